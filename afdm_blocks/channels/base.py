@@ -1,0 +1,60 @@
+"""What a channel model is."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from afdm_blocks.dsp.paths import MAX_DELAY, SINC_REACH, Paths
+
+
+class Model(ABC):
+    """A recipe for drawing the paths of a channel.
+
+    A subclass writes `draw` and sets `reach` and `path_count`.
+
+    Attributes:
+        random: False if every draw is the same.
+        reach: The prefix in samples that every draw fits in, interpolator included.
+        path_count: The number of paths in each draw.
+    """
+
+    random: bool = True
+    reach: int
+    path_count: int
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Paths:
+        """Causal paths with the gains of one frame. All randomness comes from `rng`."""
+
+
+class Fixed(Model):
+    """The same paths in every draw, with their gains and their order as given.
+
+    >>> Fixed(Paths([0.8, 0.6j], [0, 3], [0.1, -0.2])).reach
+    3
+    """
+
+    random = False
+
+    def __init__(self, paths: Paths) -> None:
+        if not isinstance(paths, Paths) or paths.gains.ndim != 1:
+            raise ValueError("a fixed channel needs a dsp.Paths with the gains of one frame")
+        check_delays(float(paths.delays.max()), "shorten the delays")
+        self.paths = paths.causal()
+        self.reach = self.paths.reach
+        self.path_count = len(paths)
+
+    def draw(self, rng: np.random.Generator) -> Paths:
+        return self.paths
+
+
+#: The longest delay of a model in samples. It leaves room for `Paths.causal` to add its shift.
+LONGEST_DELAY = MAX_DELAY - SINC_REACH
+
+
+def check_delays(longest: float, mend: str) -> None:
+    """Refuse a channel whose `longest` delay, in samples, is past the limit."""
+    if longest > LONGEST_DELAY:
+        raise ValueError(
+            f"the longest delay is {longest:.6g} samples, past the limit of {LONGEST_DELAY}: {mend}"
+        )

@@ -1,0 +1,103 @@
+"""Tapped delay lines that fade."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdm_blocks.channels.base import Model
+from afdm_blocks.dsp.checks import Array
+from afdm_blocks.dsp.paths import Paths
+
+#: The Doppler shift of a line-of-sight ray as a share of the largest, as is usual for TDL models.
+RAY_DOPPLER = 0.7
+
+
+@dataclass(frozen=True)
+class Scattering:
+    """How each tap fades. Shifts are in subcarrier spacings, with the physical sign.
+
+    Attributes:
+        max_shift: f_max/Δf.
+        common_shift: Added to every path.
+        sinusoids: Paths that make up one tap.
+        rayleigh: True for complex Gaussian gains, False for fixed magnitude and random phase.
+    """
+
+    max_shift: float
+    common_shift: float
+    sinusoids: int
+    rayleigh: bool
+
+
+class DelayLine(Model):
+    """Independent taps at given delays, with unit mean power in all.
+
+    A tap is M paths with the shifts f_max·cos θ. Path m has θ uniform in the m-th of M equal
+    parts of 0 to π, so over draws the tap's autocorrelation is J0(2π·f_max·τ) for any M.
+
+    Args:
+        delays: In samples, shape (taps,).
+        powers_db: Relative mean powers, shape (taps,).
+        scattering: How each tap fades.
+        line_of_sight: The first tap is one ray of constant magnitude and random phase.
+    """
+
+    def __init__(
+        self,
+        delays: ArrayLike,
+        powers_db: ArrayLike,
+        scattering: Scattering,
+        line_of_sight: bool = False,
+    ) -> None:
+        powers = 10 ** (np.asarray(powers_db, np.float64) / 10)
+        self._scattering = scattering
+        self._rays = int(line_of_sight)
+        self._counts = np.full(len(powers), scattering.sinusoids)
+        self._counts[: self._rays] = 1
+        self._magnitudes = np.sqrt(powers / powers.sum() / self._counts).repeat(self._counts)
+        self._sectors = np.concatenate([np.arange(count) for count in self._counts])
+
+        spread = np.asarray(delays, np.float64).repeat(self._counts)
+        layout = Paths(self._magnitudes, spread, np.zeros_like(spread)).causal()
+        self._delays = layout.delays
+        self.reach = layout.reach
+        self.path_count = len(layout)
+
+    def draw(self, rng: np.random.Generator) -> Paths:
+        gains, dopplers = self._scatter(rng)
+        return Paths(gains, self._delays, dopplers)
+
+    def _scatter(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        scattering, rays = self._scattering, self._rays
+        angles, phases = rng.random((2, self.path_count))
+        cosines = np.cos(np.pi / scattering.sinusoids * (self._sectors + angles))
+        cosines[:rays] = RAY_DOPPLER
+        gains = self._magnitudes * np.exp(2j * np.pi * phases)
+        if scattering.rayleigh:
+            gains[rays:] *= np.sqrt(rng.standard_exponential(self.path_count - rays))
+        return gains, 0.0 - (scattering.max_shift * cosines + scattering.common_shift)
+
+
+class RandomDelayLine(DelayLine):
+    """A `DelayLine` whose taps take distinct random delays, in rising order, in every draw.
+
+    Args:
+        longest: The delays are `offset` plus a whole number from 0 to this.
+        offset: In samples.
+        powers_db: Relative mean powers, earliest tap first.
+        scattering: How each tap fades.
+    """
+
+    def __init__(
+        self, longest: int, offset: float, powers_db: tuple[float, ...], scattering: Scattering
+    ) -> None:
+        # The draw that spans the whole range sets the reach, and one causal shift for all draws.
+        widest = np.array([*range(len(powers_db) - 1), longest]) + offset
+        super().__init__(widest, powers_db, scattering)
+        self._longest = longest
+
+    def draw(self, rng: np.random.Generator) -> Paths:
+        places = np.sort(rng.permutation(self._longest + 1)[: len(self._counts)])
+        gains, dopplers = self._scatter(rng)
+        return Paths(gains, self._delays[0] + places.repeat(self._counts), dopplers)
