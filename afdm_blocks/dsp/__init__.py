@@ -1,5 +1,52 @@
-"""The mathematics: arrays in, arrays out."""
+"""The mathematics: arrays in, arrays out. Complex128 gives double precision, complex64 speed."""
 
+from afdm_blocks.dsp.analysis import (
+    effective_channel,
+    filter_sinr,
+    lemma1_sinr,
+    matched_filter_bound,
+    multiplications,
+    predicted_ber,
+    pruned_power,
+    stream_sinr,
+)
+from afdm_blocks.dsp.convolution import convolve
+from afdm_blocks.dsp.equalizers import EQUALIZERS, equalize
+from afdm_blocks.dsp.fcda_search import fcda, fcda_metric
+from afdm_blocks.dsp.jcps import Search, exhaustive_search, fitting_c1, hs_jcps
+from afdm_blocks.dsp.linear import lc_bmmse, mmse
 from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.pruning import WholeBand, band_needed
+from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.unbiasing import Estimate
+from afdm_blocks.dsp.waveform import AnyWaveform, Otfs, Waveform
 
-__all__ = ["Paths"]
+__all__ = [
+    "EQUALIZERS",
+    "AnyWaveform",
+    "Estimate",
+    "Otfs",
+    "Paths",
+    "Qam",
+    "Search",
+    "Waveform",
+    "WholeBand",
+    "band_needed",
+    "convolve",
+    "effective_channel",
+    "equalize",
+    "exhaustive_search",
+    "fcda",
+    "fcda_metric",
+    "filter_sinr",
+    "fitting_c1",
+    "hs_jcps",
+    "lc_bmmse",
+    "lemma1_sinr",
+    "matched_filter_bound",
+    "mmse",
+    "multiplications",
+    "predicted_ber",
+    "pruned_power",
+    "stream_sinr",
+]

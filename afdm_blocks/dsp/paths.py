@@ -30,13 +30,22 @@ class Taps(NamedTuple):
 
 def grid_taps(delays: Array) -> Taps:
     """One tap for each whole delay, and a Hann-windowed sinc of unit energy for each other."""
+    is_whole = delays == np.floor(delays)
+    if is_whole.all():
+        return Taps(np.arange(len(delays)), delays.astype(np.int64), np.ones(len(delays)))
     grid = np.floor(delays)[:, None] + np.arange(1 - SINC_REACH, SINC_REACH + 1)
     distance = grid - delays[:, None]
-    is_whole = delays == np.floor(delays)
     paths, places = np.nonzero(~is_whole[:, None] | (distance == 0))
     weights = np.sinc(distance) * np.cos(np.pi / 2 * distance / (SINC_REACH + 1)) ** 2
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
     return Taps(paths.copy(), grid[paths, places].astype(np.int64), weights[paths, places])
+
+
+def rotations(rates: Array, start: int, stop: int) -> Array:
+    """exp(−j2π·rate·m) for each rate and start ≤ m < stop, from two short tables."""
+    angles = -2j * np.pi * rates[:, None, None]
+    table = np.exp(angles * np.arange(start, stop, 16)[:, None]) * np.exp(angles * np.arange(16))
+    return np.asarray(table.reshape(len(rates), -1)[:, : stop - start])
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -1,0 +1,134 @@
+"""What a receiver will achieve on a channel, without sending anything."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdm_blocks.dsp.checks import Array, real, whole
+from afdm_blocks.dsp.diagonals import channel_diagonals
+from afdm_blocks.dsp.linear import MAX_NOISE_VAR, Detector, frame_gains, receiver
+from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.pruning import Widths, prune
+from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.unbiasing import probes
+from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform
+
+
+def effective_channel(waveform: AnyWaveform, paths: Paths, widths: Widths | None = None) -> Array:
+    """The dense (n, n) matrix H from sent symbols to demodulated ones, or H̃ with `widths`.
+
+    It takes the prefix to be long enough. Rows of gains give (frames, n, n).
+    """
+    if widths is None:
+        diagonals = channel_diagonals(waveform, paths)
+    else:
+        diagonals = prune(waveform, paths, widths).kept
+
+    def transformed(gains: Array) -> Array:
+        left = waveform._from_cyclic(diagonals.dense(gains).T).T
+        return waveform._from_cyclic(left.conj()).conj()
+
+    matrices = np.array([transformed(gains) for gains in frame_gains(paths)])
+    return matrices.reshape(*paths.gains.shape[:-1], waveform.n, waveform.n)
+
+
+def pruned_power(waveform: AnyWaveform, paths: Paths, widths: Widths) -> Array:
+    """σΔ² = ‖H − H̃‖²/N, for each row of gains. Paths that share a delay add coherently."""
+    return prune(waveform, paths, widths).lost_power(paths.gains)
+
+
+def stream_sinr(
+    waveform: AnyWaveform,
+    paths: Paths,
+    noise_var: float,
+    widths: Widths | None = None,
+    detector: Detector = "mmse",
+) -> Array:
+    """The exact SINR of every stream: (n,), or (frames, n) for rows of gains.
+
+    The filter is the `detector` of the whole channel, or of the pruned one with `widths`. Either
+    way it meets the whole channel.
+    """
+    system = receiver(waveform, paths, noise_var, widths, detector, np.complex128)
+    every = probes(waveform, np.arange(waveform.n), system.dtype)
+    variances = system.solve(probes=every).variances[:, : waveform.n]
+    return np.reshape(1 / np.maximum(variances, 1e-300), (*paths.gains.shape[:-1], waveform.n))
+
+
+def predicted_ber(
+    waveform: AnyWaveform,
+    paths: Paths,
+    noise_var: float,
+    widths: Widths | None = None,
+    detector: Detector = "mmse",
+    *,
+    qam: int = 4,
+) -> float:
+    """P_A: the BER that `stream_sinr` implies, averaged over streams and frames.
+
+    >>> from afdm_blocks.dsp import Waveform
+    >>> awgn = Paths([1], [0], [0])
+    >>> round(predicted_ber(Waveform(8, 0, 0, 0), awgn, Qam(4).noise_var(ebn0=4)), 5)
+    0.0125
+    """
+    return float(Qam(qam).ber(stream_sinr(waveform, paths, noise_var, widths, detector)).mean())
+
+
+def filter_sinr(weights: ArrayLike, channel: ArrayLike, noise_var: float) -> Array:
+    """The SINR of each stream of any linear receiver W on a dense channel H.
+
+    With M = W·H it is |M_kk|² / (Σ_{j≠k} |M_kj|² + σn²·‖W_k‖²).
+    """
+    w, h = np.asarray(weights), np.asarray(channel)
+    if w.ndim != 2 or w.shape[::-1] != h.shape:
+        raise ValueError(f"a filter of shape {w.shape} does not fit a channel of shape {h.shape}")
+    power = np.abs(w @ h) ** 2
+    signal = power.diagonal().copy()
+    np.fill_diagonal(power, 0)
+    noise = real("noise_var", noise_var, 0, MAX_NOISE_VAR) * (np.abs(w) ** 2).sum(axis=1)
+    return np.asarray(signal / np.maximum(power.sum(axis=1) + noise, 1e-300))
+
+
+def lemma1_sinr(waveform: AnyWaveform, paths: Paths, noise_var: float, widths: Widths) -> Array:
+    """The paper's Lemma 1 on real parts: about a lower bound on LC-BMMSE's `stream_sinr`.
+
+    It is approximate: a few streams in a thousand lie below it. This is a dense calculation.
+    """
+    full, kept = effective_channel(waveform, paths), effective_channel(waveform, paths, widths)
+    noise = real("noise_var", noise_var, 0, MAX_NOISE_VAR) + pruned_power(waveform, paths, widths)
+    matched = kept.conj().swapaxes(-1, -2)
+    weights = np.linalg.solve(
+        matched @ kept + np.multiply.outer(noise, np.eye(waveform.n)), matched
+    )
+    overall, residue = weights @ full, weights @ (full - kept)
+    gain = overall.diagonal(axis1=-2, axis2=-1).real
+    return np.asarray(gain / (1 + (overall * residue.conj()).sum(axis=-1).real / gain - gain))
+
+
+def matched_filter_bound(
+    waveform: AnyWaveform, paths: Paths, noise_var: float, *, qam: int = 4
+) -> float:
+    """The BER of a receiver that is told every other symbol. No receiver does better."""
+    noise_var = real("noise_var", noise_var, 1e-100, MAX_NOISE_VAR)
+    each = (Paths(gains, paths.delays, paths.dopplers) for gains in frame_gains(paths))
+    energy = [(np.abs(effective_channel(waveform, one)) ** 2).sum(axis=0) for one in each]
+    return float(Qam(qam).ber(np.array(energy) / noise_var).mean())
+
+
+class Multiplications(NamedTuple):
+    """Complex multiplications a frame. Forming the matrices is not counted."""
+
+    mmse: int
+    lc_bmmse: int
+
+
+def multiplications(n: int, band: int) -> Multiplications:
+    """The paper's counts: 4N³/3 + N² for the dense MMSE, and N·d̃² + 2N·d̃ + N·d with d̃ = 2d + 1.
+
+    >>> multiplications(256, 16)
+    Multiplications(mmse=22435157, lc_bmmse=299776)
+    """
+    n = whole("n", n, 1, MAX_N)
+    across = 2 * whole("band", band, 0, n - 1) + 1
+    return Multiplications(4 * n**3 // 3 + n**2, n * (across**2 + 2 * across + band))
