@@ -1,6 +1,27 @@
 """Frames, blocks and flowgraphs. Nothing here knows of AFDM."""
 
 from afdm_blocks.runtime.block import Block, Kind, Output, Source
+from afdm_blocks.runtime.errors import RunError, WireError, WiringError
 from afdm_blocks.runtime.frames import Frames
+from afdm_blocks.runtime.graph import Flowgraph
+from afdm_blocks.runtime.plan import Connection
+from afdm_blocks.runtime.running import Running
+from afdm_blocks.runtime.status import BlockStatus, Status
+from afdm_blocks.runtime.tap import Tap
 
-__all__ = ["Block", "Frames", "Kind", "Output", "Source"]
+__all__ = [
+    "Block",
+    "BlockStatus",
+    "Connection",
+    "Flowgraph",
+    "Frames",
+    "Kind",
+    "Output",
+    "RunError",
+    "Running",
+    "Source",
+    "Status",
+    "Tap",
+    "WireError",
+    "WiringError",
+]

@@ -41,6 +41,10 @@ class Block:
     #: True once the run has been asked to stop. A block that waits should then stop waiting.
     stopping: bool = False
 
+    #: True if its output depends only on its settings and the batch in hand, so that it can be
+    #: replicated.
+    stateless: bool = False
+
     if TYPE_CHECKING:
         # Each block has its own number of arguments.
         def process(self, *frames: Any, **_: Any) -> Output: ...

@@ -1,0 +1,166 @@
+"""One block between its sockets: the loop that each thread of a flowgraph runs."""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Callable
+
+import zmq
+
+from afdm_blocks.runtime.agent import Aborted, Agent
+from afdm_blocks.runtime.align import WINDOW
+from afdm_blocks.runtime.errors import blame
+from afdm_blocks.runtime.lanes import Inlet, Outlet
+from afdm_blocks.runtime.plan import Connection, Edge, Node, Plan
+from afdm_blocks.runtime.protocol import End, Receiver, Sender
+from afdm_blocks.runtime.stage import Stage
+from afdm_blocks.runtime.status import PERIOD
+from afdm_blocks.runtime.transport import Transport
+
+#: Opens the end of an edge at which the named node sits, and gives it with its hello.
+Opener = Callable[[Edge, str], tuple[Transport, dict[str, object]]]
+
+
+class Worker:
+    """Runs one node from its first hello to its last acknowledgement."""
+
+    def __init__(self, node: Node, plan: Plan, opener: Opener, control: socket.socket) -> None:
+        self._node = node
+        self._plan = plan
+        self._opener = opener
+        self._stage = Stage(node.name, node.block)
+        self.agent = Agent(self._stage, control)
+        self._senders: list[Sender] = []
+        self._receivers: list[Receiver] = []
+        self._outlets: list[Outlet] = []
+        self._inlets: list[Inlet] = []
+        self._ends: dict[object, End] = {}
+        self._poller = zmq.Poller()
+
+    def run(self) -> None:
+        reason = ""
+        try:
+            self._open_edges()
+            self._greet()
+            self._stage.open()
+            self.agent.report("ready")
+            self._wait_until(lambda: self.agent.going)
+            self._stream()
+            self._part()
+            self.agent.report("finished")
+        except Aborted as abort:
+            reason = str(abort)
+        except BaseException as error:
+            failure = blame(self._node.name, error)
+            reason = str(failure)
+            self.agent.fail(failure)
+        ends: list[End] = [*self._senders, *self._receivers]
+        for end in ends:
+            end.give_up(reason)
+        self._stage.abandon()
+        for end in ends:
+            end.transport.close()
+        self.agent.close()
+
+    def _open_edges(self) -> None:
+        name = self._node.name
+        outgoing: dict[Connection, list[Sender]] = {}
+        incoming: dict[Connection, list[Receiver]] = {}
+        for edge in self._plan.edges:
+            if edge.producer == name:
+                self._senders.append(Sender(*self._opener(edge, name)))
+                outgoing.setdefault(edge.connection, []).append(self._senders[-1])
+            elif edge.consumer == name:
+                self._receivers.append(Receiver(*self._opener(edge, name)))
+                incoming.setdefault(edge.connection, []).append(self._receivers[-1])
+        self._outlets = [Outlet(key.output, lanes) for key, lanes in outgoing.items()]
+        self._inlets = [Inlet(self._stage.queues[k.input], lanes) for k, lanes in incoming.items()]
+        self._poller.register(self.agent.bell.fileno(), zmq.POLLIN)
+        for end in (*self._senders, *self._receivers):
+            for each in end.transport.sockets:
+                self._ends[each] = end
+                self._poller.register(each, zmq.POLLIN)
+
+    def _greet(self) -> None:
+        ends: list[Sender | Receiver] = [*self._senders, *self._receivers]
+        self._wait_until(lambda: all(end.greeted or end.transport.remote for end in ends))
+        self.agent.tell("linked")
+        while not self._node.block.stopping and (late := [e for e in ends if not e.greeted]):
+            self._listen(PERIOD)
+            for end in late:
+                end.read()
+        for end in ends:
+            if not end.greeted:
+                end.abandon()
+
+    def _stream(self) -> None:
+        stage = self._stage
+        for receiver in self._receivers:
+            receiver.grant(WINDOW)
+        while not stage.finished:
+            if stage.block.stopping:
+                self._decline_remote_inputs()
+            if self._outlets and all(outlet.unwanted for outlet in self._outlets):
+                stage.cancel()
+            for inlet in self._inlets:
+                inlet.fill()
+            moving = stage.ready() and all(outlet.has_room for outlet in self._outlets)
+            if moving:
+                self._step()
+            for inlet in self._inlets:
+                inlet.release()
+            if self.agent.stuck:
+                self._unstick()
+            self._listen(0 if moving else PERIOD)
+
+    def _step(self) -> None:
+        batches = self._stage.step()
+        if self.agent.released.is_set():
+            self.agent.serve()
+        for port, frames in batches:
+            self.agent.watch(port, frames)
+            for outlet in self._outlets:
+                if outlet.port == port:
+                    outlet.put(frames)
+        if self._node.is_replica and not self._stage.mid_batch and not self._stage.finished:
+            for outlet in self._outlets:
+                outlet.put(None)
+
+    def _decline_remote_inputs(self) -> None:
+        """A stop cannot reach the sources of another part, so ask its blocks to end instead."""
+        for receiver in self._receivers:
+            if receiver.transport.remote:
+                receiver.decline()
+
+    def _unstick(self) -> None:
+        self.agent.stuck = False
+        if any(not inlet.queue.batches for inlet in self._inlets):
+            for inlet in self._inlets:
+                inlet.widen_if_full()
+
+    def _part(self) -> None:
+        for sender in self._senders:
+            sender.finish()
+        for receiver in self._receivers:
+            receiver.decline()
+        # What is still unsent lies in the block's buffers, which close() may free.
+        self._wait_until(lambda: all(sender.ended for sender in self._senders))
+        self._stage.close()
+        while True:
+            for receiver in self._receivers:
+                receiver.acknowledge()
+            if all(end.closed for end in self._ends.values()):
+                return
+            self._listen(PERIOD)
+
+    def _wait_until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            self._listen(PERIOD)
+
+    def _listen(self, seconds: float) -> None:
+        for source, _ in self._poller.poll(int(seconds * 1000)):
+            if source in self._ends:
+                self._ends[source].read()
+            else:
+                self.agent.bell.clear()
+        self.agent.serve()
