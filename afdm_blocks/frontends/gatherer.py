@@ -1,0 +1,96 @@
+"""Small reads in, numbered batches out."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.dsp.checks import Array
+from afdm_blocks.runtime import Frames
+
+
+class Gatherer:
+    """Joins runs of samples into batches, and cuts a batch at a loss or a change of tags.
+
+    >>> gatherer = Gatherer(batch=4, limit=100)
+    >>> gatherer.add(np.zeros(5, np.complex64))
+    >>> gatherer.skip(10)
+    >>> gatherer.add(np.zeros(2, np.complex64))
+    >>> [(frames.index, len(frames)) for frames in gatherer.take(older_than=0)]
+    [(0, 4), (4, 1), (15, 2)]
+    """
+
+    def __init__(self, batch: int, limit: int) -> None:
+        self.batch = batch
+        self.limit = limit
+        self.samples = 0
+        self.samples_lost = 0
+        self.discontinuities = 0
+        self._tags: dict[str, Any] = {}
+        self._broken = False
+        self._parts: list[Array] = []
+        self._held = 0
+        self._held_since = 0.0
+        self._ready: deque[Frames] = deque()
+
+    @property
+    def wanted(self) -> int:
+        """Samples still to come before the limit."""
+        return self.limit - self.samples
+
+    def add(self, samples: Array) -> None:
+        """Append samples, up to the limit. The caller must not reuse their memory."""
+        samples = samples[: self.wanted]
+        while len(samples):
+            if not self._held:
+                self._held_since = time.monotonic()
+            room = self.batch - self._held
+            part, samples = samples[:room], samples[room:]
+            self._parts.append(part)
+            self._held += len(part)
+            self.samples += len(part)
+            if self._held == self.batch:
+                self._cut()
+
+    def skip(self, lost: int) -> None:
+        """Note that `lost` samples are missing here."""
+        if lost:
+            self._cut()
+            self.samples_lost += lost
+
+    def interrupt(self) -> None:
+        """Note that an unknown number of samples is missing here."""
+        self._cut()
+        self.discontinuities += not self._broken
+        self._broken = True
+
+    def tag(self, **tags: Any) -> None:
+        """Set tags for the samples from here on. A value of None changes nothing."""
+        merged = self._tags | {name: value for name, value in tags.items() if value is not None}
+        if merged != self._tags:
+            self._cut()
+            self._tags = merged
+
+    def take(self, older_than: float) -> Iterator[Frames]:
+        """The finished batches, then the unfinished one if it has waited so many seconds."""
+        if time.monotonic() - self._held_since >= older_than:
+            self._cut()
+        while self._ready:
+            yield self._ready.popleft()
+
+    def report(self) -> dict[str, int]:
+        return {
+            "samples": self.samples,
+            "samples_lost": self.samples_lost,
+            "discontinuities": self.discontinuities,
+        }
+
+    def _cut(self) -> None:
+        if not self._held:
+            return
+        tags = self._tags | ({"discontinuity": True} if self._broken else {})
+        index = self.samples + self.samples_lost - self._held
+        self._ready.append(Frames(index, np.concatenate(self._parts), tags))
+        self._parts, self._held, self._broken = [], 0, False

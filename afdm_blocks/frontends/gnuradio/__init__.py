@@ -1,0 +1,1 @@
+"""The ZeroMQ stream blocks of GNU Radio, spoken without importing it."""

@@ -1,0 +1,105 @@
+"""Where a ZeroMQ front end binds or connects."""
+
+import errno
+import os
+import re
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+
+from afdm_blocks.dsp.checks import choice
+
+#: The name of either end of a pattern stands for the pattern.
+_PATTERNS = {"push": "push", "pull": "push", "pub": "pub", "sub": "pub", "req": "rep", "rep": "rep"}
+_TCP = re.compile(r"tcp://(\*|[\w.-]+|\[[0-9a-fA-F:.]+\]):([0-9]{1,5})")
+
+
+def sender_of(pattern: str, key: str) -> str:
+    """The sending end of `pattern`: push, pub or rep."""
+    sender = _PATTERNS[choice("the ZeroMQ pattern", pattern, _PATTERNS)]
+    if not isinstance(key, str):
+        raise ValueError(f"key must be text, got {key!r}")
+    if key and sender != "pub":
+        raise ValueError(f"only PUB/SUB has a key: leave it out with {pattern}")
+    return sender
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """A checked ZeroMQ address, and whether this end binds it."""
+
+    address: str
+    bind: bool
+
+    def __post_init__(self) -> None:
+        if self.is_ipc:
+            self._check_ipc()
+        elif (match := _TCP.fullmatch(self.address)) and 0 < int(match[2]) < 65536:
+            self._check_tcp(match[1], int(match[2]))
+        else:
+            raise ValueError(
+                f"{self.address} is not a ZeroMQ address: "
+                "use tcp://HOST:PORT with a port from 1 to 65535, or ipc://PATH"
+            )
+
+    def __str__(self) -> str:
+        return self.address
+
+    @property
+    def is_ipc(self) -> bool:
+        return self.address.startswith("ipc://")
+
+    @property
+    def file(self) -> Path | None:
+        """The socket file that this end makes, if any."""
+        name = self.address.removeprefix("ipc://")
+        return Path(name) if self.bind and self.is_ipc and not name.startswith("@") else None
+
+    def attach(self, zmq_socket: zmq.Socket[bytes]) -> None:
+        zmq_socket.ipv6 = self.address.startswith("tcp://[")
+        try:
+            if self.bind:
+                # ZeroMQ binds to numbers and interfaces, not to host names.
+                zmq_socket.bind(self.address.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+            else:
+                zmq_socket.connect(self.address)
+        except zmq.ZMQError as error:
+            verb = "bind" if self.bind else "connect to"
+            raise OSError(f"cannot {verb} {self}: {zmq.strerror(error.errno or 0)}") from None
+
+    def _check_ipc(self) -> None:
+        if not 0 < len(os.fsencode(self.address.removeprefix("ipc://"))) <= zmq.IPC_PATH_MAX_LEN:
+            raise ValueError(f"{self} needs a path of 1 to {zmq.IPC_PATH_MAX_LEN} bytes")
+        if self.file is None:
+            return
+        if not self.file.parent.is_dir():
+            raise ValueError(f"cannot bind {self}: make the folder {self.file.parent} first")
+        # ZeroMQ deletes whatever is at the path that it binds.
+        if self.file.exists() and not self.file.is_socket():
+            raise ValueError(f"binding {self} would delete that file: choose another path")
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.setblocking(False)
+            if probe.connect_ex(str(self.file)) == 0:
+                raise ValueError(
+                    f"{self} is in use: choose another path, or use bind=0 if the other end binds"
+                )
+
+    def _check_tcp(self, host: str, port: int) -> None:
+        if not self.bind:
+            if host == "*":
+                raise ValueError(f"cannot connect to {self}: name the host, or use bind=1")
+            return
+        if not re.fullmatch(r"\*|localhost|[0-9.]+", host):
+            return
+        with socket.socket() as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind(("" if host == "*" else host, port))
+            except OSError as error:
+                mend = "port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "host"
+                raise ValueError(
+                    f"cannot bind {self} ({error.strerror}): "
+                    f"choose another {mend}, or use bind=0 if the other end binds"
+                ) from None

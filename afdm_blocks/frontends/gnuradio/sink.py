@@ -1,0 +1,180 @@
+"""Samples to a ZMQ PULL, SUB or REQ Source of GNU Radio."""
+
+import struct
+import time
+from collections import deque
+from collections.abc import Mapping
+from functools import partial
+from types import MappingProxyType
+from typing import Any
+
+import zmq
+
+from afdm_blocks.frontends import options
+from afdm_blocks.frontends.gnuradio import message
+from afdm_blocks.frontends.gnuradio.connection import Connection
+from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, sender_of
+from afdm_blocks.frontends.gnuradio.message import Message, Tag
+from afdm_blocks.frontends.patience import WRITE_WAIT, Patience
+from afdm_blocks.kinds import IQ
+from afdm_blocks.runtime import Block, Frames
+
+# XPUB speaks PUB's protocol, but sees its subscribers and can wait for them.
+_SOCKETS = {"push": zmq.PUSH, "pub": zmq.XPUB, "rep": zmq.REP}
+_RECEIVERS = {"push": "PULL", "pub": "SUB", "rep": "REQ"}
+_MESSAGE_SAMPLES = 8192
+_WAIT_MS = round(WRITE_WAIT * 1000)
+
+
+class ZmqSink(Block):
+    """Sends complex samples as GNU Radio's ZMQ PUSH, PUB and REP Sinks do.
+
+    In every pattern it waits for a receiver, and for a slow one, rather than drop samples.
+
+    Args:
+        address: tcp://HOST:PORT or ipc://PATH.
+        pattern: "push", "pub" or "rep". The name of the other end means the same.
+        tags: Must equal the receiver's `pass_tags`.
+        key: The filter key to publish under.
+        bind: False connects instead.
+        timeout: Fail if no receiver takes anything for so many seconds.
+    """
+
+    inputs = MappingProxyType({"iq": IQ})
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        pattern: str = "push",
+        tags: bool = False,
+        key: str = "",
+        bind: bool = True,
+        timeout: float | None = None,
+    ) -> None:
+        self._sender = sender_of(pattern, key)
+        self.endpoint = Endpoint(address, bind)
+        self.tags = tags
+        self.key = key
+        receiver = f"ZMQ {_RECEIVERS[self._sender]} Source"
+        self._patience = Patience(timeout, f"no {receiver} took samples from {self.endpoint}")
+        self._connection: Connection | None = None
+        self._topics: set[bytes] = set()
+        self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()
+        self._described: dict[str, Any] = {}
+        self._in_burst = False
+        self._received = self._accepted = self._delivered = self._disconnects = 0
+
+    def start(self) -> None:
+        self._connection = Connection(self.endpoint, _SOCKETS[self._sender])
+        self._connection.socket.sndtimeo = _WAIT_MS
+        if self._sender == "pub":
+            self._connection.socket.xpub_nodrop = True
+
+    def process(self, frames: Frames) -> None:
+        if not len(frames):
+            return
+        end = self._accepted + len(frames)
+        self._received += len(frames)
+        tags = self._stream_tags(frames) if self.tags else []
+        while left := end - self._accepted:
+            if not self._patience.until(partial(self._send, frames[-left:], tags), self):
+                return
+
+    def flush(self) -> None:
+        # Closing earlier can lose the tail: a receiver with a full queue drops what it has not
+        # yet read from a connection that ends.
+        while backlog := self._backlog() or self._backlog_after_pause():
+            if not self._patience.until(partial(self._differs_from, backlog), self):
+                return
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._backlog()
+            self._connection.close(linger=0.2)
+            self._connection = None
+            self._queued.clear()
+
+    def report(self) -> Mapping[str, Any]:
+        return {
+            "samples": self._delivered,
+            "samples_unsent": self._received - self._delivered,
+            "disconnects": self._disconnects,
+        }
+
+    def _stream_tags(self, frames: Frames) -> list[Tag]:
+        described: dict[str, Any] = {}
+        if (rate := frames.tags.get("sample_rate")) is not None:
+            described[message.RATE_KEY] = float(rate)
+        if (air := frames.tags.get("air")) is not None:
+            described[message.AIR_KEY] = options.air_json(air)
+        # Every burst is described, for the sake of a receiver that joins late.
+        opening = dict(described) if described != self._described or not self._in_burst else {}
+        if not self._in_burst:
+            opening["tx_sob"] = True
+        if frames.tags.get("discontinuity"):
+            opening[message.BREAK_KEY] = True
+        self._described, self._in_burst = described, not frames.tags.get("burst_end")
+        tags = [Tag(frames.index, key, value) for key, value in opening.items()]
+        return tags if self._in_burst else [*tags, Tag(frames.stop - 1, "tx_eob", True)]
+
+    def _send(self, frames: Frames, tags: list[Tag]) -> bool:
+        """Try to send one message, from the start of `frames`."""
+        assert self._connection is not None, "start() comes first"
+        socket = self._connection.socket
+        room = self._room(socket)
+        if room is None:
+            return False
+        frames = frames[:room]
+        tags = [tag for tag in tags if frames.index <= tag.sample < frames.stop]
+        data = message.encode(Message(frames.index if self.tags else None, tags, frames.data))
+        part = zmq.Frame(data, track=True, copy=False)
+        try:
+            socket.send_multipart([self.key.encode(), part] if self.key else [part], copy=False)
+        except zmq.Again:
+            return False
+        assert part.tracker is not None
+        self._queued.append((part.tracker, len(frames)))
+        self._accepted += len(frames)
+        self._settle(self._connection)
+        return True
+
+    def _room(self, socket: zmq.Socket[bytes]) -> int | None:
+        """How many samples the next message may hold, or None if nobody wants one yet."""
+        if self._sender == "rep":
+            if not socket.poll(_WAIT_MS):
+                return None
+            request = socket.recv_multipart()[0]
+            if len(request) == 4:
+                return min(int(struct.unpack("=I", request)[0]), _MESSAGE_SAMPLES)
+        elif self._sender == "pub":
+            while socket.poll(0 if self._topics else _WAIT_MS):
+                news = socket.recv()
+                if news[:1] == b"\x01" and self.key.encode().startswith(news[1:]):
+                    self._topics.add(news[1:])
+                elif news[:1] == b"\x00":
+                    self._topics.discard(news[1:])
+            if not self._topics:
+                return None
+        return _MESSAGE_SAMPLES
+
+    def _settle(self, connection: Connection) -> None:
+        """Count the messages that have left ZeroMQ's queue."""
+        connection.watch()
+        self._disconnects = connection.departures
+        while self._queued and self._queued[0][0].done:
+            self._delivered += self._queued.popleft()[1]
+
+    def _backlog(self) -> int:
+        """Messages in ZeroMQ's queue plus bytes in the kernel's: 0 when all has been read."""
+        assert self._connection is not None, "start() comes first"
+        self._settle(self._connection)
+        return len(self._queued) + self._connection.unread_bytes()
+
+    def _backlog_after_pause(self) -> int:
+        # Neither queue can be waited on, and bytes on their way between the two are in neither.
+        time.sleep(WRITE_WAIT / 5)
+        return self._backlog()
+
+    def _differs_from(self, backlog: int) -> bool:
+        return self._backlog_after_pause() != backlog

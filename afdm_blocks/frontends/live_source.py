@@ -1,0 +1,67 @@
+"""What the sources that wait for the outside world have in common."""
+
+import time
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
+from typing import Any
+
+from afdm_blocks.frontends import options
+from afdm_blocks.frontends.gatherer import Gatherer
+from afdm_blocks.kinds import IQ
+from afdm_blocks.runtime import Frames, Source
+
+#: Seconds that one read may wait.
+READ_WAIT = 0.02
+#: Seconds after which a batch goes out unfilled.
+MAX_HOLD = 0.05
+
+
+class LiveSource(Source):
+    """Reads until it is stopped, has `samples`, or has heard nothing for `idle` seconds.
+
+    The idle time starts with the first sample, so a receiver can be started before its
+    transmitter. `timeout` bounds the wait for that first sample.
+    """
+
+    outputs = MappingProxyType({"iq": IQ})
+
+    def __init__(
+        self, *, samples: int | None, idle: float | None, timeout: float | None, batch: int
+    ) -> None:
+        self.idle = options.seconds("idle", idle)
+        self.timeout = options.seconds("timeout", timeout)
+        self._gatherer = Gatherer(options.batch_size(batch), options.sample_limit(samples))
+
+    def _read(self) -> None:
+        """Give the gatherer what arrives within READ_WAIT."""
+        raise NotImplementedError
+
+    def _explain_silence(self) -> str:
+        """Where samples should have come from, and what to check."""
+        raise NotImplementedError
+
+    def generate(self) -> Iterator[Frames | None]:
+        gatherer = self._gatherer
+        heard = time.monotonic()
+        while gatherer.wanted and not self.stopping:
+            before = gatherer.samples
+            self._read()
+            silence = time.monotonic() - heard
+            if gatherer.samples > before:
+                yield from gatherer.take(older_than=MAX_HOLD)
+                # Set after the yield: time spent waiting for the next block is not silence.
+                heard = time.monotonic()
+            elif before and self.idle is not None and silence >= self.idle:
+                break
+            elif not before and self.timeout is not None and silence >= self.timeout:
+                raise TimeoutError(f"no samples in {self.timeout:g} s {self._explain_silence()}")
+            else:
+                yield from gatherer.take(older_than=MAX_HOLD)
+                yield None
+        yield from self.flush()
+
+    def flush(self) -> Iterator[Frames]:
+        return self._gatherer.take(older_than=0)
+
+    def report(self) -> Mapping[str, Any]:
+        return self._gatherer.report()

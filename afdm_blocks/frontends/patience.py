@@ -1,0 +1,39 @@
+"""How long a sink waits for the outside world."""
+
+import time
+from collections.abc import Callable
+
+from afdm_blocks.frontends import options
+from afdm_blocks.runtime import Block
+
+#: Seconds that one attempt may wait.
+WRITE_WAIT = 0.05
+#: Seconds that a sink has, once the run is stopping, to deliver what it still holds.
+GRACE = 1.0
+
+
+class Patience:
+    """Repeats an attempt until it succeeds, `timeout` passes or the run stops."""
+
+    def __init__(self, timeout: float | None, complaint: str) -> None:
+        self._timeout = options.seconds("timeout", timeout)
+        self._complaint = complaint
+        self._stopping_since: float | None = None
+
+    def until(self, attempt: Callable[[], bool], sink: Block) -> bool:
+        """True once `attempt` is, or False if `sink` is stopping and its grace is spent."""
+        began = time.monotonic()
+        while not self._given_up(sink):
+            if attempt():
+                return True
+            overdue = self._timeout is not None and time.monotonic() - began >= self._timeout
+            if overdue and not sink.stopping:
+                raise TimeoutError(f"for {self._timeout:g} s, {self._complaint}")
+        return False
+
+    def _given_up(self, sink: Block) -> bool:
+        if not sink.stopping:
+            return False
+        if self._stopping_since is None:
+            self._stopping_since = time.monotonic()
+        return time.monotonic() - self._stopping_since >= GRACE

@@ -1,0 +1,133 @@
+"""Samples to a recording."""
+
+import json
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import IO, Any
+
+from afdm_blocks.frontends import options
+from afdm_blocks.frontends.recordings.archive import write_archive
+from afdm_blocks.frontends.recordings.datatype import Datatype
+from afdm_blocks.frontends.recordings.files import Files, sigmf_library
+from afdm_blocks.frontends.recordings.metadata import Metadata
+from afdm_blocks.kinds import IQ
+from afdm_blocks.runtime import Block, Frames
+
+
+class RecordingSink(Block):
+    """Writes a SigMF pair or archive, or a raw file with NAME.EXT.sigmf-meta beside it.
+
+    Samples go to a .part file that takes the recording's name at the end, so a run that fails
+    never replaces an earlier recording.
+
+    Args:
+        path: Its extension picks the format.
+        datatype: SigMF's name for the sample format: cf32_le by default. A raw file has the
+            one that its extension means.
+        sample_rate: In Hz, for samples that do not tell their own.
+        overwrite: Replace a recording of the same name.
+    """
+
+    inputs = MappingProxyType({"iq": IQ})
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        datatype: str | None = None,
+        sample_rate: float | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        self.path = Path(path)
+        self.overwrite = overwrite
+        self._files = files = Files.named(self.path)
+        if files.raw_datatype is None:
+            sigmf_library()
+        elif datatype not in (None, files.raw_datatype):
+            raise ValueError(f"{path} holds {files.raw_datatype}: use SigMF for {datatype}")
+        if files.meta is None and self.path.suffix.lower() != ".sigmf":
+            raise ValueError(f"cannot write the compressed archive {path}: use .sigmf")
+        self._datatype = Datatype(datatype or files.raw_datatype or "cf32_le")
+        self._metadata = Metadata(self._datatype.name, options.hertz("sample_rate", sample_rate))
+        self._check_targets()
+        self._part: IO[bytes] | None = None
+        self._clipped = 0
+
+    def start(self) -> None:
+        self._check_targets()
+        self._part = _part_of(self._files.data).open("xb")
+
+    def process(self, frames: Frames) -> None:
+        assert self._part is not None, "start() comes first"
+        if len(frames):
+            data, clipped = self._datatype.encode(frames.data)
+            self._metadata.add(frames)
+            self._part.write(data)
+            self._clipped += clipped
+
+    def flush(self) -> None:
+        self._finish(complete=True)
+
+    def close(self) -> None:
+        self._finish(complete=False)
+
+    def report(self) -> Mapping[str, Any]:
+        return {"samples": self._metadata.samples, "clipped": self._clipped}
+
+    def _existing(self) -> list[Path]:
+        targets = (self._files.data, self._files.meta)
+        return [target for target in targets if target is not None and os.path.lexists(target)]
+
+    def _check_targets(self) -> None:
+        folder = self.path.parent
+        if not folder.is_dir():
+            raise ValueError(f"cannot write {self.path}: make the folder {folder} first")
+        if not os.access(folder, os.W_OK):
+            raise ValueError(f"cannot write {self.path}: choose a folder that you may write to")
+        for target in self._existing():
+            if not target.is_file():
+                raise ValueError(f"{target} is not a regular file: choose another name")
+            if not self.overwrite:
+                raise ValueError(f"{target} exists: choose another name, or use overwrite=1")
+
+    def _finish(self, complete: bool) -> None:
+        file, self._part = self._part, None
+        if file is None:
+            return
+        file.close()
+        part = Path(file.name)
+        if not self._metadata.samples:
+            part.unlink()
+        elif not self._existing() or (complete and self.overwrite):
+            self._publish(part)
+        elif complete:
+            raise FileExistsError(f"{self.path} appeared during the run: the samples are in {part}")
+
+    def _publish(self, part: Path) -> None:
+        files = self._files
+        if files.raw_datatype is None:
+            recording = sigmf_library().SigMFFile(metadata=self._metadata.document(None))
+            recording.validate()
+            text = recording.dumps()
+        else:
+            text = json.dumps(self._metadata.document(files.data.name), indent=4)
+        metadata = f"{text}\n".encode()
+        packed = _part_of(files.meta or files.data)
+        try:
+            if files.meta is None:
+                write_archive(packed, files.data.stem, metadata, part)
+                packed.replace(files.data)
+                part.unlink()
+            else:
+                packed.write_bytes(metadata)
+                part.replace(files.data)
+                packed.replace(files.meta)
+        finally:
+            packed.unlink(missing_ok=True)
+
+
+def _part_of(target: Path) -> Path:
+    return target.with_name(f"{target.name}.{secrets.token_hex(4)}.part")

@@ -1,0 +1,89 @@
+"""Driving front ends without a flowgraph."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import time
+
+import numpy as np
+
+from afdm_blocks.runtime import Frames
+from tests.requirements import SYSTEM_PYTHON, require_gnuradio
+
+
+def noise(count, seed=0):
+    """Samples within a converter's full scale."""
+    return np.random.default_rng(seed).uniform(-0.9, 0.9, 2 * count).astype("f4").view("c8")
+
+
+def split(samples, size, **tags):
+    return [Frames(i, samples[i : i + size], tags) for i in range(0, len(samples), size)]
+
+
+def joined(batches):
+    return np.concatenate([batch.data for batch in batches])
+
+
+@contextlib.contextmanager
+def started(block):
+    block.start()
+    try:
+        yield block
+    finally:
+        block.close()
+
+
+def drain(source, seconds=20):
+    """Every batch of a source that has been started."""
+    deadline, batches = time.monotonic() + seconds, []
+    for batch in source.generate():
+        assert time.monotonic() < deadline, f"the source did not end: {source.report()}"
+        if batch is not None:
+            assert batch.data.dtype == np.complex64 and batch.data.ndim == 1
+            assert batch.data.flags.writeable
+            batches.append(batch)
+    return batches
+
+
+def read(source):
+    with started(source):
+        return drain(source)
+
+
+def write(sink, batches):
+    with started(sink):
+        for batch in batches:
+            sink.process(batch)
+        sink.flush()
+    return sink.report()
+
+
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        probes = [stack.enter_context(socket.socket()) for _ in range(count)]
+        for probe in probes:
+            probe.bind(("127.0.0.1", 0))
+        return [probe.getsockname()[1] for probe in probes]
+
+
+def gnuradio_environment(home):
+    """Keeps GNU Radio's preferences and caches out of the user's home."""
+    return {**os.environ, "HOME": str(home)}
+
+
+@contextlib.contextmanager
+def gnuradio(home, *arguments):
+    """A process of the Python that has GNU Radio, killed when the block ends."""
+    require_gnuradio()
+    with subprocess.Popen(
+        [SYSTEM_PYTHON, *map(str, arguments)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=gnuradio_environment(home),
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
