@@ -1,1 +1,47 @@
-"""."""
+"""The `afdm` command."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from afdm_blocks import __version__
+
+#: Each is the `command` of the module of that name, imported only when it is needed.
+_COMMANDS = ("link", "tune")
+
+
+class _Afdm(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_Afdm, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="afdm-blocks")
+def _afdm() -> None:
+    """AFDM links made of streaming blocks."""
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Run a command. A user's mistake exits 2 and a failed run exits 1, each with one line."""
+    # The matrices here are small, and idle BLAS threads spin on the cores that the blocks need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        sys.exit(_afdm.main(args, "afdm", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        click.echo(f"afdm: {' '.join(error.format_message().split())}", err=True)
+        sys.exit(error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("afdm: aborted", err=True)
+        sys.exit(130)

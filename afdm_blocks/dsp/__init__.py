@@ -18,6 +18,7 @@ from afdm_blocks.dsp.linear import lc_bmmse, mmse
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.pruning import WholeBand, band_needed
 from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.tuning import Tuner, Tuning
 from afdm_blocks.dsp.unbiasing import Estimate
 from afdm_blocks.dsp.waveform import AnyWaveform, Otfs, Waveform
 
@@ -29,6 +30,8 @@ __all__ = [
     "Paths",
     "Qam",
     "Search",
+    "Tuner",
+    "Tuning",
     "Waveform",
     "WholeBand",
     "band_needed",

@@ -1,6 +1,7 @@
 """The cost that the searches for c1 and the widths minimize."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from afdm_blocks.dsp.lanes import LANES
 from afdm_blocks.dsp.linear import Detector, receiver
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.pruning import Widths
+from afdm_blocks.dsp.qam import Qam
 from afdm_blocks.dsp.unbiasing import probes
 from afdm_blocks.dsp.waveform import Waveform
 
@@ -17,7 +19,27 @@ from afdm_blocks.dsp.waveform import Waveform
 _JUDGED = 256
 
 
-def sampled_variances(
+class Cost(NamedTuple):
+    """P_A, and then the mean error variance, which decides where P_A underflows."""
+
+    ber: float
+    variance: float
+
+
+def cost(
+    waveform: Waveform,
+    paths: Paths,
+    noise_var: float,
+    widths: Widths,
+    qam: Qam,
+    detector: Detector = "mmse",
+) -> Cost:
+    """What the pruned `detector` achieves on the whole channel, over the rows of gains."""
+    variances = _sampled_variances(waveform, paths, noise_var, widths, detector)
+    return Cost(float(qam.ber(1 / np.maximum(variances, 1e-300)).mean()), float(variances.mean()))
+
+
+def _sampled_variances(
     waveform: Waveform, paths: Paths, noise_var: float, widths: Widths, detector: Detector
 ) -> Array:
     """1/SINR of evenly spread streams of each frame, in single precision where that is safe.

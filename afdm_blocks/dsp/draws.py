@@ -8,6 +8,7 @@ import numpy as np
 from afdm_blocks.dsp.checks import Array, whole
 
 MAX_SEED = 2**63 - 1
+MAX_FRAME = 10**15
 
 #: Frames that share one generator. Making a generator costs as much as several frames of noise.
 _GROUP = 32

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from afdm_blocks.dsp.checks import choice, whole
 from afdm_blocks.dsp.ep import propagate
-from afdm_blocks.dsp.linear import received, receiver
+from afdm_blocks.dsp.linear import Detector, received, receiver
 from afdm_blocks.dsp.one_tap import one_tap
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.pruning import Widths
@@ -52,7 +52,7 @@ def equalize(
     elif widths is None:
         raise ValueError("lc-bmmse needs widths: one for each path, or a WholeBand")
     frames = received(y, waveform)
-    detector = "zf" if equalizer == "zf" else "mmse"
+    detector: Detector = "zf" if equalizer == "zf" else "mmse"
     system = receiver(waveform, paths, noise_var, widths, detector, frames.dtype, len(frames))
     if equalizer == "one-tap":
         if not isinstance(waveform, Waveform) or waveform.c1 != 0:

@@ -3,19 +3,19 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from afdm_blocks.dsp.checks import whole
-from afdm_blocks.dsp.costs import sampled_variances
+from afdm_blocks.dsp.costs import Cost, cost
 from afdm_blocks.dsp.fcda_search import with_c1_index
 from afdm_blocks.dsp.linear import Detector
 from afdm_blocks.dsp.paths import Paths, grid_taps
-from afdm_blocks.dsp.pruning import band_needed, path_centres
+from afdm_blocks.dsp.pruning import band_needed, check_fit, path_centres
 from afdm_blocks.dsp.qam import Qam
-from afdm_blocks.dsp.waveform import Waveform
+from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
 
 #: Past these a search takes minutes. `WholeBand` pruning has no such limits.
 MAX_SEARCH_PATHS = 8
@@ -23,8 +23,6 @@ MAX_SEARCH_BAND = 64
 MAX_EXHAUSTIVE = 200_000
 
 _Widths: TypeAlias = tuple[int, ...]
-#: The BER, then the mean error variance, which decides where the BER underflows.
-_Cost: TypeAlias = tuple[float, float]
 
 
 class Choice(NamedTuple):
@@ -140,19 +138,20 @@ def _rooms(
             rooms[k] = _Room(lows.tolist(), highs.tolist(), band, budget)
     if not needs:
         raise ValueError("the search needs at least one candidate c1 index")
-    if not rooms:
-        raise ValueError(f"the paths do not fit band {band}: they need a band of {min(needs)}")
+    check_fit(min(needs), band)
     return rooms
 
 
-def even_widths(waveform: Waveform, paths: Paths, band: int) -> _Widths:
+def even_widths(waveform: AnyWaveform, paths: Paths, band: int) -> _Widths:
     """Widths that fill `band` about the centres at the waveform's own c1, without a search."""
-    needed = band_needed(waveform, paths, [0] * len(paths))
-    if needed > whole("band", band, 0, waveform.n - 1):
-        raise ValueError(f"the paths do not fit band {band}: they need a band of {needed}")
+    check_fit(band_needed(waveform, paths, [0] * len(paths)), band)
     lows, highs = path_centres(waveform, paths)
     starts = _Room(lows.tolist(), highs.tolist(), band, band).starts()
     return max(starts, key=lambda widths: (min(widths), sum(widths)))
+
+
+def _best(trails: Iterable[list[_Widths]], judge: Callable[[_Widths], Cost]) -> list[_Widths]:
+    return min(trails, key=lambda trail: judge(trail[-1]))
 
 
 def _search(
@@ -162,33 +161,39 @@ def _search(
     qam: int,
     detector: Detector,
     rooms: Mapping[int, _Room],
-    descents: Callable[[_Room, Callable[[_Widths], _Cost]], Iterable[list[_Widths]]],
+    descents: Callable[[_Room, Callable[[_Widths], Cost]], Iterable[list[_Widths]]],
 ) -> Search:
-    ber, best, rounds, evaluations = Qam(qam).ber, {}, {}, 0
+    order, best, rounds, evaluations = Qam(qam), {}, {}, 0
     for k, room in rooms.items():
-
-        @cache
-        def cost(widths: _Widths, chirped: Waveform = with_c1_index(waveform, k)) -> _Cost:  # noqa: B008
-            variances = sampled_variances(chirped, paths, noise_var, widths, detector)
-            return float(ber(1 / np.maximum(variances, 1e-300)).mean()), float(variances.mean())
-
-        trail = min(descents(room, cost), key=lambda trail: cost(trail[-1]))
-        best[k] = (cost(trail[-1]), trail[-1])
-        rounds[k] = tuple(cost(widths)[0] for widths in trail)
-        evaluations += cost.cache_info().currsize
-    by_c1 = {k: Choice(k, widths, cost[0]) for k, (cost, widths) in best.items()}
+        chirped = with_c1_index(waveform, k)
+        judge = cache(partial(cost, chirped, paths, noise_var, qam=order, detector=detector))
+        trail = _best(descents(room, judge), judge)
+        best[k] = (judge(trail[-1]), trail[-1])
+        rounds[k] = tuple(judge(widths).ber for widths in trail)
+        evaluations += judge.cache_info().currsize
+    by_c1 = {k: Choice(k, widths, least.ber) for k, (least, widths) in best.items()}
     return Search(*by_c1[min(best, key=lambda k: best[k][0])], by_c1, rounds, evaluations)
+
+
+def searchable(paths: Paths, band: int) -> bool:
+    """Whether the widths of so many paths, in so wide a band, can be searched."""
+    return len(paths) <= MAX_SEARCH_PATHS and band <= MAX_SEARCH_BAND
+
+
+def check_search(paths: Paths, band: int) -> None:
+    """Refuse what is not `searchable`."""
+    if not searchable(paths, band):
+        raise ValueError(
+            f"widths are searched for at most {MAX_SEARCH_PATHS} paths and a band of "
+            f"{MAX_SEARCH_BAND}, got {len(paths)} and {band}: use whole-band pruning"
+        )
 
 
 def _checked_rooms(
     waveform: Waveform, paths: Paths, band: int, budget: int | None, among: Iterable[int] | None
 ) -> dict[int, _Room]:
     band = whole("band", band, 0, waveform.n - 1)
-    if len(paths) > MAX_SEARCH_PATHS or band > MAX_SEARCH_BAND:
-        raise ValueError(
-            f"widths are searched for at most {MAX_SEARCH_PATHS} paths and a band of "
-            f"{MAX_SEARCH_BAND}, got {len(paths)} and {band}: use whole-band pruning"
-        )
+    check_search(paths, band)
     budget = band if budget is None else whole("budget", budget, 0, MAX_SEARCH_PATHS * waveform.n)
     candidates = fitting_c1(waveform, paths, band) if among is None else among
     return _rooms(waveform, paths, band, budget, candidates)
@@ -227,12 +232,12 @@ def hs_jcps(
     """
     step, rounds = whole("step", step, 1, waveform.n), whole("rounds", rounds, 0, 1000)
 
-    def descents(room: _Room, cost: Callable[[_Widths], _Cost]) -> Iterator[list[_Widths]]:
+    def descents(room: _Room, judge: Callable[[_Widths], Cost]) -> Iterator[list[_Widths]]:
         for start in room.starts():
             trail = [start]
             for _ in range(rounds):
-                best = min(room.neighbours(trail[-1], step), key=cost, default=trail[-1])
-                if cost(best) >= cost(trail[-1]):
+                best = min(room.neighbours(trail[-1], step), key=judge, default=trail[-1])
+                if judge(best) >= judge(trail[-1]):
                     break
                 trail.append(best)
             yield trail

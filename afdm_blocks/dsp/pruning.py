@@ -60,6 +60,15 @@ def band_needed(waveform: AnyWaveform, paths: Paths, widths: Sequence[int] | Arr
     return int((high + each).max() - (low - each).min())
 
 
+def check_fit(needed: int, band: int) -> None:
+    """Refuse a `band` that is narrower than the one `needed`."""
+    if needed > band:
+        raise ValueError(
+            f"the paths and their widths do not fit band {band}: they need a band of {needed}, "
+            "or whole-band pruning"
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Pruned:
     """A channel with only some of each tap's offsets kept.

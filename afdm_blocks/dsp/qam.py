@@ -112,7 +112,7 @@ class Qam:
         wrong = (self._labels[:, None] != self._labels[None]).sum(axis=-1)
         side = len(wrong)
         growth = [(wrong.diagonal(i + 1) - wrong.diagonal(i)[:-1]).sum() for i in range(side - 1)]
-        return 4 * np.array(growth) / (side * self.bits)
+        return np.array(growth, np.float64) * (4 / side / self.bits)
 
     def _metrics(self, symbols: ArrayLike, variances: ArrayLike) -> Array:
         """Log-likelihoods up to a constant: (levels, ..., 2 · symbols)."""
@@ -152,7 +152,7 @@ def _map(bits: Array, by_label: Array, count: int, out: Array) -> None:
 
 
 @kernel
-def _decide(parts: Array, unit: float, count: int, out: Array) -> None:
+def _decide(parts: Array, unit: np.float32, count: int, out: Array) -> None:
     """Each bit of a Gray code is the sign of the value folded about the thresholds before it."""
     if count == 1:
         for i in range(len(parts)):

@@ -18,7 +18,7 @@ MAX_N = 4096
 
 def chirp(c: float, squares: Array) -> Array:
     """exp(j2π·c·squares) for whole `squares`, in double precision."""
-    return np.exp(2j * np.pi * (math.fmod(c, 1) * squares % 1))
+    return np.asarray(np.exp(2j * np.pi * (math.fmod(c, 1) * squares % 1)))
 
 
 @lru_cache(maxsize=64)

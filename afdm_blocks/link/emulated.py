@@ -1,0 +1,176 @@
+"""The standard link: transmitter, emulated channel and receiver in one flowgraph."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from afdm_blocks import blocks, channels, dsp
+from afdm_blocks.dsp.checks import whole
+from afdm_blocks.link.settings import Settings
+from afdm_blocks.runtime import Block, Flowgraph, Status
+
+#: Subcarriers times frames in one batch: by default, and at most.
+_BATCH_SAMPLES = 2**16
+MAX_BATCH_SAMPLES = 2**20
+#: Draws that are checked against the band before a run starts.
+_CHECKED_DRAWS = 200
+
+
+@dataclass(frozen=True)
+class Result:
+    """The counts of a run, so far or in all. A rate is None while there are no frames.
+
+    Attributes:
+        evm: RMS error of the unbiased symbols, as a ratio.
+        predicted_ber: What the equalizer's variances imply for the same frames.
+        draws: Channel draws that the frames went through.
+        seconds: Without start-up and compilation.
+        samples_per_second: Prefixes included.
+    """
+
+    frames: int = 0
+    bits: int = 0
+    bit_errors: int = 0
+    ber: float | None = None
+    predicted_ber: float | None = None
+    frame_errors: int = 0
+    frames_lost: int = 0
+    evm: float | None = None
+    draws: int = 0
+    seconds: float = 0.0
+    samples_per_second: float = 0.0
+    interrupted: bool = False
+
+
+class Tuned(NamedTuple):
+    """The controller's choice for frame 0. For "ep" the predicted BER is that of "mmse"."""
+
+    paths: dsp.Paths
+    tuning: dsp.Tuning
+    predicted_ber: float
+    seconds: float
+
+
+class Link:
+    """The blocks of the standard link, wired into `graph`. A bad setting raises ValueError.
+
+    Args:
+        settings: The defaults where None.
+        realtime: Throttle the link to its sample rate.
+        **changes: Settings to replace.
+
+    >>> Link(channel="awgn", ebn0=30, frames=10).run("inline").bit_errors
+    0
+    """
+
+    def __init__(
+        self, settings: Settings | None = None, *, realtime: bool = False, **changes: Any
+    ) -> None:
+        self.settings = s = replace(settings or Settings(), **changes)
+        n, qam = whole("subcarriers", s.subcarriers, 8, 4096), dsp.Qam(s.qam)
+        self.noise_var = qam.noise_var(s.ebn0)
+        batch = _BATCH_SAMPLES // n if s.batch is None else s.batch
+        batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
+        before, after = _impairments(s)
+
+        self.source = blocks.BitSource(n * qam.bits, s.frames, seed=s.seed, batch=batch)
+        self.fading = _fading(s, self.noise_var, sum(getattr(each, "reach", 0) for each in after))
+        self.controller = blocks.Controller(
+            s.controller,
+            waveform=s.waveform,
+            equalizer=s.equalizer,
+            qam=s.qam,
+            band=s.band,
+            pruning=s.pruning,
+            c1_index=s.c1_index,
+            widths=s.widths,
+        )
+        self.mapper, self.modulator = blocks.QamMapper(s.qam), blocks.Modulator()
+        self.emulator, self.demodulator = blocks.ChannelEmulator(s.seed), blocks.Demodulator()
+        self.equalizer = blocks.Equalizer(rounds=s.rounds)
+        self.sink = blocks.BerSink(frames=s.frames)
+        self.sample_rate = n * s.spacing
+        if realtime:
+            before.append(blocks.Throttle(self.sample_rate))
+        self._check_draws()
+
+        self.graph = Flowgraph()
+        self.graph.connect(self.fading, self.controller, self.modulator)
+        self.graph.connect(self.fading, self.emulator)
+        self.graph.connect(self.source, self.mapper, self.modulator, *before, self.emulator)
+        self.graph.connect(self.emulator, *after, self.demodulator, self.equalizer, self.sink)
+
+    def _check_draws(self) -> None:
+        fading, frames = self.fading, self.settings.frames
+        draws = _CHECKED_DRAWS if frames is None else min(_CHECKED_DRAWS, self._draws(frames))
+        each = [fading.draw(number) for number in range(draws if fading.channel.random else 1)]
+        self.controller.tuner.check(each, fading.n, fading.prefix)
+
+    def _draws(self, frames: int) -> int:
+        return -(-frames // self.fading.hold) if self.fading.channel.random else min(frames, 1)
+
+    def run(
+        self, placement: str = "processes", progress: Callable[[Result], object] | None = None
+    ) -> Result:
+        """Run once, as `Flowgraph.run` does. Make a new link for another run."""
+        watch = None if progress is None else lambda status: progress(self.result(status))
+        return self.result(self.graph.run(placement, watch))
+
+    def result(self, status: Status) -> Result:
+        """The counts in a status of `graph`."""
+        counts = Result(**status[self.sink])
+        samples = counts.frames * (self.fading.n + self.fading.prefix)
+        return replace(
+            counts,
+            draws=self._draws(counts.frames),
+            seconds=status.seconds,
+            samples_per_second=samples / status.seconds if status.seconds else 0.0,
+            interrupted=status.interrupted,
+        )
+
+    def tune(self) -> Tuned:
+        """Tune for frame 0 alone, without running the link."""
+        s, paths = self.settings, self.fading.draw(0)
+        self.controller.prepare()
+        began = time.perf_counter()
+        tuning = self.controller.tuner.tune(
+            paths, self.noise_var, self.fading.n, self.fading.prefix
+        )
+        seconds = time.perf_counter() - began
+        estimate = dsp.equalize(
+            [[0] * self.fading.n],
+            tuning.waveform,
+            paths,
+            self.noise_var,
+            "mmse" if s.equalizer == "ep" else s.equalizer,
+            widths=tuning.widths,
+            exact=True,
+        )
+        ber = dsp.Qam(s.qam).ber(1 / estimate.variances.clip(min=1e-300)).mean()
+        return Tuned(paths, tuning, float(ber), seconds)
+
+
+def _fading(s: Settings, noise_var: float, extra_prefix: int) -> blocks.Fading:
+    names = ("speed", "carrier", "max_doppler", "gains", "sinusoids", "delay_spread")
+    model = {name: getattr(s, name) for name in (*names, "doppler_offset", "delay_offset")}
+    model.update(n=s.subcarriers, spacing=s.spacing)
+    prefix = s.prefix
+    if prefix is None and extra_prefix:
+        prefix = channels.model(s.channel, **model).reach + extra_prefix
+    return blocks.Fading(s.channel, noise_var, prefix=prefix, hold=s.hold, seed=s.seed, **model)
+
+
+def _impairments(s: Settings) -> tuple[list[Block], list[Block]]:
+    """The blocks that the settings ask for, before the channel and after it."""
+    before: list[Block] = [] if s.clip is None else [blocks.Clipper(s.clip)]
+    after: list[Block] = []
+    if s.timing_offset:
+        after.append(blocks.TimingOffset(s.timing_offset))
+    if s.clock_offset:
+        after.append(blocks.ClockOffset(s.clock_offset))
+    if s.carrier_offset:
+        after.append(blocks.CarrierOffset(s.carrier_offset, spacing=s.spacing))
+    if s.phase_noise:
+        after.append(blocks.PhaseNoise(s.phase_noise, spacing=s.spacing, seed=s.seed, tracked=True))
+    return before, after
