@@ -1,0 +1,93 @@
+"""The whole link with a process a block, against GNU Radio: rate, memory and start-up."""
+
+import contextlib
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import psutil
+
+from afdm_blocks import blocks
+from afdm_blocks.link import Link
+from afdm_blocks.runtime import Frames
+from benchmarks import gnuradio_rates
+from benchmarks.harness import Row, duration, seconds, speed
+
+#: Ten draws of the channel, and so ten searches.
+FRAMES = 146_000
+COMMAND = [sys.executable, "-m", "afdm_blocks", "link"]
+
+
+def rows() -> Iterator[Row]:
+    Link(frames=1).run()  # Fills the cache of kernels.
+    first = seconds(
+        lambda: subprocess.run([*COMMAND, "--frames=1"], capture_output=True, check=True), 3
+    )
+    yield Row(
+        "`afdm link`, launch to first frame and exit", duration(first), "4 s", first / 4, at_most=1
+    )
+    memory = _peak_memory()
+    yield Row(
+        "Peak memory, all processes", f"{memory / 1e6:.0f} MB", "1 GB", memory / 1e9, at_most=1
+    )
+
+    stock = gnuradio_rates.rate("ofdm_link")
+    for equalizer, target in (("lc-bmmse", 3), ("mmse", 8), ("ep", None)):
+        rate = _rate(equalizer=equalizer, frames=FRAMES)
+        baseline = f"GNU Radio OFDM, {speed(stock)}"
+        yield Row(f"Link with `{equalizer}`", speed(rate), baseline, rate / stock, target)
+
+    # Tuning is fixed here, because a draw of one second holds ten times the samples at N = 2560.
+    small, large = (
+        _rate(subcarriers=n, frames=2**25 // n, c1_index=2, hold=2**22 // n) for n in (256, 2560)
+    )
+    shown = (f"{1e9 / large:.1f} ns", f"N = 256, {1e9 / small:.1f} ns")
+    yield Row("Link a sample, N = 2560", *shown, small / large, at_most=1.6)
+
+    ours, stock = _fading_rate(), gnuradio_rates.rate("fading")
+    yield Row(
+        "Fading, 3 taps of 8 sinusoids", speed(ours), f"GNU Radio, {speed(stock)}", ours / stock, 10
+    )
+
+
+def _rate(**settings) -> float:
+    return statistics.median(
+        Link(seed=seed, **settings).run().samples_per_second for seed in range(3)
+    )
+
+
+def _peak_memory() -> int:
+    """The largest sum of the proportional set sizes of the command and all that it starts."""
+    peak = 0
+    with psutil.Popen(COMMAND, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as launcher:
+        while launcher.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [launcher, *launcher.children(recursive=True)]
+                peak = max(peak, sum(process.memory_full_info().pss for process in family))
+            time.sleep(0.1)
+    assert launcher.returncode == 0
+    return peak
+
+
+def _fading_rate() -> float:
+    """The fading source and the emulator on one thread, without noise, like GNU Radio's block."""
+    fading = blocks.Fading("ntn-3tap", 0.0, sinusoids=8).generate()
+    emulator, samples = blocks.ChannelEmulator(), np.ones((256, 262), np.complex64)
+    counts = []
+
+    def work() -> None:
+        paths = next(fading)
+        counts.append(len(paths))
+        for start in range(0, len(paths), len(samples)):
+            piece = paths[start : start + len(samples)]
+            emulator.process(Frames(piece.index, samples[: len(piece)]), piece)
+
+    work()
+    counts.clear()
+    began = time.perf_counter()
+    for _ in range(50):
+        work()
+    return sum(counts) * 262 / (time.perf_counter() - began)
