@@ -2,8 +2,11 @@
 
 from afdm_blocks.runtime.block import Block, Kind, Output, Source
 from afdm_blocks.runtime.errors import RunError, WireError, WiringError
+from afdm_blocks.runtime.external import External
 from afdm_blocks.runtime.frames import Frames
 from afdm_blocks.runtime.graph import Flowgraph
+from afdm_blocks.runtime.keys import make_keys
+from afdm_blocks.runtime.network import Network
 from afdm_blocks.runtime.plan import Connection
 from afdm_blocks.runtime.running import Running
 from afdm_blocks.runtime.status import BlockStatus, Status
@@ -13,9 +16,11 @@ __all__ = [
     "Block",
     "BlockStatus",
     "Connection",
+    "External",
     "Flowgraph",
     "Frames",
     "Kind",
+    "Network",
     "Output",
     "RunError",
     "Running",
@@ -24,4 +29,5 @@ __all__ = [
     "Tap",
     "WireError",
     "WiringError",
+    "make_keys",
 ]

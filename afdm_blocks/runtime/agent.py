@@ -5,6 +5,7 @@ from __future__ import annotations
 import socket
 import threading
 from collections import deque
+from contextlib import suppress
 from queue import SimpleQueue
 from time import perf_counter
 
@@ -35,6 +36,7 @@ class Agent:
         self.released = threading.Event()
         self.going = False
         self.stuck = False
+        self._roused = threading.Event()
         self._stage = stage
         self._line = Line(end)
         self._reason = "its launcher has gone"
@@ -72,10 +74,19 @@ class Agent:
             if probe.port == port:
                 probe.see(frames)
 
-    def serve(self) -> None:
-        """Carry out orders and report when it is time. Call it between batches."""
+    def check(self) -> None:
+        """Raise Aborted if the launcher has hung up."""
         if self.released.is_set():
             raise Aborted(self._reason)
+
+    def wait_to_go(self) -> None:
+        """For a stage that has no sockets to attend to meanwhile."""
+        self._roused.wait()
+        self.check()
+
+    def serve(self) -> None:
+        """Carry out orders and report when it is time. Call it between batches."""
+        self.check()
         if not self.going:
             return
         while self._orders:
@@ -87,10 +98,8 @@ class Agent:
         """Send what is left, then close the line."""
         self._outbox.put(None)
         self._writer.join()
-        try:
+        with suppress(OSError):
             self._line.socket.shutdown(socket.SHUT_RDWR)
-        except OSError:
-            self.released.set()
         self._reader.join(GRACE)
         self._line.socket.close()
         self.bell.close()
@@ -116,6 +125,7 @@ class Agent:
                 elif order["type"] == "go":
                     self._began = self._reported = perf_counter()
                     self.going = True
+                    self._roused.set()
                 elif order["type"] == "stuck":
                     self.stuck = True
                 elif order["type"] == "abort":
@@ -125,6 +135,7 @@ class Agent:
             self.bell.ring()
         # In this order, so that a source which sees `stopping` cannot pass for a clean end.
         self.released.set()
+        self._roused.set()
         if not self._stage.finished:
             self._stage.block.stopping = True
         self.bell.ring()

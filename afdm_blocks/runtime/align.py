@@ -40,9 +40,13 @@ class InputQueue:
         self.batches[0] = first[count:]
         return first[:count]
 
+    @property
+    def can_widen(self) -> bool:
+        return self.window < MAX_WINDOW and sum(map(size_of, self.batches)) < MAX_WAITING_BYTES
+
     def widen(self) -> None:
         """Double the window, because another input cannot advance until this one takes more."""
-        if self.window >= MAX_WINDOW or sum(map(size_of, self.batches)) >= MAX_WAITING_BYTES:
+        if not self.can_widen:
             raise BufferError(
                 f"{len(self.batches)} batches wait at input {self.port!r} for frames that do not "
                 "reach the other inputs: a block before them holds back or drops too many"

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import zmq
 
 from afdm_blocks.runtime.plan import Edge, Plan
+from afdm_blocks.runtime.tcp import tcp_transport
 from afdm_blocks.runtime.transport import Transport, local_transport
 from afdm_blocks.runtime.worker import Worker
 
@@ -39,10 +40,11 @@ class Crew:
             thread.join()
         self._context.term()
 
-    def _open(self, edge: Edge, name: str) -> tuple[Transport, dict[str, object]]:
-        kind = edge.connection.kind
-        hello: dict[str, object] = {"kind": kind.name, "dtype": kind.dtype}
+    def _open(self, edge: Edge, name: str) -> Transport:
+        if edge.route:
+            return tcp_transport(edge.route)
         listens = edge.consumer == name
         peer = edge.producer if listens else edge.consumer
         place = "inproc://edge" if peer in self._names else f"ipc://{self._folder}"
-        return local_transport(self._context, f"{place}/{edge.number}", peer, listens), hello
+        address = f"{place}/{self._plan.edges.index(edge)}"
+        return local_transport(self._context, address, peer, listens)

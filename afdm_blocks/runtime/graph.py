@@ -8,56 +8,58 @@ from types import MappingProxyType
 from typing import TypeAlias
 
 from afdm_blocks.runtime import launch, wiring
-from afdm_blocks.runtime.block import Block, Source
+from afdm_blocks.runtime.block import Block
+from afdm_blocks.runtime.design import Design
 from afdm_blocks.runtime.errors import WiringError
 from afdm_blocks.runtime.inline import run_inline
-from afdm_blocks.runtime.plan import Connection, Edge, Node, Plan
+from afdm_blocks.runtime.keys import check_name
+from afdm_blocks.runtime.layout import lay_out
+from afdm_blocks.runtime.network import Address, Network
+from afdm_blocks.runtime.plan import Connection, Plan
 from afdm_blocks.runtime.running import Running
 from afdm_blocks.runtime.status import Status
 
 #: A block, or a block and the name of one of its ports.
 Endpoint: TypeAlias = Block | tuple[Block, str]
 
+MAX_COPIES = 64
+
 
 class Flowgraph:
     """Blocks joined output to input. See docs/flowgraphs.md."""
 
     def __init__(self) -> None:
-        self._blocks: dict[str, Block] = {}
-        self._names: dict[int, str] = {}
-        self._connections: list[Connection] = []
-        self._groups: dict[str, str] = {}
+        self._design = Design()
 
     @property
     def blocks(self) -> Mapping[str, Block]:
         """The blocks by name."""
-        return MappingProxyType(self._blocks)
+        return MappingProxyType(self._design.blocks)
 
     @property
     def connections(self) -> tuple[Connection, ...]:
-        return tuple(self._connections)
+        return tuple(self._design.connections)
 
     def add(self, block: Block, name: str | None = None) -> str:
         """Add a block if it is new, and give its name: by default its class's, then "Name2"."""
         if not isinstance(block, Block):
             hint = ": call the class to make one" if isinstance(block, type) else ""
             raise WiringError(f"expected a block, got {block!r:.80}{hint}")
-        if known := self._names.get(id(block)):
+        if known := next((key for key, each in self._design.blocks.items() if each is block), None):
             if name not in (None, known):
                 raise WiringError(f"{known} already has a name: add it before connecting it")
             return known
         if name is None:
             name = stem = type(block).__name__
             numbers = itertools.count(2)
-            while name in self._blocks:
+            while name in self._design.blocks:
                 name = f"{stem}{next(numbers)}"
-        elif name in self._blocks:
+        elif name in self._design.blocks:
             raise WiringError(f"there is already a block named {name!r}")
-        elif not name or not name.isprintable() or set(name) & set("[]>"):
-            raise WiringError(f"a name must be printable text without [, ] or >, got {name!r}")
+        elif not name or not name.isprintable() or set(name) & set("[]"):
+            raise WiringError(f"a name must be printable text without brackets, got {name!r}")
         wiring.check_ports(name, block)
-        self._blocks[name] = block
-        self._names[id(block)] = name
+        self._design.blocks[name] = block
         return name
 
     def connect(self, *chain: Endpoint) -> None:
@@ -77,55 +79,95 @@ class Flowgraph:
             if position < len(named) - 2 and port in block.outputs and port not in block.inputs:
                 consumer = (*consumer[:2], None)
             new = wiring.choose_ports(producer, consumer)
-            for old in self._connections:
+            for old in self._design.connections:
                 if (old.consumer, old.input) == (new.consumer, new.input):
                     raise WiringError(
                         f"input {new.consumer}.{new.input} is fed twice: by "
                         f"{old.producer}.{old.output} and by {new.producer}.{new.output}"
                     )
-            self._connections.append(new)
+            self._design.connections.append(new)
 
     def group(self, *blocks: Block) -> None:
         """Have these blocks share one process, with a thread each."""
         names = [self.add(block) for block in blocks]
         for name in names:
-            if name in self._groups:
-                raise WiringError(f"{name} is already in a group")
-        self._groups.update(dict.fromkeys(names, names[0]))
+            if name in self._design.groups or name in self._design.copies:
+                raise WiringError(f"{name} is already in a group, or replicated")
+        self._design.groups.update((name, names[0]) for name in names)
+
+    def replicate(self, block: Block, copies: int) -> None:
+        """Run a stateless block as several copies, which take batches in turn. Order is kept."""
+        name = self.add(block)
+        if not block.stateless or not block.inputs:
+            raise WiringError(f"{name} cannot be replicated: it needs inputs and stateless = True")
+        if name in self._design.groups:
+            raise WiringError(f"{name} is in a group, but each copy needs a process of its own")
+        if not isinstance(copies, int) or not 1 <= copies <= MAX_COPIES:
+            raise WiringError(f"copies must be a whole number from 1 to {MAX_COPIES}, got {copies}")
+        self._design.copies.pop(name, None)
+        if copies > 1:
+            self._design.copies[name] = copies
+
+    def part(self, name: str, *blocks: Block, address: str | None = None) -> None:
+        """Name the blocks that one host runs. See docs/hosts.md.
+
+        Args:
+            address: "HOST:PORT", where the part listens. Each connection into it takes a port,
+                counting up. A part that only sends needs none.
+        """
+        check_name(name)
+        if name in self._design.addresses:
+            raise WiringError(f"there is already a part named {name!r}")
+        if not blocks:
+            raise WiringError(f"part {name!r} needs at least one block")
+        names = [self.add(block) for block in blocks]
+        for each in names:
+            if each in self._design.parts:
+                raise WiringError(f"{each} is already in part {self._design.parts[each]!r}")
+        self._design.addresses[name] = None if address is None else Address.parse(address)
+        self._design.parts.update(dict.fromkeys(names, name))
 
     def run(
-        self, placement: str = "processes", progress: Callable[[Status], object] | None = None
+        self,
+        placement: str = "processes",
+        progress: Callable[[Status], object] | None = None,
+        *,
+        part: str | None = None,
+        network: Network | None = None,
     ) -> Status:
         """Run to the end of the stream, or until Ctrl-C, and give the result.
 
         Args:
             placement: "processes", "threads" or "inline".
             progress: Called a few times a second with the status so far.
+            part: The part to run. By default the whole flowgraph runs here.
+            network: Keys and time limits for reaching other parts and programs.
 
         Raises:
             WiringError: The flowgraph cannot run as described.
-            RunError: A block failed.
+            RunError: A block failed, or a peer was lost.
         """
-        plan = self._plan(placement)
+        plan = self._plan(placement, part, network)
         if placement == "inline":
-            return run_inline(plan, dict(self._blocks), progress)
-        return launch.run(plan, dict(self._blocks), placement, progress)
+            return run_inline(plan, dict(self.blocks), progress)
+        return launch.run(plan, dict(self.blocks), placement, progress)
 
-    def start(self, placement: str = "processes") -> Running:
-        """Start a run in the background, and return once frames flow."""
-        return launch.start(self._plan(placement), dict(self._blocks), placement)
+    def start(
+        self,
+        placement: str = "processes",
+        *,
+        part: str | None = None,
+        network: Network | None = None,
+    ) -> Running:
+        """Like `run`, but return once frames flow, or once only peers are awaited."""
+        return launch.start(self._plan(placement, part, network), dict(self.blocks), placement)
 
-    def _plan(self, placement: str) -> Plan:
+    def _plan(self, placement: str, part: str | None, network: Network | None) -> Plan:
         if placement not in launch.PLACEMENTS:
-            raise ValueError(
-                f"placement must be one of {', '.join(launch.PLACEMENTS)}, got {placement!r}"
-            )
-        order = wiring.running_order(self._blocks, self._connections)
-        for name, block in self._blocks.items():
-            if not block.inputs and not isinstance(block, Source):
-                raise WiringError(f"{name} has no inputs, so it must be a Source")
-            if block.stopping:
-                block.stopping = False
-        nodes = [Node(n, self._blocks[n], n, self._groups.get(n, n)) for n in order]
-        edges = [Edge(i, c, c.producer, c.consumer) for i, c in enumerate(self._connections)]
-        return Plan(nodes, edges)
+            choices = ", ".join(launch.PLACEMENTS)
+            raise ValueError(f"placement must be one of {choices}, got {placement!r}")
+        plan = lay_out(self._design, part, network or Network(), inline=placement == "inline")
+        for node in plan.nodes:
+            if node.block.stopping:
+                node.block.stopping = False
+        return plan

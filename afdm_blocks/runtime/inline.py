@@ -69,7 +69,7 @@ class Inline:
             listeners = False
             for _, consumer, queue in self._feeds[stage]:
                 listeners = listeners or not consumer.finished
-                if consumer in needed and not queue.batches and not consumer.mid_batch:
+                if consumer in needed and not queue.batches and consumer.needs_input:
                     needed.add(stage)
                     break
             if not listeners:

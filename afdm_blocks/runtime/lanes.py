@@ -60,9 +60,14 @@ class Inlet:
         while len(self._origins) > len(self.queue.batches):
             self._origins.popleft().release()
 
-    def widen_if_full(self) -> None:
-        if self.queue.batches and self.lanes[self._turn].credit == 0 and not self.queue.closed:
-            before = self.queue.window
-            self.queue.widen()
-            for lane in self.lanes:
-                lane.grant(self.queue.window - before)
+    @property
+    def full(self) -> bool:
+        return bool(self.queue.batches) and any(
+            lane.credit == 0 and not lane.ended for lane in self.lanes
+        )
+
+    def widen(self) -> None:
+        before = self.queue.window
+        self.queue.widen()
+        for lane in self.lanes:
+            lane.grant(self.queue.window - before)

@@ -22,9 +22,10 @@ PLACEMENTS: Mapping[str, Launch] = {
 
 
 def start(plan: Plan, blocks: Mapping[str, Block], placement: str) -> Running:
-    """Return once frames flow."""
+    """Return once frames flow, or once only peers are awaited."""
     with _launched(plan, blocks, placement) as (running, supervisor):
-        while not supervisor.started.wait(PERIOD):
+        reached = supervisor.started if plan.self_contained else supervisor.linked
+        while not reached.wait(PERIOD):
             pass
         if supervisor.failure and not supervisor.seconds:
             running.wait()

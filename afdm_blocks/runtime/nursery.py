@@ -82,6 +82,7 @@ def _load(line: Line, pipe_fd: int) -> tuple[Plan, dict[str, socket.socket]]:
         logging.getLogger("afdm_blocks").setLevel(log_level)
         for node in plan.nodes:
             name = node.name
+            line.send(pack({"type": "preparing", "name": name}))
             node.block.prepare()
     except BaseException as error:
         raise blame(name, error) from error

@@ -124,6 +124,7 @@ def work_inline(plan: Plan, controls: Controls) -> None:
     try:
         inline.open()
         inline.each(lambda stage: agents[stage].report("ready"))
+        inline.each(lambda stage: agents[stage].wait_to_go())
         while inline.turn():
             inline.each(lambda stage: agents[stage].serve())
         inline.each(lambda stage: agents[stage].report("finished"))

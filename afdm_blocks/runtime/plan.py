@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from afdm_blocks.runtime.block import Block, Kind
+from afdm_blocks.runtime.network import Route
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,27 @@ class Node:
 
 @dataclass(frozen=True)
 class Edge:
-    """One socket's worth of a connection: a replicated block has an edge for each copy."""
+    """One socket's worth of a connection: a replicated block has an edge for each copy.
 
-    number: int
+    Attributes:
+        route: Set if one end is in another part or program.
+        graph: The description of the flowgraph that the other part must share.
+        beyond_stop: Whether no source of this launcher feeds it, so that a stop must be asked for.
+    """
+
     connection: Connection
     producer: str
     consumer: str
+    route: Route | None = None
+    graph: tuple[str, ...] = ()
+    beyond_stop: bool = False
+
+    @property
+    def hello(self) -> dict[str, object]:
+        """The fields on which the two ends must agree."""
+        kind = self.connection.kind
+        graph = {"graph": list(self.graph)} if self.graph else {}
+        return {"kind": kind.name, "dtype": kind.dtype, **graph}
 
 
 @dataclass(frozen=True)
@@ -56,4 +72,8 @@ class Plan:
     """The nodes that one launcher runs, producers first, and the edges that touch them."""
 
     nodes: list[Node]
-    edges: list[Edge] = field(default_factory=list)
+    edges: list[Edge]
+
+    @property
+    def self_contained(self) -> bool:
+        return not any(edge.route for edge in self.edges)

@@ -45,9 +45,13 @@ class End:
 
     def give_up(self, reason: str) -> None:
         """Tell a peer that has no launcher in common with this end why the run is over."""
-        if self.transport.remote and not self.closed:
-            self._say("error", reason=reason[:2000].encode(errors="replace").decode())
+        if self.closed:
+            return
         self.closed = True
+        if self.transport.remote:
+            self._say("error", reason=reason[:2000].encode(errors="replace").decode())
+        else:
+            self.transport.discard_unsent()
 
     def _dispatch(self, header: wire.Header, parts: Sequence[Any]) -> None:
         kind = header["type"]
@@ -58,7 +62,8 @@ class End:
             printable = "".join(c if c.isprintable() else " " for c in text)
             raise PeerError(f"{self.transport.peer} ended the run: {printable}")
         if self.greeted:
-            self._handle(header, parts)
+            if kind != "hello":
+                self._handle(header, parts)
             return
         if kind != "hello":
             raise WireError(f"expected 'hello', got {kind!r:.40}")

@@ -58,8 +58,12 @@ class Stage:
 
     @property
     def mid_batch(self) -> bool:
-        """Whether the block has more to give before it needs input."""
+        """Whether the block has more to give for the input it last took."""
         return self._results is not None
+
+    @property
+    def needs_input(self) -> bool:
+        return self._results is None and not self._ending()
 
     def ready(self) -> bool:
         """Whether `step` has something to do."""

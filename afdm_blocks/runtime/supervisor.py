@@ -47,6 +47,7 @@ class Supervisor:
         self._idle: set[str] = set()
         self._exited: set[str] = set()
         self._asked: dict[tuple[str, int], Future[str | None]] = {}
+        self._preparing: str | None = None
         self._folder: str | None = None
         self._began: float | None = None
         self._ended: float | None = None
@@ -134,6 +135,8 @@ class Supervisor:
             self._selector.unregister(end)
             end.close()
             if name == _HOST:
+                if self._preparing:
+                    self._fail(RunError(self._preparing, "lost its process during prepare()"))
                 self._check_finished(
                     list(self.meters), "was lost with the process that supervised it"
                 )
@@ -156,7 +159,10 @@ class Supervisor:
             self._asked.pop((name, message["request"])).set_result(message["refusal"])
         elif kind == "failed":
             self._fail(failure_from(message))
+        elif kind == "preparing":
+            self._preparing = message["name"]
         elif kind == "folder":
+            self._preparing = None
             self._folder = os.fsdecode(message["path"])
             if self.linked.is_set():
                 self._remove_folder()

@@ -60,6 +60,10 @@ class Transport:
         """Why the peer is out of reach, if it is."""
         return None
 
+    def discard_unsent(self) -> None:
+        """Let `close` return without waiting for messages to leave."""
+        self._socket.setsockopt(zmq.LINGER, 0)
+
     def close(self) -> None:
         self._socket.close()
 

@@ -17,8 +17,8 @@ from afdm_blocks.runtime.stage import Stage
 from afdm_blocks.runtime.status import PERIOD
 from afdm_blocks.runtime.transport import Transport
 
-#: Opens the end of an edge at which the named node sits, and gives it with its hello.
-Opener = Callable[[Edge, str], tuple[Transport, dict[str, object]]]
+#: Opens the end of an edge at which the named node sits.
+Opener = Callable[[Edge, str], Transport]
 
 
 class Worker:
@@ -32,6 +32,7 @@ class Worker:
         self.agent = Agent(self._stage, control)
         self._senders: list[Sender] = []
         self._receivers: list[Receiver] = []
+        self._beyond_stop: list[Receiver] = []
         self._outlets: list[Outlet] = []
         self._inlets: list[Inlet] = []
         self._ends: dict[object, End] = {}
@@ -68,11 +69,13 @@ class Worker:
         incoming: dict[Connection, list[Receiver]] = {}
         for edge in self._plan.edges:
             if edge.producer == name:
-                self._senders.append(Sender(*self._opener(edge, name)))
+                self._senders.append(Sender(self._opener(edge, name), edge.hello))
                 outgoing.setdefault(edge.connection, []).append(self._senders[-1])
             elif edge.consumer == name:
-                self._receivers.append(Receiver(*self._opener(edge, name)))
+                self._receivers.append(Receiver(self._opener(edge, name), edge.hello))
                 incoming.setdefault(edge.connection, []).append(self._receivers[-1])
+                if edge.beyond_stop:
+                    self._beyond_stop.append(self._receivers[-1])
         self._outlets = [Outlet(key.output, lanes) for key, lanes in outgoing.items()]
         self._inlets = [Inlet(self._stage.queues[k.input], lanes) for k, lanes in incoming.items()]
         self._poller.register(self.agent.bell.fileno(), zmq.POLLIN)
@@ -99,7 +102,8 @@ class Worker:
             receiver.grant(WINDOW)
         while not stage.finished:
             if stage.block.stopping:
-                self._decline_remote_inputs()
+                for receiver in self._beyond_stop:
+                    receiver.decline()
             if self._outlets and all(outlet.unwanted for outlet in self._outlets):
                 stage.cancel()
             for inlet in self._inlets:
@@ -115,8 +119,7 @@ class Worker:
 
     def _step(self) -> None:
         batches = self._stage.step()
-        if self.agent.released.is_set():
-            self.agent.serve()
+        self.agent.check()
         for port, frames in batches:
             self.agent.watch(port, frames)
             for outlet in self._outlets:
@@ -126,17 +129,14 @@ class Worker:
             for outlet in self._outlets:
                 outlet.put(None)
 
-    def _decline_remote_inputs(self) -> None:
-        """A stop cannot reach the sources of another part, so ask its blocks to end instead."""
-        for receiver in self._receivers:
-            if receiver.transport.remote:
-                receiver.decline()
-
     def _unstick(self) -> None:
         self.agent.stuck = False
-        if any(not inlet.queue.batches for inlet in self._inlets):
-            for inlet in self._inlets:
-                inlet.widen_if_full()
+        if all(inlet.queue.batches for inlet in self._inlets):
+            return
+        for inlet in self._inlets:
+            # Where there are peers, the wait may be for one of them, and so is no error.
+            if inlet.full and (self._plan.self_contained or inlet.queue.can_widen):
+                inlet.widen()
 
     def _part(self) -> None:
         for sender in self._senders:
