@@ -52,7 +52,7 @@ class Equalizer(Block):
     def process(self, frames: Frames) -> Frames:
         kind = self._kind or frames.tags.get("equalizer", "lc-bmmse")
         order = tag(frames, "qam", "the mapper") if kind == "ep" else frames.tags.get("qam")
-        symbols, variances, streams = dsp.equalize(
+        symbols, variances, measured = dsp.equalize(
             frames.data,
             stamped_waveform(frames),
             stamped_paths(frames),
@@ -62,9 +62,10 @@ class Equalizer(Block):
             qam=order or 4,
             rounds=self._rounds,
             exact=self._exact,
+            first=frames.index,
         )
         out = frames.with_data(symbols).with_columns(variances=variances)
         if order is None:
             return out
-        sinr = 1 / np.maximum(variances[:, streams], np.float32(1e-30))
+        sinr = 1 / np.maximum(measured, np.float32(1e-30))
         return out.with_columns(predicted_ber=dsp.Qam(order).ber(sinr).mean(axis=1))

@@ -51,7 +51,8 @@ def stream_sinr(
     way it meets the whole channel.
     """
     system = receiver(waveform, paths, noise_var, widths, detector, np.complex128)
-    every = probes(waveform, np.arange(waveform.n), system.dtype)
+    unshifted = np.zeros(len(system.gains), np.int64)
+    every = probes(waveform, np.arange(waveform.n), unshifted, system.dtype)
     variances = system.solve(probes=every).variances[:, : waveform.n]
     return np.reshape(1 / np.maximum(variances, 1e-300), (*paths.gains.shape[:-1], waveform.n))
 

@@ -7,6 +7,8 @@ is stored by rows: with half-width h, entry (i, j) is at [i, h + j − i].
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from afdm_blocks.dsp.checks import Array
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.lanes import (
@@ -37,6 +39,14 @@ class Pattern(NamedTuple):
     places: Array
 
 
+class Probes(NamedTuple):
+    """The vectors a to probe with. Frame f takes each times exp(j2π·shifts[f]·m/N)."""
+
+    vectors: Array  # (groups, n, WIDE), in the solver's order
+    shifts: Array  # (frames,), from 0 to n − 1
+    roots: Array  # (n,): exp(j2πm/N)
+
+
 class Scratch(NamedTuple):
     """Lane arrays to work in."""
 
@@ -46,6 +56,7 @@ class Scratch(NamedTuple):
     band: Array  # (n, half-width + 1): the Gram matrix, then its factor
     y: Array  # (n,)
     x: Array  # (n,)
+    turn: Array  # (n,): the tone that moves each lane's probes to other streams
     probe: Array  # (n,), wide
     echo: Array  # (n,), wide
     sums: Array  # (3,), wide
@@ -128,13 +139,33 @@ def _backward(factor: Array, x: Array) -> None:
 
 
 @kernel
-def _factorize(pattern: Pattern, gains: Array, first: int, work: Scratch) -> None:
-    _gather(gains, first, work.gains)
+def _factorize(pattern: Pattern, work: Scratch) -> None:
     regularizer = load(work.gains, len(work.gains) - 1)
-    _diagonals(pattern, work.gains, work.kept)
     _gram(pattern.columns, work.kept, regularizer, work.band)
     # No exact pivot is below λ, so one that is has been rounded there.
     _cholesky(work.band, regularizer)
+
+
+@kernel
+def _add_loss(work: Scratch) -> None:
+    """Add σΔ² = ‖H − B‖²/N to λ."""
+    kept, full, last = work.kept, work.full, len(work.gains) - 1
+    lost = zero(kept)
+    for r in range(kept.shape[0]):
+        for s in range(kept.shape[1]):
+            lost += abs2(load(full, (r, s)) - load(kept, (r, s)))
+    store(work.gains, last, load(work.gains, last) + lost * (1 / kept.shape[0]))
+
+
+@kernel
+def _turns(probes: Probes, first: int, places: Array, out: Array) -> None:
+    n, roots = len(places), probes.roots
+    for lane in range(LANES):
+        shift, phase = probes.shifts[min(first + lane, len(probes.shifts) - 1)], 0
+        for m in range(n):
+            i, root = np.uint64(places[m]), roots[np.uint64(phase)]
+            out[i].re[lane], out[i].im[lane] = root.real, root.imag
+            phase += shift if phase + shift < n else shift - n
 
 
 @kernel
@@ -162,7 +193,7 @@ def _probe_exact(probes: Array, work: Scratch) -> None:
     """aᴴ(BᴴB + λI)⁻¹a for each probe a."""
     x = work.probe
     for i in range(len(x)):
-        store(x, i, spread(probes, i))
+        store(x, i, spread(probes, i) * load(work.turn, i))
     _forward(work.band, x)
     total = zero(x)
     for i in range(len(x)):
@@ -175,7 +206,7 @@ def _probe_mismatched(columns: Array, probes: Array, work: Scratch) -> None:
     """‖w‖², ‖e‖² and eᴴa, for the filter w = B(BᴴB + λI)⁻¹a and its error e = Hᴴw − a."""
     x, error, kept, full = work.probe, work.echo, work.kept, work.full
     for i in range(len(x)):
-        probe = spread(probes, i)
+        probe = spread(probes, i) * load(work.turn, i)
         store(x, i, probe)
         store(error, i, 0 - probe)
     _forward(work.band, x)
@@ -191,7 +222,7 @@ def _probe_mismatched(columns: Array, probes: Array, work: Scratch) -> None:
             store(error, i, load(error, i) + conj(load(full, (r, s))) * w)
     for i in range(len(x)):
         leak += abs2(load(error, i))
-        bias += conj(load(error, i)) * spread(probes, i)
+        bias += conj(load(error, i)) * spread(probes, i) * load(work.turn, i)
     store(work.sums, 0, noise)
     store(work.sums, 1, leak)
     store(work.sums, 2, bias)
@@ -204,7 +235,8 @@ def run(
     gains: Array,
     y: Array,
     prior: Array,
-    probes: Array,
+    probes: Probes,
+    add_loss: bool,
     work: Scratch,
     x: Array,
     sums: Array,
@@ -217,22 +249,29 @@ def run(
         gains: (frames, paths + 1): each path's gain, then λ.
         y: (frames, n), or no rows for no solve.
         prior: (frames, n), or no rows. λ times this is added to Bᴴy.
-        probes: (groups, n, WIDE): vectors a, in the solver's order.
+        probes: What to probe with.
+        add_loss: Add σΔ² to λ.
         work: Scratch arrays.
         x: (frames, n): the solution.
         sums: (1 or 3, frames, groups · WIDE): what `_probe_exact` or `_probe_mismatched` gives.
     """
     for first in range(0, len(gains), LANES):
-        _factorize(kept, gains, first, work)
-        if len(y):
-            _solve(kept, y, prior, first, work, x)
+        _gather(gains, first, work.gains)
+        _diagonals(kept, work.gains, work.kept)
         if len(sums) == 3:
             _diagonals(full, work.gains, work.full)
-        for group in range(len(probes)):
+        if add_loss:
+            _add_loss(work)
+        _factorize(kept, work)
+        if len(y):
+            _solve(kept, y, prior, first, work, x)
+        if len(probes.vectors):
+            _turns(probes, first, kept.places, work.turn)
+        for group in range(len(probes.vectors)):
             if len(sums) == 3:
-                _probe_mismatched(kept.columns, probes[group], work)
+                _probe_mismatched(kept.columns, probes.vectors[group], work)
             else:
-                _probe_exact(probes[group], work)
+                _probe_exact(probes.vectors[group], work)
             for k in range(len(sums)):
                 for p in range(WIDE):
                     for lane in range(min(LANES, len(gains) - first)):
@@ -246,7 +285,9 @@ def run(
 @kernel
 def invert(pattern: Pattern, gains: Array, work: Scratch, out: Array) -> None:
     """out[u, m] = (BᴴB + λI)⁻¹[m + u, m] for one frame, with a column m in each lane."""
-    _factorize(pattern, gains, 0, work)
+    _gather(gains, 0, work.gains)
+    _diagonals(pattern, work.gains, work.kept)
+    _factorize(pattern, work)
     x, places, n = work.probe, pattern.places, len(work.probe)
     for first in range(0, n, WIDE * LANES):
         count = min(WIDE * LANES, n - first)

@@ -1,7 +1,6 @@
 """Random draws keyed by seed, purpose and frame number, so batching never changes them."""
 
 import zlib
-from collections.abc import Callable
 
 import numpy as np
 
@@ -23,37 +22,39 @@ def generator(seed: int, purpose: str, number: int) -> np.random.Generator:
 
 def random_bits(seed: int, first: int, frames: int, length: int) -> Array:
     """The test bits of `frames` frames from number `first`: uint8, shape (frames, length)."""
-    words = -(-length // 64)
-
-    # Raw words, because NumPy promises that only they stay the same between its versions.
-    def draw(rng: np.random.Generator, count: int) -> Array:
-        return np.asarray(rng.bit_generator.random_raw((count, words)), "<u8")
-
-    packed = _by_frame(seed, "bits", first, frames, draw)
-    return np.unpackbits(packed.view(np.uint8), axis=1, count=length)
+    words = _words(seed, "bits", first, frames, -(-length // 64))
+    return np.unpackbits(words.view(np.uint8), axis=1, count=length)
 
 
 def random_noise(seed: int, first: int, frames: int, length: int, noise_var: float) -> Array:
-    """Circular Gaussian noise for those frames: complex64, shape (frames, length)."""
+    """Circular Gaussian noise for those frames: complex64, shape (frames, length).
 
-    def draw(rng: np.random.Generator, count: int) -> Array:
-        return rng.standard_normal((count, 2 * length), np.float32)
+    It is the Box–Muller transform, with 40 bits for the power and 24 for the phase, so its tail
+    is right down to a probability of 1e-12. That is over twice as fast as NumPy's normals.
+    """
+    words = _words(seed, "noise", first, frames, length)
+    phase = (words.view("<i4")[:, ::2] << 8).astype(np.float32)
+    phase *= np.float32(np.pi / 2**31)
+    words >>= np.uint64(24)
+    radius = words.view("<i8").astype(np.float32)
+    radius += np.float32(0.5)
+    radius *= np.float32(2**-40)
+    np.log(radius, out=radius)
+    radius *= np.float32(-noise_var)
+    np.sqrt(radius, out=radius)
+    noise = np.empty((frames, length), np.complex64)
+    np.multiply(radius, np.cos(phase), out=noise.real)
+    np.multiply(radius, np.sin(phase), out=noise.imag)
+    return noise
 
-    parts = _by_frame(seed, "noise", first, frames, draw)
-    parts *= np.float32(np.sqrt(noise_var / 2))
-    return parts.view(np.complex64)
 
-
-def _by_frame(
-    seed: int,
-    purpose: str,
-    first: int,
-    frames: int,
-    draw: Callable[[np.random.Generator, int], Array],
-) -> Array:
+def _words(seed: int, purpose: str, first: int, frames: int, length: int) -> Array:
+    """Raw 64-bit words, which alone NumPy promises to keep the same between its versions."""
     stop = first + frames
     pieces = [
-        draw(generator(seed, purpose, start // _GROUP), min(_GROUP, stop - start))
+        generator(seed, purpose, start // _GROUP).bit_generator.random_raw(
+            (min(_GROUP, stop - start), length)
+        )
         for start in range(first - first % _GROUP, max(stop, first + 1), _GROUP)
     ]
-    return np.concatenate(pieces)[first % _GROUP :]
+    return np.concatenate(pieces, dtype="<u8")[first % _GROUP :]

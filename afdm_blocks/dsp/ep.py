@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from afdm_blocks.dsp.banded import Probes
 from afdm_blocks.dsp.checks import Array
 from afdm_blocks.dsp.qam import Qam
 from afdm_blocks.dsp.solver import LEAST_REGULARIZER, System
-from afdm_blocks.dsp.unbiasing import Estimate, probes, unbias
+from afdm_blocks.dsp.unbiasing import Estimate, unbias
 from afdm_blocks.dsp.waveform import AnyWaveform
 
 #: The weight of a round's new prior against the one before.
@@ -17,21 +18,25 @@ _MOST_REGULARIZER = 100.0
 
 
 def propagate(
-    system: System, y: Array, waveform: AnyWaveform, streams: Array, qam: Qam, rounds: int
+    estimate: Estimate,
+    system: System,
+    cyclic: Array,
+    waveform: AnyWaveform,
+    streams: Array,
+    packed: Probes,
+    qam: Qam,
+    rounds: int,
 ) -> Estimate:
-    """Run `rounds` solves of the MMSE `system`, each about the prior that the last one gave.
+    """Refine the `estimate` of the MMSE `system`, which counts as the first of `rounds`.
 
     The prior has a mean for each symbol and one variance v a frame, which keeps the system
     banded in time. Both sides pass on only what the other did not tell them.
     """
-    cyclic, packed = waveform._to_cyclic(y), probes(waveform, streams, system.dtype)
     power = (np.abs(system.gains) ** 2).sum(axis=1)
     noise_var = np.maximum(system.noise_var, LEAST_REGULARIZER * power) + 1e-100
     least = np.minimum(noise_var / (_MOST_REGULARIZER * power + 1e-100), 1)
 
-    solution = system.solve(cyclic, packed)
-    estimate = unbias(waveform._from_cyclic(solution.x), solution, streams)
-    mean, variance = np.zeros_like(y), np.ones(len(y))
+    mean, variance = np.zeros_like(cyclic), np.ones(len(cyclic))
     for done in range(1, rounds):
         new_mean, new_variance = _extrinsic(estimate, qam)
         weight = 1.0 if done == 1 else DAMPING
@@ -41,7 +46,9 @@ def propagate(
         refined = replace(system, regularizer=noise_var / variance)
         solution = refined.solve(cyclic, packed, waveform._to_cyclic(mean))
         solution = solution._replace(variances=solution.variances * variance[:, None])
-        estimate = unbias(waveform._from_cyclic(solution.x) - mean, solution, streams)
+        estimate = unbias(
+            waveform._from_cyclic(solution.x) - mean, solution, streams, packed.shifts
+        )
         np.add(estimate.symbols, mean, out=estimate.symbols)
     return estimate
 

@@ -9,7 +9,7 @@ from afdm_blocks.dsp.one_tap import one_tap
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.pruning import Widths
 from afdm_blocks.dsp.qam import Qam
-from afdm_blocks.dsp.unbiasing import Estimate, probed_streams, probes, unbias
+from afdm_blocks.dsp.unbiasing import Estimate, frame_shifts, probe_count, probes, spaced, unbias
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
 
 EQUALIZERS = ("lc-bmmse", "mmse", "ep", "zf", "one-tap")
@@ -27,6 +27,7 @@ def equalize(
     qam: int = 4,
     rounds: int = 4,
     exact: bool = False,
+    first: int = 0,
 ) -> Estimate:
     """Estimate the sent symbols, with the filter's bias removed.
 
@@ -39,7 +40,9 @@ def equalize(
         widths: The pruning. "lc-bmmse" needs it, and the others ignore it.
         qam: The order, which only "ep" needs.
         rounds: The solves that "ep" makes. One gives "mmse".
-        exact: Measure bias and variance on every stream, not on `Estimate.streams` alone.
+        exact: Measure bias and variance on every stream, and interpolate none.
+        first: The number of the first frame. It sets which streams are measured in each, so
+            that a stream of frames gives the same result however it is cut up.
 
     >>> waveform = Waveform(n=8, c1=1 / 16, c2=0, prefix=0)
     >>> estimate = equalize([[1] * 8], waveform, Paths([2], [0], [0]), noise_var=0.4)
@@ -59,17 +62,18 @@ def equalize(
             raise ValueError("one-tap equalizes OFDM only, which has c1 = 0")
         return one_tap(frames, system.model, system.gains, noise_var)
 
-    streams = probed_streams(waveform, paths, exact)
-    working = frames.astype(system.dtype, copy=False)
+    n = waveform.n
+    streams = spaced(n if exact else probe_count(waveform, paths), n)
+    shifts = frame_shifts(whole("first", first, 0, 2**63), len(frames), len(streams), n)
+    packed = probes(waveform, streams, shifts, system.dtype)
+    cyclic = waveform._to_cyclic(frames.astype(system.dtype, copy=False))
+    solution = system.solve(cyclic, packed)
+    estimate = unbias(waveform._from_cyclic(solution.x), solution, streams, shifts)
     if equalizer == "ep":
         rounds = whole("rounds", rounds, 1, MAX_ROUNDS)
-        estimate = propagate(system, working, waveform, streams, Qam(qam), rounds)
-    else:
-        packed = probes(waveform, streams, system.dtype)
-        solution = system.solve(waveform._to_cyclic(working), packed)
-        estimate = unbias(waveform._from_cyclic(solution.x), solution, streams)
+        estimate = propagate(estimate, system, cyclic, waveform, streams, packed, Qam(qam), rounds)
     return Estimate(
         estimate.symbols.astype(frames.dtype, copy=False),
         estimate.variances.astype(frames.real.dtype, copy=False),
-        streams,
+        estimate.measured,
     )

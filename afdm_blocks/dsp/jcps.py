@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from afdm_blocks.dsp.checks import whole
-from afdm_blocks.dsp.costs import Cost, cost
+from afdm_blocks.dsp.costs import Cost, Costs
 from afdm_blocks.dsp.fcda_search import with_c1_index
 from afdm_blocks.dsp.linear import Detector
 from afdm_blocks.dsp.paths import Paths, grid_taps
@@ -166,7 +166,7 @@ def _search(
     order, best, rounds, evaluations = Qam(qam), {}, {}, 0
     for k, room in rooms.items():
         chirped = with_c1_index(waveform, k)
-        judge = cache(partial(cost, chirped, paths, noise_var, qam=order, detector=detector))
+        judge = cache(Costs(chirped, paths, noise_var, order, detector))
         trail = _best(descents(room, judge), judge)
         best[k] = (judge(trail[-1]), trail[-1])
         rounds[k] = tuple(judge(widths).ber for widths in trail)

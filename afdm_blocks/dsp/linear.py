@@ -40,15 +40,18 @@ def receiver(
     noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
     choice("detector", detector, ("mmse", "zf"))
     gains = frame_gains(paths, count)
-    model = full = channel_diagonals(waveform, paths)
-    regularizer: Array | float = noise_var
-    if widths is not None:
-        pruned = prune(waveform, paths, widths)
-        model, regularizer = pruned.kept, noise_var + pruned.lost_power(gains)
-    if detector == "zf":
-        regularizer = 0.0
-    truth = None if widths is None and detector == "mmse" else full
-    return System(model, gains, regularizer, precision(gains, regularizer, dtype), truth, noise_var)
+    full = channel_diagonals(waveform, paths)
+    model = full if widths is None else prune(waveform, paths, widths).kept
+    regularizer = noise_var if detector == "mmse" else 0.0
+    return System(
+        model,
+        gains,
+        regularizer,
+        precision(gains, regularizer, dtype),
+        truth=None if widths is None and detector == "mmse" else full,
+        noise_var=noise_var,
+        add_loss=widths is not None and detector == "mmse",
+    )
 
 
 def received(y: ArrayLike, waveform: AnyWaveform) -> Array:
@@ -112,7 +115,8 @@ def lc_bmmse(
         return _filter(system, frames, waveform).reshape(np.shape(y))
     if not isinstance(waveform, Waveform):
         raise ValueError("only AFDM, OFDM and OCDM have a DAFT domain: use domain='time'")
-    model = prune(waveform, paths, widths).kept_daft
+    pruned = prune(waveform, paths, widths)
+    regularizer = noise_var + pruned.lost_power(system.gains)
     turn = chirp(waveform.c2, np.arange(waveform.n) ** 2).astype(system.dtype)
-    x = System(model, system.gains, system.regularizer, system.dtype).solve(frames * turn).x
+    x = System(pruned.kept_daft, system.gains, regularizer, system.dtype).solve(frames * turn).x
     return np.reshape((x * turn.conj()).astype(frames.dtype, copy=False), np.shape(y))

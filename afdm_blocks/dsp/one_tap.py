@@ -31,4 +31,5 @@ def one_tap(y: Array, channel: Diagonals, gains: Array, noise_var: float) -> Est
     dead = np.abs(own) ** 2 <= LEAST_GAIN * power
     own[dead] = 1
     variances = np.where(dead, 1 / LEAST_GAIN, (noise_var + np.maximum(leak, 0)) / np.abs(own) ** 2)
-    return Estimate((y / own).astype(y.dtype), variances.astype(y.real.dtype), np.arange(n))
+    variances = variances.astype(y.real.dtype)
+    return Estimate((y / own).astype(y.dtype), variances, variances)

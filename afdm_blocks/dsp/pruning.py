@@ -99,20 +99,11 @@ class Pruned:
         shapes = factors[:, None] * rotations(delays / n, 0, n)
         return Diagonals(self.full.paths[taps], -offsets, shapes)
 
-    @cached_property
-    def _loss(self) -> Array:
-        count = self.full.paths.max() + 1
-        lost = self.full.shapes - self.kept.shapes
-        form = np.zeros((count, count), np.complex128)
-        # Only taps on one diagonal overlap.
-        for terms in self.full.groups:
-            paths = self.full.paths[terms]
-            np.add.at(form, (paths[:, None], paths), lost[terms] @ lost[terms].conj().T)
-        return np.asarray(form / lost.shape[1])
-
     def lost_power(self, gains: Array) -> Array:
-        """σΔ² = ‖H − H̃‖²/N for each row of gains."""
-        return np.asarray(np.maximum(((gains @ self._loss) * gains.conj()).real.sum(axis=-1), 0))
+        """σΔ² = ‖H − H̃‖²/N for each row of gains. Only taps on one diagonal overlap."""
+        lost, paths = self.full.shapes - self.kept.shapes, self.full.paths
+        each = [np.abs(gains[..., paths[terms]] @ lost[terms]) ** 2 for terms in self.full.groups]
+        return np.asarray(np.sum(each, axis=0).mean(axis=-1))
 
 
 def prune(waveform: AnyWaveform, paths: Paths, widths: Widths) -> Pruned:

@@ -9,7 +9,7 @@ import numpy as np
 
 from afdm_blocks.dsp import banded, lanes
 from afdm_blocks.dsp.checks import Array
-from afdm_blocks.dsp.diagonals import Diagonals, reordering
+from afdm_blocks.dsp.diagonals import Diagonals
 
 #: λ is held above this share of the channel's power, which double precision still resolves.
 LEAST_REGULARIZER = 1e-12
@@ -40,15 +40,6 @@ def _power(gains: Array) -> Array:
     return np.asarray(np.einsum("fp,fp->f", parts, parts))
 
 
-def pack_probes(vectors: Array, dtype: Any) -> Array:
-    """Unit vectors (probes, n) as the kernel takes them, padded by repeats to whole groups."""
-    count, n = vectors.shape
-    packed = np.empty((-(-count // lanes.WIDE), n, lanes.WIDE), dtype)
-    padded = np.resize(vectors, (len(packed), lanes.WIDE, n))
-    packed[:, reordering(n)] = padded.transpose(0, 2, 1)
-    return packed
-
-
 @dataclass(frozen=True, eq=False)
 class System:
     """The filter (BᴴB + λI)⁻¹Bᴴ of each frame.
@@ -61,6 +52,7 @@ class System:
         truth: The channel H that the filter meets, on B's diagonals. None means that H = B and
             that λ is the noise variance, which makes probing less than half the work.
         noise_var: The noise that it meets, where `truth` is given.
+        add_loss: Add σΔ² = ‖H − B‖²/N to λ, where `truth` is given.
     """
 
     model: Diagonals
@@ -69,19 +61,24 @@ class System:
     dtype: Any
     truth: Diagonals | None = None
     noise_var: float = 0.0
+    add_loss: bool = False
 
     def solve(
-        self, y: Array | None = None, probes: Array | None = None, prior: Array | None = None
+        self,
+        y: Array | None = None,
+        probes: banded.Probes | None = None,
+        prior: Array | None = None,
     ) -> Solution:
-        """Filter `y` about the mean `prior`, and measure the streams of the packed `probes`."""
+        """Filter `y` about the mean `prior`, and measure the streams of `probes`."""
         n, count = self.model.shapes.shape[1], len(self.gains)
         scaled, scale = self._scaled()
         nothing = np.empty((0, n), self.dtype)
         if probes is None:
-            probes = np.empty((0, n, lanes.WIDE), self.dtype)
+            none = np.empty((0, n, lanes.WIDE), self.dtype)
+            probes = banded.Probes(none, np.empty(0, np.int64), nothing.reshape(-1))
         x = nothing if y is None else np.empty((count, n), self.dtype)
         kinds = 1 if self.truth is None else 3
-        sums = np.empty((kinds, count, len(probes) * lanes.WIDE), np.complex128)
+        sums = np.empty((kinds, count, len(probes.vectors) * lanes.WIDE), np.complex128)
         banded.run(
             self.model.pattern(self.dtype),
             (self.truth or self.model).pattern(self.dtype),
@@ -89,6 +86,7 @@ class System:
             nothing if y is None else y * scale[:, None].astype(np.finfo(self.dtype).dtype),
             nothing if prior is None else np.ascontiguousarray(prior, self.dtype),
             probes,
+            self.add_loss,
             self._scratch(),
             x,
             sums,
@@ -139,7 +137,7 @@ def _scratch(
     thread: int, n: int, diagonals: int, half_width: int, paths: int, dtype: Any
 ) -> banded.Scratch:
     """Fresh memory costs as much as a small solve, so each thread keeps its own."""
-    narrow = [(paths + 1,), (n, diagonals), (n, diagonals), (n, half_width + 1), (n,), (n,)]
+    narrow = [(paths + 1,), (n, diagonals), (n, diagonals), (n, half_width + 1), *[(n,)] * 3]
     return banded.Scratch(
         *(lanes.empty(shape, dtype) for shape in narrow),
         *(lanes.empty(shape, dtype, lanes.WIDE) for shape in [(n,), (n,), (3,)]),

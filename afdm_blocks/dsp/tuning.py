@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afdm_blocks.dsp.checks import Array, choice, real, whole
-from afdm_blocks.dsp.costs import cost
+from afdm_blocks.dsp.costs import Costs
 from afdm_blocks.dsp.equalizers import EQUALIZERS
 from afdm_blocks.dsp.fcda_search import fcda, with_c1_index
 from afdm_blocks.dsp.jcps import check_search, even_widths, fitting_c1, hs_jcps, searchable
@@ -149,11 +149,8 @@ class Tuner:
             best = hs_jcps(waveform, judged, noise_var, band, qam=self.qam, candidates=candidates)
             return self._tuning(waveform, best.c1_index, best.widths)
         if len(candidates) > 1:
-            qam = Qam(self.qam)
-            k = min(
-                candidates,
-                key=lambda k: cost(with_c1_index(waveform, k), judged, noise_var, whole_band, qam),
-            )
+            rest = (judged, noise_var, Qam(self.qam))
+            k = min(candidates, key=lambda k: Costs(with_c1_index(waveform, k), *rest)(whole_band))
         return self._tuning(waveform, k, whole_band)
 
     def _tuning(

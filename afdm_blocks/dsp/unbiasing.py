@@ -2,7 +2,8 @@
 
 Measuring one stream costs one substitution, so measuring all would cost N times the solve. But a
 chirp sweeps the whole band, and so both change slowly from one stream to the next: about one
-cycle over the frame for each sample of delay spread.
+cycle over the frame for each sample of delay spread. The measured streams move from frame to
+frame, so that a mean over them is a mean over all streams.
 """
 
 from functools import lru_cache
@@ -10,12 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from afdm_blocks.dsp.banded import Probes
 from afdm_blocks.dsp.checks import Array
+from afdm_blocks.dsp.diagonals import reordering
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.lanes import WIDE
 from afdm_blocks.dsp.paths import Paths, grid_taps
-from afdm_blocks.dsp.solver import Solution, pack_probes
+from afdm_blocks.dsp.solver import Solution
 from afdm_blocks.dsp.waveform import AnyWaveform
+
+#: Subcarriers between paths of different delays: below this they overlap, and past this the
+#: streams are nearly alike.
+_OVERLAP, _WELL_APART = 0.4, 6.0
 
 
 class Estimate(NamedTuple):
@@ -24,57 +31,77 @@ class Estimate(NamedTuple):
     Attributes:
         symbols: (frames, n), unbiased.
         variances: (frames, n): of each symbol's error, noise and interference together.
-        streams: The streams on which bias and variance were measured, not interpolated.
+        measured: (frames, some): the variances that were measured, not interpolated.
     """
 
     symbols: Array
     variances: Array
-    streams: Array
+    measured: Array
 
 
-def probed_streams(waveform: AnyWaveform, paths: Paths, exact: bool = False) -> Array:
-    """Evenly spaced streams, enough to follow how the SINR varies over the frame."""
-    n, count = waveform.n, waveform.n
-    if waveform.delay_bins == 1 and not exact:
-        delays = np.unique(grid_taps(paths.delays).delays)
-        lags = np.unique(delays[:, None] - delays)[None, :]
-        apart = np.abs((waveform.c1_index * lags[lags > 0] + n / 2) % n - n / 2)
-        spread = int(np.ptp(delays))
-        # Paths that share a diagonal fade some streams deeply and not others, as in OFDM.
-        overlap = (apart < np.ptp(paths.dopplers) + 0.5).any()
-        count = min(n, max(256, 64 * spread) if overlap else WIDE * (spread + 1))
-    return np.arange(count) * n // count
-
-
-def probes(waveform: AnyWaveform, streams: Array, dtype: Any) -> Array:
-    """The basis vectors of `streams` in the cyclic domain, packed for the solver."""
-    return _probes(waveform, streams.astype(np.int64).tobytes(), dtype)
+def probe_count(waveform: AnyWaveform, paths: Paths) -> int:
+    """How many evenly spaced streams follow the SINR over the frame closely enough."""
+    return _probe_count(waveform, paths.delays.tobytes(), float(np.ptp(paths.dopplers)))
 
 
 @lru_cache(maxsize=4)
-def _probes(waveform: AnyWaveform, streams: bytes, dtype: Any) -> Array:
-    chosen = np.frombuffer(streams, np.int64)
-    units = (chosen[:, None] == np.arange(waveform.n)).astype(dtype)
-    return pack_probes(waveform._to_cyclic(units), dtype)
+def _probe_count(waveform: AnyWaveform, path_delays: bytes, doppler_spread: float) -> int:
+    n, delays = waveform.n, np.unique(grid_taps(np.frombuffer(path_delays)).delays)
+    lags, spread = delays[:, None] - delays, int(np.ptp(delays))
+    moves = np.abs((waveform.c1_index * lags[lags > 0] + n / 2) % n - n / 2)
+    apart = moves.min(initial=np.inf) - doppler_spread
+    if waveform.delay_bins > 1:
+        return n
+    if apart < _OVERLAP:  # Some streams then fade deeply and others not, as in OFDM.
+        return min(n, max(256, 64 * spread))
+    return min(n, WIDE * (spread + 1 if apart < _WELL_APART else spread // 3 + 1))
 
 
-def unbias(x: Array, solution: Solution, streams: Array) -> Estimate:
+def spaced(count: int, n: int) -> Array:
+    """`count` evenly spaced streams."""
+    return np.arange(count) * n // count
+
+
+def frame_shifts(first: int, frames: int, count: int, n: int) -> Array:
+    """By how many streams the `count` measured ones move in each frame."""
+    if count == n:
+        return np.zeros(frames, np.int64)
+    # A prime above every N takes each shift once in N frames.
+    return (first % n + np.arange(frames)) * 7919 % n
+
+
+def probes(waveform: AnyWaveform, streams: Array, shifts: Array, dtype: Any) -> Probes:
+    """Probes for `streams`, which move by `shifts` in each frame. OTFS allows no shift."""
+    vectors, roots = _vectors(waveform, streams.astype(np.int64).tobytes(), dtype)
+    return Probes(vectors, shifts, roots)
+
+
+@lru_cache(maxsize=4)
+def _vectors(waveform: AnyWaveform, streams: bytes, dtype: Any) -> tuple[Array, Array]:
+    """The streams' basis vectors in the cyclic domain, padded by repeats to whole groups."""
+    n, chosen = waveform.n, np.frombuffer(streams, np.int64)
+    groups = np.resize(chosen, (-(-len(chosen) // WIDE), WIDE, 1))
+    vectors = np.empty((len(groups), n, WIDE), dtype)
+    units = (groups == np.arange(n)).astype(dtype)
+    vectors[:, reordering(n)] = waveform._to_cyclic(units).transpose(0, 2, 1)
+    return vectors, np.exp(2j * np.pi / n * np.arange(n)).astype(dtype)
+
+
+def unbias(x: Array, solution: Solution, streams: Array, shifts: Array) -> Estimate:
     """Divide the bias out of the symbols `x`, in place."""
     variances = np.empty(x.shape, x.real.dtype)
-    _interpolate(
-        np.append(streams, x.shape[1]),
-        (1 / solution.biases[:, : len(streams)]).astype(x.dtype),
-        solution.variances[:, : len(streams)].astype(variances.dtype),
-        x,
-        variances,
-    )
-    return Estimate(x, variances, streams)
+    measured = solution.variances[:, : len(streams)].astype(variances.dtype)
+    factors = (1 / solution.biases[:, : len(streams)]).astype(x.dtype)
+    _interpolate(np.append(streams, x.shape[1]), shifts, factors, measured, x, variances)
+    return Estimate(x, variances, measured)
 
 
 @kernel
-def _interpolate(edges: Array, factors: Array, measured: Array, x: Array, variances: Array) -> None:
-    count = len(edges) - 1
-    shares = np.empty(x.shape[1], variances.dtype)
+def _interpolate(
+    edges: Array, shifts: Array, factors: Array, measured: Array, x: Array, variances: Array
+) -> None:
+    n, count = x.shape[1], len(edges) - 1
+    shares = np.empty(n, variances.dtype)
     for s in range(count):
         for k in range(edges[s], edges[s + 1]):
             shares[k] = (k - edges[s]) / (edges[s + 1] - edges[s])
@@ -83,6 +110,8 @@ def _interpolate(edges: Array, factors: Array, measured: Array, x: Array, varian
             after = s + 1 if s + 1 < count else 0
             factor, factor_step = factors[f, s], factors[f, after] - factors[f, s]
             variance, variance_step = measured[f, s], measured[f, after] - measured[f, s]
-            for k in range(np.uint64(edges[s]), np.uint64(edges[s + 1])):
-                x[f, k] *= factor + factor_step * shares[k]
-                variances[f, k] = variance + variance_step * shares[k]
+            for k in range(edges[s], edges[s + 1]):
+                share, moved = shares[np.uint64(k)], k + shifts[f]
+                stream = np.uint64(moved if moved < n else moved - n)
+                x[f, stream] *= factor + factor_step * share
+                variances[f, stream] = variance + variance_step * share
