@@ -1,6 +1,7 @@
 """Running a user's script as a real program."""
 
 import os
+import re
 import subprocess
 import sys
 import textwrap
@@ -16,6 +17,12 @@ from pathlib import Path
 from afdm_blocks.runtime import *
 from tests.runtime.toys import *
 """
+
+
+def listings(page):
+    """The Python code on a page of the docs."""
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
 
 
 class Script:

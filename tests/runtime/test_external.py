@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import msgpack
 import pytest
@@ -10,6 +9,7 @@ import zmq
 import zmq.auth
 
 from afdm_blocks.runtime import External, Network, RunError, make_keys
+from tests.runtime.scripts import listings
 from tests.runtime.toys import NUMBERS, Add, Check, Count, assert_intact, chain, until
 
 HELLO = {"v": 1, "type": "hello", "kind": "numbers", "dtype": "int64"}
@@ -18,8 +18,11 @@ FRAME = {"v": 1, "type": "frames", "seq": 0, "index": 0, "data": {"dtype": "int6
 
 @pytest.fixture
 def doubler(port):
+    """The program that the wire format's page lists."""
+    code = listings("wire-format.md")[-1]
+    assert "afdm" not in code
     block = External(f"127.0.0.1:{port}", inputs={"in": NUMBERS}, outputs={"out": NUMBERS})
-    command = [sys.executable, Path(__file__).with_name("foreign.py"), *block.endpoints]
+    command = [sys.executable, "-c", code, *block.endpoints]
     program = subprocess.Popen(command)
     yield block, program
     program.kill()
@@ -42,6 +45,15 @@ def test_done_travels_upstream_through_it(doubler):
     graph = chain(Count(), block, (add, "a"), Check(3))
     graph.connect(Count(500), (add, "b"))
     assert_intact(graph.start("threads").wait(10)["Check"], 500)
+    assert program.wait(10) == 0
+
+
+def test_a_stop_drains_through_it(doubler):
+    block, program = doubler
+    running = chain(Count(), block, Check(2)).start("threads")
+    until(lambda: running.status()["Check"].get("frames"))
+    result = running.stop(10)
+    assert_intact(result["Check"], result["Count"]["sent"])
     assert program.wait(10) == 0
 
 

@@ -7,6 +7,7 @@ import signal
 import psutil
 import pytest
 
+from tests.runtime.scripts import listings
 from tests.runtime.toys import PLACEMENTS, assert_intact, until
 
 ENDLESS = """
@@ -30,6 +31,10 @@ def result_in(out):
 def assert_nothing_left(run):
     until(lambda: not run.survivors(), 2)
     assert list(run.temp.iterdir()) == []
+
+
+def test_the_example_in_the_docs_runs(script):
+    assert script(listings("flowgraphs.md")[0]).finish() == (0, "{'total': 8000.0}\n", "")
 
 
 def test_a_block_from_a_script_without_a_guard_runs_anywhere_even_with_a_long_tmpdir(script):
