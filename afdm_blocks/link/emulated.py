@@ -58,6 +58,10 @@ class Link:
     Args:
         settings: The defaults where None.
         realtime: Throttle the link to its sample rate.
+        first: The number of the first frame, for a stretch from the middle of the stream.
+        model: In place of the channel that the settings describe.
+        controller: In place of the one that the settings describe. The draws are then not checked.
+        sink: In place of a plain `BerSink`.
         **changes: Settings to replace.
 
     >>> Link(channel="awgn", ebn0=30, frames=10).run("inline").bit_errors
@@ -65,7 +69,15 @@ class Link:
     """
 
     def __init__(
-        self, settings: Settings | None = None, *, realtime: bool = False, **changes: Any
+        self,
+        settings: Settings | None = None,
+        *,
+        realtime: bool = False,
+        first: int = 0,
+        model: channels.Model | None = None,
+        controller: blocks.Controller | None = None,
+        sink: blocks.BerSink | None = None,
+        **changes: Any,
     ) -> None:
         self.settings = s = replace(settings or Settings(), **changes)
         n, qam = whole("subcarriers", s.subcarriers, 8, 4096), dsp.Qam(s.qam)
@@ -74,9 +86,12 @@ class Link:
         batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
         before, after = _impairments(s)
 
-        self.source = blocks.BitSource(n * qam.bits, s.frames, seed=s.seed, batch=batch)
-        self.fading = _fading(s, self.noise_var, sum(getattr(each, "reach", 0) for each in after))
-        self.controller = blocks.Controller(
+        self.source = blocks.BitSource(
+            n * qam.bits, s.frames, seed=s.seed, batch=batch, first=first
+        )
+        extra_prefix = sum(getattr(each, "reach", 0) for each in after)
+        self.fading = _fading(s, self.noise_var, extra_prefix, first, model)
+        self.controller = controller or blocks.Controller(
             s.controller,
             waveform=s.waveform,
             equalizer=s.equalizer,
@@ -89,11 +104,12 @@ class Link:
         self.mapper, self.modulator = blocks.QamMapper(s.qam), blocks.Modulator()
         self.emulator, self.demodulator = blocks.ChannelEmulator(s.seed), blocks.Demodulator()
         self.equalizer = blocks.Equalizer(rounds=s.rounds)
-        self.sink = blocks.BerSink(frames=s.frames)
+        self.sink = sink or blocks.BerSink(frames=s.frames, first=first)
         self.sample_rate = n * s.spacing
         if realtime:
             before.append(blocks.Throttle(self.sample_rate))
-        self._check_draws()
+        if controller is None:
+            self._check_draws()
 
         self.graph = Flowgraph()
         self.graph.connect(self.fading, self.controller, self.modulator)
@@ -151,14 +167,20 @@ class Link:
         return Tuned(paths, tuning, float(ber), seconds)
 
 
-def _fading(s: Settings, noise_var: float, extra_prefix: int) -> blocks.Fading:
+def _fading(
+    s: Settings, noise_var: float, extra_prefix: int, first: int, made: channels.Model | None
+) -> blocks.Fading:
     names = ("speed", "carrier", "max_doppler", "gains", "sinusoids", "delay_spread")
     model = {name: getattr(s, name) for name in (*names, "doppler_offset", "delay_offset")}
     model.update(n=s.subcarriers, spacing=s.spacing)
-    prefix = s.prefix
+    channel, prefix = made or s.channel, s.prefix
+    if made:
+        model = {"n": s.subcarriers, "spacing": s.spacing}
     if prefix is None and extra_prefix:
-        prefix = channels.model(s.channel, **model).reach + extra_prefix
-    return blocks.Fading(s.channel, noise_var, prefix=prefix, hold=s.hold, seed=s.seed, **model)
+        prefix = (made or channels.model(s.channel, **model)).reach + extra_prefix
+    return blocks.Fading(
+        channel, noise_var, prefix=prefix, hold=s.hold, seed=s.seed, first=first, **model
+    )
 
 
 def _impairments(s: Settings) -> tuple[list[Block], list[Block]]:
