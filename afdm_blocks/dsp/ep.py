@@ -1,64 +1,77 @@
 """Expectation propagation: the MMSE solve and symbol-wise soft decisions, in turn."""
 
+import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
+from scipy import special
 
-from afdm_blocks.dsp.banded import Probes
 from afdm_blocks.dsp.checks import Array
 from afdm_blocks.dsp.qam import Qam
 from afdm_blocks.dsp.solver import LEAST_REGULARIZER, System
-from afdm_blocks.dsp.unbiasing import Estimate, unbias
-from afdm_blocks.dsp.waveform import AnyWaveform
+from afdm_blocks.dsp.unbiasing import Estimate, Unbiaser
 
 #: The weight of a round's new prior against the one before.
-DAMPING = 0.8
+_DAMPING = 0.8
+#: Soft decisions take the errors to be this much larger, since they are not quite independent.
+_CAUTION = 1.25
 #: λ = σn²/v stays below this many times the channel's power, so that 1 − error keeps its digits.
 _MOST_REGULARIZER = 100.0
 
 
-def propagate(
-    estimate: Estimate,
-    system: System,
-    cyclic: Array,
-    waveform: AnyWaveform,
-    streams: Array,
-    packed: Probes,
-    qam: Qam,
-    rounds: int,
-) -> Estimate:
-    """Refine the `estimate` of the MMSE `system`, which counts as the first of `rounds`.
+def propagate(system: System, y: Array, unbiaser: Unbiaser, qam: Qam, rounds: int) -> Estimate:
+    """Make `rounds` solves of the MMSE `system`, each about the prior that the last one gave.
 
-    The prior has a mean for each symbol and one variance v a frame, which keeps the system
-    banded in time. Both sides pass on only what the other did not tell them.
+    `y` is in the cyclic domain. The prior has a mean for each symbol and one variance v a frame,
+    which keeps the system banded. Both sides pass on only what the other did not tell them.
     """
     power = (np.abs(system.gains) ** 2).sum(axis=1)
     noise_var = np.maximum(system.noise_var, LEAST_REGULARIZER * power) + 1e-100
     least = np.minimum(noise_var / (_MOST_REGULARIZER * power + 1e-100), 1)
 
-    mean, variance = np.zeros_like(cyclic), np.ones(len(cyclic))
+    estimate = unbiaser.estimate(system, y)
+    mean, variance = np.zeros_like(y), np.ones(len(y))
     for done in range(1, rounds):
-        new_mean, new_variance = _extrinsic(estimate, qam)
-        weight = 1.0 if done == 1 else DAMPING
+        new_mean, new_variance = _extrinsic(_honest(estimate, qam), qam)
+        weight = 1.0 if done == 1 else _DAMPING
         mean += weight * (new_mean - mean)
         variance = np.clip(variance + weight * (new_variance - variance), least, 1)
-
         refined = replace(system, regularizer=noise_var / variance)
-        solution = refined.solve(cyclic, packed, waveform._to_cyclic(mean))
-        solution = solution._replace(variances=solution.variances * variance[:, None])
-        estimate = unbias(
-            waveform._from_cyclic(solution.x) - mean, solution, streams, packed.shifts
-        )
-        np.add(estimate.symbols, mean, out=estimate.symbols)
-    return estimate
+        estimate = unbiaser.estimate(refined, y, mean, variance)
+    return _honest(estimate, qam) if rounds > 1 else estimate
 
 
 def _extrinsic(estimate: Estimate, qam: Qam) -> tuple[Array, Array]:
     """The soft symbols less their linear dependence on `estimate`, and their mean square error."""
-    mean, spread = qam.posterior(estimate.symbols, estimate.variances)
-    slope = (spread / np.maximum(estimate.variances, 1e-12)).mean(axis=1, keepdims=True)
-    slope = np.minimum(slope, 0.95)
-    step = (mean - estimate.symbols) * (slope / (1 - slope))
+    variances = np.maximum(_CAUTION * estimate.variances, 1e-12)
+    mean, spread = qam.posterior(estimate.symbols, variances)
+    slope = np.minimum((spread / variances).mean(axis=1, keepdims=True), 0.95)
+    step = mean - estimate.symbols
     parts = step.view(step.real.dtype)
-    error = spread.mean(axis=1) + 2 * (parts * parts).mean(axis=1)
+    parts *= slope / (1 - slope)
+    error = spread.mean(axis=1) + np.einsum("fk,fk->f", parts, parts) / step.shape[1]
     return mean + step, error
+
+
+def _honest(estimate: Estimate, qam: Qam) -> Estimate:
+    """Raise the variances of frames whose symbols lie further from the points than they allow.
+
+    Where the channel is nearly singular, a frame's error is one vector times one random number,
+    which can be several times its mean. Trusting such a frame locks its wrong decisions in.
+    """
+    symbols, variances, measured = estimate
+    scatter = qam.scatter(symbols) * (1 - symbols.shape[1] ** -0.5)  # less its sampling error
+    ratio = np.interp(scatter, *_scatter_curve(qam)) / np.maximum(variances.mean(axis=1), 1e-30)
+    # Scatter saturates as errors grow, so a clear excess is likely to be an underestimate.
+    factor = np.maximum(ratio * np.clip(ratio, 1, 2), 1).astype(variances.dtype)[:, None]
+    return Estimate(symbols, variances * factor, measured * factor)
+
+
+@cache
+def _scatter_curve(qam: Qam) -> tuple[Array, Array]:
+    """`Qam.scatter` under Gaussian errors, and the variances that give it."""
+    variances = np.append(0, np.geomspace(1e-5, 100, 120))
+    normal = special.ndtri((np.arange(512) + 0.5) / 512) * math.sqrt(0.5)
+    parts = qam.levels[:, None] + np.sqrt(variances)[:, None, None] * normal
+    return qam.scatter((1 + 1j) * parts.reshape(len(variances), -1)), variances

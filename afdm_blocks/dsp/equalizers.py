@@ -9,7 +9,7 @@ from afdm_blocks.dsp.one_tap import one_tap
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.pruning import Widths
 from afdm_blocks.dsp.qam import Qam
-from afdm_blocks.dsp.unbiasing import Estimate, frame_shifts, probe_count, probes, spaced, unbias
+from afdm_blocks.dsp.unbiasing import Estimate, Unbiaser
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
 
 EQUALIZERS = ("lc-bmmse", "mmse", "ep", "zf", "one-tap")
@@ -62,16 +62,14 @@ def equalize(
             raise ValueError("one-tap equalizes OFDM only, which has c1 = 0")
         return one_tap(frames, system.model, system.gains, noise_var)
 
-    n = waveform.n
-    streams = spaced(n if exact else probe_count(waveform, paths), n)
-    shifts = frame_shifts(whole("first", first, 0, 2**63), len(frames), len(streams), n)
-    packed = probes(waveform, streams, shifts, system.dtype)
+    first = whole("first", first, 0, 2**63)
+    unbiaser = Unbiaser(waveform, paths, first, len(frames), exact, system.dtype)
     cyclic = waveform._to_cyclic(frames.astype(system.dtype, copy=False))
-    solution = system.solve(cyclic, packed)
-    estimate = unbias(waveform._from_cyclic(solution.x), solution, streams, shifts)
     if equalizer == "ep":
         rounds = whole("rounds", rounds, 1, MAX_ROUNDS)
-        estimate = propagate(estimate, system, cyclic, waveform, streams, packed, Qam(qam), rounds)
+        estimate = propagate(system, cyclic, unbiaser, Qam(qam), rounds)
+    else:
+        estimate = unbiaser.estimate(system, cyclic)
     return Estimate(
         estimate.symbols.astype(frames.dtype, copy=False),
         estimate.variances.astype(frames.real.dtype, copy=False),

@@ -100,6 +100,13 @@ class Qam:
         _moments(weights.reshape(len(levels), -1), levels, mean.reshape(-1), variance.reshape(-1))
         return mean.view(np.complex64), variance[..., 0::2] + variance[..., 1::2]
 
+    def scatter(self, symbols: ArrayLike) -> Array:
+        """The mean squared distance from each row's symbols to their nearest points."""
+        parts, levels = _parts(symbols), self.levels.astype(np.float32)
+        misses = np.empty_like(parts)
+        _miss(parts.reshape(-1), levels[0], levels[0] - levels[1], misses.reshape(-1))
+        return np.asarray(2 * np.einsum("...k,...k", misses, misses) / parts.shape[-1])
+
     def ber(self, sinr: ArrayLike) -> Array:
         """The exact bit error rate at each linear SINR, for Gaussian noise and interference."""
         distance = np.sqrt(np.asarray(sinr, np.float64) * (3 / (self.order - 1)))
@@ -163,6 +170,13 @@ def _decide(parts: Array, unit: np.float32, count: int, out: Array) -> None:
         for b in range(count):
             out[np.uint64(i * count + b)] = value < 0
             value, threshold = abs(value) - threshold, threshold * np.float32(0.5)
+
+
+@kernel
+def _miss(parts: Array, top: np.float32, spacing: np.float32, out: Array) -> None:
+    for i in range(len(parts)):
+        below = top - abs(parts[i])
+        out[i] = below - np.rint(max(below, np.float32(0)) / spacing) * spacing
 
 
 @kernel

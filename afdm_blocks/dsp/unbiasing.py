@@ -17,7 +17,7 @@ from afdm_blocks.dsp.diagonals import reordering
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.lanes import WIDE
 from afdm_blocks.dsp.paths import Paths, grid_taps
-from afdm_blocks.dsp.solver import Solution
+from afdm_blocks.dsp.solver import System
 from afdm_blocks.dsp.waveform import AnyWaveform
 
 #: Subcarriers between paths of different delays: below this they overlap, and past this the
@@ -39,13 +39,44 @@ class Estimate(NamedTuple):
     measured: Array
 
 
-def probe_count(waveform: AnyWaveform, paths: Paths) -> int:
-    """How many evenly spaced streams follow the SINR over the frame closely enough."""
-    return _probe_count(waveform, paths.delays.tobytes(), float(np.ptp(paths.dopplers)))
+class Unbiaser:
+    """Turns the solver's output for `frames` frames, from number `first`, into an `Estimate`."""
+
+    def __init__(
+        self, waveform: AnyWaveform, paths: Paths, first: int, frames: int, exact: bool, dtype: Any
+    ) -> None:
+        n = count = waveform.n
+        if not exact:
+            count = _probe_count(waveform, paths.delays.tobytes(), float(np.ptp(paths.dopplers)))
+        self._waveform = waveform
+        self._edges = np.arange(count + 1) * n // count
+        # A prime above every N takes each shift once in N frames.
+        shifts = (first % n + np.arange(frames)) * (7919 if count < n else 0) % n
+        self._probes = probes(waveform, self._edges[:-1], shifts, dtype)
+
+    def estimate(
+        self, system: System, y: Array, mean: Array | None = None, variance: Array | None = None
+    ) -> Estimate:
+        """Solve for `y`, in the cyclic domain, about a prior `mean` with a `variance` a frame."""
+        prior = None if mean is None else self._waveform._to_cyclic(mean)
+        x, biases, errors = system.solve(y, self._probes, prior)
+        symbols, count = self._waveform._from_cyclic(x), len(self._edges) - 1
+        variances = np.empty(x.shape, x.real.dtype)
+        if variance is not None:
+            errors *= variance[:, None]
+        measured = errors[:, :count].astype(variances.dtype)
+        factors = (1 / biases[:, :count]).astype(x.dtype)
+        if mean is not None:
+            symbols -= mean
+        _interpolate(self._edges, self._probes.shifts, factors, measured, symbols, variances)
+        if mean is not None:
+            symbols += mean
+        return Estimate(symbols, variances, measured)
 
 
 @lru_cache(maxsize=4)
 def _probe_count(waveform: AnyWaveform, path_delays: bytes, doppler_spread: float) -> int:
+    """How many evenly spaced streams follow the SINR over the frame closely enough."""
     n, delays = waveform.n, np.unique(grid_taps(np.frombuffer(path_delays)).delays)
     lags, spread = delays[:, None] - delays, int(np.ptp(delays))
     moves = np.abs((waveform.c1_index * lags[lags > 0] + n / 2) % n - n / 2)
@@ -55,19 +86,6 @@ def _probe_count(waveform: AnyWaveform, path_delays: bytes, doppler_spread: floa
     if apart < _OVERLAP:  # Some streams then fade deeply and others not, as in OFDM.
         return min(n, max(256, 64 * spread))
     return min(n, WIDE * (spread + 1 if apart < _WELL_APART else spread // 3 + 1))
-
-
-def spaced(count: int, n: int) -> Array:
-    """`count` evenly spaced streams."""
-    return np.arange(count) * n // count
-
-
-def frame_shifts(first: int, frames: int, count: int, n: int) -> Array:
-    """By how many streams the `count` measured ones move in each frame."""
-    if count == n:
-        return np.zeros(frames, np.int64)
-    # A prime above every N takes each shift once in N frames.
-    return (first % n + np.arange(frames)) * 7919 % n
 
 
 def probes(waveform: AnyWaveform, streams: Array, shifts: Array, dtype: Any) -> Probes:
@@ -85,15 +103,6 @@ def _vectors(waveform: AnyWaveform, streams: bytes, dtype: Any) -> tuple[Array, 
     units = (groups == np.arange(n)).astype(dtype)
     vectors[:, reordering(n)] = waveform._to_cyclic(units).transpose(0, 2, 1)
     return vectors, np.exp(2j * np.pi / n * np.arange(n)).astype(dtype)
-
-
-def unbias(x: Array, solution: Solution, streams: Array, shifts: Array) -> Estimate:
-    """Divide the bias out of the symbols `x`, in place."""
-    variances = np.empty(x.shape, x.real.dtype)
-    measured = solution.variances[:, : len(streams)].astype(variances.dtype)
-    factors = (1 / solution.biases[:, : len(streams)]).astype(x.dtype)
-    _interpolate(np.append(streams, x.shape[1]), shifts, factors, measured, x, variances)
-    return Estimate(x, variances, measured)
 
 
 @kernel
