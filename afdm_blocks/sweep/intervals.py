@@ -1,0 +1,125 @@
+"""95 % intervals for a BER whose errors come in bursts. docs/sweeps.md gives their coverage."""
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from afdm_blocks.dsp.checks import Array
+
+#: A predicted BER below this is taken as no errors.
+LEAST_BER = 1e-100
+
+_TAIL = 0.025
+#: The worst draws that show how deep fades get, and the quantile of that estimate that is used.
+_WORST_DRAWS = 16
+_CAUTION = 0.1
+#: A stream is cut into this many stretches to see whether its BER drifts.
+_STRETCHES = 8
+#: Single precision leaves this much doubt in a predicted BER.
+_ROUNDING = 1e-3
+
+
+class Sampling(Enum):
+    """What is independent in a run."""
+
+    #: Noise alone: the bits.
+    BITS = "bits"
+    #: Fading: the draws.
+    DRAWS = "draws"
+    #: Given paths, whose phases turn: blocks of frames, but for a slow drift.
+    STREAM = "stream"
+
+
+class Interval(NamedTuple):
+    """`ber` is None where there were no errors, so that only `high` says anything."""
+
+    ber: float | None
+    low: float
+    high: float
+
+    def within(self, precision: float) -> bool:
+        """Whether both ends are within that share of the BER."""
+        if self.ber is None:
+            return False
+        return max(self.high - self.ber, self.ber - self.low) <= precision * self.ber
+
+
+def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = True) -> Interval:
+    """The BER of some units, from the `errors` and `bits` of each.
+
+    The sum of the units' errors is taken to follow a gamma distribution with the measured mean and
+    variance. For the upper end one more unit is added, worse than any that was seen. That is the
+    interval of Fay and Feuer for weighted counts, with a weight that suits fading.
+
+    Args:
+        counted: False where `errors` are expected numbers, from a prediction.
+
+    >>> bound = interval(np.zeros(1000), np.full(1000, 1000), Sampling.BITS)
+    >>> bound.ber, round(bound.high * 1e6, 2)
+    (None, 3.69)
+    """
+    total, sent, count = float(errors.sum()), float(bits.sum()), len(errors)
+    ber = total / sent
+    if sampling is Sampling.BITS:
+        if counted:
+            return _clopper_pearson(total, sent)
+        if ber <= LEAST_BER:
+            return Interval(None, 0.0, LEAST_BER)
+        return Interval(ber, ber * (1 - _ROUNDING), ber * (1 + _ROUNDING))
+    if ber <= LEAST_BER:
+        # So many units may have errors and yet not show, and half of their bits may be wrong.
+        return Interval(None, 0.0, (1 - _TAIL ** (1 / count)) / 2)
+    if count < 2:
+        return Interval(ber, 0.0, 1.0)
+
+    widening = (special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
+    variance = _variance(errors - ber * bits) * widening
+    size = float(bits.max())
+    if sampling is Sampling.DRAWS:
+        unseen = size * _deeper_fade(errors / bits, 0.5 / size if counted else LEAST_BER)
+    else:
+        unseen = float(errors.max())
+        stretches = np.array_split(errors - ber * bits, min(count, _STRETCHES))
+        variance = max(variance, _variance(np.array([each.sum() for each in stretches])))
+    variance = max(variance, total * (1 - ber) if counted else 0, (_ROUNDING * total / 2) ** 2)
+    extra = max(unseen - ber * size, float(counted))
+    low = _gamma_quantile(total, variance, _TAIL)
+    high = _gamma_quantile(total + extra, variance + extra**2, 1 - _TAIL)
+    return Interval(ber, min(low / sent, ber), min(max(high / sent, ber), 1.0))
+
+
+def _variance(residues: Array) -> float:
+    """Of the sum of independent terms that lie so far from their mean."""
+    return float(np.square(residues).sum()) * len(residues) / (len(residues) - 1)
+
+
+def _gamma_quantile(mean: float, variance: float, share: float) -> float:
+    return float(special.gammaincinv(mean**2 / variance, share)) * variance / mean
+
+
+def _clopper_pearson(errors: float, bits: float) -> Interval:
+    low = special.betaincinv(errors, bits - errors + 1, _TAIL) if errors else 0
+    high = special.betaincinv(errors + 1, bits - errors, 1 - _TAIL) if errors < bits else 1
+    return Interval(errors / bits or None, float(low), float(high))
+
+
+def _deeper_fade(rates: Array, least: float) -> float:
+    """The mean BER of a draw that is worse than all of `rates`, which resolve down to `least`.
+
+    A draw with BER Q(z) has the amplitude z. Under fading, P(z < t) grows as t to some power,
+    twice the diversity order. The worst draws give Hill's estimate of that power; a cautious
+    value of it says how far below the least z the next one would fall.
+    """
+    count = min(_WORST_DRAWS, len(rates) - 1)
+    worst = -np.sort(np.partition(-rates, count)[: count + 1])
+    z = np.maximum(-special.ndtri(np.clip(worst, least, 0.5)), 1e-3)
+    seen = max(1, int(np.count_nonzero(worst[:count] > least)))
+    spread = float(np.log(z[count] / z[:count]).sum())
+    power = special.gammaincinv(seen, _CAUTION) / max(spread, 1e-6)
+    # The mean of Q(t) over t < z[0], with density ∝ t^(power − 1), in closed form.
+    density = math.exp(-(z[0] ** 2) / 2) / math.sqrt(2 * math.pi)
+    beyond = z[0] * density / (power + 1) * special.hyp1f1(1, (power + 3) / 2, z[0] ** 2 / 2)
+    return float(worst[0] + beyond)

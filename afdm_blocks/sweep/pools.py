@@ -1,0 +1,44 @@
+"""What a sweep needs of its workers, and the simplest one: this process."""
+
+from concurrent.futures import Future
+from typing import Protocol, TypeAlias
+
+from threadpoolctl import threadpool_limits
+
+from afdm_blocks.sweep.job import Counts, Job, measure
+
+Pending: TypeAlias = Future[tuple[Counts, float]]
+
+
+class Pool(Protocol):
+    """Somewhere to run `measure`."""
+
+    @property
+    def workers(self) -> int:
+        """Jobs that can run at once, now."""
+
+    @property
+    def slots(self) -> int:
+        """Jobs to keep handed out, so that no worker waits for its next."""
+
+    def submit(self, job: Job) -> Pending: ...
+
+    def close(self) -> None:
+        """Drop the jobs that are left, at once."""
+
+
+class Here:
+    """Runs each job as it is submitted."""
+
+    workers = slots = 1
+
+    def __init__(self) -> None:
+        self._limits = threadpool_limits(1)
+
+    def submit(self, job: Job) -> Pending:
+        done: Pending = Future()
+        done.set_result(measure(job))
+        return done
+
+    def close(self) -> None:
+        self._limits.restore_original_limits()

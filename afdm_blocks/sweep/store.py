@@ -1,0 +1,163 @@
+"""A sweep's folder: what it is for, and each job's counts from the moment they arrive."""
+
+import fcntl
+import json
+import logging
+import os
+import time
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from afdm_blocks import __version__
+from afdm_blocks.sweep import outputs
+from afdm_blocks.sweep.axes import FIELDS, Axes
+from afdm_blocks.sweep.case import digest
+from afdm_blocks.sweep.grid import Grid
+from afdm_blocks.sweep.job import Counts
+from afdm_blocks.sweep.results import shown
+
+MANIFEST, RECORDS = "sweep.json", "counts.log"
+#: Seconds of work that a power cut may lose. A kill loses none.
+_SYNC_PERIOD = 5.0
+
+
+def identity(axes: Axes, files: Mapping[str, str]) -> dict[str, list[Any]]:
+    """The axes as they are stored: a channel file stands for its contents, not its name."""
+    channels = [digest(files[name]) if name in files else name for name in axes["channel"]]
+    plain: dict[str, list[Any]] = json.loads(json.dumps({**axes, "channel": channels}))
+    return plain
+
+
+class Store:
+    """The folder, locked until `close`. Any reason not to use it raises ValueError.
+
+    `MANIFEST` lists the points. `RECORDS` has a line a job: a CRC-32, then a JSON object with
+    the point's place in that list and the fields of `Counts`.
+
+    Attributes:
+        stored: For each case of the grid, the counts that were there already.
+    """
+
+    def __init__(self, folder: Path, axes: Axes, grid: Grid) -> None:
+        self.folder, self._synced = folder, time.monotonic()
+        try:
+            self._log = self._lock()
+            try:
+                self._keys = self._register(axes, grid)
+                found = self._read()
+            except BaseException:
+                self._log.close()
+                raise
+        except OSError as error:
+            raise ValueError(f"cannot use {folder} ({error.strerror}): choose another") from None
+        self.stored = [found.get(key, []) for key in self._keys]
+
+    def append(self, case: int, counts: Counts) -> None:
+        """Keep a job of the grid's case with that number."""
+        record = {"point": self._keys[case], **counts._asdict()}
+        text = json.dumps(record, separators=(",", ":")).encode()
+        self._log.write(b"%08x %s\n" % (zlib.crc32(text), text))
+        self._log.flush()
+        if time.monotonic() - self._synced > _SYNC_PERIOD:
+            os.fsync(self._log.fileno())
+            self._synced = time.monotonic()
+
+    def close(self) -> None:
+        self._log.close()
+
+    def _lock(self) -> BinaryIO:
+        """The system releases the lock when this process ends, however it does."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if not (self.folder / MANIFEST).exists():
+            for path in (self.folder / name for name in (*outputs.NAMES, RECORDS)):
+                if path.exists() and path.stat().st_size:
+                    raise ValueError(f"{path} is there without a {MANIFEST}: use another folder")
+        log = (self.folder / RECORDS).open("a+b")
+        try:
+            fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            log.close()
+            if not isinstance(error, BlockingIOError):
+                raise
+            raise ValueError(
+                f"another sweep is running in {self.folder}: wait for it, or use another folder"
+            ) from None
+        return log
+
+    def _register(self, axes: Axes, grid: Grid) -> list[int]:
+        """Add the grid's points to the manifest, and give their places in it."""
+        path, asked = self.folder / MANIFEST, identity(axes, grid.files)
+        old: dict[str, Any] = {"version": __version__, "settings": asked, "files": {}, "points": []}
+        if path.exists():
+            old = outputs.read_versioned(path)
+        # A setting that is newer than the folder had its default there.
+        defaults = {name: each.default for name, each in FIELDS.items()}
+        try:
+            held = {name: [value] for name, value in defaults.items()} | old["settings"]
+            points = [defaults | point for point in old["points"]]
+            files = old["files"] | {digest(text): text for text in grid.files.values()}
+            self._check(old["version"], held, asked)
+        except (KeyError, TypeError, IndexError):
+            raise ValueError(f"{path} is damaged: use another folder") from None
+
+        places = {_key(point): place for place, point in enumerate(points)}
+        keys = []
+        for case in grid.cases:
+            point = case.values | {"channel": case.digest or case.settings.channel}
+            keys.append(places.setdefault(_key(point), len(points)))
+            if keys[-1] == len(points):
+                points.append(point)
+        for name, values in asked.items():
+            held[name] = held[name] + [value for value in values if value not in held[name]]
+        new = {"version": __version__, "settings": held, "files": files, "points": points}
+        outputs.replace_file(path, outputs.json_bytes({"format": outputs.FORMAT, **new}))
+        return keys
+
+    def _check(
+        self, version: str, held: Mapping[str, list[Any]], asked: Mapping[str, list[Any]]
+    ) -> None:
+        """An axis may take new values, and a fixed setting may become an axis that keeps it."""
+        if version != __version__:
+            raise ValueError(
+                f"{self.folder} was made by afdm-blocks {version}, whose counts may differ from "
+                f"those of {__version__}: use another folder"
+            )
+        for name, values in asked.items():
+            if name != "ebn0" and len(held[name]) < 2 and held[name][0] not in values:
+                was, now = (_brief(each) for each in (held[name][0], values[0]))
+                raise ValueError(
+                    f"{self.folder} holds a sweep with {name} {was}, not {now}: "
+                    "use another folder, or the same settings"
+                )
+
+    def _read(self) -> dict[int, list[Counts]]:
+        found: dict[int, list[Counts]] = {}
+        self._log.seek(0)
+        end = damaged = 0
+        for line in self._log:
+            if not line.endswith(b"\n"):
+                self._log.truncate(end)
+                break
+            end += len(line)
+            text = line[9:].rstrip()
+            if text and line[:8] == b"%08x" % zlib.crc32(text):
+                record = json.loads(text)
+                found.setdefault(record.pop("point"), []).append(Counts(**record))
+            else:
+                damaged += 1
+        if damaged:
+            logging.getLogger("afdm_blocks").warning(
+                "Ignoring %d damaged line(s) of %s.", damaged, self.folder / RECORDS
+            )
+        return found
+
+
+def _key(point: Mapping[str, Any]) -> str:
+    return json.dumps(point, sort_keys=True)
+
+
+def _brief(value: Any) -> str:
+    text = shown(value)
+    return f"from a file with SHA-256 {text[7:15]}…" if text.startswith("sha256:") else text
