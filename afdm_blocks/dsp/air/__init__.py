@@ -1,0 +1,26 @@
+"""The air interface of docs/air-interface.md, and a receiver that needs only its samples."""
+
+from afdm_blocks.dsp.air.acquisition import Acquirer, Burst, Heard
+from afdm_blocks.dsp.air.burst import build_burst, burst_energy, burst_slots, data_share
+from afdm_blocks.dsp.air.estimation import Channel, estimate_channel
+from afdm_blocks.dsp.air.header import VERSION, Header
+from afdm_blocks.dsp.air.layout import PACKET_FRAMES, Layout
+from afdm_blocks.dsp.air.packets import Packet, PacketFormat
+
+__all__ = [
+    "PACKET_FRAMES",
+    "VERSION",
+    "Acquirer",
+    "Burst",
+    "Channel",
+    "Header",
+    "Heard",
+    "Layout",
+    "Packet",
+    "PacketFormat",
+    "build_burst",
+    "burst_energy",
+    "burst_slots",
+    "data_share",
+    "estimate_channel",
+]

@@ -1,0 +1,162 @@
+"""A burst's paths and noise from its pilots, and its frames with the pilots taken out."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from afdm_blocks.dsp.air.burst import pilot_phases
+from afdm_blocks.dsp.air.layout import Layout
+from afdm_blocks.dsp.air.path_fit import MARGIN, Fit, Grid, fit_paths
+from afdm_blocks.dsp.air.sequences import prbs
+from afdm_blocks.dsp.checks import Array
+from afdm_blocks.dsp.paths import Paths, rotations
+from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.waveform import chirp
+
+#: The equalizer is told of at least this much noise, as a share of the channel's power. The paths
+#: are known no better, and it can then work in single precision.
+_LEAST_NOISE = 1e-4
+#: The outermost delays are left out while they add less than this share to the noise. The
+#: equalizer's work grows with the square of the delay spread.
+_NEGLIGIBLE = 0.04
+_QUIET_BINS = 8
+
+
+class Channel(NamedTuple):
+    """What the pilots of a burst tell.
+
+    Attributes:
+        samples: The frames, without the pilots' echoes.
+        paths: With whole delays, and a row of gains a frame.
+        noise_var: For the equalizer. It includes the paths that were left out.
+        snr: The paths' power over the noise, as a ratio.
+    """
+
+    samples: Array
+    paths: Paths
+    noise_var: float
+    snr: float
+
+
+def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool = False) -> Channel:
+    """Fit paths to all the frames (frames, prefix + n) of a burst.
+
+    Args:
+        samples: As the synchronizer cut them, with every path inside the prefix.
+        layout: The burst's.
+        c1_index: The burst's.
+        fill: Add the echoes of QAM symbols in place of the pilot and its guard, for an equalizer
+            that takes every symbol to be one.
+    """
+    frames, n = len(samples), layout.n
+    grid, phases = Grid(n, layout.prefix, c1_index), pilot_phases(frames)
+    dechirp, bins, centring = _tables(grid)
+    tones = fft.ifft(samples[:, layout.prefix :] * dechirp, norm="ortho", overwrite_x=True)
+    tones *= phases.conj()[:, None]
+    seen = np.ascontiguousarray(tones[:, bins].T * centring[:, None], np.complex128)
+    rest = seen.copy()
+    fit = fit_paths(rest, grid)
+    if not len(fit.delays):
+        level = float(np.mean(np.abs(tones) ** 2))
+        return Channel(samples, Paths(np.zeros((frames, 1)), [0], [0]), max(level, 1e-12), 0.0)
+
+    gains = _gains(fit, grid, frames) / math.sqrt(layout.pilot_energy)
+    gains *= _common_factors(seen - rest, rest)[:, None]
+    weights = (gains * phases[:, None]).astype(np.complex64)
+    cleaned = samples.copy()
+    cleaned[:, layout.prefix :] -= weights @ _echoes(_pilot(layout, c1_index), fit, grid)
+    noise = _noise(cleaned[:, layout.prefix :] * dechirp, bins)
+    if fill:
+        cleaned[:, layout.prefix :] += weights @ _echoes(_filling(layout, c1_index), fit, grid)
+
+    powers = np.mean(np.abs(gains) ** 2, axis=0)
+    noise_var = max(noise, _LEAST_NOISE * powers.sum())
+    kept = _worth_keeping(fit.delays, powers, _NEGLIGIBLE * noise_var)
+    paths = Paths(gains[:, kept], fit.delays[kept], fit.dopplers[kept])
+    snr = powers.sum() / max(noise, 1e-10 * powers.sum())
+    return Channel(cleaned, paths, float(noise_var + powers[~kept].sum()), float(snr))
+
+
+@lru_cache(maxsize=16)
+def _tables(grid: Grid) -> tuple[Array, Array, Array]:
+    """The conjugate chirp, the bin of each row, and what refers its phase to mid-frame."""
+    n, bins = grid.n, np.arange(grid.rows) - MARGIN
+    dechirp = chirp(-grid.c1_index / (2 * n), np.arange(n) ** 2).astype(np.complex64)
+    return dechirp, bins % n, np.exp(-1j * np.pi * bins * (n - 1) / n)
+
+
+def _gains(fit: Fit, grid: Grid, frames: int) -> Array:
+    """The amplitudes as `Paths` counts them: at each frame's first sample after the prefix."""
+    n, k = grid.n, grid.c1_index
+    half_turns = (k * fit.delays + fit.dopplers) * (n - 1) / n - k * fit.delays**2 / n
+    rates = fit.dopplers * (n + grid.prefix) / n
+    first = fit.amplitudes * np.exp(1j * np.pi * (half_turns + rates * (frames - 1)))
+    return np.asarray(first * rotations(rates, 0, frames).T)
+
+
+def _common_factors(model: Array, rest: Array) -> Array:
+    """What an oscillator or an amplifier did to each whole frame, where it stands above noise."""
+    weights = 1 / (np.mean(np.abs(rest) ** 2, axis=1, keepdims=True) + 1e-30)
+    precisions = np.sum(weights * np.abs(model) ** 2, axis=0)
+    matches = np.sum(weights * model.conj() * rest, axis=0)
+    # Noise alone gives each term a mean of 1.
+    excess = np.mean(np.abs(matches) ** 2 / (precisions + 1e-30)) - 1
+    if excess < 4 / math.sqrt(len(matches)):
+        return np.ones(len(matches))
+    return np.asarray(1 + matches / (precisions + precisions.mean() / excess))
+
+
+@lru_cache(maxsize=16)
+def _pilot(layout: Layout, c1_index: int) -> Array:
+    symbols = np.zeros(layout.n, np.complex64)
+    symbols[0] = math.sqrt(layout.pilot_energy)
+    return layout.waveform(c1_index).modulate(symbols)
+
+
+@lru_cache(maxsize=16)
+def _filling(layout: Layout, c1_index: int) -> Array:
+    qam = Qam(layout.qam)
+    symbols = qam.map(prbs(0, layout.n * qam.bits))
+    symbols[layout.data] = 0
+    return layout.waveform(c1_index).modulate(symbols)
+
+
+def _echoes(frame: Array, fit: Fit, grid: Grid) -> Array:
+    """`frame` after each path at unit gain, without its prefix: (paths, n)."""
+    delayed = frame[grid.prefix - fit.delays[:, None] + np.arange(grid.n)]
+    return np.asarray(delayed * rotations(fit.dopplers / grid.n, 0, grid.n), np.complex64)
+
+
+def _noise(dechirped: Array, bins: Array) -> float:
+    """The noise in the quietest bins of the guard, under a taper that keeps the data out of them.
+
+    Even frames choose the bins for odd ones, and the other way round, so the choice adds no bias.
+    """
+    n = dechirped.shape[1]
+    dechirped *= _taper(n)
+    tones = fft.ifft(dechirped, norm="ortho", overwrite_x=True)[:, bins]
+    even, odd = (tones.real**2 + tones.imag**2).reshape(-1, 2, len(bins)).mean(axis=0)
+
+    def quiet(power: Array) -> Array:
+        order = np.argsort(power)[:_QUIET_BINS]
+        return np.asarray(order[power[order] <= 3 * power[order[0]]])
+
+    return float(even[quiet(odd)].mean() + odd[quiet(even)].mean()) / 2
+
+
+@lru_cache(maxsize=16)
+def _taper(n: int) -> Array:
+    return np.asarray(np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 * math.sqrt(8 / 3), np.float32)
+
+
+def _worth_keeping(delays: Array, powers: Array, allowance: float) -> Array:
+    """Which paths remain when the outermost delays go, weakest first, within `allowance`."""
+    profile = np.bincount(delays, powers).tolist()
+    low, high = 0, len(profile) - 1
+    while low < high and (weakest := min(profile[low], profile[high])) <= allowance:
+        allowance -= weakest
+        low, high = (low + 1, high) if profile[low] == weakest else (low, high - 1)
+    return np.asarray((low <= delays) & (delays <= high))
