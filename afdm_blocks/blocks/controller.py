@@ -18,7 +18,8 @@ class Controller(Block):
     """Tunes when the paths or the noise change, and gives every frame its tuning as tags.
 
     It also stamps `equalizer`, the receiver that it tuned for. All its settings can be set while
-    it runs.
+    it runs, directly or by a `tuner` tag on the paths, which acts on that very frame. It passes
+    on their `change` tag.
 
     Args:
         method: "hs-jcps", "fcda" or "fixed". None picks the one that suits the other settings.
@@ -36,6 +37,7 @@ class Controller(Block):
         self._tags: dict[str, Any] = {}
         self._tuned_for: tuple[dsp.Tuner, Mapping[str, Any], dsp.Paths] | None = None
         self._tunings = 0
+        self._ordered: Mapping[str, Any] = {}
 
     def prepare(self) -> None:
         for noise_var in (0.1, 0.0):
@@ -44,6 +46,8 @@ class Controller(Block):
             )
 
     def process(self, paths: Frames) -> Frames:
+        if (ordered := paths.tags.get("tuner", {})) != self._ordered:
+            self.tuner, self._ordered = replace(self.tuner, **ordered), ordered
         if self._is_stale(paths):
             delays, dopplers, noise_var, n, prefix = (
                 tag(paths, name, "the fading source")
@@ -52,6 +56,8 @@ class Controller(Block):
             first = dsp.Paths(paths.data[0], delays, dopplers)
             tuning = self.tuner.tune(first, noise_var, n, prefix, paths.tags.get("hold", 1))
             self._tags = {**tuning_tags(tuning), "equalizer": self.tuner.equalizer}
+            if "change" in paths.tags:
+                self._tags["change"] = paths.tags["change"]
             self._tuned_for = (self.tuner, paths.tags, first)
             self._tunings += 1
         return Frames(paths.index, np.empty((len(paths), 0), np.uint8), self._tags)

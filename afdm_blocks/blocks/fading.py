@@ -17,16 +17,14 @@ from afdm_blocks.dsp.paths import grid_taps
 from afdm_blocks.kinds import PATHS
 from afdm_blocks.runtime import Frames, Source
 
-#: Frames a message. With an edge's credit it sets how far ahead the controller can work.
-_SPAN = 2048
-
 
 class Fading(Source):
     """The paths and the noise level of every frame, without end.
 
     The data is each path's gain. The tags are `delays`, `dopplers`, `noise_var`, `n`, `prefix`,
     `hold`, and `draw`, the number of the draw. While it runs, `noise_var` and the
-    channel's `speed`, `carrier`, `max_doppler` and `doppler_offset` can be set.
+    channel's `speed`, `carrier`, `max_doppler` and `doppler_offset` can be set, and so can `tags`,
+    a map of further tags for the frames from then on.
 
     Args:
         channel: A name or a file for `channels.model`, or a `channels.Model`. A random one is
@@ -38,10 +36,13 @@ class Fading(Source):
         spacing: The subcarrier spacing in Hz, which says how long a second is.
         seed: Draw d depends only on this and d.
         first: The number of the first frame.
+        batch: Frames a message. The block runs up to 8 messages ahead of the link: that is the
+            time that the controller has for a search, and the time that a change takes to act.
         **model: The other settings of `channels.model`, such as `speed` and `delay_spread`.
 
     Attributes:
-        channel: The model. `n`, `prefix` and `hold` are there too, as they were resolved.
+        channel: The model. `noise_var`, `n`, `prefix`, `hold` and `batch` are there too.
+        model_settings: What it was made with, or None if it came ready-made.
     """
 
     outputs = MappingProxyType({"paths": PATHS})
@@ -57,14 +58,18 @@ class Fading(Source):
         spacing: float = 15e3,
         seed: int = 0,
         first: int = 0,
+        batch: int = 2048,
         **model: Any,
     ) -> None:
         self.n = dsp.Waveform(n, 0, 0, 0).n
         self._seed = whole("seed", seed, 0, MAX_SEED)
         self._first = whole("first", first, 0, MAX_FRAME)
-        self._source, self._spacing, self._settings = channel, spacing, model
+        self.batch = whole("batch", batch, 1, MAX_FRAME)
+        self._source, self._spacing = channel, spacing
+        self.model_settings = None if isinstance(channel, channels.Model) else model
+        self._tags: dict[str, Any] = {}
         self.channel = self._model(model)
-        self._noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
+        self.noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
         self.prefix = whole("prefix", self.channel.reach if prefix is None else prefix, 0, n)
         second = real("spacing (Hz)", spacing, 1e-3, 1e10) * n / (n + self.prefix)
         self.hold = whole("hold", max(1, round(second)) if hold is None else hold, 1, MAX_FRAME)
@@ -92,13 +97,14 @@ class Fading(Source):
         while True:
             number = index // self.hold if self.channel.random else 0
             paths, age = self.draw(number), index - number * self.hold
-            count = min(_SPAN, 2**17 // len(paths))
+            count = min(self.batch - (index - self._first) % self.batch, 2**17 // len(paths))
             if self.channel.random:
                 count = min(count, self.hold - age)
             tags = {
+                **self._tags,
                 "delays": paths.delays.tolist(),
                 "dopplers": paths.dopplers.tolist(),
-                "noise_var": self._noise_var,
+                "noise_var": self.noise_var,
                 "n": self.n,
                 "prefix": self.prefix,
                 "hold": self.hold,
@@ -110,11 +116,12 @@ class Fading(Source):
 
     def set(self, **settings: Any) -> None:
         motion = ("speed", "carrier", "max_doppler", "doppler_offset")
-        check_changes(self, settings, ("noise_var", *motion))
-        noise_var = real("noise_var", settings.pop("noise_var", self._noise_var), 0, MAX_NOISE_VAR)
+        check_changes(self, settings, ("noise_var", *motion, "tags"))
+        tags = dict(settings.pop("tags", self._tags))
+        noise_var = real("noise_var", settings.pop("noise_var", self.noise_var), 0, MAX_NOISE_VAR)
         if settings:
             # A largest Doppler that was given earlier would hide a new speed or carrier.
             cleared = {"max_doppler": None} if settings.keys() & {"speed", "carrier"} else {}
-            merged = {**self._settings, **cleared, **settings}
-            self.channel, self._settings = self._model(merged), merged
-        self._noise_var = noise_var
+            merged = {**(self.model_settings or {}), **cleared, **settings}
+            self.channel, self.model_settings = self._model(merged), merged
+        self.noise_var, self._tags = noise_var, tags

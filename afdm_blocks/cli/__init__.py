@@ -10,7 +10,7 @@ import click
 from afdm_blocks import __version__
 
 #: Each is the `command` of the module of that name, imported only when it is needed.
-_COMMANDS = ("link", "tune", "sweep")
+_COMMANDS = ("link", "tune", "sweep", "keys")
 
 
 class _Afdm(click.Group):
@@ -34,6 +34,10 @@ def main(args: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake exits 2 and a failed run exits 1, each with one line."""
     # The matrices here are small, and idle BLAS threads spin on the cores that the blocks need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Not at the top, since it loads NumPy, which reads that variable.
+    from afdm_blocks.runtime.notices import show_warnings_plainly
+
+    show_warnings_plainly()
     try:
         sys.exit(_afdm.main(args, "afdm", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:

@@ -1,10 +1,13 @@
 """`afdm link`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from afdm_blocks.cli.display import print_json, print_rows, progress_line, rate
 from afdm_blocks.cli.options import exit_codes, json_option, setting_options
@@ -22,19 +25,47 @@ from afdm_blocks.link import Link, Result
     show_default=True,
     help="Where the blocks run. The counts are the same.",
 )
+@click.option(
+    "--replicas",
+    type=int,
+    default=1,
+    show_default=True,
+    metavar="COUNT",
+    help="Copies of the equalizer, to use more cores. The counts are the same.",
+)
+@click.option("--scope", is_flag=True, help="Serve a live page, until Ctrl-C or --frames.")
+@click.option("--scope-port", type=int, metavar="PORT", help="Default: 8642. 0 takes any.")
 @json_option
-def command(endless: bool, realtime: bool, placement: str, as_json: bool, **settings: Any) -> None:
+def command(
+    endless: bool,
+    placement: str,
+    scope: bool,
+    scope_port: int | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
     """Run the emulated link and count its errors. Ctrl-C prints the result so far."""
-    if endless:
+    scope = scope or scope_port is not None
+    counted = click.get_current_context().get_parameter_source("frames") != ParameterSource.DEFAULT
+    if endless or (scope and not counted):
         settings["frames"] = None
     with exit_codes():
-        link = Link(realtime=realtime, **settings)
+        link = Link(**settings)
+        run = _with_page(link, scope_port) if scope else link.run
         with progress_line() as show:
-            result = link.run(placement, lambda so_far: show(_progress(link, so_far)))
+            result = run(placement, lambda so_far: show(_progress(link, so_far)))
     if as_json:
         print_json(asdict(result))
     else:
         print_rows(_summary(link, result))
+
+
+def _with_page(link: Link, port: int | None) -> Callable[..., Result]:
+    try:
+        from afdm_blocks import scope
+    except ModuleNotFoundError as error:
+        raise click.UsageError(str(error)) from error
+    return partial(scope.run, link, port=port)
 
 
 def _progress(link: Link, result: Result) -> str:
@@ -54,6 +85,7 @@ def _summary(link: Link, result: Result) -> dict[str, str]:
         "Waveform": f"{s.waveform}, N = {fading.n}, prefix {fading.prefix}, {s.qam}-QAM",
         "Channel": f"{s.channel}{draws}, Eb/N0 {s.ebn0:g} dB, seed {s.seed}",
         "Receiver": f"{s.equalizer}, {link.controller.tuner.chosen_method} controller",
+        **({"Changes": f"{result.changes} since those settings"} if result.changes else {}),
         "Frames": f"{result.frames:,} ({result.frame_errors:,} with errors, "
         f"{result.frames_lost:,} lost){', stopped early' * result.interrupted}",
         "Bits": f"{result.bits:,} ({result.bit_errors:,} wrong)",

@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 
 from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.dsp.checks import whole
+from afdm_blocks.link.hardest import SAMPLED_DRAWS, hardest_draws
+from afdm_blocks.link.running import RunningLink
 from afdm_blocks.link.settings import Settings
 from afdm_blocks.runtime import Block, Flowgraph, Status
+from afdm_blocks.runtime.graph import MAX_COPIES
 
 #: Subcarriers times frames in one batch: by default, and at most.
 _BATCH_SAMPLES = 2**16
 MAX_BATCH_SAMPLES = 2**20
-#: Draws that are checked against the band before a run starts.
-_CHECKED_DRAWS = 200
+#: Batches of samples that one message of paths covers in a link that is steered.
+_STEERED_SPAN = 2
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Result:
         evm: RMS error of the unbiased symbols, as a ratio.
         predicted_ber: What the equalizer's variances imply for the same frames.
         draws: Channel draws that the frames went through.
+        changes: Changes of settings that were made while it ran.
         seconds: Without start-up and compilation.
         samples_per_second: Prefixes included.
     """
@@ -38,6 +42,7 @@ class Result:
     frames_lost: int = 0
     evm: float | None = None
     draws: int = 0
+    changes: int = 0
     seconds: float = 0.0
     samples_per_second: float = 0.0
     interrupted: bool = False
@@ -58,9 +63,10 @@ class Link:
     Args:
         settings: The defaults where None.
         realtime: Throttle the link to its sample rate.
+        replicas: Copies of the equalizer, which take batches in turn. The counts are the same.
         first: The number of the first frame, for a stretch from the middle of the stream.
         model: In place of the channel that the settings describe.
-        controller: In place of the one that the settings describe. The draws are then not checked.
+        controller: The setting, or a block in its place, for which the draws are not checked.
         sink: In place of a plain `BerSink`.
         **changes: Settings to replace.
 
@@ -73,17 +79,21 @@ class Link:
         settings: Settings | None = None,
         *,
         realtime: bool = False,
+        replicas: int = 1,
         first: int = 0,
         model: channels.Model | None = None,
-        controller: blocks.Controller | None = None,
+        controller: str | blocks.Controller | None = None,
         sink: blocks.BerSink | None = None,
         **changes: Any,
     ) -> None:
+        if isinstance(controller, str):
+            changes["controller"], controller = controller, None
         self.settings = s = replace(settings or Settings(), **changes)
         n, qam = whole("subcarriers", s.subcarriers, 8, 4096), dsp.Qam(s.qam)
         self.noise_var = qam.noise_var(s.ebn0)
         batch = _BATCH_SAMPLES // n if s.batch is None else s.batch
         batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
+        self._batch = batch
         before, after = _impairments(s)
 
         self.source = blocks.BitSource(
@@ -116,11 +126,14 @@ class Link:
         self.graph.connect(self.fading, self.emulator)
         self.graph.connect(self.source, self.mapper, self.modulator, *before, self.emulator)
         self.graph.connect(self.emulator, *after, self.demodulator, self.equalizer, self.sink)
+        self.graph.replicate(self.equalizer, whole("replicas", replicas, 1, MAX_COPIES))
 
     def _check_draws(self) -> None:
         fading, frames = self.fading, self.settings.frames
-        draws = _CHECKED_DRAWS if frames is None else min(_CHECKED_DRAWS, self._draws(frames))
-        each = [fading.draw(number) for number in range(draws if fading.channel.random else 1)]
+        if frames is None or self._draws(frames) > SAMPLED_DRAWS:
+            each = hardest_draws(fading)
+        else:
+            each = (fading.draw(number) for number in range(self._draws(frames)))
         self.controller.tuner.check(each, fading.n, fading.prefix)
 
     def _draws(self, frames: int) -> int:
@@ -132,6 +145,11 @@ class Link:
         """Run once, as `Flowgraph.run` does. Make a new link for another run."""
         watch = None if progress is None else lambda status: progress(self.result(status))
         return self.result(self.graph.run(placement, watch))
+
+    def start(self, placement: str = "processes") -> RunningLink:
+        """Like `run`, but return once frames flow, so that settings can be changed."""
+        self.fading.batch = _STEERED_SPAN * self._batch
+        return RunningLink(self, self.graph.start(placement))
 
     def result(self, status: Status) -> Result:
         """The counts in a status of `graph`."""

@@ -28,6 +28,7 @@ from afdm_blocks.runtime.agent import Agent
 from afdm_blocks.runtime.control import GRACE, Bell, Line, pack
 from afdm_blocks.runtime.crew import Crew
 from afdm_blocks.runtime.errors import RunError, blame, failure_message
+from afdm_blocks.runtime.notices import show_warnings_plainly
 from afdm_blocks.runtime.plan import Plan
 
 #: A Unix socket's path holds about 100 bytes, of which the folder and the file take 25.
@@ -39,6 +40,7 @@ def main(line_fd: int, pipe_fd: int) -> NoReturn:
     # Ctrl-C reaches the whole process group, and it is the launcher's to act on.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+    show_warnings_plainly()
     line = Line(_adopt(line_fd))
     try:
         plan, controls = _load(line, pipe_fd)

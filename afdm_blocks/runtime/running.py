@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from functools import partial
 from time import monotonic
@@ -31,6 +31,16 @@ class Running:
         self._blocks = blocks
         self._supervisor = supervisor
         self._numbers = itertools.count()
+
+    @property
+    def blocks(self) -> dict[str, Block]:
+        """The blocks that run here by name, producers first, with any relay that was added."""
+        return {node.origin: node.block for node in self._plan.nodes}
+
+    @property
+    def edges(self) -> list[tuple[str, str]]:
+        """What feeds what within this part, by the names in `Status.blocks`."""
+        return [(edge.producer, edge.consumer) for edge in self._plan.edges if not edge.route]
 
     def status(self) -> Status:
         """The latest figures and reports, which are renewed a few times a second."""
@@ -86,8 +96,12 @@ class Running:
         order(type="tap", port=port, count=frames)
         return tap
 
-    def wait(self, timeout: float | None = None) -> Status:
+    def wait(
+        self, timeout: float | None = None, progress: Callable[[Status], object] | None = None
+    ) -> Status:
         """Wait for the end and give the result. Ctrl-C stops the run, and a second aborts it.
+
+        `progress` is called a few times a second with the status so far.
 
         Raises:
             RunError: A block failed.
@@ -101,6 +115,8 @@ class Running:
                 while not supervisor.over.wait(min(PERIOD, deadline - monotonic())):
                     if monotonic() >= deadline:
                         raise TimeoutError(f"the flowgraph still runs after {timeout} s")
+                    if progress and supervisor.started.is_set():
+                        progress(self.status())
         except KeyboardInterrupt:
             self.abort()
             raise

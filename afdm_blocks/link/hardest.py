@@ -1,0 +1,31 @@
+"""The draws that ask most of the band, for judging a setting before a run meets them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from afdm_blocks import blocks, dsp
+from afdm_blocks.dsp.paths import MAX_DOPPLER
+
+#: Draws that show which delays and Dopplers a channel has.
+SAMPLED_DRAWS = 200
+#: The share by which each end of a path's Doppler range may lie beyond those draws.
+_MARGIN = 0.01
+
+
+def hardest_draws(fading: blocks.Fading) -> Iterator[dsp.Paths]:
+    """Each set of delays, with each path in turn at its highest Doppler and the rest at lowest.
+
+    A band that holds these holds the rare draws too, which a plain sample would miss.
+    """
+    if not fading.channel.random:
+        yield fading.draw(0)
+        return
+    draws = [fading.draw(number) for number in range(SAMPLED_DRAWS)]
+    dopplers = np.array([paths.dopplers for paths in draws])
+    margin = _MARGIN * np.ptp(dopplers, axis=0)
+    low = np.maximum(dopplers.min(axis=0) - margin, -MAX_DOPPLER)
+    high = np.minimum(dopplers.max(axis=0) + margin, MAX_DOPPLER)
+    for paths in {paths.delays.tobytes(): paths for paths in draws}.values():
+        for chosen in np.eye(len(paths), dtype=bool):
+            yield dsp.Paths(paths.gains, paths.delays, np.where(chosen, high, low))

@@ -1,0 +1,121 @@
+"""The standard transmitter: a file or the test bits, to a front end."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from afdm_blocks import blocks
+from afdm_blocks.blocks.pulse_shaper import DEFAULT_BACKOFF
+from afdm_blocks.dsp import air
+from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX
+from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
+from afdm_blocks.dsp.checks import real, whole
+from afdm_blocks.frontends import open_sink
+from afdm_blocks.link.feedback import Feedback
+from afdm_blocks.runtime import Block, Flowgraph, Source, Status
+
+DEFAULT_FRAMES = 12_800
+
+
+@dataclass(frozen=True)
+class Sent:
+    """What a transmitter has sent, so far or in all.
+
+    Attributes:
+        packets: For test bits, the groups of 16 frames.
+        samples: That the front end took.
+        clipped: Samples that were beyond the front end's range.
+        c1_index: Of the latest burst.
+        complete: Whether all that there was to send has gone out. An endless run never is.
+    """
+
+    bursts: int
+    packets: int
+    frames: int
+    samples: int
+    clipped: int
+    c1_index: int
+    seconds: float
+    complete: bool
+    interrupted: bool
+
+
+class Transmitter:
+    """The blocks of the standard transmitter, wired into `graph`. A bad setting raises ValueError.
+
+    Args:
+        to: An address for `open_sink`, or a block that takes `iq`.
+        file: What to send. None sends the test bits.
+        layout: The shape of the frames and bursts.
+        frames: Of test bits. None sends until the run is stopped.
+        seed: Of the test bits, from 0 to 2³² − 1. The header carries it.
+        repeat: How many times to send the file.
+        c1_index: k, until feedback gives another.
+        feedback: A ZeroMQ address to bind, for the receiver's choice of c1.
+        oversampling: Samples a symbol.
+        backoff: As `PulseShaper` has it.
+        spacing: Δf in Hz. The sample rate is oversampling·n·spacing.
+
+    Attributes:
+        header: The first burst's.
+    """
+
+    def __init__(
+        self,
+        to: str | os.PathLike[str] | Block,
+        file: str | os.PathLike[str] | None = None,
+        *,
+        layout: air.Layout = air.Layout(),  # noqa: B008 - it is frozen
+        frames: int | None = DEFAULT_FRAMES,
+        seed: int = 0,
+        repeat: int = 1,
+        c1_index: int = DEFAULT_C1_INDEX,
+        feedback: str | None = None,
+        oversampling: int = DEFAULT_OVERSAMPLING,
+        backoff: float = DEFAULT_BACKOFF,
+        spacing: float = 15e3,
+    ) -> None:
+        self.source: Source
+        if file is None:
+            total = 0 if frames is None else whole("frames", frames, 1, air.header.MAX_TOTAL)
+            header = air.Header(layout=layout, stream=seed, total=total)
+            self.source = blocks.BitSource(
+                layout.frame_bits, frames, seed=seed, batch=layout.burst_frames
+            )
+        else:
+            self.source = blocks.FileSource(file, layout, repeat)
+            header = self.source.header
+        self.header = replace(header, c1_index=c1_index)
+        self.mapper = blocks.QamMapper(layout.qam)
+        self.builder = blocks.BurstBuilder(self.header, Feedback(feedback) if feedback else None)
+        symbol_rate = layout.n * real("spacing (Hz)", spacing, 1e-3, 1e7)
+        self.shaper = blocks.PulseShaper(oversampling, backoff=backoff, symbol_rate=symbol_rate)
+        self.sink = to if isinstance(to, Block) else open_sink(to)
+
+        self.graph = Flowgraph()
+        self.graph.connect(self.source, self.mapper, self.builder, self.shaper, self.sink)
+        self.graph.group(self.source, self.mapper, self.builder)
+
+    def run(
+        self, placement: str = "processes", progress: Callable[[Sent], object] | None = None
+    ) -> Sent:
+        """Run once, as `Flowgraph.run` does."""
+        watch = None if progress is None else lambda status: progress(self.result(status))
+        return self.result(self.graph.run(placement, watch))
+
+    def result(self, status: Status) -> Sent:
+        """The counts in a status of `graph`."""
+        built, sink = status[self.builder], status[self.sink]
+        frames = built.get("frames", 0)
+        delivered = status.finished and not sink.get("samples_unsent")
+        return Sent(
+            bursts=built.get("bursts", 0),
+            packets=-(-frames // air.PACKET_FRAMES),
+            frames=frames,
+            samples=sink.get("samples", status[self.shaper].get("samples", 0)),
+            clipped=sink.get("clipped", 0),
+            c1_index=built.get("c1_index", self.header.c1_index),
+            seconds=status.seconds,
+            complete=delivered and 0 < self.header.total == frames,
+            interrupted=status.interrupted,
+        )

@@ -1,0 +1,86 @@
+"""The flowgraph as a picture, with each block's rate, load and queue."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+
+from afdm_blocks.runtime import BlockStatus
+from afdm_blocks.scope.style import AMBER, BLUE, GRID, MUTED, RED, TEXT, text_box
+from afdm_blocks.scope.watch import Watch
+
+#: A block's box, and the distance from one box to the next.
+_WIDTH, _HEIGHT, _ACROSS, _DOWN = 164, 72, 192, 86
+#: Below this load no block holds the others back.
+_BUSY = 0.3
+_LONGEST_NAME = 20
+
+_CSS = f"""
+svg {{ display: block; margin: auto; max-width: 100% }}
+path {{ fill: none; stroke: {MUTED}; stroke-width: 1.3 }}
+text {{ fill: {MUTED}; font-size: 11px }}
+.name {{ fill: {TEXT}; font-size: 12.5px; font-weight: 600 }}
+.box {{ fill: #1e2530; stroke: {GRID} }}
+.bottleneck .box {{ stroke: {RED}; stroke-width: 2 }}
+.verdict {{ fill: {RED} }}
+"""
+
+
+class Diagram:
+    def __init__(self) -> None:
+        self.box = text_box("diagram", _CSS)
+
+    def update(self, watch: Watch) -> None:
+        if watch.figures:
+            self.box.text = draw(watch.figures, watch.edges)
+
+
+def draw(figures: Mapping[str, BlockStatus], edges: Sequence[tuple[str, str]]) -> str:
+    """SVG, with each block to the right of all that feed it. `figures` has producers first."""
+    columns: dict[str, int] = {}
+    places: dict[str, tuple[int, int]] = {}
+    for name in figures:
+        column = max((columns.get(a, 0) + 1 for a, b in edges if b == name), default=0)
+        row = sum(other == column for other in columns.values())
+        columns[name], places[name] = column, (2 + column * _ACROSS, 2 + row * _DOWN)
+    busiest = max(figures, key=lambda name: figures[name].load)
+    parts = [_wire(places[a], places[b]) for a, b in dict.fromkeys(edges)]
+    parts += [
+        _block(name, each, places[name], name == busiest and each.load >= _BUSY)
+        for name, each in figures.items()
+    ]
+    width = max(x for x, _ in places.values()) + _WIDTH + 2
+    height = max(y for _, y in places.values()) + _DOWN
+    return f'<svg width="{width}" viewBox="0 0 {width} {height}">{"".join(parts)}</svg>'
+
+
+def _wire(producer: tuple[int, int], consumer: tuple[int, int]) -> str:
+    gap = _ACROSS - _WIDTH
+    x, y = producer[0] + _WIDTH, producer[1] + _HEIGHT // 2
+    to_x, to_y = consumer[0], consumer[1] + _HEIGHT // 2
+    route = f"M{x},{y}"
+    if to_x - x > gap:
+        # It passes other columns, and so runs in the lane beneath its producer's row.
+        lane = producer[1] + (_HEIGHT + _DOWN) // 2
+        route += f"h6 V{lane} H{to_x - gap + 6}"
+    return f'<path d="{route} H{to_x - gap // 2} V{to_y} H{to_x} m-6,-4 l6,4 l-6,4"/>'
+
+
+def _block(name: str, figures: BlockStatus, place: tuple[int, int], bottleneck: bool) -> str:
+    shown = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 4]}…{name[-3:]}"
+    verdict = f'<text class="verdict" x="{_WIDTH - 8}" y="33" text-anchor="end">bottleneck</text>'
+    return (
+        f'<g class="{"bottleneck" * bottleneck}" transform="translate{place}">'
+        f"<title>{escape(name)}</title>"
+        f'<rect class="box" width="{_WIDTH}" height="{_HEIGHT}" rx="6"/>'
+        f'<text class="name" x="8" y="18">{escape(shown)}</text>'
+        f'<text x="8" y="33">{figures.rate:,.0f} /s</text>{verdict * bottleneck}'
+        f"{_bar('load', figures.load, 48, AMBER)}{_bar('queue', figures.queue, 63, BLUE)}</g>"
+    )
+
+
+def _bar(label: str, share: float, y: int, colour: str) -> str:
+    length, shape = _WIDTH - 94, f'x="48" y="{y - 7}" height="6"'
+    return (
+        f'<text x="8" y="{y}">{label}</text><rect {shape} width="{length}" fill="{GRID}"/>'
+        f'<rect {shape} width="{share * length:.0f}" fill="{colour}"/>'
+        f'<text x="{_WIDTH - 8}" y="{y}" text-anchor="end">{share:.0%}</text>'
+    )

@@ -1,0 +1,45 @@
+"""One browser tab's copy of the page."""
+
+from importlib.resources import files
+
+from bokeh.core.templates import get_env
+from bokeh.document import Document
+
+from afdm_blocks.link.knobs import Knobs
+from afdm_blocks.scope import plots, style
+from afdm_blocks.scope.controls import Controls
+from afdm_blocks.scope.diagram import Diagram
+from afdm_blocks.scope.readout import Readout
+from afdm_blocks.scope.watch import PERIOD, Watch
+
+_TEMPLATE = files(__package__).joinpath("page.html").read_text("utf-8")
+
+
+def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
+    """Lay out the page, and keep it up to date.
+
+    Bokeh begins an update only when the one before has been sent, so a slow tab just gets fewer.
+    """
+    charts = (
+        plots.Constellation(),
+        plots.ErrorRate(),
+        plots.Spectrum(),
+        plots.DelayDoppler(),
+        plots.ChannelMatrix(),
+    )
+    boxes: list[Readout | Diagram | Controls] = [Readout(), Diagram()]
+    if knobs:
+        boxes.append(Controls(knobs))
+
+    def update() -> None:
+        for each in (*charts, *boxes):
+            each.update(watch)
+
+    update()
+    for root in (*(chart.plot for chart in charts), *(each.box for each in boxes)):
+        document.add_root(root)
+    document.title = "AFDM scope"
+    document.template = get_env().from_string(_TEMPLATE)
+    document.template_variables.update(style=style, steered=bool(knobs))
+    document.config.reconnect_session = False
+    document.add_periodic_callback(update, round(1e3 * PERIOD))

@@ -1,0 +1,100 @@
+"""A live page on a run."""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self, overload
+
+from afdm_blocks import blocks
+from afdm_blocks.link import Link, Result, RunningLink
+from afdm_blocks.link.knobs import Knobs
+from afdm_blocks.runtime import Flowgraph, Network, Running, Status
+from afdm_blocks.scope.document import fill
+from afdm_blocks.scope.server import Server
+from afdm_blocks.scope.watch import PERIOD, Watch
+
+DEFAULT_PORT = 8642
+
+
+class Page:
+    """Serves the page on loopback from a thread, until `close` or the end of a `with` statement.
+
+    Args:
+        running: From `Flowgraph.start` or `Link.start`.
+        port: None means 8642, and 0 any that is free. One that is in use raises ValueError.
+
+    Attributes:
+        url: What to open in a browser.
+    """
+
+    def __init__(self, running: Running | RunningLink, port: int | None = None) -> None:
+        knobs = running.knobs if isinstance(running, RunningLink) else _find_knobs(running)
+        self._watch = Watch(running.flowgraph if isinstance(running, RunningLink) else running)
+        try:
+            self._server = Server(
+                DEFAULT_PORT if port is None else port,
+                partial(fill, self._watch, knobs),
+                self._watch.sample,
+                PERIOD,
+            )
+        except ValueError:
+            self._watch.close()
+            raise
+        self.url = f"http://127.0.0.1:{self._server.port}/"
+
+    def close(self) -> None:
+        """Stop serving. The run goes on."""
+        self._server.close()
+        self._watch.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+@overload
+def run(
+    target: Link,
+    placement: str = ...,
+    progress: Callable[[Result], object] | None = ...,
+    *,
+    port: int | None = ...,
+) -> Result: ...
+
+
+@overload
+def run(
+    target: Flowgraph,
+    placement: str = ...,
+    progress: Callable[[Status], object] | None = ...,
+    *,
+    port: int | None = ...,
+    part: str | None = ...,
+    network: Network | None = ...,
+) -> Status: ...
+
+
+def run(
+    target: Link | Flowgraph,
+    placement: str = "processes",
+    progress: Callable[[Any], object] | None = None,
+    *,
+    port: int | None = None,
+    **where: Any,
+) -> Result | Status:
+    """`target.run(...)` with a `Page` on it, whose address goes to standard error."""
+    running = target.start(placement, **where)
+    with running, Page(running, port) as page:
+        print(f"The live page is at {page.url}", file=sys.stderr, flush=True)
+        return running.wait(progress=progress)
+
+
+def _find_knobs(running: Running) -> Knobs | None:
+    """A flowgraph has knobs if its one fading source feeds its one controller."""
+    fadings = {n: b for n, b in running.blocks.items() if isinstance(b, blocks.Fading)}
+    controllers = {n: b for n, b in running.blocks.items() if isinstance(b, blocks.Controller)}
+    if len(fadings) == len(controllers) == 1 and (*fadings, *controllers) in running.edges:
+        return Knobs(running, fadings.popitem()[1], controllers.popitem()[1])
+    return None

@@ -1,0 +1,162 @@
+"""The five plots. Each draws only what the flowgraph gives it, and is otherwise left empty."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from bokeh.models import ColorBar, ColumnDataSource, LinearColorMapper
+from bokeh.palettes import Inferno256
+
+from afdm_blocks.dsp.checks import Array
+from afdm_blocks.runtime import Frames
+from afdm_blocks.scope import measures
+from afdm_blocks.scope.style import AMBER, BLUE, FONT, MUTED, PANEL, plot, set_ranges
+from afdm_blocks.scope.watch import HISTORY, Watch
+
+_POINTS = 1024
+#: The foot of the BER plot, where lower rates and zero are drawn.
+_FLOOR = 1e-7
+_CHANNEL_TAGS = ("delays", "dopplers", "c1", "widths", "whole_band")
+
+
+def _source(name: str, *columns: str) -> ColumnDataSource:
+    return ColumnDataSource({column: [] for column in columns}, name=f"{name} data")
+
+
+def _show(source: ColumnDataSource, **columns: Array) -> None:
+    source.data = {name: np.asarray(each, np.float32) for name, each in columns.items()}
+
+
+class Constellation:
+    def __init__(self) -> None:
+        self.plot = plot("constellation", "Constellation", "In phase", "Quadrature")
+        set_ranges(self.plot, (-2.1, 2.1), (-1.6, 1.6))
+        self._source = _source("constellation", "x", "y")
+        self.plot.scatter(
+            "x", "y", source=self._source, marker="square", size=2.5, color=BLUE, line_color=None
+        )
+
+    def update(self, watch: Watch) -> None:
+        if frames := watch.symbols:
+            symbols = frames.data.ravel()[:_POINTS]
+            _show(self._source, x=symbols.real, y=symbols.imag)
+
+
+class ErrorRate:
+    def __init__(self) -> None:
+        self.plot = plot("ber", "Bit error rate", "Seconds from now", "", y_axis_type="log")
+        set_ranges(self.plot, (-HISTORY, 0), (_FLOOR / 1.5, 1))
+        self._source = _source("ber", "x", "measured", "predicted")
+        shared: dict[str, Any] = {"x": "x", "source": self._source}
+        self.plot.line(y="predicted", color=AMBER, line_width=2, legend_label="predicted", **shared)
+        self.plot.scatter(y="measured", color=BLUE, size=4, legend_label="measured", **shared)
+        self.plot.legend[0].update(
+            location="top_left",
+            orientation="horizontal",
+            background_fill_alpha=0,
+            border_line_color=None,
+            label_text_color=MUTED,
+            label_text_font=FONT,
+            margin=0,
+            padding=4,
+            spacing=12,
+        )
+
+    def update(self, watch: Watch) -> None:
+        if watch.history:
+            seconds, measured, predicted = np.array(watch.history, float).T
+            _show(
+                self._source,
+                x=seconds - watch.status.seconds,
+                measured=np.maximum(measured, _FLOOR),
+                predicted=np.maximum(predicted, _FLOOR),
+            )
+
+
+class Spectrum:
+    def __init__(self) -> None:
+        self.plot = plot("spectrum", "Spectrum", "Frequency / sample rate", "dB")
+        self._top = 10
+        set_ranges(self.plot, (-0.5, 0.5), (self._top - 30, self._top))
+        self._source = _source("spectrum", "x", "y")
+        self.plot.line("x", "y", source=self._source, color=BLUE, line_width=1.5)
+
+    def update(self, watch: Watch) -> None:
+        if frames := watch.samples:
+            frequencies, density = measures.spectrum(frames.data)
+            _show(self._source, x=frequencies, y=density)
+            peak = density.max(initial=-300)
+            if math.isfinite(peak) and not self._top - 17 < peak < self._top:
+                self._top = 10 * math.ceil(peak / 10 + 0.1)
+                set_ranges(self.plot, (-0.5, 0.5), (self._top - 30, self._top))
+
+
+class _OfChannel:
+    """A plot that is drawn again only for a new draw or tuning, since that costs the most."""
+
+    _drawn_for: Mapping[str, Any] | None = None
+
+    def update(self, watch: Watch) -> None:
+        frames = next((f for f in (watch.symbols, watch.samples) if f and "delays" in f.tags), None)
+        if frames is None:
+            return
+        tags = {name: frames.tags.get(name) for name in (*_CHANNEL_TAGS, "draw")}
+        if tags != self._drawn_for:
+            self._drawn_for = tags
+            try:
+                self._draw(frames)
+            except (ValueError, TypeError):
+                return  # A user's block may stamp only some of the tags, or mean other things.
+
+    def _draw(self, frames: Frames) -> None:
+        raise NotImplementedError
+
+
+class DelayDoppler(_OfChannel):
+    def __init__(self) -> None:
+        self.plot = plot("paths", "Paths, area by power", "Delay in samples", "Doppler ν")
+        self._longest, self._fastest = 1.0, 0.5
+        self._source = _source("paths", "x", "y", "size")
+        self.plot.scatter("x", "y", size="size", source=self._source, color=AMBER, fill_alpha=0.5)
+
+    def _draw(self, frames: Frames) -> None:
+        paths = measures.first_paths(frames)
+        sizes = np.clip(36 * np.abs(paths.gains), 3, 60)
+        _show(self._source, x=paths.delays, y=paths.dopplers, size=sizes)
+        self._longest = max(self._longest, paths.delays.max())
+        fastest = math.ceil(2.4 * np.abs(paths.dopplers).max()) / 2
+        if not self._fastest / 5 < fastest < self._fastest:
+            self._fastest = max(0.5, fastest)
+        delays = (-0.1 * self._longest, 1.1 * self._longest)
+        set_ranges(self.plot, delays, (-self._fastest, self._fastest))
+
+
+class ChannelMatrix(_OfChannel):
+    def __init__(self) -> None:
+        self.plot = plot("matrix", "Channel matrix", "Sent symbol", "Received symbol")
+        self._image, self._edges = (
+            _source("matrix", "image", "size"),
+            _source("band", "x0", "x1", "y"),
+        )
+        colours = LinearColorMapper(Inferno256, low=-40, high=0)
+        self.plot.image("image", 0, 0, "size", "size", source=self._image, color_mapper=colours)
+        self.plot.segment("x0", 0, "x1", "y", source=self._edges, color=BLUE, line_width=1.5)
+        scale = ColorBar(
+            color_mapper=colours,
+            width=8,
+            padding=4,
+            background_fill_color=PANEL,
+            major_label_text_color=MUTED,
+            major_tick_line_color=None,
+        )
+        self.plot.add_layout(scale, "right")
+
+    def _draw(self, frames: Frames) -> None:
+        power, size, n, edges = measures.channel_matrix(frames)
+        self._image.data = {"image": [power.astype(np.float32)], "size": [size]}
+        wrapped = np.concatenate([edges - n, edges, edges + n])
+        _show(self._edges, x0=wrapped, x1=wrapped + size, y=np.full(len(wrapped), size))
+        set_ranges(self.plot, (0, size), (size, 0))
+        self.plot.title.text = "Channel matrix in dB" + ", kept band" * bool(len(edges))
+        self.plot.xaxis.axis_label = "Sent symbol" + f", first {size} of {n}" * (size < n)

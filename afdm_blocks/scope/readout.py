@@ -1,0 +1,56 @@
+"""The row of present values at the top of the page."""
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from typing import Any
+
+from afdm_blocks.scope.style import MUTED, text_box
+from afdm_blocks.scope.watch import Watch
+
+_CSS = f"""
+dl {{ display: flex; height: 42px; margin: 0; overflow: hidden; white-space: nowrap }}
+dl div {{ flex: 1 1 0; padding-right: 16px }}
+dt {{ color: {MUTED}; font-size: 11px }}
+dd {{ margin: 2px 0 0; font-size: 17px; font-variant-numeric: tabular-nums }}
+"""
+
+
+class Readout:
+    def __init__(self) -> None:
+        self.box = text_box("readout", _CSS)
+
+    def update(self, watch: Watch) -> None:
+        frames = watch.symbols or watch.samples
+        items = (*_progress(watch), *_tuning(frames.tags if frames else {}))
+        cells = (f"<div><dt>{name}</dt><dd>{escape(text[:40])}</dd></div>" for name, text in items)
+        self.box.text = f"<dl>{''.join(cells)}</dl>"
+
+
+def _progress(watch: Watch) -> Iterator[tuple[str, str]]:
+    status = watch.status
+    if status.finished or not status.seconds:
+        yield "Run", "ended" if status.finished else "waiting for peers"
+    else:
+        yield "Running for", f"{status.seconds:,.0f} s"
+    for name, key in (("Frames", "frames"), ("Frames lost", "frames_lost")):
+        if key in watch.counts:
+            yield name, f"{watch.counts[key]:,}"
+    if watch.history:
+        _, measured, predicted = watch.history[-1]
+        yield "BER now", f"{measured:.1e}" if measured else "0"
+        if predicted is not None:
+            yield "Predicted", f"{predicted:.1e}"
+
+
+def _tuning(tags: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    c1, n, widths = (tags.get(name) for name in ("c1", "n", "widths"))
+    if "equalizer" in tags:
+        yield "Equalizer", str(tags["equalizer"])
+    if isinstance(c1, int | float) and isinstance(n, int):
+        yield "c1", f"{2 * n * c1:g}/{2 * n}"
+    if isinstance(widths, list):
+        yield "Widths", ", ".join(map(str, widths))
+    elif tags.get("whole_band") is not None:
+        yield "Widths", f"whole band of {tags['whole_band']}"
+    elif "widths" in tags:
+        yield "Widths", "not pruned"

@@ -1,0 +1,94 @@
+"""What the page knows of a run. It is gathered once, however many tabs are open."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from afdm_blocks.kinds import IQ, SAMPLES, SYMBOLS
+from afdm_blocks.runtime import BlockStatus, Frames, Kind, Running, Tap
+
+#: Seconds between looks at the run, and between updates of a tab.
+PERIOD = 0.5
+#: Seconds of BER that are kept.
+HISTORY = 30.0
+
+#: The weight of the newest look in a block's figures. A search makes them jump.
+_NEWEST = 0.3
+
+
+class Rates(NamedTuple):
+    """The BER of the frames counted since the look before, `seconds` into the run."""
+
+    seconds: float
+    measured: float
+    predicted: float | None
+
+
+class Watch:
+    """Taps the last symbols and the last samples of a flowgraph, and follows its last BER sink.
+
+    Attributes:
+        status: At the last look.
+        figures: Each block's, with the rate, load and queue smoothed.
+        counts: The BER sink's report, or nothing.
+    """
+
+    def __init__(self, running: Running) -> None:
+        self._running = running
+        self._symbols = _tap_last(running, {SYMBOLS: 8})
+        self._samples = _tap_last(running, {SAMPLES: 64, IQ: 16384})
+        self.edges = running.edges
+        self.status = running.status()
+        self.figures: dict[str, BlockStatus] = {}
+        self.counts: Mapping[str, Any] = {}
+        self.history: deque[Rates] = deque(maxlen=round(HISTORY / PERIOD))
+
+    @property
+    def symbols(self) -> Frames | None:
+        return self._symbols.latest if self._symbols else None
+
+    @property
+    def samples(self) -> Frames | None:
+        return self._samples.latest if self._samples else None
+
+    def sample(self) -> None:
+        """Take a look."""
+        self.status = self._running.status()
+        counts: Mapping[str, Any] = {}
+        for name, now in self.status.blocks.items():
+            old = self.figures.get(name)
+            self.figures[name] = _smoothed(old, now) if old and old.frames else now
+            if {"bits", "bit_errors"} <= now.report.keys():
+                counts = now.report
+        before, self.counts = self.counts, counts
+        if bits := counts.get("bits", 0) - before.get("bits", 0):
+            errors = counts["bit_errors"] - before.get("bit_errors", 0)
+            predicted = None
+            if counts.get("predicted_ber") is not None:
+                predicted = max(0.0, _predicted_errors(counts) - _predicted_errors(before)) / bits
+            self.history.append(Rates(self.status.seconds, errors / bits, predicted))
+
+    def close(self) -> None:
+        for tap in (self._symbols, self._samples):
+            if tap:
+                tap.close()
+
+
+def _tap_last(running: Running, frames: Mapping[Kind, int]) -> Tap | None:
+    for name, block in reversed(running.blocks.items()):
+        for port, kind in block.outputs.items():
+            if kind in frames:
+                return running.tap(name, port, frames=frames[kind])
+    return None
+
+
+def _smoothed(old: BlockStatus, now: BlockStatus) -> BlockStatus:
+    names = () if now.finished else ("rate", "load", "queue")
+    return replace(
+        now, **{n: (1 - _NEWEST) * getattr(old, n) + _NEWEST * getattr(now, n) for n in names}
+    )
+
+
+def _predicted_errors(counts: Mapping[str, Any]) -> float:
+    return float((counts.get("predicted_ber") or 0) * counts.get("bits", 0))
