@@ -61,8 +61,11 @@ def _honest(estimate: Estimate, qam: Qam) -> Estimate:
     which can be several times its mean. Trusting such a frame locks its wrong decisions in.
     """
     symbols, variances, measured = estimate
-    scatter = qam.scatter(symbols) * (1 - symbols.shape[1] ** -0.5)  # less its sampling error
-    ratio = np.interp(scatter, *_scatter_curve(qam)) / np.maximum(variances.mean(axis=1), 1e-30)
+    weights = 1 / np.maximum(variances, 1e-12)
+    total, n = weights.sum(axis=1), symbols.shape[1]
+    scatter = np.einsum("fk,fk->f", qam.squared_distances(symbols), weights) / total
+    # One standard error comes off, so that chance alone raises few frames.
+    ratio = np.interp(scatter * (1 - n**-0.5), *_scatter_curve(qam)) * total / n
     # Scatter saturates as errors grow, so a clear excess is likely to be an underestimate.
     factor = np.maximum(ratio * np.clip(ratio, 1, 2), 1).astype(variances.dtype)[:, None]
     return Estimate(symbols, variances * factor, measured * factor)
@@ -70,8 +73,8 @@ def _honest(estimate: Estimate, qam: Qam) -> Estimate:
 
 @cache
 def _scatter_curve(qam: Qam) -> tuple[Array, Array]:
-    """`Qam.scatter` under Gaussian errors, and the variances that give it."""
+    """The mean squared distance to the nearest point, and the Gaussian variances that give it."""
     variances = np.append(0, np.geomspace(1e-5, 100, 120))
     normal = special.ndtri((np.arange(512) + 0.5) / 512) * math.sqrt(0.5)
     parts = qam.levels[:, None] + np.sqrt(variances)[:, None, None] * normal
-    return qam.scatter((1 + 1j) * parts.reshape(len(variances), -1)), variances
+    return qam.squared_distances((1 + 1j) * parts).mean(axis=(1, 2)), variances

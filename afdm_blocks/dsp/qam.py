@@ -100,12 +100,13 @@ class Qam:
         _moments(weights.reshape(len(levels), -1), levels, mean.reshape(-1), variance.reshape(-1))
         return mean.view(np.complex64), variance[..., 0::2] + variance[..., 1::2]
 
-    def scatter(self, symbols: ArrayLike) -> Array:
-        """The mean squared distance from each row's symbols to their nearest points."""
+    def squared_distances(self, symbols: ArrayLike) -> Array:
+        """From each symbol to the nearest point."""
         parts, levels = _parts(symbols), self.levels.astype(np.float32)
         misses = np.empty_like(parts)
         _miss(parts.reshape(-1), levels[0], levels[0] - levels[1], misses.reshape(-1))
-        return np.asarray(2 * np.einsum("...k,...k", misses, misses) / parts.shape[-1])
+        misses *= misses
+        return misses[..., 0::2] + misses[..., 1::2]
 
     def ber(self, sinr: ArrayLike) -> Array:
         """The exact bit error rate at each linear SINR, for Gaussian noise and interference."""

@@ -1,0 +1,140 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+from afdm_blocks.cli import main
+from tests.known import CHANNELS
+
+
+@pytest.fixture
+def afdm(capsys):
+    def call(*args):
+        with pytest.raises(SystemExit) as stop:
+            main([str(arg) for arg in args])
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return call
+
+
+def test_json_is_one_object_with_the_fixed_keys(afdm):
+    code, out, _ = afdm("link", "--frames", 100, "--ebn0", -2, "--channel", "awgn", "--json")
+    result = json.loads(out)
+    assert code == 0
+    assert (result["frames"], result["bits"], result["frames_lost"]) == (100, 51200, 0)
+    assert (
+        result["ber"]
+        == result["bit_errors"] / 51200
+        == pytest.approx(result["predicted_ber"], 0.05)
+    )
+    assert result["samples_per_second"] == pytest.approx(25600 / result["seconds"])
+
+
+def test_the_summary_reads_well(afdm):
+    code, out, _ = afdm(
+        "link", "--frames", 20, "--ebn0", 40, "--placement", "inline", "--widths", "2,2,2"
+    )
+    assert code == 0
+    for words in (
+        "prefix 6, 4-QAM",
+        "ntn-3tap, 1 draw,",
+        "fixed controller",
+        "0 lost",
+        "predicted",
+    ):
+        assert words in out
+
+
+def test_tune_gives_widths_in_the_order_of_the_rows(afdm, tmp_path):
+    file = CHANNELS["mild"].write(tmp_path)
+    header, *rows = file.read_text().splitlines()
+    file.write_text("\n".join([header, *rows[1:], rows[0]]))
+    result = json.loads(afdm("tune", "--channel", file, "--json")[1])
+    assert (result["c1_index"], result["widths"]) == (3, [7, 3, 4])
+    assert result["predicted_ber"] == pytest.approx(CHANNELS["mild"].lc_bmmse[0], 1e-3)
+    assert "7,3,4 (band 16)" in afdm("tune", "--channel", file)[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--ebn0 nan", "ebn0 must be a finite"),
+        ("--ebn0 x", "--ebn0"),
+        ("--qam 8", "4, 16, 64, 256"),
+        ("--subcarriers 100000", "from 8 to 4096"),
+        ("--frames 0", "frames must"),
+        ("--batch 1000000", "batch"),
+        ("--prefix 300", "prefix must"),
+        ("--seed -1", "seed must"),
+        ("--band 2", "need a band of"),
+        ("--band 256", "band must"),
+        ("--widths 4,x", "such as 4,7,3"),
+        ("--widths 4,4", "give 3 widths"),
+        ("--c1-index 999", "c1 index must"),
+        ("--controller fcda --c1-index 2", "fixed controller"),
+        ("--equalizer best", "lc-bmmse, mmse"),
+        ("--channel nowhere.csv", "nowhere.csv"),
+        ("--speed inf", "speed"),
+        ("--spacing 0", "spacing"),
+        ("--carrier-offset nan", "carrier offset"),
+        ("--no-such-flag", "--no-such-flag"),
+    ],
+)
+def test_a_mistake_exits_2_with_one_line(afdm, flags, cause):
+    code, out, err = afdm("link", *flags.split())
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+
+
+@pytest.fixture
+def running(tmp_path):
+    """An endless link whose frames flow, and its processes. None may outlive the test."""
+    command = [sys.executable, "-m", "afdm_blocks", "link", "--endless", "--realtime", "--json"]
+    options = {"env": os.environ | {"TMPDIR": str(tmp_path)}, "start_new_session": True}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **options, **pipes) as launcher:
+        try:
+            next(line for line in launcher.stderr if " frames " in line and line[0] != "0")
+            family = psutil.Process(launcher.pid).children(recursive=True)
+            yield launcher, family
+        finally:
+            launcher.kill()
+    deadline = time.monotonic() + 10
+    while any(map(is_alive, family)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    assert not list(tmp_path.iterdir())
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_ctrl_c_prints_the_result_so_far(running):
+    launcher, _ = running
+    os.killpg(launcher.pid, signal.SIGINT)
+    result = json.loads(launcher.communicate(timeout=30)[0])
+    assert (launcher.returncode, result["interrupted"], result["frames_lost"]) == (0, True, 0)
+    assert result["frames"] > 0
+
+
+def test_a_killed_block_is_named_and_exits_1(running):
+    launcher, family = running
+    max(family, key=lambda process: process.cpu_times().user * (not process.children())).kill()
+    out, err = launcher.communicate(timeout=5)
+    assert (launcher.returncode, out) == (1, "")
+    assert err.splitlines()[-1].split()[1] in ("Equalizer", "Controller")
+
+
+def test_a_killed_launcher_leaves_nothing(running):
+    launcher, family = running
+    assert len(family) >= 10
+    launcher.kill()

@@ -1,0 +1,45 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+TESTS = Path(__file__).parent
+FOLDER = TESTS.parent / "flowgraphs"
+
+
+def output(script, *args):
+    command = [sys.executable, FOLDER / script, *args]
+    return subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, check=True, timeout=200
+    ).stdout
+
+
+def assert_as_predicted(text):
+    measured, predicted = map(float, re.findall(r"\d\.\d+e-\d+", text))
+    assert measured == pytest.approx(predicted, rel=0.2)
+
+
+def test_every_script_is_named_in_a_test():
+    tests = "".join(file.read_text() for file in TESTS.rglob("test_*.py"))
+    assert [script.name for script in FOLDER.rglob("*.py") if script.name not in tests] == []
+
+
+def test_link():
+    assert_as_predicted(output("link.py"))
+
+
+def test_retuning_switches_on_the_first_frame_of_each_draw():
+    text = output("retuning.py")
+    switches = re.findall(r"frame +(\d+): .*(c1 index .*)", text)
+    assert [int(frame) for frame, _ in switches] == list(range(0, 12_000, 2000))
+    assert len({tuning for _, tuning in switches}) > 3
+    assert_as_predicted(text)
+
+
+@pytest.mark.parametrize("placement", ["processes", "threads", "inline"])
+def test_own_block_counts_the_same_as_the_built_in_one(placement):
+    dense, banded = map(int, re.findall(r"(\d+) errors", output("own_block.py", placement)))
+    assert dense > 100
+    assert abs(dense - banded) <= 1
