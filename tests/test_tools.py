@@ -1,0 +1,20 @@
+import subprocess
+import sys
+from pathlib import Path
+
+TOOLS = Path(__file__).parents[1] / "tools"
+
+
+def run(script, *args):
+    command = [sys.executable, TOOLS / script, *args]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=200).stdout
+
+
+def test_compare_receivers_prints_a_row_for_each():
+    rows = run("compare_receivers.py", "--draws", "2").splitlines()[2:]
+    assert [row.count("|") for row in rows] == [5] * 7
+
+
+def test_benchmark_sections_load_and_one_runs():
+    # Whether the targets are met is the benchmark's to say, on an idle machine.
+    assert run("benchmark.py", "receivers").count("× |") >= 12
