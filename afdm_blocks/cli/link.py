@@ -10,7 +10,7 @@ import click
 from click.core import ParameterSource
 
 from afdm_blocks.cli.display import print_json, print_rows, progress_line, rate
-from afdm_blocks.cli.options import exit_codes, json_option, setting_options
+from afdm_blocks.cli.options import exit_codes, json_option, placement_option, setting_options
 from afdm_blocks.link import Link, Result
 
 
@@ -18,13 +18,7 @@ from afdm_blocks.link import Link, Result
 @setting_options()
 @click.option("--endless", is_flag=True, help="Run until Ctrl-C, whatever --frames says.")
 @click.option("--realtime", is_flag=True, help="Run at the sample rate and no faster.")
-@click.option(
-    "--placement",
-    type=click.Choice(["processes", "threads", "inline"]),
-    default="processes",
-    show_default=True,
-    help="Where the blocks run. The counts are the same.",
-)
+@placement_option
 @click.option(
     "--replicas",
     type=int,
@@ -84,7 +78,8 @@ def _summary(link: Link, result: Result) -> dict[str, str]:
     return {
         "Waveform": f"{s.waveform}, N = {fading.n}, prefix {fading.prefix}, {s.qam}-QAM",
         "Channel": f"{s.channel}{draws}, Eb/N0 {s.ebn0:g} dB, seed {s.seed}",
-        "Receiver": f"{s.equalizer}, {link.controller.tuner.chosen_method} controller",
+        "Receiver": f"{s.equalizer}, {link.controller.tuner.chosen_method} controller, "
+        f"{s.csi} channel knowledge",
         **({"Changes": f"{result.changes} since those settings"} if result.changes else {}),
         "Frames": f"{result.frames:,} ({result.frame_errors:,} with errors, "
         f"{result.frames_lost:,} lost){', stopped early' * result.interrupted}",

@@ -15,6 +15,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print the result as one JSON object."
 )
+placement_option = click.option(
+    "--placement",
+    type=click.Choice(["processes", "threads", "inline"]),
+    default="processes",
+    show_default=True,
+    help="Where the blocks run. The counts are the same.",
+)
 
 
 def whole_numbers(text: str) -> tuple[int, ...]:

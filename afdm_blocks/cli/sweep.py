@@ -17,7 +17,7 @@ from afdm_blocks.sweep.runner import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION
 
 _HELP = {
     "ebn0": f"Eb/N0. Default: {DEFAULT_EBN0}, or 15 beside another axis.",
-    "hold": f"Frames a draw. Default: {HOLD}.",
+    "hold": f"Frames a draw. Default: {HOLD}, or a burst of 128 with estimated csi.",
     "widths": "Fixes the widths, in the order of the paths. An axis is 4,7,3/5,5,5.",
 }
 

@@ -9,7 +9,7 @@ from afdm_blocks.cli.display import print_json, print_rows, rate
 from afdm_blocks.cli.options import exit_codes, json_option, setting_options
 from afdm_blocks.link import Link
 
-_STREAM_ONLY = ("frames", "batch", "hold", "rounds")
+_STREAM_ONLY = ("frames", "batch", "hold", "rounds", "csi")
 _IMPAIRMENTS = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise", "clip")
 
 

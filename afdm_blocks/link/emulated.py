@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from afdm_blocks import blocks, channels, dsp
-from afdm_blocks.dsp.checks import whole
+from afdm_blocks.dsp.checks import choice, whole
+from afdm_blocks.link.estimated import EmulatedAir
 from afdm_blocks.link.hardest import SAMPLED_DRAWS, hardest_draws
 from afdm_blocks.link.running import RunningLink
 from afdm_blocks.link.settings import Settings
@@ -70,6 +71,11 @@ class Link:
         sink: In place of a plain `BerSink`.
         **changes: Settings to replace.
 
+    Attributes:
+        hold: Frames of data a draw.
+        air: The air interface, where the channel is estimated. Missed bursts are then among a
+            result's `frames`, with half their bits wrong.
+
     >>> Link(channel="awgn", ebn0=30, frames=10).run("inline").bit_errors
     0
     """
@@ -94,6 +100,11 @@ class Link:
         batch = _BATCH_SAMPLES // n if s.batch is None else s.batch
         batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
         self._batch = batch
+        self.sink = sink or blocks.BerSink(frames=s.frames, first=first)
+        self.air: EmulatedAir | None = None
+        if choice("csi", s.csi, ("perfect", "estimated")) == "estimated":
+            self._wire_air(realtime, replicas, first, model)
+            return
         before, after = _impairments(s)
 
         self.source = blocks.BitSource(
@@ -114,8 +125,7 @@ class Link:
         self.mapper, self.modulator = blocks.QamMapper(s.qam), blocks.Modulator()
         self.emulator, self.demodulator = blocks.ChannelEmulator(s.seed), blocks.Demodulator()
         self.equalizer = blocks.Equalizer(rounds=s.rounds)
-        self.sink = sink or blocks.BerSink(frames=s.frames, first=first)
-        self.sample_rate = n * s.spacing
+        self.sample_rate, self.hold = n * s.spacing, self.fading.hold
         if realtime:
             before.append(blocks.Throttle(self.sample_rate))
         if controller is None:
@@ -128,6 +138,36 @@ class Link:
         self.graph.connect(self.emulator, *after, self.demodulator, self.equalizer, self.sink)
         self.graph.replicate(self.equalizer, whole("replicas", replicas, 1, MAX_COPIES))
 
+    def _wire_air(
+        self, realtime: bool, replicas: int, first: int, model: channels.Model | None
+    ) -> None:
+        s = self.settings
+        reach = _fading(replace(s, prefix=None, hold=None), 0, 0, 0, model).channel.reach
+        self.air = air = EmulatedAir(s, reach, first)
+        self.noise_var *= air.energy
+        slots = replace(s, prefix=air.layout.prefix, hold=air.slots(air.hold))
+        self.fading = _fading(slots, self.noise_var, 0, air.slots(first), model)
+        self.sample_rate, self.hold = air.layout.n * s.spacing, air.hold
+        self.source = blocks.BitSource(
+            air.layout.frame_bits, s.frames, seed=s.seed, batch=self._batch, first=first
+        )
+        # It is not wired: it only describes the fixed choice.
+        self.controller = blocks.Controller("fixed", equalizer=s.equalizer, **air.tuning)
+        self.mapper, self.emulator = blocks.QamMapper(s.qam), blocks.ChannelEmulator(s.seed)
+        self.demodulator, self.equalizer = air.chain.demodulator, air.chain.equalizer
+        before: list[Block] = [] if s.clip is None else [blocks.Clipper(s.clip)]
+        if realtime:
+            before.append(blocks.Throttle(self.sample_rate))
+
+        self.graph = Flowgraph()
+        self.graph.connect(self.fading, self.emulator)
+        self.graph.connect(self.source, self.mapper, air.builder, *before, self.emulator)
+        self.graph.connect(self.emulator, *air.after, self.sink)
+        self.graph.group(self.source, self.mapper, air.builder)
+        self.graph.group(air.chain.estimator, air.chain.demodulator)
+        self.graph.group(air.chain.guard_remover, air.filler, self.sink)
+        self.graph.replicate(self.equalizer, whole("replicas", replicas, 1, MAX_COPIES))
+
     def _check_draws(self) -> None:
         fading, frames = self.fading, self.settings.frames
         if frames is None or self._draws(frames) > SAMPLED_DRAWS:
@@ -137,7 +177,7 @@ class Link:
         self.controller.tuner.check(each, fading.n, fading.prefix)
 
     def _draws(self, frames: int) -> int:
-        return -(-frames // self.fading.hold) if self.fading.channel.random else min(frames, 1)
+        return -(-frames // self.hold) if self.fading.channel.random else min(frames, 1)
 
     def run(
         self, placement: str = "processes", progress: Callable[[Result], object] | None = None
@@ -154,7 +194,11 @@ class Link:
     def result(self, status: Status) -> Result:
         """The counts in a status of `graph`."""
         counts = Result(**status[self.sink])
-        samples = counts.frames * (self.fading.n + self.fading.prefix)
+        samples: float = counts.frames * (self.fading.n + self.fading.prefix)
+        if self.air:
+            samples *= self.air.slots(self.hold) / self.hold
+            lost = counts.frames_lost + status[self.air.filler].get("frames_lost", 0)
+            counts = replace(counts, frames_lost=lost)
         return replace(
             counts,
             draws=self._draws(counts.frames),

@@ -71,7 +71,9 @@ class EmulatedAir:
         self.hold = s.hold or size * max(1, round(second / air.burst_slots(layout, size)))
         self.energy = air.burst_energy(layout)
         total = 0 if s.frames is None else first + whole("frames", s.frames, 1, MAX_FRAME)
-        self.builder = blocks.BurstBuilder(air.Header(layout=layout, c1_index=c1_index, total=total))
+        self.builder = blocks.BurstBuilder(
+            air.Header(layout=layout, c1_index=c1_index, total=total)
+        )
         self.chain = ReceiverChain.make(s.equalizer, s.band, s.rounds)
         self.filler = blocks.ErasureFiller(layout, s.frames, first, seed=s.seed)
         self.tuning = {"qam": s.qam, "band": s.band, "pruning": "band", "c1_index": c1_index}

@@ -8,6 +8,7 @@ from typing import Any
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.dsp.tuning import DEFAULT_BAND
+from afdm_blocks.link.estimated import EmulatedAir
 from afdm_blocks.link.hardest import hardest_draws
 from afdm_blocks.link.settings import Settings
 from afdm_blocks.runtime import Running
@@ -29,22 +30,28 @@ class Knobs:
     all of it acts on one frame, and a new band never meets the draws of an old speed.
 
     Attributes:
-        values: The setting of each knob. A channel that does not fade has no `speed`.
+        values: The setting of each knob. A channel that does not fade has no `speed`, and a link
+            with an `air` interface has none of the controller's.
         changes: How many have been made.
     """
 
     def __init__(
-        self, running: Running, fading: blocks.Fading, controller: blocks.Controller
+        self,
+        running: Running,
+        fading: blocks.Fading,
+        controller: blocks.Controller,
+        air: EmulatedAir | None = None,
     ) -> None:
         self._running, self._block = running, fading
         self._fading, self._tuner = copy.copy(fading), controller.tuner
         self._lock = threading.Lock()
-        noise = max(fading.noise_var / dsp.Qam(self._tuner.qam).noise_var(0), 1e-30)
+        self._energy, self._knobs = (air.energy, {}) if air else (1.0, _TUNER)
+        noise = max(fading.noise_var / self._energy / dsp.Qam(self._tuner.qam).noise_var(0), 1e-30)
         self.values: dict[str, Any] = {"ebn0": round(-10 * math.log10(noise), 9) + 0.0}
         if fading.channel.random and fading.model_settings is not None:
             self.values["speed"] = fading.model_settings.get("speed", Settings.speed)
-        self.values.update({knob: getattr(self._tuner, name) for knob, name in _TUNER.items()})
-        if self._tuner.band is None:
+        self.values.update({knob: getattr(self._tuner, name) for knob, name in self._knobs.items()})
+        if self._knobs and self._tuner.band is None:
             self.values["band"] = min(DEFAULT_BAND, fading.n - 1)
         self.changes = 0
 
@@ -64,10 +71,12 @@ class Knobs:
             if changes.get("controller") in ("hs-jcps", "fcda"):
                 changes = {"c1_index": None, "widths": None, **changes}
             values = {**self.values, **changes}
-            tuner = replace(self._tuner, **{name: values[knob] for knob, name in _TUNER.items()})
+            tuner = replace(
+                self._tuner, **{name: values[knob] for knob, name in self._knobs.items()}
+            )
             orders: dict[str, Any] = {"speed": changes["speed"]} if "speed" in changes else {}
             if "ebn0" in changes:
-                orders["noise_var"] = dsp.Qam(tuner.qam).noise_var(changes["ebn0"])
+                orders["noise_var"] = dsp.Qam(tuner.qam).noise_var(changes["ebn0"]) * self._energy
             orders["tags"] = {
                 "change": self.changes + 1,
                 "tuner": {name: getattr(tuner, name) for name in _TUNER.values()},

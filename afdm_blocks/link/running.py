@@ -33,7 +33,7 @@ class RunningLink:
     def __init__(self, link: Link, flowgraph: Running) -> None:
         self._link = link
         self.flowgraph = flowgraph
-        self.knobs = Knobs(flowgraph, link.fading, link.controller)
+        self.knobs = Knobs(flowgraph, link.fading, link.controller, link.air)
 
     def set(self, **changes: Any) -> int:
         """Change `ebn0`, `speed`, `band`, `controller`, `equalizer`, `c1_index` or `widths`.

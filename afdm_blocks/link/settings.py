@@ -57,6 +57,12 @@ class Settings:
     )
     clip: float | None = _setting(None, float, "DB", "Amplifier saturation above the mean power.")
 
+    csi: str = _setting(
+        "perfect",
+        str,
+        "KIND",
+        "perfect, or estimated by the receiver of afdm rx, with pilots and preambles charged.",
+    )
     equalizer: str = _setting("lc-bmmse", str, "NAME", "lc-bmmse, mmse, ep, zf or one-tap.")
     rounds: int = _setting(4, int, "COUNT", "Rounds of the ep equalizer.")
     controller: str | None = _setting(

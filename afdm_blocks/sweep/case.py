@@ -82,8 +82,10 @@ class Cases:
     ) -> list[Case]:
         """The cases that differ only in Eb/N0. A bad setting raises ValueError."""
         settings = Settings(**values)
-        if Link(settings, frames=1).fading.channel.random:
-            hold = HOLD if settings.hold is None else whole("hold", settings.hold, 1, MAX_HOLD)
+        if (link := Link(settings, frames=1)).fading.channel.random:
+            hold = (
+                _unit(link) if settings.hold is None else whole("hold", settings.hold, 1, MAX_HOLD)
+            )
             settings = replace(settings, hold=hold)
         name = values["channel"]
         if is_file(name) and name not in self.files:
@@ -94,6 +96,11 @@ class Cases:
             dsp.Qam(settings.qam).noise_var(each)
             cases.append(replace(case, settings=replace(settings, ebn0=each)))
         return cases
+
+
+def _unit(link: Link) -> int:
+    """Frames that are counted together, unless a hold is given: with pilots, a burst."""
+    return link.air.layout.burst_frames if link.air else HOLD
 
 
 def _case(link: Link, unused: frozenset[str], text: str | None) -> Case:
@@ -107,7 +114,7 @@ def _case(link: Link, unused: frozenset[str], text: str | None) -> Case:
     untold += ["the effect of a short prefix"] * short
 
     paths, sampling = None, Sampling.DRAWS
-    unit = fading.hold if fading.channel.random else HOLD
+    unit = link.hold if fading.channel.random else _unit(link)
     units = max(1, _JOB_SYMBOLS // (unit * fading.n))
     if fading.channel.random:
         searches = link.controller.tuner.chosen_method != "fixed" and (

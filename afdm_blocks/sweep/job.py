@@ -48,7 +48,7 @@ def measure(job: Job) -> tuple[Counts, float]:
     result = link.run("inline")
     if result.interrupted:
         raise KeyboardInterrupt
-    if result.frames_lost:
+    if result.frames_lost and not link.air:  # There, missed bursts are in the counts.
         raise RunError("The link", f"lost {result.frames_lost} frames, so it has no BER")
     edges = np.arange(job.first, stop, case.unit) - start
     errors = np.add.reduceat(sink.errors, edges).tolist()

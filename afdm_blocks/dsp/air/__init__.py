@@ -5,6 +5,7 @@ from afdm_blocks.dsp.air.burst import build_burst, burst_energy, burst_slots, da
 from afdm_blocks.dsp.air.estimation import Channel, estimate_channel
 from afdm_blocks.dsp.air.header import VERSION, Header
 from afdm_blocks.dsp.air.layout import PACKET_FRAMES, Layout
+from afdm_blocks.dsp.air.ledger import Ledger
 from afdm_blocks.dsp.air.packets import Packet, PacketFormat
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Header",
     "Heard",
     "Layout",
+    "Ledger",
     "Packet",
     "PacketFormat",
     "build_burst",

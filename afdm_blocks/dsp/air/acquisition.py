@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,14 @@ from afdm_blocks.dsp.air.detection import Detector
 from afdm_blocks.dsp.air.header import Header
 from afdm_blocks.dsp.air.lead import LEAD_LENGTH
 from afdm_blocks.dsp.air.pulse import SPAN, check_oversampling, filter_at
-from afdm_blocks.dsp.air.timing import MAX_DRIFT, Clock, symbol_time, timing_tones
+from afdm_blocks.dsp.air.timing import MAX_DRIFT, clock_drift, symbol_time, timing_tones
 from afdm_blocks.dsp.checks import Array
 
 #: A burst with more invalid samples than this is given up. Fewer do no more harm than noise.
 MAX_INVALID = 8
 #: Blocks of the detector that are worked on together, which keeps them in the cache.
 _BLOCKS = 16
+_detector = cache(Detector)
 
 
 class Burst(NamedTuple):
@@ -56,7 +58,8 @@ class _Open(NamedTuple):
 class Acquirer:
     """Finds bursts at any gain, DC offset and timing. How the stream is cut up plays no part.
 
-    The search goes on inside a burst, so one that breaks off does not hide the next.
+    Each burst is worked out alone. The search goes on inside a burst, so one that breaks off does
+    not hide the next.
 
     Attributes:
         invalid: Samples that were NaN, infinite or beyond 1e30.
@@ -64,13 +67,20 @@ class Acquirer:
     """
 
     def __init__(self, oversampling: int) -> None:
-        self._rate = check_oversampling(oversampling)
-        self._detector = Detector(oversampling)
-        self._clock = Clock()
-        self._last: Header | None = None
+        self.oversampling = oversampling
         self.invalid = 0
         self.refusal: str | None = None
         self._restart()
+
+    @property
+    def oversampling(self) -> int:
+        """Samples a symbol. It may be changed after `finish`."""
+        return self._rate
+
+    @oversampling.setter
+    def oversampling(self, oversampling: int) -> None:
+        self._rate = check_oversampling(oversampling)
+        self._detector = _detector(self._rate)
 
     def feed(self, samples: Array) -> Iterator[Heard]:
         """Take the next samples, and give the bursts that they complete."""
@@ -148,14 +158,11 @@ class Acquirer:
         first = math.floor(burst.start)
         if backlog.stop < burst.stop or backlog.invalid(first, burst.stop) > MAX_INVALID:
             return Heard(header, None)
-        if self._last is None or not header.follows(self._last):
-            self._clock = Clock()
-        self._last = header
 
         raw = backlog.read(first, min(self._needed(burst), backlog.stop))
         samples = conditioned(raw, burst.offset / rate)
         tones = timing_tones(samples, rate)
-        drift = self._clock.update(tones)
+        drift = clock_drift(tones)
         # The lead has settled which symbol is which, at its middle. The tones refine the time.
         rough = (burst.start - first) / rate - drift * LEAD_LENGTH / 2
         start = rough + (symbol_time(tones, drift) - rough + 0.5) % 1 - 0.5

@@ -73,8 +73,9 @@ def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool =
         cleaned[:, layout.prefix :] += weights @ _echoes(_filling(layout, c1_index), fit, grid)
 
     powers = np.mean(np.abs(gains) ** 2, axis=0)
-    noise_var = max(noise, _LEAST_NOISE * powers.sum())
-    kept = _worth_keeping(fit.delays, powers, _NEGLIGIBLE * noise_var)
+    least = _LEAST_NOISE * powers.sum()
+    noise_var = max(noise, least)
+    kept = _worth_keeping(fit.delays, powers, max(_NEGLIGIBLE * noise, least / 2))
     paths = Paths(gains[:, kept], fit.delays[kept], fit.dopplers[kept])
     snr = powers.sum() / max(noise, 1e-10 * powers.sum())
     return Channel(cleaned, paths, float(noise_var + powers[~kept].sum()), float(snr))

@@ -29,11 +29,13 @@ def pulse(times: Array) -> Array:
     return np.asarray(((1 - b) * np.sinc((1 - b) * times) + b * edges) * (np.abs(times) < SPAN))
 
 
-def filter_at(samples: Array, rate: int, start: float, step: float, numbers: range) -> Array:
+def filter_at(
+    samples: Array, rate: int, start: float, step: float, numbers: range, first: int = 0
+) -> Array:
     """Σ samples[i]·p((t − i)/rate)/rate at t = start + m·step, for each m of `numbers`.
 
     At `rate` 1 this shapes symbols. At the oversampling it is the matched filter, and gives the
-    symbols back. Beyond both ends of `samples` there is silence.
+    symbols back. `first` is the i of the first of `samples`, and beyond both ends is silence.
 
     >>> shaped = filter_at(np.array([0, 1j, -1], np.complex64), 1, -8, 0.5, range(40))
     >>> np.allclose(filter_at(shaped, 2, 16, 2, range(3)), [0, 1j, -1], atol=5e-3)
@@ -41,7 +43,7 @@ def filter_at(samples: Array, rate: int, start: float, step: float, numbers: ran
     """
     out = np.empty(len(numbers), np.complex64)
     parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-    _filter(parts, _table(rate), float(start), float(step), numbers.start, out)
+    _filter(parts, _table(rate), float(start), float(step), numbers.start, first, out)
     return out
 
 
@@ -54,11 +56,13 @@ def _table(rate: int) -> Array:
 
 
 @kernel
-def _filter(parts: Array, table: Array, start: float, step: float, first: int, out: Array) -> None:
+def _filter(
+    parts: Array, table: Array, start: float, step: float, number: int, first: int, out: Array
+) -> None:
     rows, taps = table.shape
     for m in range(len(out)):
-        whole, row = divmod(int(np.floor((start + (first + m) * step) * rows + 0.5)), rows)
-        oldest = whole + 1 - taps // 2
+        whole, row = divmod(int(np.floor((start + (number + m) * step) * rows + 0.5)), rows)
+        oldest = whole + 1 - taps // 2 - first
         weights = table[row]
         real = imag = np.float32(0)
         for tap in range(max(0, -oldest), min(taps, len(parts) // 2 - oldest)):

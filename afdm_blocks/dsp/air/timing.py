@@ -5,8 +5,6 @@ the phase −2πτ, where τ is the time at which samples hold the most energy. 
 and any carrier phase, and needs no knowledge of the channel.
 """
 
-from collections import deque
-
 import numpy as np
 from scipy import fft
 
@@ -19,61 +17,38 @@ MAX_DRIFT = 250e-6
 _BLOCK = 256
 _LOW, _HIGH = round(_BLOCK * (1 - ROLL_OFF) / 2), round(_BLOCK * (1 + ROLL_OFF) / 2)
 _WEIGHTS = np.sin(np.linspace(0, np.pi, _HIGH - _LOW, endpoint=False), dtype=np.float32)
-_REMEMBERED = 15
+#: Multipath can cancel the sum over the whole roll-off, but not over each of its parts.
+_PARTS = 4
 
 
 def timing_tones(samples: Array, oversampling: int) -> Array:
-    """A multiple of exp(−j2πτ) for each block of 256 symbols."""
+    """Multiples of exp(−j2πτ): a row for each block of 256 symbols, a column for each part."""
     length = _BLOCK * oversampling
     spectra = fft.fft(samples[: len(samples) // length * length].reshape(-1, length))
-    upper, lower = spectra[:, _LOW:_HIGH], spectra[:, _LOW - _BLOCK : _HIGH - _BLOCK]
-    return np.asarray(np.vecdot(lower, upper * _WEIGHTS), np.complex128)
+    upper, lower = spectra[:, _LOW:_HIGH] * _WEIGHTS, spectra[:, _LOW - _BLOCK : _HIGH - _BLOCK]
+    shape = (len(spectra), _PARTS, -1)
+    return np.asarray(np.vecdot(lower.reshape(shape), upper.reshape(shape)), np.complex128)
 
 
 def symbol_time(tones: Array, drift: float = 0.0) -> float:
     """τ at the first sample, from −½ to ½ symbol, if it grows by `drift` with every symbol."""
-    return float(-np.angle(_steadied(tones, drift).sum()) / (2 * np.pi))
+    turns = np.exp(2j * np.pi * drift * _BLOCK * (np.arange(len(tones)) + 0.5))
+    return float(-np.angle((turns @ tones).sum()) / (2 * np.pi))
 
 
-class Clock:
-    """One transmitter's drift: the median over its latest bursts, weighted by their precision.
+def clock_drift(tones: Array) -> float:
+    """The growth of τ with every symbol. It is positive for a receiver whose clock is fast.
 
-    Paths that beat slowly can mimic a drift in one burst, but not in most.
+    Two paths that beat put a line on each side of the drift, which may be the weaker of the three.
+    So this seeks the centre of the spectrum's symmetry, not its peak.
     """
-
-    def __init__(self) -> None:
-        self._measured: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED)
-
-    def update(self, tones: Array) -> float:
-        """Take in a burst's tones, and give the drift. It is positive for a fast receiver."""
-        self._measured.append(_drift(tones))
-        drifts, weights = np.array(sorted(self._measured)).T
-        below = np.cumsum(weights)
-        return float(drifts[np.searchsorted(below, below[-1] / 2)])
-
-
-def _times(tones: Array) -> Array:
-    return (np.arange(len(tones)) + 0.5) * _BLOCK
-
-
-def _steadied(tones: Array, drift: float) -> Array:
-    return np.asarray(tones * np.exp(2j * np.pi * drift * _times(tones)))
-
-
-def _drift(tones: Array) -> tuple[float, float]:
-    """The slope of τ, and the inverse of its standard error."""
     size = fft.next_fast_len(8 * len(tones))
-    rates = fft.fftfreq(size, _BLOCK)
-    drift = rates[np.argmax(np.abs(fft.ifft(tones, size)) * (np.abs(rates) <= MAX_DRIFT))]
-    times = _times(tones) - _times(tones).mean()
-
-    steady = _steadied(tones, drift)
-    mean = steady.mean()
-    if not abs(mean):
-        return 0.0, 0.0
-    lags = -(steady / mean).imag / (2 * np.pi)
-    slope = lags @ times / (times @ times)
-    variance = np.var(lags - slope * times) / (times @ times)
-    # Where the burst says little, no drift is the better guess.
-    drift = (drift + slope) / (1 + variance / (MAX_DRIFT / 4) ** 2)
-    return float(np.clip(drift, -MAX_DRIFT, MAX_DRIFT)), float((variance + 1e-12) ** -0.5)
+    spectra = fft.ifft(tones.T, size)
+    symmetry = fft.irfft(fft.rfft((spectra.real**2 + spectra.imag**2).sum(axis=0)) ** 2, size)
+    step = 1 / (2 * size * _BLOCK)
+    most = int(MAX_DRIFT / step)
+    best = int(symmetry[np.arange(-most, most + 1)].argmax()) - most
+    before, peak, after = symmetry[np.arange(best - 1, best + 2)]
+    bend = 2 * peak - before - after
+    shift = min(max((after - before) / (2 * bend), -0.5), 0.5) if bend > 0 else 0.0
+    return float(min(max((best + shift) * step, -MAX_DRIFT), MAX_DRIFT))

@@ -1,0 +1,74 @@
+"""What the blocks that work on bursts share."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.blocks.changes import check_changes
+from afdm_blocks.blocks.stamps import tag
+from afdm_blocks.dsp import air
+from afdm_blocks.runtime import Block, Frames
+
+
+def stamped_header(frames: Frames) -> air.Header:
+    """The header of the burst that `frames` are from."""
+    return air.Header.from_dict(tag(frames, "header", "the synchronizer"))
+
+
+def burst_start(frames: Frames) -> int:
+    """The number of the first frame of the burst that `frames` are from."""
+    return int(tag(frames, "burst_start", "the synchronizer"))
+
+
+class Grouper:
+    """Joins and cuts batches into whole groups of frames. A group that lacks one is dropped."""
+
+    def __init__(self) -> None:
+        self._held: list[Frames] = []
+
+    def add(self, frames: Frames, group_of: Callable[[int], range]) -> Iterator[Frames]:
+        """The groups that `frames` complete. `group_of` gives the group of a frame's number."""
+        while len(frames):
+            group = group_of(frames.index)
+            count = group.stop - frames.index
+            if count < 1:
+                raise ValueError(f"frame {frames.index} is past the last one, {group.stop - 1}")
+            piece, frames = frames[:count], frames[count:]
+            if piece.index == group.start:
+                self._held = [piece]
+            elif self._held and group.start == self._held[0].index < piece.index:
+                self._held = [*self._held, piece] if self._held[-1].stop == piece.index else []
+            else:
+                self._held = []
+            if self._held and piece.stop == group.stop:
+                yield _joined(self._held)
+                self._held = []
+
+
+def _joined(pieces: list[Frames]) -> Frames:
+    first = pieces[0]
+    if len(pieces) == 1:
+        return first
+    columns = {name: np.concatenate([p.columns[name] for p in pieces]) for name in first.columns}
+    return Frames(first.index, np.concatenate([p.data for p in pieces]), first.tags, columns)
+
+
+class BurstCounter(Block):
+    """A block that counts missed bursts.
+
+    Those still due at the end count as missed, unless the run was stopped. `set(over=True)` says
+    that a stop to come is because the transmitter has fallen silent, so they count then too.
+    """
+
+    def __init__(self) -> None:
+        self._missed = air.Ledger()
+        self._over = False
+
+    def set(self, **settings: Any) -> None:
+        check_changes(self, settings, ["over"])
+        self._over = bool(settings.get("over", self._over))
+
+    def _settle(self) -> None:
+        if self._over or not self.stopping:
+            self._missed.close()
