@@ -56,7 +56,7 @@ class PulseShaper(Block):
         self._taken = self._given = 0
 
     def prepare(self) -> None:
-        pulse.filter_at(self._held, 1, 0, 1, range(1))
+        pulse.shaped(self._held, 0, 1, range(1))
 
     def process(self, frames: Frames) -> Frames:
         symbols = finite("samples", frames.data).reshape(-1) * self._gain
@@ -73,7 +73,7 @@ class PulseShaper(Block):
         """The samples before the time of symbol number `until`."""
         numbers = range(self._given, math.ceil((until - self._start) / self._step))
         first = self._taken - len(self._held)
-        samples = pulse.filter_at(self._held, 1, self._start, self._step, numbers, first)
+        samples = pulse.shaped(self._held, self._start, self._step, numbers, first)
         self._held, self._given = self._held[-2 * pulse.SPAN - 2 :].copy(), numbers.stop
         return Frames(numbers.start, samples, self._tags)
 

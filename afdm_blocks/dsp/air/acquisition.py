@@ -10,11 +10,12 @@ import numpy as np
 
 from afdm_blocks.dsp.air import lead_reader
 from afdm_blocks.dsp.air.backlog import Backlog
+from afdm_blocks.dsp.air.burst import burst_slots
 from afdm_blocks.dsp.air.conditioning import conditioned
 from afdm_blocks.dsp.air.detection import Detector
 from afdm_blocks.dsp.air.header import Header
 from afdm_blocks.dsp.air.lead import LEAD_LENGTH
-from afdm_blocks.dsp.air.pulse import SPAN, check_oversampling, filter_at
+from afdm_blocks.dsp.air.pulse import SPAN, check_oversampling, matched
 from afdm_blocks.dsp.air.timing import MAX_DRIFT, clock_drift, symbol_time, timing_tones
 from afdm_blocks.dsp.checks import Array
 
@@ -22,6 +23,8 @@ from afdm_blocks.dsp.checks import Array
 MAX_INVALID = 8
 #: Blocks of the detector that are worked on together, which keeps them in the cache.
 _BLOCKS = 16
+#: Samples that are taken in at a time, which bounds the memory.
+_PIECE = 2**16
 _detector = cache(Detector)
 
 
@@ -58,8 +61,8 @@ class _Open(NamedTuple):
 class Acquirer:
     """Finds bursts at any gain, DC offset and timing. How the stream is cut up plays no part.
 
-    Each burst is worked out alone. The search goes on inside a burst, so one that breaks off does
-    not hide the next.
+    Each burst is worked out alone. If the next is not right behind it, the search goes back over
+    it, so one that breaks off does not hide the next.
 
     Attributes:
         invalid: Samples that were NaN, infinite or beyond 1e30.
@@ -84,16 +87,17 @@ class Acquirer:
 
     def feed(self, samples: Array) -> Iterator[Heard]:
         """Take the next samples, and give the bursts that they complete."""
-        detector = self._detector
-        for start in range(0, len(samples), _BLOCKS * detector.hop):
-            self.invalid += self._backlog.append(samples[start : start + _BLOCKS * detector.hop])
-            self._search((self._backlog.stop - self._searched - detector.block) // detector.hop + 1)
+        for start in range(0, len(samples), _PIECE):
+            self.invalid += self._backlog.append(samples[start : start + _PIECE])
             yield from self._advance(ending=False)
+            oldest = math.floor(self._open.start) if self._open else self._upcoming
+            self._backlog.forget(oldest - lead_reader.BEFORE * self._rate)
 
     def finish(self) -> Iterator[Heard]:
         """End the stream, or mark a break in it, and give what was held back."""
-        self._search(-(-(self._backlog.stop - self._searched) // self._detector.hop))
         yield from self._advance(ending=True)
+        if self._open:
+            yield self._close(self._open)
         self._restart()
 
     def _restart(self) -> None:
@@ -101,56 +105,68 @@ class Acquirer:
         self._searched = 0
         self._peaks: deque[int] = deque()
         self._open: _Open | None = None
+        self._expected: int | None = None
 
-    def _search(self, blocks: int) -> None:
-        if blocks > 0:
-            samples = self._backlog.read(self._searched, self._backlog.stop)
-            self._peaks += [self._searched + peak for peak in self._detector.find(samples, blocks)]
-            self._searched += blocks * self._detector.hop
+    @property
+    def _upcoming(self) -> int:
+        """No burst that is still to be found begins before this."""
+        return self._peaks[0] if self._peaks else self._searched
 
     def _advance(self, ending: bool) -> Iterator[Heard]:
-        """Deal with the open burst and the peaks in the order of their places."""
-        backlog, rate = self._backlog, self._rate
+        """Work on until a step needs samples that have not come."""
         while True:
-            upcoming = self._peaks[0] if self._peaks else self._searched
+            burst, expected = self._open, self._expected
             # Paths and carrier offset move a peak, so one near the end is the next burst's.
-            if self._open and upcoming >= self._open.stop - lead_reader.BEFORE * rate:
-                if not ending and backlog.stop < self._needed(self._open):
-                    break
-                yield self._close(self._open)
-            first = upcoming - lead_reader.BEFORE * rate
-            last = first + lead_reader.LENGTH * rate
-            if not self._peaks or (not ending and backlog.stop < last):
-                break
-            self._peaks.popleft()
-            if self._open and upcoming < self._open.start + LEAD_LENGTH * rate / 2:
-                continue
-            if found := self._read_lead(first, last):
-                if self._open:
-                    yield Heard(self._open.header, None)
-                self._open = found
-        if ending and self._open:
-            yield self._close(self._open)
-        oldest = min(upcoming, math.floor(self._open.start)) if self._open else upcoming
-        backlog.forget(oldest - lead_reader.BEFORE * rate)
+            if burst and self._upcoming >= burst.stop - lead_reader.BEFORE * self._rate:
+                yield self._close(burst)
+            elif expected is None and not self._peaks:
+                if not self._search(ending):
+                    return
+            elif not ending and not self._holds_lead(expected or self._upcoming):
+                return
+            elif burst and expected:
+                self._expected, found = None, self._read_lead(expected)
+                if found and found.header.follows(burst.header, directly=True):
+                    yield self._close(burst)
+                    self._begin(found)
+            elif found := self._read_lead(self._peaks.popleft()):
+                if burst:
+                    yield Heard(burst.header, None)
+                self._begin(found)
 
-    def _read_lead(self, first: int, last: int) -> _Open | None:
+    def _search(self, ending: bool) -> bool:
+        detector, unsearched = self._detector, self._backlog.stop - self._searched
+        blocks = (unsearched - (1 if ending else detector.block)) // detector.hop + 1
+        if (blocks := min(blocks, _BLOCKS)) > 0:
+            samples = self._backlog.read(self._searched, self._backlog.stop)
+            self._peaks += [self._searched + peak for peak in detector.find(samples, blocks)]
+            self._searched += blocks * detector.hop
+        return blocks > 0
+
+    def _holds_lead(self, place: int) -> bool:
+        return place + (lead_reader.LENGTH - lead_reader.BEFORE) * self._rate <= self._backlog.stop
+
+    def _read_lead(self, place: int) -> _Open | None:
+        rate, first = self._rate, place - lead_reader.BEFORE * self._rate
         try:
-            lead = lead_reader.read_lead(self._backlog.read(first, last), self._rate)
+            samples = self._backlog.read(first, first + lead_reader.LENGTH * rate)
+            lead = lead_reader.read_lead(samples, rate)
         except ValueError as error:
             self.refusal = str(error)
             return None
         if lead is None:
             return None
-        start = first + lead.start * self._rate
+        start = first + lead.start * rate
         length = LEAD_LENGTH + lead.header.frames * lead.header.layout.frame_length
-        shortest = length * (1 - MAX_DRIFT) * self._rate
+        shortest = length * (1 - MAX_DRIFT) * rate
         return _Open(lead.header, start, math.floor(start + shortest), lead.offset)
 
-    def _needed(self, burst: _Open) -> int:
-        """The end of the samples that the matched filter may touch."""
-        slack = 2 * MAX_DRIFT * (burst.stop - burst.start) + (SPAN + 2) * self._rate
-        return burst.stop + math.ceil(slack)
+    def _begin(self, burst: _Open) -> None:
+        layout, start = burst.header.layout, math.floor(burst.start)
+        length = burst_slots(layout, burst.header.frames) * layout.frame_length
+        self._open, self._expected = burst, start + (length + layout.prefix // 2) * self._rate
+        self._searched = start + LEAD_LENGTH // 2 * self._rate
+        self._peaks.clear()
 
     def _close(self, burst: _Open) -> Heard:
         self._open = None
@@ -159,7 +175,8 @@ class Acquirer:
         if backlog.stop < burst.stop or backlog.invalid(first, burst.stop) > MAX_INVALID:
             return Heard(header, None)
 
-        raw = backlog.read(first, min(self._needed(burst), backlog.stop))
+        slack = 2 * MAX_DRIFT * (burst.stop - first) + (SPAN + 2) * rate
+        raw = backlog.read(first, min(burst.stop + math.ceil(slack), backlog.stop))
         samples = conditioned(raw, burst.offset / rate)
         tones = timing_tones(samples, rate)
         drift = clock_drift(tones)
@@ -167,6 +184,5 @@ class Acquirer:
         rough = (burst.start - first) / rate - drift * LEAD_LENGTH / 2
         start = rough + (symbol_time(tones, drift) - rough + 0.5) % 1 - 0.5
         shape = (header.frames, header.layout.frame_length)
-        numbers = range(LEAD_LENGTH, LEAD_LENGTH + math.prod(shape))
-        symbols = filter_at(samples, rate, start * rate, rate / (1 - drift), numbers)
+        symbols = matched(samples, rate, start + LEAD_LENGTH / (1 - drift), drift, math.prod(shape))
         return Heard(header, Burst(np.reshape(symbols, shape), burst.offset, drift))

@@ -5,7 +5,7 @@ from scipy import fft
 
 from afdm_blocks.dsp.air.conditioning import condition
 from afdm_blocks.dsp.air.lead import CHIRP, CHIRP_LENGTH
-from afdm_blocks.dsp.air.pulse import filter_at
+from afdm_blocks.dsp.air.pulse import shaped
 from afdm_blocks.dsp.checks import Array
 from afdm_blocks.dsp.jit import kernel
 
@@ -31,7 +31,7 @@ class Detector:
         self._cell = _CELL_SYMBOLS * oversampling
         length = CHIRP_LENGTH * oversampling
         self.hop = (self.block - length) // self._cell * self._cell
-        chirp = filter_at(CHIRP, 1, 0, 1 / oversampling, range(length))
+        chirp = shaped(CHIRP, 0, 1 / oversampling, range(length))
         self._filter = fft.fft(chirp, self.block).conj()
 
     def find(self, samples: Array, blocks: int) -> list[int]:

@@ -55,24 +55,23 @@ def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool =
     grid, phases = Grid(n, layout.prefix, c1_index), pilot_phases(frames)
     dechirp, bins, centring = _tables(grid)
     tones = fft.ifft(samples[:, layout.prefix :] * dechirp, norm="ortho", overwrite_x=True)
-    tones *= phases.conj()[:, None]
-    seen = np.ascontiguousarray(tones[:, bins].T * centring[:, None], np.complex128)
-    rest = seen.copy()
+    seen = tones.T[bins] * (centring[:, None] * phases.conj())
+    rest = seen.copy(order="C")
     fit = fit_paths(rest, grid)
     if not len(fit.delays):
         level = float(np.mean(np.abs(tones) ** 2))
         return Channel(samples, Paths(np.zeros((frames, 1)), [0], [0]), max(level, 1e-12), 0.0)
 
     gains = _gains(fit, grid, frames) / math.sqrt(layout.pilot_energy)
-    gains *= _common_factors(seen - rest, rest)[:, None]
+    model = seen - rest
+    factors = _common_factors(model, rest)
+    gains *= factors[:, None]
+    noise = _noise(seen - model * factors)
     weights = (gains * phases[:, None]).astype(np.complex64)
-    cleaned = samples.copy()
-    cleaned[:, layout.prefix :] -= weights @ _echoes(_pilot(layout, c1_index), fit, grid)
-    noise = _noise(cleaned[:, layout.prefix :] * dechirp, bins)
-    if fill:
-        cleaned[:, layout.prefix :] += weights @ _echoes(_filling(layout, c1_index), fit, grid)
+    cleaned = weights @ _echoes(_correction(layout, c1_index, fill), fit, grid)
+    cleaned += samples
 
-    powers = np.mean(np.abs(gains) ** 2, axis=0)
+    powers = _row_power(gains.T)
     least = _LEAST_NOISE * powers.sum()
     noise_var = max(noise, least)
     kept = _worth_keeping(fit.delays, powers, max(_NEGLIGIBLE * noise, least / 2))
@@ -100,9 +99,8 @@ def _gains(fit: Fit, grid: Grid, frames: int) -> Array:
 
 def _common_factors(model: Array, rest: Array) -> Array:
     """What an oscillator or an amplifier did to each whole frame, where it stands above noise."""
-    weights = 1 / (np.mean(np.abs(rest) ** 2, axis=1, keepdims=True) + 1e-30)
-    precisions = np.sum(weights * np.abs(model) ** 2, axis=0)
-    matches = np.sum(weights * model.conj() * rest, axis=0)
+    weighted = model * (1 / (_row_power(rest)[:, None] + 1e-30))
+    precisions, matches = np.vecdot(weighted.T, model.T).real, np.vecdot(weighted.T, rest.T)
     # Noise alone gives each term a mean of 1.
     excess = np.mean(np.abs(matches) ** 2 / (precisions + 1e-30)) - 1
     if excess < 4 / math.sqrt(len(matches)):
@@ -111,35 +109,32 @@ def _common_factors(model: Array, rest: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _pilot(layout: Layout, c1_index: int) -> Array:
+def _correction(layout: Layout, c1_index: int, fill: bool) -> Array:
+    """The frame that, sent on top of another, takes its pilot away and perhaps fills its guard."""
     symbols = np.zeros(layout.n, np.complex64)
-    symbols[0] = math.sqrt(layout.pilot_energy)
-    return layout.waveform(c1_index).modulate(symbols)
-
-
-@lru_cache(maxsize=16)
-def _filling(layout: Layout, c1_index: int) -> Array:
-    qam = Qam(layout.qam)
-    symbols = qam.map(prbs(0, layout.n * qam.bits))
-    symbols[layout.data] = 0
+    if fill:
+        qam = Qam(layout.qam)
+        symbols = qam.map(prbs(0, layout.n * qam.bits))
+        symbols[layout.data] = 0
+    symbols[0] -= math.sqrt(layout.pilot_energy)
     return layout.waveform(c1_index).modulate(symbols)
 
 
 def _echoes(frame: Array, fit: Fit, grid: Grid) -> Array:
-    """`frame` after each path at unit gain, without its prefix: (paths, n)."""
+    """`frame` after each path at unit gain, with silence in the prefix: (paths, prefix + n)."""
+    echoes = np.zeros((len(fit.delays), len(frame)), np.complex64)
     delayed = frame[grid.prefix - fit.delays[:, None] + np.arange(grid.n)]
-    return np.asarray(delayed * rotations(fit.dopplers / grid.n, 0, grid.n), np.complex64)
+    echoes[:, grid.prefix :] = delayed * rotations(fit.dopplers / grid.n, 0, grid.n)
+    return echoes
 
 
-def _noise(dechirped: Array, bins: Array) -> float:
-    """The noise in the quietest bins of the guard, under a taper that keeps the data out of them.
+def _noise(rest: Array) -> float:
+    """The noise in the quietest bins of the guard, under a Hann taper that keeps the data out.
 
     Even frames choose the bins for odd ones, and the other way round, so the choice adds no bias.
     """
-    n = dechirped.shape[1]
-    dechirped *= _taper(n)
-    tones = fft.ifft(dechirped, norm="ortho", overwrite_x=True)[:, bins]
-    even, odd = (tones.real**2 + tones.imag**2).reshape(-1, 2, len(bins)).mean(axis=0)
+    tapered = rest[:-2] + 2 * rest[1:-1] + rest[2:]
+    even, odd = (_row_power(tapered[:, parity::2]) / 6 for parity in (0, 1))
 
     def quiet(power: Array) -> Array:
         order = np.argsort(power)[:_QUIET_BINS]
@@ -148,9 +143,8 @@ def _noise(dechirped: Array, bins: Array) -> float:
     return float(even[quiet(odd)].mean() + odd[quiet(even)].mean()) / 2
 
 
-@lru_cache(maxsize=16)
-def _taper(n: int) -> Array:
-    return np.asarray(np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 * math.sqrt(8 / 3), np.float32)
+def _row_power(values: Array) -> Array:
+    return np.asarray(np.vecdot(values, values).real / values.shape[1])
 
 
 def _worth_keeping(delays: Array, powers: Array, allowance: float) -> Array:

@@ -86,11 +86,12 @@ class Header:
         """On the air: filler makes the last burst a multiple of 16 frames."""
         return -(-self.data_frames // PACKET_FRAMES) * PACKET_FRAMES
 
-    def follows(self, earlier: Header) -> bool:
-        """Whether this is a later burst of the same transmission."""
+    def follows(self, earlier: Header, directly: bool = False) -> bool:
+        """Whether this is a later burst of the same transmission, or `directly` the next."""
         shared = ("layout", "content", "stream", "total")
         same = all(getattr(self, name) == getattr(earlier, name) for name in shared)
-        return same and self.sequence > earlier.sequence
+        later = self.sequence - earlier.sequence
+        return same and (later == 1 if directly else later > 0)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for a tag."""

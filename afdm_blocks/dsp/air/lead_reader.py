@@ -9,9 +9,11 @@ from scipy import fft
 from afdm_blocks.dsp.air import lead
 from afdm_blocks.dsp.air.conditioning import conditioned
 from afdm_blocks.dsp.air.header import Header
-from afdm_blocks.dsp.air.pulse import filter_at
+from afdm_blocks.dsp.air.pulse import matched
 from afdm_blocks.dsp.air.timing import symbol_time, timing_tones
 from afdm_blocks.dsp.checks import Array
+from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.paths import rotations
 
 #: The largest carrier offset, in cycles a symbol.
 MAX_OFFSET = 1 / 16
@@ -30,7 +32,7 @@ LENGTH = BEFORE + lead.CHIRP_LENGTH + _SEARCH + _PIECES * _HOP + _OVERLAP + 8
 
 _BINS = 512
 _BIN_WIDTH = 1 / (_BINS * lead.TRAINING_STEP)
-_OFFSETS = np.arange(-round(MAX_OFFSET / _BIN_WIDTH), round(MAX_OFFSET / _BIN_WIDTH) + 1)
+_OFFSET_BINS = round(MAX_OFFSET / _BIN_WIDTH)
 #: Bins to each side of the strongest path in which other paths may lie.
 _DOPPLERS = np.arange(-16, 17)
 _CENTRES = np.clip((np.arange(_PIECES) + 0.5) * _HOP, 0, lead.HEADER_LENGTH)
@@ -63,26 +65,25 @@ def read_lead(samples: Array, oversampling: int) -> Lead | None:
     """
     clean = conditioned(samples)
     phase = symbol_time(timing_tones(clean, oversampling))
-    symbols = filter_at(clean, oversampling, phase * oversampling, oversampling, range(LENGTH))
+    symbols = matched(clean, oversampling, phase, 0, LENGTH)
     earliest = BEFORE + lead.CHIRP_LENGTH - _SEARCH
     cells = _delay_doppler(symbols[earliest:])
-    power = np.abs(cells[:, _OFFSETS]) ** 2
-    lag, column = (int(each) for each in np.unravel_index(power.argmax(), power.shape))
-    level = float(np.mean(np.abs(symbols[earliest:]) ** 2))
+    lag, column = _strongest(cells, _OFFSET_BINS)
+    level = float(np.vdot(symbols[earliest:], symbols[earliest:]).real) / (LENGTH - earliest)
     noise = level * len(lead.TRAINING)
-    if not power[lag, column] > _SURE * noise:
+    if not abs(cells[lag, column]) ** 2 > _SURE * noise:
         return None
 
     lags = np.arange(max(0, lag - _REACH), min(len(cells), lag + _REACH + 1))
-    near = cells[lags[:, None], _OFFSETS[column] + _DOPPLERS]
+    near = cells[lags[:, None], column + _DOPPLERS]
     strength = np.abs(near) ** 2 / noise
     near *= np.maximum(0, 1 - (_USEFUL / np.maximum(strength, 1)) ** 2)
     kept = np.abs(near) ** 2
-    offset = _OFFSETS[column] * _BIN_WIDTH
+    offset = column * _BIN_WIDTH
 
     # The cells' phases count from each delay's own first sample, so the offset comes off the taps.
-    times = np.arange(-_OVERLAP, _PIECES * _HOP + _OVERLAP)
-    turned = symbols[earliest + lag + times] * np.exp(-2j * np.pi * offset * times)
+    turns = rotations(np.array([offset]), -_OVERLAP, _PIECES * _HOP + _OVERLAP)[0]
+    turned = symbols[earliest + lag - _OVERLAP :][: len(turns)] * turns
     taps = _SYNTHESIS @ near.T * np.exp(-2j * np.pi * offset * (lags - lag))
     header = Header.unpack(lead.header_bytes(_equalize(turned, taps, lags - lag, level)))
     if header is None:
@@ -95,8 +96,33 @@ def read_lead(samples: Array, oversampling: int) -> Lead | None:
 
 def _delay_doppler(symbols: Array) -> Array:
     """The correlation with the training at each delay (row) and each frequency (column)."""
-    delayed = sliding_window_view(symbols, lead.HEADER_LENGTH)[: 2 * _SEARCH + 1]
-    return np.asarray(fft.fft(delayed[:, :: lead.TRAINING_STEP] * lead.TRAINING.conj(), _BINS))
+    products = np.empty((2 * _SEARCH + 1, _BINS), np.complex64)
+    _multiply(symbols, lead.TRAINING, products)
+    return np.asarray(fft.fft(products, overwrite_x=True))
+
+
+@kernel
+def _multiply(symbols: Array, training: Array, out: Array) -> None:
+    for phase in range(lead.TRAINING_STEP):
+        branch = symbols[phase :: lead.TRAINING_STEP].copy()
+        for lag in range(phase, len(out), lead.TRAINING_STEP):
+            row, delayed = out[lag], branch[lag // lead.TRAINING_STEP :]
+            for i in range(len(training)):
+                row[i] = delayed[i] * training[i].conjugate()
+            row[len(training) :] = 0
+
+
+@kernel
+def _strongest(cells: Array, most: int) -> tuple[int, int]:
+    """The row and the column of the largest cell within `most` columns of 0, cyclically."""
+    top, best_lag, best_column = np.float32(-1), 0, 0
+    for lag in range(len(cells)):
+        for column in range(-most, most + 1):
+            cell = cells[lag, column]
+            power = cell.real * cell.real + cell.imag * cell.imag
+            if power > top:
+                top, best_lag, best_column = power, lag, column
+    return best_lag, best_column
 
 
 def _equalize(symbols: Array, taps: Array, delays: Array, level: float) -> Array:

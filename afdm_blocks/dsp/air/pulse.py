@@ -1,4 +1,4 @@
-"""The root-raised-cosine pulse, as a filter that can be read at any time."""
+"""The root-raised-cosine pulse: shaping and matched filtering, at any timing."""
 
 from functools import cache
 
@@ -15,6 +15,9 @@ DEFAULT_OVERSAMPLING = 2
 
 #: Times are rounded to about this many steps a symbol.
 _STEPS = 1024
+#: The matched filter keeps its weights while the timing drifts by this share of a symbol.
+_HELD_DRIFT = 0.004
+_LONGEST_RUN = 512
 
 
 def check_oversampling(oversampling: int) -> int:
@@ -29,21 +32,27 @@ def pulse(times: Array) -> Array:
     return np.asarray(((1 - b) * np.sinc((1 - b) * times) + b * edges) * (np.abs(times) < SPAN))
 
 
-def filter_at(
-    samples: Array, rate: int, start: float, step: float, numbers: range, first: int = 0
-) -> Array:
-    """Σ samples[i]·p((t − i)/rate)/rate at t = start + m·step, for each m of `numbers`.
+def shaped(symbols: Array, start: float, step: float, numbers: range, first: int = 0) -> Array:
+    """Σ symbols[i]·p(t − first − i) at t = start + m·step, for each m of `numbers`."""
+    out = np.empty(len(numbers), np.complex64)
+    parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
+    _shape(parts, _table(1), float(start), float(step), numbers.start, first, out)
+    return out
 
-    At `rate` 1 this shapes symbols. At the oversampling it is the matched filter, and gives the
-    symbols back. `first` is the i of the first of `samples`, and beyond both ends is silence.
 
-    >>> shaped = filter_at(np.array([0, 1j, -1], np.complex64), 1, -8, 0.5, range(40))
-    >>> np.allclose(filter_at(shaped, 2, 16, 2, range(3)), [0, 1j, -1], atol=5e-3)
+def matched(samples: Array, oversampling: int, start: float, drift: float, count: int) -> Array:
+    """The matched filter's output at t = start + m/(1 − drift), in symbols from the first sample.
+
+    Beyond both ends of `samples` there is silence.
+
+    >>> samples = shaped(np.array([0, 1j, -1]), -8, 0.5, range(40))
+    >>> np.allclose(matched(samples, 2, 8, 0, 3), [0, 1j, -1], atol=5e-3)
     True
     """
-    out = np.empty(len(numbers), np.complex64)
-    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-    _filter(parts, _table(rate), float(start), float(step), numbers.start, first, out)
+    out = np.zeros(count, np.complex64)
+    run = int(min(_LONGEST_RUN, _HELD_DRIFT / (abs(drift) + 1e-12)))
+    times = float(start * oversampling), oversampling / (1 - drift)
+    _match(np.ascontiguousarray(samples, np.complex64), _table(oversampling), *times, run, out)
     return out
 
 
@@ -56,17 +65,44 @@ def _table(rate: int) -> Array:
 
 
 @kernel
-def _filter(
+def _weights_at(table: Array, time: float) -> tuple[int, int]:
+    """The oldest sample that counts at `time`, and the row of weights."""
+    latest, row = divmod(int(np.floor(time * len(table) + 0.5)), len(table))
+    return latest + 1 - table.shape[1] // 2, row
+
+
+@kernel
+def _shape(
     parts: Array, table: Array, start: float, step: float, number: int, first: int, out: Array
 ) -> None:
-    rows, taps = table.shape
     for m in range(len(out)):
-        whole, row = divmod(int(np.floor((start + (number + m) * step) * rows + 0.5)), rows)
-        oldest = whole + 1 - taps // 2 - first
-        weights = table[row]
+        oldest, row = _weights_at(table, start + (number + m) * step)
+        oldest -= first
         real = imag = np.float32(0)
-        for tap in range(max(0, -oldest), min(taps, len(parts) // 2 - oldest)):
-            weight, place = weights[np.uint64(tap)], np.uint64(2 * (oldest + tap))
+        for tap in range(max(0, -oldest), min(2 * SPAN, len(parts) // 2 - oldest)):
+            weight, place = table[np.uint64(row), np.uint64(tap)], np.uint64(2 * (oldest + tap))
             real += weight * parts[place]
             imag += weight * parts[place + np.uint64(1)]
         out[m] = complex(real, imag)
+
+
+@kernel
+def _match(samples: Array, table: Array, start: float, step: float, run: int, out: Array) -> None:
+    """In runs with one row of weights, and one branch of the samples at a time, so it vectorizes."""
+    rate = table.shape[1] // (2 * SPAN)
+    branch, weights = np.empty(run + 2 * SPAN, np.complex64), np.empty(2 * SPAN, np.float32)
+    parts = branch.view(np.float32)
+    for first in range(0, len(out), run):
+        target = out[first : first + run].view(np.float32)
+        middle = (len(target) // 2 - 1) / 2
+        oldest, row = _weights_at(table, start + (first + middle) * step - middle * rate)
+        for phase in range(rate):
+            for i in range(len(branch)):
+                place = oldest + phase + i * rate
+                branch[i] = samples[np.uint64(place)] if 0 <= place < len(samples) else 0
+            weights[:] = table[row, phase::rate]
+            for i in range(len(target)):
+                total = target[i]
+                for tap in range(2 * SPAN):
+                    total += weights[tap] * parts[i + 2 * tap]
+                target[i] = total

@@ -8,14 +8,14 @@ from afdm_blocks.dsp.air.acquisition import Acquirer
 from afdm_blocks.dsp.air.burst import build_burst
 from afdm_blocks.dsp.air.estimation import estimate_channel
 from afdm_blocks.dsp.air.header import Header
-from afdm_blocks.dsp.air.pulse import filter_at
+from afdm_blocks.dsp.air.pulse import shaped
 
 
 @cache
 def rehearse() -> None:
     header, acquirer = Header(total=1), Acquirer(2)
     sent = build_burst(header, np.ones((1, header.layout.data_symbols), np.complex64)).reshape(-1)
-    samples = filter_at(sent, 1, 0, 0.5, range(2 * len(sent)))
+    samples = shaped(sent, 0, 0.5, range(2 * len(sent)))
     for _, burst in [*acquirer.feed(samples), *acquirer.finish()]:
         assert burst is not None
         estimate_channel(burst.samples, header.layout, header.c1_index)
