@@ -1,5 +1,6 @@
 """One browser tab's copy of the page."""
 
+import itertools
 from importlib.resources import files
 
 from bokeh.core.templates import get_env
@@ -31,8 +32,11 @@ def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
     if knobs:
         boxes.append(Controls(knobs))
 
+    turns = itertools.cycle((True, False))
+
     def update() -> None:
-        for each in (*charts, *boxes):
+        # Plots are most of the browser's work, and it shares the cores with the link.
+        for each in (*charts, *boxes) if next(turns) or watch.just_changed else boxes:
             each.update(watch)
 
     update()

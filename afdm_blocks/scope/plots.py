@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColorBar, ColumnDataSource, LinearColorMapper
+from bokeh.models import ColorBar, ColumnDataSource, FixedTicker, LinearColorMapper
 from bokeh.palettes import Inferno256
 
 from afdm_blocks.dsp.checks import Array
@@ -144,6 +144,7 @@ class ChannelMatrix(_OfChannel):
         self.plot.segment("x0", 0, "x1", "y", source=self._edges, color=BLUE, line_width=1.5)
         scale = ColorBar(
             color_mapper=colours,
+            ticker=FixedTicker(ticks=[-40, -20, 0]),
             width=8,
             padding=4,
             background_fill_color=PANEL,

@@ -41,6 +41,7 @@ def plot(name: str, title: str, x_label: str, y_label: str, **options: Any) -> f
     for grid in made.grid:
         grid.grid_line_color = GRID
     for axis in made.axis:
+        axis.ticker.update(desired_num_ticks=4, num_minor_ticks=0)
         axis.update(axis_line_color=None, major_tick_line_color=None, minor_tick_line_color=None)
         axis.update(major_label_text_color=MUTED, major_label_text_font=FONT, major_tick_out=0)
         axis.update(axis_label_text_color=MUTED, axis_label_text_font=FONT)

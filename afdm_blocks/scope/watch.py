@@ -15,6 +15,8 @@ HISTORY = 30.0
 
 #: The weight of the newest look in a block's figures. A search makes them jump.
 _NEWEST = 0.3
+#: Seconds for which a change of settings counts as recent.
+_RECENT = 3.0
 
 
 class Rates(NamedTuple):
@@ -43,6 +45,7 @@ class Watch:
         self.figures: dict[str, BlockStatus] = {}
         self.counts: Mapping[str, Any] = {}
         self.history: deque[Rates] = deque(maxlen=round(HISTORY / PERIOD))
+        self._change, self._recent_until = None, 0.0
 
     @property
     def symbols(self) -> Frames | None:
@@ -51,6 +54,13 @@ class Watch:
     @property
     def samples(self) -> Frames | None:
         return self._samples.latest if self._samples else None
+
+    @property
+    def just_changed(self) -> bool:
+        """Whether a change of settings has reached the symbols in the last few seconds."""
+        if self.symbols and (change := self.symbols.tags.get("change")) != self._change:
+            self._change, self._recent_until = change, self.status.seconds + _RECENT
+        return self.status.seconds < self._recent_until
 
     def sample(self) -> None:
         """Take a look."""

@@ -1,8 +1,6 @@
-import socket
-from contextlib import ExitStack
-
 import pytest
 
+from tests.network import namespaces, port  # noqa: F401
 from tests.runtime.scripts import Script
 
 
@@ -19,19 +17,3 @@ def script(tmp_path_factory):
     yield start
     for each in started:
         each.kill()
-
-
-@pytest.fixture
-def port():
-    """The first of four free ports on loopback, below the range that connections draw from."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        first = 20000 + probe.getsockname()[1] % 2500 * 4
-    for candidate in range(first, first + 400, 4):
-        try:
-            with ExitStack() as stack:
-                for offset in range(4):
-                    stack.enter_context(socket.create_server(("127.0.0.1", candidate + offset)))
-        except OSError:
-            continue
-        return candidate
-    pytest.fail("no free ports")

@@ -1,15 +1,13 @@
 """Two parts in two network namespaces, which only a private cable joins."""
 
 import json
-import os
 import shutil
-import subprocess
 import time
 
 import pytest
 
 from afdm_blocks.runtime import make_keys
-from tests.requirements import require
+from tests.network import ip
 from tests.runtime.toys import assert_intact
 
 FLOWGRAPH = """
@@ -27,33 +25,6 @@ FLOWGRAPH = """
     result = graph.run(part=part, progress=progress, network=Network(peer_timeout=1.5, **security))
     print("result", json.dumps(result[sink if part == "rx" else source]))
 """
-
-
-def ip(*words):
-    subprocess.run(["ip", *words], check=True, capture_output=True)
-
-
-@pytest.fixture
-def namespaces():
-    require(bool(shutil.which("ip")) and os.geteuid() == 0, "root and iproute2")
-    names = {part: f"afdm-{part}-{os.getpid()}" for part in ("tx", "rx")}
-    made = []
-    try:
-        try:
-            for name in names.values():
-                ip("netns", "add", name)
-                made.append(name)
-            pair = ("type", "veth", "peer", "name", "cable", "netns", names["rx"])
-            ip("-n", names["tx"], "link", "add", "cable", *pair)
-        except subprocess.CalledProcessError as error:
-            require(False, f"network namespaces ({error.stderr.decode().strip()})")
-        for number, name in enumerate(names.values(), 1):
-            ip("-n", name, "address", "add", f"10.77.0.{number}/24", "dev", "cable")
-            ip("-n", name, "link", "set", "cable", "up")
-        yield names
-    finally:
-        for name in made:
-            ip("netns", "delete", name)
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+from tests.network import namespaces, port  # noqa: F401

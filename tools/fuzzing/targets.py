@@ -1,0 +1,134 @@
+"""The project's decoders, each with good inputs to start from."""
+
+import random
+import struct
+import zlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+
+from afdm_blocks import channels
+from afdm_blocks.dsp.air.header import Header
+from afdm_blocks.frontends import ZmqSource
+from afdm_blocks.frontends.gnuradio import message, pmt
+from afdm_blocks.runtime import Frames, wire
+from afdm_blocks.runtime.errors import PeerError
+from afdm_blocks.runtime.protocol import Receiver, Sender
+from fuzzing.mutations import damage, damage_value
+
+
+class Target(NamedTuple):
+    """`decode` returns, or raises one of `refusals` with a message of one line."""
+
+    decode: Callable[[bytes], object]
+    seeds: list[bytes]
+    mutate: Callable[[bytes, random.Random], bytes] = damage
+    refusals: tuple[type[Exception], ...] = (ValueError,)
+
+
+def targets(folder: Path) -> dict[str, Target]:
+    """By name. Files are written in `folder`."""
+    return {
+        "wire": Target(_wire, _WIRE_SEEDS, _damage_header, (wire.WireError, PeerError)),
+        "pmt": Target(lambda data: pmt.Reader(data).pmt(), _PMT_SEEDS),
+        "tags": Target(_tagged_samples, _TAG_SEEDS),
+        "channel": Target(partial(_channel_file, folder / "paths.csv"), _CHANNEL_SEEDS),
+        "burst": Target(_burst_header, _BURST_SEEDS),
+    }
+
+
+_HELLO = {"kind": "samples", "dtype": "complex64", "graph": ["a -> b"]}
+_BATCH = Frames(
+    7,
+    np.ones((2, 3), np.complex64),
+    {"n": 256, "widths": [4, 7], "air": {"text": "x", "raw": b"y", "none": None}},
+    {"gains": np.ones((2, 1)), "good": np.ones(2, bool)},
+)
+_FRAMES, *_ARRAYS = (bytes(part) for part in wire.encode_frames(_BATCH, seq=0))
+_WIRE_SEEDS = [
+    *[_FRAMES] * 4,
+    wire.encode_header("hello", **_HELLO),
+    wire.encode_header("credit", count=8),
+    wire.encode_header("end", seq=0),
+    wire.encode_header("error", reason="it broke"),
+]
+
+
+def _damage_header(header: bytes, rng: random.Random) -> bytes:
+    return rng.choice((damage, damage_value))(header, rng)
+
+
+def _wire(header: bytes) -> None:
+    """Offers the message to each end of an edge, before and after its hello."""
+    refusals = []
+    for kind, greeted in ((Receiver, True), (Sender, True), (Receiver, False)):
+        inbox = iter([[header, *_ARRAYS], None])
+        transport = SimpleNamespace(peer="the peer", listens=True, remote=True)
+        transport.send, transport.trouble, transport.receive = list, str, inbox.__next__
+        end = kind(transport, _HELLO)
+        end.greeted, end.credit = greeted, 1
+        try:
+            end.read()
+        except (wire.WireError, PeerError) as error:
+            refusals.append(str(error))
+    if len(refusals) == 3:
+        raise wire.WireError("; ".join(refusals))
+
+
+_PMT_SEEDS = [
+    bytes.fromhex(text)
+    for text in (
+        "0c 00000003 03 00000007 02 0002 6869 05" + "3ff0000000000000" * 2,
+        "09 07 02 0001 61 0b 0000000000000001 09 07 02 0001 62 00 06",
+        "08 00000002 0a 08 00000002 01 00 3f800000 40000000 07 01 0d ffffffffffffffff",
+    )
+]
+_STAMPS = [
+    message.Tag(5, message.RATE_KEY, 3.84e6),
+    message.Tag(5, message.AIR_KEY, '{"n": 256, "more": [1, {"a": 2.5}]}'),
+    message.Tag(7, message.BREAK_KEY, True),
+]
+_TAG_SEEDS = [
+    message.encode(message.Message(5, _STAMPS, np.ones(4))),
+    *(
+        struct.pack("<HBQQQ", 0x5FF0, 1, 0, 1, 0) + pmt.serialize(key) + value + b"\6" + bytes(16)
+        for key in (message.RATE_KEY, message.AIR_KEY, "rx_time")
+        for value in _PMT_SEEDS
+    ),
+]
+
+
+def _tagged_samples(data: bytes) -> None:
+    source = ZmqSource("ipc://never-opened", tags=True)
+    source._gather(message.decode(data, tags=True))
+    for frames in source.flush():
+        wire.decode_header(wire.encode_frames(frames, 0)[0])
+
+
+_TABLES = (
+    "delay,doppler,gain_re,gain_im\n3,-0.25,0.6,0.125\n0,0.5,-0.5,0\n",
+    "# afdm: normalize\nDelay (ns);Doppler [Hz];power_db;phase_deg\r\n520,5;-1200;-3,5;90\r\n",
+    'A title\n\n"delay_us"\t"doppler_khz"\t"power_db"\t"phase_rad"\tnote\n1.5\t2\t-1\t3.1\tx\n',
+    "delay doppler gain_re gain_im\n1e0 0 1 0\n",
+)
+_CHANNEL_SEEDS = [*(table.encode() for table in _TABLES), _TABLES[0].encode("utf-16")]
+
+
+def _channel_file(path: Path, content: bytes) -> None:
+    path.write_bytes(content)
+    channels.model(path)
+
+
+_BURST_SEEDS = [Header().pack()[:-4], Header(content="file", sequence=2, total=320).pack()[:-4]]
+
+
+def _burst_header(body: bytes) -> None:
+    """The CRC is made right, since otherwise it would hide every field."""
+    packed = body + zlib.crc32(body).to_bytes(4)
+    if (header := Header.unpack(packed)) is None:
+        raise ValueError("not a header")
+    assert header.pack() == packed and header.data_frames > 0
