@@ -82,15 +82,14 @@ class Cases:
     ) -> list[Case]:
         """The cases that differ only in Eb/N0. A bad setting raises ValueError."""
         settings = Settings(**values)
-        if (link := Link(settings, frames=1)).fading.channel.random:
-            hold = (
-                _unit(link) if settings.hold is None else whole("hold", settings.hold, 1, MAX_HOLD)
-            )
-            settings = replace(settings, hold=hold)
+        if (link := Link(settings, frames=None)).fading.channel.random:
+            hold = _unit(link) if settings.hold is None else settings.hold
+            settings = replace(settings, hold=whole("hold", hold, 1, MAX_HOLD))
+            link = Link(settings, frames=1)
         name = values["channel"]
         if is_file(name) and name not in self.files:
             self.files[name] = "\n".join(read_lines(Path(name)))
-        case = _case(Link(settings, frames=None), unused, self.files.get(name))
+        case = _case(link, unused, self.files.get(name))
         cases = []
         for each in ebn0:
             dsp.Qam(settings.qam).noise_var(each)
@@ -106,9 +105,7 @@ def _unit(link: Link) -> int:
 def _case(link: Link, unused: frozenset[str], text: str | None) -> Case:
     s, fading = link.settings, link.fading
     untold = [
-        f"the effect of {name}"
-        for name in _UNTOLD
-        if name in FIELDS and getattr(s, name) != FIELDS[name].default
+        f"the effect of {name}" for name in _UNTOLD if getattr(s, name) != FIELDS[name].default
     ]
     short = s.prefix is not None and s.prefix < _prefix_needed(s)
     untold += ["the effect of a short prefix"] * short

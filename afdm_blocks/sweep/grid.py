@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from afdm_blocks.channels.profiles import PROFILES
+from afdm_blocks.dsp.tuning import CONTROLLERS, WAVEFORMS
 from afdm_blocks.link import Link
 from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes
 from afdm_blocks.sweep.case import Case, Cases
@@ -21,13 +22,15 @@ def _prunes(s: _Values) -> bool:
     return bool(s["equalizer"] == "lc-bmmse" or s["controller"] == "hs-jcps")
 
 
+def _has_windows(s: _Values) -> bool:
+    return _prunes(s) and s["waveform"] != "otfs" and s["csi"] != "estimated"
+
+
 #: Where a setting means something. Elsewhere it is put back to its default.
 _APPLIES: Mapping[str, Callable[[_Values], bool]] = {
     "c1_index": lambda s: s["waveform"] == "afdm" and not _searches(s),
-    "widths": lambda s: (
-        _prunes(s) and not _searches(s) and s["waveform"] != "otfs" and s["pruning"] != "band"
-    ),
-    "pruning": lambda s: _prunes(s) and s["waveform"] != "otfs",
+    "widths": lambda s: _has_windows(s) and not _searches(s) and s["pruning"] != "band",
+    "pruning": _has_windows,
     "band": _prunes,
     "rounds": lambda s: s["equalizer"] == "ep",
     "delay_spread": lambda s: s["channel"] in PROFILES and PROFILES[s["channel"]].normalized,
@@ -52,8 +55,8 @@ def expand(axes: Axes, semi_analytic: bool) -> Grid:
     notes: dict[str, None] = {}
     for values in itertools.product(*others.values()):
         given = dict(zip(others, values, strict=True))
-        if given["equalizer"] == "one-tap" and given["waveform"] in ("afdm", "ocdm", "otfs"):
-            notes[f"the one-tap equalizer needs the ofdm waveform, not {given['waveform']}"] = None
+        if reason := _impossible(given):
+            notes[reason] = None
         else:
             kept, unused = _applicable(given)
             curves.setdefault(tuple(kept.values()), (kept, unused))
@@ -71,6 +74,18 @@ def expand(axes: Axes, semi_analytic: bool) -> Grid:
     if not cases:
         raise ValueError(next(iter(notes)))
     return Grid(cases, [f"Left out: {note}." for note in notes], maker.files)
+
+
+def _impossible(s: _Values) -> str | None:
+    """Why there is no such link. A name that is misspelt is left for the link to refuse."""
+    waveform = s["waveform"]
+    if s["equalizer"] == "one-tap" and waveform in WAVEFORMS and waveform != "ofdm":
+        return f"the one-tap equalizer needs the ofdm waveform, not {waveform}"
+    if s["csi"] == "estimated" and waveform in WAVEFORMS and waveform != "afdm":
+        return f"estimated csi needs the afdm waveform, not {waveform}"
+    if s["csi"] == "estimated" and s["controller"] in CONTROLLERS and _searches(s):
+        return f"estimated csi needs the fixed controller, not {s['controller']}"
+    return None
 
 
 def _applicable(given: _Values) -> tuple[_Values, frozenset[str]]:

@@ -75,7 +75,7 @@ def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = Tru
     if count < 2:
         return Interval(ber, 0.0, 1.0)
 
-    widening = (special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
+    widening = float(special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
     variance = _variance(errors - ber * bits) * widening
     size = float(bits.max())
     if sampling is Sampling.DRAWS:

@@ -63,7 +63,7 @@ def _tuning(case: Case) -> tuple[dsp.Tuner, Mapping[str, Any] | None]:
     """The tuner, and what it chooses at frame 0 if the channel is one that keeps that for good."""
     link = case.link(frames=1)
     link.controller.prepare()
-    if link.fading.channel.random:
+    if link.fading.channel.random or link.air:
         return link.controller.tuner, None
     return link.controller.tuner, link.controller.process(next(link.fading.generate())).tags
 

@@ -9,8 +9,7 @@ from afdm_blocks import dsp, sweep
 from afdm_blocks.dsp.draws import random_bits, random_noise
 from afdm_blocks.link import Link
 from afdm_blocks.sweep.local import cores
-
-from .harness import Row, Unavailable, duration
+from benchmarks.harness import Row, Unavailable, duration
 
 CURVE = {"equalizer": "mmse", "ebn0": "0:2:20", "max_frames": 16_384, "precision": 0}
 #: The dense loop is timed on the first draw of these points.

@@ -1,0 +1,105 @@
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+from afdm_blocks import sweep
+from afdm_blocks.link import Settings
+from afdm_blocks.sweep.axes import read_axes
+from afdm_blocks.sweep.grid import expand
+from tests.sweep.support import CHANNEL
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "values"),
+    [
+        ("ebn0", "0:2:5", (0, 2, 4)),
+        ("ebn0", "-10:5:-5", (-10, -5)),
+        ("ebn0", "4:-2:0, 7, 2", (4, 2, 0, 7)),
+        ("ebn0", "0:0.1:0.3", (0, 0.1, 0.2, 0.3)),
+        ("ebn0", np.arange(2), (0, 1)),
+        ("band", range(8, 13, 4), (8, 12)),
+        ("seed", str(2**63 - 1), (2**63 - 1,)),
+        ("clip", "none,3", (None, 3)),
+        ("widths", "4,7,3", ((4, 7, 3),)),
+        ("widths", "4,7/1,2", ((4, 7), (1, 2))),
+        ("widths", [4, 7], ((4, 7),)),
+        ("channel", "AWGN,rayleigh,awgn", ("awgn", "rayleigh")),
+    ],
+)
+def test_values(name, given, values):
+    assert read_axes({name: given})[name] == values
+
+
+def test_every_setting_of_the_link_is_an_axis():
+    assert set(read_axes({})) == {each.name for each in fields(Settings)} - {"frames", "batch"}
+
+
+def test_ebn0_is_the_axis_where_there_is_no_other():
+    assert len(read_axes({"band": 8})["ebn0"]) == 11
+    assert read_axes({"band": "8,12"})["ebn0"] == (15,)
+
+
+def test_a_file_name_may_hold_a_comma(tmp_path):
+    (file := tmp_path / "a,b.csv").write_text(CHANNEL)
+    assert read_axes({"channel": str(file)})["channel"] == (str(file),)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"ebn0": "0:20"}, "START:STEP:STOP"),
+        ({"ebn0": "0:0:20"}, "never reaches"),
+        ({"ebn0": "20:2:0"}, "never reaches"),
+        ({"ebn0": "0:1e-9:20"}, "over 2000 values"),
+        ({"ebn0": "0:1e-999999:1e999999"}, "where a number should be"),
+        ({"ebn0": "1,,2"}, "where a number should be"),
+        ({"ebn0": "nan"}, "where a number should be"),
+        ({"ebn0": [float("nan")]}, "finite"),
+        ({"ebn0": []}, "from 1 to 2000"),
+        ({"ebn0": "0,400"}, "from -50 to 300"),
+        ({"ebn0": "1:1:50", "seed": "1:1:50"}, "2500 points"),
+        ({"band": "8.5"}, "whole numbers"),
+        ({"band": "16,2"}, "need a band of 6"),
+        ({"hold": 2**21}, "hold"),
+        ({"waveform": "afdm,gfdm"}, "gfdm"),
+        ({"channel": 5}, "cannot be 5"),
+        ({"frames": 5}, "no setting 'frames'"),
+        ({"equalizer": "one-tap"}, "needs the ofdm waveform"),
+        ({"waveform": "ofdm", "c1_index": 3}, "no c1"),
+        ({"equalizer": "mmse", "band": "8,16"}, "band has no effect"),
+        ({"equalizer": "ep", "semi_analytic": True}, "not linear"),
+        ({"clip": 3, "semi_analytic": True}, "effect of clip"),
+        ({"prefix": 2, "semi_analytic": True}, "short prefix"),
+        ({"max_frames": 0}, "max_frames"),
+        ({"precision": 10}, "precision"),
+        ({"workers": 0}, "workers"),
+        ({"batch": 0}, "batch"),
+        ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "either"),
+    ],
+)
+def test_refusals_come_before_any_file(arguments, words, tmp_path):
+    with pytest.raises(ValueError, match=words) as refusal:
+        sweep.run(out=tmp_path / "out", **arguments)
+    assert "\n" not in str(refusal.value)
+    assert not (tmp_path / "out").exists()
+
+
+def curves(*names, **given):
+    grid = expand(read_axes({"ebn0": 10, **given}), semi_analytic=False)
+    return [tuple(case.values[name] for name in names) for case in grid.cases], grid.notes
+
+
+def test_one_tap_is_left_out_beside_afdm_with_a_note():
+    found, notes = curves("waveform", "equalizer", waveform="afdm,ofdm", equalizer="mmse,one-tap")
+    assert found == [("afdm", "mmse"), ("ofdm", "mmse"), ("ofdm", "one-tap")]
+    assert notes == ["Left out: the one-tap equalizer needs the ofdm waveform, not afdm."]
+
+
+def test_a_setting_applies_only_where_it_means_something():
+    found, _ = curves("waveform", "c1_index", "controller", waveform="afdm,ofdm", c1_index="1,2")
+    assert found == [("afdm", 1, "fixed"), ("afdm", 2, "fixed"), ("ofdm", None, "fixed")]
+    found, _ = curves("waveform", "csi", waveform="afdm,otfs", csi="perfect,estimated")
+    assert found == [("afdm", "perfect"), ("afdm", "estimated"), ("otfs", "perfect")]
+    found, _ = curves("equalizer", "band", equalizer="lc-bmmse,mmse", band="8,16")
+    assert found == [("lc-bmmse", 8), ("lc-bmmse", 16), ("mmse", None)]
