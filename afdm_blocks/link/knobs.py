@@ -48,8 +48,9 @@ class Knobs:
         self._energy, self._knobs = (air.energy, {}) if air else (1.0, _TUNER)
         noise = max(fading.noise_var / self._energy / dsp.Qam(self._tuner.qam).noise_var(0), 1e-30)
         self.values: dict[str, Any] = {"ebn0": round(-10 * math.log10(noise), 9) + 0.0}
-        if fading.channel.random and fading.model_settings is not None:
-            self.values["speed"] = fading.model_settings.get("speed", Settings.speed)
+        if fading.channel.random and (model := fading.model_settings) is not None:
+            overruled = model.get("max_doppler") is not None
+            self.values["speed"] = None if overruled else model.get("speed", Settings.speed)
         self.values.update({knob: getattr(self._tuner, name) for knob, name in self._knobs.items()})
         if self._knobs and self._tuner.band is None:
             self.values["band"] = min(DEFAULT_BAND, fading.n - 1)

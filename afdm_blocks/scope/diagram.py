@@ -1,5 +1,6 @@
 """The flowgraph as a picture, with each block's rate, load and queue."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from html import escape
 
@@ -8,7 +9,7 @@ from afdm_blocks.scope.style import AMBER, BLUE, GRID, MUTED, RED, TEXT, text_bo
 from afdm_blocks.scope.watch import Watch
 
 #: A block's box, and the distance from one box to the next.
-_WIDTH, _HEIGHT, _ACROSS, _DOWN = 164, 72, 192, 86
+_WIDTH, _HEIGHT, _ACROSS, _DOWN = 164, 72, 192, 90
 #: Below this load no block holds the others back.
 _BUSY = 0.3
 _LONGEST_NAME = 20
@@ -35,12 +36,7 @@ class Diagram:
 
 def draw(figures: Mapping[str, BlockStatus], edges: Sequence[tuple[str, str]]) -> str:
     """SVG, with each block to the right of all that feed it. `figures` has producers first."""
-    columns: dict[str, int] = {}
-    places: dict[str, tuple[int, int]] = {}
-    for name in figures:
-        column = max((columns.get(a, 0) + 1 for a, b in edges if b == name), default=0)
-        row = sum(other == column for other in columns.values())
-        columns[name], places[name] = column, (2 + column * _ACROSS, 2 + row * _DOWN)
+    places = _places(list(figures), edges)
     busiest = max(figures, key=lambda name: figures[name].load)
     parts = [_wire(places[a], places[b]) for a, b in dict.fromkeys(edges)]
     parts += [
@@ -48,20 +44,36 @@ def draw(figures: Mapping[str, BlockStatus], edges: Sequence[tuple[str, str]]) -
         for name, each in figures.items()
     ]
     width = max(x for x, _ in places.values()) + _WIDTH + 2
-    height = max(y for _, y in places.values()) + _DOWN
+    height = max(y for _, y in places.values()) + _DOWN - 6
     return f'<svg width="{width}" viewBox="0 0 {width} {height}">{"".join(parts)}</svg>'
 
 
+def _places(names: list[str], edges: Sequence[tuple[str, str]]) -> dict[str, tuple[int, int]]:
+    columns: dict[str, int] = {}
+    for name in names:
+        columns[name] = max((columns.get(a, 0) + 1 for a, b in edges if b == name), default=0)
+    for source in [name for name in names if columns[name] == 0]:
+        # It moves up to its nearest consumer, and below the blocks that are already there.
+        del columns[source]
+        columns[source] = min((columns[b] - 1 for a, b in edges if a == source), default=0)
+    rows = Counter[int]()
+    places = {}
+    for name, column in columns.items():
+        places[name] = (2 + column * _ACROSS, 2 + rows[column] * _DOWN)
+        rows[column] += 1
+    return places
+
+
 def _wire(producer: tuple[int, int], consumer: tuple[int, int]) -> str:
-    gap = _ACROSS - _WIDTH
-    x, y = producer[0] + _WIDTH, producer[1] + _HEIGHT // 2
-    to_x, to_y = consumer[0], consumer[1] + _HEIGHT // 2
-    route = f"M{x},{y}"
-    if to_x - x > gap:
+    (x, y), (to_x, to_y) = producer, consumer
+    route = f"M{x + _WIDTH},{y + _HEIGHT // 2}"
+    if to_x - x > _ACROSS:
         # It passes other columns, and so runs in the lane beneath its producer's row.
-        lane = producer[1] + (_HEIGHT + _DOWN) // 2
-        route += f"h6 V{lane} H{to_x - gap + 6}"
-    return f'<path d="{route} H{to_x - gap // 2} V{to_y} H{to_x} m-6,-4 l6,4 l-6,4"/>'
+        route = f"M{x + _WIDTH // 2},{y + _HEIGHT} v{_DOWN - _HEIGHT - 6}"
+        if to_y == y:
+            return f'<path d="{route} H{to_x + _WIDTH // 2} V{y + _HEIGHT} m-4,5 l4,-5 l4,5"/>'
+    turn = to_x - (_ACROSS - _WIDTH) // 2
+    return f'<path d="{route} H{turn} V{to_y + _HEIGHT // 2} H{to_x} m-6,-4 l6,4 l-6,4"/>'
 
 
 def _block(name: str, figures: BlockStatus, place: tuple[int, int], bottleneck: bool) -> str:
