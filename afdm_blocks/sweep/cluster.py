@@ -1,5 +1,6 @@
 """Workers behind a Dask scheduler."""
 
+import logging
 import time
 from contextlib import suppress
 from typing import Any
@@ -55,10 +56,14 @@ class Cluster:
         return pending
 
     def close(self) -> None:
+        # A client that is trying to reach a lost scheduler logs a traceback when it is closed.
+        logger = logging.getLogger("distributed.client")
+        was_disabled, logger.disabled = logger.disabled, True
         with suppress(Exception):
             self._executor.shutdown(wait=False)
         with suppress(Exception):
             self._client.close(timeout=_PATIENCE)
+        logger.disabled = was_disabled
 
     def _check(self) -> None:
         if self._client.status != "running":

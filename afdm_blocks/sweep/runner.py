@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -170,6 +170,8 @@ class _Dispatch:
             counts, seconds = done.result()
         except RunError:
             raise
+        except CancelledError:
+            raise RunError("The scheduler", "was lost, or dropped a job: run this again") from None
         except Exception as error:
             raise blame("A worker", error) from error
         if self._store:

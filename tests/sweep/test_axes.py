@@ -75,7 +75,7 @@ def test_a_file_name_may_hold_a_comma(tmp_path):
         ({"precision": 10}, "precision"),
         ({"workers": 0}, "workers"),
         ({"batch": 0}, "batch"),
-        ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "either"),
+        ({"workers": 2, "scheduler": "inproc://unused"}, "either"),
     ],
 )
 def test_refusals_come_before_any_file(arguments, words, tmp_path):

@@ -95,7 +95,7 @@ def test_dask_with_a_worker_killed_midway_and_a_file_that_the_workers_lack(tmp_p
 def test_without_dask_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ValueError, match=r'pip install "\.\[dask\]"'):
-        sweep.run(scheduler="tcp://127.0.0.1:1", **STUDY)
+        sweep.run(scheduler="inproc://unused", **STUDY)
 
 
 def test_a_worker_with_another_version_refuses():
