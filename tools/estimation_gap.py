@@ -1,6 +1,6 @@
 """How much more Eb/N0 the estimating receiver needs than the same equalizer with perfect knowledge.
 
-    python tools/estimation_gap.py --draws 4000
+    python tools/estimation_gap.py
 
 Both links see the same draws of `ntn-3tap` at full Doppler, one a burst. The told link has every
 subcarrier for data, and FCDA chooses its c1 for each draw. The estimating one keeps one c1, is
@@ -55,7 +55,7 @@ def crossing(bers: np.ndarray) -> float:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--draws", type=int, default=4000)
+    parser.add_argument("--draws", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--equalizer", default="mmse")
     settings = vars(parser.parse_args())

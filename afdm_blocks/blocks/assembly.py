@@ -2,6 +2,7 @@
 
 import bisect
 import hashlib
+import os
 import secrets
 from pathlib import Path
 
@@ -53,6 +54,7 @@ class Assembly:
         file.seek(0)
         if hashlib.file_digest(file, "sha256").digest() != sent:
             return False
+        os.fsync(file.fileno())
         file.close()
         self._part.replace(self._target)
         return True

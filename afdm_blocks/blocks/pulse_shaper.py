@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.dsp.air import VERSION, pulse
-from afdm_blocks.dsp.checks import finite, real
+from afdm_blocks.dsp.checks import finite, real, whole
 from afdm_blocks.kinds import IQ, SAMPLES
 from afdm_blocks.runtime import Block, Frames
 
 DEFAULT_BACKOFF = 12.0
-#: Symbols of silence before the stream, for a radio to settle, and after it. The latter push the
-#: last burst through programs that hold samples back, this receiver among them.
-LEAD_IN, LEAD_OUT = 256, 8192
+#: Symbols of silence before the stream, for a radio to settle.
+LEAD_IN = 256
 
 
 class PulseShaper(Block):
@@ -29,6 +28,8 @@ class PulseShaper(Block):
         backoff: By how many dB the RMS of unit symbols lies below 1. At 12, I or Q passes ±1 less
             than once in 10⁷ samples.
         symbol_rate: N·Δf in Hz, if it is known.
+        lead_out: Symbols of silence at the end. They push the last burst through programs that
+            hold samples back, this receiver among them.
         delay: Of the output, in symbols. With `clock_offset` it emulates a receiver's converter.
         clock_offset: By how many ppm that converter's clock is fast.
     """
@@ -42,6 +43,7 @@ class PulseShaper(Block):
         *,
         backoff: float = DEFAULT_BACKOFF,
         symbol_rate: float | None = None,
+        lead_out: int = 8192,
         delay: float = 0.0,
         clock_offset: float = 0.0,
     ) -> None:
@@ -52,6 +54,7 @@ class PulseShaper(Block):
         if symbol_rate is not None:
             self._tags["sample_rate"] = rate * real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
         self._start = -LEAD_IN - real("delay (symbols)", delay, 0, 1e5)
+        self._lead_out = whole("lead_out (symbols)", lead_out, 0, 10**6) + pulse.SPAN
         self._held = np.empty(0, np.complex64)
         self._taken = self._given = 0
 
@@ -65,9 +68,9 @@ class PulseShaper(Block):
         return self._shape(self._taken - pulse.SPAN - 1)
 
     def flush(self) -> Frames | None:
-        return (
-            self._shape(self._taken + LEAD_OUT).with_tags(burst_end=True) if self._taken else None
-        )
+        if not self._taken:
+            return None
+        return self._shape(self._taken + self._lead_out).with_tags(burst_end=True)
 
     def _shape(self, until: int) -> Frames:
         """The samples before the time of symbol number `until`."""

@@ -11,6 +11,8 @@ from afdm_blocks.dsp.air.layout import (
     longest_guard,
     longest_prefix,
 )
+from afdm_blocks.dsp.air.lead_reader import MAX_OFFSET
+from afdm_blocks.dsp.air.timing import MAX_DRIFT
 from afdm_blocks.dsp.checks import real, whole
 from afdm_blocks.dsp.draws import MAX_FRAME
 from afdm_blocks.dsp.tuning import DEFAULT_BAND
@@ -78,12 +80,17 @@ class EmulatedAir:
         self.filler = blocks.ErasureFiller(layout, s.frames, first, seed=s.seed)
         self.tuning = {"qam": s.qam, "band": s.band, "pruning": "band", "c1_index": c1_index}
 
+        most = MAX_OFFSET * layout.n * s.spacing
+        real("carrier_offset (Hz, with estimated csi)", s.carrier_offset, -most, most)
+        most = MAX_DRIFT * 1e6
+        real("clock_offset (ppm, with estimated csi)", s.clock_offset, -most, most)
         self.after: list[Block] = []
         if s.carrier_offset:
             self.after.append(blocks.CarrierOffset(s.carrier_offset, spacing=s.spacing))
         if s.phase_noise:
             self.after.append(blocks.PhaseNoise(s.phase_noise, spacing=s.spacing, seed=s.seed))
-        shaper = blocks.PulseShaper(delay=s.timing_offset, clock_offset=s.clock_offset)
+        # A stop can cut the emulator's stream inside a burst, which silence must not make whole.
+        shaper = blocks.PulseShaper(lead_out=0, delay=s.timing_offset, clock_offset=s.clock_offset)
         self.after += [shaper, *self.chain, self.filler]
 
     def slots(self, frames: int) -> int:

@@ -1,6 +1,7 @@
 """What every block must do. A new block gets a line in CASES."""
 
 import itertools
+import tempfile
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import pytest
 
 from afdm_blocks import blocks
 from afdm_blocks.runtime import Source, wire
+from tests import air
 from tests.blocks import jig
 
 
@@ -21,6 +23,16 @@ class Case(NamedTuple):
     #: Whether frame f goes out as frame f, with the tags that it came with.
     one_to_one: bool = True
 
+
+def on_air(make, point, one_to_one=False):
+    return Case(make, (lambda: air.at(point),), one_to_one)
+
+
+def a_files_bursts():
+    return air.as_received(blocks.FileSource(jig.__file__, air.LAYOUT))[0]
+
+
+FOLDER = tempfile.TemporaryDirectory()
 
 CASES = {
     "bit source": Case(lambda: blocks.BitSource(64, 45, batch=16)),
@@ -43,6 +55,16 @@ CASES = {
     "hard demapper": Case(blocks.Demapper, ("equalized",)),
     "soft demapper": Case(lambda: blocks.Demapper(soft=True), ("equalized",)),
     "ber sink": Case(lambda: blocks.BerSink(first=jig.FIRST), ("equalized",)),
+    "file source": Case(lambda: blocks.FileSource(jig.__file__, air.LAYOUT)),
+    "burst builder": on_air(lambda: blocks.BurstBuilder(air.header(total=27)), "symbols"),
+    "pulse shaper": on_air(lambda: blocks.PulseShaper(clock_offset=30), "sent"),
+    "synchronizer": on_air(blocks.Synchronizer, "iq"),
+    "channel estimator": on_air(blocks.ChannelEstimator, "synchronized"),
+    "path controller": on_air(blocks.PathController, "estimated"),
+    "guard remover": on_air(blocks.GuardRemover, "equalized", one_to_one=True),
+    "erasure filler": on_air(lambda: blocks.ErasureFiller(air.LAYOUT), "data", one_to_one=True),
+    "burst ber sink": on_air(blocks.BurstBerSink, "bits", one_to_one=True),
+    "file sink": Case(lambda: blocks.FileSink(f"{FOLDER.name}/a"), (a_files_bursts,), False),
 }
 
 
@@ -72,7 +94,7 @@ def run(block, case, cuts=()):
 
 def assert_same(first, second):
     (out, report), (other, other_report) = first, second
-    assert other_report == pytest.approx(report, rel=1e-5)
+    assert other_report == report or other_report == pytest.approx(report, rel=1e-5)
 
     def by_frame(pieces):
         return [

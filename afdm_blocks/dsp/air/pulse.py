@@ -88,7 +88,7 @@ def _shape(
 
 @kernel
 def _match(samples: Array, table: Array, start: float, step: float, run: int, out: Array) -> None:
-    """In runs with one row of weights, and one branch of the samples at a time, so it vectorizes."""
+    """In runs with one row of weights, a branch of the samples at a time, so it vectorizes."""
     rate = table.shape[1] // (2 * SPAN)
     branch, weights = np.empty(run + 2 * SPAN, np.complex64), np.empty(2 * SPAN, np.float32)
     parts = branch.view(np.float32)

@@ -1,0 +1,12 @@
+import numpy as np
+import pytest
+
+from afdm_blocks import blocks
+from tests import air as support
+
+
+def test_the_data_symbols_remain_with_their_variances():
+    frames = blocks.GuardRemover().process(support.at("equalized"))
+    errors = np.abs(frames.data - support.at("symbols").data) ** 2
+    assert errors.mean() == pytest.approx(frames.columns["variances"].mean(), rel=0.25)
+    assert blocks.Demapper(soft=True).process(frames).data.shape == (27, 418)

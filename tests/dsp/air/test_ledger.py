@@ -1,0 +1,31 @@
+from dataclasses import replace
+
+from afdm_blocks.dsp import air
+
+
+def ledger(header, *sequences):
+    counts = air.Ledger()
+    opened = [counts.arrive(replace(header, sequence=each)) for each in sequences]
+    counts.close()
+    return counts, opened
+
+
+def test_bursts_before_between_and_after_count():
+    counts, opened = ledger(air.Header(total=5 * 128 + 20), 1, 3)
+    assert opened == [True, False]
+    assert (counts.bursts, counts.frames, counts.packets) == (4, 3 * 128 + 20, 26)
+    assert counts.bits == counts.frames * 418
+
+
+def test_an_endless_transmission_counts_from_the_first_that_came():
+    assert ledger(air.Header(), 1000, 1001, 1004)[0].bursts == 2
+
+
+def test_a_transmitter_that_starts_again_opens_another_transmission():
+    counts, opened = ledger(air.Header(total=3 * 128), 0, 1, 1, 2)
+    assert (opened, counts.bursts) == ([True, False, True, False], 2)
+
+
+def test_the_longest_transmission_costs_no_more():
+    counts, _ = ledger(air.Header(total=2**34 - 1), 2**26)
+    assert counts.frames == 2**34 - 1 - 128

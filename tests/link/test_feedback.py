@@ -1,0 +1,73 @@
+import struct
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import zmq
+
+from afdm_blocks import blocks, dsp
+from afdm_blocks.link import Receiver, Transmitter
+from afdm_blocks.link.feedback import LIFETIME, Feedback, FeedbackSink
+from afdm_blocks.runtime import Frames
+from tests import air as support
+from tests.frontends.support import free_ports, started
+
+
+@pytest.fixture
+def addresses():
+    return [f"tcp://127.0.0.1:{port}" for port in free_ports(2)]
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return result
+
+
+def test_only_usable_advice_is_taken_and_it_expires(addresses):
+    feedback, header = Feedback(addresses[0]), support.header(1000)
+    feedback.open()
+    try:
+        assert feedback.advice(header) is None
+        with zmq.Context() as context, context.socket(zmq.PUSH) as peer:
+            peer.connect(addresses[0])
+            peer.send(struct.pack(">4sIB", b"AFB1", 11, 5))
+            assert until(lambda: feedback.advice(header)) == 5
+            for bad in [(b"AFB2", 11, 4), (b"AFB1", 12, 4), (b"AFB1", 11, 1), (b"AFB1", 11, 14)]:
+                peer.send(struct.pack(">4sIB", *bad))
+            peer.send(b"")
+        time.sleep(0.1)
+        assert feedback.advice(replace(header, sequence=LIFETIME - 1)) == 5
+        assert feedback.advice(replace(header, sequence=LIFETIME)) is None
+    finally:
+        feedback.close()
+
+
+def test_the_receiver_never_waits_for_an_absent_transmitter(addresses):
+    choice = Frames(0, np.empty((1, 0), np.uint8), {"c1_index": 4, "stream": 0})
+    with started(FeedbackSink(addresses[0])) as sink:
+        for _ in range(100):
+            sink.process(choice)
+    assert sink.report() == {"sent": 0}
+
+
+class Echo(blocks.PulseShaper):
+    """A shaper behind two paths, for which c1 index 3 is not FCDA's choice."""
+
+    def process(self, frames):
+        paths = dsp.Paths([0.8, 0.4], [0, 8], [0.2, -0.2])
+        return super().process(frames.with_data(dsp.convolve(frames.data, paths, 16)))
+
+
+def test_the_choice_goes_round_the_loop_without_an_error(addresses, monkeypatch):
+    monkeypatch.setattr(blocks, "PulseShaper", Echo)
+    there, back = addresses
+    sender = Transmitter(there, layout=support.LAYOUT, frames=None, feedback=back)
+    receiver = Receiver(there, feedback=back)
+    with receiver.graph.start("threads") as receiving, sender.graph.start("threads"):
+        until(lambda: receiver.result(receiving.status()).c1_index == 2)
+    received = receiver.result(receiving.status())
+    assert received.bursts > 1 and (received.bursts_lost, received.bit_errors) == (0, 0)
