@@ -14,7 +14,7 @@ PERIOD = 0.5
 HISTORY = 30.0
 
 #: The weight of the newest look in a block's figures. A search makes them jump.
-_NEWEST = 0.3
+_NEWEST = 0.25
 #: Seconds for which a change of settings counts as recent.
 _RECENT = 3.0
 
@@ -64,11 +64,12 @@ class Watch:
 
     def sample(self) -> None:
         """Take a look."""
-        self.status = self._running.status()
+        then, self.status = self.status.seconds, self._running.status()
+        span = self.status.seconds - then
         counts: Mapping[str, Any] = {}
         for name, now in self.status.blocks.items():
             old = self.figures.get(name)
-            self.figures[name] = _smoothed(old, now) if old and old.frames else now
+            self.figures[name] = _smoothed(old, now, span) if old and old.frames and span else now
             if {"bits", "bit_errors"} <= now.report.keys():
                 counts = now.report
         before, self.counts = self.counts, counts
@@ -93,8 +94,10 @@ def _tap_last(running: Running, frames: Mapping[Kind, int]) -> Tap | None:
     return None
 
 
-def _smoothed(old: BlockStatus, now: BlockStatus) -> BlockStatus:
-    names = () if now.finished else ("rate", "load", "queue")
+def _smoothed(old: BlockStatus, now: BlockStatus, seconds: float) -> BlockStatus:
+    # The block's own rate covers only part of the time since the last look.
+    now = replace(now, rate=(now.frames - old.frames) / seconds)
+    names = ("rate", "load", "queue")
     return replace(
         now, **{n: (1 - _NEWEST) * getattr(old, n) + _NEWEST * getattr(now, n) for n in names}
     )
