@@ -71,6 +71,8 @@ def main() -> int:
     bers = np.array(rows).transpose(1, 0, 2)
 
     told, found = map(crossing, bers.mean(axis=2))
+    if np.isnan(found - told):
+        sys.exit(f"The curves do not cross {TARGET_BER:g} between these points: use more draws.")
     picks = np.random.default_rng(0).integers(settings["draws"], size=(1000, settings["draws"]))
     gaps = [np.diff([crossing(each) for each in bers[..., pick].mean(axis=2)]) for pick in picks]
     low, high = np.nanpercentile(gaps, [2.5, 97.5])
@@ -80,7 +82,7 @@ def main() -> int:
         f"Data fills {100 * air.data_share(air.Layout()):.1f} % of the air time, and the charge "
         f"is {10 * np.log10(air.burst_energy(air.Layout())):.2f} dB."
     )
-    return int(not found - told <= LIMIT_DB)
+    return int(found - told > LIMIT_DB)
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ def _progress(r: Received) -> str:
     return (
         f"{r.bursts:,} bursts ({r.bursts_lost:,} lost)  {r.packets:,} packets "
         f"({r.packets_lost:,} lost)  SNR {r.snr_db:.1f} dB  carrier {r.carrier_offset:+z.2f}  "
-        f"{r.path_count} paths{f'  BER {rate(r.ber)}' if r.bits else ''}"
+        f"{r.path_count} path{'s' * (r.path_count != 1)}{f'  BER {rate(r.ber)}' if r.bits else ''}"
     )
 
 
