@@ -35,9 +35,10 @@ def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
     turns = itertools.cycle((True, False))
 
     def update() -> None:
-        # Plots are most of the browser's work, and it shares the cores with the link.
-        for each in (*charts, *boxes) if next(turns) or watch.just_changed else boxes:
-            each.update(watch)
+        # The browser shares the cores with the link, so it mostly sits out every other turn.
+        if next(turns) or watch.just_changed:
+            for each in (*charts, *boxes):
+                each.update(watch)
 
     update()
     for root in (*(chart.plot for chart in charts), *(each.box for each in boxes)):

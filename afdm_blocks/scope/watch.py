@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from afdm_blocks.kinds import IQ, SAMPLES, SYMBOLS
 from afdm_blocks.runtime import BlockStatus, Frames, Kind, Running, Tap
 
-#: Seconds between looks at the run, and between updates of a tab.
+#: Seconds between looks at the run, and the least between updates of a tab.
 PERIOD = 0.5
 #: Seconds of BER that are kept.
 HISTORY = 30.0
