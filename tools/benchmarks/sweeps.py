@@ -11,7 +11,7 @@ from afdm_blocks.link import Link
 from afdm_blocks.sweep.local import cores
 from benchmarks.harness import Row, Unavailable, duration
 
-CURVE = {"equalizer": "mmse", "ebn0": "0:2:20", "max_frames": 16_384, "precision": 0}
+CURVE = {"equalizer": "mmse", "ebn0": "0:2:20", "max_frames": 12_288, "precision": 0}
 #: The dense loop is timed on the first draw of these points.
 SAMPLE = (0, 6, 12)
 

@@ -74,7 +74,7 @@ def doppler(study: Study):
     figure, (ax,) = panels(f"Eb/N0 = 15 dB, fixed path powers, {draws} draws, counted")
     results.plot(ax, "max_doppler")
     top = ax.secondary_xaxis("top", (lambda hz: hz / 15e3, lambda shift: shift * 15e3))
-    top.set_xlabel("in subcarrier spacings")
+    top.set_xlabel("max doppler (subcarrier spacings)")
     return figure, _rates(results)
 
 
