@@ -16,6 +16,8 @@ from afdm_blocks.link.feedback import FeedbackSink
 from afdm_blocks.runtime import Flowgraph, Running, Source, Status
 
 DEFAULT_IDLE = 3.0
+#: Samples a message: about two bursts.
+_BATCH = 2**17
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,9 @@ class Receiver:
         self._file = file
         self.chain = chain = ReceiverChain.make(equalizer, band, rounds, oversampling)
         self.sink = blocks.BurstBerSink() if file is None else blocks.FileSink(file)
-        self.source = source if isinstance(source, Source) else open_source(source, idle=idle)
+        if not isinstance(source, Source):
+            source = open_source(source, idle=idle, batch=_BATCH)
+        self.source = source
 
         demapper = blocks.Demapper()
         self.graph = Flowgraph()

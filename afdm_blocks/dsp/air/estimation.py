@@ -98,14 +98,15 @@ def _gains(fit: Fit, grid: Grid, frames: int) -> Array:
 
 
 def _common_factors(model: Array, rest: Array) -> Array:
-    """What an oscillator or an amplifier did to each whole frame, where it stands above noise."""
+    """The phase that the oscillators gave each whole frame, if it stands above the noise."""
     weighted = model * (1 / (_row_power(rest)[:, None] + 1e-30))
     precisions, matches = np.vecdot(weighted.T, model.T).real, np.vecdot(weighted.T, rest.T)
-    # Noise alone gives each term a mean of 1.
-    excess = np.mean(np.abs(matches) ** 2 / (precisions + 1e-30)) - 1
-    if excess < 4 / math.sqrt(len(matches)):
+    # Noise and data move a frame's gain as much as its phase, so the gain shows their level.
+    scaled = matches / np.sqrt(precisions + 1e-30)
+    excess = (scaled.imag @ scaled.imag) / (scaled.real @ scaled.real + 1e-30) - 1
+    if excess < 10 / math.sqrt(len(matches)):
         return np.ones(len(matches))
-    return np.asarray(1 + matches / (precisions + precisions.mean() / excess))
+    return np.asarray(np.exp(1j * np.angle(matches + precisions + precisions.mean() / excess)))
 
 
 @lru_cache(maxsize=16)

@@ -106,9 +106,12 @@ def _best_by_delay(
     for delay in range(delays):
         for i in range(len(columns)):
             real = imag = norm = 0.0
+            first = k * delay + firsts[i]
+            # With a weight for each row, a skirt in a quiet one could pass for the path itself.
+            least = min(weights[first], weights[first + 1], weights[first + 2])
             for j in range(3):
-                row = np.uint64(k * delay + firsts[i] + j)
-                weight, value = weights[row] * shapes[i, j], spectra[row, np.uint64(columns[i])]
+                weight = least * shapes[i, j]
+                value = spectra[np.uint64(first + j), np.uint64(columns[i])]
                 real, imag = real + weight * value.real, imag + weight * value.imag
                 norm += weight * shapes[i, j]
             if real * real + imag * imag > scores[delay] * norm:

@@ -67,6 +67,11 @@ def test_each_frames_common_phase_is_followed():
     )
 
 
+def test_data_on_the_pilots_echoes_is_not_taken_for_phase_noise():
+    symbols, samples, _ = burst(dsp.Paths([0.9, 0.45], [4, 12], [0.08, -0.32]), 1e-5)
+    assert error(symbols, *air.estimate_channel(samples, LAYOUT, 3)[:3])[0] < 4e-3
+
+
 @pytest.mark.parametrize("level", [0, 1])
 def test_no_pilot_gives_no_path(level):
     found = air.estimate_channel(level * support.noise(16 * 272).reshape(16, 272), LAYOUT, 3)
