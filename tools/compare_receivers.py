@@ -1,6 +1,6 @@
 """The table of receivers: BER beside time a frame, on the same draws of the paper's channel.
 
-python tools/compare_receivers.py               # about ten minutes
+python tools/compare_receivers.py               # about 20 minutes
 python tools/compare_receivers.py --draws 100   # a rough look
 """
 
@@ -40,9 +40,13 @@ def matched_filter_bound(draws: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=5000)
-    draws = parser.parse_args().draws
+    parser.add_argument("--only", default="", help="a word of the rows to run")
+    arguments = parser.parse_args()
+    draws = arguments.draws
     print("| Receiver | BER | Predicted | µs a frame |\n|---|---|---|---|")
     for name, settings in RECEIVERS.items():
+        if arguments.only not in name:
+            continue
         result = Link(hold=FRAMES_A_DRAW, frames=FRAMES_A_DRAW * draws, **settings).run("inline")
         if result.interrupted:
             raise SystemExit("stopped")

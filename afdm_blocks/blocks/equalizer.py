@@ -47,7 +47,7 @@ class Equalizer(Block):
     def prepare(self) -> None:
         y, waveform = np.ones((1, 8), np.complex64), dsp.Waveform(8, 0, 0, 0)
         for noise_var in (0.1, 0.0):
-            dsp.equalize(y, waveform, dsp.Paths([1], [0], [0]), noise_var, "ep")
+            dsp.equalize(y, waveform, dsp.Paths([1], [0], [0]), noise_var, "ep", qam=16)
 
     def process(self, frames: Frames) -> Frames:
         kind = self._kind or frames.tags.get("equalizer", "lc-bmmse")

@@ -20,8 +20,10 @@ _CAUTION = 1.25
 _MOST_REGULARIZER = 100.0
 
 
-def propagate(system: System, y: Array, unbiaser: Unbiaser, qam: Qam, rounds: int) -> Estimate:
-    """Make `rounds` solves of the MMSE `system`, each about the prior that the last one gave.
+def refine(
+    estimate: Estimate, system: System, y: Array, unbiaser: Unbiaser, qam: Qam, rounds: int
+) -> Estimate:
+    """Solve the MMSE `system` `rounds` more times, each about the prior from the last `estimate`.
 
     `y` is in the cyclic domain. The prior has a mean for each symbol and one variance v a frame,
     which keeps the system banded. Both sides pass on only what the other did not tell them.
@@ -30,16 +32,16 @@ def propagate(system: System, y: Array, unbiaser: Unbiaser, qam: Qam, rounds: in
     noise_var = np.maximum(system.noise_var, LEAST_REGULARIZER * power) + 1e-100
     least = np.minimum(noise_var / (_MOST_REGULARIZER * power + 1e-100), 1)
 
-    estimate = unbiaser.estimate(system, y)
     mean, variance = np.zeros_like(y), np.ones(len(y))
-    for done in range(1, rounds):
+    for done in range(rounds):
         new_mean, new_variance = _extrinsic(_honest(estimate, qam), qam)
-        weight = 1.0 if done == 1 else _DAMPING
-        mean += weight * (new_mean - mean)
+        weight = _DAMPING if done else 1.0
+        mean *= 1 - weight
+        mean += weight * new_mean
         variance = np.clip(variance + weight * (new_variance - variance), least, 1)
         refined = replace(system, regularizer=noise_var / variance)
         estimate = unbiaser.estimate(refined, y, mean, variance)
-    return _honest(estimate, qam) if rounds > 1 else estimate
+    return _honest(estimate, qam)
 
 
 def _extrinsic(estimate: Estimate, qam: Qam) -> tuple[Array, Array]:

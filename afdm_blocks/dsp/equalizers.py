@@ -1,15 +1,17 @@
 """Every receiver behind one call that gives unbiased symbols and their variances."""
 
+from functools import partial
+
 from numpy.typing import ArrayLike
 
 from afdm_blocks.dsp.checks import choice, whole
-from afdm_blocks.dsp.ep import propagate
+from afdm_blocks.dsp.ep import refine
 from afdm_blocks.dsp.linear import Detector, received, receiver
 from afdm_blocks.dsp.one_tap import one_tap
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.pruning import Widths
 from afdm_blocks.dsp.qam import Qam
-from afdm_blocks.dsp.unbiasing import Estimate, Unbiaser
+from afdm_blocks.dsp.unbiasing import Estimate, Unbiaser, probe_counts
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
 
 EQUALIZERS = ("lc-bmmse", "mmse", "ep", "zf", "one-tap")
@@ -63,13 +65,12 @@ def equalize(
         return one_tap(frames, system.model, system.gains, noise_var)
 
     first = whole("first", first, 0, 2**63)
-    unbiaser = Unbiaser(waveform, paths, first, len(frames), exact, system.dtype)
+    alone, with_prior = (waveform.n, waveform.n) if exact else probe_counts(waveform, paths)
+    unbiaser = partial(Unbiaser, waveform, first=first, frames=len(frames), dtype=system.dtype)
     cyclic = waveform._to_cyclic(frames.astype(system.dtype, copy=False))
-    if equalizer == "ep":
-        rounds = whole("rounds", rounds, 1, MAX_ROUNDS)
-        estimate = propagate(system, cyclic, unbiaser, Qam(qam), rounds)
-    else:
-        estimate = unbiaser.estimate(system, cyclic)
+    estimate = unbiaser(alone).estimate(system, cyclic)
+    if equalizer == "ep" and whole("rounds", rounds, 1, MAX_ROUNDS) > 1:
+        estimate = refine(estimate, system, cyclic, unbiaser(with_prior), Qam(qam), rounds - 1)
     return Estimate(
         estimate.symbols.astype(frames.dtype, copy=False),
         estimate.variances.astype(frames.real.dtype, copy=False),

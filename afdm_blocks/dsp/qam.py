@@ -91,6 +91,12 @@ class Qam:
 
     def posterior(self, symbols: ArrayLike, variances: ArrayLike) -> tuple[Array, Array]:
         """The mean and the variance of each sent symbol, given such a noisy one."""
+        if self.order == 4:
+            spread = np.maximum(np.asarray(variances, np.float32), np.float32(_LEAST_VARIANCE))
+            signs = np.tanh(_parts(np.asarray(symbols) * (np.float32(2**0.5) / spread)))
+            doubt = np.float32(0.5) - np.float32(0.5) * signs * signs
+            signs *= np.float32(0.5**0.5)
+            return signs.view(np.complex64), doubt[..., 0::2] + doubt[..., 1::2]
         weights = self._metrics(symbols, variances)
         weights -= weights.max(axis=0)
         # The floor keeps subnormal numbers, which are slow, out of the sums.

@@ -40,15 +40,12 @@ class Estimate(NamedTuple):
 
 
 class Unbiaser:
-    """Turns the solver's output for `frames` frames, from number `first`, into an `Estimate`."""
+    """Measures `count` streams of `frames` frames, from number `first`, to give an `Estimate`."""
 
     def __init__(
-        self, waveform: AnyWaveform, paths: Paths, first: int, frames: int, exact: bool, dtype: Any
+        self, waveform: AnyWaveform, count: int, first: int, frames: int, dtype: Any
     ) -> None:
-        n = count = waveform.n
-        if not exact:
-            count = _probe_count(waveform, paths.delays.tobytes(), float(np.ptp(paths.dopplers)))
-        self._waveform = waveform
+        n, self._waveform = waveform.n, waveform
         self._edges = np.arange(count + 1) * n // count
         # A prime above every N takes each shift once in N frames.
         shifts = (first % n + np.arange(frames)) * (7919 if count < n else 0) % n
@@ -74,18 +71,27 @@ class Unbiaser:
         return Estimate(symbols, variances, measured)
 
 
+def probe_counts(waveform: AnyWaveform, paths: Paths) -> tuple[int, int]:
+    """How many evenly spaced streams follow the SINR over the frame: alone, and with a prior.
+
+    A prior takes interference away, which evens the streams out.
+    """
+    return _probe_counts(waveform, paths.delays.tobytes(), float(np.ptp(paths.dopplers)))
+
+
 @lru_cache(maxsize=4)
-def _probe_count(waveform: AnyWaveform, path_delays: bytes, doppler_spread: float) -> int:
-    """How many evenly spaced streams follow the SINR over the frame closely enough."""
-    n, delays = waveform.n, np.unique(grid_taps(np.frombuffer(path_delays)).delays)
-    lags, spread = delays[:, None] - delays, int(np.ptp(delays))
+def _probe_counts(waveform: AnyWaveform, delays: bytes, doppler_spread: float) -> tuple[int, int]:
+    n, taps = waveform.n, np.unique(grid_taps(np.frombuffer(delays)).delays)
+    lags, spread = taps[:, None] - taps, int(np.ptp(taps))
     moves = np.abs((waveform.c1_index * lags[lags > 0] + n / 2) % n - n / 2)
     apart = moves.min(initial=np.inf) - doppler_spread
     if waveform.delay_bins > 1:
-        return n
+        return n, n
     if apart < _OVERLAP:  # Some streams then fade deeply and others not, as in OFDM.
-        return min(n, max(256, 64 * spread))
-    return min(n, WIDE * (spread + 1 if apart < _WELL_APART else spread // 3 + 1))
+        many = min(n, max(256, 64 * spread))
+        return many, many
+    few = min(n, WIDE * (spread // 4 + 1))
+    return (min(n, WIDE * (spread + 1)) if apart < _WELL_APART else few), few
 
 
 def probes(waveform: AnyWaveform, streams: Array, shifts: Array, dtype: Any) -> Probes:

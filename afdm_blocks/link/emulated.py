@@ -15,10 +15,8 @@ from afdm_blocks.runtime import Block, Flowgraph, Status
 from afdm_blocks.runtime.graph import MAX_COPIES
 
 #: Subcarriers times frames in one batch: by default, and at most.
-_BATCH_SAMPLES = 2**16
+_BATCH_SAMPLES = 2**17
 MAX_BATCH_SAMPLES = 2**20
-#: Batches of samples that one message of paths covers in a link that is steered.
-_STEERED_SPAN = 2
 
 
 @dataclass(frozen=True)
@@ -188,7 +186,7 @@ class Link:
 
     def start(self, placement: str = "processes") -> RunningLink:
         """Like `run`, but return once frames flow, so that settings can be changed."""
-        self.fading.batch = _STEERED_SPAN * self._batch
+        self.fading.batch = self._batch
         return RunningLink(self, self.graph.start(placement))
 
     def result(self, status: Status) -> Result:

@@ -22,7 +22,7 @@ class Settings:
     frames: int | None = _setting(50_000, int, "COUNT", "Frames to send.")
     seed: int = _setting(0, int, "SEED", "Fixes the bits, the channel draws and the noise.")
     batch: int | None = _setting(
-        None, int, "FRAMES", "Frames a message. Default: 65,536 samples' worth."
+        None, int, "FRAMES", "Frames a message. Default: 131,072 samples' worth."
     )
 
     waveform: str = _setting("afdm", str, "NAME", "afdm, ofdm, ocdm or otfs.")

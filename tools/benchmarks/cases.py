@@ -16,9 +16,9 @@ def waveform(n: int = N, c1_index: int = 1) -> dsp.Waveform:
     return dsp.Waveform(n, c1_index / (2 * n), 1 / (2 * n), PREFIX)
 
 
-def received(n: int, frames: int) -> tuple[np.ndarray, dsp.Paths]:
+def received(n: int, frames: int, c1_index: int = 1) -> tuple[np.ndarray, dsp.Paths]:
     """Demodulated frames, and the paths with new gains for each."""
-    rng, sent = np.random.default_rng(0), waveform(n)
+    rng, sent = np.random.default_rng(0), waveform(n, c1_index)
     paths = PATHS.at_frames(np.arange(frames), n, PREFIX)
     samples = sent.modulate(dsp.Qam().map(rng.integers(0, 2, (frames, 2 * n))))
     noise = rng.normal(0, np.sqrt(NOISE_VAR / 2), (frames, n, 2)).astype(np.float32)

@@ -45,6 +45,12 @@ def seconds(work: Callable[[], object], repeats: int = 15) -> float:
     return statistics.median(times)
 
 
+def in_turn(*works: Callable[[], object], turns: int = 7) -> list[float]:
+    """The median time of each. They take turns, so that a shared host's moods touch all alike."""
+    times = [[seconds(work, 3) for work in works] for _ in range(turns)]
+    return [statistics.median(each) for each in zip(*times, strict=True)]
+
+
 def duration(value: float) -> str:
     """Seconds in a unit that suits them."""
     scale, unit = (1, "s") if value >= 1 else (1e3, "ms") if value >= 1e-3 else (1e6, "µs")

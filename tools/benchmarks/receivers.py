@@ -7,7 +7,7 @@ import numpy as np
 
 from afdm_blocks import dsp
 from benchmarks.cases import BAND, NOISE_VAR, PATHS, WIDTHS, N, received, regularized_gram, waveform
-from benchmarks.harness import Row, duration, seconds
+from benchmarks.harness import Row, duration, in_turn, seconds
 
 FRAMES = 256
 
@@ -16,10 +16,13 @@ def rows() -> Iterator[Row]:
     y, paths = received(N, FRAMES)
     assert dsp.band_needed(waveform(), PATHS, WIDTHS) == BAND
     matrix, first = dsp.effective_channel(waveform(), PATHS), y[0].astype(np.complex128)
-    dense = seconds(
-        lambda: np.linalg.solve(regularized_gram(matrix, NOISE_VAR), matrix.conj().T @ first), 100
-    )
+
+    def dense_solve() -> np.ndarray:
+        return np.linalg.solve(regularized_gram(matrix, NOISE_VAR), matrix.conj().T @ first)
+
     given = (y, waveform(), paths, NOISE_VAR)
+    k = dsp.fcda(waveform(), PATHS, NOISE_VAR)
+    tuned = (received(N, FRAMES, k)[0], waveform(N, k), paths, NOISE_VAR)
     ofdm = (y, dsp.Waveform(N, 0, 0, 6), paths, NOISE_VAR)
     cases = [
         ("`dsp.lc_bmmse`", partial(dsp.lc_bmmse, *given, WIDTHS), 100),
@@ -31,13 +34,16 @@ def rows() -> Iterator[Row]:
         ),
         ("`dsp.mmse`", partial(dsp.mmse, *given), 300),
         ("… unbiased, with variances", partial(dsp.equalize, *given, "mmse"), None),
-        ("… for OFDM, on every stream", partial(dsp.equalize, *ofdm, "mmse"), None),
-        ("`ep`, four rounds", partial(dsp.equalize, *given, "ep"), 50),
+        ("… at FCDA's c1", partial(dsp.equalize, *tuned, "mmse"), None),
+        ("`ep`, four rounds, at FCDA's c1", partial(dsp.equalize, *tuned, "ep"), 50),
+        ("… at k = 1", partial(dsp.equalize, *given, "ep"), None),
+        ("`mmse` for OFDM, with variances", partial(dsp.equalize, *ofdm, "mmse"), None),
         ("`zf`", partial(dsp.equalize, *given, "zf"), None),
         ("`one-tap`", partial(dsp.equalize, *ofdm, "one-tap"), None),
     ]
     for name, work, target in cases:
-        each = seconds(work, 31) / FRAMES
+        batch, dense = in_turn(work, dense_solve)
+        each = batch / FRAMES
         yield Row(name, duration(each), f"dense, {duration(dense)}", dense / each, target)
 
     sizes = (N, 512, 1024, 2560)
