@@ -98,6 +98,8 @@ class Link:
         batch = _BATCH_SAMPLES // n if s.batch is None else s.batch
         batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
         self._batch = batch
+        # A change waits behind the paths under way. Flat out, they last a fraction as long.
+        self._steered_span = batch if realtime else 4 * batch
         self.sink = sink or blocks.BerSink(frames=s.frames, first=first)
         self.air: EmulatedAir | None = None
         if choice("csi", s.csi, ("perfect", "estimated")) == "estimated":
@@ -186,7 +188,7 @@ class Link:
 
     def start(self, placement: str = "processes") -> RunningLink:
         """Like `run`, but return once frames flow, so that settings can be changed."""
-        self.fading.batch = self._batch
+        self.fading.batch = self._steered_span
         return RunningLink(self, self.graph.start(placement))
 
     def result(self, status: Status) -> Result:

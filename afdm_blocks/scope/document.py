@@ -14,6 +14,8 @@ from afdm_blocks.scope.readout import Readout
 from afdm_blocks.scope.watch import PERIOD, Watch
 
 _TEMPLATE = files(__package__).joinpath("page.html").read_text("utf-8")
+#: Turns from one update to the next while the link runs flat out.
+_BUSY_TURNS = 6
 
 
 def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
@@ -32,11 +34,11 @@ def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
     if knobs:
         boxes.append(Controls(knobs))
 
-    turns = itertools.cycle((True, False))
+    turns = itertools.count()
 
     def update() -> None:
-        # The browser shares the cores with the link, so it mostly sits out every other turn.
-        if next(turns) or watch.just_changed:
+        # The browser shares the cores with the link, so it sits out most turns when they are short.
+        if next(turns) % (_BUSY_TURNS if watch.flat_out else 2) == 0 or watch.just_changed:
             for each in (*charts, *boxes):
                 each.update(watch)
 

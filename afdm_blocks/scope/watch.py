@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from afdm_blocks.blocks import Throttle
 from afdm_blocks.kinds import IQ, SAMPLES, SYMBOLS
 from afdm_blocks.runtime import BlockStatus, Frames, Kind, Running, Tap
 
@@ -17,6 +18,8 @@ HISTORY = 30.0
 _NEWEST = 0.25
 #: Seconds for which a change of settings counts as recent.
 _RECENT = 3.0
+#: The load past which a block is taken to hold the link back.
+_FLAT_OUT = 0.7
 
 
 class Rates(NamedTuple):
@@ -61,6 +64,12 @@ class Watch:
         if self.symbols and (change := self.symbols.tags.get("change")) != self._change:
             self._change, self._recent_until = change, self.status.seconds + _RECENT
         return self.status.seconds < self._recent_until
+
+    @property
+    def flat_out(self) -> bool:
+        """Whether a block works nearly all the time. A throttle's time goes in waiting."""
+        waiting = {n for n, block in self._running.blocks.items() if isinstance(block, Throttle)}
+        return any(f.load > _FLAT_OUT for n, f in self.figures.items() if n not in waiting)
 
     def sample(self) -> None:
         """Take a look."""
