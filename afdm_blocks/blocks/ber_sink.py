@@ -65,7 +65,7 @@ class BerSink(Block):
         errors = np.bitwise_count(np.packbits(bits != sent, axis=1)).sum(axis=1, dtype=np.int64)
         if qam:
             miss = frames.data - qam.map(sent)
-            self._error_energy += float(np.vdot(miss, miss).real)
+            self._error_energy += _energy(miss)
             self._symbols += miss.size
         if "predicted_ber" in frames.columns:
             self._predicted_errors += float(frames.columns["predicted_ber"].sum()) * bits.shape[1]
@@ -91,3 +91,11 @@ class BerSink(Block):
             "predicted_ber": self._predicted_errors / predicted if predicted else None,
             "evm": math.sqrt(self._error_energy / self._symbols) if self._symbols else None,
         }
+
+
+def _energy(values: Array) -> float:
+    energy = float(np.vdot(values, values).real)
+    if math.isfinite(energy):
+        return energy
+    # Zero forcing on a very weak channel gives errors whose squares pass single precision.
+    return float(np.linalg.norm(values.astype(np.complex128)) ** 2)

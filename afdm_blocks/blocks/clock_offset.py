@@ -44,14 +44,19 @@ class ClockOffset(Impairment):
     def prepare(self) -> None:
         ClockOffset(1.0).process(self._trial())
 
-    def process(self, frames: Frames) -> Frames:
-        samples, n, prefix = self._unpack(frames)
-        step = self._rate * (prefix + n)
+    def frame_drift(self, length: int) -> float:
+        """The drift in a frame of `length` samples. Past `max_drift` it raises ValueError."""
+        step = self._rate * length
         if abs(step) > self._max_drift:
             raise ValueError(
                 f"the clock drifts {abs(step):.3g} samples in one frame, past max_drift "
-                f"of {self._max_drift:g}: raise max_drift"
+                f"of {self._max_drift:g}: lower the offset, shorten the frame or raise max_drift"
             )
+        return step
+
+    def process(self, frames: Frames) -> Frames:
+        samples, n, prefix = self._unpack(frames)
+        step = self.frame_drift(prefix + n)
         period = int(min(self._max_drift / abs(step), 2**62)) if step else 2**62
         numbers = np.arange(frames.index, frames.stop)
         ages = numbers % period

@@ -34,11 +34,11 @@ def main(args: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake exits 2 and a failed run exits 1, each with one line."""
     # The matrices here are small, and idle BLAS threads spin on the cores that the blocks need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Not at the top, since it loads NumPy, which reads that variable.
-    from afdm_blocks.runtime.notices import show_warnings_plainly
-
-    show_warnings_plainly()
     try:
+        # Not at the top, since it loads NumPy, which reads that variable.
+        from afdm_blocks.runtime.notices import show_warnings_plainly
+
+        show_warnings_plainly()
         sys.exit(_afdm.main(args, "afdm", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()

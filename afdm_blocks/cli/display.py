@@ -1,6 +1,7 @@
 """The progress line and the summaries."""
 
 import json
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -44,10 +45,19 @@ def rate(value: float | None) -> str:
 def print_rows(rows: Mapping[str, str]) -> None:
     """Names and values in two columns."""
     width = max(map(len, rows))
-    for name, value in rows.items():
-        click.echo(f"{name:<{width}}  {value}")
+    _print("\n".join(f"{name:<{width}}  {value}" for name, value in rows.items()))
 
 
 def print_json(result: Mapping[str, Any]) -> None:
     """One object on one line of standard output."""
-    click.echo(json.dumps(result, allow_nan=False))
+    _print(json.dumps(result, allow_nan=False))
+
+
+def _print(text: str) -> None:
+    try:
+        click.echo(text)
+    except BrokenPipeError:
+        raise  # Click leaves quietly, as a reader such as head expects.
+    except OSError as error:
+        sys.stdout = None  # Python would fail once more as it flushes at exit.
+        raise click.ClickException(f"cannot write the result: {error.strerror}") from error

@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
     """`value` as an int, if it is a whole number from `low` to `high`."""
+    value = _scalar(value)
     is_int = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not is_int or not low <= int(value) <= high:
         raise ValueError(f"{name} must be a whole number from {low} to {high}, got {value!r}")
@@ -22,11 +23,17 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a float, if it is finite and from `low` to `high`."""
+    value = _scalar(value)
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_real or not math.isfinite(value) or not low <= float(value) <= high:
         limits = f" from {low:g} to {high:g}" if math.isfinite(low) or math.isfinite(high) else ""
         raise ValueError(f"{name} must be a finite number{limits}, got {value!r}")
     return float(value)
+
+
+def _scalar(value: Any) -> Any:
+    """The number in an array without axes, which is how `np.load` gives one."""
+    return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
 def choice(name: str, value: T, options: Collection[T]) -> T:

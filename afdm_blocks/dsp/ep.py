@@ -18,6 +18,8 @@ _DAMPING = 0.8
 _CAUTION = 1.25
 #: λ = σn²/v stays below this many times the channel's power, so that 1 − error keeps its digits.
 _MOST_REGULARIZER = 100.0
+#: Past this variance a stream says nothing of its symbol, as OFDM's on a null of the channel.
+_DEAD_VARIANCE = 100.0
 
 
 def refine(
@@ -50,6 +52,8 @@ def _extrinsic(estimate: Estimate, qam: Qam) -> tuple[Array, Array]:
     mean, spread = qam.posterior(estimate.symbols, variances)
     slope = np.minimum((spread / variances).mean(axis=1, keepdims=True), 0.95)
     step = mean - estimate.symbols
+    # A dead stream's estimate is huge. In the prior, its rounding would swamp the other streams.
+    step[variances > _DEAD_VARIANCE] = 0
     parts = step.view(step.real.dtype)
     parts *= slope / (1 - slope)
     error = spread.mean(axis=1) + np.einsum("fk,fk->f", parts, parts) / step.shape[1]

@@ -16,6 +16,8 @@ from afdm_blocks.dsp.waveform import Waveform
 
 def with_c1_index(waveform: Waveform, c1_index: int) -> Waveform:
     """`waveform` with c1 = k/(2N)."""
+    if not isinstance(waveform, Waveform):
+        raise ValueError(f"only a Waveform has a c1 to choose, got {type(waveform).__name__}")
     return replace(waveform, c1=c1_index / (2 * waveform.n))
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdm_blocks.dsp.checks import Array, finite
+from afdm_blocks.dsp.checks import Array, finite, whole
 
 MAX_PATHS = 1024
 MAX_DELAY = 256
@@ -113,7 +113,11 @@ class Paths:
         """
         if self.gains.ndim != 1:
             raise ValueError("at_frames needs the gains of one frame")
+        n, prefix = whole("n", n, 1, 2**62), whole("prefix", prefix, 0, 2**62)
+        numbers = np.asarray(frames).reshape(-1, 1)
+        if numbers.dtype.kind == "f" and (finite("frames", numbers) % 1).any():
+            raise ValueError("frames must be whole numbers")
         scale = Fraction((n + prefix) << 64, n)
         steps = np.array([round(Fraction(v) * scale) % 2**64 for v in self.dopplers], np.uint64)
-        turns = np.asarray(frames).astype(np.uint64).reshape(-1, 1) * steps
+        turns = numbers.astype(np.int64).view(np.uint64) * steps
         return Paths(self.gains * np.exp(-2j * np.pi / 2**64 * turns), self.delays, self.dopplers)

@@ -19,7 +19,8 @@ class WholeBand:
     """In place of widths: keep every entry of `band` + 1 diagonals, whichever path gives it.
 
     They are the adjacent diagonals that hold the most power. OTFS has no single band, so it
-    keeps the `band` + 1 strongest delay–Doppler offsets: as many entries a row.
+    keeps the `band` + 1 strongest delay–Doppler offsets: as many entries a row. With rows of
+    gains, the first row's powers decide for all.
     """
 
     band: int

@@ -69,6 +69,9 @@ class Tuner:
     c2: float | None = None
 
     def __post_init__(self) -> None:
+        if self.widths is not None:
+            count = min(max(np.size(self.widths), 1), MAX_PATHS)
+            object.__setattr__(self, "widths", checked_widths(self.widths, count))
         choice("waveform", self.waveform, WAVEFORMS)
         choice("equalizer", self.equalizer, EQUALIZERS)
         choice("controller", self.chosen_method, CONTROLLERS)
@@ -79,9 +82,6 @@ class Tuner:
             choice("pruning", self.pruning, PRUNINGS)
         if self.c2 is not None:
             real("c2", self.c2, -1e6, 1e6)
-        if self.widths is not None:
-            count = min(max(np.size(self.widths), 1), MAX_PATHS)
-            object.__setattr__(self, "widths", checked_widths(self.widths, count))
         self._refuse_conflicts()
 
     def _refuse_conflicts(self) -> None:

@@ -112,6 +112,9 @@ class Link:
         )
         extra_prefix = sum(getattr(each, "reach", 0) for each in after)
         self.fading = _fading(s, self.noise_var, extra_prefix, first, model)
+        for each in after:
+            if isinstance(each, blocks.ClockOffset):
+                each.frame_drift(self.fading.prefix + n)
         self.controller = controller or blocks.Controller(
             s.controller,
             waveform=s.waveform,
@@ -240,6 +243,11 @@ def _fading(
         model = {"n": s.subcarriers, "spacing": s.spacing}
     if prefix is None and extra_prefix:
         prefix = (made or channels.model(s.channel, **model)).reach + extra_prefix
+        if prefix > s.subcarriers:
+            raise ValueError(
+                f"the channel and the timing and clock offsets need a prefix of {prefix} samples, "
+                f"more than a frame of {s.subcarriers}: use more subcarriers or shorter delays"
+            )
     return blocks.Fading(
         channel, noise_var, prefix=prefix, hold=s.hold, seed=s.seed, first=first, **model
     )

@@ -42,3 +42,9 @@ def test_repeated_frames_and_nan_are_refused():
         sink.process(symbols[4:])
     with pytest.raises(ValueError, match="NaN"):
         sink.process(symbols.with_data(symbols.data * np.nan)[5:])
+
+
+def test_evm_stays_finite_for_huge_errors():
+    sink, symbols = blocks.BerSink(), jig.at("symbols")
+    sink.process(symbols.with_data(symbols.data * np.float32(1e20)))
+    assert sink.report()["evm"] == pytest.approx(1e20, 0.1)

@@ -75,3 +75,16 @@ def test_phase_is_exact_after_1e10_samples():
 def test_bad_paths_are_refused(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         dsp.Paths(*arguments)
+
+
+def test_numpy_scalars_serve_as_numbers():
+    paths, samples = dsp.Paths([1], [1], [0.3]), np.ones((3, 20))
+    assert (dsp.convolve(samples, paths, np.int64(4)) == dsp.convolve(samples, paths, 4)).all()
+    assert dsp.Waveform(*map(np.array, (16, 0.1, 0.2, 4))) == dsp.Waveform(16, 0.1, 0.2, 4)
+
+
+def test_frame_numbers_are_whole():
+    paths = dsp.Paths([1], [1], [0.3])
+    assert paths.at_frames([-2.0], 16, 4).gains == pytest.approx(np.exp(1.5j * np.pi))
+    with pytest.raises(ValueError, match="whole numbers"):
+        paths.at_frames([0.5], 16, 4)

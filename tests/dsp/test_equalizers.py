@@ -123,3 +123,15 @@ def test_one_round_of_ep_is_mmse():
         dsp.equalize(y, known.waveform, paths, NOISE_VAR, e, rounds=1) for e in ("ep", "mmse")
     )
     assert (ep.symbols == mmse.symbols).all()
+
+
+@pytest.mark.parametrize(("order", "ebn0"), [(4, 15), (16, 20), (256, 5)])
+def test_a_dead_subcarrier_does_not_spoil_the_others_in_ep(order, ebn0):
+    qam, ofdm = dsp.Qam(order), dsp.Waveform(256, 0, 0, 11)
+    noise_var, half_sample = qam.noise_var(ebn0), dsp.Paths([1], [5.5], [0])
+    bits, y, paths = send(ofdm, half_sample, noise_var, 96, 0, order)
+    mmse, ep = (
+        np.sum(qam.decide(dsp.equalize(y, ofdm, paths, noise_var, name, qam=order).symbols) != bits)
+        for name in ("mmse", "ep")
+    )
+    assert ep < 1.1 * mmse

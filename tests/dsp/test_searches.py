@@ -126,3 +126,13 @@ def test_many_or_fractional_paths_are_pruned_to_the_whole_band(channel):
 def test_impossible_tunings_are_refused(tuner, cause):
     with pytest.raises(ValueError, match=cause):
         dsp.Tuner(**tuner).tune(CHANNELS["mild"].paths, NOISE_VAR, 256, 6)
+
+
+def test_a_tuner_takes_widths_as_an_array():
+    assert dsp.Tuner(widths=np.array([4, 7, 3])) == dsp.Tuner(widths=(4, 7, 3))
+
+
+@pytest.mark.parametrize("search", [dsp.fcda, dsp.hs_jcps])
+def test_otfs_has_no_c1_to_search_for(search):
+    with pytest.raises(ValueError, match="has a c1"):
+        search(dsp.Otfs(64, 2), dsp.Paths([1, 1], [0, 2], [0, 0]), 0.1)

@@ -122,3 +122,15 @@ for link in links:
 assert before and loaded() == before, loaded() - before
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=200)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"clock_offset": 1000, "subcarriers": 2048}, "drifts 2.06 samples"),
+        ({"timing_offset": 100, "subcarriers": 64}, "need a prefix of 106"),
+    ],
+)
+def test_offsets_that_do_not_fit_a_frame_are_refused_before_the_run(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        Link(**settings)
