@@ -66,6 +66,7 @@ class Link:
         first: The number of the first frame, for a stretch from the middle of the stream.
         model: In place of the channel that the settings describe.
         controller: The setting, or a block in its place, for which the draws are not checked.
+            The block's own waveform, equalizer, band and pruning then replace those settings.
         sink: In place of a plain `BerSink`.
         **changes: Settings to replace.
 

@@ -56,6 +56,8 @@ def main(line_fd: int, pipe_fd: int) -> NoReturn:
         _fork_all(plan, controls, folder, line, children)
         _supervise(line, children)
     finally:
+        # That socket has closed, and each child killed below would be reported to it.
+        signal.set_wakeup_fd(-1)
         shutil.rmtree(folder, ignore_errors=True)
         for pid in children:
             os.kill(pid, signal.SIGKILL)

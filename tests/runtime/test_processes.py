@@ -122,7 +122,7 @@ def test_a_killed_launcher_leaves_nothing_though_a_block_hangs(script, when):
     run = script(ENDLESS, "processes", when, "hang")
     run.expect("hanging")
     run.process.kill()
-    run.finish(5)
+    assert run.finish(5)[2] == ""
     assert (script.folder / "closed").exists() == (when == "process")
     assert_nothing_left(run)
 
