@@ -36,6 +36,12 @@ def command(placement: str, as_json: bool, **settings: Any) -> None:
         print_rows(_summary(received, settings["file"]))
     if received.problem:
         raise click.ClickException(received.problem)
+    if received.cut_short and received.frames_lost:
+        click.echo(
+            "warning: the samples stop in the middle of a burst, and the BER counts the frames "
+            "that are missing: is the recording truncated?",
+            err=True,
+        )
 
 
 def _progress(r: Received) -> str:

@@ -10,7 +10,7 @@ from afdm_blocks.blocks.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli.display import print_json, print_rows, progress_line
 from afdm_blocks.cli.options import exit_codes, json_option, placement_option
 from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX, longest_guard
+from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX, default_guard
 from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
 from afdm_blocks.link.transmitter import DEFAULT_FRAMES, Sent, Transmitter
 
@@ -42,7 +42,7 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
     if endless:
         settings["frames"] = None
     if settings["guard"] is None:
-        settings["guard"] = min(_LAYOUT.guard, longest_guard(settings["n"]))
+        settings["guard"] = default_guard(settings["n"])
     with exit_codes():
         layout = air.Layout(**{each.name: settings.pop(each.name) for each in fields(air.Layout)})
         transmitter = Transmitter(layout=layout, **settings)
@@ -77,7 +77,8 @@ def _summary(sent: Sent, layout: air.Layout, spacing: float, oversampling: int) 
         f"{layout.qam}-QAM, c1 index {sent.c1_index}",
         "Air": f"{oversampling * rate / 1e6:g} MS/s, {bits / 1e6:.3g} Mbit/s, "
         f"data {100 * share:.0f} % of the time",
-        "Sent": f"{sent.bursts:,} bursts, {sent.packets:,} packets"
+        "Sent": f"{sent.bursts:,} burst{'s' * (sent.bursts != 1)}, "
+        f"{sent.packets:,} packet{'s' * (sent.packets != 1)}"
         f"{', stopped early' * sent.interrupted}",
         "Samples": f"{sent.samples:,} ({sent.clipped:,} clipped) in {sent.seconds:.2f} s",
     }

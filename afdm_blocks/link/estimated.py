@@ -8,6 +8,7 @@ from afdm_blocks.dsp.air.layout import (
     DEFAULT_C1_INDEX,
     LEAST_C1_INDEX,
     MIN_N,
+    default_guard,
     longest_guard,
     longest_prefix,
 )
@@ -115,9 +116,8 @@ def _c1_index(s: Settings, reach: int) -> int:
     if s.c1_index is not None:
         return whole("the c1 index (on the air)", s.c1_index, LEAST_C1_INDEX, dsp.waveform.MAX_N)
     band = DEFAULT_BAND if s.band is None else whole("band", s.band, 0, s.subcarriers - 1)
-    guard = min(air.Layout.guard, longest_guard(s.subcarriers))
     fits_band = s.equalizer != "lc-bmmse" or DEFAULT_C1_INDEX * reach < band
-    fits = fits_band and DEFAULT_C1_INDEX * (reach + 1) <= guard + 1
+    fits = fits_band and DEFAULT_C1_INDEX * (reach + 1) <= default_guard(s.subcarriers) + 1
     return DEFAULT_C1_INDEX if fits else LEAST_C1_INDEX
 
 

@@ -5,11 +5,12 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 from afdm_blocks import blocks
 from afdm_blocks.dsp.checks import real
-from afdm_blocks.frontends import open_source
+from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
 from afdm_blocks.link.estimated import ReceiverChain
 from afdm_blocks.link.feedback import FeedbackSink
@@ -38,6 +39,7 @@ class Received:
     samples_lost: int = 0
     samples_invalid: int = 0
     discontinuities: int = 0
+    cut_short: bool = False
 
     snr_db: float | None = None
     carrier_offset: float | None = None
@@ -58,7 +60,7 @@ class Received:
     bytes_missing: int | None = None
     missing: Sequence[Sequence[int]] = ()
 
-    #: At the end: why the file was not written, or why there is no BER.
+    #: At the end: why the file was not written, or why there is no BER to trust.
     problem: str | None = None
     seconds: float = 0.0
     interrupted: bool = False
@@ -102,6 +104,8 @@ class Receiver:
         if not isinstance(source, Source):
             source = open_source(source, idle=idle, batch=_BATCH)
         self.source = source
+        if file is not None and isinstance(source, RecordingSource):
+            _refuse_to_replace(source, file)
 
         demapper = blocks.Demapper()
         self.graph = Flowgraph()
@@ -140,12 +144,14 @@ class Receiver:
         )
 
     def _problem(self, figures: dict[str, Any]) -> str | None:
-        if figures.get("file") == "written" or (self._file is None and figures["bursts"]):
+        if figures.get("file") == "written":
             return None
         if figures["nonzero"] and not figures["complex"]:
             return "the samples are real-valued: the receiver needs complex baseband, I and Q"
         if not figures["bursts"]:
             return _why_no_burst(figures)
+        if self._file is None:
+            return None
         if figures["file"] == "unheard":
             return "the bursts carry test bits, not a file: leave out the output file"
         lead = f"{self._file} was not written"
@@ -185,7 +191,14 @@ class _Ending:
             self._running.stop()
 
 
+def _refuse_to_replace(recording: RecordingSource, file: str | os.PathLike[str]) -> None:
+    if Path(file).exists() and any(each.samefile(file) for each in recording.files):
+        raise ValueError(f"writing {file} would destroy the recording: choose another name")
+
+
 def _why_no_burst(figures: dict[str, Any]) -> str:
+    if not figures["samples"]:
+        return "no samples came: check the address, and that the other end is sending"
     if figures["refusal"]:
         return f"no burst could be used: {figures['refusal']}"
     if figures["cut_short"]:
@@ -196,7 +209,7 @@ def _why_no_burst(figures: dict[str, Any]) -> str:
         return "no burst was found, and many samples are NaN or huge: check the sample format"
     return (
         f"no burst was found in {figures['samples']:,} samples: check the frequency, the sample "
-        "rate and the oversampling"
+        "rate, the sample format and the oversampling"
     )
 
 

@@ -8,18 +8,7 @@ import time
 import psutil
 import pytest
 
-from afdm_blocks.cli import main
 from tests.known import CHANNELS
-
-
-@pytest.fixture
-def afdm(capsys):
-    def call(*args):
-        with pytest.raises(SystemExit) as stop:
-            main([str(arg) for arg in args])
-        return stop.value.code or 0, *capsys.readouterr()
-
-    return call
 
 
 def test_json_is_one_object_with_the_fixed_keys(afdm):

@@ -7,40 +7,30 @@ import subprocess
 import sys
 from urllib.request import ProxyHandler, build_opener
 
-import pytest
-
-from afdm_blocks.cli import main
-
 LINK = [sys.executable, "-m", "afdm_blocks", "link", "--json"]
 QUICK = ["link", "--frames=50", "--placement=inline", "--json"]
 
 
-def status(*args):
-    with pytest.raises(SystemExit) as stop:
-        main([str(arg) for arg in args])
-    return stop.value.code or 0
-
-
-def refusal(capsys, *args):
-    code, error = status(*args), capsys.readouterr().err
+def refusal(afdm, *args):
+    code, _, error = afdm(*args)
     assert code == 2 and error.count("\n") == 1
     return error
 
 
-def test_keys_are_private_and_never_overwritten(capsys, tmp_path):
-    assert status("keys", "tx", "rx", "--out", tmp_path) == 0
+def test_keys_are_private_and_never_overwritten(afdm, tmp_path):
+    assert afdm("keys", "tx", "rx", "--out", tmp_path)[0] == 0
     assert (tmp_path / "tx.key_secret").stat().st_mode & 0o077 == 0
-    assert "already exists" in refusal(capsys, "keys", "tx", "--out", tmp_path)
-    assert "letters" in refusal(capsys, "keys", "a/b", "--out", tmp_path)
-    assert "cannot write" in refusal(capsys, "keys", "tx", "--out", tmp_path / "rx.key")
+    assert "already exists" in refusal(afdm, "keys", "tx", "--out", tmp_path)
+    assert "letters" in refusal(afdm, "keys", "a/b", "--out", tmp_path)
+    assert "cannot write" in refusal(afdm, "keys", "tx", "--out", tmp_path / "rx.key")
 
 
-def test_bad_replicas_and_ports_are_named(capsys):
-    assert "replicas must be" in refusal(capsys, *QUICK, "--replicas=0")
-    assert "port must be" in refusal(capsys, *QUICK, "--scope-port=70000")
+def test_bad_replicas_and_ports_are_named(afdm):
+    assert "replicas must be" in refusal(afdm, *QUICK, "--replicas=0")
+    assert "port must be" in refusal(afdm, *QUICK, "--scope-port=70000")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert f"{port} (address already in use)" in refusal(capsys, *QUICK, f"--scope-port={port}")
+        assert f"{port} (address already in use)" in refusal(afdm, *QUICK, f"--scope-port={port}")
 
 
 def test_without_bokeh_the_page_says_how_to_install_it():
@@ -50,9 +40,9 @@ def test_without_bokeh_the_page_says_how_to_install_it():
     assert b'pip install ".[scope]"' in run.stderr
 
 
-def test_with_the_page_a_link_ends_at_the_frames_that_were_asked_for(capsys):
-    assert status(*QUICK, "--scope", "--scope-port=0") == 0
-    assert json.loads(capsys.readouterr().out)["frames"] == 50
+def test_with_the_page_a_link_ends_at_the_frames_that_were_asked_for(afdm):
+    code, out, _ = afdm(*QUICK, "--scope", "--scope-port=0")
+    assert (code, json.loads(out)["frames"]) == (0, 50)
 
 
 def test_with_the_page_a_link_runs_until_ctrl_c():

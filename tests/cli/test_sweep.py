@@ -10,22 +10,15 @@ import psutil
 import pytest
 
 from afdm_blocks import __version__, sweep
-from afdm_blocks.cli import main
 from afdm_blocks.sweep.axes import FIELDS
 from tests.sweep.support import STUDY
 
 QUICK = ["--channel", "awgn", "--subcarriers", "16", "--workers", "1"]
 
 
-def afdm_sweep(capsys, *arguments):
-    with pytest.raises(SystemExit) as ended:
-        main(["sweep", *map(str, arguments)])
-    return ended.value.code or 0, *capsys.readouterr()
-
-
-def test_json_and_files(tmp_path, capsys):
+def test_json_and_files(tmp_path, afdm):
     arguments = ["--ebn0", "-4:12:20", "--max-frames", 100, "--seed", 3, "--out", tmp_path]
-    code, out, _ = afdm_sweep(capsys, *QUICK, *arguments, "--json")
+    code, out, _ = afdm("sweep", *QUICK, *arguments, "--json")
     result = json.loads(out)
     assert (code, result.pop("out")) == (0, str(tmp_path))
     assert result == json.loads((tmp_path / "results.json").read_text())
@@ -43,10 +36,10 @@ def test_json_and_files(tmp_path, capsys):
     assert (tmp_path / "ber.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_table_and_the_default_folder(tmp_path, capsys, monkeypatch):
+def test_the_table_and_the_default_folder(tmp_path, afdm, monkeypatch):
     monkeypatch.chdir(tmp_path)
     arguments = ["--waveform", "afdm,ofdm", "--equalizer", "zf,one-tap", "--frames", 50]
-    code, out, err = afdm_sweep(capsys, *QUICK, *arguments)
+    code, out, err = afdm("sweep", *QUICK, *arguments)
     header, *rows = (line.split() for line in out.splitlines())
     assert (code, header[:4], len(rows)) == (0, ["waveform", "equalizer", "ebn0", "frames"], 3)
     assert rows[2][:8] == ["ofdm", "one-tap", "15", "50", "-", "0", "<", "2.30e-03"]
@@ -65,8 +58,8 @@ def test_the_table_and_the_default_folder(tmp_path, capsys, monkeypatch):
         ["--equalizer", "ep", "--semi-analytic"],
     ],
 )
-def test_a_mistake_exits_2_with_one_line(arguments, tmp_path, capsys):
-    code, out, err = afdm_sweep(capsys, *arguments, "--out", tmp_path / "out")
+def test_a_mistake_exits_2_with_one_line(arguments, tmp_path, afdm):
+    code, out, err = afdm("sweep", *arguments, "--out", tmp_path / "out")
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert not (tmp_path / "out").exists()
 

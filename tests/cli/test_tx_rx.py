@@ -5,14 +5,13 @@ import pytest
 
 from afdm_blocks.link import Transmitter
 from tests.air import LAYOUT, noise
-from tests.cli.test_link import afdm  # noqa: F401 - a fixture
 from tests.frontends.support import free_ports
 
 QUICK = ("--placement", "inline")
 
 
 @pytest.fixture
-def call(afdm, tmp_path, monkeypatch):  # noqa: F811
+def call(afdm, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "file").write_bytes(np.random.default_rng(0).bytes(9000))
     return lambda line: afdm(*line.split(), *QUICK)
@@ -98,6 +97,31 @@ def test_a_bad_recording_gets_its_cause(call, samples, tmp_path, damage, words):
     damage(samples).tofile("air.cf32")
     assert words in failure(call, "rx --from air.cf32 --output copy")
     assert not (tmp_path / "copy").exists()
+
+
+def test_a_bad_recording_of_test_bits_gets_its_cause_too(call):
+    call("tx --frames 384 --to sent.cf32")
+    samples = np.fromfile("sent.cf32", np.complex64)
+    assert "warning" not in call("rx --from sent.cf32")[2]
+    samples.real.astype("c8").tofile("air.cf32")
+    assert "real-valued" in failure(call, "rx --from air.cf32")
+    samples[:100_000].tofile("air.cf32")
+    code, out, err = call("rx --from air.cf32 --json")
+    assert (code, json.loads(out)["frames_lost"]) == (0, 256) and "truncated" in err
+
+
+@pytest.mark.parametrize(
+    ("to", "source", "output"),
+    [
+        ("air.sigmf", "air.sigmf", "./air.sigmf"),
+        ("air.sigmf-meta", "air.sigmf-meta", "air.sigmf-data"),
+        ("air.cs8", "air.cs8", "air.cs8.sigmf-meta"),
+        ("air.cs8", "air.cs8.sigmf-meta", "air.cs8"),
+    ],
+)
+def test_the_output_never_replaces_the_recording(call, to, source, output):
+    call(f"tx --input file --to {to}")
+    assert "would destroy" in failure(call, f"rx --from {source} --output {output}", 2)
 
 
 def test_what_the_front_end_refuses_is_passed_on(call, samples, tmp_path):

@@ -12,19 +12,12 @@ from afdm_blocks.link.feedback import LIFETIME, Feedback, FeedbackSink
 from afdm_blocks.runtime import Frames
 from tests import air as support
 from tests.frontends.support import free_ports, started
+from tests.runtime.toys import until
 
 
 @pytest.fixture
 def addresses():
     return [f"tcp://127.0.0.1:{port}" for port in free_ports(2)]
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return result
 
 
 def test_only_usable_advice_is_taken_and_it_expires(addresses):
@@ -68,6 +61,6 @@ def test_the_choice_goes_round_the_loop_without_an_error(addresses, monkeypatch)
     sender = Transmitter(there, layout=support.LAYOUT, frames=None, feedback=back)
     receiver = Receiver(there, feedback=back)
     with receiver.graph.start("threads") as receiving, sender.graph.start("threads"):
-        until(lambda: receiver.result(receiving.status()).c1_index == 2)
+        until(lambda: receiver.result(receiving.status()).c1_index == 2, 60)
     received = receiver.result(receiving.status())
     assert received.bursts > 1 and (received.bursts_lost, received.bit_errors) == (0, 0)

@@ -21,6 +21,12 @@ def test_a_file_crosses_zeromq_and_the_last_burst_ends_the_run(tmp_path):
     assert (received.bursts, received.packets) == (sent.bursts, sent.packets) == (7, 50)
 
 
+def test_a_run_that_is_stopped_before_any_sample_says_so():
+    receiver = Receiver(f"tcp://127.0.0.1:{free_ports(1)[0]}")
+    with receiver.graph.start("threads") as running:
+        assert "no samples came" in receiver.result(running.stop()).problem
+
+
 def test_a_file_crosses_a_radio_that_overflows(tmp_path):
     install_loopback()
     (tmp_path / "a").write_bytes(content := np.random.default_rng(0).bytes(20_000))

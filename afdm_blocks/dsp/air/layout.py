@@ -104,3 +104,7 @@ def longest_prefix(n: int) -> int:
 
 def longest_guard(n: int) -> int:
     return min(1023, n // 4)
+
+
+def default_guard(n: int) -> int:
+    return min(Layout.guard, longest_guard(n))

@@ -69,7 +69,9 @@ class Layout:
         if not partial and (spare or self.samples < promised):
             cause = f"it has {self.samples} of {promised} samples"
             cause = cause if self.samples < promised else "it ends in the middle of a sample"
-            raise ValueError(f"the recording is truncated, {cause}: use partial=1 to read the rest")
+            raise ValueError(
+                f"the recording is truncated, {cause}: add ?partial=1 to its name to read the rest"
+            )
         if not self.samples:
             raise ValueError("the recording holds no samples")
         if 0 < written < self.samples:

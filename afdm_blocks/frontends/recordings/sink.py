@@ -91,7 +91,7 @@ class RecordingSink(Block):
             if not target.is_file():
                 raise ValueError(f"{target} is not a regular file: choose another name")
             if not self.overwrite:
-                raise ValueError(f"{target} exists: choose another name, or use overwrite=1")
+                raise ValueError(f"{target} exists: choose another name, or add ?overwrite=1 to it")
 
     def _finish(self, complete: bool) -> None:
         file, self._part = self._part, None

@@ -12,6 +12,7 @@ from afdm_blocks.dsp.checks import whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gatherer import Gatherer
 from afdm_blocks.frontends.recordings.archive import DAMAGE
+from afdm_blocks.frontends.recordings.files import Files
 from afdm_blocks.frontends.recordings.reading import open_recording
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Frames, Source
@@ -34,6 +35,7 @@ class RecordingSource(Source):
         air: The transmitter's settings at the start, or None if they were not stored.
         sample_rate: In Hz, or None if unknown.
         length: Samples that the source will give.
+        files: Those that it reads.
     """
 
     outputs = MappingProxyType({"iq": IQ})
@@ -51,7 +53,9 @@ class RecordingSource(Source):
         self.path = Path(path)
         self.partial = partial
         with ExitStack() as stack:
-            self._layout, _ = open_recording(self.path, partial, stack)
+            self._layout, data = open_recording(self.path, partial, stack)
+        meta = Files.named(self.path).meta
+        self.files = [self.path] if meta is None else [Path(data.name), *[meta] * meta.exists()]
         self.channel = whole("channel", channel, 0, self._layout.channels - 1)
         sample_rate = options.hertz("sample_rate", sample_rate)
         self.sample_rate = self._layout.sample_rate or sample_rate
@@ -119,5 +123,5 @@ class RecordingSource(Source):
         if self._digest.hexdigest() != str(self._layout.sha512).lower():
             raise ValueError(
                 f"{self.path}: the samples do not match core:sha512, so the recording is "
-                "truncated or altered: use partial=1 to accept it"
+                "truncated or altered: add ?partial=1 to its name to accept it"
             )
