@@ -26,6 +26,10 @@ class Cluster:
             ) from None
         self._name = f"The Dask scheduler at {address}"
         try:
+            # A client that is given a malformed address hangs at exit, and then logs a traceback.
+            scheme, place = distributed.comm.parse_address(address)
+            if scheme in ("tcp", "tls"):
+                distributed.comm.parse_host_port(place)
             self._client: Any = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise ValueError(

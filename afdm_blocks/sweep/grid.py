@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from afdm_blocks.channels.profiles import PROFILES
 from afdm_blocks.dsp.tuning import CONTROLLERS, WAVEFORMS
 from afdm_blocks.link import Link
-from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes
+from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes, is_file
 from afdm_blocks.sweep.case import Case, Cases
 
 _Values = Mapping[str, Any]
@@ -26,6 +26,14 @@ def _has_windows(s: _Values) -> bool:
     return _prunes(s) and s["waveform"] != "otfs" and s["csi"] != "estimated"
 
 
+def _fades(s: _Values) -> bool:
+    return s["channel"] != "awgn" and not is_file(s["channel"])
+
+
+def _moves(s: _Values) -> bool:
+    return _fades(s) and s["max_doppler"] is None
+
+
 #: Where a setting means something. Elsewhere it is put back to its default.
 _APPLIES: Mapping[str, Callable[[_Values], bool]] = {
     "c1_index": lambda s: s["waveform"] == "afdm" and not _searches(s),
@@ -34,6 +42,12 @@ _APPLIES: Mapping[str, Callable[[_Values], bool]] = {
     "band": _prunes,
     "rounds": lambda s: s["equalizer"] == "ep",
     "delay_spread": lambda s: s["channel"] in PROFILES and PROFILES[s["channel"]].normalized,
+    "speed": _moves,
+    "carrier": _moves,
+    "max_doppler": _fades,
+    "gains": _fades,
+    "sinusoids": _fades,
+    "hold": lambda s: _fades(s) or s["csi"] == "estimated",
 }
 
 

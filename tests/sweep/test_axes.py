@@ -68,6 +68,9 @@ def test_a_file_name_may_hold_a_comma(tmp_path):
         ({"equalizer": "one-tap"}, "needs the ofdm waveform"),
         ({"waveform": "ofdm", "c1_index": 3}, "no c1"),
         ({"equalizer": "mmse", "band": "8,16"}, "band has no effect"),
+        ({"max_doppler": 100, "speed": "3,500"}, "speed has no effect"),
+        ({"channel": "awgn", "gains": "fixed,rayleigh"}, "gains has no effect"),
+        ({"channel": "awgn", "speed": -1}, "speed"),
         ({"equalizer": "ep", "semi_analytic": True}, "not linear"),
         ({"clip": 3, "semi_analytic": True}, "effect of clip"),
         ({"prefix": 2, "semi_analytic": True}, "short prefix"),
@@ -103,3 +106,5 @@ def test_a_setting_applies_only_where_it_means_something():
     assert found == [("afdm", "perfect"), ("afdm", "estimated"), ("otfs", "perfect")]
     found, _ = curves("equalizer", "band", equalizer="lc-bmmse,mmse", band="8,16")
     assert found == [("lc-bmmse", 8), ("lc-bmmse", 16), ("mmse", None)]
+    found, _ = curves("channel", "speed", channel="awgn,rayleigh", speed="3,30")
+    assert found == [("awgn", 500), ("rayleigh", 3), ("rayleigh", 30)]

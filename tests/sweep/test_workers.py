@@ -48,17 +48,18 @@ def test_two_workers_of_which_one_is_killed():
     assert not local_workers()
 
 
-def test_a_script_needs_no_main_guard_and_a_block_that_fails_is_named(tmp_path):
+def test_a_script_needs_no_main_guard_and_a_workers_failure_is_passed_on(tmp_path):
     script = tmp_path / "study.py"
-    # That clock drifts too far in so long a frame, which only the running block finds out.
+    # Only a worker looks at a job's version.
     script.write_text(
         "from afdm_blocks import sweep\n"
+        "sweep.runner.Job = lambda *fields: sweep.job.Job(*fields, version='99')\n"
         "print('started')\n"
-        "sweep.run(workers=2, subcarriers=4096, clock_offset=1000, channel='awgn', ebn0=0)\n"
+        "sweep.run(workers=2, channel='awgn', ebn0=0)\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=100)
     assert done.stdout == "started\n"
-    assert "RunError: ClockOffset failed" in done.stderr
+    assert "RunError: A worker has afdm-blocks" in done.stderr
 
 
 def test_dask_with_a_worker_killed_midway_and_a_file_that_the_workers_lack(tmp_path, monkeypatch):
@@ -96,6 +97,13 @@ def test_without_dask_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ValueError, match=r'pip install "\.\[dask\]"'):
         sweep.run(scheduler="inproc://unused", **STUDY)
+
+
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:port", "127.0.0.1"])
+def test_a_malformed_address_is_refused_before_there_is_a_client(address, monkeypatch):
+    monkeypatch.delattr(pytest.importorskip("distributed"), "Client")
+    with pytest.raises(ValueError, match="tcp://HOST:PORT"):
+        sweep.run(scheduler=address, **STUDY)
 
 
 def test_a_worker_with_another_version_refuses():
