@@ -20,6 +20,7 @@ from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
 #: Past these a search takes minutes. `WholeBand` pruning has no such limits.
 MAX_SEARCH_PATHS = 8
 MAX_SEARCH_BAND = 64
+MAX_SEARCH_PRODUCT = 192
 MAX_EXHAUSTIVE = 200_000
 
 _Widths: TypeAlias = tuple[int, ...]
@@ -177,15 +178,17 @@ def _search(
 
 def searchable(paths: Paths, band: int) -> bool:
     """Whether the widths of so many paths, in so wide a band, can be searched."""
-    return len(paths) <= MAX_SEARCH_PATHS and band <= MAX_SEARCH_BAND
+    widest = min(MAX_SEARCH_BAND, MAX_SEARCH_PRODUCT // len(paths))
+    return len(paths) <= MAX_SEARCH_PATHS and band <= widest
 
 
 def check_search(paths: Paths, band: int) -> None:
     """Refuse what is not `searchable`."""
     if not searchable(paths, band):
         raise ValueError(
-            f"widths are searched for at most {MAX_SEARCH_PATHS} paths and a band of "
-            f"{MAX_SEARCH_BAND}, got {len(paths)} and {band}: use whole-band pruning"
+            f"widths are searched for at most {MAX_SEARCH_PATHS} paths, a band of {MAX_SEARCH_BAND} "
+            f"and a product of {MAX_SEARCH_PRODUCT}, got {len(paths)} and {band}: "
+            "use whole-band pruning"
         )
 
 

@@ -20,6 +20,8 @@ MAX_NOISE_VAR = 1e12
 def frame_gains(paths: Paths, count: int | None = None) -> Array:
     """A row of gains for each of `count` frames. One row serves them all."""
     gains = paths.gains.reshape(-1, len(paths))
+    if count is None and not len(gains):
+        raise ValueError("the paths have no row of gains")
     if count is None or len(gains) == count:
         return gains
     if len(gains) != 1:

@@ -93,12 +93,15 @@ class System:
         )
         if self.truth is None:
             error = scaled[:, -1:].real * sums[0].real
-            biases = np.maximum(1 - error, LEAST_GAIN)
-            return Solution(x, biases, error / biases)
-        noise = self.noise_var * scale[:, None] ** 2 * sums[0].real
-        error = noise + np.maximum(sums[1].real - np.abs(sums[2]) ** 2, 0)
-        dead = np.abs(1 + sums[2]) < LEAST_GAIN
-        biases = np.where(dead, 1, 1 + sums[2])
+            biases = np.maximum(1 - error, 0)
+            error *= biases
+        else:
+            noise = self.noise_var * scale[:, None] ** 2 * sums[0].real
+            error = noise + np.maximum(sums[1].real - np.abs(sums[2]) ** 2, 0)
+            biases = 1 + sums[2]
+        # A gain that is lost in the rounding of 1 cannot be divided out.
+        dead = np.abs(biases) < max(LEAST_GAIN, 16 * float(np.finfo(self.dtype).eps))
+        biases[dead] = 1
         return Solution(x, biases, np.where(dead, 1 / LEAST_GAIN, error / np.abs(biases) ** 2))
 
     def inverse_diagonals(self, count: int) -> Array:

@@ -105,3 +105,10 @@ def test_refusals(change, cause):
     }
     with pytest.raises(ValueError, match=cause):
         dsp.lc_bmmse(**good | change)
+
+
+def test_a_dead_subcarrier_gives_a_small_symbol_with_a_huge_variance():
+    given = (dsp.Waveform(16, 0, 0, 1), dsp.Paths([0.7, -0.7], [0, 1], [0, 0]), 0.02)
+    symbols, variances, _ = dsp.equalize(np.ones((1, 16), np.complex64), *given)
+    assert abs(symbols[0, 0]) < 1e-3
+    assert variances[0, 0] > 1e9

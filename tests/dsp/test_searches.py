@@ -136,3 +136,10 @@ def test_a_tuner_takes_widths_as_an_array():
 def test_otfs_has_no_c1_to_search_for(search):
     with pytest.raises(ValueError, match="has a c1"):
         search(dsp.Otfs(64, 2), dsp.Paths([1, 1], [0, 2], [0, 0]), 0.1)
+
+
+def test_many_paths_in_a_wide_band_are_not_searched():
+    paths = channels.model("ntn-3tap", sinusoids=2).draw(np.random.default_rng(0))
+    assert dsp.Tuner(band=33).tune(paths, NOISE_VAR, 256, 6).widths == dsp.WholeBand(33)
+    with pytest.raises(ValueError, match="product of 192, got 6 and 33"):
+        dsp.hs_jcps(CHANNELS["mild"].waveform, paths, NOISE_VAR, 33)
