@@ -186,9 +186,9 @@ def check_search(paths: Paths, band: int) -> None:
     """Refuse what is not `searchable`."""
     if not searchable(paths, band):
         raise ValueError(
-            f"widths are searched for at most {MAX_SEARCH_PATHS} paths, a band of {MAX_SEARCH_BAND} "
-            f"and a product of {MAX_SEARCH_PRODUCT}, got {len(paths)} and {band}: "
-            "use whole-band pruning"
+            f"widths are searched for at most {MAX_SEARCH_PATHS} paths, a band of "
+            f"{MAX_SEARCH_BAND} and a product of {MAX_SEARCH_PRODUCT}, got {len(paths)} and "
+            f"{band}: use whole-band pruning"
         )
 
 
