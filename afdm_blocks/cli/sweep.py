@@ -46,7 +46,9 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
     help="Stop a point when its interval is within this share of its BER.  "
     f"[default: {DEFAULT_PRECISION}]",
 )
-@click.option("--frames", type=int, help="Exactly so many a point, in place of those two.")
+@click.option(
+    "--frames", type=click.IntRange(1), help="Exactly so many a point, in place of those two."
+)
 @click.option("--semi-analytic", is_flag=True, help="Average the predicted BER over the draws.")
 @click.option("--workers", type=int, help="Local processes. Default: one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
