@@ -1,6 +1,7 @@
 """Two parts in two network namespaces, which only a private cable joins."""
 
 import json
+import re
 import shutil
 import time
 
@@ -43,9 +44,9 @@ def assert_delivered(tx, rx, frames):
     assert (tx.finish()[0], rx.finish()[0]) == (0, 0)
 
 
-def assert_fails(run, words, seconds=20):
+def assert_fails(run, pattern, seconds=20):
     code, _, err = run.finish(seconds)
-    assert code == 1 and words in err.splitlines()[-1], err
+    assert code == 1 and re.search(pattern, err.splitlines()[-1]), err
 
 
 def test_plain_tcp_beyond_loopback_needs_an_opt_out(host):
@@ -85,6 +86,7 @@ def test_a_killed_part_is_named_and_its_restart_joins_only_a_new_run(host, victi
     runs["rx"].expect("flowing")
     runs[victim].kill()
     runs[victim] = host(victim, 3000)
-    assert_fails(runs[other], f"lost part '{victim}'", 5)
+    # The launcher dies first, and a block may get its last words out before its own turn.
+    assert_fails(runs[other], f"lost part '{victim}'|part '{victim}'.* its launcher has gone", 5)
     runs[other] = host(other, 3000)
     assert_delivered(runs["tx"], runs["rx"], 3000)
