@@ -1,4 +1,4 @@
-"""Fixtures for tests that use TCP."""
+"""Ports and network namespaces, for tests that use TCP."""
 
 import os
 import shutil
@@ -11,20 +11,25 @@ import pytest
 from tests.requirements import require
 
 
-@pytest.fixture
-def port():
-    """The first of four free ports on loopback, below the range that connections draw from."""
+def free_ports(count):
+    """Neighbouring free ports on loopback, below the range that connections draw from."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         first = 20000 + probe.getsockname()[1] % 2500 * 4
     for candidate in range(first, first + 400, 4):
         try:
             with ExitStack() as stack:
-                for offset in range(4):
+                for offset in range(count):
                     stack.enter_context(socket.create_server(("127.0.0.1", candidate + offset)))
         except OSError:
             continue
-        return candidate
+        return list(range(candidate, candidate + count))
     pytest.fail("no free ports")
+
+
+@pytest.fixture
+def port():
+    """The first of four free ports."""
+    return free_ports(4)[0]
 
 
 def ip(*words):

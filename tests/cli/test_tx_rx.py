@@ -5,7 +5,7 @@ import pytest
 
 from afdm_blocks.link import Transmitter
 from tests.air import LAYOUT, noise
-from tests.frontends.support import free_ports
+from tests.network import free_ports
 
 QUICK = ("--placement", "inline")
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from afdm_blocks.link import Receiver
-from tests.frontends.support import free_ports, gnuradio_environment
+from tests.frontends.support import gnuradio_environment
+from tests.network import free_ports
 from tests.requirements import require_gnuradio
 
 FOLDER = Path(__file__).parents[2] / "flowgraphs"

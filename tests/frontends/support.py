@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import socket
 import subprocess
 import time
 
@@ -19,10 +18,6 @@ def noise(count, seed=0):
 
 def split(samples, size, **tags):
     return [Frames(i, samples[i : i + size], tags) for i in range(0, len(samples), size)]
-
-
-def joined(batches):
-    return np.concatenate([batch.data for batch in batches])
 
 
 @contextlib.contextmanager
@@ -57,14 +52,6 @@ def write(sink, batches):
             sink.process(batch)
         sink.flush()
     return sink.report()
-
-
-def free_ports(count):
-    with contextlib.ExitStack() as stack:
-        probes = [stack.enter_context(socket.socket()) for _ in range(count)]
-        for probe in probes:
-            probe.bind(("127.0.0.1", 0))
-        return [probe.getsockname()[1] for probe in probes]
 
 
 def gnuradio_environment(home):

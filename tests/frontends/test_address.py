@@ -6,7 +6,8 @@ import pytest
 
 from afdm_blocks.frontends import RecordingSink, open_sink, open_source
 from afdm_blocks.kinds import IQ
-from tests.frontends.support import free_ports, noise
+from tests.frontends.support import noise
+from tests.network import free_ports
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,9 @@ import numpy as np
 
 from afdm_blocks.frontends import open_sink, open_source
 from afdm_blocks.runtime import Flowgraph
-from tests.frontends.support import free_ports, joined, noise, read, split, write
+from tests.blocks.jig import joined
+from tests.frontends.support import noise, read, split, write
+from tests.network import free_ports
 
 
 def test_a_recording_crosses_zeromq_between_processes(tmp_path):

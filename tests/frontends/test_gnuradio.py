@@ -12,8 +12,10 @@ import pytest
 from afdm_blocks.frontends import ZmqSink, ZmqSource, open_sink, open_source
 from afdm_blocks.frontends.gnuradio.pmt import Reader
 from afdm_blocks.runtime import Frames
+from tests.blocks.jig import joined
 from tests.frontends import support
-from tests.frontends.support import drain, free_ports, gnuradio, joined, noise, read, started, write
+from tests.frontends.support import drain, gnuradio, noise, read, started, write
+from tests.network import free_ports
 from tests.requirements import require_gnuradio
 
 PEER = Path(__file__).with_name("gnuradio_peer.py")

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from afdm_blocks.frontends import RecordingSink, RecordingSource
 from afdm_blocks.frontends.recordings.layout import Layout
 from afdm_blocks.runtime import Frames
-from tests.frontends.support import joined, noise, read, split, started, write
+from tests.blocks.jig import joined
+from tests.frontends.support import noise, read, split, started, write
 
 WIDE = ("f64", "f32", "i32", "u32", "i16", "u16")
 DATATYPES = ["ci8", "cu8", *(f"c{code}_{order}" for code in WIDE for order in ("le", "be"))]

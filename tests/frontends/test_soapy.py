@@ -11,8 +11,9 @@ import pytest
 from afdm_blocks.frontends import open_sink, open_source, patience
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.runtime import Frames
+from tests.blocks.jig import joined
 from tests.frontends.loopback import install_loopback
-from tests.frontends.support import drain, joined, noise, read, split, started, write
+from tests.frontends.support import drain, noise, read, split, started, write
 
 CLOSING = ["deactivate", "close", "unmake"]
 

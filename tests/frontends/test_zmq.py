@@ -12,7 +12,9 @@ import zmq
 from afdm_blocks.frontends import ZmqSink, ZmqSource, patience
 from afdm_blocks.frontends.gnuradio.message import Message, encode
 from afdm_blocks.runtime import Frames
-from tests.frontends.support import drain, free_ports, joined, noise, read, split, started, write
+from tests.blocks.jig import joined
+from tests.frontends.support import drain, noise, read, split, started, write
+from tests.network import free_ports
 
 PATTERNS = ["push", "pub", "rep"]
 

@@ -11,7 +11,8 @@ from afdm_blocks.link import Receiver, Transmitter
 from afdm_blocks.link.feedback import LIFETIME, Feedback, FeedbackSink
 from afdm_blocks.runtime import Frames
 from tests import air as support
-from tests.frontends.support import free_ports, started
+from tests.frontends.support import started
+from tests.network import free_ports
 from tests.runtime.toys import until
 
 

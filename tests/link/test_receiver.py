@@ -6,7 +6,7 @@ import pytest
 from afdm_blocks.link import Receiver, Transmitter
 from tests import air as support
 from tests.frontends.loopback import install_loopback
-from tests.frontends.support import free_ports
+from tests.network import free_ports
 
 
 def test_a_file_crosses_zeromq_and_the_last_burst_ends_the_run(tmp_path):
