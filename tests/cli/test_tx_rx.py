@@ -1,4 +1,6 @@
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -160,3 +162,9 @@ def test_a_mistake_exits_2_with_one_line(call, samples, tmp_path, line):
     code, out, err = call(line)
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert not list(tmp_path.glob("a.*"))
+
+
+def test_a_stored_recording_of_format_1_still_decodes(call, tmp_path):
+    shutil.copytree(Path(__file__).parent / "format1", tmp_path, dirs_exist_ok=True)
+    assert call("rx --from air.sigmf-meta --output copy")[0] == 0
+    assert (tmp_path / "copy").read_bytes() == b"Recorded in format 1.\n"
