@@ -21,7 +21,9 @@ def rows() -> Iterator[Row]:
         raise Unavailable("two workers need two cores")
     sample = sweep.run(equalizer="mmse", ebn0=SAMPLE, max_frames=32, workers=1).points
     dense = np.median([_dense_seconds(point) / point.frames for point in sample])
-    one, two = (sweep.run(workers=workers, **CURVE) for workers in (1, 2))
+    # The middle of three pairs: on a shared host, one pair can show a gain above two.
+    pairs = [[sweep.run(workers=workers, **CURVE) for workers in (1, 2)] for _ in range(3)]
+    one, two = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]
     assert one.points == two.points
     frames = sum(point.frames for point in one.points)
     loop = f"dense NumPy loop, one thread: {duration(dense * frames)}"
