@@ -74,6 +74,7 @@ def _summary(link: Link, result: Result) -> dict[str, str]:
     s, fading = link.settings, link.fading
     draws = f", {result.draws:,} draw{'s' * (result.draws != 1)}" if fading.channel.random else ""
     ber = rate(result.ber) if result.bit_errors or not result.bits else "no errors"
+    caveat = "; ep predicts too few where errors are rare" * (s.equalizer == "ep")
     evm = result.evm
     return {
         "Waveform": f"{s.waveform}, N = {fading.n}, prefix {fading.prefix}, {s.qam}-QAM",
@@ -84,7 +85,7 @@ def _summary(link: Link, result: Result) -> dict[str, str]:
         "Frames": f"{result.frames:,} ({result.frame_errors:,} with errors, "
         f"{result.frames_lost:,} lost){', stopped early' * result.interrupted}",
         "Bits": f"{result.bits:,} ({result.bit_errors:,} wrong)",
-        "BER": f"{ber} (predicted {rate(result.predicted_ber)})",
+        "BER": f"{ber} (predicted {rate(result.predicted_ber)}{caveat})",
         "EVM": f"{100 * evm:.3g} % ({20 * math.log10(evm):.1f} dB)" if evm else "-",
         "Speed": f"{result.samples_per_second / 1e6:.2f} MS/s, "
         f"{result.samples_per_second / link.sample_rate:.1f}x real time, {result.seconds:.2f} s",

@@ -14,8 +14,9 @@ from afdm_blocks.dsp.unbiasing import Estimate, Unbiaser
 
 #: The weight of a round's new prior against the one before.
 _DAMPING = 0.8
-#: Soft decisions take the errors to be this much larger, since they are not quite independent.
-_CAUTION = 1.25
+#: Soft decisions add this share of the squared distance between points to each variance. Errors
+#: are not quite independent: two wrong symbols that are trusted in full confirm each other.
+_CAUTION = 0.085
 #: λ = σn²/v stays below this many times the channel's power, so that 1 − error keeps its digits.
 _MOST_REGULARIZER = 100.0
 #: Past this variance a stream says nothing of its symbol, as OFDM's on a null of the channel.
@@ -48,7 +49,7 @@ def refine(
 
 def _extrinsic(estimate: Estimate, qam: Qam) -> tuple[Array, Array]:
     """The soft symbols less their linear dependence on `estimate`, and their mean square error."""
-    variances = np.maximum(_CAUTION * estimate.variances, 1e-12)
+    variances = estimate.variances + _CAUTION * float(qam.levels[0] - qam.levels[1]) ** 2
     mean, spread = qam.posterior(estimate.symbols, variances)
     slope = np.minimum((spread / variances).mean(axis=1, keepdims=True), 0.95)
     step = mean - estimate.symbols

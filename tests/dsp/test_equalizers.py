@@ -116,6 +116,17 @@ def test_ep_comes_close_to_the_matched_filter_bound():
     assert bound < ep < min(2 * bound, mmse / 3)
 
 
+def test_ep_stays_calibrated_where_errors_are_rare():
+    known, qam = CHANNELS["fast"], dsp.Qam()
+    noise_var = qam.noise_var(9)
+    waveform = dsp.Tuner(equalizer="ep").tune(known.paths, noise_var, 256, 6).waveform
+    bits, y, paths = send(waveform, known.paths, noise_var, 6000, 0)
+    llrs = qam.llrs(*dsp.equalize(y, waveform, paths, noise_var, "ep")[:2])
+    errors = np.sum((llrs < 0) != bits)
+    assert errors < 1e-4 * bits.size
+    assert errors == pytest.approx(expit(-np.abs(llrs)).sum(dtype=float), 0.25)
+
+
 def test_one_round_of_ep_is_mmse():
     known = CHANNELS["mild"]
     _, y, paths = send(known.waveform, known.paths, NOISE_VAR, 3, 0)
