@@ -23,13 +23,13 @@ def decibels(power: Array) -> Array:
 def spectrum(samples: Array) -> tuple[Array, Array]:
     """Frequencies in sample rates, and the density in dB: white samples of unit power give 0."""
     stream = samples.ravel()
-    bins = min(_BINS, len(stream))
-    if bins == 0:
+    length = min(_BINS, len(stream))
+    if length == 0:
         return np.empty(0), np.empty(0)
-    window = np.hanning(bins + 2)[1:-1]
-    pieces = stream[: len(stream) // bins * bins].reshape(-1, bins) * window
-    density = (np.abs(np.fft.fft(pieces)) ** 2).mean(axis=0) / (window**2).sum()
-    return np.fft.fftshift(np.fft.fftfreq(bins)), decibels(np.fft.fftshift(density))
+    window = np.hanning(length + 2)[1:-1]
+    pieces = stream[: len(stream) // length * length].reshape(-1, length) * window
+    density = (np.abs(np.fft.fft(pieces, _BINS)) ** 2).mean(axis=0) / (window**2).sum()
+    return np.fft.fftshift(np.fft.fftfreq(_BINS)), decibels(np.fft.fftshift(density))
 
 
 def first_paths(frames: Frames) -> dsp.Paths:

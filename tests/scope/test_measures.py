@@ -22,6 +22,14 @@ def test_a_tone_shows_at_its_frequency_and_noise_at_its_power():
     assert np.median(density) == pytest.approx(-10, abs=0.3)
 
 
+def test_a_short_batch_keeps_the_frequencies_and_the_mean_density():
+    tone = np.exp(0.5j * np.pi * np.arange(512))
+    frequencies, density = measures.spectrum(tone[:37])
+    np.testing.assert_array_equal(frequencies, measures.spectrum(tone)[0])
+    assert frequencies[density.argmax()] == 0.25
+    assert np.mean(10 ** (density / 10)) == pytest.approx(1)
+
+
 @pytest.mark.parametrize("widths", [(3, 1, 2), dsp.WholeBand(9)])
 def test_the_picture_is_the_effective_channel_and_the_edges_enclose_what_is_kept(widths):
     waveform = dsp.Waveform(128, 3 / 256, 1 / 256, 5)
