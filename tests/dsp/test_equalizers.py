@@ -61,6 +61,10 @@ def test_interpolation_stays_close_to_measuring_every_stream(name, equalizer):
     assert ber(1 / fast.measured).mean() == pytest.approx(ber(1 / exact.variances).mean(), 0.03)
 
 
+def errors_and_implied(llrs, bits):
+    return np.sum((llrs < 0) != bits), expit(-np.abs(llrs)).sum(dtype=float)
+
+
 def count(equalizers, order, ebn0, draws, frames, waveform="afdm", channel="ntn-3tap"):
     """Errors, and the errors that the LLRs imply, of each equalizer on the same draws."""
     qam, model, rng = dsp.Qam(order), channels.model(channel), np.random.default_rng(5)
@@ -73,8 +77,7 @@ def count(equalizers, order, ebn0, draws, frames, waveform="afdm", channel="ntn-
         for total, name in zip(totals, equalizers, strict=True):
             given = (y, sent, paths, noise_var, name)
             symbols, variances, _ = dsp.equalize(*given, widths=dsp.WholeBand(16), qam=order)
-            llrs = qam.llrs(symbols, variances)
-            total += np.sum((llrs < 0) != bits), expit(-np.abs(llrs)).sum(dtype=float)
+            total += errors_and_implied(qam.llrs(symbols, variances), bits)
     return totals
 
 
@@ -122,9 +125,9 @@ def test_ep_stays_calibrated_where_errors_are_rare():
     waveform = dsp.Tuner(equalizer="ep").tune(known.paths, noise_var, 256, 6).waveform
     bits, y, paths = send(waveform, known.paths, noise_var, 6000, 0)
     llrs = qam.llrs(*dsp.equalize(y, waveform, paths, noise_var, "ep")[:2])
-    errors = np.sum((llrs < 0) != bits)
+    errors, implied = errors_and_implied(llrs, bits)
     assert errors < 1e-4 * bits.size
-    assert errors == pytest.approx(expit(-np.abs(llrs)).sum(dtype=float), 0.25)
+    assert errors == pytest.approx(implied, 0.25)
 
 
 def test_one_round_of_ep_is_mmse():

@@ -51,7 +51,7 @@ def assert_fails(run, pattern, seconds=20):
 
 def test_plain_tcp_beyond_loopback_needs_an_opt_out(host):
     for run in (host("tx", keys="none"), host("rx", keys="none")):
-        assert_fails(run, "10.77.0.2:5600 is beyond loopback")
+        assert_fails(run, re.escape("10.77.0.2:5600 is beyond loopback"))
     assert_delivered(host("tx", 3000, "insecure"), host("rx", 3000, "insecure"), 3000)
 
 
