@@ -1,3 +1,3 @@
 """Streaming blocks for affine frequency division multiplexing (AFDM)."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

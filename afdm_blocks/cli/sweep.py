@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from afdm_blocks import __version__, sweep
+from afdm_blocks import sweep
 from afdm_blocks.cli.display import print_json, progress_line, rate
 from afdm_blocks.cli.options import exit_codes, json_option
 from afdm_blocks.sweep import outputs
@@ -97,7 +97,8 @@ def command(out: str | None, frames: int | None, as_json: bool, **flags: Any) ->
 def _default_folder(settings: dict[str, str]) -> str:
     """The same for commands that differ only in Eb/N0 or in when they stop."""
     axes = {**read_axes(settings), "ebn0": None}
-    tag = hashlib.sha256(json.dumps([__version__, axes]).encode()).hexdigest()
+    # The first release put its number here, and its folders must still be found.
+    tag = hashlib.sha256(json.dumps(["0.1.0", axes]).encode()).hexdigest()
     return f"afdm-sweep-{tag[:8]}"
 
 

@@ -89,7 +89,7 @@ class Store:
     def _register(self, axes: Axes, grid: Grid) -> list[int]:
         """Add the grid's points to the manifest, and give their places in it."""
         path, asked = self.folder / MANIFEST, identity(axes, grid.files)
-        old: dict[str, Any] = {"version": __version__, "settings": asked, "files": {}, "points": []}
+        old: dict[str, Any] = {"settings": asked, "files": {}, "points": []}
         if path.exists():
             old = outputs.read_versioned(path)
         # A setting that is newer than the folder had its default there.
@@ -98,7 +98,7 @@ class Store:
             held = {name: [value] for name, value in defaults.items()} | old["settings"]
             points = [defaults | point for point in old["points"]]
             files = old["files"] | {digest(text): text for text in grid.files.values()}
-            self._check(old["version"], held, asked)
+            self._check(held, asked)
         except (KeyError, TypeError, IndexError):
             raise ValueError(f"{path} is damaged: use another folder") from None
 
@@ -115,15 +115,8 @@ class Store:
         outputs.replace_file(path, outputs.json_bytes({"format": outputs.FORMAT, **new}))
         return keys
 
-    def _check(
-        self, version: str, held: Mapping[str, list[Any]], asked: Mapping[str, list[Any]]
-    ) -> None:
+    def _check(self, held: Mapping[str, list[Any]], asked: Mapping[str, list[Any]]) -> None:
         """An axis may take new values, and a fixed setting may become an axis that keeps it."""
-        if version != __version__:
-            raise ValueError(
-                f"{self.folder} was made by afdm-blocks {version}, whose counts may differ from "
-                f"those of {__version__}: use another folder"
-            )
         for name, values in asked.items():
             if name != "ebn0" and len(held[name]) < 2 and held[name][0] not in values:
                 was, now = (_brief(each) for each in (held[name][0], values[0]))

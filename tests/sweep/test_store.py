@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from matplotlib.figure import Figure
 
-from afdm_blocks import __version__, sweep
+from afdm_blocks import sweep
 from afdm_blocks.sweep import plot, pools, store
 from tests.sweep.support import CHANNEL, SMALL
 
@@ -71,15 +71,12 @@ def test_a_half_written_or_damaged_record_is_done_again(tmp_path, jobs, caplog):
     assert "1 damaged line" in caplog.text
 
 
-def test_other_settings_are_refused_and_change_nothing(tmp_path, jobs, monkeypatch):
+def test_other_settings_are_refused_and_change_nothing(tmp_path, jobs):
     sweep.run(out=tmp_path, **BASE)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     for name, value in {"seed": 1, "equalizer": "zf", "speed": "3,30", "hold": 4}.items():
         with pytest.raises(ValueError, match=f"holds a sweep with {name}"):
             sweep.run(out=tmp_path, **BASE | {name: value})
-    monkeypatch.setattr(store, "__version__", "99")
-    with pytest.raises(ValueError, match=f"made by afdm-blocks {__version__}"):
-        sweep.run(out=tmp_path, **BASE)
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
@@ -122,10 +119,9 @@ def test_folders_that_cannot_be_used(name, content, words, tmp_path):
     assert (tmp_path / name).read_text() == content
 
 
-def test_a_folder_of_format_1_opens(tmp_path, jobs, monkeypatch):
+def test_a_folder_of_format_1_opens(tmp_path, jobs):
     folder = shutil.copytree(Path(__file__).with_name("format1"), tmp_path / "old")
     old = sweep.load(folder)
-    monkeypatch.setattr(store, "__version__", old.version)
     resumed = sweep.run(out=folder, **BASE)
     assert not jobs
     stored = json.loads((Path(__file__).with_name("format1") / "results.json").read_text())
