@@ -1,3 +1,7 @@
 """Streaming blocks for affine frequency division multiplexing (AFDM)."""
 
+from afdm_blocks import old_paths
+
 __version__ = "0.2.0"
+
+old_paths.install()

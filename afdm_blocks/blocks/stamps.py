@@ -3,7 +3,7 @@
 from typing import Any
 
 from afdm_blocks import dsp
-from afdm_blocks.dsp.checks import choice
+from afdm_blocks.checks import choice
 from afdm_blocks.runtime import Frames
 
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 
-from afdm_blocks.dsp.checks import real
+from afdm_blocks.checks import real
 from afdm_blocks.kinds import SAMPLES
 from afdm_blocks.runtime import Block, Frames, Kind
 

@@ -2,6 +2,6 @@
 
 from afdm_blocks.channels.base import Fixed, Model
 from afdm_blocks.channels.catalog import NAMES, model
-from afdm_blocks.channels.files import read_paths
+from afdm_blocks.channels.files.reader import read_paths
 
 __all__ = ["NAMES", "Fixed", "Model", "model", "read_paths"]

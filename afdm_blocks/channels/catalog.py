@@ -7,10 +7,10 @@ import numpy as np
 
 from afdm_blocks.channels.base import LONGEST_DELAY, Fixed, Model, check_delays
 from afdm_blocks.channels.fading import DelayLine, RandomDelayLine, Scattering
-from afdm_blocks.channels.files import read_paths
+from afdm_blocks.channels.files.reader import read_paths
 from afdm_blocks.channels.profiles import PROFILES, Profile
 from afdm_blocks.channels.units import sample_rate
-from afdm_blocks.dsp.checks import choice, real, whole
+from afdm_blocks.checks import choice, real, whole
 from afdm_blocks.dsp.paths import MAX_DOPPLER, MAX_PATHS, Paths
 
 #: The channels that `model` knows by name.

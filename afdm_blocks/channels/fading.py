@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdm_blocks.channels.base import Model
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 from afdm_blocks.dsp.paths import Paths
 
 #: The Doppler shift of a line-of-sight ray as a share of the largest, as is usual for TDL models.

@@ -1,6 +1,6 @@
 """The sample grid against which seconds and hertz are measured."""
 
-from afdm_blocks.dsp.checks import real, whole
+from afdm_blocks.checks import real, whole
 
 
 def sample_rate(n: int, spacing: float) -> float:

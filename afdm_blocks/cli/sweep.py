@@ -12,7 +12,7 @@ from afdm_blocks.cli.display import print_json, progress_line, rate
 from afdm_blocks.cli.options import exit_codes, json_option
 from afdm_blocks.sweep import outputs
 from afdm_blocks.sweep.axes import DEFAULT_EBN0, FIELDS, HOLD, read_axes
-from afdm_blocks.sweep.results import shown
+from afdm_blocks.sweep.point import shown
 from afdm_blocks.sweep.runner import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION
 
 _HELP = {

@@ -6,7 +6,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from afdm_blocks.blocks.pulse_shaper import DEFAULT_BACKOFF
+from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli.display import print_json, print_rows, progress_line
 from afdm_blocks.cli.options import exit_codes, json_option, placement_option
 from afdm_blocks.dsp import air

@@ -11,16 +11,17 @@ from afdm_blocks.dsp.analysis import (
     stream_sinr,
 )
 from afdm_blocks.dsp.convolution import convolve
-from afdm_blocks.dsp.equalizers import EQUALIZERS, equalize
-from afdm_blocks.dsp.fcda_search import fcda, fcda_metric
-from afdm_blocks.dsp.jcps import Search, exhaustive_search, fitting_c1, hs_jcps
-from afdm_blocks.dsp.linear import lc_bmmse, mmse
+from afdm_blocks.dsp.equalizers.equalize import EQUALIZERS, equalize
+from afdm_blocks.dsp.equalizers.linear import lc_bmmse, mmse
+from afdm_blocks.dsp.equalizers.pruning import WholeBand, band_needed
+from afdm_blocks.dsp.equalizers.unbiasing import Estimate
 from afdm_blocks.dsp.paths import Paths
-from afdm_blocks.dsp.pruning import WholeBand, band_needed
 from afdm_blocks.dsp.qam import Qam
-from afdm_blocks.dsp.tuning import Tuner, Tuning
-from afdm_blocks.dsp.unbiasing import Estimate
+from afdm_blocks.dsp.tuning.fcda_search import fcda, fcda_metric
+from afdm_blocks.dsp.tuning.jcps_search import Search, exhaustive_search, fitting_c1, hs_jcps
+from afdm_blocks.dsp.tuning.tuner import Tuner, Tuning
 from afdm_blocks.dsp.waveform import AnyWaveform, Otfs, Waveform
+from afdm_blocks.old_paths import as_attributes
 
 __all__ = [
     "EQUALIZERS",
@@ -53,3 +54,6 @@ __all__ = [
     "pruned_power",
     "stream_sinr",
 ]
+
+# Set so that type checkers do not see it, and still know a misspelt name for one.
+globals()["__getattr__"] = as_attributes(__name__)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdm_blocks.dsp.checks import Array, real, whole
-from afdm_blocks.dsp.diagonals import channel_diagonals
-from afdm_blocks.dsp.linear import MAX_NOISE_VAR, Detector, frame_gains, receiver
+from afdm_blocks.checks import Array, real, whole
+from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, Detector, frame_gains, receiver
+from afdm_blocks.dsp.equalizers.pruning import Widths, prune
+from afdm_blocks.dsp.equalizers.unbiasing import probes
 from afdm_blocks.dsp.paths import Paths
-from afdm_blocks.dsp.pruning import Widths, prune
 from afdm_blocks.dsp.qam import Qam
-from afdm_blocks.dsp.unbiasing import probes
+from afdm_blocks.dsp.solver.diagonals import channel_diagonals
 from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdm_blocks.dsp.checks import Array, rows, whole
+from afdm_blocks.checks import Array, rows, whole
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.paths import Paths, grid_taps, rotations
 

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array, whole
+from afdm_blocks.checks import Array, whole
 
 MAX_SEED = 2**63 - 1
 MAX_FRAME = 10**15

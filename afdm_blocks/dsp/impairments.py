@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 from afdm_blocks.dsp.draws import generator
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.paths import MAX_DELAY, MAX_PATHS, SINC_REACH, Paths, Taps, grid_taps

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdm_blocks.dsp.checks import Array, finite, whole
+from afdm_blocks.checks import Array, finite, whole
 
 MAX_PATHS = 1024
 MAX_DELAY = 256

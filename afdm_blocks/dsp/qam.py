@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from afdm_blocks.dsp.checks import Array, choice, real, whole
+from afdm_blocks.checks import Array, choice, real, whole
 from afdm_blocks.dsp.jit import kernel
 
 ORDERS = (4, 16, 64, 256)

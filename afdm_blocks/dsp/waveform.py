@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from afdm_blocks.dsp.checks import Array, real, rows, whole
+from afdm_blocks.checks import Array, real, rows, whole
 
 MIN_N = 8
 MAX_N = 4096

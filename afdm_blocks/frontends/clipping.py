@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 
 
 def clip(samples: Array, low: float, high: float) -> tuple[Array, int]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 from afdm_blocks.runtime import Frames
 
 

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from types import MappingProxyType
 from typing import Any
 
 from afdm_blocks.frontends import options
@@ -23,7 +22,7 @@ class LiveSource(Source):
     transmitter. `timeout` bounds the wait for that first sample.
     """
 
-    outputs = MappingProxyType({"iq": IQ})
+    outputs = {"iq": IQ}
 
     def __init__(
         self, *, samples: int | None, idle: float | None, timeout: float | None, batch: int

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from afdm_blocks.dsp.checks import real, whole
+from afdm_blocks.checks import real, whole
 
 #: Samples in a source's batch, unless told otherwise.
 BATCH = 32768

@@ -1,10 +1,10 @@
 """The standard link, composed once for the commands and the sweeps to share."""
 
-from afdm_blocks.link.emulated import Link, Result
+from afdm_blocks.link.link import Link, Result, RunningLink
 from afdm_blocks.link.receiver import Received, Receiver
-from afdm_blocks.link.running import RunningLink
 from afdm_blocks.link.settings import Settings
 from afdm_blocks.link.transmitter import Sent, Transmitter
+from afdm_blocks.old_paths import as_attributes
 
 __all__ = [
     "Link",
@@ -16,3 +16,6 @@ __all__ = [
     "Settings",
     "Transmitter",
 ]
+
+# Set so that type checkers do not see it, and still know a misspelt name for one.
+globals()["__getattr__"] = as_attributes(__name__)

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 from afdm_blocks import blocks, dsp
+from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import (
     DEFAULT_C1_INDEX,
@@ -12,11 +13,10 @@ from afdm_blocks.dsp.air.layout import (
     longest_guard,
     longest_prefix,
 )
-from afdm_blocks.dsp.air.lead_reader import MAX_OFFSET
-from afdm_blocks.dsp.air.timing import MAX_DRIFT
-from afdm_blocks.dsp.checks import real, whole
+from afdm_blocks.dsp.air.receiver.lead_reader import MAX_OFFSET
+from afdm_blocks.dsp.air.receiver.timing import MAX_DRIFT
 from afdm_blocks.dsp.draws import MAX_FRAME
-from afdm_blocks.dsp.tuning import DEFAULT_BAND
+from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
 from afdm_blocks.link.settings import Settings
 from afdm_blocks.runtime import Block
 

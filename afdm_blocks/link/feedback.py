@@ -6,7 +6,6 @@ It goes outside the flowgraph's edges, which allow no cycle, and neither end eve
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
-from types import MappingProxyType
 from typing import Any
 
 import zmq
@@ -52,7 +51,7 @@ class FeedbackSink(Block):
     It reports how many were `sent`.
     """
 
-    inputs = MappingProxyType({"tuning": TUNING})
+    inputs = {"tuning": TUNING}
 
     def __init__(self, address: str) -> None:
         self._endpoint = Endpoint(address, bind=False)

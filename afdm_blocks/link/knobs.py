@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from afdm_blocks import blocks, dsp
-from afdm_blocks.dsp.tuning import DEFAULT_BAND
+from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
 from afdm_blocks.link.estimated import EmulatedAir
 from afdm_blocks.link.hardest import hardest_draws
 from afdm_blocks.link.settings import Settings

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from afdm_blocks import blocks
-from afdm_blocks.dsp.checks import real
+from afdm_blocks.checks import real
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
 from afdm_blocks.link.estimated import ReceiverChain

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from afdm_blocks import blocks
-from afdm_blocks.blocks.pulse_shaper import DEFAULT_BACKOFF
+from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
+from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX
 from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
-from afdm_blocks.dsp.checks import real, whole
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link.feedback import Feedback
 from afdm_blocks.runtime import Block, Flowgraph, Source, Status

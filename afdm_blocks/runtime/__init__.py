@@ -1,14 +1,15 @@
 """Frames, blocks and flowgraphs. Nothing here knows of AFDM."""
 
+from afdm_blocks.old_paths import as_attributes
 from afdm_blocks.runtime.block import Block, Kind, Output, Source
 from afdm_blocks.runtime.errors import RunError, WireError, WiringError
 from afdm_blocks.runtime.external import External
 from afdm_blocks.runtime.frames import Frames
 from afdm_blocks.runtime.graph import Flowgraph
 from afdm_blocks.runtime.keys import make_keys
+from afdm_blocks.runtime.launcher.running import Running
 from afdm_blocks.runtime.network import Network
-from afdm_blocks.runtime.plan import Connection
-from afdm_blocks.runtime.running import Running
+from afdm_blocks.runtime.planning.plan import Connection
 from afdm_blocks.runtime.status import BlockStatus, Status
 from afdm_blocks.runtime.tap import Tap
 
@@ -31,3 +32,6 @@ __all__ = [
     "WiringError",
     "make_keys",
 ]
+
+# Set so that type checkers do not see it, and still know a misspelt name for one.
+globals()["__getattr__"] = as_attributes(__name__)

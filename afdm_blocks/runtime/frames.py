@@ -69,3 +69,14 @@ class Frames:
     def with_columns(self, **columns: NDArray[Any]) -> Frames:
         """The same frames with these columns added or replaced."""
         return Frames(self.index, self.data, self.tags, {**self.columns, **columns})
+
+
+def size_of(frames: Frames) -> int:
+    """Bytes in all the arrays of a batch."""
+    return frames.data.nbytes + sum(column.nbytes for column in frames.columns.values())
+
+
+def private_copy(frames: Frames) -> Frames:
+    """The same frames in memory of their own."""
+    columns = {name: column.copy() for name, column in frames.columns.items()}
+    return Frames(frames.index, frames.data.copy(), dict(frames.tags), columns)

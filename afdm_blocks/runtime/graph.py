@@ -7,17 +7,17 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import TypeAlias
 
-from afdm_blocks.runtime import launch, wiring
 from afdm_blocks.runtime.block import Block
-from afdm_blocks.runtime.design import Design
 from afdm_blocks.runtime.errors import WiringError
-from afdm_blocks.runtime.inline import run_inline
 from afdm_blocks.runtime.keys import check_name
-from afdm_blocks.runtime.layout import lay_out
+from afdm_blocks.runtime.launcher import launch
+from afdm_blocks.runtime.launcher.running import Running
 from afdm_blocks.runtime.network import Address, Network
-from afdm_blocks.runtime.plan import Connection, Plan
-from afdm_blocks.runtime.running import Running
+from afdm_blocks.runtime.planning import wiring
+from afdm_blocks.runtime.planning.plan import Connection, Design, Plan
+from afdm_blocks.runtime.planning.planner import make_plan
 from afdm_blocks.runtime.status import Status
+from afdm_blocks.runtime.workers.inline import run_inline
 
 #: A block, or a block and the name of one of its ports.
 Endpoint: TypeAlias = Block | tuple[Block, str]
@@ -166,7 +166,7 @@ class Flowgraph:
         if placement not in launch.PLACEMENTS:
             choices = ", ".join(launch.PLACEMENTS)
             raise ValueError(f"placement must be one of {choices}, got {placement!r}")
-        plan = lay_out(self._design, part, network or Network(), inline=placement == "inline")
+        plan = make_plan(self._design, part, network or Network(), inline=placement == "inline")
         for node in plan.nodes:
             if node.block.stopping:
                 node.block.stopping = False

@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from afdm_blocks.runtime.align import size_of
-from afdm_blocks.runtime.frames import Frames
-from afdm_blocks.runtime.stage import private_copy
+from afdm_blocks.runtime.frames import Frames, private_copy, size_of
 
 #: A sample is cut down to this size, though never below one frame.
 MAX_SAMPLE_BYTES = 1 << 20

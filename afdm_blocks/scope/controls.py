@@ -7,7 +7,7 @@ from typing import Any
 from bokeh.models import Column, Select, Slider, Spinner
 
 from afdm_blocks import dsp
-from afdm_blocks.dsp.tuning import CONTROLLERS
+from afdm_blocks.dsp.tuning.tuner import CONTROLLERS
 from afdm_blocks.link.knobs import Knobs
 from afdm_blocks.scope.style import BLUE, FONT, GRID, MUTED, RED, TEXT, text_box
 from afdm_blocks.scope.watch import Watch

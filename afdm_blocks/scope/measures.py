@@ -6,8 +6,8 @@ import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import stamped_paths, stamped_waveform, stamped_widths
-from afdm_blocks.dsp.checks import Array
-from afdm_blocks.dsp.pruning import prune
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.equalizers.pruning import prune
 from afdm_blocks.runtime import Frames
 
 _BINS = 128

@@ -8,7 +8,7 @@ import numpy as np
 from bokeh.models import ColorBar, ColumnDataSource, FixedTicker, LinearColorMapper
 from bokeh.palettes import Inferno256
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 from afdm_blocks.runtime import Frames
 from afdm_blocks.scope import measures
 from afdm_blocks.scope.style import AMBER, BLUE, FONT, MUTED, PANEL, plot, set_ranges

@@ -18,7 +18,7 @@ from tornado import httputil, web
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop, PeriodicCallback
 
-from afdm_blocks.dsp.checks import whole
+from afdm_blocks.checks import whole
 
 #: Any port will do, since a tunnel may change it. Another name would be DNS rebinding.
 _HOSTS = ("127.0.0.1", "localhost")

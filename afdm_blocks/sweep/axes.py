@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 from afdm_blocks import channels
-from afdm_blocks.dsp.checks import real
+from afdm_blocks.checks import real
 from afdm_blocks.link import Settings
 
 MAX_POINTS = 2000

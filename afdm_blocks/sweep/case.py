@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import channels, dsp
-from afdm_blocks.channels.text import read_lines
-from afdm_blocks.dsp.checks import whole
+from afdm_blocks.channels.files.text import read_lines
+from afdm_blocks.checks import whole
 from afdm_blocks.link import Link, Settings
 from afdm_blocks.sweep.axes import FIELDS, HOLD, is_file
 from afdm_blocks.sweep.intervals import Sampling

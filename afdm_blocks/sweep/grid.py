@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from afdm_blocks.channels.profiles import PROFILES
-from afdm_blocks.dsp.tuning import CONTROLLERS, WAVEFORMS
+from afdm_blocks.dsp.tuning.tuner import CONTROLLERS, WAVEFORMS
 from afdm_blocks.link import Link
 from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes, is_file
 from afdm_blocks.sweep.case import Case, Cases

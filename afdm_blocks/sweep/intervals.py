@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 
 #: A predicted BER below this is taken as no errors.
 LEAST_BER = 1e-100

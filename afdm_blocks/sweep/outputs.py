@@ -8,7 +8,8 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from afdm_blocks.sweep.results import Point, Results, shown
+from afdm_blocks.sweep.point import Point, shown
+from afdm_blocks.sweep.results import Results
 
 #: The version of every file in a sweep's folder.
 FORMAT = 1

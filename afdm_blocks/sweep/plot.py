@@ -3,9 +3,9 @@
 import io
 import itertools
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from afdm_blocks.dsp.checks import choice
+from afdm_blocks.checks import choice
 from afdm_blocks.sweep.axes import FIELDS
-from afdm_blocks.sweep.results import Point, Results, shown
+from afdm_blocks.sweep.point import Point, shown
 
 _UNITS = {"DB": "dB", "HZ": "Hz", "KM/H": "km/h", "PPM": "ppm", "SECONDS": "s"}
 _UNITS |= {"SAMPLES": "samples", "FRAMES": "frames"}
@@ -26,7 +26,23 @@ _MARKERS = "osD^PX*hp"
 _INSIDE, _NAMED = 8, 30
 
 
-def pictures(results: Results, formats: Iterable[str]) -> Iterable[bytes]:
+class Curves(Protocol):
+    """What a plot needs of `Results`."""
+
+    @property
+    def points(self) -> Sequence[Point]: ...
+
+    @property
+    def settings(self) -> Mapping[str, Sequence[Any]]: ...
+
+    @property
+    def axes(self) -> list[str]: ...
+
+    @property
+    def semi_analytic(self) -> bool: ...
+
+
+def pictures(results: Curves, formats: Iterable[str]) -> Iterable[bytes]:
     """The whole figure in each format."""
     figure = Figure(figsize=(7.2, 5), layout="constrained")
     ax = figure.add_subplot()
@@ -38,7 +54,7 @@ def pictures(results: Results, formats: Iterable[str]) -> Iterable[bytes]:
         yield picture.getvalue()
 
 
-def draw(results: Results, ax: Axes, x: str | None) -> None:
+def draw(results: Curves, ax: Axes, x: str | None) -> None:
     """See `Results.plot`."""
     axes = results.axes
     numeric = [name for name in axes if all(_is_number(v) for v in results.settings[name])]
@@ -109,7 +125,7 @@ def _limits(points: Sequence[Point]) -> tuple[float, float]:
     return least / 5, min(1.0, 2 * max((point.ci_high for point in measured), default=1))
 
 
-def _legend(ax: Axes, handles: list[Line2D], results: Results) -> None:
+def _legend(ax: Axes, handles: list[Line2D], results: Curves) -> None:
     where: dict[str, Any] = {"loc": "best"}
     if len(handles) > _INSIDE:
         where = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
@@ -126,7 +142,7 @@ def _legend(ax: Axes, handles: list[Line2D], results: Results) -> None:
         text.set(text=handle.get_label(), parse_math=False)
 
 
-def _title(results: Results) -> str:
+def _title(results: Curves) -> str:
     always = ("waveform", "equalizer", "channel", "qam", "subcarriers", "ebn0")
     single = {name: values[0] for name, values in results.settings.items() if len(values) == 1}
     changed = (name for name in single if single[name] != FIELDS[name].default)

@@ -6,43 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from afdm_blocks.sweep.point import Point
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True)
-class Point:
-    """One link at one set of values.
-
-    Attributes:
-        settings: Every setting. `Link(**settings, frames=frames)` counts the same errors.
-        unused: The settings that mean nothing here, as `band` does for "mmse".
-        draws: Of the channel. 0 if it does not fade.
-        ber: None if there were no errors: `ci_high` is then an upper bound.
-        ci_low, ci_high: The 95 % interval.
-        predicted_ber: What the equalizer's variances imply for the same frames.
-        stop: "precision", "cap" or "interrupted".
-    """
-
-    settings: Mapping[str, Any]
-    unused: tuple[str, ...]
-    frames: int
-    draws: int
-    bits: int
-    bit_errors: int
-    ber: float | None
-    ci_low: float
-    ci_high: float
-    predicted_ber: float | None
-    stop: str
-
-    @property
-    def ebn0(self) -> float:
-        return float(self.settings["ebn0"])
-
-    def value(self, name: str) -> Any:
-        """This point's place on an axis, or None if that setting means nothing here."""
-        return None if name in self.unused else self.settings[name]
 
 
 @dataclass(frozen=True)
@@ -81,11 +48,3 @@ class Results:
         from afdm_blocks.sweep.plot import draw
 
         draw(self, ax, x)
-
-
-def shown(value: Any) -> str:
-    """A setting's value as a user would type it, on one line."""
-    if isinstance(value, list | tuple):
-        return ",".join(map(shown, value))
-    text = "none" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
-    return "".join(each if each.isprintable() else "?" for each in text)

@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from afdm_blocks import __version__
-from afdm_blocks.dsp.checks import whole
+from afdm_blocks.checks import whole
 from afdm_blocks.runtime.errors import RunError, blame
 from afdm_blocks.sweep import outputs
 from afdm_blocks.sweep.axes import HOLD, read_axes
-from afdm_blocks.sweep.cluster import Cluster
 from afdm_blocks.sweep.grid import expand
 from afdm_blocks.sweep.job import Job
-from afdm_blocks.sweep.local import Processes, cores
-from afdm_blocks.sweep.pools import Here, Pending, Pool
+from afdm_blocks.sweep.pools.base import Here, Pending, Pool
+from afdm_blocks.sweep.pools.cluster import Cluster
+from afdm_blocks.sweep.pools.local import LocalPool, cores
 from afdm_blocks.sweep.results import Results
 from afdm_blocks.sweep.store import Store
 from afdm_blocks.sweep.tally import Goal, Tally
@@ -129,7 +129,7 @@ def run(
 def _pool(workers: int, scheduler: str | None) -> Pool:
     if scheduler is not None:
         return Cluster(scheduler)
-    return Here() if workers == 1 else Processes(workers)
+    return Here() if workers == 1 else LocalPool(workers)
 
 
 class _Dispatch:

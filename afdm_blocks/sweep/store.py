@@ -16,7 +16,7 @@ from afdm_blocks.sweep.axes import FIELDS, Axes
 from afdm_blocks.sweep.case import digest
 from afdm_blocks.sweep.grid import Grid
 from afdm_blocks.sweep.job import Counts
-from afdm_blocks.sweep.results import shown
+from afdm_blocks.sweep.point import shown
 
 MANIFEST, RECORDS = "sweep.json", "counts.log"
 #: Seconds of work that a power cut may lose. A kill loses none.

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array, real, whole
+from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.sweep.case import Case
 from afdm_blocks.sweep.intervals import Interval, Sampling, interval
 from afdm_blocks.sweep.job import Counts
-from afdm_blocks.sweep.results import Point
+from afdm_blocks.sweep.point import Point
 
 MAX_FRAMES = 10**9
 #: Precision is judged each time the frames have grown by this factor.

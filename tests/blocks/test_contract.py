@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from afdm_blocks import blocks
-from afdm_blocks.runtime import Source, wire
+from afdm_blocks.runtime import Source
+from afdm_blocks.runtime.edges import wire
 from tests import air
 from tests.blocks import jig
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afdm_blocks.frontends import RecordingSink, RecordingSource
-from afdm_blocks.frontends.recordings.layout import Layout
+from afdm_blocks.frontends.recordings.contents import Contents
 from afdm_blocks.runtime import Frames
 from tests.blocks.jig import joined
 from tests.frontends.support import noise, read, split, started, write
@@ -187,11 +187,11 @@ CAPTURES = ["core:sample_start", "core:header_bytes", "core:global_index", "afdm
 def test_any_metadata_gives_a_layout_within_the_file_or_a_value_error(fields, captures):
     document = {"global": {"core:datatype": "ci8"} | fields, "captures": captures}
     try:
-        layout = Layout(document, 100, partial=False)
+        contents = Contents(document, 100, partial=False)
     except ValueError:
         return
-    assert all(segment.samples >= 0 for segment in layout.segments)
-    assert sum(s.header_bytes + s.samples * layout.stride for s in layout.segments) <= 100
+    assert all(segment.samples >= 0 for segment in contents.segments)
+    assert sum(s.header_bytes + s.samples * contents.stride for s in contents.segments) <= 100
 
 
 @pytest.mark.parametrize("datatype", ["ci16_le", "cu8", "ci32_le", "cu32_be"])

@@ -7,7 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from afdm_blocks import sweep
-from afdm_blocks.sweep import plot, pools, store
+from afdm_blocks.sweep import plot, store
+from afdm_blocks.sweep.pools import base as pools
 from tests.sweep.support import CHANNEL, SMALL
 
 BASE = {**SMALL, "ebn0": [0, 6], "max_frames": 150, "workers": 1}

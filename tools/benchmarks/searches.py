@@ -7,8 +7,8 @@ from unittest import mock
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.dsp import jcps
-from afdm_blocks.dsp.costs import Cost
+from afdm_blocks.dsp.tuning import jcps_search
+from afdm_blocks.dsp.tuning.costs import Cost
 from benchmarks.cases import NOISE_VAR, PATHS, N, regularized_gram, waveform
 from benchmarks.harness import Row, duration, seconds
 
@@ -23,7 +23,7 @@ def rows() -> Iterator[Row]:
 
     fast = seconds(lambda: dsp.hs_jcps(waveform(), PATHS, NOISE_VAR), 5)
     began = time.perf_counter()
-    with mock.patch.object(jcps, "Costs", _DenseCosts):
+    with mock.patch.object(jcps_search, "Costs", _DenseCosts):
         slow = dsp.hs_jcps(waveform(), PATHS, NOISE_VAR)
     dense = time.perf_counter() - began
     assert np.isclose(slow.ber, dsp.hs_jcps(waveform(), PATHS, NOISE_VAR).ber, rtol=1e-3)

@@ -15,9 +15,10 @@ from afdm_blocks import channels
 from afdm_blocks.dsp.air.header import Header
 from afdm_blocks.frontends import ZmqSource
 from afdm_blocks.frontends.gnuradio import message, pmt
-from afdm_blocks.runtime import Frames, wire
+from afdm_blocks.runtime import Frames
+from afdm_blocks.runtime.edges import wire
+from afdm_blocks.runtime.edges.protocol import Consumer, Producer
 from afdm_blocks.runtime.errors import PeerError
-from afdm_blocks.runtime.protocol import Receiver, Sender
 from fuzzing.mutations import damage, damage_value
 
 
@@ -65,7 +66,7 @@ def _damage_header(header: bytes, rng: random.Random) -> bytes:
 def _wire(header: bytes) -> None:
     """Offers the message to each end of an edge, before and after its hello."""
     refusals = []
-    for kind, greeted in ((Receiver, True), (Sender, True), (Receiver, False)):
+    for kind, greeted in ((Consumer, True), (Producer, True), (Consumer, False)):
         inbox = iter([[header, *_ARRAYS], None])
         transport = SimpleNamespace(peer="the peer", listens=True, remote=True)
         transport.send, transport.trouble, transport.receive = list, str, inbox.__next__

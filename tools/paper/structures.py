@@ -5,7 +5,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from afdm_blocks import dsp
-from afdm_blocks.dsp.diagonals import reordering
+from afdm_blocks.dsp.solver.diagonals import reordering
 from paper.study import NOISE_VAR, Study, waveform
 
 _ZERO = 1e-9

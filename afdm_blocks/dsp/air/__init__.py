@@ -1,12 +1,13 @@
 """The air interface of docs/air-interface.md, and a receiver that needs only its samples."""
 
-from afdm_blocks.dsp.air.acquisition import Acquirer, Burst, Heard
 from afdm_blocks.dsp.air.burst import build_burst, burst_energy, burst_slots, data_share
-from afdm_blocks.dsp.air.estimation import Channel, estimate_channel
 from afdm_blocks.dsp.air.header import VERSION, Header
 from afdm_blocks.dsp.air.layout import PACKET_FRAMES, Layout
-from afdm_blocks.dsp.air.ledger import Ledger
 from afdm_blocks.dsp.air.packets import Packet, PacketFormat
+from afdm_blocks.dsp.air.receiver.acquisition import Acquirer, Burst, Heard
+from afdm_blocks.dsp.air.receiver.estimation import Channel, estimate_channel
+from afdm_blocks.dsp.air.receiver.ledger import Ledger
+from afdm_blocks.old_paths import as_attributes
 
 __all__ = [
     "PACKET_FRAMES",
@@ -26,3 +27,6 @@ __all__ = [
     "data_share",
     "estimate_channel",
 ]
+
+# Set so that type checkers do not see it, and still know a misspelt name for one.
+globals()["__getattr__"] = as_attributes(__name__)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air.header import Header
 from afdm_blocks.dsp.air.layout import Layout
 from afdm_blocks.dsp.air.lead import LEAD_LENGTH, lead_symbols
 from afdm_blocks.dsp.air.sequences import prbs, qpsk
-from afdm_blocks.dsp.checks import Array
 
 
 def pilot_phases(frames: int) -> Array:

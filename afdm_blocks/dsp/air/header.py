@@ -6,8 +6,8 @@ import zlib
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX, PACKET_FRAMES, Layout
-from afdm_blocks.dsp.checks import choice, whole
 from afdm_blocks.dsp.qam import ORDERS
 
 VERSION = 1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from afdm_blocks.dsp.checks import whole
+from afdm_blocks.checks import whole
 from afdm_blocks.dsp.qam import Qam
 from afdm_blocks.dsp.waveform import MAX_N, Waveform
 

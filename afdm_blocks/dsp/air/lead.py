@@ -5,14 +5,14 @@ It is single-carrier and the same length for every layout, so a receiver needs n
 
 import numpy as np
 
-from afdm_blocks.dsp.air import code
+from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air.header import HEADER_BYTES
 from afdm_blocks.dsp.air.sequences import prbs, qpsk
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.dsp.codes import convolutional
 
 CHIRP_LENGTH = 240
 _COPIES = 4
-_CODED_BITS = 2 * (8 * HEADER_BYTES + code.MEMORY)
+_CODED_BITS = 2 * (8 * HEADER_BYTES + convolutional.MEMORY)
 #: One symbol in so many is training, starting with the first.
 TRAINING_STEP = 3
 HEADER_LENGTH = _COPIES * _CODED_BITS // 2 * TRAINING_STEP // (TRAINING_STEP - 1)
@@ -30,7 +30,7 @@ _ORDER = np.arange(_COPIES * _CODED_BITS) * 37 % _CODED_BITS
 
 def lead_symbols(packed: bytes) -> Array:
     """The lead of a burst whose header is `packed`: complex64, of unit magnitude."""
-    coded = code.encode(np.unpackbits(np.frombuffer(packed, np.uint8)))
+    coded = convolutional.encode(np.unpackbits(np.frombuffer(packed, np.uint8)))
     header = np.empty(HEADER_LENGTH, np.complex64)
     header[~_IS_DATA] = TRAINING
     header[_IS_DATA] = qpsk(coded[_ORDER] ^ _SCRAMBLER)
@@ -45,4 +45,4 @@ def header_bytes(symbols: Array) -> bytes:
     """
     data = symbols[_IS_DATA]
     soft = data.view(data.real.dtype) * (1.0 - 2 * _SCRAMBLER)
-    return np.packbits(code.decode(np.bincount(_ORDER, soft))).tobytes()
+    return np.packbits(convolutional.decode(np.bincount(_ORDER, soft))).tobytes()

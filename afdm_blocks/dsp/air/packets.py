@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air.layout import PACKET_FRAMES, Layout
 from afdm_blocks.dsp.air.sequences import PERIOD, prbs
-from afdm_blocks.dsp.checks import Array
 
 #: The packets carry the file and then its SHA-256.
 DIGEST_BYTES = 32

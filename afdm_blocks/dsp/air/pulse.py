@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array, whole
+from afdm_blocks.checks import Array, whole
 from afdm_blocks.dsp.jit import kernel
 
 #: A wide roll-off keeps a fractional delay to about four taps, and the equalizer fast.

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 
 PERIOD = 2**15 - 1
 _REGISTER = "100101010000000"

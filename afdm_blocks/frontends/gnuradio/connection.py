@@ -17,7 +17,7 @@ _QUEUE = 256
 _OPENED = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 
 
-class Connection:
+class PeerSocket:
     """A socket of ZeroMQ type `kind`, in a context of its own.
 
     Attributes:

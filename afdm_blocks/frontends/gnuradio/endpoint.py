@@ -9,7 +9,7 @@ from pathlib import Path
 
 import zmq
 
-from afdm_blocks.dsp.checks import choice
+from afdm_blocks.checks import choice
 
 #: The name of either end of a pattern stands for the pattern.
 _PATTERNS = {"push": "push", "pull": "push", "pub": "pub", "sub": "pub", "req": "rep", "rep": "rep"}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 from afdm_blocks.frontends.gnuradio import pmt
 
 #: Most stream tags in one message.

@@ -5,14 +5,13 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from functools import partial
-from types import MappingProxyType
 from typing import Any
 
 import zmq
 
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gnuradio import message
-from afdm_blocks.frontends.gnuradio.connection import Connection
+from afdm_blocks.frontends.gnuradio.connection import PeerSocket
 from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, sender_of
 from afdm_blocks.frontends.gnuradio.message import Message, Tag
 from afdm_blocks.frontends.patience import WRITE_WAIT, Patience
@@ -40,7 +39,7 @@ class ZmqSink(Block):
         timeout: Fail if no receiver takes anything for so many seconds.
     """
 
-    inputs = MappingProxyType({"iq": IQ})
+    inputs = {"iq": IQ}
 
     def __init__(
         self,
@@ -58,7 +57,7 @@ class ZmqSink(Block):
         self.key = key
         receiver = f"ZMQ {_RECEIVERS[self._sender]} Source"
         self._patience = Patience(timeout, f"no {receiver} took samples from {self.endpoint}")
-        self._connection: Connection | None = None
+        self._connection: PeerSocket | None = None
         self._topics: set[bytes] = set()
         self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()
         self._described: dict[str, Any] = {}
@@ -66,7 +65,7 @@ class ZmqSink(Block):
         self._received = self._accepted = self._delivered = self._disconnects = 0
 
     def start(self) -> None:
-        self._connection = Connection(self.endpoint, _SOCKETS[self._sender])
+        self._connection = PeerSocket(self.endpoint, _SOCKETS[self._sender])
         self._connection.socket.sndtimeo = _WAIT_MS
         if self._sender == "pub":
             self._connection.socket.xpub_nodrop = True
@@ -158,7 +157,7 @@ class ZmqSink(Block):
                 return None
         return _MESSAGE_SAMPLES
 
-    def _settle(self, connection: Connection) -> None:
+    def _settle(self, connection: PeerSocket) -> None:
         """Count the messages that have left ZeroMQ's queue."""
         connection.watch()
         self._disconnects = connection.departures

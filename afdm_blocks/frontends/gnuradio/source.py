@@ -8,7 +8,7 @@ import zmq
 
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gnuradio import message
-from afdm_blocks.frontends.gnuradio.connection import Connection
+from afdm_blocks.frontends.gnuradio.connection import PeerSocket
 from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, sender_of
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
 
@@ -54,12 +54,12 @@ class ZmqSource(LiveSource):
         self.tags = tags
         self.key = key
         self._gatherer.tag(sample_rate=options.hertz("sample_rate", sample_rate))
-        self._connection: Connection | None = None
+        self._connection: PeerSocket | None = None
         self._expected: int | None = None
         self._peers_asked = 0
 
     def start(self) -> None:
-        self._connection = Connection(self.endpoint, _SOCKETS[self._sender])
+        self._connection = PeerSocket(self.endpoint, _SOCKETS[self._sender])
         if self._sender == "pub":
             self._connection.socket.subscribe(self.key)
 
@@ -90,7 +90,7 @@ class ZmqSource(LiveSource):
         if self._sender == "rep" and self._gatherer.wanted:
             self._ask(connection)
 
-    def _ask(self, connection: Connection) -> None:
+    def _ask(self, connection: PeerSocket) -> None:
         count = struct.pack("=I", min(options.BATCH, self._gatherer.wanted))
         with contextlib.suppress(zmq.Again):  # The peer has left; the next one is asked anew.
             connection.socket.send_multipart([b"", count], zmq.NOBLOCK)

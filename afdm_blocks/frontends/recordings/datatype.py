@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 from afdm_blocks.frontends.clipping import clip
 
 _NAME = re.compile(r"([cr])(?:(f32|f64|[iu]16|[iu]32)_([lb]e)|([iu]8)(?:_[lb]e)?)")

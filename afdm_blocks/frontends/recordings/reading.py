@@ -6,14 +6,14 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from afdm_blocks.frontends.recordings.archive import DAMAGE, Archive
+from afdm_blocks.frontends.recordings.contents import Contents
 from afdm_blocks.frontends.recordings.files import DATA, META, Files, sigmf_library
-from afdm_blocks.frontends.recordings.layout import Layout
 
 _MAX_METADATA_BYTES = 2**28
 
 
-def open_recording(path: Path, partial: bool, stack: ExitStack) -> tuple[Layout, IO[bytes]]:
-    """The layout and the open data file, which `stack` closes. Any fault raises ValueError."""
+def open_recording(path: Path, partial: bool, stack: ExitStack) -> tuple[Contents, IO[bytes]]:
+    """The contents and the open data file, which `stack` closes. Any fault raises ValueError."""
     files = Files.named(path)
     try:
         if files.meta is None:
@@ -26,7 +26,7 @@ def open_recording(path: Path, partial: bool, stack: ExitStack) -> tuple[Layout,
             if data_path.exists() and not data_path.is_file():
                 raise ValueError("it is not a regular file")
             size, data = data_path.stat().st_size, stack.enter_context(data_path.open("rb"))
-        return Layout(document, size, partial), data
+        return Contents(document, size, partial), data
     except DAMAGE:
         raise ValueError(f"{path}: the archive is truncated or damaged: copy it again") from None
     except OSError as error:

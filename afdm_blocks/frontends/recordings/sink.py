@@ -5,7 +5,6 @@ import os
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
-from types import MappingProxyType
 from typing import IO, Any
 
 from afdm_blocks.frontends import options
@@ -31,7 +30,7 @@ class RecordingSink(Block):
         overwrite: Replace a recording of the same name.
     """
 
-    inputs = MappingProxyType({"iq": IQ})
+    inputs = {"iq": IQ}
 
     def __init__(
         self,

@@ -5,10 +5,9 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from types import MappingProxyType
 from typing import IO, Any
 
-from afdm_blocks.dsp.checks import whole
+from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gatherer import Gatherer
 from afdm_blocks.frontends.recordings.archive import DAMAGE
@@ -38,7 +37,7 @@ class RecordingSource(Source):
         files: Those that it reads.
     """
 
-    outputs = MappingProxyType({"iq": IQ})
+    outputs = {"iq": IQ}
 
     def __init__(
         self,
@@ -53,14 +52,14 @@ class RecordingSource(Source):
         self.path = Path(path)
         self.partial = partial
         with ExitStack() as stack:
-            self._layout, data = open_recording(self.path, partial, stack)
+            self._contents, data = open_recording(self.path, partial, stack)
         meta = Files.named(self.path).meta
         self.files = [self.path] if meta is None else [Path(data.name), *[meta] * meta.exists()]
-        self.channel = whole("channel", channel, 0, self._layout.channels - 1)
+        self.channel = whole("channel", channel, 0, self._contents.channels - 1)
         sample_rate = options.hertz("sample_rate", sample_rate)
-        self.sample_rate = self._layout.sample_rate or sample_rate
-        self.air = self._layout.segments[0].air
-        self.length = min(options.sample_limit(samples), self._layout.samples)
+        self.sample_rate = self._contents.sample_rate or sample_rate
+        self.air = self._contents.segments[0].air
+        self.length = min(options.sample_limit(samples), self._contents.samples)
         self._gatherer = Gatherer(options.batch_size(batch), self.length)
         self._gatherer.tag(sample_rate=self.sample_rate)
         self._stack = ExitStack()
@@ -68,13 +67,13 @@ class RecordingSource(Source):
         self._digest: hashlib._Hash | None = None
 
     def start(self) -> None:
-        self._layout, self._data = open_recording(self.path, self.partial, self._stack)
-        if self._layout.sha512 and self.length == self._layout.samples:
+        self._contents, self._data = open_recording(self.path, self.partial, self._stack)
+        if self._contents.sha512 and self.length == self._contents.samples:
             self._digest = hashlib.sha512()
 
     def generate(self) -> Iterator[Frames]:
-        layout, gatherer = self._layout, self._gatherer
-        for segment in layout.segments:
+        contents, gatherer = self._contents, self._gatherer
+        for segment in contents.segments:
             if not gatherer.wanted:
                 break
             for done in range(0, segment.header_bytes, _READ_BYTES):
@@ -85,9 +84,9 @@ class RecordingSource(Source):
             gatherer.tag(air=segment.air)
             left = min(segment.samples, gatherer.wanted)
             while left:
-                count = min(left, _READ_BYTES // layout.stride)
-                samples = layout.datatype.decode(self._read_exactly(count * layout.stride))
-                gatherer.add(samples[self.channel :: layout.channels])
+                count = min(left, _READ_BYTES // contents.stride)
+                samples = contents.datatype.decode(self._read_exactly(count * contents.stride))
+                gatherer.add(samples[self.channel :: contents.channels])
                 left -= count
                 yield from gatherer.take(older_than=float("inf"))
         yield from gatherer.take(older_than=0)
@@ -120,7 +119,7 @@ class RecordingSource(Source):
             return
         while self._read(_READ_BYTES):
             pass
-        if self._digest.hexdigest() != str(self._layout.sha512).lower():
+        if self._digest.hexdigest() != str(self._contents.sha512).lower():
             raise ValueError(
                 f"{self.path}: the samples do not match core:sha512, so the recording is "
                 "truncated or altered: add ?partial=1 to its name to accept it"

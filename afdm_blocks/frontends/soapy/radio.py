@@ -5,10 +5,10 @@ from ctypes import byref, c_int, c_longlong, c_size_t, c_void_p
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.library import call
-from afdm_blocks.frontends.soapy.settings import Settings
+from afdm_blocks.frontends.soapy.settings import RadioSettings
 
 #: A radio that misses the sample rate by a larger fraction is refused.
 _RATE_TOLERANCE = 1e-4
@@ -22,7 +22,7 @@ class Radio:
         mtu: Samples in one transfer, or 0 before `activate`.
     """
 
-    def __init__(self, settings: Settings, direction: int) -> None:
+    def __init__(self, settings: RadioSettings, direction: int) -> None:
         with ExitStack() as undo:
             try:
                 device = call("makeStrArgs", settings.device.encode())
@@ -95,7 +95,7 @@ class Radio:
             )
         return actual
 
-    def _configure(self, settings: Settings) -> None:
+    def _configure(self, settings: RadioSettings) -> None:
         # Many drivers clamp or ignore a bad value, so each is checked against what they list.
         count = c_size_t()
         if settings.sample_rate is not None:

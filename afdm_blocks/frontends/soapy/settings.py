@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from afdm_blocks.dsp.checks import real, whole
+from afdm_blocks.checks import real, whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.soapy import library
 
 
 @dataclass(frozen=True)
-class Settings:
+class RadioSettings:
     """Checked as far as that is possible without the radio. None leaves a setting alone."""
 
     device: str

@@ -3,17 +3,16 @@
 import time
 from collections.abc import Mapping
 from functools import partial
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from afdm_blocks.dsp.checks import Array
+from afdm_blocks.checks import Array
 from afdm_blocks.frontends.clipping import clip
 from afdm_blocks.frontends.patience import WRITE_WAIT, Patience
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.radio import Radio
-from afdm_blocks.frontends.soapy.settings import Settings
+from afdm_blocks.frontends.soapy.settings import RadioSettings
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames
 
@@ -37,7 +36,7 @@ class SoapySink(Block):
         timeout: Fail if the device takes nothing for so many seconds.
     """
 
-    inputs = MappingProxyType({"iq": IQ})
+    inputs = {"iq": IQ}
 
     def __init__(
         self,
@@ -55,7 +54,9 @@ class SoapySink(Block):
             raise ValueError(
                 "transmitting needs an explicit frequency: add freq=HZ, one that you may use"
             )
-        self.settings = Settings(device, frequency, sample_rate, gain, antenna, bandwidth, channel)
+        self.settings = RadioSettings(
+            device, frequency, sample_rate, gain, antenna, bandwidth, channel
+        )
         self._patience = Patience(timeout, f"the radio {device} took no samples")
         self._radio: Radio | None = None
         self._actual: dict[str, float] = {}

@@ -7,7 +7,7 @@ from afdm_blocks.frontends import options
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.radio import Radio
-from afdm_blocks.frontends.soapy.settings import Settings
+from afdm_blocks.frontends.soapy.settings import RadioSettings
 
 #: A longer gap between timestamps, in nanoseconds, is taken for a clock that was set.
 _MAX_GAP_NS = 3600 * 10**9
@@ -49,7 +49,9 @@ class SoapySource(LiveSource):
         batch: int = options.BATCH,
     ) -> None:
         super().__init__(samples=samples, idle=idle, timeout=timeout, batch=batch)
-        self.settings = Settings(device, frequency, sample_rate, gain, antenna, bandwidth, channel)
+        self.settings = RadioSettings(
+            device, frequency, sample_rate, gain, antenna, bandwidth, channel
+        )
         self._radio: Radio | None = None
         self._actual: dict[str, float] = {}
         self._overflows = 0

@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air import code, lead
+from afdm_blocks.dsp.air import lead
 from afdm_blocks.dsp.air.sequences import PERIOD, prbs, qpsk
+from afdm_blocks.dsp.codes import convolutional
 
 HEADER = air.Header(content="file", stream=0x01020304, sequence=5, total=1000)
 PACKETS = air.PacketFormat(air.Layout(), stream=7)
@@ -42,7 +43,9 @@ def test_the_sequence_has_full_period_and_the_code_its_generators():
     bits = prbs(0, PERIOD + 100)
     assert bits[:PERIOD].sum() == 2**14
     np.testing.assert_array_equal(bits[15:], bits[1:-14] ^ bits[:-15])
-    first, second = ("".join(map(str, each)) for each in code.encode(np.ones(1)).reshape(-1, 2).T)
+    first, second = (
+        "".join(map(str, each)) for each in convolutional.encode(np.ones(1)).reshape(-1, 2).T
+    )
     assert (int(first, 2), int(second, 2)) == (0o171, 0o133)
 
 

@@ -1,0 +1,1 @@
+"""Bursts on the air, and the files that they carry."""

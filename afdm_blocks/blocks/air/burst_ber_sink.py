@@ -1,0 +1,59 @@
+"""The count of errors in test bits that came over the air."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.blocks.air.bursts import BurstCounter, Grouper, burst_start, stamped_header
+from afdm_blocks.dsp.air import PACKET_FRAMES
+from afdm_blocks.dsp.draws import random_bits
+from afdm_blocks.kinds import BITS
+from afdm_blocks.runtime import Frames
+
+
+class BurstBerSink(BurstCounter):
+    """Compares what arrives with the bits of `BitSource`, made again from each burst's header.
+
+    It reports `frames`, `bits`, `bit_errors` and `ber`. Missed bursts are in all of them, with half
+    their bits wrong, and in `frames_lost`. Every 16 frames count as one of the `packets` if they
+    have no error, and otherwise as one of the `packets_lost`.
+    """
+
+    inputs = {"bits": BITS}
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._grouper = Grouper()
+        self._frames = self._bits = self._errors = self._packets = self._spoilt = 0
+
+    def process(self, frames: Frames) -> None:
+        header, start = stamped_header(frames), burst_start(frames)
+        if header.content != "test":
+            raise ValueError("the bursts carry a file, not test bits: name an output file")
+        for burst in self._grouper.add(frames, lambda _: range(start, start + header.data_frames)):
+            self._missed.arrive(header)
+            sent = random_bits(header.stream, header.first, len(burst), header.layout.frame_bits)
+            wrong = np.bitwise_count(np.packbits(burst.data != sent, axis=1)).sum(axis=1)
+            errors = np.add.reduceat(wrong, np.arange(0, len(burst), PACKET_FRAMES))
+            self._frames += len(burst)
+            self._bits += sent.size
+            self._errors += int(errors.sum())
+            self._spoilt += int(np.count_nonzero(errors))
+            self._packets += int(np.count_nonzero(errors == 0))
+
+    def flush(self) -> None:
+        self._settle()
+
+    def report(self) -> Mapping[str, Any]:
+        missed = self._missed
+        bits, errors = self._bits + missed.bits, self._errors + missed.bits // 2
+        return {
+            "packets": self._packets,
+            "packets_lost": self._spoilt + missed.packets,
+            "frames": self._frames + missed.frames,
+            "frames_lost": missed.frames,
+            "bits": bits,
+            "bit_errors": errors,
+            "ber": errors / bits if bits else None,
+        }

@@ -1,0 +1,75 @@
+"""Data symbols to bursts."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, Protocol
+
+from afdm_blocks.blocks.air.bursts import Grouper
+from afdm_blocks.checks import finite
+from afdm_blocks.dsp import air
+from afdm_blocks.kinds import SAMPLES, SYMBOLS
+from afdm_blocks.runtime import Block, Frames
+
+
+class Adviser(Protocol):
+    """Where the receiver's choice of c1 comes from. It must never wait."""
+
+    def open(self) -> None: ...
+
+    def advice(self, header: air.Header) -> int | None:
+        """The c1 index for that burst, or None to leave it."""
+
+    def close(self) -> None: ...
+
+
+class BurstBuilder(Block):
+    """Gives each frame its pilot, modulates it, and puts a preamble and a header before each burst.
+
+    A frame in is `layout.data_symbols` long. A row out is as long as a frame with its prefix, so
+    the channel emulator can follow, but the rows are only a cut of the stream.
+
+    It stamps `n` and `prefix`, and reports `bursts`, `frames` and the latest `c1_index`.
+
+    Args:
+        header: Burst 0's. It has the layout, c1, the kind of content and the number of frames.
+        adviser: May choose another c1 for each burst. The header tells the receiver.
+    """
+
+    inputs = {"symbols": SYMBOLS}
+    outputs = {"samples": SAMPLES}
+
+    def __init__(self, header: air.Header, adviser: Adviser | None = None) -> None:
+        self._header, self._adviser = header, adviser
+        self._grouper = Grouper()
+        self._counts = {"bursts": 0, "frames": 0, "c1_index": header.c1_index}
+
+    def start(self) -> None:
+        if self._adviser:
+            self._adviser.open()
+
+    def process(self, symbols: Frames) -> Iterator[Frames]:
+        layout = self._header.layout
+        if symbols.tags.get("qam", layout.qam) != layout.qam:
+            raise ValueError(f"the header says {layout.qam}-QAM, the mapper {symbols.tags['qam']}")
+        for frames in self._grouper.add(symbols, self._burst_of):
+            header = replace(self._header, sequence=frames.index // layout.burst_frames)
+            if self._adviser and (advice := self._adviser.advice(header)) is not None:
+                header = replace(header, c1_index=advice)
+            self._counts["bursts"] += 1
+            self._counts["frames"] += len(frames)
+            self._counts["c1_index"] = header.c1_index
+            first = header.sequence * air.burst_slots(layout, layout.burst_frames)
+            samples = air.build_burst(header, finite("symbols", frames.data))
+            yield Frames(first, samples, {"n": layout.n, "prefix": layout.prefix})
+
+    def _burst_of(self, number: int) -> range:
+        size, total = self._header.layout.burst_frames, self._header.total
+        start = number - number % size
+        return range(start, min(start + size, total or start + size))
+
+    def close(self) -> None:
+        if self._adviser:
+            self._adviser.close()
+
+    def report(self) -> Mapping[str, Any]:
+        return dict(self._counts)

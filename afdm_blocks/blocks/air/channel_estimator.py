@@ -1,0 +1,91 @@
+"""The paths and the noise, from the pilots."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks import dsp
+from afdm_blocks.blocks.air.bursts import Grouper, burst_start, stamped_header
+from afdm_blocks.blocks.stamps import stamp_paths
+from afdm_blocks.checks import choice, finite, rows, whole
+from afdm_blocks.dsp import air
+from afdm_blocks.dsp.air.receiver.rehearsal import rehearse
+from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
+from afdm_blocks.kinds import SAMPLES
+from afdm_blocks.runtime import Block, Frames
+
+#: One tap for each subcarrier is for OFDM, which is not on the air.
+EQUALIZERS = tuple(name for name in dsp.EQUALIZERS if name != "one-tap")
+_SHOWN_PATHS = 8
+
+
+class ChannelEstimator(Block):
+    """Fits paths to each burst's pilots, stamps them as the emulator does, and removes the pilots.
+
+    It reports `snr_db`, the mean over the bursts. Of the latest burst it reports `carrier_offset`
+    in subcarriers and `carrier_offset_hz`, `clock_offset` in ppm, `c1_index`, `path_count`, and
+    the strongest `paths`, each with a `delay`, a `doppler` and a `power_db`.
+
+    Args:
+        equalizer: The one that follows. It is stamped for the `Equalizer`.
+        band: d, for "lc-bmmse", which keeps that whole band. None means 16.
+    """
+
+    inputs = outputs = {"samples": SAMPLES}
+
+    def __init__(self, equalizer: str = "mmse", band: int | None = None) -> None:
+        self._equalizer = choice("the equalizer (on the air)", equalizer, EQUALIZERS)
+        self._band = DEFAULT_BAND if band is None else whole("band", band, 0, 4095)
+        self._grouper = Grouper()
+        self._bursts, self._snr_db = 0, 0.0
+        self._latest: tuple[Mapping[str, Any], dsp.Paths] | None = None
+
+    def prepare(self) -> None:
+        rehearse()
+
+    def process(self, frames: Frames) -> Iterator[Frames]:
+        header, start = stamped_header(frames), burst_start(frames)
+        layout = header.layout
+        for burst in self._grouper.add(frames, lambda _: range(start, start + header.frames)):
+            samples = finite("samples", rows("samples", burst.data, layout.frame_length))
+            channel = air.estimate_channel(
+                samples, layout, header.c1_index, fill=self._equalizer == "ep"
+            )
+            if channel.snr:
+                self._bursts += 1
+                self._snr_db += (10 * math.log10(channel.snr) - self._snr_db) / self._bursts
+                self._latest = (burst.tags, channel.paths)
+            stamped = stamp_paths(burst.with_data(channel.samples), channel.paths).with_tags(
+                noise_var=channel.noise_var,
+                equalizer=self._equalizer,
+                whole_band=min(self._band, layout.n - 1),
+            )
+            yield stamped[: header.data_frames]
+
+    def report(self) -> Mapping[str, Any]:
+        if self._latest is None:
+            return {}
+        tags, paths = self._latest
+        powers = np.mean(np.abs(paths.gains) ** 2, axis=0)
+        powers /= powers.sum()
+        centre = float(powers @ paths.dopplers)
+        offset, rate = tags["carrier_offset"] - centre, tags["symbol_rate"]
+        shown = sorted(np.argsort(-powers)[:_SHOWN_PATHS], key=lambda p: paths.delays[p])
+        return {
+            "snr_db": self._snr_db,
+            "carrier_offset": offset,
+            "carrier_offset_hz": None if rate is None else offset * rate / tags["n"],
+            "clock_offset": tags["clock_offset"],
+            "c1_index": tags["header"]["c1_index"],
+            "path_count": len(paths),
+            "paths": [
+                {
+                    "delay": int(paths.delays[p] - paths.delays[shown[0]]),
+                    "doppler": float(paths.dopplers[p] - centre),
+                    "power_db": 10 * math.log10(max(powers[p], 1e-30)),
+                }
+                for p in shown
+            ],
+        }

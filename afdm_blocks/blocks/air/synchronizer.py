@@ -1,0 +1,121 @@
+"""A radio's bare samples to frames."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.blocks.air.bursts import BurstCounter
+from afdm_blocks.blocks.stamps import waveform_tags
+from afdm_blocks.dsp import air
+from afdm_blocks.dsp.air import pulse
+from afdm_blocks.dsp.air.receiver.rehearsal import rehearse
+from afdm_blocks.kinds import IQ, SAMPLES
+from afdm_blocks.runtime import Frames
+
+
+class Synchronizer(BurstCounter):
+    """Finds bursts, reads their headers, and takes off gain, DC, carrier offset and clock drift.
+
+    It stamps the waveform, `qam`, `header`, `burst_start`, `carrier_offset` in subcarriers,
+    `clock_offset` in ppm and, if it is known, `symbol_rate`. Frames have the transmitter's
+    numbers. Those of a second transmission follow on from the first's.
+
+    It reports `bursts`, `bursts_lost`, of which `bursts_broken` had a header, `samples` and
+    `samples_invalid`. The rest of its report helps to explain a failure or to end a run:
+
+    - `nonzero`, `complex`: whether any sample, and any imaginary part, was not 0.
+    - `refusal`: why a header whose CRC held was of no use.
+    - `cut_short`: the stream ended inside a burst.
+    - `complete`: the latest burst was its transmission's last.
+    - `quiet`: three more bursts could have come since the latest.
+
+    Args:
+        oversampling: The transmitter's. None reads it from the `air` tag, or else takes 2.
+    """
+
+    inputs = {"iq": IQ}
+    outputs = {"samples": SAMPLES}
+
+    def __init__(self, oversampling: int | None = None) -> None:
+        super().__init__()
+        self._told = None if oversampling is None else pulse.check_oversampling(oversampling)
+        self._acquirer = air.Acquirer(self._told or pulse.DEFAULT_OVERSAMPLING)
+        self._symbol_rate: float | None = None
+        self._next_sample = self._origin = self._next_frame = 0
+        self._samples = self._bursts = self._broken = 0
+        self._nonzero = self._complex = self._cut_short = False
+        self._overdue = math.inf
+
+    def prepare(self) -> None:
+        rehearse()
+
+    def process(self, iq: Frames) -> Iterator[Frames]:
+        rate = self._told or _oversampling(iq.tags.get("air"))
+        broken = iq.index != self._next_sample or iq.tags.get("discontinuity")
+        if broken or rate != self._acquirer.oversampling:
+            yield from self._frames(self._acquirer.finish())
+            self._acquirer.oversampling = rate
+        if "sample_rate" in iq.tags:
+            self._symbol_rate = iq.tags["sample_rate"] / rate
+        self._next_sample = iq.stop
+        self._samples += len(iq)
+        if not self._complex:
+            self._nonzero = self._nonzero or bool(np.nan_to_num(iq.data).any())
+            self._complex = bool(np.nan_to_num(iq.data.imag).any())
+        yield from self._frames(self._acquirer.feed(iq.data))
+
+    def flush(self) -> Iterator[Frames]:
+        heard = list(self._acquirer.finish())
+        if heard and heard[-1].burst is None:
+            if self.stopping and not self._over:
+                heard.pop()  # A burst that a stop cuts short is no loss.
+            else:
+                self._cut_short = True
+        yield from self._frames(heard)
+        self._settle()
+
+    def _frames(self, heard: Iterable[air.Heard]) -> Iterator[Frames]:
+        for header, burst in heard:
+            if self._missed.arrive(header):
+                self._origin = self._next_frame
+            start = self._origin + header.first
+            self._next_frame = start + header.frames
+            slots = air.burst_slots(header.layout, header.layout.burst_frames)
+            length = slots * header.layout.frame_length * self._acquirer.oversampling
+            self._overdue = self._samples + 3 * length
+            if burst is None:
+                self._broken += 1
+                continue
+            self._bursts += 1
+            tags = {
+                **waveform_tags(header.layout.waveform(header.c1_index)),
+                "qam": header.layout.qam,
+                "header": header.to_dict(),
+                "burst_start": start,
+                "carrier_offset": burst.offset * header.layout.n,
+                "clock_offset": burst.drift * 1e6,
+                "symbol_rate": self._symbol_rate,
+            }
+            yield Frames(start, burst.samples, tags)
+
+    def report(self) -> Mapping[str, Any]:
+        return {
+            "bursts": self._bursts,
+            "bursts_lost": self._missed.bursts + self._broken,
+            "bursts_broken": self._broken,
+            "samples": self._samples,
+            "samples_invalid": self._acquirer.invalid,
+            "nonzero": self._nonzero,
+            "complex": self._complex,
+            "refusal": self._acquirer.refusal,
+            "cut_short": self._cut_short,
+            "complete": self._missed.complete,
+            "quiet": self._samples > self._overdue,
+        }
+
+
+def _oversampling(settings: object) -> int:
+    told = settings.get("oversampling") if isinstance(settings, dict) else None
+    return pulse.DEFAULT_OVERSAMPLING if told is None else pulse.check_oversampling(told)

@@ -1,0 +1,69 @@
+"""Multipath, Doppler and noise on the stream of samples."""
+
+import warnings
+
+import numpy as np
+
+from afdm_blocks import dsp
+from afdm_blocks.blocks.stamps import stamp_paths, tag
+from afdm_blocks.checks import finite, real, whole
+from afdm_blocks.dsp.draws import MAX_SEED, random_noise
+from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
+from afdm_blocks.dsp.paths import MAX_DELAY, SINC_REACH
+from afdm_blocks.kinds import PATHS, SAMPLES
+from afdm_blocks.runtime import Block, Frames
+
+
+class ChannelEmulator(Block):
+    """Convolves the samples, prefixes and all, with the paths from `Fading`, and adds noise.
+
+    Echoes carry over from frame to frame and from batch to batch. If the prefix is shorter than
+    they are, frames interfere and the block warns. It stamps the paths, `noise_var` and `draw`.
+
+    Args:
+        seed: The noise of a frame depends only on this and its number.
+    """
+
+    inputs = {"samples": SAMPLES, "paths": PATHS}
+    outputs = {"samples": SAMPLES}
+
+    def __init__(self, seed: int = 0) -> None:
+        self._seed = whole("seed", seed, 0, MAX_SEED)
+        self._history = np.empty(0, np.complex64)
+        self._next = 0
+        self._warned = False
+
+    def prepare(self) -> None:
+        dsp.convolve(np.zeros((1, 8), np.complex64), dsp.Paths([1], [0], [0]), 0)
+
+    def process(self, samples: Frames, state: Frames) -> Frames:
+        delays, dopplers, noise_var, n, prefix = (
+            tag(state, name, "the fading source")
+            for name in ("delays", "dopplers", "noise_var", "n", "prefix")
+        )
+        paths = dsp.Paths(state.data, delays, dopplers)
+        self._check_geometry(samples, n, prefix, paths.reach)
+        sent = finite("samples", samples.data)
+        history = self._history if samples.index == self._next else self._history[:0]
+        out = dsp.convolve(sent, paths, prefix, history)
+        memory = MAX_DELAY + SINC_REACH
+        self._history = np.concatenate([history, sent.reshape(-1)[-memory:]])[-memory:]
+        self._next = samples.stop
+        if real("noise_var", noise_var, 0, MAX_NOISE_VAR):
+            out += random_noise(self._seed, samples.index, len(out), prefix + n, noise_var)
+        stamped = stamp_paths(samples.with_data(out), paths)
+        return stamped.with_tags(noise_var=noise_var, draw=state.tags.get("draw", 0))
+
+    def _check_geometry(self, samples: Frames, n: int, prefix: int, reach: int) -> None:
+        if samples.data.shape[1:] != (prefix + n,) or samples.tags.get("prefix", prefix) != prefix:
+            raise ValueError(
+                f"the paths are for frames of {prefix} + {n} samples, but the frames have shape "
+                f"{samples.data.shape} and prefix {samples.tags.get('prefix', 'unknown')}"
+            )
+        if reach > prefix and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"the channel needs a prefix of {reach} samples, but it is {prefix}: frames will "
+                "interfere, and the predicted BER leaves that out",
+                stacklevel=1,
+            )

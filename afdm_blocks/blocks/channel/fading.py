@@ -1,0 +1,126 @@
+"""The state of the channel, as a stream of its own."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks import channels, dsp
+from afdm_blocks.blocks.changes import check_changes
+from afdm_blocks.checks import real, whole
+from afdm_blocks.dsp.draws import MAX_FRAME, MAX_SEED, generator
+from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
+from afdm_blocks.dsp.paths import grid_taps
+from afdm_blocks.dsp.solver.diagonals import check_size
+from afdm_blocks.kinds import PATHS
+from afdm_blocks.runtime import Frames, Source
+
+
+class Fading(Source):
+    """The paths and the noise level of every frame, without end.
+
+    The data is each path's gain. The tags are `delays`, `dopplers`, `noise_var`, `n`, `prefix`,
+    `hold`, and `draw`, the number of the draw. While it runs, `noise_var` and the
+    channel's `speed`, `carrier`, `max_doppler` and `doppler_offset` can be set, and so can `tags`,
+    a map of further tags for the frames from then on.
+
+    Args:
+        channel: A name or a file for `channels.model`, or a `channels.Model`. A random one is
+            drawn again every `hold` frames.
+        noise_var: σn², as `dsp.Qam.noise_var` gives it for an Eb/N0.
+        n: Subcarriers.
+        prefix: Samples of prefix. None means what the channel needs.
+        hold: Frames a draw. None means one second's worth.
+        spacing: The subcarrier spacing in Hz, which says how long a second is.
+        seed: Draw d depends only on this and d.
+        first: The number of the first frame.
+        batch: Frames a message. The block runs up to 8 messages ahead of the link: that is the
+            time that the controller has for a search, and the time that a change takes to act.
+        **model: The other settings of `channels.model`, such as `speed` and `delay_spread`.
+
+    Attributes:
+        channel: The model. `noise_var`, `n`, `prefix`, `hold` and `batch` are there too.
+        model_settings: What it was made with, or None if it came ready-made.
+    """
+
+    outputs = {"paths": PATHS}
+
+    def __init__(
+        self,
+        channel: str | os.PathLike[str] | channels.Model,
+        noise_var: float,
+        *,
+        n: int = 256,
+        prefix: int | None = None,
+        hold: int | None = None,
+        spacing: float = 15e3,
+        seed: int = 0,
+        first: int = 0,
+        batch: int = 2048,
+        **model: Any,
+    ) -> None:
+        self.n = dsp.Waveform(n, 0, 0, 0).n
+        self._seed = whole("seed", seed, 0, MAX_SEED)
+        self._first = whole("first", first, 0, MAX_FRAME)
+        self.batch = whole("batch", batch, 1, MAX_FRAME)
+        self._source, self._spacing = channel, spacing
+        self.model_settings = None if isinstance(channel, channels.Model) else model
+        self._tags: dict[str, Any] = {}
+        self.channel = self._model(model)
+        self.noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
+        self.prefix = whole("prefix", self.channel.reach if prefix is None else prefix, 0, n)
+        second = real("spacing (Hz)", spacing, 1e-3, 1e10) * n / (n + self.prefix)
+        self.hold = whole("hold", max(1, round(second)) if hold is None else hold, 1, MAX_FRAME)
+
+    def _model(self, settings: Mapping[str, Any]) -> channels.Model:
+        channel = self._source
+        if not isinstance(channel, channels.Model):
+            channel = channels.model(channel, n=self.n, spacing=self._spacing, **settings)
+        elif settings:
+            raise ValueError(f"a ready-made channel model takes no {', '.join(settings)}")
+        if channel.reach > self.n:
+            raise ValueError(
+                f"the channel is {channel.reach} samples long, more than a frame of {self.n}: "
+                "use more subcarriers or shorter delays"
+            )
+        check_size(self.n, len(grid_taps(channel.draw(np.random.default_rng(0)).delays).paths))
+        return channel
+
+    def draw(self, number: int) -> dsp.Paths:
+        """The paths of that draw, with the gains of its first frame."""
+        return self.channel.draw(generator(self._seed, "paths", number)).causal()
+
+    def generate(self) -> Iterator[Frames]:
+        index = self._first
+        while True:
+            number = index // self.hold if self.channel.random else 0
+            paths, age = self.draw(number), index - number * self.hold
+            count = min(self.batch - (index - self._first) % self.batch, 2**17 // len(paths))
+            if self.channel.random:
+                count = min(count, self.hold - age)
+            tags = {
+                **self._tags,
+                "delays": paths.delays.tolist(),
+                "dopplers": paths.dopplers.tolist(),
+                "noise_var": self.noise_var,
+                "n": self.n,
+                "prefix": self.prefix,
+                "hold": self.hold,
+                "draw": number,
+            }
+            gains = paths.at_frames(np.arange(age, age + count), self.n, self.prefix).gains
+            yield Frames(index, gains.copy(), tags)
+            index += count
+
+    def set(self, **settings: Any) -> None:
+        motion = ("speed", "carrier", "max_doppler", "doppler_offset")
+        check_changes(self, settings, ("noise_var", *motion, "tags"))
+        tags = dict(settings.pop("tags", self._tags))
+        noise_var = real("noise_var", settings.pop("noise_var", self.noise_var), 0, MAX_NOISE_VAR)
+        if settings:
+            # A largest Doppler that was given earlier would hide a new speed or carrier.
+            cleared = {"max_doppler": None} if settings.keys() & {"speed", "carrier"} else {}
+            merged = {**(self.model_settings or {}), **cleared, **settings}
+            self.channel, self.model_settings = self._model(merged), merged
+        self.noise_var, self._tags = noise_var, tags

@@ -1,0 +1,101 @@
+"""The count of errors."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks import dsp
+from afdm_blocks.blocks.stamps import tag
+from afdm_blocks.checks import Array, choice, finite, whole
+from afdm_blocks.dsp.draws import MAX_FRAME, MAX_SEED, random_bits
+from afdm_blocks.kinds import BITS, SYMBOLS
+from afdm_blocks.runtime import Block, Frames
+
+
+class BerSink(Block):
+    """Compares what arrives with the bits of `BitSource`, made again from seed and frame number.
+
+    `report` gives `frames`, `bits`, `bit_errors`, `ber`, `frame_errors`, `frames_lost`, `evm`
+    (RMS, as a ratio) and `predicted_ber`. A rate is None until there is something to base it on.
+    Lost frames are counted apart and play no part in the BER.
+
+    Args:
+        takes: "symbols" from an equalizer, or "bits" from a demapper, which give no EVM.
+        seed: The source's. None reads the `seed` tag.
+        frames: How many were sent, so that frames missing at the end count as lost too.
+        first: The number of the first frame that was sent.
+    """
+
+    def __init__(
+        self,
+        takes: str = "symbols",
+        *,
+        seed: int | None = None,
+        frames: int | None = None,
+        first: int = 0,
+    ) -> None:
+        self.inputs = {
+            takes: BITS if choice("takes", takes, ("symbols", "bits")) == "bits" else SYMBOLS
+        }
+        self._seed = None if seed is None else whole("seed", seed, 0, MAX_SEED)
+        self._next = whole("first", first, 0, MAX_FRAME)
+        self._stop = first + (0 if frames is None else whole("frames", frames, 1, MAX_FRAME))
+        self._counts = dict.fromkeys(
+            ("frames", "bits", "bit_errors", "frame_errors", "frames_lost"), 0
+        )
+        self._error_energy, self._symbols = 0.0, 0
+        self._predicted_errors, self._predicted_bits = 0.0, 0
+
+    def prepare(self) -> None:
+        dsp.Qam().decide(dsp.Qam().map([0, 0]))
+
+    def process(self, frames: Frames) -> None:
+        self.count(frames)
+
+    def count(self, frames: Frames) -> Array:
+        """Add `frames` to the totals, and give the bit errors of each."""
+        if frames.index < self._next:
+            raise ValueError(f"frame {frames.index} came after frame {self._next - 1}")
+        seed = tag(frames, "seed", "the bit source") if self._seed is None else self._seed
+        qam = dsp.Qam(tag(frames, "qam", "the mapper")) if "symbols" in self.inputs else None
+        bits = qam.decide(finite("symbols", frames.data)) if qam else frames.data
+        sent = random_bits(seed, frames.index, len(frames), bits.shape[1])
+        errors = np.bitwise_count(np.packbits(bits != sent, axis=1)).sum(axis=1, dtype=np.int64)
+        if qam:
+            miss = frames.data - qam.map(sent)
+            self._error_energy += _energy(miss)
+            self._symbols += miss.size
+        if "predicted_ber" in frames.columns:
+            self._predicted_errors += float(frames.columns["predicted_ber"].sum()) * bits.shape[1]
+            self._predicted_bits += bits.size
+        self._counts["frames"] += len(frames)
+        self._counts["bits"] += bits.size
+        self._counts["bit_errors"] += int(errors.sum())
+        self._counts["frame_errors"] += int(np.count_nonzero(errors))
+        self._counts["frames_lost"] += frames.index - self._next
+        self._next = frames.stop
+        return np.asarray(errors)
+
+    def flush(self) -> None:
+        if not self.stopping and self._stop > self._next:
+            self._counts["frames_lost"] += self._stop - self._next
+            self._next = self._stop
+
+    def report(self) -> Mapping[str, Any]:
+        bits, predicted = self._counts["bits"], self._predicted_bits
+        return {
+            **self._counts,
+            "ber": self._counts["bit_errors"] / bits if bits else None,
+            "predicted_ber": self._predicted_errors / predicted if predicted else None,
+            "evm": math.sqrt(self._error_energy / self._symbols) if self._symbols else None,
+        }
+
+
+def _energy(values: Array) -> float:
+    energy = float(np.vdot(values, values).real)
+    if math.isfinite(energy):
+        return energy
+    # Zero forcing on a very weak channel gives errors whose squares pass single precision.
+    return float(np.linalg.norm(values.astype(np.complex128)) ** 2)

@@ -1,0 +1,37 @@
+"""Symbols to bits or to LLRs."""
+
+from afdm_blocks import dsp
+from afdm_blocks.blocks.stamps import tag
+from afdm_blocks.checks import finite
+from afdm_blocks.kinds import BITS, LLRS, SYMBOLS
+from afdm_blocks.runtime import Block, Frames
+
+
+class Demapper(Block):
+    """The inverse of `QamMapper`, for the order in the `qam` tag.
+
+    Args:
+        soft: Give exact LLRs, ln P(0)/P(1), from the equalizer's variances. The output is then
+            `llrs` and not `bits`.
+    """
+
+    inputs = {"symbols": SYMBOLS}
+    stateless = True
+
+    def __init__(self, soft: bool = False) -> None:
+        self._soft = soft
+        self.outputs = {"llrs": LLRS} if soft else {"bits": BITS}
+
+    def prepare(self) -> None:
+        dsp.Qam().decide([1])
+        dsp.Qam().llrs([1], 1)
+
+    def process(self, frames: Frames) -> Frames:
+        qam, symbols = dsp.Qam(tag(frames, "qam", "the mapper")), finite("symbols", frames.data)
+        columns = dict(frames.columns)
+        variances = columns.pop("variances", None)
+        if not self._soft:
+            return Frames(frames.index, qam.decide(symbols), frames.tags, columns)
+        if variances is None:
+            raise ValueError("LLRs need a 'variances' column: the equalizer stamps it")
+        return Frames(frames.index, qam.llrs(symbols, variances), frames.tags, columns)

@@ -1,0 +1,26 @@
+"""Prefix removal and DAFT."""
+
+from afdm_blocks import dsp
+from afdm_blocks.blocks.stamps import stamped_waveform, waveform_tags
+from afdm_blocks.kinds import DEMODULATED, SAMPLES
+from afdm_blocks.runtime import Block, Frames
+
+
+class Demodulator(Block):
+    """Time samples to the symbol domain, with the waveform that is stamped on them.
+
+    Args:
+        waveform: The one to use and stamp instead, for samples that come without a stamp.
+    """
+
+    inputs = {"samples": SAMPLES}
+    outputs = {"demodulated": DEMODULATED}
+    stateless = True
+
+    def __init__(self, waveform: dsp.AnyWaveform | None = None) -> None:
+        self._waveform = waveform
+
+    def process(self, samples: Frames) -> Frames:
+        if self._waveform is not None:
+            samples = samples.with_tags(**waveform_tags(self._waveform))
+        return samples.with_data(stamped_waveform(samples).demodulate(samples.data))

@@ -1,0 +1,33 @@
+"""IDAFT and prefix."""
+
+from afdm_blocks import dsp
+from afdm_blocks.blocks.stamps import stamped_waveform, waveform_tags
+from afdm_blocks.kinds import SAMPLES, SYMBOLS, TUNING
+from afdm_blocks.runtime import Block, Frames
+
+
+class Modulator(Block):
+    """Symbols to time samples, each frame after its chirp-periodic prefix.
+
+    It stamps the tuning that it used, so the receiver switches on the same frame.
+
+    Args:
+        waveform: The one to use throughout. Without it the block has a second input, `tuning`,
+            for a `Controller`.
+    """
+
+    outputs = {"samples": SAMPLES}
+    stateless = True
+
+    def __init__(self, waveform: dsp.AnyWaveform | None = None) -> None:
+        self._waveform = waveform
+        self.inputs = {"symbols": SYMBOLS} if waveform else {"symbols": SYMBOLS, "tuning": TUNING}
+
+    def process(self, symbols: Frames, tuning: Frames | None = None) -> Frames:
+        if tuning is not None:
+            waveform, tags = stamped_waveform(tuning), tuning.tags
+        elif self._waveform is not None:
+            waveform, tags = self._waveform, waveform_tags(self._waveform)
+        else:
+            raise ValueError("the modulator needs a waveform, or frames of tuning")
+        return symbols.with_data(waveform.modulate(symbols.data)).with_tags(**tags)

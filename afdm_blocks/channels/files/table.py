@@ -1,0 +1,146 @@
+"""Finding the table in the lines of a channel file: its header, its separator and its rows."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from afdm_blocks.channels.files.cells import Cell, is_number, quoted
+from afdm_blocks.channels.files.columns import EXAMPLES, is_known
+from afdm_blocks.dsp.paths import MAX_PATHS
+
+MAX_LINE = 4000
+#: The header is among this many first lines that are not blank.
+HEADER_WITHIN = 500
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_BLANK = re.compile(r'[\s,;|"]*')
+_COMMENT = re.compile(r'\s*+"?\s*+(#+|%+|//|```)')
+_END_COMMENT = re.compile(r"\s(#|//)")
+#: #N/A, #DIV/0! or ####, then a number: a row of data that a spreadsheet failed to work out.
+_FAILED_FORMULA = re.compile(r'\s*"?(#+|#[^\s\d,;|"a-z+.\u2212-][^\s,;|"a-z]*)"? *[,;|\t].*\d')
+
+
+class Table(NamedTuple):
+    """The headings, and rows that each have a cell for every heading."""
+
+    headings: list[Cell]
+    rows: list[list[Cell]]
+    separator: str
+
+
+class _Header(NamedTuple):
+    known: int
+    row: int
+    commented: bool
+    separator: str
+    names: list[str]
+
+
+def find_table(lines: list[str]) -> Table:
+    """The table under the header, without blank rows, comments and whatever title is above it."""
+    filled = {row: line for row, line in enumerate(lines, 1) if not _BLANK.fullmatch(line)}
+    if not filled:
+        raise ValueError(f"it is empty: it needs a header such as {EXAMPLES}, and a row a path")
+    for row, line in filled.items():
+        if len(line) > MAX_LINE:
+            raise ValueError(f"row {row} is longer than {MAX_LINE} characters: give a path a row")
+
+    header = _find_header(filled)
+    rows: list[list[Cell]] = []
+    for row, line in filled.items():
+        if row == header.row or _is_comment(line):
+            continue
+        if row < header.row:
+            if sum(map(is_number, _split(line, header.separator) or [])) >= 4:
+                raise ValueError(
+                    f"row {row} has numbers above the header in row {header.row}: "
+                    "move it below, or begin it with #"
+                )
+        elif len(rows) == MAX_PATHS:
+            raise ValueError(f"row {row}: more than {MAX_PATHS} paths: keep the strongest")
+        else:
+            rows.append(_cells(row, line, header))
+    if not rows:
+        raise ValueError(f"there are no paths below the header in row {header.row}: add a row each")
+    headings = [Cell(name, header.row, place, name) for place, name in enumerate(header.names, 1)]
+    return Table(headings, rows, header.separator)
+
+
+def _is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line)) and not _FAILED_FORMULA.match(line)
+
+
+def _split(line: str, separator: str) -> list[str] | None:
+    """The line's cells without their padding, or None if its quotes do not pair up."""
+    if separator == " ":
+        # "delay (ns)" is one heading.
+        line = re.sub(r" (?=[(\[])", "", " ".join(line.split()))
+    else:
+        line = re.sub(rf'"[^\S\t]+(?={re.escape(separator)}|$)', '"', line)
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return None
+    return [cell.strip() for cell in cells]
+
+
+def _readings(row: int, line: str) -> Iterator[_Header]:
+    """The line as a header, by each separator. NumPy writes its header as a comment."""
+    comment = _COMMENT.match(line)
+    if comment:
+        line = line[: comment.start(1)] + line[comment.end(1) :]
+    line = re.split(r"\s(?:#|//) ", line)[0]
+    for separator in _SEPARATORS:
+        names = _split(line, separator) or []
+        while names and not names[-1]:
+            names.pop()
+        yield _Header(sum(map(is_known, names)), row, bool(comment), separator, names)
+
+
+def _find_header(filled: dict[int, str]) -> _Header:
+    readings = [
+        max(_readings(row, line), key=lambda header: header.known)
+        for row, line in islice(filled.items(), HEADER_WITHIN)
+        if re.search("delay|doppler|gain|power|phase", line, re.IGNORECASE)
+    ]
+    plain = [header for header in readings if not header.commented]
+    for group, least in ((plain, 3), (readings, 3), (plain, 1)):
+        most = max((header.known for header in group), default=0)
+        if most >= least:
+            best = [header for header in group if header.known == most]
+            if best[0].commented and best[0].names != best[-1].names:
+                raise ValueError(
+                    f"rows {best[0].row} and {best[-1].row} could each be the header: delete one"
+                )
+            return best[0]
+    row, line = next((item for item in filled.items() if not _is_comment(item[1])), (0, ""))
+    found = f"row {row} is {quoted(line)}, and " if row else ""
+    raise ValueError(f"{found}no row names the columns: add a header such as {EXAMPLES}")
+
+
+def _cells(row: int, line: str, header: _Header) -> list[Cell]:
+    names = header.names
+    texts = _split(_END_COMMENT.split(line)[0], header.separator)
+    if texts is None or len(texts) < len(names):
+        # The mark was no comment: it is part of a cell, as in "ray #2".
+        texts = _split(line, header.separator)
+    if texts is None:
+        raise ValueError(f"row {row}: a quotation mark is out of place: close it on the same line")
+    if sum(map(is_known, texts)) >= 3:
+        raise ValueError(f"row {row} is a second header: keep one channel in a file")
+    if len(texts) < len(names):
+        raise Cell("", row, len(texts) + 1, names[len(texts)]).error(
+            f"the row ends before this cell: give {len(names)} cells separated by "
+            f"{header.separator!r}, or begin a comment with #"
+        )
+    for place, text in enumerate(texts):
+        # pandas leaves its first column, of row numbers, without a heading.
+        if text and place > 0 and not (place < len(names) and names[place]):
+            hint = ", or separate with ; if the numbers have decimal commas"
+            raise Cell(text, row, place + 1, "").error(
+                f"{quoted(text)} is under no heading: remove it"
+                + (hint if header.separator == "," else "")
+            )
+    return [Cell(texts[place], row, place + 1, name) for place, name in enumerate(names)]

@@ -1,0 +1,188 @@
+"""From an unbroken stream of raw samples to the frames of the bursts in it."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.air.burst import burst_slots
+from afdm_blocks.dsp.air.header import Header
+from afdm_blocks.dsp.air.lead import LEAD_LENGTH
+from afdm_blocks.dsp.air.pulse import SPAN, check_oversampling, matched
+from afdm_blocks.dsp.air.receiver import lead_reader
+from afdm_blocks.dsp.air.receiver.backlog import Backlog
+from afdm_blocks.dsp.air.receiver.conditioning import conditioned
+from afdm_blocks.dsp.air.receiver.detection import PreambleDetector
+from afdm_blocks.dsp.air.receiver.timing import MAX_DRIFT, clock_drift, symbol_time, timing_tones
+
+#: A burst with more invalid samples than this is given up. Fewer do no more harm than noise.
+MAX_INVALID = 8
+#: Blocks of the detector that are worked on together, which keeps them in the cache.
+_BLOCKS = 16
+#: Samples that are taken in at a time, which bounds the memory.
+_PIECE = 2**16
+_detector = cache(PreambleDetector)
+
+
+class Burst(NamedTuple):
+    """A burst's frames, at the symbol rate and about unit power, with its offsets taken off.
+
+    Attributes:
+        samples: (frames, prefix + n).
+        offset: Of the carrier, in cycles a symbol.
+        drift: By what share the receiver's sample clock is fast.
+    """
+
+    samples: Array
+    offset: float
+    drift: float
+
+
+class Heard(NamedTuple):
+    """A header, and its burst unless that was cut off or invalid."""
+
+    header: Header
+    burst: Burst | None
+
+
+class _Open(NamedTuple):
+    """A burst whose header has been read. Places are sample numbers."""
+
+    header: Header
+    start: float
+    stop: int
+    offset: float
+
+
+class Acquirer:
+    """Finds bursts at any gain, DC offset and timing. How the stream is cut up plays no part.
+
+    Each burst is worked out alone. If the next is not right behind it, the search goes back over
+    it, so one that breaks off does not hide the next.
+
+    Attributes:
+        invalid: Samples that were NaN, infinite or beyond 1e30.
+        refusal: Why the last header whose CRC held could not be used, if any could not.
+    """
+
+    def __init__(self, oversampling: int) -> None:
+        self.oversampling = oversampling
+        self.invalid = 0
+        self.refusal: str | None = None
+        self._restart()
+
+    @property
+    def oversampling(self) -> int:
+        """Samples a symbol. It may be changed after `finish`."""
+        return self._rate
+
+    @oversampling.setter
+    def oversampling(self, oversampling: int) -> None:
+        self._rate = check_oversampling(oversampling)
+        self._detector = _detector(self._rate)
+
+    def feed(self, samples: Array) -> Iterator[Heard]:
+        """Take the next samples, and give the bursts that they complete."""
+        for start in range(0, len(samples), _PIECE):
+            self.invalid += self._backlog.append(samples[start : start + _PIECE])
+            yield from self._advance(ending=False)
+            oldest = math.floor(self._open.start) if self._open else self._upcoming
+            self._backlog.forget(oldest - lead_reader.BEFORE * self._rate)
+
+    def finish(self) -> Iterator[Heard]:
+        """End the stream, or mark a break in it, and give what was held back."""
+        yield from self._advance(ending=True)
+        if self._open:
+            yield self._close(self._open)
+        self._restart()
+
+    def _restart(self) -> None:
+        self._backlog = Backlog()
+        self._searched = 0
+        self._peaks: deque[int] = deque()
+        self._open: _Open | None = None
+        self._expected: int | None = None
+
+    @property
+    def _upcoming(self) -> int:
+        """No burst that is still to be found begins before this."""
+        return self._peaks[0] if self._peaks else self._searched
+
+    def _advance(self, ending: bool) -> Iterator[Heard]:
+        """Work on until a step needs samples that have not come."""
+        while True:
+            burst, expected = self._open, self._expected
+            # Paths and carrier offset move a peak, so one near the end is the next burst's.
+            if burst and self._upcoming >= burst.stop - lead_reader.BEFORE * self._rate:
+                yield self._close(burst)
+            elif expected is None and not self._peaks:
+                if not self._search(ending):
+                    return
+            elif not ending and not self._holds_lead(expected or self._upcoming):
+                return
+            elif burst and expected:
+                self._expected, found = None, self._read_lead(expected)
+                if found and found.header.follows(burst.header, directly=True):
+                    yield self._close(burst)
+                    self._begin(found)
+            elif found := self._read_lead(self._peaks.popleft()):
+                if burst:
+                    yield Heard(burst.header, None)
+                self._begin(found)
+
+    def _search(self, ending: bool) -> bool:
+        detector, unsearched = self._detector, self._backlog.stop - self._searched
+        blocks = (unsearched - (1 if ending else detector.block)) // detector.hop + 1
+        if (blocks := min(blocks, _BLOCKS)) > 0:
+            samples = self._backlog.read(self._searched, self._backlog.stop)
+            self._peaks += [self._searched + peak for peak in detector.find(samples, blocks)]
+            self._searched += blocks * detector.hop
+        return blocks > 0
+
+    def _holds_lead(self, place: int) -> bool:
+        return place + (lead_reader.LENGTH - lead_reader.BEFORE) * self._rate <= self._backlog.stop
+
+    def _read_lead(self, place: int) -> _Open | None:
+        rate, first = self._rate, place - lead_reader.BEFORE * self._rate
+        try:
+            samples = self._backlog.read(first, first + lead_reader.LENGTH * rate)
+            lead = lead_reader.read_lead(samples, rate)
+        except ValueError as error:
+            self.refusal = str(error)
+            return None
+        if lead is None:
+            return None
+        start = first + lead.start * rate
+        length = LEAD_LENGTH + lead.header.frames * lead.header.layout.frame_length
+        shortest = length * (1 - MAX_DRIFT) * rate
+        return _Open(lead.header, start, math.floor(start + shortest), lead.offset)
+
+    def _begin(self, burst: _Open) -> None:
+        layout, start = burst.header.layout, math.floor(burst.start)
+        length = burst_slots(layout, burst.header.frames) * layout.frame_length
+        self._open, self._expected = burst, start + (length + layout.prefix // 2) * self._rate
+        self._searched = start + LEAD_LENGTH // 2 * self._rate
+        self._peaks.clear()
+
+    def _close(self, burst: _Open) -> Heard:
+        self._open = None
+        header, backlog, rate = burst.header, self._backlog, self._rate
+        first = math.floor(burst.start)
+        if backlog.stop < burst.stop or backlog.invalid(first, burst.stop) > MAX_INVALID:
+            return Heard(header, None)
+
+        slack = 2 * MAX_DRIFT * (burst.stop - first) + (SPAN + 2) * rate
+        raw = backlog.read(first, min(burst.stop + math.ceil(slack), backlog.stop))
+        samples = conditioned(raw, burst.offset / rate)
+        tones = timing_tones(samples, rate)
+        drift = clock_drift(tones)
+        # The lead has settled which symbol is which, at its middle. The tones refine the time.
+        rough = (burst.start - first) / rate - drift * LEAD_LENGTH / 2
+        start = rough + (symbol_time(tones, drift) - rough + 0.5) % 1 - 0.5
+        shape = (header.frames, header.layout.frame_length)
+        symbols = matched(samples, rate, start + LEAD_LENGTH / (1 - drift), drift, math.prod(shape))
+        return Heard(header, Burst(np.reshape(symbols, shape), burst.offset, drift))

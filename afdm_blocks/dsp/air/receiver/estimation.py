@@ -1,0 +1,158 @@
+"""A burst's paths and noise from its pilots, and its frames with the pilots taken out."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.air.burst import pilot_phases
+from afdm_blocks.dsp.air.layout import Layout
+from afdm_blocks.dsp.air.receiver.path_fit import MARGIN, Fit, PathGrid, fit_paths
+from afdm_blocks.dsp.air.sequences import prbs
+from afdm_blocks.dsp.paths import Paths, rotations
+from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.waveform import chirp
+
+#: The equalizer is told of at least this much noise, as a share of the channel's power. The paths
+#: are known no better, and it can then work in single precision.
+_LEAST_NOISE = 1e-4
+#: The outermost delays are left out while they add less than this share to the noise. The
+#: equalizer's work grows with the square of the delay spread.
+_NEGLIGIBLE = 0.04
+_QUIET_BINS = 8
+
+
+class Channel(NamedTuple):
+    """What the pilots of a burst tell.
+
+    Attributes:
+        samples: The frames, without the pilots' echoes.
+        paths: With whole delays, and a row of gains a frame.
+        noise_var: For the equalizer. It includes the paths that were left out.
+        snr: The paths' power over the noise, as a ratio.
+    """
+
+    samples: Array
+    paths: Paths
+    noise_var: float
+    snr: float
+
+
+def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool = False) -> Channel:
+    """Fit paths to all the frames (frames, prefix + n) of a burst.
+
+    Args:
+        samples: As the synchronizer cut them, with every path inside the prefix.
+        layout: The burst's.
+        c1_index: The burst's.
+        fill: Add the echoes of QAM symbols in place of the pilot and its guard, for an equalizer
+            that takes every symbol to be one.
+    """
+    frames, n = len(samples), layout.n
+    grid, phases = PathGrid(n, layout.prefix, c1_index), pilot_phases(frames)
+    dechirp, bins, centring = _tables(grid)
+    tones = fft.ifft(samples[:, layout.prefix :] * dechirp, norm="ortho", overwrite_x=True)
+    seen = tones.T[bins] * (centring[:, None] * phases.conj())
+    rest = seen.copy(order="C")
+    fit = fit_paths(rest, grid)
+    if not len(fit.delays):
+        level = float(np.mean(np.abs(tones) ** 2))
+        return Channel(samples, Paths(np.zeros((frames, 1)), [0], [0]), max(level, 1e-12), 0.0)
+
+    gains = _gains(fit, grid, frames) / math.sqrt(layout.pilot_energy)
+    model = seen - rest
+    factors = _common_factors(model, rest)
+    gains *= factors[:, None]
+    noise = _noise(seen - model * factors)
+    weights = (gains * phases[:, None]).astype(np.complex64)
+    cleaned = weights @ _echoes(_correction(layout, c1_index, fill), fit, grid)
+    cleaned += samples
+
+    powers = _row_power(gains.T)
+    least = _LEAST_NOISE * powers.sum()
+    noise_var = max(noise, least)
+    kept = _worth_keeping(fit.delays, powers, max(_NEGLIGIBLE * noise, least / 2))
+    paths = Paths(gains[:, kept], fit.delays[kept], fit.dopplers[kept])
+    snr = powers.sum() / max(noise, 1e-10 * powers.sum())
+    return Channel(cleaned, paths, float(noise_var + powers[~kept].sum()), float(snr))
+
+
+@lru_cache(maxsize=16)
+def _tables(grid: PathGrid) -> tuple[Array, Array, Array]:
+    """The conjugate chirp, the bin of each row, and what refers its phase to mid-frame."""
+    n, bins = grid.n, np.arange(grid.rows) - MARGIN
+    dechirp = chirp(-grid.c1_index / (2 * n), np.arange(n) ** 2).astype(np.complex64)
+    return dechirp, bins % n, np.exp(-1j * np.pi * bins * (n - 1) / n)
+
+
+def _gains(fit: Fit, grid: PathGrid, frames: int) -> Array:
+    """The amplitudes as `Paths` counts them: at each frame's first sample after the prefix."""
+    n, k = grid.n, grid.c1_index
+    half_turns = (k * fit.delays + fit.dopplers) * (n - 1) / n - k * fit.delays**2 / n
+    rates = fit.dopplers * (n + grid.prefix) / n
+    first = fit.amplitudes * np.exp(1j * np.pi * (half_turns + rates * (frames - 1)))
+    return np.asarray(first * rotations(rates, 0, frames).T)
+
+
+def _common_factors(model: Array, rest: Array) -> Array:
+    """The phase that the oscillators gave each whole frame, if it stands above the noise."""
+    weighted = model * (1 / (_row_power(rest)[:, None] + 1e-30))
+    precisions, matches = np.vecdot(weighted.T, model.T).real, np.vecdot(weighted.T, rest.T)
+    # Noise and data move a frame's gain as much as its phase, so the gain shows their level.
+    scaled = matches / np.sqrt(precisions + 1e-30)
+    excess = (scaled.imag @ scaled.imag) / (scaled.real @ scaled.real + 1e-30) - 1
+    if excess < 10 / math.sqrt(len(matches)):
+        return np.ones(len(matches))
+    return np.asarray(np.exp(1j * np.angle(matches + precisions + precisions.mean() / excess)))
+
+
+@lru_cache(maxsize=16)
+def _correction(layout: Layout, c1_index: int, fill: bool) -> Array:
+    """The frame that, sent on top of another, takes its pilot away and perhaps fills its guard."""
+    symbols = np.zeros(layout.n, np.complex64)
+    if fill:
+        qam = Qam(layout.qam)
+        symbols = qam.map(prbs(0, layout.n * qam.bits))
+        symbols[layout.data] = 0
+    symbols[0] -= math.sqrt(layout.pilot_energy)
+    return layout.waveform(c1_index).modulate(symbols)
+
+
+def _echoes(frame: Array, fit: Fit, grid: PathGrid) -> Array:
+    """`frame` after each path at unit gain, with silence in the prefix: (paths, prefix + n)."""
+    echoes = np.zeros((len(fit.delays), len(frame)), np.complex64)
+    delayed = frame[grid.prefix - fit.delays[:, None] + np.arange(grid.n)]
+    echoes[:, grid.prefix :] = delayed * rotations(fit.dopplers / grid.n, 0, grid.n)
+    return echoes
+
+
+def _noise(rest: Array) -> float:
+    """The noise in the quietest bins of the guard, under a Hann taper that keeps the data out.
+
+    Even frames choose the bins for odd ones, and the other way round, so the choice adds no bias.
+    """
+    tapered = rest[:-2] + 2 * rest[1:-1] + rest[2:]
+    even, odd = (_row_power(tapered[:, parity::2]) / 6 for parity in (0, 1))
+
+    def quiet(power: Array) -> Array:
+        order = np.argsort(power)[:_QUIET_BINS]
+        return np.asarray(order[power[order] <= 3 * power[order[0]]])
+
+    return float(even[quiet(odd)].mean() + odd[quiet(even)].mean()) / 2
+
+
+def _row_power(values: Array) -> Array:
+    return np.asarray(np.vecdot(values, values).real / values.shape[1])
+
+
+def _worth_keeping(delays: Array, powers: Array, allowance: float) -> Array:
+    """Which paths remain when the outermost delays go, weakest first, within `allowance`."""
+    profile = np.bincount(delays, powers).tolist()
+    low, high = 0, len(profile) - 1
+    while low < high and (weakest := min(profile[low], profile[high])) <= allowance:
+        allowance -= weakest
+        low, high = (low + 1, high) if profile[low] == weakest else (low, high - 1)
+    return np.asarray((low <= delays) & (delays <= high))

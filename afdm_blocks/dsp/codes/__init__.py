@@ -1,0 +1,1 @@
+"""Codes that correct errors."""

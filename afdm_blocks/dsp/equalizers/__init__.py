@@ -1,0 +1,5 @@
+"""The receivers, one to a file."""
+
+from afdm_blocks.dsp.equalizers.equalize import EQUALIZERS, equalize
+
+__all__ = ["EQUALIZERS", "equalize"]

@@ -1,0 +1,1 @@
+"""The banded solver under every linear receiver and search."""

@@ -1,0 +1,102 @@
+"""A channel matrix as a few cyclic diagonals, each a fixed pattern times the paths' gains."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.paths import Paths, grid_taps, rotations
+from afdm_blocks.dsp.solver.kernels import Pattern
+from afdm_blocks.dsp.waveform import AnyWaveform, chirp
+
+#: Limit on taps × subcarriers, which is 256 MB of patterns.
+MAX_PATTERN = 2**24
+
+
+@lru_cache(maxsize=16)
+def reordering(n: int) -> Array:
+    """Each unknown's place in the order 0, N−1, 1, N−2, …
+
+    This is the Cuthill–McKee order of a ring, and it serves every band.
+    """
+    index = np.arange(n)
+    return np.minimum(2 * index, 2 * (n - 1 - index) + 1)
+
+
+@lru_cache(maxsize=16)
+def _layout(n: int, offsets: bytes) -> tuple[Array, Array, Array, int]:
+    wrapped = np.frombuffer(offsets, np.int64) % n
+    order = np.argsort(wrapped, kind="stable")
+    distinct, starts = np.unique(wrapped[order], return_index=True)
+    columns = reordering(n)[(np.arange(n)[:, None] - distinct) % n]
+    half_width = int((columns.max(axis=1) - columns.min(axis=1)).max())
+    return order, np.append(starts, len(order)), columns, half_width
+
+
+@dataclass(frozen=True, eq=False)
+class Diagonals:
+    """The matrix whose term t adds gains[paths[t]] · shapes[t, r] at (r, r − offsets[t] mod N)."""
+
+    paths: Array
+    offsets: Array
+    shapes: Array
+
+    @property
+    def half_width(self) -> int:
+        """Of the Gram matrix, after reordering."""
+        return _layout(self.shapes.shape[1], self.offsets.tobytes())[3]
+
+    @cached_property
+    def groups(self) -> list[Array]:
+        """The terms of each distinct diagonal."""
+        order, starts, _, _ = _layout(self.shapes.shape[1], self.offsets.tobytes())
+        return np.split(order, starts[1:-1])
+
+    def pattern(self, dtype: Any) -> Pattern:
+        """This matrix as the kernels take it."""
+        if dtype not in self._patterns:
+            n = self.shapes.shape[1]
+            order, starts, columns, _ = _layout(n, self.offsets.tobytes())
+            shapes = np.ascontiguousarray(self.shapes[order].T, dtype)
+            self._patterns[dtype] = Pattern(
+                starts, self.paths[order], shapes, columns, reordering(n)
+            )
+        return self._patterns[dtype]
+
+    @cached_property
+    def _patterns(self) -> dict[Any, Pattern]:
+        return {}
+
+    def dense(self, gains: Array) -> Array:
+        """The (n, n) matrix for one row of gains."""
+        n = self.shapes.shape[1]
+        matrix, row = np.zeros((n, n), np.complex128), np.arange(n)
+        for path, offset, shape in zip(self.paths, self.offsets, self.shapes, strict=True):
+            matrix[row, (row - offset) % n] += gains[path] * shape
+        return matrix
+
+
+def check_size(n: int, taps: int) -> None:
+    """Refuse a channel whose patterns would not fit in memory."""
+    if taps * n > MAX_PATTERN:
+        raise ValueError(
+            f"{taps} taps on {n} subcarriers is past the limit of {MAX_PATTERN} for their product: "
+            "use fewer paths or subcarriers"
+        )
+
+
+def channel_diagonals(waveform: AnyWaveform, paths: Paths) -> Diagonals:
+    """The channel in the waveform's cyclic domain, where each tap lies on its delay's diagonal."""
+    return _channel_diagonals(waveform, paths.delays.tobytes(), paths.dopplers.tobytes())
+
+
+@lru_cache(maxsize=2)
+def _channel_diagonals(waveform: AnyWaveform, delays: bytes, dopplers: bytes) -> Diagonals:
+    n, taps = waveform.n, grid_taps(np.frombuffer(delays))
+    check_size(n, len(taps.paths))
+    # Taking the chirp off a delayed chirp leaves a tone: k·l more subcarriers of Doppler.
+    shifts = np.frombuffer(dopplers)[taps.paths] + waveform.c1_index * taps.delays % n
+    factors = taps.weights * chirp(waveform.c1, taps.delays**2)
+    return Diagonals(taps.paths, taps.delays, factors[:, None] * rotations(shifts / n, 0, n))

@@ -1,0 +1,228 @@
+"""Complex numbers in vector lanes, for kernels that work on many frames at once.
+
+Inside a kernel a `Lanes` value behaves like one complex number, with +, − and *, but holds one
+for each of `LANES` frames, real and imaginary parts apart. A wide value holds `WIDE` such sets,
+and a narrow operand is repeated to match it. Left to itself, the compiler's vectorizer keeps the
+sums of a banded solver in memory and is several times slower.
+
+Numba does not notice a change to this file: after one, delete the `__pycache__` beside it.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from afdm_blocks.checks import Array
+
+LANES = 16
+WIDE = 4
+
+_FLAGS = ("contract",)
+_INT = ir.IntType(32)
+
+
+def empty(shape: tuple[int, ...], dtype: Any, sets: int = 1) -> Array:
+    """An array of lane values in the precision of the complex `dtype`, aligned to cache lines."""
+    part = (np.finfo(dtype).dtype, (sets * LANES,))
+    record = np.dtype([("re", *part), ("im", *part)])
+    size = math.prod(shape) * record.itemsize
+    memory = np.empty(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(record).reshape(shape)
+
+
+class Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, bits: int, width: int) -> None:
+        self.bits, self.width = bits, width
+        self.scalar = ir.FloatType() if bits == 32 else ir.DoubleType()
+        self.vector = ir.VectorType(self.scalar, width)
+        super().__init__(f"Lanes{bits}x{width}")
+
+
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.LiteralStructType([lanes.vector] * 2))
+
+
+register_model(Lanes)(_Model)
+
+
+def _element(array: Any) -> Lanes:
+    part = array.dtype.typeof("re")
+    return Lanes(part.dtype.bitwidth, part.shape[0])
+
+
+def _repeat(builder: Any, vector: Any, width: int) -> Any:
+    order = [i % vector.type.count for i in range(width)]
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, width), order))
+
+
+def _parts(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> list[Any]:
+    """The real and imaginary vectors of a lane value or a number, as wide as `lanes`."""
+    if isinstance(kind, Lanes):
+        return [_repeat(builder, builder.extract_value(value, i), lanes.width) for i in (0, 1)]
+    value = context.cast(builder, value, kind, getattr(types, f"complex{2 * lanes.bits}"))
+    one = ir.Constant(ir.VectorType(lanes.scalar, 1), None)
+    parts = (builder.insert_element(one, builder.extract_value(value, i), _INT(0)) for i in (0, 1))
+    return [_repeat(builder, part, lanes.width) for part in parts]
+
+
+def _join(builder: Any, lanes: Lanes, parts: Any) -> Any:
+    return cgutils.make_anonymous_struct(builder, parts, ir.LiteralStructType([lanes.vector] * 2))
+
+
+def _pointers(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """The addresses of both parts of array[index], without bounds checks or negative indices."""
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    if isinstance(kinds[1], types.BaseTuple):
+        indices = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
+    else:
+        indices = zip([values[1]], [kinds[1]], strict=True)
+    places = [context.cast(builder, index, kind, types.intp) for index, kind in indices]
+    item = cgutils.get_item_pointer(context, builder, kinds[0], array, places)
+    first = builder.bitcast(item, _element(kinds[0]).vector.as_pointer())
+    return [first, builder.gep(first, [_INT(1)])]
+
+
+def _load(_: Any, array: Any, index: Any) -> Any:
+    """`load(array, index)`: array[index] as a lane value."""
+    lanes = _element(array)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _pointers(context, builder, signature.args, values)
+        return _join(builder, lanes, [builder.load(p, align=64) for p in pointers])
+
+    return lanes(array, index), emit
+
+
+def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """`store(array, index, value)`: set array[index] to a lane value or a number."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        parts = _parts(context, builder, values[2], value, _element(array))
+        pointers = _pointers(context, builder, signature.args, values)
+        for part, pointer in zip(parts, pointers, strict=True):
+            builder.store(part, pointer, align=64)
+
+    return types.none(array, index, value), emit
+
+
+def _zero(_: Any, array: Any) -> Any:
+    """`zero(array)`: 0 as a value of the array's type."""
+    lanes = _element(array)
+    return lanes(array), lambda c, builder, s, v: _join(builder, lanes, [lanes.vector(None)] * 2)
+
+
+def _spread(_: Any, array: Any, row: Any) -> Any:
+    """`spread(array, row)`: the `WIDE` complex numbers of array[row], each over a set of lanes."""
+    lanes = Lanes(array.dtype.bitwidth // 2, WIDE * LANES)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        numbers = context.make_array(array)(context, builder, values[0])
+        place = [context.cast(builder, values[1], row, types.intp), cgutils.intp_t(0)]
+        item = cgutils.get_item_pointer(context, builder, array, numbers, place)
+        first = builder.bitcast(item, lanes.scalar.as_pointer())
+        parts = []
+        for part in (0, 1):
+            few = ir.VectorType(lanes.scalar, WIDE)(None)
+            for i in range(WIDE):
+                number = builder.load(builder.gep(first, [_INT(2 * i + part)]))
+                few = builder.insert_element(few, number, _INT(i))
+            order = ir.VectorType(_INT, lanes.width)([i // LANES for i in range(lanes.width)])
+            parts.append(builder.shuffle_vector(few, few, order))
+        return _join(builder, lanes, parts)
+
+    return lanes(array, row), emit
+
+
+spread: Any = intrinsic(_spread)
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+zero: Any = intrinsic(_zero)
+
+
+def _operation(formula: Callable[..., Any], operands: int = 2) -> Any:
+    """An intrinsic from `formula(builder, re, im, ...)`, which gives the result's two parts."""
+
+    def typed(*kinds: Any) -> Any:
+        lanes = max((k for k in kinds if isinstance(k, Lanes)), key=lambda k: k.width)
+
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            pairs = zip(values, kinds, strict=True)
+            parts = [part for v, k in pairs for part in _parts(context, builder, v, k, lanes)]
+            return _join(builder, lanes, formula(builder, *parts))
+
+        return lanes(*kinds), emit
+
+    return intrinsic((lambda _, a: typed(a)) if operands == 1 else (lambda _, a, b: typed(a, b)))
+
+
+def _product(b: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
+    rr, ii, ri, ir_ = (b.fmul(*p, flags=_FLAGS) for p in ((ar, br), (ai, bi), (ar, bi), (ai, br)))
+    return b.fsub(rr, ii, flags=_FLAGS), b.fadd(ri, ir_, flags=_FLAGS)
+
+
+def _abs2(b: Any, re: Any, im: Any) -> Any:
+    squares = (b.fmul(part, part, flags=_FLAGS) for part in (re, im))
+    return b.fadd(*squares, flags=_FLAGS), re.type(None)
+
+
+def _call(b: Any, name: str, vector: Any) -> Any:
+    bits = 32 if vector.type.element == ir.FloatType() else 64
+    full_name = f"llvm.{name}.v{vector.type.count}f{bits}"
+    kind = ir.FunctionType(vector.type, [vector.type])
+    return b.call(cgutils.get_or_insert_function(b.module, kind, full_name), [vector])
+
+
+def _inverse_root(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
+    root = _call(b, "sqrt", b.select(b.fcmp_ordered(">", re, floor), re, floor))
+    return b.fdiv(re.type([1.0] * re.type.count), root), re.type(None)
+
+
+def _scale(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
+    tiny = re.type([1e-18 if re.type.element == ir.FloatType() else 1e-150] * re.type.count)
+    parts = (b.fmul(part, factor) for part in (re, im))
+    return [
+        b.select(b.fcmp_ordered("<", _call(b, "fabs", p), tiny), p.type(None), p) for p in parts
+    ]
+
+
+#: `conj(a)`: the complex conjugate.
+conj = _operation(lambda b, re, im: (re, b.fneg(im)), 1)
+#: `abs2(a)`: the squared magnitude.
+abs2 = _operation(_abs2, 1)
+#: `inverse_root(a, floor)`: 1 / √max(Re a, Re floor).
+inverse_root = _operation(_inverse_root)
+#: `scale(a, factor)`: a · Re factor, or 0 where that is so small that its square would be
+#: subnormal. The fill of a factor decays that far, and subnormals stall many processors.
+scale = _operation(_scale)
+
+
+def _define(operators: tuple[Any, ...], formula: Callable[..., Any]) -> None:
+    operation = _operation(formula)
+
+    def choose(a: Any, b: Any) -> Any:
+        if isinstance(a, Lanes) or isinstance(b, Lanes):
+            return lambda a, b: operation(a, b)
+        return None
+
+    for each in operators:
+        overload(each, inline="always", strict=False)(choose)
+
+
+def _partwise(name: str) -> Callable[..., Any]:
+    return lambda b, ar, ai, br, bi: [
+        getattr(b, name)(*pair, flags=_FLAGS) for pair in ((ar, br), (ai, bi))
+    ]
+
+
+_define((operator.add, operator.iadd), _partwise("fadd"))
+_define((operator.sub, operator.isub), _partwise("fsub"))
+_define((operator.mul,), _product)

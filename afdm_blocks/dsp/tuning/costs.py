@@ -1,0 +1,58 @@
+"""The cost that the searches for c1 and the widths minimize."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from afdm_blocks.dsp.equalizers.linear import Detector, receiver
+from afdm_blocks.dsp.equalizers.pruning import Widths, prune
+from afdm_blocks.dsp.equalizers.unbiasing import probes
+from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.solver.lanes import LANES
+from afdm_blocks.dsp.waveform import Waveform
+
+#: About this many (frame, stream) pairs judge a candidate: all of one frame at N = 256.
+_JUDGED = 256
+
+
+class Cost(NamedTuple):
+    """P_A, and then the mean error variance, which decides where P_A underflows."""
+
+    ber: float
+    variance: float
+
+
+class Costs:
+    """What a pruned `detector` achieves on the whole channel, as a function of the widths.
+
+    The cost is a mean over the rows of gains, on evenly spread streams of each. Where there are
+    few rows, each is repeated to fill the solver's lanes, and its copies probe other streams.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        paths: Paths,
+        noise_var: float,
+        qam: Qam,
+        detector: Detector = "mmse",
+    ) -> None:
+        self._waveform, self._paths, self._qam = waveform, paths, qam
+        system = receiver(waveform, paths, noise_var, [0] * len(paths), detector, np.complex64)
+        n, frames = waveform.n, len(system.gains)
+        copies = max(1, LANES // frames)
+        stride = max(1, n // max(16, _JUDGED // frames))
+        frame = np.repeat(np.arange(frames), copies)
+        shifts = np.tile(np.arange(copies), frames) * stride + frame * stride // frames
+        streams = np.arange(0, n, stride * copies)
+        self._system = replace(system, gains=system.gains[frame])
+        self._probes = probes(waveform, streams, shifts % n, system.dtype)
+        self._judged = np.nonzero(shifts[:, None] + streams < n)
+
+    def __call__(self, widths: Widths) -> Cost:
+        system = replace(self._system, model=prune(self._waveform, self._paths, widths).kept)
+        variances = system.solve(probes=self._probes).variances[self._judged]
+        ber = self._qam.ber(1 / np.maximum(variances, 1e-300))
+        return Cost(float(ber.mean()), float(variances.mean()))

@@ -1,0 +1,1 @@
+"""One connection between two blocks: its messages, sockets and queues."""

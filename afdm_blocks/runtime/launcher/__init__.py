@@ -1,0 +1,1 @@
+"""The user's side of a run: starting it, watching it and ending it."""

@@ -1,0 +1,141 @@
+"""From a design to the plan of one launcher.
+
+Every edge that leaves the launcher is a single socket, and at most one end of a connection is
+replicated. Relays, which only pass frames on, are put in to make that so.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+
+from afdm_blocks.runtime.block import Block, Kind, Source
+from afdm_blocks.runtime.errors import WiringError
+from afdm_blocks.runtime.external import External
+from afdm_blocks.runtime.frames import Frames
+from afdm_blocks.runtime.network import Network
+from afdm_blocks.runtime.planning.borders import Borders
+from afdm_blocks.runtime.planning.plan import Connection, Design, Edge, Node, Plan
+from afdm_blocks.runtime.planning.wiring import running_order
+
+
+class Relay(Block):
+    """Passes each input to the output of the same name, lined up as for any block."""
+
+    def __init__(self, ports: Mapping[str, Kind]) -> None:
+        self.inputs = self.outputs = dict(ports)
+
+    def process(self, *frames: Frames) -> dict[str, Frames]:
+        return dict(zip(self.outputs, frames, strict=True))
+
+
+def make_plan(design: Design, part: str | None, network: Network, inline: bool) -> Plan:
+    """Check the design, and give what `part` runs, or all of it."""
+    order = running_order(design.blocks, design.connections)
+    for name, block in design.blocks.items():
+        if not block.inputs and not isinstance(block, Source | External):
+            raise WiringError(f"{name} has no inputs, so it must be a Source")
+        if inline and (part is not None or isinstance(block, External)):
+            raise WiringError(
+                "parts and External blocks need sockets: use 'processes' or 'threads'"
+            )
+    if inline:
+        nodes = [Node(name, design.blocks[name], name, "") for name in order]
+        return Plan(nodes, [Edge(c, c.producer, c.consumer) for c in design.connections])
+    return _Planner(design, Borders(design, part, network)).plan(order)
+
+
+class _Planner:
+    def __init__(self, design: Design, borders: Borders) -> None:
+        self._design = design
+        self._borders = borders
+        self._nodes: list[Node] = []
+        self._edges: list[Edge] = []
+        #: Each connection, with relays in place of the blocks that they stand before or after.
+        self._inner = {connection: connection for connection in design.connections}
+
+    def plan(self, order: list[str]) -> Plan:
+        design, is_local = self._design, self._borders.is_local
+        for name in filter(is_local, order):
+            block = design.blocks[name]
+            if isinstance(block, External):
+                self._add_external(name, block)
+            elif name in design.copies:
+                self._add_replicas(name, block)
+            else:
+                self._nodes.append(Node(name, block, name, design.groups.get(name, name)))
+        for connection, inner in self._inner.items():
+            ends = [is_local(connection.producer), is_local(connection.consumer)]
+            if all(ends):
+                self._join(inner)
+            elif any(ends):
+                self._edges.append(self._borders.to_part(connection, inner))
+        return Plan(self._nodes, self._edges)
+
+    def _add_external(self, name: str, block: External) -> None:
+        addresses = iter(block.addresses)
+        for port, kind in block.inputs.items():
+            relay = self._relay(f"{name}[to {port}]", name, {port: kind})
+            self._divert([c for c in self._into(name) if c.input == port], consumer=relay)
+            inner = Connection(relay, port, name, port, kind)
+            self._edges.append(self._borders.to_program(name, next(addresses), inner))
+        for port, kind in block.outputs.items():
+            relay = self._relay(f"{name}[from {port}]", name, {port: kind})
+            self._divert([c for c in self._out_of(name) if c.output == port], producer=relay)
+            inner = Connection(name, port, relay, port, kind)
+            self._edges.append(self._borders.to_program(name, next(addresses), inner))
+
+    def _add_replicas(self, name: str, block: Block) -> None:
+        feeds = self._into(name)
+        producer = feeds[0].producer
+        if (
+            len(feeds) > 1
+            or producer in self._design.copies
+            or not self._borders.is_local(producer)
+        ):
+            relay = self._relay(f"{name}[deal]", name, block.inputs)
+            self._divert(feeds, consumer=relay)
+            for port, kind in block.inputs.items():
+                self._join(Connection(relay, port, name, port, kind))
+        for each in self._copies(name):
+            self._nodes.append(Node(each, copy.deepcopy(block), name, each))
+        for port, kind in block.outputs.items():
+            if leaving := [
+                c
+                for c in self._out_of(name)
+                if c.output == port and not self._borders.is_local(c.consumer)
+            ]:
+                relay = self._relay(f"{name}[collect {port}]", name, {port: kind})
+                self._divert(leaving, producer=relay)
+                self._join(Connection(name, port, relay, port, kind))
+
+    def _relay(self, name: str, owner: str, ports: Mapping[str, Kind]) -> str:
+        self._nodes.append(Node(name, Relay(ports), name, self._design.groups.get(owner, owner)))
+        return name
+
+    def _divert(
+        self, connections: list[Connection], producer: str = "", consumer: str = ""
+    ) -> None:
+        for connection in connections:
+            old = self._inner[connection]
+            self._inner[connection] = replace(
+                old, producer=producer or old.producer, consumer=consumer or old.consumer
+            )
+
+    def _join(self, connection: Connection) -> None:
+        self._edges += [
+            Edge(connection, producer, consumer)
+            for producer in self._copies(connection.producer)
+            for consumer in self._copies(connection.consumer)
+        ]
+
+    def _copies(self, name: str) -> list[str]:
+        count = self._design.copies.get(name)
+        return [f"{name}[{number}]" for number in range(count)] if count else [name]
+
+    def _into(self, name: str) -> list[Connection]:
+        return [each for each in self._design.connections if each.consumer == name]
+
+    def _out_of(self, name: str) -> list[Connection]:
+        return [each for each in self._design.connections if each.producer == name]

@@ -1,0 +1,1 @@
+"""The blocks' side of a run: stepping each one between its edges."""

@@ -1,0 +1,108 @@
+"""The private line between the launcher and each thing that it starts."""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from afdm_blocks.runtime.edges.wire import DTYPES
+
+Message = dict[str, Any]
+
+#: Seconds that the blocks get to close after a failure, before they are killed.
+GRACE = 2.0
+
+_ARRAY, _COMPLEX = 1, 2
+
+
+def pack(message: Message) -> bytes:
+    """Encode plain values, complex numbers and arrays. Raises TypeError for anything else."""
+    packed: bytes = msgpack.packb(message, default=_extend, unicode_errors="backslashreplace")
+    return packed
+
+
+class Line:
+    """One end of a socket pair that carries msgpack maps."""
+
+    def __init__(self, end: socket.socket) -> None:
+        self.socket = end
+        self._unpacker = msgpack.Unpacker(
+            ext_hook=_restore, strict_map_key=False, max_buffer_size=0, object_pairs_hook=_map
+        )
+
+    def send(self, packed: bytes) -> None:
+        """Send, unless the other end has gone. Whoever reads this end finds that out."""
+        with suppress(OSError):
+            self.socket.sendall(packed)
+
+    def receive(self) -> list[Message] | None:
+        """Wait for bytes and give the messages they complete, or None if the other end has gone."""
+        try:
+            chunk = self.socket.recv(1 << 16)
+        except OSError:
+            return None
+        self._unpacker.feed(chunk)
+        return list(self._unpacker) if chunk else None
+
+    def hang_up(self) -> None:
+        """Tell the other end that nothing more will be sent."""
+        with suppress(OSError):
+            self.socket.shutdown(socket.SHUT_WR)
+
+
+class Bell:
+    """Wakes a thread that waits on file descriptors. Safe to ring from a signal handler."""
+
+    def __init__(self) -> None:
+        self._heard, self._rung = socket.socketpair()
+        self._heard.setblocking(False)
+        self._rung.setblocking(False)
+
+    def fileno(self) -> int:
+        return self._heard.fileno()
+
+    def ring(self) -> None:
+        with suppress(OSError):
+            self._rung.send(b"\0")
+
+    def clear(self) -> None:
+        with suppress(OSError):
+            self._heard.recv(4096)
+
+    def close(self) -> None:
+        self._rung.close()
+        self._heard.close()
+
+
+def _extend(value: Any) -> Any:
+    if isinstance(value, complex | np.complexfloating):
+        return msgpack.ExtType(_COMPLEX, msgpack.packb([float(value.real), float(value.imag)]))
+    if isinstance(value, np.bool_ | np.integer | np.floating):
+        return value.item()
+    if isinstance(value, np.ndarray) and value.dtype.name in DTYPES:
+        layout = [value.dtype.str, value.shape, value.tobytes()]
+        return msgpack.ExtType(_ARRAY, msgpack.packb(layout))
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"reports and settings hold plain values and arrays, not {value!r:.60}")
+
+
+def _restore(code: int, packed: bytes) -> Any:
+    if code == _COMPLEX:
+        return complex(*msgpack.unpackb(packed))
+    dtype, shape, raw = msgpack.unpackb(packed)
+    return np.frombuffer(raw, dtype).reshape(shape).copy()
+
+
+def _map(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    return {_hashable(key): value for key, value in pairs}
+
+
+def _hashable(key: Any) -> Any:
+    """msgpack turns tuples into lists, which cannot be keys."""
+    return tuple(map(_hashable, key)) if isinstance(key, list) else key

@@ -1,0 +1,1 @@
+"""The places where a sweep's jobs can run."""

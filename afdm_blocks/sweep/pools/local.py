@@ -1,0 +1,98 @@
+"""Worker processes on this machine.
+
+Each is a fresh interpreter on a pair of pipes. Unlike those of `multiprocessing`, it does not run
+the user's script again, and it ends when the pipe closes, so not even a kill leaves one behind.
+"""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from afdm_blocks.runtime import RunError
+from afdm_blocks.sweep.job import Counts, Job
+from afdm_blocks.sweep.pools.base import Pending
+
+_START = (
+    "import sys, json; sys.path[:] = json.loads(sys.argv[1]); "
+    "from afdm_blocks.sweep.pools.worker import serve; serve()"
+)
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: A job is given up when it has lost this many workers.
+_ATTEMPTS = 3
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class LocalPool:
+    """A `Pool` with a thread here for each process. They start as jobs need them."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers, self.slots = workers, workers + 1
+        self._threads = ThreadPoolExecutor(workers, "afdm-sweep")
+        self._children: dict[int, subprocess.Popen[bytes]] = {}
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def submit(self, job: Job) -> Pending:
+        return self._threads.submit(self._measure, job)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for child in self._children.values():
+                child.kill()
+        self._threads.shutdown(cancel_futures=True)
+        for child in self._children.values():
+            _reap(child)
+
+    def _measure(self, job: Job) -> tuple[Counts, float]:
+        for _ in range(_ATTEMPTS):
+            child = self._child()
+            assert child.stdin and child.stdout
+            try:
+                child.stdin.write(pickle.dumps(job))
+                child.stdin.flush()
+                answer: tuple[Counts, float] | RunError = pickle.load(child.stdout)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                with self._lock:
+                    del self._children[threading.get_ident()]
+                _reap(child)
+                continue
+            if isinstance(answer, RunError):
+                raise answer
+            return answer
+        raise RunError(
+            "A worker", f"died {_ATTEMPTS} times on one job, last with code {child.returncode}"
+        )
+
+    def _child(self) -> subprocess.Popen[bytes]:
+        with self._lock:
+            if self._closed:
+                raise RunError("The sweep", "has ended")
+            if (thread := threading.get_ident()) not in self._children:
+                # In a session of its own it gets no Ctrl-C, which is for this process to act on.
+                self._children[thread] = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _START, json.dumps(list(map(str, sys.path)))],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=os.environ | _ONE_THREAD,
+                    start_new_session=True,
+                )
+            return self._children[thread]
+
+
+def _reap(child: subprocess.Popen[bytes]) -> None:
+    child.kill()
+    # Leaving the block closes the pipes and waits.
+    with suppress(OSError), child:
+        pass
