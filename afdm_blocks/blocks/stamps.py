@@ -3,7 +3,8 @@
 from typing import Any
 
 from afdm_blocks import dsp
-from afdm_blocks.checks import choice
+from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.waveform.tags import from_tags, to_tags
 from afdm_blocks.runtime import Frames
 
 
@@ -30,21 +31,12 @@ def stamped_paths(frames: Frames) -> dsp.Paths:
 
 def waveform_tags(waveform: dsp.AnyWaveform) -> dict[str, Any]:
     """The tags that tell a receiver how to demodulate."""
-    tags: dict[str, Any] = {"n": waveform.n, "prefix": waveform.prefix}
-    if isinstance(waveform, dsp.Waveform):
-        return {**tags, "transform": "daft", "c1": waveform.c1, "c2": waveform.c2}
-    return {**tags, "transform": "otfs", "delay_bins": waveform.delay_bins}
+    return to_tags(waveform)
 
 
 def stamped_waveform(frames: Frames) -> dsp.AnyWaveform:
     """The waveform whose `waveform_tags` the frames carry."""
-
-    def values(*names: str) -> list[Any]:
-        return [tag(frames, name, "the modulator") for name in names]
-
-    if choice("the transform tag", values("transform")[0], ("daft", "otfs")) == "daft":
-        return dsp.Waveform(*values("n", "c1", "c2", "prefix"))
-    return dsp.Otfs(*values("n", "prefix", "delay_bins"))
+    return from_tags(lambda name: tag(frames, name, "the modulator"))
 
 
 def tuning_tags(tuning: dsp.Tuning) -> dict[str, Any]:
@@ -61,3 +53,14 @@ def stamped_widths(frames: Frames) -> list[int] | dsp.WholeBand | None:
     """The pruning in the frames' `tuning_tags`."""
     band = frames.tags.get("whole_band")
     return frames.tags.get("widths") if band is None else dsp.WholeBand(band)
+
+
+def stamped_constellation(frames: Frames) -> dsp.Constellation:
+    """The constellation whose `tags` the frames carry."""
+    if (own := frames.tags.get("constellation")) is not None:
+        return dsp.Constellation.from_tag(own)
+    return as_constellation(tag(frames, "qam", "the mapper"))
+
+
+def has_constellation(frames: Frames) -> bool:
+    return any(frames.tags.get(name) is not None for name in ("qam", "constellation"))

@@ -5,12 +5,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from afdm_blocks.dsp.paths import MAX_DELAY, SINC_REACH, Paths
+from afdm_blocks.parts.guard import fault, guarded
 
 
 class Model(ABC):
     """A recipe for drawing the paths of a channel.
 
-    A subclass writes `draw` and sets `reach` and `path_count`.
+    A subclass writes `draw`. If it sets no `reach`, a link takes the longest of 1,000 draws.
 
     Attributes:
         random: False if every draw is the same.
@@ -46,6 +47,15 @@ class Fixed(Model):
 
     def draw(self, rng: np.random.Generator) -> Paths:
         return self.paths
+
+
+def checked_draw(model: Model, rng: np.random.Generator) -> Paths:
+    """A draw that is causal, or an error that names the model."""
+    with guarded("channel", model):
+        paths = model.draw(rng)
+    if not isinstance(paths, Paths) or paths.gains.ndim != 1:
+        raise fault("channel", model, f"gave {paths!r:.40}, not a dsp.Paths with one gain a path")
+    return paths.causal()
 
 
 #: The longest delay of a model in samples. It leaves room for `Paths.causal` to add its shift.

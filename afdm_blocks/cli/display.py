@@ -42,6 +42,15 @@ def rate(value: float | None) -> str:
     return "-" if value is None else f"{value:.3e}" if value else "0"
 
 
+def counted(count: int, thing: str) -> str:
+    """Such as "1 draw" and "1,000 draws"."""
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def early(interrupted: bool) -> str:
+    return ", stopped early" if interrupted else ""
+
+
 def print_rows(rows: Mapping[str, str]) -> None:
     """Names and values in two columns."""
     width = max(map(len, rows))

@@ -2,20 +2,29 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from afdm_blocks.cli.display import print_json, print_rows, progress_line, rate
-from afdm_blocks.cli.options import exit_codes, json_option, placement_option, setting_options
+from afdm_blocks.cli.display import counted, early, print_json, print_rows, progress_line, rate
+from afdm_blocks.cli.options import (
+    exit_codes,
+    json_option,
+    param_option,
+    parsed_params,
+    placement_option,
+    setting_options,
+)
 from afdm_blocks.link import Link, Result
+from afdm_blocks.link.roles import CATALOGS
+from afdm_blocks.parts.origin import shown
 
 
 @click.command("link")
 @setting_options()
+@param_option
 @click.option("--endless", is_flag=True, help="Run until Ctrl-C, whatever --frames says.")
 @click.option("--realtime", is_flag=True, help="Run at the sample rate and no faster.")
 @placement_option
@@ -36,20 +45,23 @@ def command(
     scope: bool,
     scope_port: int | None,
     as_json: bool,
+    params: dict[str, str],
     **settings: Any,
 ) -> None:
     """Run the emulated link and count its errors. Ctrl-C prints the result so far."""
     scope = scope or scope_port is not None
-    counted = click.get_current_context().get_parameter_source("frames") != ParameterSource.DEFAULT
-    if endless or (scope and not counted):
+    is_counted = (
+        click.get_current_context().get_parameter_source("frames") != ParameterSource.DEFAULT
+    )
+    if endless or (scope and not is_counted):
         settings["frames"] = None
     with exit_codes():
-        link = Link(**settings)
+        link = Link(**settings, **parsed_params(params))
         run = _with_page(link, scope_port) if scope else link.run
         with progress_line() as show:
             result = run(placement, lambda so_far: show(_progress(link, so_far)))
     if as_json:
-        print_json(asdict(result))
+        print_json(result.as_dict())
     else:
         print_rows(_summary(link, result))
 
@@ -72,18 +84,22 @@ def _progress(link: Link, result: Result) -> str:
 
 def _summary(link: Link, result: Result) -> dict[str, str]:
     s, fading = link.settings, link.fading
-    draws = f", {result.draws:,} draw{'s' * (result.draws != 1)}" if fading.channel.random else ""
+    draws = f", {counted(result.draws, 'draw')}" if fading.channel.random else ""
     ber = rate(result.ber) if result.bit_errors or not result.bits else "no errors"
-    caveat = "; ep predicts too few where errors are rare" * (s.equalizer == "ep")
+    parts = link._parts
+    caveat = f"; {parts.equalizer._caveat}" if parts.equalizer._caveat else ""
+    names = {role: shown(catalog.label(getattr(s, role))) for role, catalog in CATALOGS.items()}
     evm = result.evm
     return {
-        "Waveform": f"{s.waveform}, N = {fading.n}, prefix {fading.prefix}, {s.qam}-QAM",
-        "Channel": f"{s.channel}{draws}, Eb/N0 {s.ebn0:g} dB, seed {s.seed}",
-        "Receiver": f"{s.equalizer}, {link.controller.tuner.chosen_method} controller, "
+        "Waveform": f"{names['waveform']}, N = {fading.n}, prefix {fading.prefix}, "
+        f"{shown(parts.constellation.name)}",
+        "Channel": f"{names['channel']}{draws}, Eb/N0 {s.ebn0:g} dB, seed {s.seed}",
+        "Receiver": f"{names['equalizer']}, {link.controller.tuner.chosen_method} controller, "
         f"{s.csi} channel knowledge",
+        **({"Blocks": names["blocks"]} if s.blocks else {}),
         **({"Changes": f"{result.changes} since those settings"} if result.changes else {}),
         "Frames": f"{result.frames:,} ({result.frame_errors:,} with errors, "
-        f"{result.frames_lost:,} lost){', stopped early' * result.interrupted}",
+        f"{result.frames_lost:,} lost){early(result.interrupted)}",
         "Bits": f"{result.bits:,} ({result.bit_errors:,} wrong)",
         "BER": f"{ber} (predicted {rate(result.predicted_ber)}{caveat})",
         "EVM": f"{100 * evm:.3g} % ({20 * math.log10(evm):.1f} dB)" if evm else "-",

@@ -5,17 +5,26 @@ from typing import Any
 
 import click
 
-from afdm_blocks.cli.display import print_json, print_rows, progress_line, rate
-from afdm_blocks.cli.options import exit_codes, json_option, placement_option
+from afdm_blocks.cli.display import counted, early, print_json, print_rows, progress_line, rate
+from afdm_blocks.cli.options import (
+    exit_codes,
+    json_option,
+    param_option,
+    parsed_params,
+    placement_option,
+)
 from afdm_blocks.link.receiver import DEFAULT_IDLE, Received, Receiver
+from afdm_blocks.link.settings import Settings, changed
 
+_EQUALIZERS = "As for afdm link, if it takes AFDM: a name, or your own as FILE.py:NAME."
 _PATH = "delay {delay:2}  Doppler {doppler:+z.3f}  {power_db:z5.1f} dB"
 
 
 @click.command("rx", context_settings={"show_default": True})
 @click.option("--from", "source", required=True, metavar="SOURCE", help="As afdm tx's DEST.")
 @click.option("--output", "file", metavar="FILE", help="Default: count errors in the test bits.")
-@click.option("--equalizer", default="mmse", metavar="NAME", help="mmse, ep, lc-bmmse or zf.")
+@click.option("--equalizer", default="mmse", metavar="NAME", help=_EQUALIZERS)
+@param_option
 @click.option("--band", type=int, metavar="D", help="Band of lc-bmmse. Default: 16.")
 @click.option("--rounds", default=4, metavar="COUNT", help="Rounds of the ep equalizer.")
 @click.option("--oversampling", type=int, metavar="COUNT", help="Default: as recorded, or else 2.")
@@ -24,10 +33,13 @@ _PATH = "delay {delay:2}  Doppler {doppler:+z.3f}  {power_db:z5.1f} dB"
 @click.option("--replicas", default=1, metavar="COUNT", help="Copies of the equalizer.")
 @placement_option
 @json_option
-def command(placement: str, as_json: bool, **settings: Any) -> None:
+def command(placement: str, as_json: bool, params: dict[str, str], **settings: Any) -> None:
     """Receive what `afdm tx` sent. A file is written only if it is whole and right."""
     with exit_codes():
-        receiver = Receiver(**settings)
+        equalizer = changed(
+            Settings(equalizer=settings["equalizer"]), parsed_params(params)
+        ).equalizer
+        receiver = Receiver(**settings | {"equalizer": equalizer})
         with progress_line() as show:
             received = receiver.run(placement, lambda so_far: show(_progress(so_far)))
     if as_json:
@@ -50,15 +62,15 @@ def _progress(r: Received) -> str:
     return (
         f"{r.bursts:,} bursts ({r.bursts_lost:,} lost)  {r.packets:,} packets "
         f"({r.packets_lost:,} lost)  SNR {r.snr_db:.1f} dB  carrier {r.carrier_offset:+z.2f}  "
-        f"{r.path_count} path{'s' * (r.path_count != 1)}{f'  BER {rate(r.ber)}' if r.bits else ''}"
+        f"{counted(r.path_count, 'path')}{f'  BER {rate(r.ber)}' if r.bits else ''}"
     )
 
 
 def _summary(r: Received, file: str | None) -> dict[str, str]:
-    others = f", {r.bursts_ignored:,} of other transmissions" * bool(r.bursts_ignored)
+    others = f", {r.bursts_ignored:,} of other transmissions" if r.bursts_ignored else ""
     rows = {
         "Samples": f"{r.samples:,} ({r.samples_lost:,} lost, {r.samples_invalid:,} invalid, "
-        f"{r.discontinuities:,} breaks) in {r.seconds:.2f} s{', stopped early' * r.interrupted}",
+        f"{r.discontinuities:,} breaks) in {r.seconds:.2f} s{early(r.interrupted)}",
         "Bursts": f"{r.bursts:,} ({r.bursts_lost:,} lost{others})",
         "Packets": f"{r.packets:,} ({r.packets_lost:,} lost)",
     }

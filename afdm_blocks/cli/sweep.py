@@ -8,11 +8,12 @@ from typing import Any
 import click
 
 from afdm_blocks import sweep
-from afdm_blocks.cli.display import print_json, progress_line, rate
-from afdm_blocks.cli.options import exit_codes, json_option
+from afdm_blocks.cli.display import counted, print_json, progress_line, rate
+from afdm_blocks.cli.options import exit_codes, flag, json_option, param_option
+from afdm_blocks.link.settings import SPECS
+from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import outputs
 from afdm_blocks.sweep.axes import DEFAULT_EBN0, FIELDS, HOLD, read_axes
-from afdm_blocks.sweep.point import shown
 from afdm_blocks.sweep.runner import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION
 
 _HELP = {
@@ -23,13 +24,13 @@ _HELP = {
 
 
 def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
-    for name, setting in reversed(FIELDS.items()):
-        default = "" if setting.default is None else f"  [default: {shown(setting.default)}]"
+    for name, value in reversed(FIELDS.items()):
+        default = "" if value is None else f"  [default: {shown(value)}]"
         command = click.option(
-            f"--{name.replace('_', '-')}",
+            flag(name),
             multiple=True,
-            metavar=setting.metadata["metavar"],
-            help=_HELP.get(name, setting.metadata["help"] + default),
+            metavar=SPECS[name].metavar,
+            help=_HELP.get(name, SPECS[name].help + default),
         )(command)
     return command
 
@@ -55,7 +56,10 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--batch", type=int, metavar="FRAMES", help="Frames a message.")
 @json_option
 @_axis_options
-def command(out: str | None, frames: int | None, as_json: bool, **flags: Any) -> None:
+@param_option
+def command(
+    out: str | None, frames: int | None, as_json: bool, params: dict[str, str], **flags: Any
+) -> None:
     """Measure BER curves, and write them as CSV, JSON and a plot.
 
     Any setting of the link can be an axis: give it a list (afdm,ofdm) or a range
@@ -65,7 +69,8 @@ def command(out: str | None, frames: int | None, as_json: bool, **flags: Any) ->
     options = {name: v for name, v in flags.items() if name not in FIELDS and v is not None}
     for name in settings:
         if len(flags[name]) > 1:
-            raise click.UsageError(f"--{name.replace('_', '-')} is given twice: give one list")
+            raise click.UsageError(f"{flag(name)} is given twice: give one list")
+    settings |= params
     if frames is not None:
         if options.keys() & {"max_frames", "precision"}:
             raise click.UsageError("--frames fixes the count: leave out --max-frames, --precision")
@@ -97,14 +102,17 @@ def command(out: str | None, frames: int | None, as_json: bool, **flags: Any) ->
 def _default_folder(settings: dict[str, str]) -> str:
     """The same for commands that differ only in Eb/N0 or in when they stop."""
     axes = {**read_axes(settings), "ebn0": None}
-    # The first release put its number here, and its folders must still be found.
+    # The first release's folders must still be found: it had fewer settings, and this number.
+    for name in FIELDS:
+        if not SPECS[name].original and axes[name] == (FIELDS[name],):
+            del axes[name]
     tag = hashlib.sha256(json.dumps(["0.1.0", axes]).encode()).hexdigest()
     return f"afdm-sweep-{tag[:8]}"
 
 
 def _line(progress: sweep.Progress) -> str:
     done, points, frames, left, workers = progress
-    doing = f"{workers} worker{'s' * (workers > 1)}" if workers else "waiting for workers"
+    doing = counted(workers, "worker") if workers else "waiting for workers"
     return f"{done} of {points} points  {frames:,} frames, at most {left:,} more  {doing}"
 
 

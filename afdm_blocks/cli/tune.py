@@ -6,27 +6,35 @@ import click
 
 from afdm_blocks import dsp
 from afdm_blocks.cli.display import print_json, print_rows, rate
-from afdm_blocks.cli.options import exit_codes, json_option, setting_options
+from afdm_blocks.cli.options import (
+    exit_codes,
+    json_option,
+    param_option,
+    parsed_params,
+    setting_options,
+)
 from afdm_blocks.link import Link
+from afdm_blocks.parts.origin import name_of
 
-_STREAM_ONLY = ("frames", "batch", "hold", "rounds", "csi")
+_STREAM_ONLY = ("frames", "batch", "hold", "rounds", "csi", "blocks")
 _IMPAIRMENTS = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise", "clip")
 
 
 @click.command("tune")
 @setting_options(without=_STREAM_ONLY + _IMPAIRMENTS)
+@param_option
 @json_option
-def command(as_json: bool, **settings: Any) -> None:
+def command(as_json: bool, params: dict[str, str], **settings: Any) -> None:
     """Choose c1 and the widths for the channel's frame 0, and predict its BER."""
     with exit_codes():
-        link = Link(frames=1, **settings)
+        link = Link(frames=1, **settings, **parsed_params(params))
         paths, (waveform, widths), ber, seconds = link.tune()
-    k = round(waveform.c1_index)
+    k = waveform.c1_index if waveform.c1_index % 1 else int(waveform.c1_index)
     each = list(widths) if isinstance(widths, tuple) else None
     if as_json:
         print_json({"c1_index": k, "widths": each, "predicted_ber": ber, "seconds": seconds})
         return
-    rows = {"c1": f"{k}/{2 * waveform.n} (index {k})"}
+    rows = {"c1": f"{k:g}/{2 * waveform.n} (index {k:g})"}
     if isinstance(widths, dsp.WholeBand):
         rows["Pruning"] = f"whole band of {widths.band}"
     if each is not None:
@@ -35,8 +43,10 @@ def command(as_json: bool, **settings: Any) -> None:
         )
         rows["Delays"] = ", ".join(f"{delay:g}" for delay in paths.delays)
         rows["Dopplers"] = ", ".join(f"{doppler:.3f}" for doppler in paths.dopplers)
-    rows["Predicted BER"] = rate(ber) + " for mmse, which ep refines" * (
-        link.settings.equalizer == "ep"
-    )
+    rows["Predicted BER"] = rate(ber)
+    if ber is not None and not (equalizer := link._parts.equalizer).predictable:
+        rows["Predicted BER"] += (
+            f" for {name_of(equalizer._predictor())}, which {name_of(equalizer)} refines"
+        )
     rows["Search"] = f"{link.controller.tuner.chosen_method}, {1e3 * seconds:.1f} ms"
     print_rows(rows)

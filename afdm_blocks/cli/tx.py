@@ -7,7 +7,7 @@ import click
 from click.core import ParameterSource
 
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
-from afdm_blocks.cli.display import print_json, print_rows, progress_line
+from afdm_blocks.cli.display import counted, early, print_json, print_rows, progress_line
 from afdm_blocks.cli.options import exit_codes, json_option, placement_option
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX, default_guard
@@ -77,8 +77,7 @@ def _summary(sent: Sent, layout: air.Layout, spacing: float, oversampling: int) 
         f"{layout.qam}-QAM, c1 index {sent.c1_index}",
         "Air": f"{oversampling * rate / 1e6:g} MS/s, {bits / 1e6:.3g} Mbit/s, "
         f"data {100 * share:.0f} % of the time",
-        "Sent": f"{sent.bursts:,} burst{'s' * (sent.bursts != 1)}, "
-        f"{sent.packets:,} packet{'s' * (sent.packets != 1)}"
-        f"{', stopped early' * sent.interrupted}",
+        "Sent": f"{counted(sent.bursts, 'burst')}, "
+        f"{counted(sent.packets, 'packet')}{early(sent.interrupted)}",
         "Samples": f"{sent.samples:,} ({sent.clipped:,} clipped) in {sent.seconds:.2f} s",
     }

@@ -10,22 +10,28 @@ from afdm_blocks.dsp.analysis import (
     pruned_power,
     stream_sinr,
 )
+from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.convolution import convolve
-from afdm_blocks.dsp.equalizers.equalize import EQUALIZERS, equalize
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
+from afdm_blocks.dsp.equalizers.call import EQUALIZERS, equalize
 from afdm_blocks.dsp.equalizers.linear import lc_bmmse, mmse
 from afdm_blocks.dsp.equalizers.pruning import WholeBand, band_needed
-from afdm_blocks.dsp.equalizers.unbiasing import Estimate
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.tuning.base import AnyController, Tuning, TuningRequest
 from afdm_blocks.dsp.tuning.fcda_search import fcda, fcda_metric
 from afdm_blocks.dsp.tuning.jcps_search import Search, exhaustive_search, fitting_c1, hs_jcps
-from afdm_blocks.dsp.tuning.tuner import Tuner, Tuning
+from afdm_blocks.dsp.tuning.tuner import Tuner
 from afdm_blocks.dsp.waveform import AnyWaveform, Otfs, Waveform
 from afdm_blocks.old_paths import as_attributes
 
 __all__ = [
     "EQUALIZERS",
+    "AnyController",
+    "AnyEqualizer",
     "AnyWaveform",
+    "ChannelState",
+    "Constellation",
     "Estimate",
     "Otfs",
     "Paths",
@@ -33,6 +39,7 @@ __all__ = [
     "Search",
     "Tuner",
     "Tuning",
+    "TuningRequest",
     "Waveform",
     "WholeBand",
     "band_needed",

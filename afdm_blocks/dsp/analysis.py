@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, real, whole
-from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, Detector, frame_gains, receiver
+from afdm_blocks.dsp.constellation import Constellation
+from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, Detector, frame_gains, linear_system
 from afdm_blocks.dsp.equalizers.pruning import Widths, prune
 from afdm_blocks.dsp.equalizers.unbiasing import probes
 from afdm_blocks.dsp.paths import Paths
-from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.qam import as_constellation
 from afdm_blocks.dsp.solver.diagonals import channel_diagonals
 from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform
 
@@ -24,12 +25,7 @@ def effective_channel(waveform: AnyWaveform, paths: Paths, widths: Widths | None
         diagonals = channel_diagonals(waveform, paths)
     else:
         diagonals = prune(waveform, paths, widths).kept
-
-    def transformed(gains: Array) -> Array:
-        left = waveform._from_cyclic(diagonals.dense(gains).T).T
-        return waveform._from_cyclic(left.conj()).conj()
-
-    matrices = np.array([transformed(gains) for gains in frame_gains(paths)])
+    matrices = diagonals.between_symbols(waveform, frame_gains(paths))
     return matrices.reshape(*paths.gains.shape[:-1], waveform.n, waveform.n)
 
 
@@ -50,7 +46,7 @@ def stream_sinr(
     The filter is the `detector` of the whole channel, or of the pruned one with `widths`. Either
     way it meets the whole channel.
     """
-    system = receiver(waveform, paths, noise_var, widths, detector, np.complex128)
+    system = linear_system(waveform, paths, noise_var, widths, detector, np.complex128)
     unshifted = np.zeros(len(system.gains), np.int64)
     every = probes(waveform, np.arange(waveform.n), unshifted, system.dtype)
     variances = system.solve(probes=every).variances[:, : waveform.n]
@@ -64,16 +60,18 @@ def predicted_ber(
     widths: Widths | None = None,
     detector: Detector = "mmse",
     *,
-    qam: int = 4,
+    qam: int | Constellation = 4,
 ) -> float:
     """P_A: the BER that `stream_sinr` implies, averaged over streams and frames.
 
-    >>> from afdm_blocks.dsp import Waveform
+    >>> from afdm_blocks.dsp import Qam, Waveform
     >>> awgn = Paths([1], [0], [0])
     >>> round(predicted_ber(Waveform(8, 0, 0, 0), awgn, Qam(4).noise_var(ebn0=4)), 5)
     0.0125
     """
-    return float(Qam(qam).ber(stream_sinr(waveform, paths, noise_var, widths, detector)).mean())
+    return float(
+        as_constellation(qam).ber(stream_sinr(waveform, paths, noise_var, widths, detector)).mean()
+    )
 
 
 def filter_sinr(weights: ArrayLike, channel: ArrayLike, noise_var: float) -> Array:
@@ -108,13 +106,13 @@ def lemma1_sinr(waveform: AnyWaveform, paths: Paths, noise_var: float, widths: W
 
 
 def matched_filter_bound(
-    waveform: AnyWaveform, paths: Paths, noise_var: float, *, qam: int = 4
+    waveform: AnyWaveform, paths: Paths, noise_var: float, *, qam: int | Constellation = 4
 ) -> float:
     """The BER of a receiver that is told every other symbol. No receiver does better."""
     noise_var = real("noise_var", noise_var, 1e-100, MAX_NOISE_VAR)
     each = (Paths(gains, paths.delays, paths.dopplers) for gains in frame_gains(paths))
     energy = [(np.abs(effective_channel(waveform, one)) ** 2).sum(axis=0) for one in each]
-    return float(Qam(qam).ber(np.array(energy) / noise_var).mean())
+    return float(as_constellation(qam).ber(np.array(energy) / noise_var).mean())
 
 
 class Multiplications(NamedTuple):

@@ -3,22 +3,21 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from afdm_blocks.checks import Array, choice, real, whole
+from afdm_blocks.checks import Array, choice, whole
+from afdm_blocks.dsp.constellation import LEAST_VARIANCE, Constellation, log_sum
 from afdm_blocks.dsp.jit import kernel
 
 ORDERS = (4, 16, 64, 256)
 
-#: Variances are held above this, so that LLRs stay finite without noise.
-_LEAST_VARIANCE = 1e-12
-
 
 @dataclass(frozen=True)
-class Qam:
+class Qam(Constellation):
     """Square QAM of unit mean energy.
 
     The first half of a symbol's bits sets its real part and the second its imaginary part. Each
@@ -41,6 +40,18 @@ class Qam:
         """Bits a symbol."""
         return self.order.bit_length() - 1
 
+    @property
+    def name(self) -> str:
+        return f"{self.order}-QAM"
+
+    @cached_property
+    def points(self) -> Array:
+        """Complex128, by label."""
+        return np.asarray((self._by_label[:, None] + 1j * self._by_label).reshape(-1))
+
+    def tags(self) -> dict[str, Any]:
+        return {"qam": self.order}
+
     @cached_property
     def levels(self) -> Array:
         """The values that the real or the imaginary part takes, highest first."""
@@ -48,27 +59,21 @@ class Qam:
         return np.arange(side - 1, -side, -2) * math.sqrt(1.5 / (self.order - 1))
 
     @cached_property
+    def _by_label(self) -> Array:
+        index = np.arange(len(self.levels))
+        return np.asarray(self.levels[np.argsort(index ^ index >> 1)])
+
+    @cached_property
     def _labels(self) -> Array:
         """The bits of each level: (levels, bits / 2)."""
         index = np.arange(len(self.levels))[:, None]
         return ((index ^ index >> 1) >> np.arange(self.bits // 2)[::-1] & 1).astype(np.uint8)
 
-    def noise_var(self, ebn0: float) -> float:
-        """σn² = 1/(log2(M)·Eb/N0) for Eb/N0 in dB, from −50 to 300. The prefix is not charged."""
-        return math.pow(10, -real("ebn0", ebn0, -50, 300) / 10) / self.bits
-
     def map(self, bits: ArrayLike) -> Array:
         """Bits (..., symbols · bits) to complex64 symbols (..., symbols)."""
-        given = np.asarray(bits)
-        if given.ndim == 0 or given.shape[-1] % self.bits:
-            raise ValueError(
-                f"{self.order}-QAM takes {self.bits} bits a symbol, got shape {given.shape}"
-            )
-        if given.size and (given.dtype.kind not in "biu" or given.min() < 0 or given.max() > 1):
-            raise ValueError("bits must be the integers 0 and 1, one to an element")
+        given = self._checked_bits(bits)
         flat = np.ascontiguousarray(given, np.uint8).reshape(-1)
-        index = np.arange(len(self.levels))
-        by_label = self.levels[np.argsort(index ^ index >> 1)].astype(np.float32)
+        by_label = self._by_label.astype(np.float32)
         parts = np.empty(2 * len(flat) // self.bits, np.float32)
         _map(flat, by_label, self.bits // 2, parts)
         return parts.view(np.complex64).reshape(*given.shape[:-1], given.shape[-1] // self.bits)
@@ -84,15 +89,14 @@ class Qam:
         """Exact ln P(0)/P(1) of each bit, for unbiased symbols with circular Gaussian errors."""
         metrics = self._metrics(symbols, variances)
         each = [
-            _log_sum(metrics[label == 0]) - _log_sum(metrics[label == 1])
-            for label in self._labels.T
+            log_sum(metrics[label == 0]) - log_sum(metrics[label == 1]) for label in self._labels.T
         ]
         return np.stack(each, axis=-1).reshape(*metrics.shape[1:-1], metrics.shape[-1] * len(each))
 
     def posterior(self, symbols: ArrayLike, variances: ArrayLike) -> tuple[Array, Array]:
         """The mean and the variance of each sent symbol, given such a noisy one."""
         if self.order == 4:
-            spread = np.maximum(np.asarray(variances, np.float32), np.float32(_LEAST_VARIANCE))
+            spread = np.maximum(np.asarray(variances, np.float32), np.float32(LEAST_VARIANCE))
             signs = np.tanh(_parts(np.asarray(symbols) * (np.float32(2**0.5) / spread)))
             doubt = np.float32(0.5) - np.float32(0.5) * signs * signs
             signs *= np.float32(0.5**0.5)
@@ -128,6 +132,11 @@ class Qam:
         growth = [(wrong.diagonal(i + 1) - wrong.diagonal(i)[:-1]).sum() for i in range(side - 1)]
         return np.array(growth, np.float64) * (4 / side / self.bits)
 
+    def _scatter(self, deviations: Array) -> Array:
+        normal = special.ndtri((np.arange(512) + 0.5) / 512) * math.sqrt(0.5)
+        parts = self.levels[:, None] + deviations * normal
+        return np.asarray(self.squared_distances((1 + 1j) * parts).mean(axis=(1, 2)))
+
     def _metrics(self, symbols: ArrayLike, variances: ArrayLike) -> Array:
         """Log-likelihoods up to a constant: (levels, ..., 2 · symbols)."""
         parts = _parts(symbols)
@@ -135,20 +144,23 @@ class Qam:
         metrics = np.empty((len(self.levels), *parts.shape), np.float32)
         _log_likelihoods(
             parts.reshape(-1),
-            1 / np.maximum(spread, np.float32(_LEAST_VARIANCE)).reshape(-1),
+            1 / np.maximum(spread, np.float32(LEAST_VARIANCE)).reshape(-1),
             self.levels.astype(np.float32),
             metrics.reshape(len(self.levels), -1),
         )
         return metrics
 
 
+def as_constellation(qam: int | Constellation) -> Constellation:
+    """What a `qam` argument stands for. One object an order keeps its tables."""
+    return qam if isinstance(qam, Constellation) else _QAMS[Qam(qam).order]
+
+
+_QAMS = {order: Qam(order) for order in ORDERS}
+
+
 def _parts(symbols: ArrayLike) -> Array:
     return np.ascontiguousarray(symbols, np.complex64).view(np.float32)
-
-
-def _log_sum(metrics: Array) -> Array:
-    peak = metrics.max(axis=0)
-    return np.asarray(peak + np.log(np.exp(np.maximum(metrics - peak, -60)).sum(axis=0)))
 
 
 @kernel

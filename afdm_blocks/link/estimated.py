@@ -1,6 +1,6 @@
-"""The receiver that is told nothing, and the air interface around the emulator."""
+"""The air interface around the emulator, for a receiver that is told nothing."""
 
-from typing import NamedTuple, Self
+from dataclasses import replace
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.checks import real, whole
@@ -16,34 +16,17 @@ from afdm_blocks.dsp.air.layout import (
 from afdm_blocks.dsp.air.receiver.lead_reader import MAX_OFFSET
 from afdm_blocks.dsp.air.receiver.timing import MAX_DRIFT
 from afdm_blocks.dsp.draws import MAX_FRAME
+from afdm_blocks.dsp.equalizers.catalog import check_takes
+from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
+from afdm_blocks.link.chains import ReceiverChain
+from afdm_blocks.link.roles import Parts
 from afdm_blocks.link.settings import Settings
+from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.runtime import Block
 
 #: Samples of prefix beyond the channel's, since the receiver must find where the paths lie in it.
 _SPARE_PREFIX = 10
-
-
-class ReceiverChain(NamedTuple):
-    """The blocks from bare samples to data symbols, in order."""
-
-    synchronizer: blocks.Synchronizer
-    estimator: blocks.ChannelEstimator
-    demodulator: blocks.Demodulator
-    equalizer: blocks.Equalizer
-    guard_remover: blocks.GuardRemover
-
-    @classmethod
-    def make(
-        cls, equalizer: str, band: int | None, rounds: int, oversampling: int | None = None
-    ) -> Self:
-        return cls(
-            blocks.Synchronizer(oversampling),
-            blocks.ChannelEstimator(equalizer, band),
-            blocks.Demodulator(),
-            blocks.Equalizer(rounds=rounds),
-            blocks.GuardRemover(),
-        )
 
 
 class EmulatedAir:
@@ -53,20 +36,25 @@ class EmulatedAir:
     are the burst's slots, and a draw lasts for whole bursts.
 
     Args:
-        s: The link's settings.
+        parts: The link's.
         reach: The prefix that the channel needs.
         first: The number of the first frame. It opens a burst.
 
     Attributes:
         hold: Frames of data a draw.
         energy: Sent for each data symbol, which Eb/N0 is charged for.
-        after: The blocks between the emulator and the sink.
+        after: The blocks between the emulator and the sink, once the link has wired them.
+        usual_prefix: The prefix where the settings give none.
     """
 
-    def __init__(self, s: Settings, reach: int, first: int) -> None:
-        _refuse_others(s)
-        c1_index = _c1_index(s, reach)
-        self.layout = layout = _layout(s, reach, c1_index)
+    def __init__(self, parts: Parts, reach: int, first: int) -> None:
+        s = replace(parts.settings, qam=_order(parts))
+        c1_index = _c1_index(s, parts.equalizer.prunes, reach)
+        n = whole("subcarriers (with estimated csi)", s.subcarriers, MIN_N, dsp.waveform.MAX_N)
+        self.usual_prefix = min(max(air.Layout.prefix, reach + _SPARE_PREFIX), longest_prefix(n))
+        prefix = self.usual_prefix if s.prefix is None else s.prefix
+        self.layout = layout = _layout(s, prefix, reach, c1_index)
+        self.after: list[Block] = []
         size = layout.burst_frames
         if whole("first", first, 0, MAX_FRAME) % size:
             raise ValueError(f"the first frame must open a burst of {size}, got {first}")
@@ -85,14 +73,6 @@ class EmulatedAir:
         real("carrier_offset (Hz, with estimated csi)", s.carrier_offset, -most, most)
         most = MAX_DRIFT * 1e6
         real("clock_offset (ppm, with estimated csi)", s.clock_offset, -most, most)
-        self.after: list[Block] = []
-        if s.carrier_offset:
-            self.after.append(blocks.CarrierOffset(s.carrier_offset, spacing=s.spacing))
-        if s.phase_noise:
-            self.after.append(blocks.PhaseNoise(s.phase_noise, spacing=s.spacing, seed=s.seed))
-        # A stop can cut the emulator's stream inside a burst, which silence must not make whole.
-        shaper = blocks.PulseShaper(lead_out=0, delay=s.timing_offset, clock_offset=s.clock_offset)
-        self.after += [shaper, *self.chain, self.filler]
 
     def slots(self, frames: int) -> int:
         """The emulator's rows that so many frames take, in whole bursts."""
@@ -100,30 +80,38 @@ class EmulatedAir:
         return frames // size * air.burst_slots(self.layout, size)
 
 
-def _refuse_others(s: Settings) -> None:
-    if s.waveform != "afdm":
-        raise ValueError(f"the air interface is AFDM's: use perfect csi for {s.waveform}")
-    if s.controller not in (None, "fixed"):
-        raise ValueError(
-            "with estimated csi a controller needs feedback, which would make the counts depend on "
-            "timing: leave it out, or use afdm tx and afdm rx with --feedback"
+def _order(parts: Parts) -> int:
+    """Of the QAM, if the air interface can carry these parts."""
+    s, waveform, points = parts.settings, parts.waveform, parts.constellation
+    check_takes(parts.equalizer, waveform)
+    if not waveform.has_c1:
+        raise Mismatch(
+            f"estimated csi needs the afdm waveform, not {waveform.name}", "use perfect csi"
         )
+    if parts.chooses:
+        raise Mismatch(
+            f"estimated csi needs the fixed controller, not {CONTROLLERS.label(s.controller)}",
+            "another needs feedback, which would make the counts depend on timing, so leave it "
+            "out, or use afdm tx and afdm rx with --feedback",
+        )
+    if not isinstance(points, dsp.Qam):
+        raise Mismatch(f"estimated csi needs square QAM, not {points.name}", "use perfect csi")
     if s.widths is not None or s.pruning not in (None, "band"):
         raise ValueError("estimated paths have no fixed order: leave out the widths and pruning")
+    return points.order
 
 
-def _c1_index(s: Settings, reach: int) -> int:
+def _c1_index(s: Settings, prunes: bool, reach: int) -> int:
     if s.c1_index is not None:
         return whole("the c1 index (on the air)", s.c1_index, LEAST_C1_INDEX, dsp.waveform.MAX_N)
     band = DEFAULT_BAND if s.band is None else whole("band", s.band, 0, s.subcarriers - 1)
-    fits_band = s.equalizer != "lc-bmmse" or DEFAULT_C1_INDEX * reach < band
+    fits_band = not prunes or DEFAULT_C1_INDEX * reach < band
     fits = fits_band and DEFAULT_C1_INDEX * (reach + 1) <= default_guard(s.subcarriers) + 1
     return DEFAULT_C1_INDEX if fits else LEAST_C1_INDEX
 
 
-def _layout(s: Settings, reach: int, c1_index: int) -> air.Layout:
-    n = whole("subcarriers (with estimated csi)", s.subcarriers, MIN_N, dsp.waveform.MAX_N)
-    prefix = min(max(air.Layout.prefix, reach + _SPARE_PREFIX), longest_prefix(n))
+def _layout(s: Settings, prefix: int, reach: int, c1_index: int) -> air.Layout:
+    n = s.subcarriers
     guard = min(max(air.Layout.guard, c1_index * (reach + 1) - 1), longest_guard(n))
     sizes = range(air.Layout.burst_frames, 0, -air.PACKET_FRAMES)
     if s.hold is not None and whole("hold", s.hold, 1, MAX_FRAME) % air.PACKET_FRAMES:
@@ -133,7 +121,7 @@ def _layout(s: Settings, reach: int, c1_index: int) -> air.Layout:
         )
     return air.Layout(
         n=n,
-        prefix=prefix if s.prefix is None else s.prefix,
+        prefix=prefix,
         guard=guard,
         qam=s.qam,
         burst_frames=next(size for size in sizes if (s.hold or 0) % size == 0),

@@ -22,6 +22,11 @@ def hardest_draws(fading: blocks.Fading) -> Iterator[dsp.Paths]:
         yield fading.draw(0)
         return
     draws = [fading.draw(number) for number in range(SAMPLED_DRAWS)]
+    for count in sorted({len(paths) for paths in draws}):
+        yield from _extremes([paths for paths in draws if len(paths) == count])
+
+
+def _extremes(draws: list[dsp.Paths]) -> Iterator[dsp.Paths]:
     dopplers = np.array([paths.dopplers for paths in draws])
     margin = _MARGIN * np.ptp(dopplers, axis=0)
     low = np.maximum(dopplers.min(axis=0) - margin, -MAX_DOPPLER)

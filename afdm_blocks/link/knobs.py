@@ -1,26 +1,21 @@
 """The settings that can change while a link runs."""
 
 import copy
-import math
 import threading
 from dataclasses import replace
 from typing import Any
 
-from afdm_blocks import blocks, dsp
-from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
-from afdm_blocks.link.estimated import EmulatedAir
+from afdm_blocks import blocks
+from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
+from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND, named_parts
 from afdm_blocks.link.hardest import hardest_draws
-from afdm_blocks.link.settings import Settings
+from afdm_blocks.link.noise import Noise
+from afdm_blocks.link.roles import CATALOGS
+from afdm_blocks.link.settings import SPECS, TUNER_FIELDS, Settings
 from afdm_blocks.runtime import Running
 
 #: The knobs that go to the controller, with their names in `dsp.Tuner`.
-_TUNER = {
-    "band": "band",
-    "controller": "method",
-    "equalizer": "equalizer",
-    "c1_index": "c1_index",
-    "widths": "widths",
-}
+_TUNER = {name: field for name, field in TUNER_FIELDS.items() if SPECS[name].steered}
 
 
 class Knobs:
@@ -30,8 +25,8 @@ class Knobs:
     all of it acts on one frame, and a new band never meets the draws of an old speed.
 
     Attributes:
-        values: The setting of each knob. A channel that does not fade has no `speed`, and a link
-            with an `air` interface has none of the controller's.
+        values: The setting of each knob, with a part's name for the part. A channel that does not
+            fade has no `speed`, and a link without a controller has none of the controller's.
         changes: How many have been made.
     """
 
@@ -39,22 +34,31 @@ class Knobs:
         self,
         running: Running,
         fading: blocks.Fading,
-        controller: blocks.Controller,
-        air: EmulatedAir | None = None,
+        controller: blocks.Controller | None,
+        noise: Noise,
     ) -> None:
-        self._running, self._block = running, fading
-        self._fading, self._tuner = copy.copy(fading), controller.tuner
+        self._running, self._block, self._noise = running, fading, noise
+        self._fading = copy.copy(fading)
+        self._tuner = self._made_with = controller.tuner if controller else None
         self._lock = threading.Lock()
-        self._energy, self._knobs = (air.energy, {}) if air else (1.0, _TUNER)
-        noise = max(fading.noise_var / self._energy / dsp.Qam(self._tuner.qam).noise_var(0), 1e-30)
-        self.values: dict[str, Any] = {"ebn0": round(-10 * math.log10(noise), 9) + 0.0}
+        self.changes = 0
+        self.values: dict[str, Any] = {}
+        if not any(block is fading for block in running.blocks.values()):
+            return
+        self.values["ebn0"] = noise.ebn0(fading.noise_var)
         if fading.channel.random and (model := fading.model_settings) is not None:
             overruled = model.get("max_doppler") is not None
             self.values["speed"] = None if overruled else model.get("speed", Settings.speed)
-        self.values.update({knob: getattr(self._tuner, name) for knob, name in self._knobs.items()})
-        if self._knobs and self._tuner.band is None:
-            self.values["band"] = min(DEFAULT_BAND, fading.n - 1)
-        self.changes = 0
+        if self._tuner:
+            for knob, name in _TUNER.items():
+                self.values[knob] = self._named(knob, getattr(self._tuner, name))
+            if self._tuner.band is None:
+                self.values["band"] = min(DEFAULT_BAND, fading.n - 1)
+
+    def choices(self, knob: str) -> list[str]:
+        """The names that a part's knob can take: ours, and that of the part it began with."""
+        began = self._named(knob, getattr(self._made_with, _TUNER[knob], None))
+        return list(dict.fromkeys(filter(None, [*CATALOGS[knob].names, began])))
 
     def set(self, **changes: Any) -> int:
         """Make these changes together, and give the number that their frames carry as `change`.
@@ -69,24 +73,33 @@ class Knobs:
                         f"this link cannot change {name!r} while it runs, "
                         f"only {', '.join(self.values)}"
                     )
-            if changes.get("controller") in ("hs-jcps", "fcda"):
-                changes = {"c1_index": None, "widths": None, **changes}
-            values = {**self.values, **changes}
-            tuner = replace(
-                self._tuner, **{name: values[knob] for knob, name in self._knobs.items()}
-            )
+            changes = {knob: self._named(knob, value) for knob, value in changes.items()}
             orders: dict[str, Any] = {"speed": changes["speed"]} if "speed" in changes else {}
             if "ebn0" in changes:
-                orders["noise_var"] = dsp.Qam(tuner.qam).noise_var(changes["ebn0"]) * self._energy
-            orders["tags"] = {
-                "change": self.changes + 1,
-                "tuner": {name: getattr(tuner, name) for name in _TUNER.values()},
-            }
+                orders["noise_var"] = self._noise.variance(changes["ebn0"])
+            orders["tags"], tuner = {"change": self.changes + 1}, self._tuner
+            values = {**self.values, **changes}
+            if tuner and self._made_with:
+                method = named_parts({"method": changes.get("controller")}, self._made_with)[
+                    "method"
+                ]
+                if method is not None and not CONTROLLERS.find(method)._fixed:
+                    values = {**values, "c1_index": None, "widths": None, **changes}
+                named = {name: values[knob] for knob, name in _TUNER.items()}
+                tuner = replace(tuner, **named_parts(named, self._made_with))
+                orders["tags"]["tuner"] = named | {"widths": tuner.widths}
             fading = copy.copy(self._fading)
             fading.set(**orders)
-            if changes.keys() != {"ebn0"}:
+            if tuner and changes.keys() != {"ebn0"}:
                 tuner.check(hardest_draws(fading), fading.n, fading.prefix)
             self._running.set(self._block, **orders)
             self._fading, self._tuner, self.values = fading, tuner, values
             self.changes += 1
             return self.changes
+
+    def _named(self, knob: str, value: Any) -> Any:
+        """Only a part's name can reach the blocks, so it must be one that they have."""
+        if knob not in CATALOGS or value is None:
+            return value
+        catalog = CATALOGS[knob]
+        return catalog.label(catalog.known(value, [getattr(self._made_with, _TUNER[knob])]))

@@ -3,59 +3,41 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
 
 from afdm_blocks import blocks, channels, dsp
+from afdm_blocks.channels.given import Own
 from afdm_blocks.checks import choice, whole
+from afdm_blocks.dsp.tuning.catalog import FIXED
+from afdm_blocks.kinds import BITS
+from afdm_blocks.link import chains
+from afdm_blocks.link.edits import EDITS, Edits, check_places, connect, edited
 from afdm_blocks.link.estimated import EmulatedAir
 from afdm_blocks.link.hardest import SAMPLED_DRAWS, hardest_draws
 from afdm_blocks.link.knobs import Knobs
-from afdm_blocks.link.settings import Settings
+from afdm_blocks.link.noise import Noise
+from afdm_blocks.link.results import Result, Tuned
+from afdm_blocks.link.roles import CATALOGS, Parts
+from afdm_blocks.link.settings import (
+    SPECS,
+    TUNER_FIELDS,
+    Settings,
+    changed,
+    is_default,
+    no_effect,
+    unused,
+)
+from afdm_blocks.parts.origin import Adaptor
 from afdm_blocks.runtime import Block, Flowgraph, Running, Status
 from afdm_blocks.runtime.graph import MAX_COPIES
 
 #: Subcarriers times frames in one batch: by default, and at most.
 _BATCH_SAMPLES = 2**17
 MAX_BATCH_SAMPLES = 2**20
-
-
-@dataclass(frozen=True)
-class Result:
-    """The counts of a run, so far or in all. A rate is None while there are no frames.
-
-    Attributes:
-        evm: RMS error of the unbiased symbols, as a ratio.
-        predicted_ber: What the equalizer's variances imply for the same frames.
-        draws: Channel draws that the frames went through.
-        changes: Changes of settings that were made while it ran.
-        seconds: Without start-up and compilation.
-        samples_per_second: Prefixes included.
-    """
-
-    frames: int = 0
-    bits: int = 0
-    bit_errors: int = 0
-    ber: float | None = None
-    predicted_ber: float | None = None
-    frame_errors: int = 0
-    frames_lost: int = 0
-    evm: float | None = None
-    draws: int = 0
-    changes: int = 0
-    seconds: float = 0.0
-    samples_per_second: float = 0.0
-    interrupted: bool = False
-
-
-class Tuned(NamedTuple):
-    """The controller's choice for frame 0. For "ep" the predicted BER is that of "mmse"."""
-
-    paths: dsp.Paths
-    tuning: dsp.Tuning
-    predicted_ber: float
-    seconds: float
 
 
 class Link:
@@ -66,20 +48,30 @@ class Link:
         realtime: Throttle the link to its sample rate.
         replicas: Copies of the equalizer, which take batches in turn. The counts are the same.
         first: The number of the first frame, for a stretch from the middle of the stream.
-        model: In place of the channel that the settings describe.
+        model: The same as the setting `channel`.
         controller: The setting, or a block in its place, for which the draws are not checked.
             The block's own waveform, equalizer, band and pruning then replace those settings.
         sink: In place of a plain `BerSink`.
-        **changes: Settings to replace.
+        **changes: Settings to replace, and parameters of parts, such as `equalizer__damping`.
 
     Attributes:
         hold: Frames of data a draw.
+        frame_bits: What the source gives a frame.
         air: The air interface, where the channel is estimated. Missed bursts are then among a
             result's `frames`, with half their bits wrong.
 
     >>> Link(channel="awgn", ebn0=30, frames=10).run("inline").bit_errors
     0
     """
+
+    #: The blocks in these places, which may be a user's. With `air` there is no modulator.
+    source: Block
+    mapper: Block
+    modulator: Block
+    emulator: Block
+    demodulator: Block
+    equalizer: Block
+    sink: Block
 
     def __init__(
         self,
@@ -89,186 +81,264 @@ class Link:
         replicas: int = 1,
         first: int = 0,
         model: channels.Model | None = None,
-        controller: str | blocks.Controller | None = None,
+        controller: Any = None,
         sink: blocks.BerSink | None = None,
         **changes: Any,
     ) -> None:
-        if isinstance(controller, str):
+        if model is not None:
+            changes["channel"] = model
+        if controller is not None and not isinstance(controller, Block):
             changes["controller"], controller = controller, None
-        self.settings = s = replace(settings or Settings(), **changes)
-        n, qam = whole("subcarriers", s.subcarriers, 8, 4096), dsp.Qam(s.qam)
-        self.noise_var = qam.noise_var(s.ebn0)
+        s = changed(settings or Settings(), changes)
+        choice("csi", s.csi, ("perfect", "estimated"))
+        edits = {} if s.blocks is None else EDITS.find(s.blocks)
+        edits |= {name: [own] for name, own in (("controller", controller), ("sink", sink)) if own}
+        self._doubts: list[str] = []
+        self._parts = self._with_controller(Parts.of(s), edits)
+        self.settings, self._first = self._parts.settings, first
+
+        n = whole("subcarriers", s.subcarriers, 8, 4096)
         batch = _BATCH_SAMPLES // n if s.batch is None else s.batch
-        batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
-        self._batch = batch
+        self._batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
         # A change waits behind the paths under way. Flat out, they last a fraction as long.
-        self._steered_span = batch if realtime else 4 * batch
-        self.sink = sink or blocks.BerSink(frames=s.frames, first=first)
+        self._steered_span = self._batch if realtime else 4 * self._batch
+        self.sample_rate = n * s.spacing
         self.air: EmulatedAir | None = None
-        if choice("csi", s.csi, ("perfect", "estimated")) == "estimated":
-            self._wire_air(realtime, replicas, first, model)
-            return
-        before, after = _impairments(s)
-
-        self.source = blocks.BitSource(
-            n * qam.bits, s.frames, seed=s.seed, batch=batch, first=first
+        between = chains.channel(
+            s, self.sample_rate if realtime else None, not self._parts.estimated
         )
-        extra_prefix = sum(getattr(each, "reach", 0) for each in after)
-        self.fading = _fading(s, self.noise_var, extra_prefix, first, model)
-        for each in after:
+        chain = (
+            self._air_chain(between) if self._parts.estimated else self._told_chain(between, edits)
+        )
+        self.noise_var = self.fading.noise_var
+        self._wire(chain, edits, whole("replicas", replicas, 1, MAX_COPIES))
+
+        idle = sorted(unused(self._parts))
+        self._doubts += [no_effect(name) for name in idle if not is_default(s, name)]
+        for doubt in self._doubts:
+            warnings.warn(doubt, stacklevel=2)
+
+    def _with_controller(self, parts: Parts, edits: Edits) -> Parts:
+        """A `Controller` block brings its own settings."""
+        s, own = parts.settings, edits.get("controller", [])
+        if own and parts.estimated:
+            del edits["controller"]
+            self._doubts.append("the controller block is not used: estimated csi keeps c1 fixed")
+        if parts.estimated or len(own) != 1 or not isinstance(own[0], blocks.Controller):
+            return parts
+        brought = {name: getattr(own[0].tuner, field) for name, field in TUNER_FIELDS.items()}
+        ours = self._tuner_settings(parts)
+        self._doubts += [
+            f"{name} has no effect here: the controller block has its own"
+            for name, field in TUNER_FIELDS.items()
+            if not is_default(s, name) and repr(ours[field]) != repr(brought[name])
+        ]
+        return Parts.of(replace(s, **brought))
+
+    @staticmethod
+    def _tuner_settings(parts: Parts) -> dict[str, Any]:
+        return {field: getattr(parts.settings, name) for name, field in TUNER_FIELDS.items()}
+
+    def _told_chain(self, between: chains.Chain, edits: Edits) -> chains.Chain:
+        s, parts = self.settings, self._parts
+        self._noise = Noise(parts.constellation)
+        self._usual_prefix = self._model.reach + sum(
+            getattr(b, "reach", 0) for b in between.values()
+        )
+        only = parts.waveform.only
+        prefix = getattr(only, "prefix", None) if s.prefix is None else s.prefix
+        if prefix is None and self._model.reach <= s.subcarriers < self._usual_prefix:
+            raise ValueError(
+                f"the channel and the timing and clock offsets need a prefix of "
+                f"{self._usual_prefix} samples, more than a frame of {s.subcarriers}: "
+                "use more subcarriers or shorter delays"
+            )
+        prefix = self._usual_prefix if prefix is None else prefix
+        self.fading = self._fading(prefix, s.hold, self._first)
+        self.hold, n = self.fading.hold, self.fading.n
+        for each in between.values():
             if isinstance(each, blocks.ClockOffset):
-                each.frame_drift(self.fading.prefix + n)
-        self.controller = controller or blocks.Controller(
-            s.controller,
-            waveform=s.waveform,
-            equalizer=s.equalizer,
-            qam=s.qam,
-            band=s.band,
-            pruning=s.pruning,
-            c1_index=s.c1_index,
-            widths=s.widths,
-        )
-        self.mapper, self.modulator = blocks.QamMapper(s.qam), blocks.Modulator()
-        self.emulator, self.demodulator = blocks.ChannelEmulator(s.seed), blocks.Demodulator()
-        self.equalizer = blocks.Equalizer(rounds=s.rounds)
-        self.sample_rate, self.hold = n * s.spacing, self.fading.hold
-        if realtime:
-            before.append(blocks.Throttle(self.sample_rate))
-        if controller is None:
-            self._check_draws()
+                each.frame_drift(prefix + n)
 
-        self.graph = Flowgraph()
-        self.graph.connect(self.fading, self.controller, self.modulator)
-        self.graph.connect(self.fading, self.emulator)
-        self.graph.connect(self.source, self.mapper, self.modulator, *before, self.emulator)
-        self.graph.connect(self.emulator, *after, self.demodulator, self.equalizer, self.sink)
-        self.graph.replicate(self.equalizer, whole("replicas", replicas, 1, MAX_COPIES))
+        own = edits.get("controller", [])
+        if len(own) == 1 and isinstance(own[0], blocks.Controller):
+            self.controller = own[0]
+        else:
+            tuner = self._tuner_settings(parts) | {"qam": parts.constellation}
+            if type(parts.constellation) is dsp.Qam:
+                tuner["qam"] = parts.constellation.order
+            if isinstance(parts.waveform, Adaptor):
+                # It is made here once, so that every block's process knows that very waveform.
+                tuner["waveform"] = replace(parts.waveform, source=parts.waveform.make(n, prefix))
+            self.controller = blocks.Controller(**tuner)
+            if not own:
+                self._check_draws()
+        source = self._source(n * parts.constellation.bits)
+        sending = chains.transmit(source, parts.constellation)
+        return sending | between | chains.receive(s.equalizer, s.rounds)
 
-    def _wire_air(
-        self, realtime: bool, replicas: int, first: int, model: channels.Model | None
-    ) -> None:
-        s = self.settings
-        reach = _fading(replace(s, prefix=None, hold=None), 0, 0, 0, model).channel.reach
-        self.air = air = EmulatedAir(s, reach, first)
-        self.noise_var *= air.energy
-        slots = replace(s, prefix=air.layout.prefix, hold=air.slots(air.hold))
-        self.fading = _fading(slots, self.noise_var, 0, air.slots(first), model)
-        self.sample_rate, self.hold = air.layout.n * s.spacing, air.hold
-        self.source = blocks.BitSource(
-            air.layout.frame_bits, s.frames, seed=s.seed, batch=self._batch, first=first
+    def _air_chain(self, between: chains.Chain) -> chains.Chain:
+        self.air = air = EmulatedAir(self._parts, self._model.reach, self._first)
+        self._noise, self._usual_prefix = (
+            Noise(self._parts.constellation, air.energy),
+            air.usual_prefix,
         )
+        self.fading = self._fading(air.layout.prefix, air.slots(air.hold), air.slots(self._first))
+        self.hold = air.hold
         # It is not wired: it only describes the fixed choice.
-        self.controller = blocks.Controller("fixed", equalizer=s.equalizer, **air.tuning)
-        self.mapper, self.emulator = blocks.QamMapper(s.qam), blocks.ChannelEmulator(s.seed)
-        self.demodulator, self.equalizer = air.chain.demodulator, air.chain.equalizer
-        before: list[Block] = [] if s.clip is None else [blocks.Clipper(s.clip)]
-        if realtime:
-            before.append(blocks.Throttle(self.sample_rate))
+        self.controller = blocks.Controller(FIXED, equalizer=self.settings.equalizer, **air.tuning)
+        source = self._source(air.layout.frame_bits)
+        chain = chains.transmit(source, self._parts.constellation, air.builder)
+        chain |= between | air.chain._asdict() | {"filler": air.filler}
+        air.after = list(chain.values())[list(chain).index("emulator") + 1 :]
+        return chain
 
-        self.graph = Flowgraph()
-        self.graph.connect(self.fading, self.emulator)
-        self.graph.connect(self.source, self.mapper, air.builder, *before, self.emulator)
-        self.graph.connect(self.emulator, *air.after, self.sink)
-        self.graph.group(self.source, self.mapper, air.builder)
-        self.graph.group(air.chain.estimator, air.chain.demodulator)
-        self.graph.group(air.chain.guard_remover, air.filler, self.sink)
-        self.graph.replicate(self.equalizer, whole("replicas", replicas, 1, MAX_COPIES))
+    def _source(self, length: int) -> blocks.BitSource:
+        s, self.frame_bits = self.settings, length
+        return blocks.BitSource(length, s.frames, seed=s.seed, batch=self._batch, first=self._first)
+
+    def _channel_settings(self) -> dict[str, Any]:
+        s, is_own = self.settings, isinstance(self._parts.channel, Own)
+        # A named channel checks even the settings that it ignores.
+        names = [
+            n
+            for n, spec in SPECS.items()
+            if spec.goes_to == "channel" and not (is_own and spec.scope)
+        ]
+        return {"n": s.subcarriers, "spacing": s.spacing, **{n: getattr(s, n) for n in names}}
+
+    @cached_property
+    def _model(self) -> channels.Model:
+        return channels.model(self._parts.channel, **self._channel_settings())
+
+    def _fading(self, prefix: int, hold: int | None, first: int) -> blocks.Fading:
+        s = self.settings
+        return blocks.Fading(
+            self._parts.channel,
+            self._noise.variance(s.ebn0),
+            prefix=prefix,
+            hold=hold,
+            seed=s.seed,
+            first=first,
+            **self._channel_settings(),
+        )
+
+    def _wire(self, chain: chains.Chain, edits: Edits, replicas: int) -> None:
+        last = [*edited(chain, edits), *edits.get("before sink", ())][-1]
+        self._has_own_source = "source" in edits
+        chain["sink"] = blocks.BerSink(
+            "bits" if BITS in last.outputs.values() else "symbols",
+            frames=None if self._has_own_source else self.settings.frames,
+            first=self._first,
+            length=None if self._has_own_source else self.frame_bits,
+        )
+        side: chains.Chain = {"fading": self.fading}
+        if not self.air:
+            side["controller"] = self.controller
+        check_places(edits, [*side, *chain])
+        stream, state = edited(chain, edits), edited(side, edits)
+        self.graph = graph = Flowgraph()
+        connect(graph, state, stream)
+
+        placed = {name: (edits.get(name) or [block])[-1] for name, block in chain.items()}
+        for name in placed.keys() & Link.__annotations__.keys():
+            setattr(self, name, placed[name])
+        if self.air:
+            chains.group_for_the_air(graph, chain | {"sink": self.sink})
+        if replicas > 1:
+            graph.replicate(self.equalizer, replicas)
 
     def _check_draws(self) -> None:
         fading, frames = self.fading, self.settings.frames
-        if frames is None or self._draws(frames) > SAMPLED_DRAWS:
+        if frames is None or len(self._draws(frames)) > SAMPLED_DRAWS:
             each = hardest_draws(fading)
         else:
-            each = (fading.draw(number) for number in range(self._draws(frames)))
+            each = (fading.draw(number) for number in self._draws(frames))
         self.controller.tuner.check(each, fading.n, fading.prefix)
 
-    def _draws(self, frames: int) -> int:
-        return -(-frames // self.hold) if self.fading.channel.random else min(frames, 1)
+    def _draws(self, frames: int) -> range:
+        """The numbers of those that the first so many frames meet."""
+        if not frames or not self.fading.channel.random:
+            return range(min(frames, 1))
+        return range(self._first // self.hold, (self._first + frames - 1) // self.hold + 1)
+
+    def _end_the_draws(self) -> None:
+        frames = self.settings.frames
+        if frames is not None and not self.air and not self._has_own_source:
+            self.fading._stop = self._first + frames
+
+    def _knobs(self, running: Running) -> Knobs:
+        wired = [b for b in running.blocks.values() if b is self.fading or b is self.controller]
+        return Knobs(
+            running, self.fading, self.controller if len(wired) == 2 else None, self._noise
+        )
+
+    @property
+    def unpredicted(self) -> str | None:
+        """What the predicted BER does not follow, if anything."""
+        if not self._parts.equalizer.predictable:
+            label = CATALOGS["equalizer"].label(self.settings.equalizer)
+            return f"{label}, which is not linear or has no exact variances"
+        return f"the effect of {self._untold[0]}" if self._untold else None
+
+    @property
+    def _untold(self) -> list[str]:
+        """What acts on the frames without the receiver's knowing."""
+        names = [n for n, spec in SPECS.items() if spec.untold and not is_default(self.settings, n)]
+        return [*names, "a short prefix"] if self._is_prefix_short else names
+
+    @property
+    def _is_prefix_short(self) -> bool:
+        return self.fading.prefix < self._usual_prefix
 
     def run(
         self, placement: str = "processes", progress: Callable[[Result], object] | None = None
     ) -> Result:
         """Run once, as `Flowgraph.run` does. Make a new link for another run."""
+        self._end_the_draws()
         watch = None if progress is None else lambda status: progress(self.result(status))
         return self.result(self.graph.run(placement, watch))
 
     def start(self, placement: str = "processes") -> RunningLink:
         """Like `run`, but return once frames flow, so that settings can be changed."""
+        self._end_the_draws()
         self.fading.batch = self._steered_span
         return RunningLink(self, self.graph.start(placement))
 
     def result(self, status: Status) -> Result:
         """The counts in a status of `graph`."""
-        counts = Result(**status[self.sink])
+        counts = Result.from_report(status[self.sink])
         samples: float = counts.frames * (self.fading.n + self.fading.prefix)
         if self.air:
             samples *= self.air.slots(self.hold) / self.hold
-            lost = counts.frames_lost + status[self.air.filler].get("frames_lost", 0)
+            lost = counts.frames_lost + self._erased(status)
             counts = replace(counts, frames_lost=lost)
         return replace(
             counts,
-            draws=self._draws(counts.frames),
+            draws=len(self._draws(counts.frames + (0 if self.air else counts.frames_lost))),
             seconds=status.seconds,
             samples_per_second=samples / status.seconds if status.seconds else 0.0,
             interrupted=status.interrupted,
         )
 
+    def _erased(self, status: Status) -> int:
+        fillers = (b for b in self.graph.blocks.values() if isinstance(b, blocks.ErasureFiller))
+        return sum(status[each].get("frames_lost", 0) for each in fillers)
+
     def tune(self) -> Tuned:
         """Tune for frame 0 alone, without running the link."""
-        s, paths = self.settings, self.fading.draw(0)
+        paths, n = self.fading.draw(0), self.fading.n
         self.controller.prepare()
         began = time.perf_counter()
-        tuning = self.controller.tuner.tune(
-            paths, self.noise_var, self.fading.n, self.fading.prefix
-        )
+        tuning = self.controller.tuner.tune(paths, self.noise_var, n, self.fading.prefix)
         seconds = time.perf_counter() - began
-        estimate = dsp.equalize(
-            [[0] * self.fading.n],
-            tuning.waveform,
-            paths,
-            self.noise_var,
-            "mmse" if s.equalizer == "ep" else s.equalizer,
-            widths=tuning.widths,
-            exact=True,
-        )
-        ber = dsp.Qam(s.qam).ber(1 / estimate.variances.clip(min=1e-300)).mean()
+        if (equalizer := self._parts.equalizer._predictor()) is None:
+            return Tuned(paths, tuning, None, seconds)
+        points = self._parts.constellation
+        given = ([[0] * n], tuning.waveform, paths, self.noise_var, equalizer)
+        estimate = dsp.equalize(*given, widths=tuning.widths, qam=points, exact=True)
+        ber = points.ber(1 / estimate.variances.clip(min=1e-300)).mean()
         return Tuned(paths, tuning, float(ber), seconds)
-
-
-def _fading(
-    s: Settings, noise_var: float, extra_prefix: int, first: int, made: channels.Model | None
-) -> blocks.Fading:
-    names = ("speed", "carrier", "max_doppler", "gains", "sinusoids", "delay_spread")
-    model = {name: getattr(s, name) for name in (*names, "doppler_offset", "delay_offset")}
-    model.update(n=s.subcarriers, spacing=s.spacing)
-    channel, prefix = made or s.channel, s.prefix
-    if made:
-        model = {"n": s.subcarriers, "spacing": s.spacing}
-    if prefix is None and extra_prefix:
-        prefix = (made or channels.model(s.channel, **model)).reach + extra_prefix
-        if prefix > s.subcarriers:
-            raise ValueError(
-                f"the channel and the timing and clock offsets need a prefix of {prefix} samples, "
-                f"more than a frame of {s.subcarriers}: use more subcarriers or shorter delays"
-            )
-    return blocks.Fading(
-        channel, noise_var, prefix=prefix, hold=s.hold, seed=s.seed, first=first, **model
-    )
-
-
-def _impairments(s: Settings) -> tuple[list[Block], list[Block]]:
-    """The blocks that the settings ask for, before the channel and after it."""
-    before: list[Block] = [] if s.clip is None else [blocks.Clipper(s.clip)]
-    after: list[Block] = []
-    if s.timing_offset:
-        after.append(blocks.TimingOffset(s.timing_offset))
-    if s.clock_offset:
-        after.append(blocks.ClockOffset(s.clock_offset))
-    if s.carrier_offset:
-        after.append(blocks.CarrierOffset(s.carrier_offset, spacing=s.spacing))
-    if s.phase_noise:
-        after.append(blocks.PhaseNoise(s.phase_noise, spacing=s.spacing, seed=s.seed, tracked=True))
-    return before, after
 
 
 class RunningLink:
@@ -291,13 +361,13 @@ class RunningLink:
     def __init__(self, link: Link, flowgraph: Running) -> None:
         self._link = link
         self.flowgraph = flowgraph
-        self.knobs = Knobs(flowgraph, link.fading, link.controller, link.air)
+        self.knobs = link._knobs(flowgraph)
 
     def set(self, **changes: Any) -> int:
         """Change `ebn0`, `speed`, `band`, `controller`, `equalizer`, `c1_index` or `widths`.
 
         They act together on one frame. It and the frames after it carry the number that is
-        returned, as the tag `change`.
+        returned, as the tag `change`. A part is one of ours, or the one that the link began with.
 
         Raises:
             ValueError: A value is bad, or would fail on some draw. The run goes on unchanged.

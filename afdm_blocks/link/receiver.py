@@ -12,7 +12,7 @@ from afdm_blocks import blocks
 from afdm_blocks.checks import real
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
-from afdm_blocks.link.estimated import ReceiverChain
+from afdm_blocks.link.chains import Chain, ReceiverChain, group_for_the_air
 from afdm_blocks.link.feedback import FeedbackSink
 from afdm_blocks.runtime import Flowgraph, Running, Source, Status
 
@@ -74,7 +74,7 @@ class Receiver:
     Args:
         source: An address for `open_source`, or a block that gives `iq`.
         file: Where to write. None counts the errors in the test bits.
-        equalizer: "mmse", "ep", "lc-bmmse" or "zf".
+        equalizer: "mmse", "ep", "lc-bmmse", "zf" or your own.
         band: For "lc-bmmse".
         rounds: For "ep".
         oversampling: The transmitter's. None takes what the samples tell, or else 2.
@@ -88,7 +88,7 @@ class Receiver:
         source: str | os.PathLike[str] | Source,
         file: str | os.PathLike[str] | None = None,
         *,
-        equalizer: str = "mmse",
+        equalizer: Any = "mmse",
         band: int | None = None,
         rounds: int = 4,
         oversampling: int | None = None,
@@ -107,11 +107,10 @@ class Receiver:
         if file is not None and isinstance(source, RecordingSource):
             _refuse_to_replace(source, file)
 
-        demapper = blocks.Demapper()
+        places: Chain = {**chain._asdict(), "demapper": blocks.Demapper(), "sink": self.sink}
         self.graph = Flowgraph()
-        self.graph.connect(self.source, *chain, demapper, self.sink)
-        self.graph.group(chain.estimator, chain.demodulator)
-        self.graph.group(chain.guard_remover, demapper, self.sink)
+        self.graph.connect(self.source, *places.values())
+        group_for_the_air(self.graph, places)
         self.graph.replicate(chain.equalizer, replicas)
         if feedback:
             controller, sender = blocks.PathController(), FeedbackSink(feedback)
@@ -158,7 +157,7 @@ class Receiver:
         if figures["file"] == "corrupt":
             return f"{lead}: every packet passed its CRC, but the whole fails its SHA-256"
         cut = ". The samples stop in the middle of a burst: is the recording truncated?"
-        return f"{lead}: {_what_is_missing(figures)}{cut * figures['cut_short']}"
+        return f"{lead}: {_what_is_missing(figures)}{cut if figures['cut_short'] else ''}"
 
 
 class _Ending:
@@ -220,5 +219,5 @@ def _what_is_missing(figures: dict[str, Any], most: int = 8) -> str:
     if not gaps:
         return "the packet with its SHA-256 is missing"
     listed = ", ".join(f"{first}-{last}" for first, last in gaps[:most])
-    more = " and more (--json lists them)" * (len(gaps) > most)
+    more = " and more (--json lists them)" if len(gaps) > most else ""
     return f"{figures['bytes_missing']:,} of {figures['size']:,} bytes are missing: {listed}{more}"

@@ -1,13 +1,60 @@
-"""Every setting of the standard link, with its default and its one line of help."""
+"""Every setting of the standard link: its default, its help, its unit and where it applies."""
 
-import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from afdm_blocks.link.roles import CATALOGS, Parts
+from afdm_blocks.parts.catalog import loaded
+from afdm_blocks.parts.parameters import SEPARATOR, configured, parameters
 
 
-def _setting(default: Any, kind: type, metavar: str, text: str) -> Any:
-    return field(default=default, metadata={"type": kind, "metavar": metavar, "help": text})
+class Scope(NamedTuple):
+    """Where a setting has an effect, in words and as a test."""
+
+    words: str
+    holds: Callable[[Parts], bool]
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What is known of a setting, besides its name and default.
+
+    Attributes:
+        scope: None if it always has an effect.
+        goes_to: "channel" or "tuner", if that takes it as it is.
+        steered: Whether it can change while the link runs.
+        untold: Whether the receiver is not told of its effect, so that no BER is predicted for it.
+        original: Whether release 0.1.0 had it.
+    """
+
+    kind: type
+    metavar: str
+    help: str
+    unit: str = ""
+    scope: Scope | None = None
+    goes_to: str | None = None
+    steered: bool = False
+    untold: bool = False
+    original: bool = True
+
+
+def _setting(default: Any, kind: type, metavar: str, text: str, **more: Any) -> Any:
+    return field(default=default, metadata={"spec": Spec(kind, metavar, text, **more)})
+
+
+def _part(default: Any, role: str, text: str = "", **more: Any) -> Any:
+    listed = f"{', '.join(CATALOGS[role].names)}, or your own as FILE.py:NAME. {text}"
+    return _setting(default, str, "NAME", listed.strip(), **more)
+
+
+_FADING = Scope("a named channel that fades", lambda p: p.channel.scatters)
+_MOTION = Scope("a named channel that fades, without max_doppler", lambda p: p.moves)
+_PRUNING = "an equalizer that prunes, or the search of hs-jcps for c1"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,71 +62,248 @@ class Settings:
     """The standard link. The defaults are the paper's table, at 15 dB with band 16.
 
     Each field is also a flag of `afdm link`. None leaves a choice to the link, as the field's
-    help says. `Link` checks the values.
+    help says. `Link` checks the values. A part is a name, your own, or its address as text.
     """
 
-    ebn0: float = _setting(15.0, float, "DB", "Eb/N0. The prefix is not charged.")
+    ebn0: float = _setting(
+        15.0, float, "DB", "Eb/N0. The prefix is not charged.", unit="dB", steered=True
+    )
     frames: int | None = _setting(50_000, int, "COUNT", "Frames to send.")
     seed: int = _setting(0, int, "SEED", "Fixes the bits, the channel draws and the noise.")
     batch: int | None = _setting(
         None, int, "FRAMES", "Frames a message. Default: 131,072 samples' worth."
     )
 
-    waveform: str = _setting("afdm", str, "NAME", "afdm, ofdm, ocdm or otfs.")
-    qam: int = _setting(4, int, "ORDER", "4, 16, 64 or 256.")
+    waveform: Any = _part("afdm", "waveform", goes_to="tuner")
+    qam: int = _setting(
+        4,
+        int,
+        "ORDER",
+        "4, 16, 64 or 256.",
+        scope=Scope(
+            "a link that is given no constellation", lambda p: p.settings.constellation is None
+        ),
+    )
+    constellation: Any = _part(None, "constellation", "In place of --qam.", original=False)
     subcarriers: int = _setting(256, int, "N", "From 8 to 4096.")
-    prefix: int | None = _setting(None, int, "SAMPLES", "Default: what the channel needs.")
-    spacing: float = _setting(15e3, float, "HZ", "Subcarrier spacing.")
+    prefix: int | None = _setting(
+        None, int, "SAMPLES", "Default: what the channel needs.", unit="samples"
+    )
+    spacing: float = _setting(15e3, float, "HZ", "Subcarrier spacing.", unit="Hz")
 
-    channel: str | os.PathLike[str] = _setting(  # noqa: RUF009
+    channel: Any = _setting(
         "ntn-3tap",
         str,
         "NAME|FILE",
-        "awgn, rayleigh, ntn-3tap, ntn-tdl-a to -d, tdl-a to -e, epa, eva, etu, or a CSV file.",
+        "awgn, rayleigh, ntn-3tap, ntn-tdl-a to -d, tdl-a to -e, epa, eva, etu, a CSV file, or "
+        "your own as FILE.py:NAME.",
     )
-    speed: float = _setting(500.0, float, "KM/H", "With the carrier, sets the largest Doppler.")
-    carrier: float = _setting(9e9, float, "HZ", "Carrier frequency.")
-    max_doppler: float | None = _setting(None, float, "HZ", "In place of speed and carrier.")
-    gains: str = _setting("rayleigh", str, "KIND", "rayleigh, or fixed in magnitude.")
-    sinusoids: int = _setting(1, int, "COUNT", "Dopplers a tap. Several give a Jakes spectrum.")
+    speed: float = _setting(
+        500.0,
+        float,
+        "KM/H",
+        "With the carrier, sets the largest Doppler.",
+        unit="km/h",
+        scope=_MOTION,
+        goes_to="channel",
+        steered=True,
+    )
+    carrier: float = _setting(
+        9e9, float, "HZ", "Carrier frequency.", unit="Hz", scope=_MOTION, goes_to="channel"
+    )
+    max_doppler: float | None = _setting(
+        None,
+        float,
+        "HZ",
+        "In place of speed and carrier.",
+        unit="Hz",
+        scope=_FADING,
+        goes_to="channel",
+    )
+    gains: str = _setting(
+        "rayleigh",
+        str,
+        "KIND",
+        "rayleigh, or fixed in magnitude.",
+        scope=_FADING,
+        goes_to="channel",
+    )
+    sinusoids: int = _setting(
+        1,
+        int,
+        "COUNT",
+        "Dopplers a tap. Several give a Jakes spectrum.",
+        scope=_FADING,
+        goes_to="channel",
+    )
     delay_spread: float | None = _setting(
-        None, float, "SECONDS", "RMS delay of a TDL profile. Default: 300e-9."
+        None,
+        float,
+        "SECONDS",
+        "RMS delay of a TDL profile. Default: 300e-9.",
+        unit="s",
+        scope=Scope("a TDL profile", lambda p: p.channel.scales),
+        goes_to="channel",
     )
-    hold: int | None = _setting(None, int, "FRAMES", "Frames a draw. Default: a second's worth.")
-    doppler_offset: float = _setting(0.0, float, "HZ", "A known shift of every path.")
-    delay_offset: float = _setting(0.0, float, "SAMPLES", "A known delay of every path.")
+    hold: int | None = _setting(
+        None,
+        int,
+        "FRAMES",
+        "Frames a draw. Default: a second's worth.",
+        unit="frames",
+        scope=Scope("a channel that fades, or a controller's search", lambda p: p.holds),
+    )
+    doppler_offset: float = _setting(
+        0.0, float, "HZ", "A known shift of every path.", unit="Hz", goes_to="channel"
+    )
+    delay_offset: float = _setting(
+        0.0, float, "SAMPLES", "A known delay of every path.", unit="samples", goes_to="channel"
+    )
 
-    carrier_offset: float = _setting(0.0, float, "HZ", "A shift that the receiver is not told of.")
-    timing_offset: float = _setting(0.0, float, "SAMPLES", "A delay that it is not told of.")
-    clock_offset: float = _setting(0.0, float, "PPM", "Error of the receiver's sample clock.")
-    phase_noise: float = _setting(
-        0.0, float, "HZ", "Oscillator linewidth. Each frame's common phase is tracked."
+    carrier_offset: float = _setting(
+        0.0, float, "HZ", "A shift that the receiver is not told of.", unit="Hz", untold=True
     )
-    clip: float | None = _setting(None, float, "DB", "Amplifier saturation above the mean power.")
+    timing_offset: float = _setting(
+        0.0, float, "SAMPLES", "A delay that it is not told of.", unit="samples", untold=True
+    )
+    clock_offset: float = _setting(
+        0.0, float, "PPM", "Error of the receiver's sample clock.", unit="ppm", untold=True
+    )
+    phase_noise: float = _setting(
+        0.0,
+        float,
+        "HZ",
+        "Oscillator linewidth. Each frame's common phase is tracked.",
+        unit="Hz",
+        untold=True,
+    )
+    clip: float | None = _setting(
+        None, float, "DB", "Amplifier saturation above the mean power.", unit="dB", untold=True
+    )
 
     csi: str = _setting(
         "perfect",
         str,
         "KIND",
         "perfect, or estimated by the receiver of afdm rx, with pilots and preambles charged.",
+        untold=True,
     )
-    equalizer: str = _setting("lc-bmmse", str, "NAME", "lc-bmmse, mmse, ep, zf or one-tap.")
-    rounds: int = _setting(4, int, "COUNT", "Rounds of the ep equalizer.")
-    controller: str | None = _setting(
+    equalizer: Any = _part("lc-bmmse", "equalizer", goes_to="tuner", steered=True)
+    rounds: int = _setting(
+        4,
+        int,
+        "COUNT",
+        "Rounds of the ep equalizer.",
+        scope=Scope("ep", lambda p: p.equalizer._iterates),
+    )
+    controller: Any = _part(
         None,
-        str,
-        "NAME",
-        "hs-jcps, fcda or fixed. Default: fixed if c1 or widths are given, else hs-jcps for "
-        "lc-bmmse and fcda for the other equalizers.",
+        "controller",
+        "Default: fixed if c1 or widths are given, else hs-jcps for lc-bmmse and fcda for the "
+        "other equalizers.",
+        scope=Scope("a waveform that can be tuned", lambda p: p.controls),
+        goes_to="tuner",
+        steered=True,
     )
-    band: int | None = _setting(None, int, "D", "Band of lc-bmmse. Default: 16, at most N - 1.")
+    band: int | None = _setting(
+        None,
+        int,
+        "D",
+        "Band of lc-bmmse. Default: 16, at most N - 1.",
+        scope=Scope(_PRUNING, lambda p: p.banded),
+        goes_to="tuner",
+        steered=True,
+    )
     pruning: str | None = _setting(
         None,
         str,
         "KIND",
         "paths, for a window on each, or band, for all inside it. Default: paths where it can be.",
+        scope=Scope(f"{_PRUNING}, on known paths", lambda p: p.has_windows),
+        goes_to="tuner",
     )
-    c1_index: int | None = _setting(None, int, "K", "Fixes c1 = K/(2N).")
+    c1_index: int | None = _setting(
+        None,
+        int,
+        "K",
+        "Fixes c1 = K/(2N).",
+        scope=Scope("afdm with no search", lambda p: p.waveform.has_c1 and not p.chooses),
+        goes_to="tuner",
+        steered=True,
+    )
     widths: Sequence[int] | None = _setting(
-        None, tuple, "W,W,...", "Fixes the widths, in the order of the paths or the file's rows."
+        None,
+        tuple,
+        "W,W,...",
+        "Fixes the widths, in the order of the paths or the file's rows.",
+        scope=Scope(
+            "an equalizer that prunes each path, with no search",
+            lambda p: p.has_windows and not p.chooses and p.settings.pruning != "band",
+        ),
+        goes_to="tuner",
+        steered=True,
     )
+
+    blocks: Any = _setting(
+        None,
+        str,
+        "FILE.py:NAME",
+        'Your own blocks by place, as in {"after modulator": Mine()}.',
+        untold=True,
+        original=False,
+    )
+
+
+SPECS: Mapping[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Settings)}
+DEFAULTS: Mapping[str, Any] = {each.name: each.default for each in fields(Settings)}
+#: The settings that go to a `dsp.Tuner`, with their names there.
+TUNER_FIELDS = {name: name for name in SPECS if SPECS[name].goes_to == "tuner"} | {
+    "controller": "method"
+}
+
+
+def is_default(settings: Settings, name: str) -> bool:
+    value = getattr(settings, name)
+    return value is None if DEFAULTS[name] is None else bool(np.all(value == DEFAULTS[name]))
+
+
+def unused(parts: Parts) -> frozenset[str]:
+    """The settings that have no effect beside the others."""
+    return frozenset(
+        name for name, spec in SPECS.items() if spec.scope and not spec.scope.holds(parts)
+    )
+
+
+def no_effect(name: str) -> str:
+    """What to tell a user who gave one of those."""
+    scope = SPECS[name].scope if name in SPECS else None
+    return f"{name} has no effect here" + (f": it is for {scope.words}" if scope else "")
+
+
+def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """With `changes`, which may be parameters of its parts, and with its users' parts loaded."""
+    own = {key: value for key, value in changes.items() if SEPARATOR in key}
+    settings = replace(settings, **{key: changes[key] for key in changes if key not in own})
+    sources = {role: loaded(getattr(settings, role)) for role in CATALOGS}
+    for key, value in own.items():
+        role, _, name = key.partition(SEPARATOR)
+        source = part_source(role, sources.get(role))
+        if name in parameters(source):
+            sources[role] = configured(role, source, {name: value})
+        elif value is not None:  # That is how a sweep marks a parameter of its other curves.
+            raise ValueError(no_parameter(key, [source]))
+    return replace(settings, **sources)
+
+
+def part_source(role: str, value: Any) -> Any:
+    """The function, class or object that the value of a part's setting stands for."""
+    if role not in CATALOGS:
+        raise ValueError(f"{role} has no parameters: only {', '.join(CATALOGS)} have")
+    return None if value is None else CATALOGS[role].source(value)
+
+
+def no_parameter(key: str, sources: Sequence[Any]) -> str:
+    role, _, name = key.partition(SEPARATOR)
+    others = ", ".join(parameters(sources))
+    mend = f"it has {others}" if others else "make it an optional argument, or a dataclass's field"
+    return f"the {role} has no parameter {name!r}: {mend}"

@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from afdm_blocks import blocks
+from afdm_blocks import blocks, dsp
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX
 from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
 from afdm_blocks.frontends import open_sink
+from afdm_blocks.link import chains
 from afdm_blocks.link.feedback import Feedback
 from afdm_blocks.runtime import Block, Flowgraph, Source, Status
 
@@ -86,15 +87,16 @@ class Transmitter:
             self.source = blocks.FileSource(file, layout, repeat)
             header = self.source.header
         self.header = replace(header, c1_index=c1_index)
-        self.mapper = blocks.QamMapper(layout.qam)
         self.builder = blocks.BurstBuilder(self.header, Feedback(feedback) if feedback else None)
         symbol_rate = layout.n * real("spacing (Hz)", spacing, 1e-3, 1e7)
         self.shaper = blocks.PulseShaper(oversampling, backoff=backoff, symbol_rate=symbol_rate)
         self.sink = to if isinstance(to, Block) else open_sink(to)
 
+        chain = chains.transmit(self.source, dsp.Qam(layout.qam), self.builder)
+        self.mapper = chain["mapper"]
         self.graph = Flowgraph()
-        self.graph.connect(self.source, self.mapper, self.builder, self.shaper, self.sink)
-        self.graph.group(self.source, self.mapper, self.builder)
+        self.graph.connect(*chain.values(), self.shaper, self.sink)
+        chains.group_for_the_air(self.graph, chain)
 
     def run(
         self, placement: str = "processes", progress: Callable[[Sent], object] | None = None

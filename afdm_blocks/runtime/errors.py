@@ -5,6 +5,8 @@ from __future__ import annotations
 import traceback
 from typing import Any
 
+from afdm_blocks.parts.guard import users_traceback
+
 
 class WiringError(ValueError):
     """The flowgraph cannot run as it is described. Raised before anything starts."""
@@ -44,22 +46,28 @@ class RunError(RuntimeError):
 
 
 def blame(block: str, error: BaseException) -> RunError:
-    """A RunError that names the block, with `error` as its cause."""
+    """A RunError that names the block, with `error` as its cause.
+
+    Its note, which outlives the cause in a pickle, is the traceback through the user's own code.
+    """
     if isinstance(error, RunError) and error.block == block:
         return error
     failure = RunError(block, str(error), type(error).__name__)
     failure.__cause__ = error
+    failure.__notes__ = users_traceback(error)
     return failure
 
 
 def failure_message(failure: RunError) -> dict[str, Any]:
     """The control message that carries a failure to the launcher."""
     trace = "".join(traceback.format_exception(failure.__cause__ or failure))
-    return {"type": "failed", "args": failure.args, "traceback": trace}
+    notes = getattr(failure, "__notes__", [])
+    return {"type": "failed", "args": failure.args, "traceback": trace, "notes": notes}
 
 
 def failure_from(message: dict[str, Any]) -> RunError:
     """The inverse of `failure_message`."""
     failure = RunError(*message["args"])
     failure.__cause__ = RemoteTraceback("\n" + message["traceback"])
+    failure.__notes__ = message["notes"]
     return failure

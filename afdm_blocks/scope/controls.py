@@ -6,8 +6,6 @@ from typing import Any
 
 from bokeh.models import Column, Select, Slider, Spinner
 
-from afdm_blocks import dsp
-from afdm_blocks.dsp.tuning.tuner import CONTROLLERS
 from afdm_blocks.link.knobs import Knobs
 from afdm_blocks.scope.style import BLUE, FONT, GRID, MUTED, RED, TEXT, text_box
 from afdm_blocks.scope.watch import Watch
@@ -41,8 +39,10 @@ class Controls:
             ),
             "speed": Spinner(title="Speed in km/h", step=50, mode="float", **look),
             "band": Spinner(title="Band", mode="int", **look),
-            "controller": Select(title="Controller", options=[_AUTOMATIC, *CONTROLLERS], **look),
-            "equalizer": Select(title="Equalizer", options=list(dsp.EQUALIZERS), **look),
+            "controller": Select(
+                title="Controller", options=[_AUTOMATIC, *knobs.choices("controller")], **look
+            ),
+            "equalizer": Select(title="Equalizer", options=knobs.choices("equalizer"), **look),
         }
         self._widgets = {name: each for name, each in widgets.items() if name in knobs.values}
         self._refusal = text_box("refusal", f".bk-clearfix {{ color: {RED} }}")

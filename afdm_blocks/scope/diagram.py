@@ -80,7 +80,7 @@ def _block(name: str, figures: BlockStatus, place: tuple[int, int], bottleneck: 
     shown = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 4]}…{name[-3:]}"
     verdict = f'<text class="verdict" x="{_WIDTH - 8}" y="33" text-anchor="end">bottleneck</text>'
     return (
-        f'<g class="{"bottleneck" * bottleneck}" transform="translate{place}">'
+        f'<g class="{"bottleneck" if bottleneck else ""}" transform="translate{place}">'
         f"<title>{escape(name)}</title>"
         f'<rect class="box" width="{_WIDTH}" height="{_HEIGHT}" rx="6"/>'
         f'<text class="name" x="8" y="18">{escape(shown)}</text>'

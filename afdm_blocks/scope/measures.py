@@ -1,5 +1,6 @@
 """From a sample of frames to the numbers that are plotted."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,8 @@ def channel_matrix(frames: Frames) -> Matrix:
     columns = np.arange(0, size, -(-size // _PIXELS))
     units = np.zeros((len(columns), n), np.complex64)
     units[np.arange(len(columns)), columns] = 1
-    waveform = stamped_waveform(frames.with_tags(prefix=min(n, paths.reach)))
+    waveform = copy.copy(waveform)
+    object.__setattr__(waveform, "prefix", min(n, paths.reach))
     still = dsp.Paths(np.tile(paths.gains, (len(columns), 1)), paths.delays, paths.dopplers)
     received = waveform.demodulate(dsp.convolve(waveform.modulate(units), still, waveform.prefix))
     power = np.maximum.reduceat(np.abs(received.T[:size]) ** 2, columns)

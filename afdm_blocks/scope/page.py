@@ -6,8 +6,10 @@ from functools import partial
 from typing import Any, Self, overload
 
 from afdm_blocks import blocks
+from afdm_blocks.dsp.qam import as_constellation
 from afdm_blocks.link import Link, Result, RunningLink
 from afdm_blocks.link.knobs import Knobs
+from afdm_blocks.link.noise import Noise
 from afdm_blocks.runtime import Flowgraph, Network, Running, Status
 from afdm_blocks.scope.document import fill
 from afdm_blocks.scope.server import Server
@@ -96,5 +98,8 @@ def _find_knobs(running: Running) -> Knobs | None:
     fadings = {n: b for n, b in running.blocks.items() if isinstance(b, blocks.Fading)}
     controllers = {n: b for n, b in running.blocks.items() if isinstance(b, blocks.Controller)}
     if len(fadings) == len(controllers) == 1 and (*fadings, *controllers) in running.edges:
-        return Knobs(running, fadings.popitem()[1], controllers.popitem()[1])
+        controller = controllers.popitem()[1]
+        mappers = (b for b in running.blocks.values() if isinstance(b, blocks.QamMapper))
+        points = next((b.constellation for b in mappers), as_constellation(controller.tuner.qam))
+        return Knobs(running, fadings.popitem()[1], controller, Noise(points))
     return None

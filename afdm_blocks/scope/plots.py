@@ -159,5 +159,5 @@ class ChannelMatrix(_OfChannel):
         wrapped = np.concatenate([edges - n, edges, edges + n])
         _show(self._edges, x0=wrapped, x1=wrapped + size, y=np.full(len(wrapped), size))
         set_ranges(self.plot, (0, size), (size, 0))
-        self.plot.title.text = "Channel matrix in dB" + ", kept band" * bool(len(edges))
-        self.plot.xaxis.axis_label = "Sent symbol" + f", first {size} of {n}" * (size < n)
+        self.plot.title.text = "Channel matrix in dB" + (", kept band" if len(edges) else "")
+        self.plot.xaxis.axis_label = "Sent symbol" + (f", first {size} of {n}" if size < n else "")

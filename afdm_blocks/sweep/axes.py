@@ -1,16 +1,23 @@
 """The values that a sweep gives each setting, from text or from Python."""
 
+import itertools
 import numbers
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import Field, fields
+from contextlib import suppress
 from decimal import Decimal
-from itertools import islice
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from afdm_blocks import channels
 from afdm_blocks.checks import real
-from afdm_blocks.link import Settings
+from afdm_blocks.link.roles import CATALOGS
+from afdm_blocks.link.settings import DEFAULTS, SPECS, no_parameter, part_source
+from afdm_blocks.parts.catalog import Named
+from afdm_blocks.parts.loading import is_address
+from afdm_blocks.parts.origin import is_plain
+from afdm_blocks.parts.parameters import SEPARATOR, parameters, parsed
 
 MAX_POINTS = 2000
 #: Frames a draw. It fills the solver's lanes twice, and is one group of random numbers.
@@ -19,8 +26,9 @@ HOLD = 32
 DEFAULT_EBN0 = "0:2:20"
 
 #: The settings that can be axes. The sweep decides `frames`, and `batch` changes no result.
-FIELDS = {each.name: each for each in fields(Settings) if each.name not in ("frames", "batch")}
+FIELDS = {name: DEFAULTS[name] for name in SPECS if name not in ("frames", "batch")}
 
+#: By setting or parameter. A user's part stands as its `Named` label.
 Axes: TypeAlias = dict[str, tuple[Any, ...]]
 
 
@@ -30,46 +38,120 @@ def read_axes(given: Mapping[str, Any]) -> Axes:
     >>> read_axes({"ebn0": "-1:0.5:0,3"})["ebn0"]
     (-1.0, -0.5, 0.0, 3.0)
     """
+    axes = {name: _values(name, given.get(name, default)) for name, default in FIELDS.items()}
     for name in given:
-        if name not in FIELDS:
-            raise ValueError(f"a sweep has no setting {name!r}, only {', '.join(FIELDS)}")
-    axes = {name: _values(each, given.get(name, each.default)) for name, each in FIELDS.items()}
+        if SEPARATOR in name:
+            axes[name] = _parameter_values(name, given[name], axes)
+        elif name not in FIELDS:
+            raise ValueError(_no_setting(name, axes))
     if "ebn0" not in given and all(len(values) == 1 for values in axes.values()):
-        axes["ebn0"] = _values(FIELDS["ebn0"], DEFAULT_EBN0)
+        axes["ebn0"] = _values("ebn0", DEFAULT_EBN0)
     return axes
 
 
-def is_file(channel: str) -> bool:
-    """Whether a value of the `channel` axis stands for a file."""
-    return channel not in channels.NAMES
+def has_parameter(key: str, value: Any) -> bool:
+    """Whether the part that is this `value` of its setting has the parameter `key`."""
+    role, _, name = key.partition(SEPARATOR)
+    return name in parameters(part_source(role, value))
 
 
-def _values(setting: Field[Any], given: Any) -> tuple[Any, ...]:
-    if isinstance(given, str):
-        items = _split(setting, given)
-    elif isinstance(given, Iterable):
-        items = list(islice(given, MAX_POINTS + 1))
-        if setting.metadata["type"] is tuple and items and isinstance(items[0], numbers.Number):
-            items = [items]
-    else:
-        items = [given]
+def is_same(name: str, held: Any, given: Any) -> bool:
+    """Whether a point's value is the one that `given` spells. It loads no code."""
+    if name in CATALOGS and _is_own(given):
+        if isinstance(given, str):
+            return bool(held in (given, given.rpartition(":")[2]))
+        if isinstance(held, Named) and name not in ("blocks", "constellation"):
+            return held.part is given
+        return bool(held == CATALOGS[name].label(given))
+    if name in FIELDS and not isinstance(held, Named):
+        with suppress(ValueError):
+            (given,) = _values(name, given)
+    return bool(held == (list(given) if isinstance(given, tuple) else given))
+
+
+def _no_setting(name: str, axes: Axes) -> str:
+    for key in (f"{role}{SEPARATOR}{name}" for role in CATALOGS):
+        own = (each for each in axes[key.partition(SEPARATOR)[0]] if isinstance(each, Named))
+        if any(has_parameter(key, each) for each in own):
+            return f"a sweep has no setting {name!r}: for that parameter of your part, write {key}"
+    return f"a sweep has no setting {name!r}, only {', '.join(FIELDS)}"
+
+
+def _values(name: str, given: Any) -> tuple[Any, ...]:
+    items = _split(name, given) if type(given) is str else _listed(name, given)
+    values: list[Any] = []
+    for item in _counted(name, items):
+        if name in CATALOGS and _is_own(item):
+            values.append(_labelled(name, item, values))
+        else:
+            values.append(_plain(name, item))
+    return tuple(dict.fromkeys(values))
+
+
+def _listed(name: str, given: Any) -> list[Any]:
+    if isinstance(given, str | Mapping) or callable(given) or not isinstance(given, Iterable):
+        return [given]
+    items = list(itertools.islice(given, MAX_POINTS + 1))
+    is_a_list_itself = name == "constellation" or (name in SPECS and SPECS[name].kind is tuple)
+    return [items] if is_a_list_itself and items and isinstance(items[0], numbers.Number) else items
+
+
+def _counted(name: str, items: list[Any]) -> list[Any]:
     if not 1 <= len(items) <= MAX_POINTS:
-        raise ValueError(f"{setting.name} needs from 1 to {MAX_POINTS} values")
-    return tuple(dict.fromkeys(_plain(setting, item) for item in items))
+        raise ValueError(f"{name} needs from 1 to {MAX_POINTS} values")
+    return items
 
 
-def _split(setting: Field[Any], text: str) -> list[Any]:
-    kind = setting.metadata["type"]
-    if setting.name == "channel" and os.path.isfile(text):  # noqa: PTH113 - this never raises
+def _is_own(value: Any) -> bool:
+    if isinstance(value, Named) or is_address(value):
+        return True
+    return not (is_plain(value) or isinstance(value, os.PathLike))
+
+
+def _labelled(role: str, given: Any, others: list[Any]) -> Named:
+    """With a label that no other part on the axis has."""
+    source = CATALOGS[role].source(given)
+    if same := [each for each in others if isinstance(each, Named) and each.part is source]:
+        return same[0]
+    stem = CATALOGS[role].label(source)
+    labels = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
+    return Named(next(each for each in labels if each not in others), source)
+
+
+def _parameter_values(key: str, given: Any, axes: Axes) -> tuple[Any, ...]:
+    role = key.partition(SEPARATOR)[0]
+    sources = [part_source(role, each) for each in axes.get(role, [None])]
+    if not any(has_parameter(key, each) for each in sources):
+        raise ValueError(no_parameter(key, sources))
+    items: list[Any] = []
+    for item in given.split(",") if isinstance(given, str) else _listed(key, given):
+        if isinstance(given, str) and item.count(":") == 2:
+            kind = int if all(isinstance(parsed(each), int) for each in item.split(":")) else float
+            items += map(kind, _range(key, item))
+        else:
+            items.append(parsed(item) if isinstance(given, str) else item)
+    values = [each.item() if isinstance(each, np.generic) else each for each in items]
+    for each in _counted(key, values):
+        if not is_plain(real(key, each) if isinstance(each, float) else each):
+            raise ValueError(
+                f"{key} takes numbers or text, got {each!r:.40}: "
+                "for other values, list the part once with each, by functools.partial"
+            )
+    return tuple(dict.fromkeys(values))
+
+
+def _split(name: str, text: str) -> list[Any]:
+    kind = SPECS[name].kind
+    if name in CATALOGS and os.path.isfile(text):  # noqa: PTH113 - this never raises
         return [text]
     items: list[Any] = []
     for part in map(str.strip, text.split("/" if kind is tuple else ",")):
-        if part.lower() == "none" and setting.default is None:
+        if part.lower() == "none" and FIELDS[name] is None:
             items.append(None)
         elif kind is tuple:
-            items.append([_number(setting.name, each) for each in part.split(",")])
+            items.append([_number(name, each) for each in part.split(",")])
         elif kind in (int, float):
-            items += _range(setting.name, part)
+            items += _range(name, part)
         else:
             items.append(part)
     return items
@@ -103,10 +185,10 @@ def _range(name: str, text: str) -> list[Decimal]:
     return [start + number * step for number in range(count)]
 
 
-def _plain(setting: Field[Any], value: Any) -> Any:
+def _plain(name: str, value: Any) -> Any:
     """One spelling of each value, in a type that JSON has."""
-    name, kind = setting.name, setting.metadata["type"]
-    if value is None and setting.default is None:
+    kind = SPECS[name].kind
+    if value is None and FIELDS[name] is None:
         return None
     if kind is float:
         return real(name, float(value) if isinstance(value, Decimal) else value) + 0.0
@@ -116,10 +198,10 @@ def _plain(setting: Field[Any], value: Any) -> Any:
         return tuple(_whole(name, each) for each in value)
     if name == "channel" and isinstance(value, os.PathLike):
         path = os.fspath(value)
-        return path if is_file(path.lower()) else f"./{path}"
-    if not isinstance(value, kind):
+        return f"./{path}" if path.lower() in channels.NAMES else path
+    if kind is not str or not isinstance(value, str):
         raise ValueError(f"{name} cannot be {value!r:.60} in a sweep")
-    return value.lower() if name == "channel" and not is_file(value.lower()) else value
+    return value.lower() if name == "channel" and value.lower() in channels.NAMES else value
 
 
 def _whole(name: str, value: Any) -> int:

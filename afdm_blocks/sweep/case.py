@@ -1,6 +1,8 @@
 """One point of a sweep before it runs: its link, and how its stream is cut up."""
 
+import copy
 import hashlib
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,17 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks import channels, dsp
+from afdm_blocks import dsp
 from afdm_blocks.channels.files.text import read_lines
+from afdm_blocks.channels.given import File
 from afdm_blocks.checks import whole
 from afdm_blocks.link import Link, Settings
-from afdm_blocks.sweep.axes import FIELDS, HOLD, is_file
+from afdm_blocks.link.edits import EDITS
+from afdm_blocks.parts.catalog import Named
+from afdm_blocks.parts.fingerprint import Fingerprint, fingerprint
+from afdm_blocks.parts.origin import is_built_in
+from afdm_blocks.sweep.axes import FIELDS, HOLD, Axes
 from afdm_blocks.sweep.intervals import Sampling
 
 MAX_HOLD = 2**20
 
-#: Settings whose effect the receiver is not told of, unless they have their default.
-_UNTOLD = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise", "clip", "csi")
 #: A job holds about this many symbols, and at most so many draws. It then takes 0.1 to 1 s.
 #: Stored work is reused only where it was cut the same way.
 _JOB_SYMBOLS = 2**19
@@ -26,16 +31,25 @@ _JOB_DRAWS = 32
 _JOB_SEARCHES = 4
 #: Precision is not judged on fewer draws than this.
 _LEAST_DRAWS = 128
+#: The blocks that tell a job where in the stream it is, and what to give in their place.
+_KEPT_PLACES = {
+    "source": '"after source"',
+    "fading": 'channel=, or "after fading"',
+    "sink": '"before sink"',
+}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Case:
     """All that a worker needs, so that it opens no file.
 
     Attributes:
-        paths: The gains, delays and Dopplers of a channel that does not fade.
-        digest: Of the text of the channel file, if there is one.
+        settings: For the link, with users' parts and a file's paths in them.
+        values: Each setting and parameter as JSON has it, with labels for users' parts.
+        digests: By setting: of a channel file's text, and of each user's part.
+        modules: The user's own, whose code must go with a job.
         unused: The settings that mean nothing here.
+        sink: The options of the link's sink.
         unit: Frames that are counted together: a draw, where the channel fades.
         job_frames: Frames a job, a multiple of `unit`.
         least_frames: The point does not stop on precision before this.
@@ -44,9 +58,11 @@ class Case:
     """
 
     settings: Settings
-    paths: tuple[tuple[Any, ...], ...] | None
-    digest: str | None
+    values: Mapping[str, Any]
+    digests: Mapping[str, str]
+    modules: frozenset[str]
     unused: frozenset[str]
+    sink: Mapping[str, Any]
     sampling: Sampling
     unit: int
     job_frames: int
@@ -55,15 +71,24 @@ class Case:
     unpredicted: str | None
 
     @property
-    def values(self) -> dict[str, Any]:
-        """The settings as JSON has them."""
-        each = {name: getattr(self.settings, name) for name in FIELDS}
-        return {name: list(v) if isinstance(v, tuple) else v for name, v in each.items()}
+    def identity(self) -> dict[str, Any]:
+        """All that its counts depend on."""
+        idle = self.unused - FIELDS.keys()
+        return {name: v for name, v in {**self.values, **self.digests}.items() if name not in idle}
 
-    def link(self, **parts: Any) -> Link:
-        """The link, with the arguments of `Link`."""
-        model = None if self.paths is None else channels.Fixed(dsp.Paths(*self.paths))
-        return Link(self.settings, model=model, **parts)
+    def link(self, **changes: Any) -> Link:
+        """The link, with the arguments of `Link`. A user's blocks in it have seen no frame."""
+        return Link(self.settings, blocks=copy.deepcopy(self.settings.blocks), **changes)
+
+    def __hash__(self) -> int:
+        return hash(key(self.identity))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self.identity == other.identity
+
+
+def key(identity: Mapping[str, Any]) -> str:
+    return json.dumps(identity, sort_keys=True)
 
 
 def digest(text: str) -> str:
@@ -72,28 +97,43 @@ def digest(text: str) -> str:
 
 
 class Cases:
-    """Makes cases, and keeps the text of the channel files that they came from."""
+    """Makes cases.
 
-    def __init__(self) -> None:
+    Attributes:
+        files: The text of the channel files that they came from, by name.
+        prints: Of each user's part, by its setting and label, from before any of them ran.
+    """
+
+    def __init__(self, axes: Axes) -> None:
         self.files: dict[str, str] = {}
+        self.prints: dict[tuple[str, str], Fingerprint] = {
+            (name, each): fingerprint(each.part)
+            for name, values in axes.items()
+            for each in values
+            if isinstance(each, Named)
+        }
 
     def curve(
         self, values: Mapping[str, Any], unused: frozenset[str], ebn0: Iterable[float]
     ) -> list[Case]:
         """The cases that differ only in Eb/N0. A bad setting raises ValueError."""
-        settings = Settings(**values)
-        if (link := Link(settings, frames=None)).fading.channel.random:
-            hold = _unit(link) if settings.hold is None else settings.hold
-            settings = replace(settings, hold=whole("hold", hold, 1, MAX_HOLD))
-            link = Link(settings, frames=1)
-        name = values["channel"]
-        if is_file(name) and name not in self.files:
-            self.files[name] = "\n".join(read_lines(Path(name)))
-        case = _case(link, unused, self.files.get(name))
-        cases = []
+        if (link := Link(frames=None, **values)).fading.channel.random:
+            hold = _unit(link) if values["hold"] is None else values["hold"]
+            values = {**values, "hold": whole("hold", hold, 1, MAX_HOLD)}
+            link = Link(frames=1, **values)
+        prints = {name: self.prints[name, v] for name, v in values.items() if isinstance(v, Named)}
+        digests = {name: each.digest for name, each in prints.items()}
+        if isinstance(file := link._parts.channel, File):
+            if file.name not in self.files:
+                self.files[file.name] = "\n".join(read_lines(Path(file.name)))
+            digests["channel"] = digest(self.files[file.name])
+        modules = frozenset(name for each in prints.values() for name in each.modules)
+        plain = {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+        case, cases = _case(link, plain, digests, modules, unused), []
         for each in ebn0:
-            dsp.Qam(settings.qam).noise_var(each)
-            cases.append(replace(case, settings=replace(settings, ebn0=each)))
+            link._noise.variance(each)
+            settings = replace(case.settings, ebn0=each)
+            cases.append(replace(case, settings=settings, values={"ebn0": each, **plain}))
         return cases
 
 
@@ -102,46 +142,51 @@ def _unit(link: Link) -> int:
     return link.air.layout.burst_frames if link.air else HOLD
 
 
-def _case(link: Link, unused: frozenset[str], text: str | None) -> Case:
-    s, fading = link.settings, link.fading
-    untold = [
-        f"the effect of {name}" for name in _UNTOLD if getattr(s, name) != FIELDS[name].default
-    ]
-    short = s.prefix is not None and s.prefix < _prefix_needed(s)
-    untold += ["the effect of a short prefix"] * short
+def _case(
+    link: Link,
+    values: Mapping[str, Any],
+    digests: Mapping[str, str],
+    modules: frozenset[str],
+    unused: frozenset[str],
+) -> Case:
+    s, fading, parts = link.settings, link.fading, link._parts
+    if not parts.channel.scatters:
+        s = replace(s, channel=fading.channel, doppler_offset=0.0, delay_offset=0.0)
+    edits = {} if s.blocks is None else EDITS.find(s.blocks)
+    for place in edits.keys() & _KEPT_PLACES.keys():
+        raise ValueError(f"a sweep needs its own {place}: give {_KEPT_PLACES[place]}")
+    remembers = not all(block.stateless for each in edits.values() for block in each)
 
-    paths, sampling = None, Sampling.DRAWS
     unit = link.hold if fading.channel.random else _unit(link)
     units = max(1, _JOB_SYMBOLS // (unit * fading.n))
     if fading.channel.random:
-        searches = link.controller.tuner.chosen_method != "fixed" and (
-            s.equalizer == "lc-bmmse" or s.controller == "hs-jcps"
-        )
-        units = min(units, _JOB_SEARCHES if searches else _JOB_DRAWS)
-        least = _LEAST_DRAWS * unit
+        slow = parts.controller._searches and (parts.equalizer.prunes or parts.controller._banded)
+        units = min(units, _JOB_SEARCHES if slow else _JOB_DRAWS)
+        sampling, least = Sampling.DRAWS, _LEAST_DRAWS * unit
+    elif _errs_bit_by_bit(link):
+        sampling, least = Sampling.BITS, unit
     else:
-        fixed = fading.draw(0)
-        paths = tuple(tuple(each.tolist()) for each in (fixed.gains, fixed.delays, fixed.dopplers))
-        plain = len(fixed) == 1 and not (untold or fixed.reach or np.any(fixed.dopplers))
-        sampling = Sampling.BITS if plain else Sampling.STREAM
         # The paths' phases turn, so the start of the stream may not be typical of it.
-        least = unit if plain else max(_LEAST_DRAWS * unit, round(s.spacing))
+        sampling, least = Sampling.STREAM, max(_LEAST_DRAWS * unit, round(s.spacing))
     return Case(
         settings=s,
-        paths=paths,
-        digest=None if text is None else digest(text),
+        values=values,
+        digests=digests,
+        modules=modules,
         unused=unused,
+        sink={"takes": next(iter(link.sink.inputs)), "length": link.frame_bits},
         sampling=sampling,
         unit=unit,
         job_frames=unit * units,
         least_frames=least,
-        lead_in=unit * short,
-        unpredicted="ep, which is not linear" if s.equalizer == "ep" else next(iter(untold), None),
+        lead_in=unit if link._is_prefix_short or remembers else 0,
+        unpredicted=link.unpredicted,
     )
 
 
-def _prefix_needed(settings: Settings) -> int:
-    try:
-        return Link(settings, frames=1, prefix=None).fading.prefix
-    except ValueError:  # It is longer than a frame.
-        return settings.subcarriers + 1
+def _errs_bit_by_bit(link: Link) -> bool:
+    """Whether white noise is all that there is, so that errors are as good as independent."""
+    paths, parts = link.fading.draw(0), link._parts
+    flat = len(paths) == 1 and not (paths.reach or np.any(paths.dopplers))
+    known = is_built_in(parts.equalizer) and isinstance(parts.constellation, dsp.Qam)
+    return flat and known and not link._untold

@@ -2,53 +2,21 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from afdm_blocks.channels.profiles import PROFILES
-from afdm_blocks.dsp.tuning.tuner import CONTROLLERS, WAVEFORMS
-from afdm_blocks.link import Link
-from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes, is_file
+from afdm_blocks.dsp.tuning.catalog import FIXED
+from afdm_blocks.link import Link, Settings
+from afdm_blocks.link.roles import Parts
+from afdm_blocks.link.settings import TUNER_FIELDS, changed, no_effect, unused
+from afdm_blocks.parts.catalog import Named
+from afdm_blocks.parts.guard import Mismatch
+from afdm_blocks.parts.parameters import SEPARATOR
+from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes, has_parameter
 from afdm_blocks.sweep.case import Case, Cases
 
 _Values = Mapping[str, Any]
-
-
-def _searches(s: _Values) -> bool:
-    return s["controller"] not in (None, "fixed")
-
-
-def _prunes(s: _Values) -> bool:
-    return bool(s["equalizer"] == "lc-bmmse" or s["controller"] == "hs-jcps")
-
-
-def _has_windows(s: _Values) -> bool:
-    return _prunes(s) and s["waveform"] != "otfs" and s["csi"] != "estimated"
-
-
-def _fades(s: _Values) -> bool:
-    return s["channel"] != "awgn" and not is_file(s["channel"])
-
-
-def _moves(s: _Values) -> bool:
-    return _fades(s) and s["max_doppler"] is None
-
-
-#: Where a setting means something. Elsewhere it is put back to its default.
-_APPLIES: Mapping[str, Callable[[_Values], bool]] = {
-    "c1_index": lambda s: s["waveform"] == "afdm" and not _searches(s),
-    "widths": lambda s: _has_windows(s) and not _searches(s) and s["pruning"] != "band",
-    "pruning": _has_windows,
-    "band": _prunes,
-    "rounds": lambda s: s["equalizer"] == "ep",
-    "delay_spread": lambda s: s["channel"] in PROFILES and PROFILES[s["channel"]].normalized,
-    "speed": _moves,
-    "carrier": _moves,
-    "max_doppler": _fades,
-    "gains": _fades,
-    "sinusoids": _fades,
-    "hold": lambda s: _fades(s) or s["csi"] == "estimated",
-}
 
 
 class Grid(NamedTuple):
@@ -58,63 +26,84 @@ class Grid(NamedTuple):
     notes: list[str]
     #: The text of each channel file, by the name that it was given as.
     files: Mapping[str, str]
+    #: The digest of each user's part, by its setting and then its label.
+    parts: Mapping[str, Mapping[str, str]]
 
 
 def expand(axes: Axes, semi_analytic: bool) -> Grid:
     """Check every combination of `axes`, and raise a ValueError for the first that is wrong."""
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise ValueError(f"these axes make {count} points, over the limit of {MAX_POINTS}")
+    maker = Cases(axes)
     others = {name: values for name, values in axes.items() if name != "ebn0"}
     curves: dict[tuple[Any, ...], tuple[_Values, frozenset[str]]] = {}
-    notes: dict[str, None] = {}
     for values in itertools.product(*others.values()):
-        given = dict(zip(others, values, strict=True))
-        if reason := _impossible(given):
-            notes[reason] = None
-        else:
-            kept, unused = _applicable(given)
-            curves.setdefault(tuple(kept.values()), (kept, unused))
-    if curves:
-        _check_unused(axes, list(curves.values()))
+        kept, idle = _applicable(dict(zip(others, values, strict=True)), axes)
+        curves.setdefault(tuple(kept.values()), (kept, idle))
 
-    maker = Cases()
-    cases = []
-    for kept, unused in curves.values():
-        curve = maker.curve(kept, unused, axes["ebn0"])
+    notes: dict[str, None] = {}
+    cases, possible = [], []
+    for kept, idle in curves.values():
+        try:
+            curve = maker.curve(kept, idle, axes["ebn0"])
+        except Mismatch as mismatch:
+            notes[mismatch.reason] = None
+            continue
+        possible.append((kept, idle))
         if semi_analytic and curve[0].unpredicted:
             notes[f"the semi-analytic mode cannot predict {curve[0].unpredicted}"] = None
         else:
             cases += curve
     if not cases:
         raise ValueError(next(iter(notes)))
-    return Grid(cases, [f"Left out: {note}." for note in notes], maker.files)
+    _check_unused(axes, possible)
+    parts: dict[str, dict[str, str]] = {}
+    for (name, label), each in maker.prints.items():
+        parts.setdefault(name, {})[str(label)] = each.digest
+    return Grid(cases, [f"Left out: {note}." for note in notes], maker.files, parts)
 
 
-def _impossible(s: _Values) -> str | None:
-    """Why there is no such link. A name that is misspelt is left for the link to refuse."""
-    waveform = s["waveform"]
-    if s["equalizer"] == "one-tap" and waveform in WAVEFORMS and waveform != "ofdm":
-        return f"the one-tap equalizer needs the ofdm waveform, not {waveform}"
-    if s["csi"] == "estimated" and waveform in WAVEFORMS and waveform != "afdm":
-        return f"estimated csi needs the afdm waveform, not {waveform}"
-    if s["csi"] == "estimated" and s["controller"] in CONTROLLERS and _searches(s):
-        return f"estimated csi needs the fixed controller, not {s['controller']}"
-    return None
+def _parts(values: _Values) -> Parts:
+    return Parts.of(changed(Settings(), values))
 
 
-def _applicable(given: _Values) -> tuple[_Values, frozenset[str]]:
-    unused = frozenset(name for name, applies in _APPLIES.items() if not applies(given))
-    kept = {**given, **{name: FIELDS[name].default for name in unused}}
+def _applicable(given: _Values, axes: Axes) -> tuple[_Values, frozenset[str]]:
+    """The values with the link's unused settings put back to their defaults, and those."""
+    kept = dict(given)
+    idle = set(unused(_parts(_with_own_parameters(kept))))
+    if "controller" in idle:
+        # So that this curve is one with that of a built-in controller, if there is any.
+        kept["controller"] = next((c for c in axes["controller"] if not isinstance(c, Named)), None)
+        idle = {"controller", *unused(_parts(_with_own_parameters(kept)))}
+    kept |= {name: FIELDS[name] for name in idle - {"controller"}}
     # Fixing c1 or the widths turns the search off, and so it must for the curves beside them.
     if kept["controller"] is None and (given["c1_index"], given["widths"]) != (None, None):
-        kept["controller"] = "fixed"
-    return kept, unused
+        kept["controller"] = FIXED
+    return _with_own_parameters(kept), frozenset(idle | _others_parameters(kept))
+
+
+def _others_parameters(values: _Values) -> set[str]:
+    """The parameters that only the parts of other curves have."""
+    keys = values.keys() - FIELDS.keys()
+    return {key for key in keys if not has_parameter(key, values[key.partition(SEPARATOR)[0]])}
+
+
+def _with_own_parameters(values: _Values) -> _Values:
+    return {**values, **dict.fromkeys(_others_parameters(values))}
 
 
 def _check_unused(axes: Axes, curves: list[tuple[_Values, frozenset[str]]]) -> None:
     """A setting that no curve uses is a mistake if it is an axis, or if the link refuses it."""
-    for name in _APPLIES:
-        if axes[name] != (FIELDS[name].default,) and all(name in each for _, each in curves):
-            Link(frames=1, **{**curves[0][0], name: axes[name][-1]})
-            if len(axes[name]) > 1:
-                raise ValueError(f"{name} has no effect on any curve of this sweep: leave it out")
+    for name, values in axes.items():
+        if values == (FIELDS.get(name),) or not all(name in idle for _, idle in curves):
+            continue
+        if name in FIELDS:
+            with warnings.catch_warnings(action="ignore"):
+                Link(frames=1, **{**curves[0][0], name: values[-1]})
+        # Release 0.1.0 ran such an axis beside hs-jcps, as equal curves.
+        ran = name in TUNER_FIELDS and any(
+            kept["controller"] and _parts(kept).controller._banded for kept, _ in curves
+        )
+        if len(values) > 1 and not ran:
+            raise ValueError(f"{name} has no effect on any curve of this sweep: leave it out")
+        warnings.warn(no_effect(name), stacklevel=4)

@@ -1,14 +1,21 @@
 """The work of a sweep: one stretch of one link's stream, run in one call stack."""
 
+import pickle
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from afdm_blocks import __version__, blocks, dsp
+from afdm_blocks.checks import Array
+from afdm_blocks.link.settings import DEFAULTS, TUNER_FIELDS
+from afdm_blocks.parts.sending import packed
 from afdm_blocks.runtime import Frames, RunError
+from afdm_blocks.runtime.errors import blame
 from afdm_blocks.sweep.case import Case
+from afdm_blocks.sweep.counts import Counts
 
 
 class Job(NamedTuple):
@@ -20,79 +27,103 @@ class Job(NamedTuple):
     batch: int | None = None
     version: str = __version__
 
+    def pack(self) -> tuple[str, bytes]:
+        """The arguments of `measure_packed`, for another process."""
+        try:
+            return self.version, packed(self, self.case.modules)
+        except Exception as error:
+            raise ValueError(
+                f"a part of yours cannot be sent to a worker ({error}): open files, sockets and "
+                "locks when it runs, or use workers=1"
+            ) from error
 
-class Counts(NamedTuple):
-    """What a job found: for each of its units, the bit errors and the predicted BER."""
 
-    first: int
-    frames: int
-    frame_bits: int
-    errors: list[int]
-    predicted: list[float]
+def measure_packed(version: str, job: bytes) -> tuple[Counts, float]:
+    """`measure` in a worker. Any failure is a RunError, which a pickle keeps whole."""
+    if version != __version__:
+        raise RunError("A worker", f"has afdm-blocks {__version__}: install {version} there")
+    try:
+        loaded = pickle.loads(job)
+    except Exception as error:
+        raise RunError(
+            "A worker", f"cannot load your parts ({error}): install there what they import"
+        ) from error
+    try:
+        return measure(loaded)
+    except RunError:
+        raise
+    except Exception as error:
+        raise blame("A worker", error) from error
 
 
 def measure(job: Job) -> tuple[Counts, float]:
     """The counts, and the seconds that the frames took."""
-    if job.version != __version__:
-        raise RunError("A worker", f"has afdm-blocks {__version__}: install {job.version} there")
     case, stop = job.case, job.first + job.frames
     start = max(0, job.first - case.lead_in)
-    sink = _Recorder(start, stop)
-    link = case.link(
-        first=start,
-        frames=stop - start,
-        batch=job.batch,
-        controller=_Steering(*_tuning(case), stop),
-        sink=sink,
-    )
+    sink, steering = _Recorder(start, stop, case.sink), {}
+    # A digest says that two parts do the same, not that they are one object.
+    tuner, held = (_tuning.__wrapped__ if case.digests.keys() - {"channel"} else _tuning)(case)
+    if tuner is not None:
+        steering = {"controller": _Steering(tuner, held)}
+        # The block brings these settings.
+        case = replace(
+            case, settings=replace(case.settings, **{n: DEFAULTS[n] for n in TUNER_FIELDS})
+        )
+    link = case.link(first=start, frames=stop - start, batch=job.batch, sink=sink, **steering)
     result = link.run("inline")
     if result.interrupted:
         raise KeyboardInterrupt
-    if result.frames_lost and not link.air:  # There, missed bursts are in the counts.
+    if result.frames != stop - start:  # On the air, missed bursts are in the counts.
         raise RunError("The link", f"lost {result.frames_lost} frames, so it has no BER")
-    edges = np.arange(job.first, stop, case.unit) - start
-    errors = np.add.reduceat(sink.errors, edges).tolist()
-    predicted = np.add.reduceat(sink.predicted, edges) / np.diff(edges, append=stop - start)
-    rounded = [float(f"{each:.6g}") for each in predicted]
-    bits = result.bits // result.frames
-    return Counts(job.first, job.frames, bits, errors, rounded), result.seconds
+    found = {name: values[job.first - start :] for name, values in sink.found().items()}
+    return Counts.of_frames(
+        job.first, result.bits // result.frames, found, case.unit
+    ), result.seconds
 
 
 @lru_cache(maxsize=256)
-def _tuning(case: Case) -> tuple[dsp.Tuner, Mapping[str, Any] | None]:
-    """The tuner, and what it chooses at frame 0 if the channel is one that keeps that for good."""
+def _tuning(case: Case) -> tuple[dsp.Tuner | None, Mapping[str, Any] | None]:
+    """The tuner, and what it chooses at frame 0 if the channel is one that keeps that for good.
+
+    There is none on the air, or where a user's blocks may have a say in the tuning.
+    """
     link = case.link(frames=1)
+    steered = [c.consumer for c in link.graph.connections if c.producer == "Fading"]
+    if not any(link.graph.blocks[name] is link.controller for name in steered):
+        return None, None
     link.controller.prepare()
-    if link.fading.channel.random or link.air:
+    if link.fading.channel.random:
         return link.controller.tuner, None
     return link.controller.tuner, link.controller.process(next(link.fading.generate())).tags
 
 
 class _Steering(blocks.Controller):
-    """The controller in mid-stream. It spends no search on the draw after the job's last."""
+    """The controller in mid-stream. A channel that does not fade keeps frame 0's tuning."""
 
-    def __init__(self, tuner: dsp.Tuner, held: Mapping[str, Any] | None, stop: int) -> None:
+    def __init__(self, tuner: dsp.Tuner, held: Mapping[str, Any] | None) -> None:
         super().__init__()
-        self.tuner, self._held, self._stop = tuner, held, stop
+        self.tuner, self._held = tuner, held
 
     def prepare(self) -> None:
         """`_tuning` has loaded the kernels."""
 
     def process(self, paths: Frames) -> Frames:
-        if self._held is None and paths.index < self._stop:
+        if self._held is None:
             return super().process(paths)
-        return Frames(paths.index, np.empty((len(paths), 0), np.uint8), self._held or {})
+        return Frames(paths.index, np.empty((len(paths), 0), np.uint8), self._held)
 
 
 class _Recorder(blocks.BerSink):
-    """The sink, keeping each frame's errors and predicted BER."""
+    """The sink, keeping what it finds in each frame."""
 
-    def __init__(self, first: int, stop: int) -> None:
-        super().__init__(first=first, frames=stop - first)
-        self._first = first
-        self.errors, self.predicted = np.zeros(stop - first, np.int64), np.zeros(stop - first)
+    def __init__(self, first: int, stop: int, options: Mapping[str, Any]) -> None:
+        super().__init__(first=first, frames=stop - first, **options)
+        self._batches: list[dict[str, Array]] = []
 
     def process(self, frames: Frames) -> None:
-        rows = slice(frames.index - self._first, frames.stop - self._first)
-        self.errors[rows] = self.count(frames)
-        self.predicted[rows] = frames.columns["predicted_ber"]
+        self._batches.append(self._measure(frames))
+
+    def found(self) -> dict[str, Array]:
+        """The counts that every frame has."""
+        names = [name for name in self._batches[0] if all(name in each for each in self._batches)]
+        return {name: np.concatenate([each[name] for each in self._batches]) for name in names}

@@ -8,7 +8,8 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from afdm_blocks.sweep.point import Point, shown
+from afdm_blocks.parts.origin import shown
+from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.results import Results
 
 #: The version of every file in a sweep's folder.
@@ -34,12 +35,17 @@ def load(folder: str | os.PathLike[str]) -> Results:
     stored = read_versioned(path)
     try:
         points = [
-            Point(each["settings"], tuple(each["unused"]), *(each[name] for name in _COUNTS))
+            Point(**_known(Point, each | {"unused": tuple(each["unused"])}))
             for each in stored["points"]
         ]
-        return Results(points, *(stored[each.name] for each in fields(Results)[1:]))
+        return Results(**_known(Results, stored | {"points": points}))
     except (KeyError, TypeError):
         raise ValueError(f"{path} is damaged: run the sweep again to rewrite it") from None
+
+
+def _known(kind: Any, stored: dict[str, Any]) -> dict[str, Any]:
+    """A field that the file lacks has a default, and one of a later version is passed over."""
+    return {each.name: stored[each.name] for each in fields(kind) if each.name in stored}
 
 
 def read_versioned(path: Path) -> dict[str, Any]:

@@ -14,13 +14,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from afdm_blocks.checks import choice
+from afdm_blocks.link.roles import CATALOGS
+from afdm_blocks.link.settings import SPECS
+from afdm_blocks.parts.origin import shown
+from afdm_blocks.parts.parameters import SEPARATOR
 from afdm_blocks.sweep.axes import FIELDS
-from afdm_blocks.sweep.point import Point, shown
+from afdm_blocks.sweep.point import Point
 
-_UNITS = {"DB": "dB", "HZ": "Hz", "KM/H": "km/h", "PPM": "ppm", "SECONDS": "s"}
-_UNITS |= {"SAMPLES": "samples", "FRAMES": "frames"}
 #: Their values need no name before them.
-_PLAIN = ("waveform", "equalizer", "channel", "controller")
+_PLAIN = tuple(CATALOGS)
 _MARKERS = "osD^PX*hp"
 #: More curves than this are named beside the plot, and more than the second not at all.
 _INSIDE, _NAMED = 8, 30
@@ -88,11 +90,11 @@ def draw(results: Curves, ax: Axes, x: str | None) -> None:
 
     if not ordered:
         ax.set_xticks(range(len(values)), [_short(x, each) for each in values], parse_math=False)
-    elif FIELDS[x].metadata["type"] is int:
+    elif all(isinstance(each, int) for each in values):
         ax.locator_params(axis="x", integer=True)
     unit = _unit(x)
     ax.set_xlabel(f"{_name(x)} ({unit})" if unit else _name(x))
-    ax.set_ylabel(f"{'Semi-analytic ' * results.semi_analytic}BER, with 95 % interval")
+    ax.set_ylabel(f"{'Semi-analytic ' if results.semi_analytic else ''}BER, with 95 % interval")
     ax.grid(which="major", alpha=0.4)
     ax.grid(which="minor", alpha=0.12)
     ax.set_ylim(*_limits(results.points))
@@ -145,7 +147,9 @@ def _legend(ax: Axes, handles: list[Line2D], results: Curves) -> None:
 def _title(results: Curves) -> str:
     always = ("waveform", "equalizer", "channel", "qam", "subcarriers", "ebn0")
     single = {name: values[0] for name, values in results.settings.items() if len(values) == 1}
-    changed = (name for name in single if single[name] != FIELDS[name].default)
+    if single.get("constellation") is not None or "constellation" in results.axes:
+        single.pop("qam", None)
+    changed = (name for name in single if single[name] != FIELDS.get(name))
     names = dict.fromkeys(itertools.chain(always, changed))
     return textwrap.fill(", ".join(_phrase(n, single[n]) for n in names if n in single), 80)
 
@@ -155,7 +159,7 @@ def _phrase(name: str, value: Any) -> str:
         return _short(name, value)
     if name == "qam":
         return f"{value}-QAM"
-    return f"{_name(name)} {shown(value)} {_unit(name) * (value is not None)}".strip()
+    return f"{_name(name)} {shown(value)} {'' if value is None else _unit(name)}".strip()
 
 
 def _short(name: str, value: Any) -> str:
@@ -167,11 +171,13 @@ def _short(name: str, value: Any) -> str:
 
 
 def _name(name: str) -> str:
-    return {"ebn0": "Eb/N0", "subcarriers": "N"}.get(name, name.replace("_", " "))
+    return {"ebn0": "Eb/N0", "subcarriers": "N"}.get(
+        name, name.rpartition(SEPARATOR)[2].replace("_", " ")
+    )
 
 
 def _unit(name: str) -> str:
-    return _UNITS.get(FIELDS[name].metadata["metavar"], "")
+    return SPECS[name].unit if name in SPECS else ""
 
 
 def _is_number(value: Any) -> bool:

@@ -10,12 +10,14 @@ class Point:
     """One link at one set of values.
 
     Attributes:
-        settings: Every setting. `Link(**settings, frames=frames)` counts the same errors.
+        settings: Every setting and parameter. `Link(**settings, frames=frames)` counts the same
+            errors. A part of your own is there by its label, which stands for the part itself
+            until the results are stored.
         unused: The settings that mean nothing here, as `band` does for "mmse".
         draws: Of the channel. 0 if it does not fade.
         ber: None if there were no errors: `ci_high` is then an upper bound.
         ci_low, ci_high: The 95 % interval.
-        predicted_ber: What the equalizer's variances imply for the same frames.
+        predicted_ber: What the equalizer's variances imply for the same frames, if it gives any.
         stop: "precision", "cap" or "interrupted".
     """
 
@@ -38,11 +40,3 @@ class Point:
     def value(self, name: str) -> Any:
         """This point's place on an axis, or None if that setting means nothing here."""
         return None if name in self.unused else self.settings[name]
-
-
-def shown(value: Any) -> str:
-    """A setting's value as a user would type it, on one line."""
-    if isinstance(value, list | tuple):
-        return ",".join(map(shown, value))
-    text = "none" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
-    return "".join(each if each.isprintable() else "?" for each in text)

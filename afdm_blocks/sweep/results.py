@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from afdm_blocks.sweep.axes import FIELDS, is_same
 from afdm_blocks.sweep.point import Point
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ class Results:
         notes: The combinations that were left out.
         seconds: Spent on new frames, without start-up and compilation.
         version: Of the package that made it.
+        parts: The digest of each part of your own, by its setting and then its label.
     """
 
     points: Sequence[Point]
@@ -33,6 +35,7 @@ class Results:
     notes: Sequence[str]
     seconds: float
     version: str
+    parts: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     @property
     def axes(self) -> list[str]:
@@ -40,8 +43,14 @@ class Results:
         return [name for name, values in self.settings.items() if len(values) > 1]
 
     def select(self, **values: Any) -> list[Point]:
-        """The points with these settings, as in `select(waveform="ofdm")`."""
-        return [p for p in self.points if all(p.settings[k] == v for k, v in values.items())]
+        """The points with these settings, as in `select(waveform="ofdm")`.
+
+        A value is written as `run` takes it. A part of your own can also go by its label.
+        """
+        points = list(self.points)
+        for name, value in values.items():
+            points = [p for p in points if is_same(name, {**FIELDS, **p.settings}[name], value)]
+        return points
 
     def plot(self, ax: Axes, x: str | None = None) -> None:
         """Draw the curves against the setting `x`: by default Eb/N0, or the first other axis."""

@@ -74,6 +74,7 @@ def run(
         batch: Frames a message. It changes no result.
         progress: Called several times a second.
         **settings: Those of `link.Settings`: one value, several, or text such as "0:2:20".
+            A part may be your own, and its parameters are axes too, as `equalizer__damping`.
 
     Raises:
         ValueError: A setting or the folder is refused, before any work.
@@ -118,6 +119,7 @@ def run(
             notes=grid.notes,
             seconds=dispatch.seconds,
             version=__version__,
+            parts=grid.parts,
         )
         if store:
             outputs.write(results, store.folder)

@@ -5,18 +5,19 @@ import json
 import logging
 import os
 import time
+import warnings
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from afdm_blocks import __version__
+from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import outputs
 from afdm_blocks.sweep.axes import FIELDS, Axes
-from afdm_blocks.sweep.case import digest
+from afdm_blocks.sweep.case import digest, key
+from afdm_blocks.sweep.counts import Counts
 from afdm_blocks.sweep.grid import Grid
-from afdm_blocks.sweep.job import Counts
-from afdm_blocks.sweep.point import shown
 
 MANIFEST, RECORDS = "sweep.json", "counts.log"
 #: Seconds of work that a power cut may lose. A kill loses none.
@@ -34,7 +35,7 @@ class Store:
     """The folder, locked until `close`. Any reason not to use it raises ValueError.
 
     `MANIFEST` lists the points. `RECORDS` has a line a job: a CRC-32, then a JSON object with
-    the point's place in that list and the fields of `Counts`.
+    the point's place in that list and its `Counts`. A point has a user's part as its digest.
 
     Attributes:
         stored: For each case of the grid, the counts that were there already.
@@ -56,7 +57,7 @@ class Store:
 
     def append(self, case: int, counts: Counts) -> None:
         """Keep a job of the grid's case with that number."""
-        record = {"point": self._keys[case], **counts._asdict()}
+        record = {"point": self._keys[case], **counts.record()}
         text = json.dumps(record, separators=(",", ":")).encode()
         self._log.write(b"%08x %s\n" % (zlib.crc32(text), text))
         self._log.flush()
@@ -93,32 +94,53 @@ class Store:
         if path.exists():
             old = outputs.read_versioned(path)
         # A setting that is newer than the folder had its default there.
-        defaults = {name: each.default for name, each in FIELDS.items()}
         try:
-            held = {name: [value] for name, value in defaults.items()} | old["settings"]
-            points = [defaults | point for point in old["points"]]
+            held = {name: [value] for name, value in FIELDS.items()} | old["settings"]
+            points = [FIELDS | point for point in old["points"]]
             files = old["files"] | {digest(text): text for text in grid.files.values()}
             self._check(held, asked)
-        except (KeyError, TypeError, IndexError):
+            parts = {name: dict(each) for name, each in old.get("parts", {}).items()}
+        except (KeyError, TypeError, IndexError, AttributeError):
             raise ValueError(f"{path} is damaged: use another folder") from None
 
-        places = {_key(point): place for place, point in enumerate(points)}
+        places = {key(point): place for place, point in enumerate(points)}
         keys = []
         for case in grid.cases:
-            point = case.values | {"channel": case.digest or case.settings.channel}
-            keys.append(places.setdefault(_key(point), len(points)))
+            point = case.identity
+            keys.append(places.setdefault(key(point), len(points)))
             if keys[-1] == len(points):
                 points.append(point)
         for name, values in asked.items():
-            held[name] = held[name] + [value for value in values if value not in held[name]]
-        new = {"version": __version__, "settings": held, "files": files, "points": points}
+            before = held.get(name, [])
+            held[name] = before + [value for value in values if value not in before]
+        for name, digests in grid.parts.items():
+            for label, each in digests.items():
+                if parts.setdefault(name, {}).setdefault(label, each) != each:
+                    warnings.warn(
+                        f"the {name} {label} has changed since the last sweep in {self.folder}: "
+                        "it gets counts of its own",
+                        stacklevel=4,
+                    )
+            parts[name] |= digests
+        new = {
+            "version": __version__,
+            "settings": held,
+            "files": files,
+            "points": points,
+            "parts": parts,
+        }
         outputs.replace_file(path, outputs.json_bytes({"format": outputs.FORMAT, **new}))
         return keys
 
     def _check(self, held: Mapping[str, list[Any]], asked: Mapping[str, list[Any]]) -> None:
         """An axis may take new values, and a fixed setting may become an axis that keeps it."""
         for name, values in asked.items():
-            if name != "ebn0" and len(held[name]) < 2 and held[name][0] not in values:
+            if (
+                name != "ebn0"
+                and name in FIELDS
+                and len(held[name]) < 2
+                and held[name][0] not in values
+            ):
                 was, now = (_brief(each) for each in (held[name][0], values[0]))
                 raise ValueError(
                     f"{self.folder} holds a sweep with {name} {was}, not {now}: "
@@ -137,7 +159,7 @@ class Store:
             text = line[9:].rstrip()
             if text and line[:8] == b"%08x" % zlib.crc32(text):
                 record = json.loads(text)
-                found.setdefault(record.pop("point"), []).append(Counts(**record))
+                found.setdefault(record["point"], []).append(Counts.from_record(record))
             else:
                 damaged += 1
         if damaged:
@@ -145,10 +167,6 @@ class Store:
                 "Ignoring %d damaged line(s) of %s.", damaged, self.folder / RECORDS
             )
         return found
-
-
-def _key(point: Mapping[str, Any]) -> str:
-    return json.dumps(point, sort_keys=True)
 
 
 def _brief(value: Any) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 
 from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.sweep.case import Case
+from afdm_blocks.sweep.counts import Counts
 from afdm_blocks.sweep.intervals import Interval, Sampling, interval
-from afdm_blocks.sweep.job import Counts
 from afdm_blocks.sweep.point import Point
 
 MAX_FRAMES = 10**9
@@ -76,7 +76,8 @@ class Tally:
 
     def point(self) -> Point:
         """The result so far."""
-        errors, predicted, bits = self._units()
+        bits, errors, predicted = self._bits(), self._units("errors"), self._units("predicted")
+        assert errors is not None
         sent = int(bits.sum())
         ber, low, high = self._interval() if sent else Interval(None, 0.0, 1.0)
         return Point(
@@ -89,7 +90,9 @@ class Tally:
             ber=ber,
             ci_low=low,
             ci_high=high,
-            predicted_ber=float((predicted * bits).sum() / sent) if sent else None,
+            predicted_ber=float(predicted @ bits / sent)
+            if sent and predicted is not None
+            else None,
             stop=self.stop or "interrupted",
         )
 
@@ -108,14 +111,18 @@ class Tally:
                     self.stop = "precision"
 
     def _interval(self) -> Interval:
-        errors, predicted, bits = self._units()
-        if self._goal.semi_analytic:
-            return interval(predicted * bits, bits, self.case.sampling, counted=False)
-        return interval(errors, bits, self.case.sampling)
+        bits, counted = self._bits(), not self._goal.semi_analytic
+        if (errors := self._units("errors" if counted else "predicted")) is None:
+            raise ValueError("the semi-analytic mode needs an equalizer that gives variances")
+        return interval(errors if counted else errors * bits, bits, self.case.sampling, counted)
 
-    def _units(self) -> tuple[Array, Array, Array]:
-        """The errors, predicted BER and bits of each unit. The cap may cut the last one short."""
-        errors = np.array([each for counts in self._taken for each in counts.errors], np.int64)
-        predicted = np.array([each for counts in self._taken for each in counts.predicted])
+    def _units(self, name: str) -> Array | None:
+        """That count in each unit, if every job has it."""
+        if not all(name in counts.units for counts in self._taken):
+            return None
+        return np.array([each for counts in self._taken for each in counts.units[name]])
+
+    def _bits(self) -> Array:
+        """Of each unit. The cap may cut the last one short."""
         frames = np.diff(np.arange(0, self.frames, self.case.unit), append=self.frames)
-        return errors, predicted, frames * (self._taken[0].frame_bits if self._taken else 0)
+        return frames * (self._taken[0].frame_bits if self._taken else 0)

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from afdm_blocks import blocks, channels, dsp
+from afdm_blocks import blocks, channels, dsp, kinds, testing
 from afdm_blocks.runtime import Frames
+from afdm_blocks.runtime.frames import private_copy as copy
 
+#: Those of `testing.sample`.
 N, PREFIX, FRAMES, FIRST, SEED = 32, 24, 45, 7, 3
 PATHS = dsp.Paths([0.8, 0.5j, -0.3], [0, 3, 1], [0.2, -0.3, 0.1])
 
@@ -19,11 +21,6 @@ def batches(output):
     return [frames for group in each for frames in group if len(frames)]
 
 
-def copy(frames):
-    columns = {name: column.copy() for name, column in frames.columns.items()}
-    return Frames(frames.index, frames.data.copy(), dict(frames.tags), columns)
-
-
 def state(paths=PATHS, noise_var=0.05, frames=FRAMES, n=N, prefix=PREFIX, first=FIRST):
     fading = blocks.Fading(channels.Fixed(paths), noise_var, n=n, prefix=prefix, first=first)
     return next(fading.generate())[:frames]
@@ -31,14 +28,11 @@ def state(paths=PATHS, noise_var=0.05, frames=FRAMES, n=N, prefix=PREFIX, first=
 
 @functools.cache
 def _stream():
-    at = {"paths": state()}
-    at["bits"] = next(blocks.BitSource(4 * N, FRAMES, seed=SEED, first=FIRST).generate())
-    at["tuning"] = blocks.Controller(c1_index=2).process(at["paths"])
+    at = {"received": kinds.SAMPLES, "equalized": kinds.SYMBOLS}
+    at |= {kind.name: kind for kind in (kinds.PATHS, kinds.BITS, kinds.TUNING, kinds.DEMODULATED)}
+    at = {point: testing.sample(kind) for point, kind in at.items()}
     at["symbols"] = blocks.QamMapper(16).process(at["bits"])
     at["sent"] = blocks.Modulator().process(at["symbols"], at["tuning"])
-    at["received"] = blocks.ChannelEmulator(SEED).process(at["sent"], at["paths"])
-    at["demodulated"] = blocks.Demodulator().process(at["received"])
-    at["equalized"] = blocks.Equalizer().process(at["demodulated"])
     return at
 
 

@@ -9,10 +9,10 @@ TESTS = Path(__file__).parents[1]
 FOLDER = TESTS.parent / "flowgraphs"
 
 
-def output(script, *args):
+def output(script, *args, cwd=None):
     command = [sys.executable, FOLDER / script, *args]
     return subprocess.run(
-        command, stdout=subprocess.PIPE, text=True, check=True, timeout=200
+        command, cwd=cwd, stdout=subprocess.PIPE, text=True, check=True, timeout=200
     ).stdout
 
 
@@ -43,3 +43,21 @@ def test_own_block_counts_the_same_as_the_built_in_one(placement):
     dense, banded = map(int, re.findall(r"(\d+) errors", output("own_block.py", placement)))
     assert dense > 100
     assert abs(dense - banded) <= 1
+
+
+def test_own_detector_counts_what_mmse_does(tmp_path):
+    curves = {}
+    for line in output("own_detector.py", cwd=tmp_path).splitlines():
+        curves.setdefault(line.split()[0], []).append(int(line.split()[-2]))
+    assert curves["lmmse"] == curves["mmse"]
+    assert curves["ep"][-1] < curves["cancelling"][-1] < curves["mmse"][-1]
+    assert (tmp_path / "own-detector" / "ber.png").stat().st_size
+
+
+def test_own_parts_end_in_curves_beside_the_built_in_ones(tmp_path):
+    rows = [line.split() for line in output("own_parts.py", cwd=tmp_path).splitlines()]
+    ber = {(row[0], row[1]): float(row[-1]) for row in rows if row[2] == "15"}
+    assert len(rows) == 16
+    assert ber["afdm", "clear_of_doppler"] == pytest.approx(ber["afdm", "fcda"], rel=0.25)
+    assert ber["afdm", "fcda"] < ber["DftSpread", "fcda"] < ber["ofdm", "fcda"]
+    assert (tmp_path / "own-parts" / "ber.png").stat().st_size

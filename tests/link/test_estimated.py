@@ -4,6 +4,7 @@ import pytest
 
 from afdm_blocks import sweep
 from afdm_blocks.link import Link
+from tests.link.test_running import arrival
 
 ESTIMATED = {"csi": "estimated", "equalizer": "mmse"}
 
@@ -23,7 +24,7 @@ def test_it_is_within_2_db_of_perfect_knowledge_on_the_same_draws():
 def test_on_awgn_it_pays_the_charge_and_nothing_else():
     link = Link(channel="awgn", ebn0=6, frames=1280, **ESTIMATED)
     assert link.noise_var == pytest.approx((1 + (25.6 + 1332 / 128) / 209) / 2 / 10**0.6)
-    theory = link.mapper._qam.ber(1 / link.noise_var)
+    theory = link.mapper.constellation.ber(1 / link.noise_var)
     assert link.run("inline").ber == pytest.approx(theory, rel=0.06)
 
 
@@ -43,9 +44,11 @@ def test_placement_and_batch_change_no_count():
 
 
 def test_a_running_link_keeps_the_charge():
-    with Link(frames=None, ebn0=12, **ESTIMATED).start("inline") as running:
+    link, charged = Link(frames=None, ebn0=12, **ESTIMATED), Link(ebn0=5, **ESTIMATED).noise_var
+    with link.start("inline") as running:
         assert running.knobs.values == {"ebn0": 12, "speed": 500}
-        running.set(ebn0=5, speed=100)
+        paths = arrival(running, running.set(ebn0=5, speed=100), "Fading")
+        assert paths.tags["noise_var"] == charged > 1.1 / 2 / 10**0.5
         with pytest.raises(ValueError, match="cannot change 'equalizer'"):
             running.set(equalizer="ep")
 

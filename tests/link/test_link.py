@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from afdm_blocks import channels
+from afdm_blocks import blocks, channels
 from afdm_blocks.link import Link
 from tests import dense
 from tests.known import CHANNELS
@@ -134,3 +134,32 @@ assert before and loaded() == before, loaded() - before
 def test_offsets_that_do_not_fit_a_frame_are_refused_before_the_run(settings, cause):
     with pytest.raises(ValueError, match=cause):
         Link(**settings)
+
+
+def test_a_controller_block_brings_its_settings():
+    block = blocks.Controller("fixed", equalizer="mmse")
+    expected = Link(controller="fixed", equalizer="mmse").tune().predicted_ber
+    assert Link(controller=block).tune().predicted_ber == expected
+    with pytest.warns(UserWarning, match="equalizer has no effect here: the controller block"):
+        Link(controller=block, equalizer="ep")
+    with pytest.warns(UserWarning, match="the controller block is not used"):
+        Link(controller=block, csi="estimated")
+
+
+def test_what_else_a_sink_reports_is_in_the_result():
+    class Sink(blocks.BerSink):
+        def report(self):
+            return {**super().report(), "worst": 3}
+
+    result = Link(frames=2, c1_index=1, sink=Sink()).run("inline")
+    assert (result.frames, result.worst, result.as_dict()["worst"]) == (2, 3, 3)
+
+
+def test_a_stretch_of_the_stream_checks_and_counts_its_own_draws():
+    assert Link(first=30, frames=4, hold=32, c1_index=1).run("inline").draws == 2
+    spreads = [np.ptp(Link().fading.draw(number).delays) for number in range(20)]
+    narrow = next(n for n, spread in enumerate(spreads) if spread < spreads[0])
+    given = {"band": int(spreads[narrow]), "frames": 1, "hold": 1, "speed": 0}
+    assert Link(first=narrow, **given).run("inline").frames == 1
+    with pytest.raises(ValueError, match="do not fit"):
+        Link(**given)

@@ -22,9 +22,9 @@ class Recorder(blocks.BerSink):
         self.tags.append(frames.tags)
 
 
-def arrival(running, change):
-    """The first sample of the equalizer's output that carries that change."""
-    tap, deadline = running.flowgraph.tap("Equalizer"), time.monotonic() + 60
+def arrival(running, change, block="Equalizer"):
+    """The first sample of the block's output that carries that change."""
+    tap, deadline = running.flowgraph.tap(block), time.monotonic() + 60
     while tap.latest is None or tap.latest.tags.get("change") != change:
         assert time.monotonic() < deadline and not running.flowgraph.status().finished
         time.sleep(0.01)
@@ -118,3 +118,10 @@ def test_replicas_and_steering_leave_the_counts_as_they_are(placement):
     assert result.bit_errors == alone.bit_errors > 0
     figures = running.flowgraph.status().blocks
     assert all(figures[f"Equalizer[{copy}]"].frames > 400 for copy in range(3))
+
+
+def test_the_same_ebn0_changes_no_noise_beside_a_controller_block():
+    link = Link(**SMALL, qam=16, ebn0=10, controller=blocks.Controller("fixed", equalizer="mmse"))
+    with link.start("inline") as running:
+        assert running.knobs.values["ebn0"] == 10
+        assert arrival(running, running.set(ebn0=10)).tags["noise_var"] == 0.025

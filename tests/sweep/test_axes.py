@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from afdm_blocks import sweep
-from afdm_blocks.link import Settings
+from afdm_blocks.link import Link, Settings
 from afdm_blocks.sweep.axes import read_axes
 from afdm_blocks.sweep.grid import expand
+from tests.known import CHANNELS
 from tests.sweep.support import CHANNEL
 
 
@@ -108,3 +109,31 @@ def test_a_setting_applies_only_where_it_means_something():
     assert found == [("lc-bmmse", 8), ("lc-bmmse", 16), ("mmse", None)]
     found, _ = curves("channel", "speed", channel="awgn,rayleigh", speed="3,30")
     assert found == [("awgn", 500), ("rayleigh", 3), ("rayleigh", 30)]
+
+
+def test_a_file_channel_keeps_the_hold_that_its_search_is_judged_on(tmp_path):
+    given = {
+        "channel": CHANNELS["shared-delay"].write(tmp_path),
+        "subcarriers": 64,
+        "band": 10,
+        "ebn0": 15,
+    }
+    points = sweep.run(**given, hold=[1, 5000], max_frames=600, workers=1).points
+    counts = [Link(**given, hold=each, frames=600).run("inline").bit_errors for each in (1, 5000)]
+    assert [point.bit_errors for point in points] == counts
+    assert counts[0] != counts[1]
+
+
+def test_a_band_that_the_link_does_not_use_is_no_axis():
+    given = {"waveform": "ofdm", "equalizer": "mmse", "controller": "hs-jcps"}
+    with pytest.warns(UserWarning, match="band has no effect"):
+        assert curves("band", band="4,16", **given)[0] == [(None,)]
+    with pytest.warns(UserWarning, match="band has no effect"):
+        Link(band=4, **given)
+
+
+def test_select_takes_values_as_run_does():
+    given = {"subcarriers": 32, "max_frames": 2, "workers": 1}
+    results = sweep.run(widths=[(1, 1, 1), (0, 0, 0)], channel="NTN-3tap", **given)
+    for widths in ((1, 1, 1), [1, 1, 1], np.ones(3, int), "1,1,1"):
+        assert results.select(widths=widths, channel="NTN-3tap") == results.points[:1]

@@ -7,9 +7,9 @@ import pytest
 from scipy import special
 
 from afdm_blocks.sweep.axes import read_axes
+from afdm_blocks.sweep.counts import Counts
 from afdm_blocks.sweep.grid import expand
 from afdm_blocks.sweep.intervals import Sampling, interval
-from afdm_blocks.sweep.job import Counts
 from afdm_blocks.sweep.tally import Goal, Tally
 from tests.sweep.support import awgn_ber, rayleigh_ber, share_holding
 
@@ -28,7 +28,12 @@ def jobs(case, rates, rng):
     for start in range(0, len(rates), units):
         part = slice(start, start + units)
         frames = len(errors[part]) * case.unit
-        yield Counts(start * case.unit, frames, BITS, errors[part], rates[part].tolist())
+        yield Counts(
+            start * case.unit,
+            frames,
+            BITS,
+            {"errors": errors[part], "predicted": rates[part].tolist()},
+        )
 
 
 def stopped(case, rates, rng, precision, semi_analytic=False):
@@ -103,3 +108,15 @@ def test_the_order_of_arrival_changes_nothing():
         for number in rng.permutation(len(done)):
             tally.add(done[number])
         assert tally.point() == expected
+
+
+def test_few_draws_widen_the_interval_as_students_t_does():
+    errors = np.array([100_000, 101_000, 99_000, 100_000])
+    ber, low, _ = interval(errors, np.full(4, 10**7), Sampling.DRAWS)
+    assert (ber - low) * 1e7 == pytest.approx(3.182 * errors.std(ddof=1) / 2, rel=0.01)
+
+
+def test_precision_is_not_judged_on_fewer_than_128_draws():
+    rng = np.random.default_rng(0)
+    point = stopped(case("rayleigh"), np.full(1000, 0.1), rng, precision=0.5)
+    assert (point.stop, point.draws) == ("precision", 128)

@@ -109,4 +109,4 @@ def test_a_malformed_address_is_refused_before_there_is_a_client(address, monkey
 def test_a_worker_with_another_version_refuses():
     case = expand(read_axes(SMALL), False).cases[0]
     with pytest.raises(RunError, match="install 99 there"):
-        job.measure(job.Job(case, 0, 1, version="99"))
+        job.measure_packed(*job.Job(case, 0, 1, version="99").pack())

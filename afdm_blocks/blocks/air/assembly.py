@@ -33,9 +33,8 @@ class Assembly:
         self._file.seek(start)
         self._file.write(packet.payload)
         low, high = self._edges[place - 1 : place + 1]
-        self._edges[place - 1 : place + 1] = [low, start] * (low < start) + [stop, high] * (
-            stop < high
-        )
+        gaps = [gap for gap in ((low, start), (stop, high)) if gap[0] < gap[1]]
+        self._edges[place - 1 : place + 1] = [edge for gap in gaps for edge in gap]
 
     def missing(self, most: int) -> tuple[int, list[list[int]]]:
         """The bytes of the file that are lacking, and the first and last of the first gaps."""

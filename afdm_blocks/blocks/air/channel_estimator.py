@@ -9,15 +9,16 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks.air.bursts import Grouper, burst_start, stamped_header
 from afdm_blocks.blocks.stamps import stamp_paths
-from afdm_blocks.checks import choice, finite, rows, whole
+from afdm_blocks.checks import finite, rows, whole
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.receiver.rehearsal import rehearse
+from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS, check_takes
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
+from afdm_blocks.dsp.waveform.daft import AFDM
 from afdm_blocks.kinds import SAMPLES
+from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.runtime import Block, Frames
 
-#: One tap for each subcarrier is for OFDM, which is not on the air.
-EQUALIZERS = tuple(name for name in dsp.EQUALIZERS if name != "one-tap")
 _SHOWN_PATHS = 8
 
 
@@ -29,14 +30,17 @@ class ChannelEstimator(Block):
     the strongest `paths`, each with a `delay`, a `doppler` and a `power_db`.
 
     Args:
-        equalizer: The one that follows. It is stamped for the `Equalizer`.
+        equalizer: The one that follows. Its name is stamped for the `Equalizer`.
         band: d, for "lc-bmmse", which keeps that whole band. None means 16.
     """
 
     inputs = outputs = {"samples": SAMPLES}
 
-    def __init__(self, equalizer: str = "mmse", band: int | None = None) -> None:
-        self._equalizer = choice("the equalizer (on the air)", equalizer, EQUALIZERS)
+    def __init__(self, equalizer: Any = "mmse", band: int | None = None) -> None:
+        part = EQUALIZERS.find(equalizer := loaded(equalizer))
+        check_takes(part, AFDM)
+        self._equalizer, self._fill = EQUALIZERS.label(equalizer), part.decides
+        self._prunes = part.prunes
         self._band = DEFAULT_BAND if band is None else whole("band", band, 0, 4095)
         self._grouper = Grouper()
         self._bursts, self._snr_db = 0, 0.0
@@ -50,9 +54,7 @@ class ChannelEstimator(Block):
         layout = header.layout
         for burst in self._grouper.add(frames, lambda _: range(start, start + header.frames)):
             samples = finite("samples", rows("samples", burst.data, layout.frame_length))
-            channel = air.estimate_channel(
-                samples, layout, header.c1_index, fill=self._equalizer == "ep"
-            )
+            channel = air.estimate_channel(samples, layout, header.c1_index, fill=self._fill)
             if channel.snr:
                 self._bursts += 1
                 self._snr_db += (10 * math.log10(channel.snr) - self._snr_db) / self._bursts
@@ -60,6 +62,7 @@ class ChannelEstimator(Block):
             stamped = stamp_paths(burst.with_data(channel.samples), channel.paths).with_tags(
                 noise_var=channel.noise_var,
                 equalizer=self._equalizer,
+                prunes=self._prunes,
                 whole_band=min(self._band, layout.n - 1),
             )
             yield stamped[: header.data_frames]

@@ -9,6 +9,7 @@ from afdm_blocks import dsp
 from afdm_blocks.blocks.air.bursts import burst_start, stamped_header
 from afdm_blocks.blocks.stamps import stamped_paths, tag
 from afdm_blocks.checks import whole
+from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.kinds import SAMPLES, TUNING
 from afdm_blocks.runtime import Block, Frames
 
@@ -49,7 +50,7 @@ class PathController(Block):
         header, found = stamped_header(frames), stamped_paths(frames)
         layout, spread = header.layout, int(np.ptp(found.delays))
         candidates = list(layout.c1_choices(spread))
-        if frames.tags.get("equalizer") == "lc-bmmse":
+        if _prunes(frames):
             room = tag(frames, "whole_band", "the estimator") - _SKIRTS
             candidates = [k for k in candidates if k * spread <= room] or candidates[:1]
         first = dsp.Paths(found.gains[0], found.delays, found.dopplers)
@@ -65,3 +66,10 @@ class PathController(Block):
 
     def report(self) -> Mapping[str, Any]:
         return {"c1_index": self._choice}
+
+
+def _prunes(frames: Frames) -> bool:
+    """The estimator says so of a user's equalizer."""
+    if (name := frames.tags.get("equalizer")) in EQUALIZERS.names:
+        return EQUALIZERS.find(name).prunes
+    return bool(frames.tags.get("prunes"))

@@ -1,6 +1,6 @@
 """The state of the channel, as a stream of its own."""
 
-import os
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,6 +8,9 @@ import numpy as np
 
 from afdm_blocks import channels, dsp
 from afdm_blocks.blocks.changes import check_changes
+from afdm_blocks.channels.base import checked_draw
+from afdm_blocks.channels.catalog import CHANNELS
+from afdm_blocks.channels.given import Own
 from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp.draws import MAX_FRAME, MAX_SEED, generator
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
@@ -26,7 +29,7 @@ class Fading(Source):
     a map of further tags for the frames from then on.
 
     Args:
-        channel: A name or a file for `channels.model`, or a `channels.Model`. A random one is
+        channel: A name, a file or your own, as `channels.model` takes them. A random one is
             drawn again every `hold` frames.
         noise_var: σn², as `dsp.Qam.noise_var` gives it for an Eb/N0.
         n: Subcarriers.
@@ -41,14 +44,14 @@ class Fading(Source):
 
     Attributes:
         channel: The model. `noise_var`, `n`, `prefix`, `hold` and `batch` are there too.
-        model_settings: What it was made with, or None if it came ready-made.
+        model_settings: What it was made with, or None if it is your own.
     """
 
     outputs = {"paths": PATHS}
 
     def __init__(
         self,
-        channel: str | os.PathLike[str] | channels.Model,
+        channel: Any,
         noise_var: float,
         *,
         n: int = 256,
@@ -63,9 +66,10 @@ class Fading(Source):
         self.n = dsp.Waveform(n, 0, 0, 0).n
         self._seed = whole("seed", seed, 0, MAX_SEED)
         self._first = whole("first", first, 0, MAX_FRAME)
+        #: A link ends it after its last frame's draw, since a later one may not fit the band.
+        self._stop: float = math.inf
         self.batch = whole("batch", batch, 1, MAX_FRAME)
-        self._source, self._spacing = channel, spacing
-        self.model_settings = None if isinstance(channel, channels.Model) else model
+        self._recipe, self._spacing, self._settings = CHANNELS.find(channel), spacing, model
         self._tags: dict[str, Any] = {}
         self.channel = self._model(model)
         self.noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
@@ -73,27 +77,32 @@ class Fading(Source):
         second = real("spacing (Hz)", spacing, 1e-3, 1e10) * n / (n + self.prefix)
         self.hold = whole("hold", max(1, round(second)) if hold is None else hold, 1, MAX_FRAME)
 
+    @property
+    def model_settings(self) -> dict[str, Any] | None:
+        return None if isinstance(self._recipe, Own) else self._settings
+
     def _model(self, settings: Mapping[str, Any]) -> channels.Model:
-        channel = self._source
-        if not isinstance(channel, channels.Model):
-            channel = channels.model(channel, n=self.n, spacing=self._spacing, **settings)
-        elif settings:
-            raise ValueError(f"a ready-made channel model takes no {', '.join(settings)}")
+        idle = [name for name in settings if name not in ("doppler_offset", "delay_offset")]
+        if idle and isinstance(self._recipe, Own):
+            raise ValueError(f"a ready-made channel model takes no {', '.join(idle)}")
+        channel = channels.model(self._recipe, n=self.n, spacing=self._spacing, **settings)
         if channel.reach > self.n:
             raise ValueError(
                 f"the channel is {channel.reach} samples long, more than a frame of {self.n}: "
                 "use more subcarriers or shorter delays"
             )
-        check_size(self.n, len(grid_taps(channel.draw(np.random.default_rng(0)).delays).paths))
+        check_size(
+            self.n, len(grid_taps(checked_draw(channel, np.random.default_rng(0)).delays).paths)
+        )
         return channel
 
     def draw(self, number: int) -> dsp.Paths:
         """The paths of that draw, with the gains of its first frame."""
-        return self.channel.draw(generator(self._seed, "paths", number)).causal()
+        return checked_draw(self.channel, generator(self._seed, "paths", number))
 
     def generate(self) -> Iterator[Frames]:
         index = self._first
-        while True:
+        while index < self._stop:
             number = index // self.hold if self.channel.random else 0
             paths, age = self.draw(number), index - number * self.hold
             count = min(self.batch - (index - self._first) % self.batch, 2**17 // len(paths))
@@ -121,6 +130,6 @@ class Fading(Source):
         if settings:
             # A largest Doppler that was given earlier would hide a new speed or carrier.
             cleared = {"max_doppler": None} if settings.keys() & {"speed", "carrier"} else {}
-            merged = {**(self.model_settings or {}), **cleared, **settings}
-            self.channel, self.model_settings = self._model(merged), merged
+            merged = {**self._settings, **cleared, **settings}
+            self.channel, self._settings = self._model(merged), merged
         self.noise_var, self._tags = noise_var, tags

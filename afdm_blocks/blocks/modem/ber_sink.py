@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.stamps import tag
+from afdm_blocks.blocks.stamps import stamped_constellation, tag
 from afdm_blocks.checks import Array, choice, finite, whole
 from afdm_blocks.dsp.draws import MAX_FRAME, MAX_SEED, random_bits
 from afdm_blocks.kinds import BITS, SYMBOLS
@@ -26,6 +26,8 @@ class BerSink(Block):
         seed: The source's. None reads the `seed` tag.
         frames: How many were sent, so that frames missing at the end count as lost too.
         first: The number of the first frame that was sent.
+        length: The bits that the source gave a frame, if fewer may arrive. Those that do are
+            compared with its first, so pilots can take the place of its last.
     """
 
     def __init__(
@@ -35,11 +37,13 @@ class BerSink(Block):
         seed: int | None = None,
         frames: int | None = None,
         first: int = 0,
+        length: int | None = None,
     ) -> None:
         self.inputs = {
             takes: BITS if choice("takes", takes, ("symbols", "bits")) == "bits" else SYMBOLS
         }
         self._seed = None if seed is None else whole("seed", seed, 0, MAX_SEED)
+        self._length = 0 if length is None else whole("length", length, 1, 2**62)
         self._next = whole("first", first, 0, MAX_FRAME)
         self._stop = first + (0 if frames is None else whole("frames", frames, 1, MAX_FRAME))
         self._counts = dict.fromkeys(
@@ -56,19 +60,28 @@ class BerSink(Block):
 
     def count(self, frames: Frames) -> Array:
         """Add `frames` to the totals, and give the bit errors of each."""
+        return self._measure(frames)["errors"]
+
+    def _measure(self, frames: Frames) -> dict[str, Array]:
+        """Add `frames` to the totals, and give by name what was found in each."""
         if frames.index < self._next:
             raise ValueError(f"frame {frames.index} came after frame {self._next - 1}")
         seed = tag(frames, "seed", "the bit source") if self._seed is None else self._seed
-        qam = dsp.Qam(tag(frames, "qam", "the mapper")) if "symbols" in self.inputs else None
+        qam = stamped_constellation(frames) if "symbols" in self.inputs else None
         bits = qam.decide(finite("symbols", frames.data)) if qam else frames.data
-        sent = random_bits(seed, frames.index, len(frames), bits.shape[1])
+        length = bits.shape[1]
+        if 0 < self._length < length:
+            raise ValueError(f"a frame came with {length} bits, but was sent with {self._length}")
+        sent = random_bits(seed, frames.index, len(frames), self._length or length)[:, :length]
         errors = np.bitwise_count(np.packbits(bits != sent, axis=1)).sum(axis=1, dtype=np.int64)
+        found = {"errors": errors}
         if qam:
             miss = frames.data - qam.map(sent)
             self._error_energy += _energy(miss)
             self._symbols += miss.size
         if "predicted_ber" in frames.columns:
-            self._predicted_errors += float(frames.columns["predicted_ber"].sum()) * bits.shape[1]
+            found["predicted"] = frames.columns["predicted_ber"]
+            self._predicted_errors += float(found["predicted"].sum()) * length
             self._predicted_bits += bits.size
         self._counts["frames"] += len(frames)
         self._counts["bits"] += bits.size
@@ -76,7 +89,7 @@ class BerSink(Block):
         self._counts["frame_errors"] += int(np.count_nonzero(errors))
         self._counts["frames_lost"] += frames.index - self._next
         self._next = frames.stop
-        return np.asarray(errors)
+        return found
 
     def flush(self) -> None:
         if not self.stopping and self._stop > self._next:
@@ -84,7 +97,9 @@ class BerSink(Block):
             self._next = self._stop
 
     def report(self) -> Mapping[str, Any]:
-        bits, predicted = self._counts["bits"], self._predicted_bits
+        bits = self._counts["bits"]
+        # A prediction for only some of the frames is not one for the BER beside it.
+        predicted = bits if self._predicted_bits == bits else 0
         return {
             **self._counts,
             "ber": self._counts["bit_errors"] / bits if bits else None,

@@ -1,14 +1,14 @@
 """Symbols to bits or to LLRs."""
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.stamps import tag
+from afdm_blocks.blocks.stamps import stamped_constellation
 from afdm_blocks.checks import finite
 from afdm_blocks.kinds import BITS, LLRS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
 
 class Demapper(Block):
-    """The inverse of `QamMapper`, for the order in the `qam` tag.
+    """The inverse of `QamMapper`, for the constellation that is stamped on the frames.
 
     Args:
         soft: Give exact LLRs, ln P(0)/P(1), from the equalizer's variances. The output is then
@@ -27,7 +27,7 @@ class Demapper(Block):
         dsp.Qam().llrs([1], 1)
 
     def process(self, frames: Frames) -> Frames:
-        qam, symbols = dsp.Qam(tag(frames, "qam", "the mapper")), finite("symbols", frames.data)
+        qam, symbols = stamped_constellation(frames), finite("symbols", frames.data)
         columns = dict(frames.columns)
         variances = columns.pop("variances", None)
         if not self._soft:

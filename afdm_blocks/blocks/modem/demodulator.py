@@ -20,6 +20,10 @@ class Demodulator(Block):
     def __init__(self, waveform: dsp.AnyWaveform | None = None) -> None:
         self._waveform = waveform
 
+    def prepare(self) -> None:
+        if self._waveform is not None:
+            waveform_tags(self._waveform)  # The processes that are forked from here then know it.
+
     def process(self, samples: Frames) -> Frames:
         if self._waveform is not None:
             samples = samples.with_tags(**waveform_tags(self._waveform))

@@ -1,13 +1,19 @@
 """Demodulated frames to estimates of the sent symbols."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.stamps import stamped_paths, stamped_waveform, stamped_widths, tag
-from afdm_blocks.checks import choice, whole
-from afdm_blocks.dsp.equalizers.equalize import MAX_ROUNDS
+from afdm_blocks.blocks import stamps
+from afdm_blocks.checks import whole
+from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
+from afdm_blocks.dsp.equalizers.ep import MAX_ROUNDS, Ep
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
+from afdm_blocks.parts.catalog import loaded
+from afdm_blocks.parts.guard import guarded
 from afdm_blocks.runtime import Block, Frames
 
 
@@ -15,14 +21,16 @@ class Equalizer(Block):
     """`dsp.equalize` with the waveform, paths and noise that are stamped on the frames.
 
     The symbols come out unbiased. The column `variances` holds their error variances, and where
-    the frames have a `qam` tag, `predicted_ber` holds the BER that these imply for each frame.
+    the frames have a constellation, `predicted_ber` holds the BER that these imply for each frame.
+    An equalizer of your own that gives no variances leaves both out.
 
     Args:
-        kind: One of `dsp.EQUALIZERS`. None means the one that the controller tuned for, or
-            "lc-bmmse" where there is no controller.
+        kind: One of `dsp.EQUALIZERS`, or your own. None means the one that the controller tuned
+            for, or "lc-bmmse" where there is no controller.
         widths: The pruning for "lc-bmmse", in place of the controller's.
         rounds: The solves that "ep" makes.
         exact: Measure bias and variance on every stream. It is several times slower.
+        own: Equalizers of your own that the controller may name, where `kind` is None.
     """
 
     inputs = {"demodulated": DEMODULATED}
@@ -31,13 +39,15 @@ class Equalizer(Block):
 
     def __init__(
         self,
-        kind: str | None = None,
+        kind: Any = None,
         *,
         widths: Widths | None = None,
         rounds: int = 4,
         exact: bool = False,
+        own: Iterable[Any] = (),
     ) -> None:
-        self._kind = None if kind is None else choice("equalizer", kind, dsp.EQUALIZERS)
+        self._kind = None if kind is None else EQUALIZERS.find(kind)
+        self._own = {EQUALIZERS.label(each): EQUALIZERS.find(each) for each in map(loaded, own)}
         self._widths = widths
         self._rounds = whole("rounds", rounds, 1, MAX_ROUNDS)
         self._exact = exact
@@ -45,25 +55,37 @@ class Equalizer(Block):
     def prepare(self) -> None:
         y, waveform = np.ones((1, 8), np.complex64), dsp.Waveform(8, 0, 0, 0)
         for noise_var in (0.1, 0.0):
-            dsp.equalize(y, waveform, dsp.Paths([1], [0], [0]), noise_var, "ep", qam=16)
+            dsp.equalize(y, waveform, dsp.Paths([1], [0], [0]), noise_var, Ep(), qam=16)
+        for each in filter(None, (self._kind, *self._own.values())):
+            with guarded("equalizer", each):
+                each.prepare()
 
     def process(self, frames: Frames) -> Frames:
-        kind = self._kind or frames.tags.get("equalizer", "lc-bmmse")
-        order = tag(frames, "qam", "the mapper") if kind == "ep" else frames.tags.get("qam")
+        equalizer = self._kind or self._named(frames.tags.get("equalizer", DEFAULT_EQUALIZER))
+        is_mapped = equalizer.decides or stamps.has_constellation(frames)
+        constellation = stamps.stamped_constellation(frames) if is_mapped else None
         symbols, variances, measured = dsp.equalize(
             frames.data,
-            stamped_waveform(frames),
-            stamped_paths(frames),
-            tag(frames, "noise_var", "the channel"),
-            kind,
-            widths=stamped_widths(frames) if self._widths is None else self._widths,
-            qam=order or 4,
+            stamps.stamped_waveform(frames),
+            stamps.stamped_paths(frames),
+            stamps.tag(frames, "noise_var", "the channel"),
+            equalizer,
+            widths=stamps.stamped_widths(frames) if self._widths is None else self._widths,
+            qam=constellation or 4,
             rounds=self._rounds,
             exact=self._exact,
             first=frames.index,
         )
-        out = frames.with_data(symbols).with_columns(variances=variances)
-        if order is None:
+        out = frames.with_data(symbols)
+        if not measured.shape[1]:
+            return out
+        out = out.with_columns(variances=variances)
+        if constellation is None:
             return out
         sinr = 1 / np.maximum(measured, np.float32(1e-30))
-        return out.with_columns(predicted_ber=dsp.Qam(order).ber(sinr).mean(axis=1))
+        return out.with_columns(predicted_ber=constellation.ber(sinr).mean(axis=1))
+
+    def _named(self, name: Any) -> dsp.AnyEqualizer:
+        if isinstance(name, str) and name in self._own:
+            return self._own[name]
+        return EQUALIZERS.find(EQUALIZERS.known(name))

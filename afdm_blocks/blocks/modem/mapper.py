@@ -1,6 +1,7 @@
 """Bits to symbols."""
 
 from afdm_blocks import dsp
+from afdm_blocks.dsp.qam import as_constellation
 from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
@@ -9,18 +10,23 @@ class QamMapper(Block):
     """Gray-coded square QAM of unit mean energy, as `dsp.Qam` defines it. It stamps `qam`.
 
     Args:
-        order: 4, 16, 64 or 256.
+        order: 4, 16, 64 or 256; or a `dsp.Constellation`, which is stamped as `constellation`.
+
+    Attributes:
+        constellation: The one that it maps to.
     """
 
     inputs = {"bits": BITS}
     outputs = {"symbols": SYMBOLS}
     stateless = True
 
-    def __init__(self, order: int = 4) -> None:
-        self._qam = dsp.Qam(order)
+    def __init__(self, order: int | dsp.Constellation = 4) -> None:
+        self.constellation = as_constellation(order)
 
     def prepare(self) -> None:
-        self._qam.map([0] * self._qam.bits)
+        self.constellation.map([0] * self.constellation.bits)
 
     def process(self, bits: Frames) -> Frames:
-        return bits.with_data(self._qam.map(bits.data)).with_tags(qam=self._qam.order)
+        return bits.with_data(self.constellation.map(bits.data)).with_tags(
+            **self.constellation.tags()
+        )

@@ -23,6 +23,10 @@ class Modulator(Block):
         self._waveform = waveform
         self.inputs = {"symbols": SYMBOLS} if waveform else {"symbols": SYMBOLS, "tuning": TUNING}
 
+    def prepare(self) -> None:
+        if self._waveform is not None:
+            waveform_tags(self._waveform)  # The processes that are forked from here then know it.
+
     def process(self, symbols: Frames, tuning: Frames | None = None) -> Frames:
         if tuning is not None:
             waveform, tags = stamped_waveform(tuning), tuning.tags

@@ -1,5 +1,5 @@
 """The receivers, one to a file."""
 
-from afdm_blocks.dsp.equalizers.equalize import EQUALIZERS, equalize
+from afdm_blocks.dsp.equalizers.call import EQUALIZERS, equalize
 
 __all__ = ["EQUALIZERS", "equalize"]

@@ -1,16 +1,19 @@
 """Expectation propagation: the MMSE solve and symbol-wise soft decisions, in turn."""
 
-import math
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy import special
 
-from afdm_blocks.checks import Array
-from afdm_blocks.dsp.equalizers.unbiasing import Estimate, Unbiaser
-from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.checks import Array, whole
+from afdm_blocks.dsp.constellation import Constellation
+from afdm_blocks.dsp.equalizers.banded import Banded
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
+from afdm_blocks.dsp.equalizers.mmse import Mmse
+from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser
 from afdm_blocks.dsp.solver.system import LEAST_REGULARIZER, System
+
+ROUNDS, MAX_ROUNDS = 4, 50
 
 #: The weight of a round's new prior against the one before.
 _DAMPING = 0.8
@@ -23,8 +26,44 @@ _MOST_REGULARIZER = 100.0
 _DEAD_VARIANCE = 100.0
 
 
+@dataclass(frozen=True, kw_only=True)
+class Ep(Banded):
+    """`rounds` solves, each about the soft decisions on the one before. One gives the MMSE."""
+
+    rounds: int = ROUNDS
+
+    name = "ep"
+    decides = True
+    predictable = False
+    _iterates = True
+    _caveat = "ep predicts too few where errors are rare"
+
+    def __post_init__(self) -> None:
+        whole("rounds", self.rounds, 1, MAX_ROUNDS)
+
+    def __call__(self, y: Array, state: ChannelState) -> Estimate:
+        system, cyclic = self._system(y, state)
+        estimate = self._unbiaser(state, system).estimate(system, cyclic)
+        if self.rounds == 1:
+            return estimate
+        unbiaser = self._unbiaser(state, system, with_prior=True)
+        return refine(estimate, system, cyclic, unbiaser, state.constellation, self.rounds - 1)
+
+    def _with_options(self, rounds: int, exact: bool) -> Self:
+        equalizer = super()._with_options(rounds, exact)
+        return equalizer if rounds == ROUNDS else replace(equalizer, rounds=rounds)
+
+    def _predictor(self) -> AnyEqualizer:
+        return Mmse()
+
+
 def refine(
-    estimate: Estimate, system: System, y: Array, unbiaser: Unbiaser, qam: Qam, rounds: int
+    estimate: Estimate,
+    system: System,
+    y: Array,
+    unbiaser: Unbiaser,
+    qam: Constellation,
+    rounds: int,
 ) -> Estimate:
     """Solve the MMSE `system` `rounds` more times, each about the prior from the last `estimate`.
 
@@ -47,9 +86,9 @@ def refine(
     return _honest(estimate, qam)
 
 
-def _extrinsic(estimate: Estimate, qam: Qam) -> tuple[Array, Array]:
+def _extrinsic(estimate: Estimate, qam: Constellation) -> tuple[Array, Array]:
     """The soft symbols less their linear dependence on `estimate`, and their mean square error."""
-    variances = estimate.variances + _CAUTION * float(qam.levels[0] - qam.levels[1]) ** 2
+    variances = estimate.variances + _CAUTION * qam.least_distance**2
     mean, spread = qam.posterior(estimate.symbols, variances)
     slope = np.minimum((spread / variances).mean(axis=1, keepdims=True), 0.95)
     step = mean - estimate.symbols
@@ -61,7 +100,7 @@ def _extrinsic(estimate: Estimate, qam: Qam) -> tuple[Array, Array]:
     return mean + step, error
 
 
-def _honest(estimate: Estimate, qam: Qam) -> Estimate:
+def _honest(estimate: Estimate, qam: Constellation) -> Estimate:
     """Raise the variances of frames whose symbols lie further from the points than they allow.
 
     Where the channel is nearly singular, a frame's error is one vector times one random number,
@@ -72,16 +111,7 @@ def _honest(estimate: Estimate, qam: Qam) -> Estimate:
     total, n = weights.sum(axis=1), symbols.shape[1]
     scatter = np.einsum("fk,fk->f", qam.squared_distances(symbols), weights) / total
     # One standard error comes off, so that chance alone raises few frames.
-    ratio = np.interp(scatter * (1 - n**-0.5), *_scatter_curve(qam)) * total / n
+    ratio = np.interp(scatter * (1 - n**-0.5), *qam.scatter_curve) * total / n
     # Scatter saturates as errors grow, so a clear excess is likely to be an underestimate.
     factor = np.maximum(ratio * np.clip(ratio, 1, 2), 1).astype(variances.dtype)[:, None]
     return Estimate(symbols, variances * factor, measured * factor)
-
-
-@cache
-def _scatter_curve(qam: Qam) -> tuple[Array, Array]:
-    """The mean squared distance to the nearest point, and the Gaussian variances that give it."""
-    variances = np.append(0, np.geomspace(1e-5, 100, 120))
-    normal = special.ndtri((np.arange(512) + 0.5) / 512) * math.sqrt(0.5)
-    parts = qam.levels[:, None] + np.sqrt(variances)[:, None, None] * normal
-    return qam.squared_distances((1 + 1j) * parts).mean(axis=(1, 2)), variances

@@ -10,7 +10,8 @@ from afdm_blocks.dsp.equalizers.pruning import Widths, prune
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.solver.diagonals import channel_diagonals
 from afdm_blocks.dsp.solver.system import System, precision
-from afdm_blocks.dsp.waveform import AnyWaveform, Waveform, chirp
+from afdm_blocks.dsp.waveform import AnyWaveform, chirp
+from afdm_blocks.dsp.waveform.daft import is_daft
 
 Detector = Literal["mmse", "zf"]
 
@@ -29,7 +30,7 @@ def frame_gains(paths: Paths, count: int | None = None) -> Array:
     return np.repeat(gains, count, axis=0)
 
 
-def receiver(
+def linear_system(
     waveform: AnyWaveform,
     paths: Paths,
     noise_var: float,
@@ -62,8 +63,8 @@ def received(y: ArrayLike, waveform: AnyWaveform) -> Array:
 
 
 def _filter(system: System, y: Array, waveform: AnyWaveform) -> Array:
-    x = system.solve(waveform._to_cyclic(y.astype(system.dtype, copy=False))).x
-    return waveform._from_cyclic(x).astype(y.dtype, copy=False)
+    x = system.solve(waveform._forward(y.astype(system.dtype, copy=False))).x
+    return waveform._back(x).astype(y.dtype, copy=False)
 
 
 def mmse(y: ArrayLike, waveform: AnyWaveform, paths: Paths, noise_var: float) -> Array:
@@ -77,12 +78,13 @@ def mmse(y: ArrayLike, waveform: AnyWaveform, paths: Paths, noise_var: float) ->
         paths: The channel, with one row of gains for all frames or one for each.
         noise_var: σn², for symbols of unit energy.
 
+    >>> from afdm_blocks.dsp import Waveform
     >>> waveform = Waveform(n=8, c1=1 / 16, c2=0, prefix=0)
     >>> mmse(np.ones((1, 8)), waveform, Paths([1], [0], [0]), 0.25)[0, :2].real.round(6)
     array([0.8, 0.8])
     """
     frames = received(y, waveform)
-    system = receiver(waveform, paths, noise_var, None, "mmse", frames.dtype, len(frames))
+    system = linear_system(waveform, paths, noise_var, None, "mmse", frames.dtype, len(frames))
     return _filter(system, frames, waveform).reshape(np.shape(y))
 
 
@@ -112,10 +114,10 @@ def lc_bmmse(
     frames = received(y, waveform)
     if widths is None:
         raise ValueError("lc_bmmse needs widths: one for each path, or a WholeBand")
-    system = receiver(waveform, paths, noise_var, widths, "mmse", frames.dtype, len(frames))
+    system = linear_system(waveform, paths, noise_var, widths, "mmse", frames.dtype, len(frames))
     if choice("domain", domain, ("time", "daft")) == "time":
         return _filter(system, frames, waveform).reshape(np.shape(y))
-    if not isinstance(waveform, Waveform):
+    if not is_daft(waveform):
         raise ValueError("only AFDM, OFDM and OCDM have a DAFT domain: use domain='time'")
     pruned = prune(waveform, paths, widths)
     regularizer = noise_var + pruned.lost_power(system.gains)

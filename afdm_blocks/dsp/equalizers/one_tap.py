@@ -3,14 +3,29 @@
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.equalizers.unbiasing import Estimate
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.paths import rotations
-from afdm_blocks.dsp.solver.diagonals import Diagonals
+from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_diagonals
 from afdm_blocks.dsp.solver.system import LEAST_GAIN
+from afdm_blocks.dsp.waveform.daft import OFDM, is_daft
 
 
-def one_tap(y: Array, channel: Diagonals, gains: Array, noise_var: float) -> Estimate:
+class OneTap(AnyEqualizer):
     """y[k]/H[k, k]. Its variance counts the noise and all that other subcarriers leak in."""
+
+    name = "one-tap"
+    dense = False
+    predictable = True
+    waveforms = (OFDM.name,)
+
+    def __call__(self, y: Array, state: ChannelState) -> Estimate:
+        if not is_daft(state.waveform) or state.waveform.c1 != 0:
+            raise ValueError("one-tap equalizes OFDM only, which has c1 = 0")
+        channel = channel_diagonals(state.waveform, state.paths)
+        return _divided(y, channel, state.paths.gains, state.noise_var)
+
+
+def _divided(y: Array, channel: Diagonals, gains: Array, noise_var: float) -> Estimate:
     n = y.shape[1]
     delays = np.array([channel.offsets[terms[0]] for terms in channel.groups])
     # Each delay's fading, timed by the sample that it acts on.

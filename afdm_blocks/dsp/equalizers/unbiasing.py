@@ -7,11 +7,12 @@ frame, so that a mean over them is a mean over all streams.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.equalizers.base import Estimate
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.paths import Paths, grid_taps
 from afdm_blocks.dsp.solver.diagonals import reordering
@@ -19,24 +20,12 @@ from afdm_blocks.dsp.solver.kernels import Probes
 from afdm_blocks.dsp.solver.lanes import WIDE
 from afdm_blocks.dsp.solver.system import System
 from afdm_blocks.dsp.waveform import AnyWaveform
+from afdm_blocks.dsp.waveform.daft import is_daft
+from afdm_blocks.dsp.waveform.tags import Keyed
 
 #: Subcarriers between paths of different delays: below this they overlap, and past this the
 #: streams are nearly alike.
 _OVERLAP, _WELL_APART = 0.4, 6.0
-
-
-class Estimate(NamedTuple):
-    """Equalized frames. Each symbol is the sent one plus an error of zero mean.
-
-    Attributes:
-        symbols: (frames, n), unbiased.
-        variances: (frames, n): of each symbol's error, noise and interference together.
-        measured: (frames, some): the variances that were measured, not interpolated.
-    """
-
-    symbols: Array
-    variances: Array
-    measured: Array
 
 
 class Unbiaser:
@@ -55,9 +44,9 @@ class Unbiaser:
         self, system: System, y: Array, mean: Array | None = None, variance: Array | None = None
     ) -> Estimate:
         """Solve for `y`, in the cyclic domain, about a prior `mean` with a `variance` a frame."""
-        prior = None if mean is None else self._waveform._to_cyclic(mean)
+        prior = None if mean is None else self._waveform._forward(mean)
         x, biases, errors = system.solve(y, self._probes, prior)
-        symbols, count = self._waveform._from_cyclic(x), len(self._edges) - 1
+        symbols, count = self._waveform._back(x), len(self._edges) - 1
         variances = np.empty(x.shape, x.real.dtype)
         if variance is not None:
             errors *= variance[:, None]
@@ -76,17 +65,18 @@ def probe_counts(waveform: AnyWaveform, paths: Paths) -> tuple[int, int]:
 
     A prior takes interference away, which evens the streams out.
     """
-    return _probe_counts(waveform, paths.delays.tobytes(), float(np.ptp(paths.dopplers)))
+    if not is_daft(waveform):  # Its streams need not resemble their neighbours.
+        return waveform.n, waveform.n
+    spread = float(np.ptp(paths.dopplers))
+    return _probe_counts(waveform.n, waveform.c1_index, paths.delays.tobytes(), spread)
 
 
 @lru_cache(maxsize=4)
-def _probe_counts(waveform: AnyWaveform, delays: bytes, doppler_spread: float) -> tuple[int, int]:
-    n, taps = waveform.n, np.unique(grid_taps(np.frombuffer(delays)).delays)
+def _probe_counts(n: int, k: float, delays: bytes, doppler_spread: float) -> tuple[int, int]:
+    taps = np.unique(grid_taps(np.frombuffer(delays)).delays)
     lags, spread = taps[:, None] - taps, int(np.ptp(taps))
-    moves = np.abs((waveform.c1_index * lags[lags > 0] + n / 2) % n - n / 2)
+    moves = np.abs((k * lags[lags > 0] + n / 2) % n - n / 2)
     apart = moves.min(initial=np.inf) - doppler_spread
-    if waveform.delay_bins > 1:
-        return n, n
     if apart < _OVERLAP:  # Some streams then fade deeply and others not, as in OFDM.
         many = min(n, max(256, 64 * spread))
         return many, many
@@ -95,19 +85,20 @@ def _probe_counts(waveform: AnyWaveform, delays: bytes, doppler_spread: float) -
 
 
 def probes(waveform: AnyWaveform, streams: Array, shifts: Array, dtype: Any) -> Probes:
-    """Probes for `streams`, which move by `shifts` in each frame. OTFS allows no shift."""
-    vectors, roots = _vectors(waveform, streams.astype(np.int64).tobytes(), dtype)
+    """Probes for `streams`, which move by `shifts` in each frame. Only the DAFT allows that."""
+    vectors, roots = _vectors(Keyed(waveform), streams.astype(np.int64).tobytes(), dtype)
     return Probes(vectors, shifts, roots)
 
 
 @lru_cache(maxsize=4)
-def _vectors(waveform: AnyWaveform, streams: bytes, dtype: Any) -> tuple[Array, Array]:
+def _vectors(keyed: Keyed, streams: bytes, dtype: Any) -> tuple[Array, Array]:
     """The streams' basis vectors in the cyclic domain, padded by repeats to whole groups."""
+    waveform = keyed.waveform
     n, chosen = waveform.n, np.frombuffer(streams, np.int64)
     groups = np.resize(chosen, (-(-len(chosen) // WIDE), WIDE, 1))
     vectors = np.empty((len(groups), n, WIDE), dtype)
     units = (groups == np.arange(n)).astype(dtype)
-    vectors[:, reordering(n)] = waveform._to_cyclic(units).transpose(0, 2, 1)
+    vectors[:, reordering(n)] = waveform._forward(units).transpose(0, 2, 1)
     return vectors, np.exp(2j * np.pi / n * np.arange(n)).astype(dtype)
 
 

@@ -77,6 +77,14 @@ class Diagonals:
             matrix[row, (row - offset) % n] += gains[path] * shape
         return matrix
 
+    def between_symbols(self, waveform: AnyWaveform, gains: Array) -> Array:
+        """The (frames, n, n) matrices from sent symbols to demodulated ones, for rows of gains."""
+        out = np.empty((len(gains), waveform.n, waveform.n), np.complex128)
+        for matrix, row in zip(out, gains, strict=True):
+            left = waveform._back(self.dense(row).T).T
+            np.conjugate(waveform._back(left.conj()), out=matrix)
+        return out
+
 
 def check_size(n: int, taps: int) -> None:
     """Refuse a channel whose patterns would not fit in memory."""
@@ -89,14 +97,16 @@ def check_size(n: int, taps: int) -> None:
 
 def channel_diagonals(waveform: AnyWaveform, paths: Paths) -> Diagonals:
     """The channel in the waveform's cyclic domain, where each tap lies on its delay's diagonal."""
-    return _channel_diagonals(waveform, paths.delays.tobytes(), paths.dopplers.tobytes())
+    return _channel_diagonals(
+        waveform.n, waveform.c1, waveform.c1_index, paths.delays.tobytes(), paths.dopplers.tobytes()
+    )
 
 
 @lru_cache(maxsize=2)
-def _channel_diagonals(waveform: AnyWaveform, delays: bytes, dopplers: bytes) -> Diagonals:
-    n, taps = waveform.n, grid_taps(np.frombuffer(delays))
+def _channel_diagonals(n: int, c1: float, k: float, delays: bytes, dopplers: bytes) -> Diagonals:
+    taps = grid_taps(np.frombuffer(delays))
     check_size(n, len(taps.paths))
     # Taking the chirp off a delayed chirp leaves a tone: k·l more subcarriers of Doppler.
-    shifts = np.frombuffer(dopplers)[taps.paths] + waveform.c1_index * taps.delays % n
-    factors = taps.weights * chirp(waveform.c1, taps.delays**2)
+    shifts = np.frombuffer(dopplers)[taps.paths] + k * taps.delays % n
+    factors = taps.weights * chirp(c1, taps.delays**2)
     return Diagonals(taps.paths, taps.delays, factors[:, None] * rotations(shifts / n, 0, n))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.dsp.equalizers.linear import Detector, receiver
+from afdm_blocks.dsp.constellation import Constellation
+from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
 from afdm_blocks.dsp.equalizers.pruning import Widths, prune
 from afdm_blocks.dsp.equalizers.unbiasing import probes
 from afdm_blocks.dsp.paths import Paths
-from afdm_blocks.dsp.qam import Qam
 from afdm_blocks.dsp.solver.lanes import LANES
 from afdm_blocks.dsp.waveform import Waveform
 
@@ -36,11 +36,11 @@ class Costs:
         waveform: Waveform,
         paths: Paths,
         noise_var: float,
-        qam: Qam,
+        qam: Constellation,
         detector: Detector = "mmse",
     ) -> None:
         self._waveform, self._paths, self._qam = waveform, paths, qam
-        system = receiver(waveform, paths, noise_var, [0] * len(paths), detector, np.complex64)
+        system = linear_system(waveform, paths, noise_var, [0] * len(paths), detector, np.complex64)
         n, frames = waveform.n, len(system.gains)
         copies = max(1, LANES // frames)
         stride = max(1, n // max(16, _JUDGED // frames))

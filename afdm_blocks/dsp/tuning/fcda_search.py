@@ -9,14 +9,15 @@ import numpy as np
 from scipy import fft
 
 from afdm_blocks.checks import Array, whole
-from afdm_blocks.dsp.equalizers.linear import receiver
+from afdm_blocks.dsp.equalizers.linear import linear_system
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.waveform import Waveform
+from afdm_blocks.dsp.waveform.daft import is_daft
 
 
 def with_c1_index(waveform: Waveform, c1_index: int) -> Waveform:
     """`waveform` with c1 = k/(2N)."""
-    if not isinstance(waveform, Waveform):
+    if not is_daft(waveform):
         raise ValueError(f"only a Waveform has a c1 to choose, got {type(waveform).__name__}")
     return replace(waveform, c1=c1_index / (2 * waveform.n))
 
@@ -70,7 +71,7 @@ def _metric(waveform: Waveform, paths: Paths, noise_var: float, dtype: Any) -> A
 
 
 def _inverses(waveform: Waveform, paths: Paths, noise_var: float, dtype: Any) -> Iterator[Array]:
-    system = receiver(waveform, paths, noise_var, None, "mmse", dtype)
+    system = linear_system(waveform, paths, noise_var, None, "mmse", dtype)
     for gains in system.gains:
         yield replace(system, gains=gains[None]).inverse_diagonals(waveform.n // 2 + 1)
 

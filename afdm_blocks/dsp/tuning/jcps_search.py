@@ -9,10 +9,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from afdm_blocks.checks import whole
+from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.linear import Detector
 from afdm_blocks.dsp.equalizers.pruning import band_needed, check_fit, path_centres
 from afdm_blocks.dsp.paths import Paths, grid_taps
-from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.qam import as_constellation
 from afdm_blocks.dsp.tuning.costs import Cost, Costs
 from afdm_blocks.dsp.tuning.fcda_search import with_c1_index
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
@@ -159,12 +160,12 @@ def _search(
     waveform: Waveform,
     paths: Paths,
     noise_var: float,
-    qam: int,
+    qam: int | Constellation,
     detector: Detector,
     rooms: Mapping[int, _Room],
     descents: Callable[[_Room, Callable[[_Widths], Cost]], Iterable[list[_Widths]]],
 ) -> Search:
-    order, best, rounds, evaluations = Qam(qam), {}, {}, 0
+    order, best, rounds, evaluations = as_constellation(qam), {}, {}, 0
     for k, room in rooms.items():
         chirped = with_c1_index(waveform, k)
         judge = cache(Costs(chirped, paths, noise_var, order, detector))
@@ -208,7 +209,7 @@ def hs_jcps(
     noise_var: float,
     band: int = 16,
     *,
-    qam: int = 4,
+    qam: int | Constellation = 4,
     budget: int | None = None,
     candidates: Iterable[int] | None = None,
     detector: Detector = "mmse",
@@ -222,7 +223,7 @@ def hs_jcps(
         paths: The channel. With rows of gains, the cost is the mean over those frames.
         noise_var: σn², for symbols of unit energy.
         band: d, which bounds max(ξ + w) − min(ξ − w).
-        qam: The order whose BER is the cost.
+        qam: The order or the constellation whose BER is the cost.
         budget: The bound on Σw. It defaults to `band`.
         candidates: The c1 indices to try. They default to `fitting_c1`.
         detector: "mmse" for LC-BMMSE, or "zf" to zero-force the pruned channel.
@@ -255,7 +256,7 @@ def exhaustive_search(
     noise_var: float,
     band: int = 16,
     *,
-    qam: int = 4,
+    qam: int | Constellation = 4,
     budget: int | None = None,
     candidates: Iterable[int] | None = None,
     detector: Detector = "mmse",

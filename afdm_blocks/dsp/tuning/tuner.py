@@ -1,43 +1,41 @@
 """The choice of c1 and the pruning for a channel: which search, for which receiver."""
 
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from afdm_blocks.checks import Array, choice, real, whole
-from afdm_blocks.dsp.equalizers.equalize import EQUALIZERS
+from afdm_blocks.checks import choice, real, whole
+from afdm_blocks.dsp.constellation import Constellation
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer
+from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS, check_takes
 from afdm_blocks.dsp.equalizers.pruning import WholeBand, band_needed, check_fit, checked_widths
-from afdm_blocks.dsp.paths import MAX_PATHS, Paths, grid_taps
-from afdm_blocks.dsp.qam import Qam
-from afdm_blocks.dsp.tuning.costs import Costs
-from afdm_blocks.dsp.tuning.fcda_search import fcda, with_c1_index
-from afdm_blocks.dsp.tuning.jcps_search import (
-    check_search,
-    even_widths,
-    fitting_c1,
-    hs_jcps,
-    searchable,
-)
-from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform, Otfs, Waveform
+from afdm_blocks.dsp.paths import MAX_PATHS, Paths
+from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.tuning.base import AnyController, Tuning, TuningRequest
+from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, FIXED, default_controller
+from afdm_blocks.dsp.tuning.jcps_search import check_search, even_widths, searchable
+from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform, Waveform
+from afdm_blocks.dsp.waveform.catalog import WAVEFORMS
+from afdm_blocks.dsp.waveform.family import Family, of_size
+from afdm_blocks.parts.catalog import Catalog, loaded
+from afdm_blocks.parts.guard import guarded
 
-WAVEFORMS = ("afdm", "ofdm", "ocdm", "otfs")
-CONTROLLERS = ("hs-jcps", "fcda", "fixed")
 PRUNINGS = ("paths", "band")
 DEFAULT_BAND = 16
+#: Of the fields of a `Tuner` that are parts.
+CATALOGS: dict[str, Catalog[Any]] = {
+    "method": CONTROLLERS,
+    "waveform": WAVEFORMS,
+    "equalizer": EQUALIZERS,
+}
 
-#: Frames that judge a held tuning. FCDA's metric varies less between frames than the BER does.
-_JUDGED_FRAMES = 16
-_FCDA_FRAMES = 4
 
-
-class Tuning(NamedTuple):
-    """What to send with, and the pruning to receive with: None where the equalizer needs none."""
-
-    waveform: AnyWaveform
-    widths: tuple[int, ...] | WholeBand | None
+def is_banded(equalizer: AnyEqualizer, controller: AnyController, waveform: Family) -> bool:
+    """Whether the band has any effect."""
+    return equalizer.prunes or (controller._banded and waveform.has_c1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +45,11 @@ class Tuner:
     Attributes:
         method: "hs-jcps" searches c1 and the widths together. "fcda" chooses c1 by FCDA; for
             LC-BMMSE it chooses among those that fit the band, and then searches the widths.
-            "fixed" searches nothing. None means "fixed" if `c1_index` or `widths` is given, else
-            "hs-jcps" for LC-BMMSE and "fcda" for the other equalizers.
-        waveform: One of `WAVEFORMS`. Only AFDM has a c1 to choose.
+            "fixed" searches nothing. It may be your own. None means "fixed" if `c1_index` or
+            `widths` is given, else "hs-jcps" for LC-BMMSE and "fcda" for the other equalizers.
+        waveform: "afdm", "ofdm", "ocdm", "otfs" or your own. Only AFDM has a c1 to choose.
         equalizer: The receiver to tune for.
-        qam: The order whose BER the search minimizes.
+        qam: The order or the constellation whose BER the search minimizes.
         band: d. None means 16, or N − 1 where that is less.
         pruning: "paths" for a window on each path, or "band" for `WholeBand`. None means "paths",
             except for OTFS, fractional delays, and more paths or band than a search takes.
@@ -64,10 +62,10 @@ class Tuner:
     (5, 5)
     """
 
-    method: str | None = None
-    waveform: str = "afdm"
-    equalizer: str = "lc-bmmse"
-    qam: int = 4
+    method: Any = None
+    waveform: Any = "afdm"
+    equalizer: Any = DEFAULT_EQUALIZER
+    qam: int | Constellation = 4
     band: int | None = None
     pruning: str | None = None
     c1_index: int | None = None
@@ -78,10 +76,9 @@ class Tuner:
         if self.widths is not None:
             count = min(max(np.size(self.widths), 1), MAX_PATHS)
             object.__setattr__(self, "widths", checked_widths(self.widths, count))
-        choice("waveform", self.waveform, WAVEFORMS)
-        choice("equalizer", self.equalizer, EQUALIZERS)
-        choice("controller", self.chosen_method, CONTROLLERS)
-        Qam(self.qam)
+        for name in CATALOGS:
+            object.__setattr__(self, name, loaded(getattr(self, name)))
+        as_constellation(self.qam)
         if self.band is not None:
             whole("band", self.band, 0, MAX_N - 1)
         if self.pruning is not None:
@@ -91,35 +88,35 @@ class Tuner:
         self._refuse_conflicts()
 
     def _refuse_conflicts(self) -> None:
-        if self.chosen_method != "fixed" and (self.c1_index, self.widths) != (None, None):
+        family = self._family
+        if not self._chosen._fixed and self._pinned:
             raise ValueError(
-                f"the {self.method} controller chooses c1 and the widths itself: "
+                f"the {self.chosen_method} controller chooses c1 and the widths itself: "
                 "leave them out, or use the fixed controller"
             )
-        if self.waveform != "afdm" and (self.c1_index, self.c2) != (None, None):
-            raise ValueError(f"{self.waveform} has no c1 or c2 to set: leave them out, or use afdm")
-        if self.equalizer == "one-tap" and self.waveform != "ofdm":
-            raise ValueError(f"the one-tap equalizer needs the ofdm waveform, not {self.waveform}")
-        if self.waveform == "otfs" and (self.widths is not None or self.pruning == "paths"):
-            raise ValueError("otfs keeps its strongest offsets: leave out the widths and pruning")
+        if not family.has_c1 and (self.c1_index, self.c2) != (None, None):
+            raise ValueError(f"{family.name} has no c1 or c2 to set: leave them out, or use afdm")
+        check_takes(self._equalizer, family)
+        if not family.daft and (self.widths is not None or self.pruning == "paths"):
+            raise ValueError(
+                f"{family.name} keeps its strongest offsets: leave out the widths and pruning"
+            )
         if self.pruning == "band" and self.widths is not None:
             raise ValueError("whole-band pruning has no widths: leave out one or the other")
 
     @property
     def chosen_method(self) -> str:
-        """`method`, or what None means here."""
-        if self.method is not None:
-            return self.method
-        if (self.c1_index, self.widths) != (None, None):
-            return "fixed"
-        return "hs-jcps" if self.equalizer == "lc-bmmse" else "fcda"
+        """The name of `method`, or of what None means here."""
+        return CONTROLLERS.label(self._chosen)
 
     def check(self, draws: Iterable[Paths], n: int, prefix: int) -> None:
         """Raise the ValueError that `tune` would for any of `draws`, without searching."""
         waveform, band, needed = self._start(n, prefix), self._band(n), 0
-        for paths in draws:
-            if self._prunes and not self._whole_band(paths, band):
-                if self.chosen_method != "fixed":
+        # Where another controller will put the paths cannot be known without asking it.
+        foreseen = self._controller._searches or self._controller._fixed
+        for paths in draws if self._banded and foreseen else ():
+            if not self._whole_band(paths, band):
+                if self._controller._searches:
                     check_search(paths, band)
                 needed = max(needed, band_needed(waveform, paths, self.widths or [0] * len(paths)))
         check_fit(needed, band)
@@ -131,44 +128,56 @@ class Tuner:
         judge several frames spread over the hold.
         """
         self.check([paths], n, prefix)
-        waveform, band, method = self._start(n, prefix), self._band(n), self.chosen_method
-        whole_band = WholeBand(band) if self._whole_band(paths, band) else None
-        if not isinstance(waveform, Waveform) or method == "fixed":
-            if self.equalizer != "lc-bmmse":
+        band, controller = self._band(n), self._controller
+        request = TuningRequest(
+            paths=paths,
+            noise_var=noise_var,
+            hold=hold,
+            start=self._start(n, prefix),
+            tunable=self._family.tunable,
+            constellation=as_constellation(self.qam),
+            band=band if self._banded else None,
+            whole_band=self._whole_band(paths, band),
+        )
+        with guarded("controller", controller):
+            answer = controller.tune(request)
+            made, widths = answer if isinstance(answer, Tuning) else (answer, None)
+            waveform = of_size(made, n, prefix, "controller", controller)
+            if not self._equalizer.prunes:
                 return Tuning(waveform, None)
-            return Tuning(
-                waveform, whole_band or tuple(self.widths or even_widths(waveform, paths, band))
-            )
+            if widths is None and (request.whole_band or not isinstance(waveform, Waveform)):
+                widths = WholeBand(band)
+            elif widths is None:
+                widths = tuple(self.widths or even_widths(waveform, paths, band))
+            elif not isinstance(widths, WholeBand):
+                widths = checked_widths(widths, len(paths))
+        return Tuning(waveform, widths)
 
-        candidates = self._candidates(waveform, paths, band)
-        if method == "fcda" and (candidates is None or len(candidates) > 1):
-            count = min(_FCDA_FRAMES, math.ceil(hold / 64))
-            judged = paths.at_frames(_spread(hold, count), n, prefix)
-            candidates = [fcda(waveform, judged, noise_var, candidates)]
-        assert candidates is not None
-        k = candidates[0]
-        if not self._prunes:
-            return Tuning(with_c1_index(waveform, k), None)
+    @cached_property
+    def _family(self) -> Family:
+        return WAVEFORMS.find(self.waveform)
 
-        judged = paths.at_frames(_spread(hold, _JUDGED_FRAMES), n, prefix)
-        if whole_band is None:
-            best = hs_jcps(waveform, judged, noise_var, band, qam=self.qam, candidates=candidates)
-            return self._tuning(waveform, best.c1_index, best.widths)
-        if len(candidates) > 1:
-            rest = (judged, noise_var, Qam(self.qam))
-            k = min(candidates, key=lambda k: Costs(with_c1_index(waveform, k), *rest)(whole_band))
-        return self._tuning(waveform, k, whole_band)
+    @cached_property
+    def _equalizer(self) -> AnyEqualizer:
+        return EQUALIZERS.find(self.equalizer)
 
-    def _tuning(
-        self, waveform: Waveform, k: int, widths: tuple[int, ...] | WholeBand | None
-    ) -> Tuning:
-        return Tuning(with_c1_index(waveform, k), widths if self.equalizer == "lc-bmmse" else None)
+    @cached_property
+    def _chosen(self) -> AnyController:
+        default = default_controller(self._equalizer, self._pinned)
+        return CONTROLLERS.find(default if self.method is None else self.method)
+
+    @cached_property
+    def _controller(self) -> AnyController:
+        """The chosen one, unless the waveform leaves it nothing to choose."""
+        return self._chosen if self._chosen._serves(self._family) else CONTROLLERS.find(FIXED)
 
     @property
-    def _prunes(self) -> bool:
-        """Whether the band limits the choice."""
-        searches = self.chosen_method == "hs-jcps" and self.waveform == "afdm"
-        return self.equalizer == "lc-bmmse" or searches
+    def _pinned(self) -> bool:
+        return (self.c1_index, self.widths) != (None, None)
+
+    @property
+    def _banded(self) -> bool:
+        return is_banded(self._equalizer, self._controller, self._family)
 
     def _band(self, n: int) -> int:
         return min(DEFAULT_BAND, n - 1) if self.band is None else whole("band", self.band, 0, n - 1)
@@ -177,36 +186,23 @@ class Tuner:
         if self.pruning is not None or self.widths is not None:
             return self.pruning == "band"
         fractional = bool((paths.delays % 1).any())
-        return self.waveform == "otfs" or fractional or not searchable(paths, band)
+        return not self._family.daft or fractional or not searchable(paths, band)
 
     def _start(self, n: int, prefix: int) -> AnyWaveform:
-        """The waveform before any search: for AFDM, the c1 that needs the least band."""
-        if self.waveform == "otfs":
-            return Otfs(n, prefix)
-        plain = Waveform(n, 0, 0, prefix)
-        if self.waveform == "ofdm":
-            return plain
-        k = 1 if self.c1_index is None else whole("c1 index", self.c1_index, 0, n)
-        return Waveform(n, k / (2 * n), 1 / (2 * n) if self.c2 is None else self.c2, prefix)
-
-    def _candidates(self, waveform: Waveform, paths: Paths, band: int) -> list[int] | None:
-        """The c1 indices to choose among. None stands for all."""
-        if self.waveform != "afdm":
-            return [int(waveform.c1_index)]
-        if not self._prunes:
-            return None
-        if not self._whole_band(paths, band):
-            return fitting_c1(waveform, paths, band)
-        spread = float(np.ptp(grid_taps(paths.delays).delays))
-        if spread and self.chosen_method == "hs-jcps":
-            # The cost shows whether the tails of an interpolator are worth their room.
-            spread = max(1.0, np.ptp(paths.delays))
-        return list(range(1, max(1, int(band / spread) if spread else 1) + 1))
+        """The waveform before any search."""
+        start = self._family.make(n, prefix)
+        if not self._family.has_c1:
+            return start
+        assert isinstance(start, Waveform)
+        if self.c1_index is not None:
+            start = replace(start, c1=whole("c1 index", self.c1_index, 0, n) / (2 * n))
+        return start if self.c2 is None else replace(start, c2=self.c2)
 
 
-def _spread(hold: int, count: int) -> Array:
-    """One frame from each of `count` equal parts of the hold, not in step with any Doppler."""
-    if whole("hold", hold, 1, 2**62) <= count:
-        return np.arange(hold)
-    part = np.arange(count)
-    return np.asarray((part + (part + 1) ** 2 * 0.618034 % 1) * (hold / count), np.int64)
+def named_parts(changes: Mapping[str, Any], made_with: Tuner) -> dict[str, Any]:
+    """`changes`, with each name of a user's part replaced by that part. It loads no code."""
+    found = dict(changes)
+    for name, catalog in CATALOGS.items():
+        if isinstance(found.get(name), str):
+            found[name] = catalog.known(found[name], [getattr(made_with, name)])
+    return found

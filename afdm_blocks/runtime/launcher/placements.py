@@ -14,9 +14,9 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Protocol
 
-import cloudpickle
 from threadpoolctl import threadpool_limits
 
+from afdm_blocks.parts.sending import packed
 from afdm_blocks.runtime.errors import RunError, WiringError, blame, failure_message
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.workers.agent import Aborted, Agent
@@ -140,11 +140,11 @@ def work_inline(plan: Plan, controls: Controls) -> None:
 
 def _pickled(plan: Plan) -> bytes:
     try:
-        return bytes(cloudpickle.dumps(plan))
+        return packed(plan)
     except Exception as error:
         for node in plan.nodes:
             try:
-                cloudpickle.dumps(node.block)
+                packed(node.block)
             except Exception:
                 raise WiringError(
                     f"{node.name} cannot be sent to another process ({error}): open files, "

@@ -5,7 +5,8 @@ from typing import Protocol, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
-from afdm_blocks.sweep.job import Counts, Job, measure
+from afdm_blocks.sweep.counts import Counts
+from afdm_blocks.sweep.job import Job, measure
 
 Pending: TypeAlias = Future[tuple[Counts, float]]
 

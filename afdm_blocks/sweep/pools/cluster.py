@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from afdm_blocks.runtime import RunError
-from afdm_blocks.sweep.job import Job, measure
+from afdm_blocks.sweep.job import Job, measure_packed
 from afdm_blocks.sweep.pools.base import Pending
 
 #: Seconds to wait for the scheduler, and between counts of its workers.
@@ -56,7 +56,7 @@ class Cluster:
 
     def submit(self, job: Job) -> Pending:
         self._check()
-        pending: Pending = self._executor.submit(measure, job)
+        pending: Pending = self._executor.submit(measure_packed, *job.pack())
         return pending
 
     def close(self) -> None:

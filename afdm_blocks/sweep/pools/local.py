@@ -14,7 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from afdm_blocks.runtime import RunError
-from afdm_blocks.sweep.job import Counts, Job
+from afdm_blocks.sweep.counts import Counts
+from afdm_blocks.sweep.job import Job
 from afdm_blocks.sweep.pools.base import Pending
 
 _START = (
@@ -44,7 +45,7 @@ class LocalPool:
         self._closed = False
 
     def submit(self, job: Job) -> Pending:
-        return self._threads.submit(self._measure, job)
+        return self._threads.submit(self._measure, pickle.dumps(job.pack()))
 
     def close(self) -> None:
         with self._lock:
@@ -55,12 +56,12 @@ class LocalPool:
         for child in self._children.values():
             _reap(child)
 
-    def _measure(self, job: Job) -> tuple[Counts, float]:
+    def _measure(self, job: bytes) -> tuple[Counts, float]:
         for _ in range(_ATTEMPTS):
             child = self._child()
             assert child.stdin and child.stdout
             try:
-                child.stdin.write(pickle.dumps(job))
+                child.stdin.write(job)
                 child.stdin.flush()
                 answer: tuple[Counts, float] | RunError = pickle.load(child.stdout)
             except (OSError, EOFError, pickle.UnpicklingError):

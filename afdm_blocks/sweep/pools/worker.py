@@ -7,15 +7,15 @@ import sys
 import threading
 from queue import SimpleQueue
 
-from afdm_blocks.runtime.errors import RunError, blame
-from afdm_blocks.sweep.job import Job, measure
+from afdm_blocks.runtime.errors import RunError
+from afdm_blocks.sweep.job import measure_packed
 
 
 def serve() -> None:
     """Answer jobs until the input closes, and then leave at once, even in the middle of one."""
     answers = os.dup(1)
     os.dup2(2, 1)
-    jobs: SimpleQueue[Job] = SimpleQueue()
+    jobs: SimpleQueue[tuple[str, bytes]] = SimpleQueue()
 
     def listen() -> None:
         try:
@@ -29,10 +29,9 @@ def serve() -> None:
     with os.fdopen(answers, "wb") as stream:
         while True:
             try:
-                answer = pickle.dumps(measure(jobs.get()))
-            except Exception as error:
-                named = error if isinstance(error, RunError) else blame("A worker", error)
-                answer = pickle.dumps(named)
+                answer = pickle.dumps(measure_packed(*jobs.get()))
+            except RunError as error:
+                answer = pickle.dumps(error)
             try:
                 stream.write(answer)
                 stream.flush()

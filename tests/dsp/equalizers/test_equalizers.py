@@ -149,3 +149,8 @@ def test_a_dead_subcarrier_does_not_spoil_the_others_in_ep(order, ebn0):
         for name in ("mmse", "ep")
     )
     assert ep < 1.1 * mmse
+
+
+def test_leading_axes_are_flattened_as_released():
+    given = (dsp.Waveform(8, 0, 0, 0), dsp.Paths([1], [0], [0]), 0.1)
+    assert dsp.equalize(np.ones((5, 2, 8)), *given).symbols.shape == (10, 8)

@@ -1,0 +1,97 @@
+"""Channels that no setting of fading acts on: plain noise, a file, and a user's own."""
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.channels.base import Fixed, Model, check_delays, checked_draw
+from afdm_blocks.channels.files import read_paths
+from afdm_blocks.channels.recipe import Conditions, Recipe, check_shift
+from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.parts.catalog import instance
+from afdm_blocks.parts.origin import Adaptor, name_of
+
+#: Draws that show the reach of a channel that does not state it.
+_SAMPLE = 1000
+
+
+class Awgn(Recipe):
+    name = "awgn"
+    flat = True
+
+    def make(self, conditions: Conditions) -> Model:
+        return _fixed(Paths([1], [0], [0]), conditions)
+
+
+class File(Recipe):
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path, self.name = path, os.fspath(path)
+
+    def make(self, conditions: Conditions) -> Model:
+        return _fixed(read_paths(self.path, n=conditions.n, spacing=conditions.spacing), conditions)
+
+
+class Own(Recipe, Adaptor):
+    """A `Model` or its class, a `dsp.Paths`, or a function from a generator to paths."""
+
+    def __init__(self, source: Any) -> None:
+        self.source, self.name = source, name_of(source)
+        made = instance("channel", source)
+        if isinstance(made, Paths):
+            made = Fixed(made)
+        elif not isinstance(made, Model) and not callable(made):
+            raise ValueError(
+                f"there is no channel {made!r:.60}: give a name, a CSV file, a channels.Model, a "
+                "dsp.Paths, or a function from a random generator to paths"
+            )
+        self._made, self.random = made, getattr(made, "random", True)
+
+    @cached_property
+    def model(self) -> Model:
+        made = self._made
+        return made if isinstance(made, Model) and hasattr(made, "reach") else _Sampled(made)
+
+    def make(self, conditions: Conditions) -> Model:
+        if not conditions.delay_offset and not conditions.scattering.common_shift:
+            return self.model
+        return _Sampled(
+            _Moved(self.model, conditions), least=self.model.reach + int(conditions.delay_offset)
+        )
+
+
+def _moved(paths: Paths, conditions: Conditions) -> Paths:
+    delays = paths.delays + conditions.delay_offset
+    dopplers = paths.dopplers - conditions.scattering.common_shift
+    check_delays(delays.max(), "lower delay_offset")
+    check_shift(np.abs(dopplers).max(), "doppler_offset")
+    return Paths(paths.gains, delays, dopplers)
+
+
+def _fixed(paths: Paths, conditions: Conditions) -> Fixed:
+    return Fixed(_moved(paths, conditions))
+
+
+class _Moved(Model):
+    def __init__(self, model: Model, conditions: Conditions) -> None:
+        self._model, self._conditions, self.random = model, conditions, model.random
+
+    def draw(self, rng: np.random.Generator) -> Paths:
+        return _moved(checked_draw(self._model, rng), self._conditions)
+
+
+class _Sampled(Model, Adaptor):
+    """A function or a model, with the longest reach of some draws, or `least`."""
+
+    def __init__(self, source: Any, least: int = 0) -> None:
+        self.source, self.random = source, getattr(source, "random", True)
+        rng = np.random.default_rng(0)
+        draws = [checked_draw(self, rng) for _ in range(_SAMPLE if self.random else 1)]
+        distinct = {paths.delays.tobytes(): paths for paths in draws}.values()
+        self.reach = max(least, *(paths.reach for paths in distinct))
+        self.path_count = max(map(len, draws))
+
+    def draw(self, rng: np.random.Generator) -> Paths:
+        paths: Paths = (self.source.draw if isinstance(self.source, Model) else self.source)(rng)
+        return paths

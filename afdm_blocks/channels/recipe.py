@@ -1,0 +1,59 @@
+"""A channel as a setting: what makes its model from the link's other settings."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from afdm_blocks.channels.base import Model
+from afdm_blocks.channels.fading import Scattering
+from afdm_blocks.dsp.paths import MAX_DOPPLER, MAX_PATHS
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The settings of `channels.model`, checked."""
+
+    n: int
+    spacing: float
+    scattering: Scattering
+    delay_spread: float | None
+    delay_offset: float
+
+    def check_fading(self, name: str, taps: int, rays: int) -> None:
+        """Refuse a Doppler or a count of sinusoids that so many taps cannot have."""
+        scattering = self.scattering
+        largest = scattering.max_shift + abs(scattering.common_shift)
+        check_shift(largest, "speed, carrier, max_doppler or doppler_offset")
+        if scattering.sinusoids > (most := (MAX_PATHS - rays) // (taps - rays)):
+            raise ValueError(
+                f"{name} with {scattering.sinusoids} sinusoids has more than {MAX_PATHS} paths: "
+                f"use at most {most}"
+            )
+
+
+class Recipe(ABC):
+    """Makes a model.
+
+    Attributes:
+        random: Whether its draws differ.
+        scatters: Whether the settings of fading apply to it: speed, gains and so on.
+        scales: Whether `delay_spread` does.
+        flat: Whether it is one path that no tuning can change.
+    """
+
+    name: str
+    random = False
+    scatters = False
+    scales = False
+    flat = False
+
+    @abstractmethod
+    def make(self, conditions: Conditions) -> Model: ...
+
+
+def check_shift(largest: float, causes: str) -> None:
+    """Refuse a Doppler shift that is past the limit."""
+    if largest > MAX_DOPPLER:
+        raise ValueError(
+            f"the Doppler shift reaches {largest:.6g} subcarrier spacings, "
+            f"past the limit of {MAX_DOPPLER:g}: lower {causes}"
+        )

@@ -1,0 +1,130 @@
+"""Every receiver behind one call that gives unbiased symbols and their variances."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdm_blocks.checks import Array, real, whole
+from afdm_blocks.dsp.constellation import Constellation
+from afdm_blocks.dsp.equalizers import catalog
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
+from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, frame_gains, received
+from afdm_blocks.dsp.equalizers.pruning import Widths
+from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.waveform import AnyWaveform
+from afdm_blocks.parts.guard import fault, guarded
+from afdm_blocks.parts.origin import is_built_in
+
+EQUALIZERS = catalog.EQUALIZERS.names
+
+#: Entries in the matrices of one call of a dense equalizer: 32 MB, or else one frame's.
+_DENSE_ENTRIES = 2**21
+
+
+def equalize(
+    y: ArrayLike,
+    waveform: AnyWaveform,
+    paths: Paths,
+    noise_var: float,
+    equalizer: str | Callable[..., Any] = "mmse",
+    *,
+    widths: Widths | None = None,
+    qam: int | Constellation = 4,
+    rounds: int = 4,
+    exact: bool = False,
+    first: int = 0,
+) -> Estimate:
+    """Estimate the sent symbols, with the filter's bias removed.
+
+    Args:
+        y: Demodulated frames (frames, n). Complex64 takes the fast path. Further leading axes
+            are flattened: (5, 2, n) gives (10, n).
+        waveform: The one they were sent with.
+        paths: The channel, with one row of gains for all frames or one for each.
+        noise_var: σn², for symbols of unit energy.
+        equalizer: One of `EQUALIZERS`, or your own. "one-tap" is for OFDM.
+        widths: The pruning. "lc-bmmse" needs it, and the others ignore it.
+        qam: The order or the constellation, for an equalizer that decides, as "ep" does.
+        rounds: The solves that "ep" makes. One gives "mmse".
+        exact: Measure bias and variance on every stream, and interpolate none.
+        first: The number of the first frame. It sets which streams are measured in each, so
+            that a stream of frames gives the same result however it is cut up.
+
+    >>> from afdm_blocks.dsp import Waveform
+    >>> waveform = Waveform(n=8, c1=1 / 16, c2=0, prefix=0)
+    >>> estimate = equalize([[1] * 8], waveform, Paths([2], [0], [0]), noise_var=0.4)
+    >>> print(estimate.symbols[0, 0].real.round(6), estimate.variances[0, 0].round(6))
+    0.5 0.1
+    """
+    part = catalog.EQUALIZERS.find(equalizer)._with_options(rounds, exact)
+    if part.prunes and widths is None:
+        raise ValueError(
+            f"{catalog.EQUALIZERS.label(part)} needs widths: one for each path, or a WholeBand"
+        )
+    frames = received(y, waveform)
+    if paths.gains.shape[:-1] != (len(frames),):
+        paths = Paths(frame_gains(paths, len(frames)), paths.delays, paths.dopplers)
+    state = ChannelState(
+        waveform=waveform,
+        paths=paths,
+        noise_var=real("noise_var", noise_var, 0, MAX_NOISE_VAR),
+        constellation=as_constellation(qam),
+        widths=widths if part.prunes else None,
+        first=whole("first", first, 0, 2**63),
+    )
+    step = max(1, _DENSE_ENTRIES // waveform.n**2)
+    if not part.dense or len(frames) <= step:
+        return _estimate(part, frames, state)
+    pieces = []
+    for start in range(0, len(frames), step):
+        some = Paths(paths.gains[start : start + step], paths.delays, paths.dopplers)
+        known = replace(state, paths=some, first=state.first + start)
+        pieces.append(_estimate(part, frames[start : start + step], known))
+    if len({each.measured.shape[1] for each in pieces}) > 1:
+        raise fault("equalizer", part, "gave variances for some frames and not for others")
+    return Estimate(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _estimate(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate:
+    with guarded("equalizer", part):
+        answer = part(y if is_built_in(part) else y.copy(), state)
+    if not (isinstance(answer, Estimate) and is_built_in(part)):
+        answer = _checked(part, answer, y)
+    return Estimate(
+        answer.symbols.astype(y.dtype, copy=False),
+        answer.variances.astype(y.real.dtype, copy=False),
+        answer.measured,
+    )
+
+
+def _checked(part: AnyEqualizer, answer: Any, y: Array) -> Estimate:
+    """Copies, since the equalizer may use its buffers again."""
+    given = answer if isinstance(answer, tuple) else (answer,)
+    if isinstance(answer, Estimate):
+        given = answer[: 2 if answer.measured.size else 1]
+    if answer is None or len(given) not in (1, 2):
+        raise fault("equalizer", part, f"gave {answer!r:.40}, not symbols or (symbols, variances)")
+    with guarded("equalizer", part), np.errstate(over="ignore"):
+        symbols = np.asarray(given[0]).astype(y.dtype, order="C")
+        spread = None if len(given) == 1 or given[1] is None else np.asarray(given[1], complex)
+    if symbols.shape != y.shape:
+        raise fault("equalizer", part, f"gave symbols of shape {symbols.shape}, not {y.shape}")
+    if not np.isfinite(symbols).all():
+        raise fault("equalizer", part, "gave symbols that are NaN or infinite")
+    if spread is None:
+        return Estimate(symbols, np.full(y.shape, np.nan), np.empty((len(y), 0), y.real.dtype))
+    # One axis could mean the frames or the symbols, and for some batches both would fit.
+    if spread.shape not in ((), y.shape, (len(y), 1), (1, y.shape[1])):
+        raise fault(
+            "equalizer",
+            part,
+            f"gave variances of shape {spread.shape}, not {y.shape}, {(len(y), 1)} or one number",
+        )
+    if not np.isfinite(spread).all() or spread.real.min(initial=0) < -1e-6:
+        raise fault("equalizer", part, "gave variances that are negative, NaN or infinite")
+    variances = np.broadcast_to(spread.real.clip(0, 1e30), y.shape).astype(y.real.dtype, order="C")
+    return Estimate(symbols, variances, variances)

@@ -1,0 +1,55 @@
+"""The equalizers by name."""
+
+from typing import Any
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState
+from afdm_blocks.dsp.waveform.family import Family
+from afdm_blocks.parts.catalog import Catalog, instance
+from afdm_blocks.parts.guard import Mismatch
+from afdm_blocks.parts.origin import Adaptor, unwrapped
+
+#: The paper's.
+DEFAULT_EQUALIZER = "lc-bmmse"
+
+
+class _Function(AnyEqualizer, Adaptor):
+    def __init__(self, source: Any) -> None:
+        self.source = source
+        for name in ("dense", "prunes", "decides", "predictable", "waveforms"):
+            setattr(self, name, getattr(unwrapped(source), name, getattr(self, name)))
+
+    def __call__(self, y: Array, state: ChannelState) -> Any:
+        return self.source(y, state)
+
+
+def _adapt(source: Any) -> AnyEqualizer:
+    made = instance("equalizer", source)
+    if not callable(made):
+        mend = ': give a block as blocks={"equalizer": ...}' if hasattr(made, "process") else ""
+        raise ValueError(
+            f"an equalizer is a name or a function of (y, state), got {made!r:.60}{mend}"
+        )
+    return made if isinstance(made, AnyEqualizer) else _Function(made)
+
+
+EQUALIZERS = Catalog(
+    "equalizer",
+    {
+        "lc-bmmse": "afdm_blocks.dsp.equalizers.lc_bmmse:LcBmmse",
+        "mmse": "afdm_blocks.dsp.equalizers.mmse:Mmse",
+        "ep": "afdm_blocks.dsp.equalizers.ep:Ep",
+        "zf": "afdm_blocks.dsp.equalizers.zf:Zf",
+        "one-tap": "afdm_blocks.dsp.equalizers.one_tap:OneTap",
+    },
+    _adapt,
+)
+
+
+def check_takes(equalizer: AnyEqualizer, waveform: Family) -> None:
+    """Refuse a waveform that the equalizer is not for."""
+    if equalizer.waveforms is not None and waveform.name not in equalizer.waveforms:
+        raise Mismatch(
+            f"the {EQUALIZERS.label(equalizer)} equalizer needs the "
+            f"{' or '.join(equalizer.waveforms)} waveform, not {waveform.name}"
+        )

@@ -1,0 +1,73 @@
+"""What a controller is, what it is asked, and what it gives."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from afdm_blocks.checks import whole
+from afdm_blocks.dsp.constellation import Constellation
+from afdm_blocks.dsp.equalizers.pruning import WholeBand
+from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.waveform import AnyWaveform
+from afdm_blocks.dsp.waveform.family import Family
+
+
+class Tuning(NamedTuple):
+    """What to send with, and the pruning to receive with: None where the equalizer needs none."""
+
+    waveform: AnyWaveform
+    widths: tuple[int, ...] | WholeBand | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TuningRequest:
+    """A channel to tune for, and the room to do it in.
+
+    Attributes:
+        paths: With the gains of the first of the `hold` frames that the tuning is for.
+        start: The waveform before any search. It has n and the prefix.
+        tunable: Whether another waveform may be chosen.
+        band: d, or None where no band limits the choice.
+        whole_band: Whether the whole band is kept, so that there are no widths to choose.
+    """
+
+    paths: Paths
+    noise_var: float
+    hold: int
+    start: AnyWaveform
+    tunable: bool
+    constellation: Constellation
+    band: int | None
+    whole_band: bool
+
+    def frames(self, count: int) -> Paths:
+        """The paths in one frame from each of up to `count` equal parts of the hold.
+
+        Their relative phases turn from frame to frame, and the BER with them. These frames are
+        in step with no Doppler.
+        """
+        numbers = np.arange(min(whole("hold", self.hold, 1, 2**62), count))
+        if self.hold > count:
+            places = numbers + (numbers + 1) ** 2 * 0.618034 % 1
+            numbers = np.asarray(places * (self.hold / count), np.int64)
+        return self.paths.at_frames(numbers, self.start.n, self.start.prefix)
+
+
+class AnyController(ABC):
+    """Chooses a tuning for each draw. A function of `(paths, noise_var, n, prefix)` is one too."""
+
+    #: It leaves c1 and the widths to the settings.
+    _fixed = False
+    #: It searches widths, which takes long and has limits.
+    _searches = False
+    #: The band limits its choice of c1 even for an equalizer that prunes nothing.
+    _banded = False
+
+    @abstractmethod
+    def tune(self, request: TuningRequest) -> Tuning | AnyWaveform:
+        """A waveform alone gets even widths, if the equalizer needs any."""
+
+    def _serves(self, waveform: Family) -> bool:
+        return waveform.tunable

@@ -1,0 +1,48 @@
+"""The controllers by name."""
+
+from typing import Any
+
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer
+from afdm_blocks.dsp.tuning.base import AnyController, TuningRequest
+from afdm_blocks.parts.catalog import Catalog, instance
+from afdm_blocks.parts.origin import Adaptor
+
+
+class _Function(AnyController, Adaptor):
+    def __init__(self, source: Any) -> None:
+        self.source = source
+
+    def tune(self, request: TuningRequest) -> Any:
+        start = request.start
+        return self.source(request.paths, request.noise_var, start.n, start.prefix)
+
+
+def _adapt(source: Any) -> AnyController:
+    made = instance("controller", source)
+    if isinstance(made, AnyController):
+        return made
+    if not callable(made):
+        raise ValueError(
+            f"a controller is a name or a function of (paths, noise_var, n, prefix), "
+            f"got {made!r:.60}"
+        )
+    return _Function(made)
+
+
+CONTROLLERS = Catalog(
+    "controller",
+    {
+        "hs-jcps": "afdm_blocks.dsp.tuning.hs_jcps:HsJcps",
+        "fcda": "afdm_blocks.dsp.tuning.fcda:Fcda",
+        "fixed": "afdm_blocks.dsp.tuning.fixed:NoSearch",
+    },
+    _adapt,
+)
+FIXED = "fixed"
+
+
+def default_controller(equalizer: AnyEqualizer, pinned: bool) -> str:
+    """The one that suits, where `pinned` says that c1 or the widths are given."""
+    if pinned:
+        return FIXED
+    return "hs-jcps" if equalizer.prunes else "fcda"

@@ -1,0 +1,113 @@
+"""What a waveform is."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdm_blocks.checks import Array, rows, whole
+from afdm_blocks.parts.guard import fault, guarded
+from afdm_blocks.parts.origin import is_built_in
+
+MIN_N = 8
+MAX_N = 4096
+
+
+def chirp(c: float, squares: Array) -> Array:
+    """exp(j2π·c·squares) for whole `squares`, in double precision."""
+    return np.asarray(np.exp(2j * np.pi * (math.fmod(c, 1) * squares % 1)))
+
+
+@lru_cache(maxsize=64)
+def chirp_table(c: float, start: int, stop: int, dtype: Any) -> Array:
+    return chirp(c, np.arange(start, stop) ** 2).astype(dtype)
+
+
+#: Subclasses that were written for release 0.1.0 have these names for the two maps.
+_OLD_NAMES = {"to_samples": "_to_cyclic", "to_symbols": "_from_cyclic"}
+_DEFAULTS = {"c1": 0.0, "delay_bins": 1}
+
+
+class AnyWaveform(ABC):
+    """A unitary map from n symbols to n samples, which go out after a prefix.
+
+    For one of your own, write `to_samples` and `to_symbols` in a frozen dataclass whose first
+    fields are `n` and `prefix`.
+
+    The samples are those of the *cyclic domain*: the chirp of c1, if there is one, is put on
+    after the prefix. There every delay is a cyclic shift, and the prefix is a cyclic one.
+    """
+
+    n: int
+    prefix: int
+    c1: float
+    #: The rows of the symbol grid. Doppler spreads a symbol along its row only.
+    delay_bins: int
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for pair in _OLD_NAMES.items():
+            for name, other in (pair, pair[::-1]):
+                if name in vars(cls) and other not in vars(cls):
+                    setattr(cls, other, vars(cls)[name])
+
+    if not TYPE_CHECKING:
+        # Not in the class itself, where a dataclass would take them for its fields' defaults.
+        def __getattr__(self, name):
+            if name not in _DEFAULTS:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return _DEFAULTS[name]
+
+    @abstractmethod
+    def to_samples(self, symbols: Array) -> Array:
+        """(..., n) to (..., n), along the last axis. It must not overwrite `symbols`."""
+
+    @abstractmethod
+    def to_symbols(self, samples: Array) -> Array:
+        """The inverse of `to_samples`. It may overwrite `samples`."""
+
+    def _forward(self, symbols: Array) -> Array:
+        return self._mapped(self.to_samples, symbols)
+
+    def _back(self, samples: Array) -> Array:
+        return self._mapped(self.to_symbols, samples)
+
+    def _mapped(self, method: Callable[[Array], Array], values: Array) -> Array:
+        """A user's map is held to the shape and type that ours keep."""
+        if is_built_in(self):
+            return method(values)
+        flat = values.reshape(-1, self.n)
+        with guarded("waveform", self):
+            out = np.array(method(flat.copy()), values.dtype, order="C")
+        if out.shape != flat.shape:
+            raise fault("waveform", self, f"gave the shape {out.shape} for {flat.shape}")
+        if not np.isfinite(out).all() and np.isfinite(flat).all():
+            raise fault("waveform", self, "gave NaN or infinity")
+        return out.reshape(values.shape)
+
+    def _check_size(self) -> None:
+        object.__setattr__(self, "n", whole("n", self.n, MIN_N, MAX_N))
+        object.__setattr__(self, "prefix", whole("prefix", self.prefix, 0, self.n))
+
+    @property
+    def c1_index(self) -> float:
+        """k = 2N·c1: the subcarriers by which one sample of delay moves a path."""
+        k = 2 * self.n * self.c1
+        return float(round(k)) if abs(k - round(k)) < 1e-9 else k
+
+    def modulate(self, symbols: ArrayLike) -> Array:
+        """Symbols (..., n) to samples (..., prefix + n). Complex64 stays complex64."""
+        cyclic = self._forward(rows("symbols", symbols, self.n))
+        samples = np.concatenate([cyclic[..., self.n - self.prefix :], cyclic], axis=-1)
+        # The chirp runs on into negative time, which makes the prefix chirp-periodic.
+        samples *= chirp_table(self.c1, -self.prefix, self.n, samples.dtype)
+        return samples
+
+    def demodulate(self, samples: ArrayLike) -> Array:
+        """Samples (..., prefix + n) to the symbol domain (..., n), dropping the prefix."""
+        body = rows("samples", samples, self.prefix + self.n)[..., self.prefix :]
+        return self._back(body * chirp_table(-self.c1, 0, self.n, body.dtype))

@@ -1,0 +1,98 @@
+"""A user's blocks in the standard link: before, after or in place of any of its own."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+from afdm_blocks.kinds import PATHS, TUNING
+from afdm_blocks.parts.catalog import Catalog, loaded
+from afdm_blocks.parts.guard import guarded
+from afdm_blocks.parts.origin import name_of
+from afdm_blocks.runtime import Block, Flowgraph
+
+#: The blocks at each place: "NAME", "before NAME" or "after NAME".
+Edits = dict[str, list[Block]]
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _adapt(source: Any) -> Edits:
+    if not isinstance(source, Mapping) or not all(isinstance(key, str) for key in source):
+        raise ValueError(
+            f'blocks maps places to blocks, as in {{"after modulator": Mine()}}, got {source!r:.60}'
+        )
+    edits: Edits = {}
+    for place, given in source.items():
+        edits.setdefault(" ".join(place.lower().split()), []).extend(map(_block, _listed(given)))
+    return edits
+
+
+def _block(given: Any) -> Block:
+    with guarded("block", given):
+        made = given() if callable(given) and not isinstance(given, Block) else given
+    if not isinstance(made, Block):
+        raise ValueError(
+            f"expected a block, or a class or function that makes one, got {made!r:.60}"
+        )
+    return made
+
+
+class _Edits(Catalog[Edits]):
+    def source(self, value: Any) -> Any:
+        if not isinstance(places := loaded(value), Mapping):
+            return places
+        return {place: list(map(loaded, _listed(given))) for place, given in places.items()}
+
+    def label(self, value: Any) -> str:
+        if not isinstance(places := self.source(value), Mapping):
+            return str(places)
+        return " + ".join(name_of(each) for given in places.values() for each in given) or "none"
+
+
+EDITS = _Edits("blocks", {}, _adapt)
+
+
+def edited(chain: Mapping[str, Block], edits: Edits) -> list[Block]:
+    """The blocks of `chain` in order, with the edits that name them."""
+    return [
+        each
+        for name, block in chain.items()
+        for each in (
+            *edits.get(f"before {name}", ()),
+            *edits.get(name, [block]),
+            *edits.get(f"after {name}", ()),
+        )
+    ]
+
+
+def check_places(edits: Edits, names: list[str]) -> None:
+    """Refuse a place that this link does not have."""
+    for place in edits:
+        if place.removeprefix("before ").removeprefix("after ") not in names:
+            raise ValueError(
+                f"this link has no place {place!r} for a block: write NAME, before NAME or "
+                f"after NAME, with one of {', '.join(names)}"
+            )
+
+
+def connect(graph: Flowgraph, state: list[Block], stream: list[Block]) -> None:
+    """Join the blocks of the `stream`, and feed those that take them the paths and the tuning.
+
+    `state` runs from the fading source to the controller. What no block needs of it is left out.
+    """
+    wanted = [
+        (block, port, kind)
+        for before, block in itertools.pairwise(stream)
+        for port, kind in block.inputs.items()
+        if kind in (PATHS, TUNING) and kind not in before.outputs.values()
+    ]
+    last = {kind: place for place, block in enumerate(state) for kind in block.outputs.values()}
+    needed = state[: max((last.get(kind, -1) for _, _, kind in wanted), default=-1) + 1]
+    if len(needed) > 1:
+        graph.connect(*needed)
+    for block, port, kind in wanted:
+        if kind in last:
+            graph.connect(state[last[kind]], (block, port))
+    graph.connect(*stream)

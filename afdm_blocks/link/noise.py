@@ -1,0 +1,19 @@
+"""Between Eb/N0 and the noise of a sample."""
+
+import math
+from typing import NamedTuple
+
+from afdm_blocks import dsp
+
+
+class Noise(NamedTuple):
+    """For a link that sends `energy` for each data symbol, which Eb/N0 is charged for."""
+
+    constellation: dsp.Constellation
+    energy: float = 1.0
+
+    def variance(self, ebn0: float) -> float:
+        return self.constellation.noise_var(ebn0) * self.energy
+
+    def ebn0(self, variance: float) -> float:
+        return round(-10 * math.log10(max(variance / self.variance(0), 1e-30)), 9) + 0.0

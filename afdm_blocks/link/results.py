@@ -1,0 +1,69 @@
+"""What the emulated link reports."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from afdm_blocks import dsp
+
+
+@dataclass(frozen=True)
+class Result:
+    """The counts of a run, so far or in all. A rate is None while there are no frames.
+
+    Attributes:
+        evm: RMS error of the unbiased symbols, as a ratio.
+        predicted_ber: What the equalizer's variances imply for the same frames.
+        draws: Channel draws that the frames went through.
+        changes: Changes of settings that were made while it ran.
+        seconds: Without start-up and compilation.
+        samples_per_second: Prefixes included.
+        extra: What else a sink of your own reports. Each key is an attribute too.
+    """
+
+    frames: int = 0
+    bits: int = 0
+    bit_errors: int = 0
+    ber: float | None = None
+    predicted_ber: float | None = None
+    frame_errors: int = 0
+    frames_lost: int = 0
+    evm: float | None = None
+    draws: int = 0
+    changes: int = 0
+    seconds: float = 0.0
+    samples_per_second: float = 0.0
+    interrupted: bool = False
+    extra: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    @classmethod
+    def from_report(cls, report: Mapping[str, Any]) -> Self:
+        names = {each.name for each in fields(cls)} - {"extra"}
+        extra = {key: value for key, value in report.items() if key not in names}
+        return cls(**{key: report[key] for key in names & report.keys()}, extra=extra)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Every count by name, `extra` among them."""
+        counts = asdict(self)
+        extra = counts.pop("extra")
+        return {**counts, **extra}
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name not in vars(self).get("extra", ()):
+                raise AttributeError(f"the result has no {name!r}")
+            return self.extra[name]
+
+
+class Tuned(NamedTuple):
+    """The controller's choice for frame 0.
+
+    For "ep" the predicted BER is that of "mmse". It is None for an equalizer of your own that is
+    not `predictable`.
+    """
+
+    paths: dsp.Paths
+    tuning: dsp.Tuning
+    predicted_ber: float | None
+    seconds: float

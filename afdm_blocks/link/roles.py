@@ -1,0 +1,85 @@
+"""The parts that a link's settings name."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+from afdm_blocks import dsp
+from afdm_blocks.channels.catalog import CHANNELS
+from afdm_blocks.channels.recipe import Recipe
+from afdm_blocks.dsp.constellations import CONSTELLATIONS
+from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
+from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, default_controller
+from afdm_blocks.dsp.tuning.tuner import is_banded
+from afdm_blocks.dsp.waveform.catalog import WAVEFORMS
+from afdm_blocks.dsp.waveform.family import Family
+from afdm_blocks.link.edits import EDITS
+from afdm_blocks.parts.catalog import Catalog
+from afdm_blocks.parts.origin import is_built_in
+
+#: By the name of their setting.
+CATALOGS: Mapping[str, Catalog[Any]] = {
+    each.role: each
+    for each in (WAVEFORMS, CONSTELLATIONS, CHANNELS, EQUALIZERS, CONTROLLERS, EDITS)
+}
+
+
+class Parts(NamedTuple):
+    """The parts of some `Settings`, and what follows from them for the other settings."""
+
+    settings: Any
+    waveform: Family
+    constellation: dsp.Constellation
+    channel: Recipe
+    equalizer: dsp.AnyEqualizer
+    controller: dsp.AnyController
+
+    @classmethod
+    def of(cls, s: Any) -> Self:
+        equalizer = EQUALIZERS.find(s.equalizer)
+        default = default_controller(equalizer, s.c1_index is not None or s.widths is not None)
+        points = s.constellation
+        return cls(
+            s,
+            WAVEFORMS.find(s.waveform),
+            as_constellation(s.qam) if points is None else CONSTELLATIONS.find(points),
+            CHANNELS.find(s.channel),
+            equalizer,
+            CONTROLLERS.find(default if s.controller is None else s.controller),
+        )
+
+    @property
+    def estimated(self) -> bool:
+        return bool(self.settings.csi == "estimated")
+
+    @property
+    def chooses(self) -> bool:
+        """Whether a controller was asked for that chooses c1 and the widths itself."""
+        return self.settings.controller is not None and not self.controller._fixed
+
+    @property
+    def controls(self) -> bool:
+        """Whether the controller is one that this waveform can have."""
+        return is_built_in(self.controller) or self.controller._serves(self.waveform)
+
+    @property
+    def banded(self) -> bool:
+        return is_banded(self.equalizer, self.controller, self.waveform)
+
+    @property
+    def has_windows(self) -> bool:
+        return self.banded and self.waveform.daft and not self.estimated
+
+    @property
+    def moves(self) -> bool:
+        return self.channel.scatters and self.settings.max_doppler is None
+
+    @property
+    def searches(self) -> bool:
+        """Whether a search judges the frames of each draw."""
+        has_choice = self.waveform.has_c1 or (self.banded and self.waveform.daft)
+        return self.controller._searches and has_choice and not self.estimated
+
+    @property
+    def holds(self) -> bool:
+        return self.channel.random or self.estimated or (self.searches and not self.channel.flat)

@@ -1,0 +1,52 @@
+"""What a job finds. A new count is a line here, and a name that the sink measures."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from afdm_blocks.checks import Array
+
+#: By the sink's name for it: whether a unit has the sum over its frames, or else their mean.
+_SUMMED = {"errors": True, "predicted": False}
+
+
+class Counts(NamedTuple):
+    """A stretch of a point's stream.
+
+    Attributes:
+        units: By name, a number for each unit. A count is missing where the link does not give
+            it, or the job was stored before there was such a count.
+    """
+
+    first: int
+    frames: int
+    frame_bits: int
+    units: Mapping[str, list[Any]]
+
+    @classmethod
+    def of_frames(cls, first: int, frame_bits: int, found: Mapping[str, Array], unit: int) -> Self:
+        """From what was `found` in each frame."""
+        frames = len(found["errors"])
+        edges, units = np.arange(0, frames, unit), {}
+        for name, values in found.items():
+            sums = np.add.reduceat(values, edges)
+            if _SUMMED[name]:
+                units[name] = sums.tolist()
+            else:
+                units[name] = [float(f"{v:.6g}") for v in sums / np.diff(edges, append=frames)]
+        return cls(first, frames, frame_bits, units)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Self:
+        units = {name: values for name, values in record.items() if isinstance(values, list)}
+        return cls(record["first"], record["frames"], record["frame_bits"], units)
+
+    def record(self) -> dict[str, Any]:
+        """As it is stored."""
+        return {
+            "first": self.first,
+            "frames": self.frames,
+            "frame_bits": self.frame_bits,
+            **self.units,
+        }
