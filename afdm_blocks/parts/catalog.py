@@ -58,7 +58,7 @@ class Catalog(Generic[T]):
         """The function, class or object that `value` stands for."""
         if not isinstance(value := loaded(value), str):
             return value
-        if value not in self._entries:
+        if (value := self.spelt(value)) not in self._entries:
             raise ValueError(
                 f"{self.role} must be one of {', '.join(self.names)}, got {value!r}; "
                 "give your own as FILE.py:NAME"
@@ -67,6 +67,12 @@ class Catalog(Generic[T]):
             self._entries[value] = load(self._entries[value])
         return self._entries[value]
 
+    def spelt(self, text: str) -> str:
+        """The built-in name that `text` spells in any case, with or without dashes; or `text`."""
+        if text in self._entries or isinstance(text, Named):
+            return text
+        return next((name for name in self.names if _bare(name) == _bare(text)), text)
+
     def find(self, value: Any) -> T:
         """The part that `value` stands for."""
         return self._adapt(self.source(value))
@@ -74,7 +80,7 @@ class Catalog(Generic[T]):
     def label(self, value: Any) -> str:
         """What to call it. A user's part never passes for a built-in one."""
         if isinstance(value := loaded(value), str):
-            return value
+            return self.spelt(value)
         name = name_of(value)
         return f"{name} (own)" if name in self.names and not is_built_in(value) else name
 
@@ -87,10 +93,14 @@ class Catalog(Generic[T]):
         for each in own:
             if name is each or name == self.label(each):
                 return each
-        if not isinstance(name, str) or name not in self.names:
+        if not isinstance(name, str) or self.spelt(name) not in self.names:
             names = dict.fromkeys([*self.names, *map(self.label, own)])
             raise ValueError(
                 f"{self.role} must be one of {', '.join(names)}, got {name!r:.60}; "
                 "give your own to the link or the block when you make it"
             )
-        return str(name)
+        return self.spelt(str(name))
+
+
+def _bare(name: str) -> str:
+    return name.lower().replace("-", "").replace("_", "").replace(" ", "")

@@ -31,6 +31,7 @@ class TuningRequest:
         tunable: Whether another waveform may be chosen.
         band: d, or None where no band limits the choice.
         whole_band: Whether the whole band is kept, so that there are no widths to choose.
+        doppler: The largest shift of any draw in subcarrier spacings, if it is known.
     """
 
     paths: Paths
@@ -41,6 +42,7 @@ class TuningRequest:
     constellation: Constellation
     band: int | None
     whole_band: bool
+    doppler: float | None = None
 
     def frames(self, count: int) -> Paths:
         """The paths in one frame from each of up to `count` equal parts of the hold.

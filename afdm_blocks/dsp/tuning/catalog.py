@@ -35,6 +35,7 @@ CONTROLLERS = Catalog(
         "hs-jcps": "afdm_blocks.dsp.tuning.hs_jcps:HsJcps",
         "fcda": "afdm_blocks.dsp.tuning.fcda:Fcda",
         "fixed": "afdm_blocks.dsp.tuning.fixed:NoSearch",
+        "bemani": "afdm_blocks.dsp.tuning.bemani:Bemani",
     },
     _adapt,
 )

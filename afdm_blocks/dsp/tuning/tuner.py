@@ -22,6 +22,7 @@ from afdm_blocks.dsp.waveform.catalog import WAVEFORMS
 from afdm_blocks.dsp.waveform.family import Family, of_size
 from afdm_blocks.parts.catalog import Catalog, loaded
 from afdm_blocks.parts.guard import guarded
+from afdm_blocks.parts.origin import is_built_in
 
 PRUNINGS = ("paths", "band")
 DEFAULT_BAND = 16
@@ -56,6 +57,9 @@ class Tuner:
         c1_index: k for "fixed". None means 1.
         widths: For "fixed". None spreads the band evenly.
         c2: AFDM's second chirp rate. None means 1/(2N).
+        c1: For "fixed", in place of `c1_index`: any number.
+        doppler: For "bemani": the channel's largest shift in subcarrier spacings. None takes
+            each draw's own.
 
     >>> paths = Paths([0.8, 0.6], [0, 2], [0.2, 0.1])
     >>> Tuner(c1_index=3).tune(paths, noise_var=0.02, n=256, prefix=2).widths
@@ -71,6 +75,8 @@ class Tuner:
     c1_index: int | None = None
     widths: Sequence[int] | None = None
     c2: float | None = None
+    c1: float | None = None
+    doppler: float | None = None
 
     def __post_init__(self) -> None:
         if self.widths is not None:
@@ -83,8 +89,9 @@ class Tuner:
             whole("band", self.band, 0, MAX_N - 1)
         if self.pruning is not None:
             choice("pruning", self.pruning, PRUNINGS)
-        if self.c2 is not None:
-            real("c2", self.c2, -1e6, 1e6)
+        for name in ("c1", "c2", "doppler"):
+            if getattr(self, name) is not None:
+                real(name, getattr(self, name), -1e6, 1e6)
         self._refuse_conflicts()
 
     def _refuse_conflicts(self) -> None:
@@ -94,8 +101,10 @@ class Tuner:
                 f"the {self.chosen_method} controller chooses c1 and the widths itself: "
                 "leave them out, or use the fixed controller"
             )
-        if not family.has_c1 and (self.c1_index, self.c2) != (None, None):
+        if not family.has_c1 and (self.c1_index, self.c1, self.c2) != (None, None, None):
             raise ValueError(f"{family.name} has no c1 or c2 to set: leave them out, or use afdm")
+        if None not in (self.c1, self.c1_index):
+            raise ValueError("c1 and c1_index say the same: leave out one of them")
         check_takes(self._equalizer, family)
         if not family.daft and (self.widths is not None or self.pruning == "paths"):
             raise ValueError(
@@ -112,12 +121,14 @@ class Tuner:
     def check(self, draws: Iterable[Paths], n: int, prefix: int) -> None:
         """Raise the ValueError that `tune` would for any of `draws`, without searching."""
         waveform, band, needed = self._start(n, prefix), self._band(n), 0
-        # Where another controller will put the paths cannot be known without asking it.
-        foreseen = self._controller._searches or self._controller._fixed
-        for paths in draws if self._banded and foreseen else ():
+        # A user's controller may be slow to ask, and may choose widths of its own.
+        for paths in draws if self._banded and is_built_in(self._controller) else ():
             if not self._whole_band(paths, band):
                 if self._controller._searches:
                     check_search(paths, band)
+                elif not self._controller._fixed:
+                    chosen = self._controller.tune(self._request(paths, 0, n, prefix, 1))
+                    waveform = chosen.waveform if isinstance(chosen, Tuning) else chosen
                 needed = max(needed, band_needed(waveform, paths, self.widths or [0] * len(paths)))
         check_fit(needed, band)
 
@@ -129,16 +140,7 @@ class Tuner:
         """
         self.check([paths], n, prefix)
         band, controller = self._band(n), self._controller
-        request = TuningRequest(
-            paths=paths,
-            noise_var=noise_var,
-            hold=hold,
-            start=self._start(n, prefix),
-            tunable=self._family.tunable,
-            constellation=as_constellation(self.qam),
-            band=band if self._banded else None,
-            whole_band=self._whole_band(paths, band),
-        )
+        request = self._request(paths, noise_var, n, prefix, hold)
         with guarded("controller", controller):
             answer = controller.tune(request)
             made, widths = answer if isinstance(answer, Tuning) else (answer, None)
@@ -152,6 +154,22 @@ class Tuner:
             elif not isinstance(widths, WholeBand):
                 widths = checked_widths(widths, len(paths))
         return Tuning(waveform, widths)
+
+    def _request(
+        self, paths: Paths, noise_var: float, n: int, prefix: int, hold: int
+    ) -> TuningRequest:
+        band = self._band(n)
+        return TuningRequest(
+            paths=paths,
+            noise_var=noise_var,
+            hold=hold,
+            start=self._start(n, prefix),
+            tunable=self._family.tunable,
+            constellation=as_constellation(self.qam),
+            band=band if self._banded else None,
+            whole_band=self._whole_band(paths, band),
+            doppler=self.doppler,
+        )
 
     @cached_property
     def _family(self) -> Family:
@@ -173,7 +191,7 @@ class Tuner:
 
     @property
     def _pinned(self) -> bool:
-        return (self.c1_index, self.widths) != (None, None)
+        return (self.c1_index, self.c1, self.widths) != (None, None, None)
 
     @property
     def _banded(self) -> bool:
@@ -196,6 +214,8 @@ class Tuner:
         assert isinstance(start, Waveform)
         if self.c1_index is not None:
             start = replace(start, c1=whole("c1 index", self.c1_index, 0, n) / (2 * n))
+        if self.c1 is not None:
+            start = replace(start, c1=self.c1)
         return start if self.c2 is None else replace(start, c2=self.c2)
 
 
