@@ -13,7 +13,7 @@ from afdm_blocks.channels.recipe import Conditions, Recipe
 from afdm_blocks.channels.tapped import Tapped
 from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.checks import choice, real, whole
-from afdm_blocks.dsp.paths import MAX_PATHS
+from afdm_blocks.dsp.paths import MAX_DOPPLER, MAX_PATHS
 from afdm_blocks.parts.catalog import Catalog, loaded
 
 _LIGHT_KMH = 299_792_458 * 3.6
@@ -67,11 +67,13 @@ def model(
     sinusoids: int = 1,
     doppler_offset: float = 0.0,
     delay_offset: float = 0.0,
+    normalized_doppler: float | None = None,
+    integer_doppler: bool = False,
 ) -> Model:
     """The channel of that name, with unit mean power, or the one in that file, as given.
 
-    `carrier`, `speed`, `max_doppler`, `gains` and `sinusoids` have no effect on `awgn`, a file or
-    a channel of your own.
+    The settings of fading act only on the named channels that fade and on profiles. They are
+    `carrier`, `speed`, `gains`, `sinusoids` and those that end in `_doppler`.
 
     Args:
         name_or_file: One of `NAMES` in any letter case, a file that `read_paths` reads, or
@@ -86,6 +88,10 @@ def model(
         sinusoids: Paths to a tap: 1 for one shift f_max·cos θ, more for a Jakes spectrum.
         doppler_offset: Hz added to every path. A positive one moves a tone up.
         delay_offset: Samples added to every delay.
+        normalized_doppler: f_max in subcarrier spacings, in place of `speed`, `carrier` and
+            `max_doppler`.
+        integer_doppler: Round each drawn shift to the nearest whole number of spacings.
+            `doppler_offset` is added afterwards.
 
     >>> import numpy as np
     >>> channel = model("ntn-3tap")
@@ -96,10 +102,11 @@ def model(
     sample_rate(n, spacing)
     delay_offset = real("delay_offset (samples)", delay_offset, 0, LONGEST_DELAY)
     scattering = Scattering(
-        max_shift=_max_doppler(carrier, speed, max_doppler) / spacing,
+        max_shift=_max_shift(carrier, speed, max_doppler, normalized_doppler, spacing),
         common_shift=real("doppler_offset (Hz)", doppler_offset) / spacing,
         sinusoids=whole("sinusoids", sinusoids, 1, MAX_PATHS),
         rayleigh=choice("gains", gains, ("rayleigh", "fixed")) == "rayleigh",
+        integer=bool(choice("integer_doppler", integer_doppler, (False, True))),
     )
     if delay_spread is not None and not recipe.scales:
         raise ValueError(
@@ -109,8 +116,15 @@ def model(
     return recipe.make(Conditions(n, spacing, scattering, delay_spread, delay_offset))
 
 
-def _max_doppler(carrier: float, speed: float, max_doppler: float | None) -> float:
+def _max_shift(
+    carrier: float, speed: float, hertz: float | None, spacings: float | None, spacing: float
+) -> float:
+    """f_max/Δf, from whichever way it was given."""
     from_speed = real("carrier (Hz)", carrier, 1, 1e16) * real("speed (km/h)", speed, 0, 1e6)
-    if max_doppler is None:
-        return from_speed / _LIGHT_KMH
-    return real("max_doppler (Hz)", max_doppler, 0, 1e12)
+    if spacings is not None:
+        if hertz is not None:
+            raise ValueError("max_doppler and normalized_doppler are one quantity: give only one")
+        return real("normalized_doppler (subcarrier spacings)", spacings, 0, MAX_DOPPLER)
+    if hertz is None:
+        return from_speed / _LIGHT_KMH / spacing
+    return real("max_doppler (Hz)", hertz, 0, 1e12) / spacing

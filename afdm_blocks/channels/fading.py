@@ -22,12 +22,14 @@ class Scattering:
         common_shift: Added to every path.
         sinusoids: Paths that make up one tap.
         rayleigh: True for complex Gaussian gains, False for fixed magnitude and random phase.
+        integer: Each path's shift is rounded to whole spacings, before `common_shift` is added.
     """
 
     max_shift: float
     common_shift: float
     sinusoids: int
     rayleigh: bool
+    integer: bool = False
 
 
 class DelayLine(Model):
@@ -76,7 +78,10 @@ class DelayLine(Model):
         gains = self._magnitudes * np.exp(2j * np.pi * phases)
         if scattering.rayleigh:
             gains[rays:] *= np.sqrt(rng.standard_exponential(self.path_count - rays))
-        return gains, 0.0 - (scattering.max_shift * cosines + scattering.common_shift)
+        shifts = scattering.max_shift * cosines
+        if scattering.integer:
+            shifts = np.rint(shifts)
+        return gains, 0.0 - (shifts + scattering.common_shift)
 
 
 class RandomDelayLine(DelayLine):

@@ -1,5 +1,6 @@
 """A channel as a setting: what makes its model from the link's other settings."""
 
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -21,8 +22,18 @@ class Conditions:
     def check_fading(self, name: str, taps: int, rays: int) -> None:
         """Refuse a Doppler or a count of sinusoids that so many taps cannot have."""
         scattering = self.scattering
-        largest = scattering.max_shift + abs(scattering.common_shift)
-        check_shift(largest, "speed, carrier, max_doppler or doppler_offset")
+        drawn = round(scattering.max_shift) if scattering.integer else scattering.max_shift
+        check_shift(
+            drawn + abs(scattering.common_shift),
+            "speed, carrier, max_doppler, normalized_doppler or doppler_offset",
+        )
+        if scattering.max_shift and not drawn:
+            warnings.warn(
+                f"integer_doppler rounds every shift to 0, as the largest is only "
+                f"{scattering.max_shift:.3g} subcarrier spacings: give a normalized_doppler of 1 "
+                "or more",
+                stacklevel=4,
+            )
         if scattering.sinusoids > (most := (MAX_PATHS - rays) // (taps - rays)):
             raise ValueError(
                 f"{name} with {scattering.sinusoids} sinusoids has more than {MAX_PATHS} paths: "

@@ -94,6 +94,27 @@ def test_offsets_are_common_to_all_paths(name):
     assert moved.delays[0] == 7 + (plain.delays[0] if name == "ntn-3tap" else 0)
 
 
+def test_the_largest_doppler_in_spacings():
+    given = one("eva", spacing=30e3, normalized_doppler=2, speed=3)
+    assert np.array_equal(given.dopplers, one("eva", spacing=30e3, max_doppler=60e3).dopplers)
+
+
+def test_whole_dopplers_are_the_same_draws_rounded_before_the_offset():
+    settings = {"normalized_doppler": 2, "doppler_offset": 1500}
+    gains, _, plain = draws(channels.model("ntn-3tap", **settings), 1000)
+    same, _, whole = draws(channels.model("ntn-3tap", integer_doppler=True, **settings), 1000)
+    assert np.array_equal(gains, same)
+    assert whole + 0.1 == pytest.approx(np.rint(plain + 0.1))
+    shares = np.unique(whole, return_counts=True)[1] / whole.size
+    edges = np.arccos([-1, -0.75, -0.25, 0.25, 0.75, 1]) / np.pi
+    assert shares == pytest.approx(-np.diff(edges), abs=0.02)
+
+
+def test_rounding_all_doppler_away_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"every shift to 0.*0\.278"):
+        assert not one("eva", integer_doppler=True).dopplers.any()
+
+
 def test_a_fixed_model_keeps_its_paths_but_makes_them_causal():
     model = channels.Fixed(dsp.Paths([2, 1j], [3, 0.5], [0.1, 0]))
     paths = model.draw(np.random.default_rng(0))
@@ -117,6 +138,9 @@ def test_a_fixed_model_keeps_its_paths_but_makes_them_causal():
         ("ntn-3tap", {"sinusoids": 0}, "sinusoids"),
         ("ntn-3tap", {"gains": "rice"}, "rayleigh, fixed"),
         ("ntn-3tap", {"max_doppler": 1e9}, "past the limit.*max_doppler"),
+        ("ntn-3tap", {"max_doppler": 1, "normalized_doppler": 1}, "give only one"),
+        ("ntn-3tap", {"normalized_doppler": -1}, "normalized_doppler"),
+        ("ntn-3tap", {"integer_doppler": "no"}, "integer_doppler"),
         ("ntn-3tap", {"delay_offset": 249}, "lower delay_offset"),
         ("awgn", {"doppler_offset": 1e300}, "lower doppler_offset"),
         ("awgn", {"delay_offset": -1}, "delay_offset"),
