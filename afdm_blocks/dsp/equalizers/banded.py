@@ -1,13 +1,35 @@
 """What the equalizers on the banded solver share."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
 from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser, probe_counts
 from afdm_blocks.dsp.solver.system import System
+from afdm_blocks.dsp.waveform import AnyWaveform
+
+
+class Problem(NamedTuple):
+    """Frames to solve side by side. They may be of several draws, each with its own c1.
+
+    Attributes:
+        system: The filter of each. It holds all that is known of the paths and of c1.
+        y: The frames in the cyclic domain.
+        waveform: For its maps, in which c1 plays no part.
+        probe_counts: What `probe_counts` gives for every one of them.
+        numbers: Those of the frames, modulo n or not. They need not be consecutive.
+    """
+
+    system: System
+    y: Array
+    waveform: AnyWaveform
+    probe_counts: tuple[int, int]
+    numbers: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,19 +47,24 @@ class Banded(AnyEqualizer):
     _detector: ClassVar[Detector] = "mmse"
 
     def __call__(self, y: Array, state: ChannelState) -> Estimate:
-        system, cyclic = self._system(y, state)
-        return self._unbiaser(state, system).estimate(system, cyclic)
-
-    def _system(self, y: Array, state: ChannelState) -> tuple[System, Array]:
-        """The filter of each frame, and `y` in its domain."""
-        given = (state.waveform, state.paths, state.noise_var, state.widths)
-        system = linear_system(*given, self._detector, y.dtype, len(y))
-        return system, state.waveform._forward(y.astype(system.dtype, copy=False))
-
-    def _unbiaser(self, state: ChannelState, system: System, with_prior: bool = False) -> Unbiaser:
         waveform = state.waveform
-        count = waveform.n if self.exact else probe_counts(waveform, state.paths)[with_prior]
-        return Unbiaser(waveform, count, state.first, len(system.gains), system.dtype)
+        given = (waveform, state.paths, state.noise_var, state.widths)
+        system = linear_system(*given, self._detector, y.dtype, len(y))
+        problem = Problem(
+            system,
+            waveform._forward(y.astype(system.dtype, copy=False)),
+            waveform,
+            probe_counts(waveform, state.paths),
+            state.first % waveform.n + np.arange(len(y)),
+        )
+        return self._solve(problem, state.constellation)
+
+    def _solve(self, problem: Problem, constellation: Constellation) -> Estimate:
+        return self._unbiaser(problem).estimate(problem.system, problem.y)
+
+    def _unbiaser(self, problem: Problem, with_prior: bool = False) -> Unbiaser:
+        count = problem.waveform.n if self.exact else problem.probe_counts[with_prior]
+        return Unbiaser(problem.waveform, count, problem.numbers, problem.system.dtype)
 
     def _with_options(self, rounds: int, exact: bool) -> Self:
         return replace(self, exact=True) if exact else self

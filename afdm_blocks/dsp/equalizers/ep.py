@@ -7,8 +7,8 @@ import numpy as np
 
 from afdm_blocks.checks import Array, whole
 from afdm_blocks.dsp.constellation import Constellation
-from afdm_blocks.dsp.equalizers.banded import Banded
-from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
+from afdm_blocks.dsp.equalizers.banded import Banded, Problem
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, Estimate
 from afdm_blocks.dsp.equalizers.mmse import Mmse
 from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser
 from afdm_blocks.dsp.solver.system import LEAST_REGULARIZER, System
@@ -41,13 +41,12 @@ class Ep(Banded):
     def __post_init__(self) -> None:
         whole("rounds", self.rounds, 1, MAX_ROUNDS)
 
-    def __call__(self, y: Array, state: ChannelState) -> Estimate:
-        system, cyclic = self._system(y, state)
-        estimate = self._unbiaser(state, system).estimate(system, cyclic)
+    def _solve(self, problem: Problem, constellation: Constellation) -> Estimate:
+        estimate = super()._solve(problem, constellation)
         if self.rounds == 1:
             return estimate
-        unbiaser = self._unbiaser(state, system, with_prior=True)
-        return refine(estimate, system, cyclic, unbiaser, state.constellation, self.rounds - 1)
+        unbiaser = self._unbiaser(problem, with_prior=True)
+        return refine(estimate, problem.system, problem.y, unbiaser, constellation, self.rounds - 1)
 
     def _with_options(self, rounds: int, exact: bool) -> Self:
         equalizer = super()._with_options(rounds, exact)

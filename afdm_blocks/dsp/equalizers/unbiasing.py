@@ -29,15 +29,13 @@ _OVERLAP, _WELL_APART = 0.4, 6.0
 
 
 class Unbiaser:
-    """Measures `count` streams of `frames` frames, from number `first`, to give an `Estimate`."""
+    """Measures `count` streams of the frames with these `numbers`, to give an `Estimate`."""
 
-    def __init__(
-        self, waveform: AnyWaveform, count: int, first: int, frames: int, dtype: Any
-    ) -> None:
+    def __init__(self, waveform: AnyWaveform, count: int, numbers: Array, dtype: Any) -> None:
         n, self._waveform = waveform.n, waveform
         self._edges = np.arange(count + 1) * n // count
         # A prime above every N takes each shift once in N frames.
-        shifts = (first % n + np.arange(frames)) * (7919 if count < n else 0) % n
+        shifts = numbers % n * (7919 if count < n else 0) % n
         self._probes = probes(waveform, self._edges[:-1], shifts, dtype)
 
     def estimate(
@@ -65,23 +63,33 @@ def probe_counts(waveform: AnyWaveform, paths: Paths) -> tuple[int, int]:
 
     A prior takes interference away, which evens the streams out.
     """
-    if not is_daft(waveform):  # Its streams need not resemble their neighbours.
-        return waveform.n, waveform.n
     spread = float(np.ptp(paths.dopplers))
-    return _probe_counts(waveform.n, waveform.c1_index, paths.delays.tobytes(), spread)
+    return draw_probe_counts(waveform, waveform.c1_index, paths.delays.tobytes(), spread)
 
 
-@lru_cache(maxsize=4)
-def _probe_counts(n: int, k: float, delays: bytes, doppler_spread: float) -> tuple[int, int]:
-    taps = np.unique(grid_taps(np.frombuffer(delays)).delays)
-    lags, spread = taps[:, None] - taps, int(np.ptp(taps))
-    moves = np.abs((k * lags[lags > 0] + n / 2) % n - n / 2)
-    apart = moves.min(initial=np.inf) - doppler_spread
+def draw_probe_counts(
+    waveform: AnyWaveform, k: float, delays: bytes, doppler_spread: float
+) -> tuple[int, int]:
+    """`probe_counts` with the c1 index k for the waveform's. It is called for each draw."""
+    n = waveform.n
+    if not is_daft(waveform):  # Its streams need not resemble their neighbours.
+        return n, n
+    spread, least_move = _spacing(n, k, delays)
+    apart = least_move - doppler_spread
     if apart < _OVERLAP:  # Some streams then fade deeply and others not, as in OFDM.
         many = min(n, max(256, 64 * spread))
         return many, many
     few = min(n, WIDE * (spread // 4 + 1))
     return (min(n, WIDE * (spread + 1)) if apart < _WELL_APART else few), few
+
+
+@lru_cache(maxsize=4096)
+def _spacing(n: int, k: float, delays: bytes) -> tuple[int, float]:
+    """The taps' spread in samples, and the fewest subcarriers by which c1 parts two of them."""
+    taps = np.unique(grid_taps(np.frombuffer(delays)).delays)
+    lags = taps[:, None] - taps
+    moves = np.abs((k * lags[lags > 0] + n / 2) % n - n / 2)
+    return int(np.ptp(taps)), float(moves.min(initial=np.inf))
 
 
 def probes(waveform: AnyWaveform, streams: Array, shifts: Array, dtype: Any) -> Probes:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,31 +37,48 @@ def _layout(n: int, offsets: bytes) -> tuple[Array, Array, Array, int]:
 
 @dataclass(frozen=True, eq=False)
 class Diagonals:
-    """The matrix whose term t adds gains[paths[t]] · shapes[t, r] at (r, r − offsets[t] mod N)."""
+    """The matrix whose term t adds gains[paths[t]] · shapes[t, r] at (r, r − offsets[t] mod N).
+
+    Frames of several draws share no shapes. `of_frames` gives `shapes` a first axis for them.
+    """
 
     paths: Array
     offsets: Array
     shapes: Array
 
+    @classmethod
+    def of_frames(cls, entries: Array) -> Self:
+        """The matrix of frame f has its one gain times entries[f, s, r] at (r, r − s mod N)."""
+        count = entries.shape[1]
+        return cls(np.zeros(count, np.int64), np.arange(count), entries)
+
+    @property
+    def n(self) -> int:
+        return int(self.shapes.shape[-1])
+
     @property
     def half_width(self) -> int:
         """Of the Gram matrix, after reordering."""
-        return _layout(self.shapes.shape[1], self.offsets.tobytes())[3]
+        return _layout(self.n, self.offsets.tobytes())[3]
 
     @cached_property
     def groups(self) -> list[Array]:
         """The terms of each distinct diagonal."""
-        order, starts, _, _ = _layout(self.shapes.shape[1], self.offsets.tobytes())
+        order, starts, _, _ = _layout(self.n, self.offsets.tobytes())
         return np.split(order, starts[1:-1])
 
     def pattern(self, dtype: Any) -> Pattern:
         """This matrix as the kernels take it."""
         if dtype not in self._patterns:
-            n = self.shapes.shape[1]
+            n = self.n
             order, starts, columns, _ = _layout(n, self.offsets.tobytes())
-            shapes = np.ascontiguousarray(self.shapes[order].T, dtype)
+            if self.shapes.ndim == 3:
+                shapes, own = np.empty((n, 0), dtype), np.ascontiguousarray(self.shapes, dtype)
+            else:
+                shapes = np.ascontiguousarray(self.shapes[order].T, dtype)
+                own = np.empty((0, 0, n), dtype)
             self._patterns[dtype] = Pattern(
-                starts, self.paths[order], shapes, columns, reordering(n)
+                starts, self.paths[order], shapes, columns, reordering(n), own
             )
         return self._patterns[dtype]
 

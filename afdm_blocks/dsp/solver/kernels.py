@@ -30,6 +30,8 @@ class Pattern(NamedTuple):
 
     Diagonal s of B is the sum of gain[paths[t]] · shapes[:, t] over starts[s] ≤ t < starts[s+1].
     Its entry in row r multiplies the unknown at columns[r, s]. Unknown n is at places[n].
+
+    Where `own` has rows, the frames share no shapes: diagonal s of frame f is gain[0] · own[f, s].
     """
 
     starts: Array
@@ -37,6 +39,7 @@ class Pattern(NamedTuple):
     shapes: Array
     columns: Array
     places: Array
+    own: Array
 
 
 class Probes(NamedTuple):
@@ -72,7 +75,25 @@ def _gather(rows: Array, first: int, out: Array) -> None:
 
 
 @kernel
-def _diagonals(pattern: Pattern, gains: Array, out: Array) -> None:
+def _own_diagonals(own: Array, first: int, gains: Array, out: Array) -> None:
+    """Put frame first + i in lane i. Lanes past the last frame repeat it."""
+    n = out.shape[0]
+    for s in range(out.shape[1]):
+        for start in range(0, n, 16):
+            stop = min(start + 16, n)
+            for lane in range(LANES):
+                row = own[min(first + lane, len(own) - 1), s]
+                for r in range(np.uint64(start), np.uint64(stop)):
+                    out[r, s].re[lane], out[r, s].im[lane] = row[r].real, row[r].imag
+            for r in range(start, stop):
+                store(out, (r, s), load(out, (r, s)) * load(gains, 0))
+
+
+@kernel
+def _diagonals(pattern: Pattern, first: int, gains: Array, out: Array) -> None:
+    if len(pattern.own):
+        _own_diagonals(pattern.own, first, gains, out)
+        return
     starts, paths, shapes = pattern.starts, pattern.paths, pattern.shapes
     for r in range(out.shape[0]):
         for s in range(out.shape[1]):
@@ -257,9 +278,9 @@ def run(
     """
     for first in range(0, len(gains), LANES):
         _gather(gains, first, work.gains)
-        _diagonals(kept, work.gains, work.kept)
+        _diagonals(kept, first, work.gains, work.kept)
         if len(sums) == 3:
-            _diagonals(full, work.gains, work.full)
+            _diagonals(full, first, work.gains, work.full)
         if add_loss:
             _add_loss(work)
         _factorize(kept, work)
@@ -286,7 +307,7 @@ def run(
 def invert(pattern: Pattern, gains: Array, work: Scratch, out: Array) -> None:
     """out[u, m] = (BᴴB + λI)⁻¹[m + u, m] for one frame, with a column m in each lane."""
     _gather(gains, 0, work.gains)
-    _diagonals(pattern, work.gains, work.kept)
+    _diagonals(pattern, 0, work.gains, work.kept)
     _factorize(pattern, work)
     x, places, n = work.probe, pattern.places, len(work.probe)
     for first in range(0, n, WIDE * LANES):

@@ -46,7 +46,7 @@ class System:
 
     Attributes:
         model: B.
-        gains: (frames, paths).
+        gains: (frames, paths). For `Diagonals.of_frames`, (frames, 1): the root of the power.
         regularizer: λ, for all frames or for each.
         dtype: The precision to work in.
         truth: The channel H that the filter meets, on B's diagonals. None means that H = B and
@@ -70,7 +70,7 @@ class System:
         prior: Array | None = None,
     ) -> Solution:
         """Filter `y` about the mean `prior`, and measure the streams of `probes`."""
-        n, count = self.model.shapes.shape[1], len(self.gains)
+        n, count = self.model.n, len(self.gains)
         scaled, scale = self._scaled()
         nothing = np.empty((0, n), self.dtype)
         if probes is None:
@@ -107,7 +107,7 @@ class System:
     def inverse_diagonals(self, count: int) -> Array:
         """(BᴴB + λI)⁻¹ of the first frame, as `count` rows: row u holds the entries (m + u, m)."""
         scaled, scale = self._scaled()
-        out = np.empty((count, self.model.shapes.shape[1]), self.dtype)
+        out = np.empty((count, self.model.n), self.dtype)
         kernels.invert(self.model.pattern(self.dtype), scaled[:1], self._scratch(), out)
         out *= float(scale[0]) ** 2
         return out
