@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,12 +11,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from afdm_blocks.checks import Array, finite, real
+from afdm_blocks.dsp import slicing
 
 MAX_POINTS = 256
 #: Variances are held above this, so that LLRs stay finite without noise.
 LEAST_VARIANCE = 1e-12
 
-#: Symbols times points that are worked on at once.
+#: Symbols times points whose LLRs are worked on at once.
 _CHUNK = 2**16
 #: The directions from a point over which its bit errors are integrated.
 _DIRECTIONS = 512
@@ -98,41 +98,44 @@ class Constellation:
     def map(self, bits: ArrayLike) -> Array:
         """Bits (..., symbols · bits) to complex64 symbols (..., symbols)."""
         given = self._checked_bits(bits)
-        grouped = given.reshape(*given.shape[:-1], given.shape[-1] // self.bits, self.bits)
-        labels = grouped.astype(np.intp) @ (1 << np.arange(self.bits)[::-1])
-        return np.asarray(self.points.astype(np.complex64)[labels])
+        flat = np.ascontiguousarray(given, np.uint8).reshape(-1)
+        symbols = np.empty(len(flat) // self.bits, np.complex64)
+        slicing.map_bits(flat, self.bits, self.points.astype(np.complex64), symbols)
+        return symbols.reshape(*given.shape[:-1], given.shape[-1] // self.bits)
 
     def decide(self, symbols: ArrayLike) -> Array:
         """The bits of the nearest point to each unbiased symbol: uint8 (..., symbols · bits)."""
-        bits = self._each(symbols, 1, lambda metrics: self._point_bits[metrics.argmax(axis=0)])
-        return _in_a_row(bits)
+        return _in_a_row(self._point_bits.take(self._nearest(symbols), axis=0))
 
     def llrs(self, symbols: ArrayLike, variances: ArrayLike) -> Array:
         """Exact ln P(0)/P(1) of each bit, for unbiased symbols with circular Gaussian errors."""
-
-        def ratios(metrics: Array) -> Array:
-            each = [log_sum(metrics[b == 0]) - log_sum(metrics[b == 1]) for b in self._point_bits.T]
-            return np.stack(each, axis=-1).astype(np.float32)
-
-        return _in_a_row(self._each(symbols, variances, ratios))
+        shape, flat = np.shape(symbols), np.ravel(symbols)
+        spread = np.maximum(np.broadcast_to(variances, shape).ravel(), LEAST_VARIANCE)
+        points, step = self.points[:, None], _CHUNK // len(self.points)
+        out = np.empty((len(flat), self.bits), np.float32)
+        for start in range(0, len(flat), step):
+            some = slice(start, start + step)
+            # The square of the received value is the same for every point, so it is left out.
+            metrics = 2 * points.real * flat[some].real + 2 * points.imag * flat[some].imag
+            metrics = (metrics - np.abs(points) ** 2) / spread[some]
+            for place, bit in enumerate(self._point_bits.T):
+                out[some, place] = log_sum(metrics[bit == 0]) - log_sum(metrics[bit == 1])
+        return _in_a_row(out.reshape(*shape, self.bits))
 
     def posterior(self, symbols: ArrayLike, variances: ArrayLike) -> tuple[Array, Array]:
         """The mean and the variance of each sent symbol, given such a noisy one."""
-
-        def moments(metrics: Array) -> Array:
-            weights = np.exp(np.maximum(metrics - metrics.max(axis=0), -60))
-            weights /= weights.sum(axis=0)
-            points = self.points
-            real, imag, energy = np.stack([points.real, points.imag, np.abs(points) ** 2]) @ weights
-            return np.stack([real, imag, np.maximum(energy - real**2 - imag**2, 0)], axis=-1)
-
-        both = self._each(symbols, variances, moments).astype(np.float32)
-        return both[..., 0] + np.complex64(1j) * both[..., 1], both[..., 2].copy()
+        shape = np.shape(symbols)
+        spread = np.broadcast_to(np.asarray(variances, np.float32), shape).reshape(-1)
+        precisions = 1 / np.maximum(spread, np.float32(LEAST_VARIANCE))
+        means, spreads = np.empty(len(spread), np.complex64), np.empty(len(spread), np.float32)
+        slicing.posterior(_flat(symbols), precisions, self._table, means.view(np.float32), spreads)
+        return means.reshape(shape), spreads.reshape(shape)
 
     def squared_distances(self, symbols: ArrayLike) -> Array:
         """From each symbol to the nearest point."""
-        nearest = self._each(symbols, 1, lambda metrics: self.points[metrics.argmax(axis=0)])
-        return np.asarray(np.abs(np.asarray(symbols) - nearest) ** 2, np.float32)
+        nearest = self.points.astype(np.complex64).take(self._nearest(symbols))
+        misses = np.asarray(symbols, np.complex64) - nearest
+        return np.asarray(misses.real**2 + misses.imag**2)
 
     def ber(self, sinr: ArrayLike) -> Array:
         """The bit error rate at each linear SINR, for Gaussian noise and interference."""
@@ -176,20 +179,14 @@ class Constellation:
         labels = np.arange(len(self.points))[:, None]
         return (labels >> np.arange(self.bits)[::-1] & 1).astype(np.uint8)
 
-    def _each(
-        self, symbols: ArrayLike, variances: ArrayLike, work: Callable[[Array], Array]
-    ) -> Array:
-        """`work` on the log-likelihoods (points, symbols), a few symbols at a time."""
-        shape, flat = np.shape(symbols), np.ravel(symbols)
-        spread = np.maximum(np.broadcast_to(variances, shape).ravel(), LEAST_VARIANCE)
-        points, step, pieces = self.points[:, None], _CHUNK // len(self.points), []
-        for start in range(0, max(len(flat), 1), step):
-            y = flat[start : start + step]
-            # The square of the received value is the same for every point, so it is left out.
-            metrics = 2 * points.real * y.real + 2 * points.imag * y.imag - np.abs(points) ** 2
-            pieces.append(work(metrics / spread[start : start + step]))
-        out = np.concatenate(pieces)
-        return out.reshape(*shape, *out.shape[1:])
+    @cached_property
+    def _table(self) -> Array:
+        return slicing.point_table(self.points)
+
+    def _nearest(self, symbols: ArrayLike) -> Array:
+        labels = np.empty(np.shape(symbols), np.uint8)
+        slicing.nearest(_flat(symbols), self._table, labels.reshape(-1))
+        return labels
 
     @cached_property
     def _ber_table(self) -> tuple[float, Array]:
@@ -231,6 +228,11 @@ def log_sum(metrics: Array) -> Array:
     """ln Σ exp over the first axis."""
     peak = metrics.max(axis=0)
     return np.asarray(peak + np.log(np.exp(np.maximum(metrics - peak, -60)).sum(axis=0)))
+
+
+def _flat(symbols: ArrayLike) -> Array:
+    """Real and imaginary parts in turn."""
+    return np.ascontiguousarray(symbols, np.complex64).reshape(-1).view(np.float32)
 
 
 def _in_a_row(values: Array) -> Array:
