@@ -6,9 +6,11 @@ from typing import Any
 
 from afdm_blocks.channels.base import LONGEST_DELAY, Model
 from afdm_blocks.channels.fading import Scattering
-from afdm_blocks.channels.given import Awgn, File, Own
+from afdm_blocks.channels.file import File
+from afdm_blocks.channels.given import Awgn, Own
 from afdm_blocks.channels.ntn_3tap import Ntn3Tap
-from afdm_blocks.channels.profiles import PROFILES, Profile
+from afdm_blocks.channels.profile import Profile, Profiled
+from afdm_blocks.channels.profiles import PROFILES, Standard
 from afdm_blocks.channels.recipe import Conditions, Recipe
 from afdm_blocks.channels.tapped import Tapped
 from afdm_blocks.channels.units import sample_rate
@@ -39,15 +41,21 @@ class _Channels(Catalog[Recipe]):
         )
 
 
+def _recipe(source: Any) -> Recipe:
+    if isinstance(source, Profile):
+        return Profiled(source)
+    return source if isinstance(source, Recipe) else Own(source)
+
+
 CHANNELS = _Channels(
     "channel",
     {
         "awgn": Awgn(),
         "ntn-3tap": Ntn3Tap(),
-        "rayleigh": Tapped("rayleigh", Profile((0,), (0,))),
+        "rayleigh": Tapped("rayleigh", Standard((0,), (0,))),
         **{name: Tapped(name, profile) for name, profile in PROFILES.items()},
     },
-    lambda source: source if isinstance(source, Recipe) else Own(source),
+    _recipe,
 )
 
 #: The channels that `model` knows by name.
@@ -70,14 +78,15 @@ def model(
     normalized_doppler: float | None = None,
     integer_doppler: bool = False,
 ) -> Model:
-    """The channel of that name, with unit mean power, or the one in that file, as given.
+    """The channel of that name, with unit mean power, or the one in that file.
 
     The settings of fading act only on the named channels that fade and on profiles. They are
     `carrier`, `speed`, `gains`, `sinusoids` and those that end in `_doppler`.
 
     Args:
-        name_or_file: One of `NAMES` in any letter case, a file that `read_paths` reads, or
-            your own: a `Model`, a `dsp.Paths`, or a function from a generator to paths.
+        name_or_file: One of `NAMES` in any letter case, a file of paths or of a profile, a
+            `Profile`, or your own: a `Model`, a `dsp.Paths`, or a function from a generator to
+            paths.
         n: Subcarriers. The sample rate is n·spacing.
         spacing: Δf in Hz.
         carrier: In Hz.

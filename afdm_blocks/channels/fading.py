@@ -42,7 +42,7 @@ class DelayLine(Model):
         delays: In samples, shape (taps,).
         powers_db: Relative mean powers, shape (taps,).
         scattering: How each tap fades.
-        line_of_sight: The first tap is one ray of constant magnitude and random phase.
+        rays: So many of the first taps are each one ray, of constant magnitude and random phase.
     """
 
     def __init__(
@@ -50,11 +50,11 @@ class DelayLine(Model):
         delays: ArrayLike,
         powers_db: ArrayLike,
         scattering: Scattering,
-        line_of_sight: bool = False,
+        rays: int = 0,
     ) -> None:
         powers = 10 ** (np.asarray(powers_db, np.float64) / 10)
         self._scattering = scattering
-        self._rays = int(line_of_sight)
+        self._rays = rays
         self._counts = np.full(len(powers), scattering.sinusoids)
         self._counts[: self._rays] = 1
         self._magnitudes = np.sqrt(powers / powers.sum() / self._counts).repeat(self._counts)

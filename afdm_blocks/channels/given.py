@@ -1,13 +1,11 @@
-"""Channels that no setting of fading acts on: plain noise, a file, and a user's own."""
+"""Channels that no setting of fading acts on: plain noise, and a user's own."""
 
-import os
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from afdm_blocks.channels.base import Fixed, Model, check_delays, checked_draw
-from afdm_blocks.channels.files import read_paths
 from afdm_blocks.channels.recipe import Conditions, Recipe, check_shift
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.parts.catalog import instance
@@ -22,15 +20,7 @@ class Awgn(Recipe):
     flat = True
 
     def make(self, conditions: Conditions) -> Model:
-        return _fixed(Paths([1], [0], [0]), conditions)
-
-
-class File(Recipe):
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path, self.name = path, os.fspath(path)
-
-    def make(self, conditions: Conditions) -> Model:
-        return _fixed(read_paths(self.path, n=conditions.n, spacing=conditions.spacing), conditions)
+        return fixed(Paths([1], [0], [0]), conditions)
 
 
 class Own(Recipe, Adaptor):
@@ -43,8 +33,8 @@ class Own(Recipe, Adaptor):
             made = Fixed(made)
         elif not isinstance(made, Model) and not callable(made):
             raise ValueError(
-                f"there is no channel {made!r:.60}: give a name, a CSV file, a channels.Model, a "
-                "dsp.Paths, or a function from a random generator to paths"
+                f"there is no channel {made!r:.60}: give a name, a CSV file, a channels.Profile, "
+                "a channels.Model, a dsp.Paths, or a function from a random generator to paths"
             )
         self._made, self.random = made, getattr(made, "random", True)
 
@@ -69,7 +59,8 @@ def _moved(paths: Paths, conditions: Conditions) -> Paths:
     return Paths(paths.gains, delays, dopplers)
 
 
-def _fixed(paths: Paths, conditions: Conditions) -> Fixed:
+def fixed(paths: Paths, conditions: Conditions) -> Fixed:
+    """Those paths in every draw, with the offsets added."""
     return Fixed(_moved(paths, conditions))
 
 

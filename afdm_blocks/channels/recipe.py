@@ -34,6 +34,8 @@ class Conditions:
                 "or more",
                 stacklevel=4,
             )
+        if taps > MAX_PATHS:
+            raise ValueError(f"{name} has over {MAX_PATHS} taps and rays: keep the strongest")
         if scattering.sinusoids > (most := (MAX_PATHS - rays) // (taps - rays)):
             raise ValueError(
                 f"{name} with {scattering.sinusoids} sinusoids has more than {MAX_PATHS} paths: "

@@ -5,14 +5,12 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.channels.files.text import read_lines
-from afdm_blocks.channels.given import File
+from afdm_blocks.channels.file import File
 from afdm_blocks.checks import whole
 from afdm_blocks.link import Link, Settings
 from afdm_blocks.link.edits import EDITS
@@ -124,9 +122,8 @@ class Cases:
         prints = {name: self.prints[name, v] for name, v in values.items() if isinstance(v, Named)}
         digests = {name: each.digest for name, each in prints.items()}
         if isinstance(file := link._parts.channel, File):
-            if file.name not in self.files:
-                self.files[file.name] = "\n".join(read_lines(Path(file.name)))
-            digests["channel"] = digest(self.files[file.name])
+            self.files.setdefault(file.name, file.text)
+            digests["channel"] = digest(file.text)
         modules = frozenset(name for each in prints.values() for name in each.modules)
         plain = {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
         case, cases = _case(link, plain, digests, modules, unused), []
@@ -152,6 +149,8 @@ def _case(
     s, fading, parts = link.settings, link.fading, link._parts
     if not parts.channel.scatters:
         s = replace(s, channel=fading.channel, doppler_offset=0.0, delay_offset=0.0)
+    elif isinstance(parts.channel, File):
+        s = replace(s, channel=parts.channel.profile(s.subcarriers, s.spacing, quiet=True))
     edits = {} if s.blocks is None else EDITS.find(s.blocks)
     for place in edits.keys() & _KEPT_PLACES.keys():
         raise ValueError(f"a sweep needs its own {place}: give {_KEPT_PLACES[place]}")

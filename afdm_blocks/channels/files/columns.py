@@ -2,25 +2,14 @@
 
 import math
 import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from afdm_blocks.channels.files.cells import Cell
+from afdm_blocks.channels.units import SECONDS
 
-#: For each quantity, its units and their size in seconds, hertz or radians.
-#: None is the grid's own unit: samples for a delay, subcarrier spacings for a Doppler shift.
-_UNITS: dict[str, dict[str, float | None]] = {
-    "delay": {"": None, "samples": None, "s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12},
-    "doppler": {"": None, "subcarriers": None, "hz": 1, "khz": 1e3},
-    "gain_re": {"": 1},
-    "gain_im": {"": 1},
-    "power": {"db": 1},
-    "phase": {"deg": math.pi / 180, "rad": 1},
-}
-_KNOWN = {
-    (quantity + unit).replace("_", ""): (quantity, unit)
-    for quantity, units in _UNITS.items()
-    for unit in units
-}
+_DELAY_UNITS = {"": None, "samples": None, **SECONDS}
 _SYNONYMS = {
     "dopplers": "doppler",
     "gainreal": "gainre",
@@ -33,7 +22,9 @@ _SYNONYMS = {
 }
 _LABELS = re.compile(r"(path|tap|ray)?(id|no|number|index)?|name|label|notes?|comments?|unnamed0")
 
-EXAMPLES = "delay,doppler,gain_re,gain_im or delay_ns,doppler_hz,power_db,phase_deg"
+#: As in `Excess tap delay in ns` and `Relative power [dB]`.
+_QUALIFIERS = re.compile(r"^(relative|rel|excess|average|avg|mean|tap|path|rician|ricean|rice)+")
+_PROFILE_SYNONYMS = {"powers": "power", "gainsdb": "powerdb"}
 
 
 class Column(NamedTuple):
@@ -44,28 +35,144 @@ class Column(NamedTuple):
     scale: float | None
 
 
-def is_known(heading: str) -> bool:
-    """Whether this names a quantity in a unit that can be read."""
-    return _key(heading) in _KNOWN
+class Form(ABC):
+    """The columns of one kind of file.
+
+    Attributes:
+        units: For each quantity, its units and their size in seconds, hertz or radians. None is
+            the grid's own unit: samples for a delay, subcarrier spacings for a Doppler shift.
+        examples: Of whole headers.
+        required: How many columns it must have.
+        telling: A line with so many known headings is a header.
+    """
+
+    units: Mapping[str, Mapping[str, float | None]]
+    examples: str
+    required: int
+    telling: int
+
+    def __init__(self) -> None:
+        self._known = {
+            (quantity + unit).replace("_", ""): (quantity, unit)
+            for quantity, units in self.units.items()
+            for unit in units
+        }
+
+    def is_known(self, heading: str) -> bool:
+        """Whether this names a quantity in a unit that can be read."""
+        return self._key(heading) in self._known
+
+    def is_title(self, words: list[str]) -> bool:
+        """Whether these words, which spaces part, are no header even if some are known."""
+        return False
+
+    def identify(self, headings: list[Cell]) -> tuple[dict[str, Column], list[Cell]]:
+        """The columns by quantity, and the headings that mean nothing here, labels apart."""
+        columns: dict[str, Column] = {}
+        unknown = []
+        for heading in headings:
+            key = self._key(heading.text)
+            if key in self._known:
+                quantity, unit = self._known[key]
+                if quantity in columns:
+                    first = columns[quantity].heading.column
+                    raise heading.error(f"column {first} already gives the {quantity}: keep one")
+                columns[quantity] = Column(heading, unit, self.units[quantity][unit])
+            elif not _LABELS.fullmatch(_key(heading.text)):
+                if stem := self._stem(key):
+                    names = [
+                        f"{quantity}_{unit}".rstrip("_")
+                        for quantity, unit in self._known.values()
+                        if quantity.startswith(stem)
+                    ]
+                    raise heading.error(f"unknown or missing unit: use {' or '.join(names)}")
+                unknown.append(heading)
+        for quantity in self._needed(columns):
+            if quantity not in columns:
+                zeros = quantity in ("doppler", "gain_im", "phase")
+                raise ValueError(
+                    f"row {headings[0].row}: there is no {quantity} column: add one"
+                    f"{', of zeros if need be' if zeros else ''}, as in {self.examples}"
+                )
+        return columns, unknown
+
+    def _key(self, heading: str) -> str:
+        return _key(heading)
+
+    @abstractmethod
+    def _stem(self, key: str) -> str | None:
+        """How the quantity begins that this heading is meant for, whatever its unit."""
+
+    @abstractmethod
+    def _needed(self, columns: dict[str, Column]) -> tuple[str, ...]:
+        """The quantities that a file with these columns must have."""
 
 
-def identify(headings: list[Cell]) -> tuple[dict[str, Column], list[Cell]]:
-    """The columns by quantity, and the headings that mean nothing here, labels apart."""
-    columns: dict[str, Column] = {}
-    unknown = []
-    for heading in headings:
-        key = _key(heading.text)
-        if key in _KNOWN:
-            quantity, unit = _KNOWN[key]
-            if quantity in columns:
-                first = columns[quantity].heading.column
-                raise heading.error(f"column {first} already gives the {quantity}: keep one")
-            columns[quantity] = Column(heading, unit, _UNITS[quantity][unit])
-        elif not _LABELS.fullmatch(key):
-            _refuse_unknown_unit(heading, key)
-            unknown.append(heading)
-    _check_complete(columns, headings[0].row)
-    return columns, unknown
+class _Paths(Form):
+    units = {
+        "delay": _DELAY_UNITS,
+        "doppler": {"": None, "subcarriers": None, "hz": 1, "khz": 1e3},
+        "gain_re": {"": 1},
+        "gain_im": {"": 1},
+        "power": {"db": 1},
+        "phase": {"deg": math.pi / 180, "rad": 1},
+    }
+    examples = (
+        "delay,doppler,gain_re,gain_im or delay_ns,doppler_hz,power_db,phase_deg; "
+        "delay_ns,power_db alone is a profile that fades"
+    )
+    required, telling = 4, 3
+
+    def _stem(self, key: str) -> str | None:
+        match = re.match("delay|doppler|gain|power|phase", key)
+        return match[0] if match else None
+
+    def _needed(self, columns: dict[str, Column]) -> tuple[str, ...]:
+        polar = [name for name in ("power", "phase") if name in columns]
+        if polar and ("gain_re" in columns or "gain_im" in columns):
+            raise columns[polar[0]].heading.error(
+                "the gain is given in two forms: "
+                "keep gain_re with gain_im, or power_db with phase_deg"
+            )
+        return ("delay", "doppler", *(("power", "phase") if polar else ("gain_re", "gain_im")))
+
+
+class _Profile(Form):
+    units = {
+        "delay": _DELAY_UNITS,
+        "power": {"db": 1, "dbm": 1, "": 1, "linear": 1},
+        "k": {"db": 1, "linear": 1},
+    }
+    examples = "delay_ns,power_db"
+    required = telling = 2
+
+    def is_title(self, words: list[str]) -> bool:
+        """As `Power delay profile` is: it has other words, and no unit."""
+        others = [w for w in words if not self.is_known(w) and not _LABELS.fullmatch(_key(w))]
+        return bool(others) and all(word.isalpha() for word in words if self.is_known(word))
+
+    def _key(self, heading: str) -> str:
+        plain = re.sub(r"(?i)(?<=[\s_(\[])in[\s_]|factor", "", heading)
+        key = _QUALIFIERS.sub("", _key(plain))
+        if key == "delays":
+            return "delay" if "delays" in plain.casefold() else key
+        key = re.sub("^(delay|power)s(?=[mnup]?s$|samples|db)", r"\1", key)
+        return _PROFILE_SYNONYMS.get(key) or _SYNONYMS.get(key, key)
+
+    def _stem(self, key: str) -> str | None:
+        match = re.match("delay|power|k$|klin", key)
+        return match[0].removesuffix("lin") if match else None
+
+    def _needed(self, columns: dict[str, Column]) -> tuple[str, ...]:
+        return "delay", "power"
+
+
+PATHS, PROFILE = _Paths(), _Profile()
+
+
+def is_of_a_path(heading: str) -> bool:
+    """Whether it names what a path has and a profile's tap has not."""
+    return re.match("doppler|phase|gain(re|im)", _key(heading)) is not None
 
 
 def _key(heading: str) -> str:
@@ -76,29 +183,3 @@ def _key(heading: str) -> str:
     if key == "delays" and "delays" in spelled:
         return "delay"
     return _SYNONYMS.get(key, key.replace("dopplershift", "doppler"))
-
-
-def _refuse_unknown_unit(heading: Cell, key: str) -> None:
-    for stem in ("delay", "doppler", "gain", "power", "phase"):
-        if key.startswith(stem):
-            names = [
-                f"{quantity}_{unit}".rstrip("_")
-                for quantity, unit in _KNOWN.values()
-                if quantity.startswith(stem)
-            ]
-            raise heading.error(f"unknown or missing unit: use {' or '.join(names)}")
-
-
-def _check_complete(columns: dict[str, Column], row: int) -> None:
-    polar = [name for name in ("power", "phase") if name in columns]
-    if polar and ("gain_re" in columns or "gain_im" in columns):
-        raise columns[polar[0]].heading.error(
-            "the gain is given in two forms: keep gain_re with gain_im, or power_db with phase_deg"
-        )
-    gain = ("power", "phase") if polar else ("gain_re", "gain_im")
-    for quantity in ("delay", "doppler", *gain):
-        if quantity not in columns:
-            zeros = ", of zeros if need be" if quantity in ("doppler", "gain_im", "phase") else ""
-            raise ValueError(
-                f"row {row}: there is no {quantity} column: add one{zeros}, as in {EXAMPLES}"
-            )

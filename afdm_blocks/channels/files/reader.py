@@ -1,45 +1,30 @@
-"""Channel files: a table with a row for each path."""
+"""Path files: a table with a row for each path."""
 
 import math
 import os
-import re
-import warnings
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.channels.base import LONGEST_DELAY
-from afdm_blocks.channels.files.cells import Cell, quoted, read_numbers
-from afdm_blocks.channels.files.columns import Column, identify
-from afdm_blocks.channels.files.table import Table, find_table
-from afdm_blocks.channels.files.text import read_lines
+from afdm_blocks.channels.files.columns import PATHS
+from afdm_blocks.channels.files.table import find_table, holds_profile
+from afdm_blocks.channels.files.text import read_lines, reading
+from afdm_blocks.channels.files.values import (
+    NORMALIZE,
+    Values,
+    directives,
+    is_normalize,
+    read_columns,
+    read_delays,
+    read_values,
+)
 from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.paths import MAX_DOPPLER, MAX_GAIN, Paths
 
-_DIRECTIVE = re.compile(r'\s*+"?\s*+#\s*afdm\s*:(.*)', re.IGNORECASE)
-_NORMALIZE = "add the line '# afdm: normalize'"
-
-#: A time this close to a whole sample is that sample, written with few digits.
-_ROUNDING = 1e-3
 # Past these, a value is read as given but with a warning.
 _USUAL_POWER_DB = 10
-_USUAL_FIRST_DELAY = 16
 _USUAL_DOPPLER = 16
-
-
-class _Values(NamedTuple):
-    """The numbers of one column, in the file's unit."""
-
-    column: Column
-    cells: list[Cell]
-    numbers: Array
-
-    def require(self, low: float, high: float, mend: str) -> None:
-        for cell, number in zip(self.cells, self.numbers, strict=True):
-            if not low <= number <= high:
-                raise cell.error(f"{quoted(cell.text)} is outside {low:.9g} to {high:.9g}: {mend}")
 
 
 def read_paths(file: str | os.PathLike[str], *, n: int = 256, spacing: float = 15e3) -> Paths:
@@ -61,76 +46,37 @@ def read_paths(file: str | os.PathLike[str], *, n: int = 256, spacing: float = 1
     Warns:
         UserWarning: Of columns that are ignored, and of values that are probably not meant.
     """
-    rate = sample_rate(n, spacing)
+    sample_rate(n, spacing)
     if not isinstance(file, str | os.PathLike):
         raise ValueError(f"a channel file is given by its path, got {file!r}")
-    name = os.fspath(file)
-    source = f"channel file {name if name.isprintable() else repr(name)}"
-    doubts: list[str] = []
-    try:
-        lines = read_lines(Path(name))
-        normalize = _asks_to_normalize(lines)
-        values = _read_columns(find_table(lines), doubts)
-        delays = _delays(values["delay"], rate, normalize, doubts)
-        dopplers = _dopplers(values["doppler"], n, spacing, doubts)
-        paths = Paths(_gains(values, normalize, doubts), delays, dopplers)
-    except ValueError as error:
-        raise ValueError(f"{source}: {error}") from None
-    for doubt in doubts:
-        warnings.warn(f"{source}: {doubt}", stacklevel=2)
-    return paths
+    with reading(os.fspath(file)) as doubts:
+        lines = read_lines(Path(file))
+        if holds_profile(lines):
+            raise ValueError(
+                "there is no doppler column, so it is a profile that fades and has no fixed "
+                "paths: give it to channels.model, or as a link's channel"
+            )
+        return paths_in(lines, n, spacing, doubts)
 
 
-def _asks_to_normalize(lines: list[str]) -> bool:
-    asked = False
-    for row, line in enumerate(lines, 1):
-        if match := _DIRECTIVE.match(line):
-            if match[1].strip(' \t\xa0,;|"').lower() not in ("normalize", "normalise"):
-                raise ValueError(f"row {row}: only 'normalize' can follow '# afdm:': reword it")
-            asked = True
-    return asked
+def paths_in(lines: list[str], n: int, spacing: float, doubts: list[str]) -> Paths:
+    """The paths in the lines of a file."""
+    asked = list(directives(lines))
+    for row, text in asked:
+        if not is_normalize(text):
+            raise ValueError(
+                f"row {row}: only 'normalize' can follow '# afdm:' in a file of paths: reword it"
+            )
+    table = find_table(lines, PATHS)
+    columns = read_columns(table, PATHS, doubts)
+    cells = {name: table.column(column.heading) for name, column in columns.items()}
+    values = read_values(table, columns, cells)
+    delays = read_delays(values["delay"], sample_rate(n, spacing), bool(asked), doubts)
+    dopplers = _dopplers(values["doppler"], n, spacing, doubts)
+    return Paths(_gains(values, bool(asked), doubts), delays, dopplers)
 
 
-def _read_columns(table: Table, doubts: list[str]) -> dict[str, _Values]:
-    columns, unknown = identify(table.headings)
-    if unknown:
-        names = ", ".join(quoted(heading.text) for heading in unknown[:8])
-        more = " and more" if len(unknown) > 8 else ""
-        doubts.append(f"these columns are ignored, and every row is a path: {names}{more}")
-    cells = [row[column.heading.column - 1] for row in table.rows for column in columns.values()]
-    numbers = np.array(read_numbers(cells, point_is_decimal=table.separator not in ";\t"))
-    width = len(columns)
-    return {
-        quantity: _Values(column, cells[place::width], numbers[place::width])
-        for place, (quantity, column) in enumerate(columns.items())
-    }
-
-
-def _delays(values: _Values, rate: float, normalize: bool, doubts: list[str]) -> Array:
-    scale = values.column.scale
-    samples = 1.0 if scale is None else scale * rate
-    start = float(values.numbers.min()) if normalize else 0.0
-    limit = f"a delay is 0 to {LONGEST_DELAY} samples at {rate / 1e6:g} MS/s, so check the unit"
-    origin = "" if normalize else f", or {_NORMALIZE} to count from the earliest path"
-    values.require(start, start + LONGEST_DELAY / samples, limit + origin)
-    delays: Array = (values.numbers - start) * samples
-
-    if 0 < delays.max() < _ROUNDING:
-        doubts.append(
-            f"the longest delay is only {delays.max():.3g} samples: "
-            "check the unit; a column of seconds is called delay_s"
-        )
-    if delays.min() > _USUAL_FIRST_DELAY:
-        doubts.append(
-            f"the earliest path is {delays.min():.4g} samples late, and the prefix has to cover "
-            f"that: {_NORMALIZE} to count delays from it"
-        )
-    if scale is None:
-        return delays
-    return np.where(np.abs(delays - np.rint(delays)) < _ROUNDING, np.rint(delays), delays)
-
-
-def _dopplers(values: _Values, n: int, spacing: float, doubts: list[str]) -> Array:
+def _dopplers(values: Values, n: int, spacing: float, doubts: list[str]) -> Array:
     scale = values.column.scale
     spacings = 1.0 if scale is None else -scale / spacing
     limit = min(n / 2, MAX_DOPPLER) / abs(spacings)
@@ -144,7 +90,7 @@ def _dopplers(values: _Values, n: int, spacing: float, doubts: list[str]) -> Arr
     return dopplers
 
 
-def _gains(values: dict[str, _Values], normalize: bool, doubts: list[str]) -> Array:
+def _gains(values: dict[str, Values], normalize: bool, doubts: list[str]) -> Array:
     gains: Array
     if "power" in values:
         power, phase = values["power"], values["phase"]
@@ -167,6 +113,6 @@ def _gains(values: dict[str, _Values], normalize: bool, doubts: list[str]) -> Ar
     if abs(total_db) > _USUAL_POWER_DB:
         doubts.append(
             f"the powers add up to {total_db:+.1f} dB and are used as given, which moves the "
-            f"received Eb/N0 by as much: {_NORMALIZE} to scale them to 0 dB"
+            f"received Eb/N0 by as much: {NORMALIZE} to scale them to 0 dB"
         )
     return gains

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from afdm_blocks.channels.files.cells import Cell, is_number, quoted
-from afdm_blocks.channels.files.columns import EXAMPLES, is_known
+from afdm_blocks.channels.files.columns import PATHS, PROFILE, Form, is_of_a_path
 from afdm_blocks.dsp.paths import MAX_PATHS
 
 MAX_LINE = 4000
@@ -29,6 +29,9 @@ class Table(NamedTuple):
     rows: list[list[Cell]]
     separator: str
 
+    def column(self, heading: Cell) -> list[Cell]:
+        return [row[heading.column - 1] for row in self.rows]
+
 
 class _Header(NamedTuple):
     known: int
@@ -38,22 +41,32 @@ class _Header(NamedTuple):
     names: list[str]
 
 
-def find_table(lines: list[str]) -> Table:
+def holds_profile(lines: list[str]) -> bool:
+    """Whether the header has delays and powers, and nothing that only fixed paths have."""
+    filled = {row: line for row, line in _filled(lines).items() if len(line) <= MAX_LINE}
+    if any(header.known >= PATHS.telling for header in _headers(filled, PATHS)):
+        return False
+    headers = [each for each in _headers(filled, PROFILE) if each.known >= PROFILE.telling]
+    return bool(headers) and not any(is_of_a_path(name) for name in headers[-1].names)
+
+
+def find_table(lines: list[str], form: Form) -> Table:
     """The table under the header, without blank rows, comments and whatever title is above it."""
-    filled = {row: line for row, line in enumerate(lines, 1) if not _BLANK.fullmatch(line)}
-    if not filled:
-        raise ValueError(f"it is empty: it needs a header such as {EXAMPLES}, and a row a path")
+    if not (filled := _filled(lines)):
+        raise ValueError(f"it is empty: give a row a path, under {form.examples}")
     for row, line in filled.items():
         if len(line) > MAX_LINE:
             raise ValueError(f"row {row} is longer than {MAX_LINE} characters: give a path a row")
 
-    header = _find_header(filled)
+    header = _find_header(filled, form)
     rows: list[list[Cell]] = []
     for row, line in filled.items():
         if row == header.row or _is_comment(line):
             continue
         if row < header.row:
-            if sum(map(is_number, _split(line, header.separator) or [])) >= 4:
+            texts = [text for text in _split(line, header.separator) or [] if text]
+            fits = len(texts) <= len(header.names)
+            if sum(map(is_number, texts)) >= (form.required if fits else PATHS.required):
                 raise ValueError(
                     f"row {row} has numbers above the header in row {header.row}: "
                     "move it below, or begin it with #"
@@ -61,11 +74,15 @@ def find_table(lines: list[str]) -> Table:
         elif len(rows) == MAX_PATHS:
             raise ValueError(f"row {row}: more than {MAX_PATHS} paths: keep the strongest")
         else:
-            rows.append(_cells(row, line, header))
+            rows.append(_cells(row, line, header, form))
     if not rows:
         raise ValueError(f"there are no paths below the header in row {header.row}: add a row each")
     headings = [Cell(name, header.row, place, name) for place, name in enumerate(header.names, 1)]
     return Table(headings, rows, header.separator)
+
+
+def _filled(lines: list[str]) -> dict[int, str]:
+    return {row: line for row, line in enumerate(lines, 1) if not _BLANK.fullmatch(line)}
 
 
 def _is_comment(line: str) -> bool:
@@ -86,7 +103,7 @@ def _split(line: str, separator: str) -> list[str] | None:
     return [cell.strip() for cell in cells]
 
 
-def _readings(row: int, line: str) -> Iterator[_Header]:
+def _readings(row: int, line: str, form: Form) -> Iterator[_Header]:
     """The line as a header, by each separator. NumPy writes its header as a comment."""
     comment = _COMMENT.match(line)
     if comment:
@@ -96,17 +113,23 @@ def _readings(row: int, line: str) -> Iterator[_Header]:
         names = _split(line, separator) or []
         while names and not names[-1]:
             names.pop()
-        yield _Header(sum(map(is_known, names)), row, bool(comment), separator, names)
+        known = 0 if separator == " " and form.is_title(names) else sum(map(form.is_known, names))
+        yield _Header(known, row, bool(comment), separator, names)
 
 
-def _find_header(filled: dict[int, str]) -> _Header:
-    readings = [
-        max(_readings(row, line), key=lambda header: header.known)
+def _headers(filled: dict[int, str], form: Form) -> list[_Header]:
+    """The best reading of each line that may be the header."""
+    return [
+        max(_readings(row, line, form), key=lambda header: header.known)
         for row, line in islice(filled.items(), HEADER_WITHIN)
         if re.search("delay|doppler|gain|power|phase", line, re.IGNORECASE)
     ]
+
+
+def _find_header(filled: dict[int, str], form: Form) -> _Header:
+    readings = _headers(filled, form)
     plain = [header for header in readings if not header.commented]
-    for group, least in ((plain, 3), (readings, 3), (plain, 1)):
+    for group, least in ((plain, form.telling), (readings, form.telling), (plain, 1)):
         most = max((header.known for header in group), default=0)
         if most >= least:
             best = [header for header in group if header.known == most]
@@ -117,10 +140,10 @@ def _find_header(filled: dict[int, str]) -> _Header:
             return best[0]
     row, line = next((item for item in filled.items() if not _is_comment(item[1])), (0, ""))
     found = f"row {row} is {quoted(line)}, and " if row else ""
-    raise ValueError(f"{found}no row names the columns: add a header such as {EXAMPLES}")
+    raise ValueError(f"{found}no row names the columns: add a header such as {form.examples}")
 
 
-def _cells(row: int, line: str, header: _Header) -> list[Cell]:
+def _cells(row: int, line: str, header: _Header, form: Form) -> list[Cell]:
     names = header.names
     texts = _split(_END_COMMENT.split(line)[0], header.separator)
     if texts is None or len(texts) < len(names):
@@ -128,7 +151,7 @@ def _cells(row: int, line: str, header: _Header) -> list[Cell]:
         texts = _split(line, header.separator)
     if texts is None:
         raise ValueError(f"row {row}: a quotation mark is out of place: close it on the same line")
-    if sum(map(is_known, texts)) >= 3:
+    if sum(map(form.is_known, texts)) >= form.telling:
         raise ValueError(f"row {row} is a second header: keep one channel in a file")
     if len(texts) < len(names):
         raise Cell("", row, len(texts) + 1, names[len(texts)]).error(

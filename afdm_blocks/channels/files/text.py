@@ -3,6 +3,9 @@
 import codecs
 import re
 import stat
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 MAX_BYTES = 1_000_000
@@ -17,6 +20,19 @@ _MARKS = (
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
+
+
+@contextmanager
+def reading(name: str, quiet: bool = False) -> Iterator[list[str]]:
+    """Puts the file's name on each error, and warns of the doubts that are added to the list."""
+    source = f"channel file {name if name.isprintable() else repr(name)}"
+    doubts: list[str] = []
+    try:
+        yield doubts
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+    for doubt in () if quiet else doubts:
+        warnings.warn(f"{source}: {doubt}", stacklevel=4)
 
 
 def read_lines(path: Path) -> list[str]:

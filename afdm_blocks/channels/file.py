@@ -1,0 +1,55 @@
+"""A channel that is given as a file."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+
+from afdm_blocks.channels.base import Model
+from afdm_blocks.channels.files.profile_reader import read_profile
+from afdm_blocks.channels.files.reader import paths_in
+from afdm_blocks.channels.files.table import holds_profile
+from afdm_blocks.channels.files.text import read_lines, reading
+from afdm_blocks.channels.given import fixed
+from afdm_blocks.channels.profile import Profile, Profiled
+from afdm_blocks.channels.recipe import Conditions, Recipe
+from afdm_blocks.channels.units import sample_rate
+
+
+class File(Recipe):
+    """A file of paths or of a profile. It is read once, and only `make` refuses it."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.name = os.fspath(path)
+
+    @cached_property
+    def _lines(self) -> list[str]:
+        return read_lines(Path(self.name))
+
+    @cached_property
+    def scatters(self) -> bool:  # type: ignore[override]
+        try:
+            return holds_profile(self._lines)
+        except ValueError:
+            return False
+
+    @property
+    def random(self) -> bool:  # type: ignore[override]
+        return self.scatters
+
+    @property
+    def text(self) -> str:
+        """What stands for its contents in a sweep's folder."""
+        return "\n".join(self._lines)
+
+    def profile(self, n: int, spacing: float, quiet: bool = False) -> Profile:
+        """The profile, of a file that `scatters`."""
+        with reading(self.name, quiet) as doubts:
+            return read_profile(self._lines, sample_rate(n, spacing), doubts)
+
+    def make(self, conditions: Conditions) -> Model:
+        n, spacing = conditions.n, conditions.spacing
+        if self.scatters:
+            return Profiled(self.profile(n, spacing)).make(conditions)
+        with reading(self.name) as doubts:
+            paths = paths_in(self._lines, n, spacing, doubts)
+        return fixed(paths, conditions)

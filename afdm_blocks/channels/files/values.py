@@ -1,0 +1,89 @@
+"""The numbers in the columns of a channel file, and its `# afdm:` lines."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from afdm_blocks.channels.base import LONGEST_DELAY
+from afdm_blocks.channels.files.cells import Cell, quoted, read_numbers
+from afdm_blocks.channels.files.columns import Column, Form
+from afdm_blocks.channels.files.table import Table
+from afdm_blocks.channels.units import ROUNDING, snapped
+from afdm_blocks.checks import Array
+
+NORMALIZE = "add the line '# afdm: normalize'"
+
+_DIRECTIVE = re.compile(r'\s*+"?\s*+#\s*afdm\s*:(.*)', re.IGNORECASE)
+#: A later first path is read as given, but with a warning.
+_USUAL_FIRST_DELAY = 16
+
+
+class Values(NamedTuple):
+    """The numbers of one column, in the file's unit."""
+
+    column: Column
+    cells: list[Cell]
+    numbers: Array
+
+    def require(self, low: float, high: float, mend: str) -> None:
+        for cell, number in zip(self.cells, self.numbers, strict=True):
+            if not low <= number <= high:
+                raise cell.error(f"{quoted(cell.text)} is outside {low:.9g} to {high:.9g}: {mend}")
+
+
+def directives(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """The row and the text, in lower case, of each line that begins `# afdm:`."""
+    for row, line in enumerate(lines, 1):
+        if match := _DIRECTIVE.match(line):
+            yield row, match[1].strip(' \t\xa0,;|"').lower()
+
+
+def is_normalize(directive: str) -> bool:
+    return directive in ("normalize", "normalise")
+
+
+def read_columns(table: Table, form: Form, doubts: list[str]) -> dict[str, Column]:
+    """By quantity."""
+    columns, unknown = form.identify(table.headings)
+    if unknown:
+        names = ", ".join(quoted(heading.text) for heading in unknown[:8])
+        more = " and more" if len(unknown) > 8 else ""
+        doubts.append(f"these columns are ignored, and every row is a path: {names}{more}")
+    return columns
+
+
+def read_values(
+    table: Table, columns: dict[str, Column], cells: dict[str, list[Cell]]
+) -> dict[str, Values]:
+    """The numbers in those cells of each column, which share one decimal mark."""
+    every = sorted((cell for each in cells.values() for cell in each), key=lambda c: c[1:3])
+    numbers = dict(zip(every, read_numbers(every, table.separator not in ";\t"), strict=True))
+    return {
+        name: Values(columns[name], each, np.array([numbers[cell] for cell in each]))
+        for name, each in cells.items()
+    }
+
+
+def read_delays(values: Values, rate: float, normalize: bool, doubts: list[str]) -> Array:
+    """In samples at that rate, and from the earliest if `normalize`."""
+    scale = values.column.scale
+    samples = 1.0 if scale is None else scale * rate
+    start = float(values.numbers.min()) if normalize else 0.0
+    limit = f"a delay is 0 to {LONGEST_DELAY} samples at {rate / 1e6:g} MS/s, so check the unit"
+    origin = "" if normalize else f", or {NORMALIZE} to count from the earliest path"
+    values.require(start, start + LONGEST_DELAY / samples, limit + origin)
+    delays: Array = (values.numbers - start) * samples
+
+    if 0 < delays.max() < ROUNDING:
+        doubts.append(
+            f"the longest delay is only {delays.max():.3g} samples: "
+            "check the unit; a column of seconds is called delay_s"
+        )
+    if delays.min() > _USUAL_FIRST_DELAY:
+        doubts.append(
+            f"the earliest path is {delays.min():.4g} samples late, and the prefix has to cover "
+            f"that: {NORMALIZE} to count delays from it"
+        )
+    return delays if scale is None else snapped(delays)
