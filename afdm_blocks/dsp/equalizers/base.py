@@ -85,6 +85,9 @@ class AnyEqualizer(ABC):
     def prepare(self) -> None:  # noqa: B027
         """Load or compile what is slow, before the clock starts."""
 
+    def _check_frame(self, n: int, constellation: Constellation) -> None:  # noqa: B027
+        """Raise `Mismatch`, before a run, if it cannot take frames of n such symbols."""
+
     def _with_options(self, rounds: int, exact: bool) -> Self:
         """With the options that the link has settings for, where those are not their defaults."""
         return self

@@ -41,6 +41,9 @@ EQUALIZERS = Catalog(
         "ep": "afdm_blocks.dsp.equalizers.ep:Ep",
         "zf": "afdm_blocks.dsp.equalizers.zf:Zf",
         "one-tap": "afdm_blocks.dsp.equalizers.one_tap:OneTap",
+        "ml": "afdm_blocks.dsp.equalizers.ml:Ml",
+        "mp": "afdm_blocks.dsp.equalizers.mp:Mp",
+        "mrc": "afdm_blocks.dsp.equalizers.mrc:Mrc",
     },
     _adapt,
 )

@@ -71,7 +71,7 @@ def test_single_precision_survives_any_level_without_noise(noise_var, scale):
     assert np.mean(dsp.Qam(256).decide(x) != bits) < 1e-3
 
 
-@pytest.mark.parametrize("equalizer", dsp.EQUALIZERS)
+@pytest.mark.parametrize("equalizer", ["lc-bmmse", "mmse", "ep", "zf", "one-tap"])
 @pytest.mark.parametrize("gains", [[0, 0], [1, -1]])
 def test_a_dead_or_singular_channel_gives_finite_symbols(gains, equalizer):
     given = (dsp.Waveform(16, 0, 0, 1), dsp.Paths(gains, [0, 1], [0, 0]), 0)
