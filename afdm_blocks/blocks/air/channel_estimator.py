@@ -11,6 +11,7 @@ from afdm_blocks.blocks.air.bursts import Grouper, burst_start, stamped_header
 from afdm_blocks.blocks.stamps import stamp_paths
 from afdm_blocks.checks import finite, rows, whole
 from afdm_blocks.dsp import air
+from afdm_blocks.dsp.air.layout import MIN_N
 from afdm_blocks.dsp.air.receiver.rehearsal import rehearse
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS, check_takes
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
@@ -39,6 +40,7 @@ class ChannelEstimator(Block):
     def __init__(self, equalizer: Any = "mmse", band: int | None = None) -> None:
         part = EQUALIZERS.find(equalizer := loaded(equalizer))
         check_takes(part, AFDM)
+        part._check_frame(MIN_N, dsp.Qam())  # The smallest frame on the air.
         self._equalizer, self._fill = EQUALIZERS.label(equalizer), part.decides
         self._prunes = part.prunes
         self._band = DEFAULT_BAND if band is None else whole("band", band, 0, 4095)

@@ -121,6 +121,7 @@ class Tuner:
     def check(self, draws: Iterable[Paths], n: int, prefix: int) -> None:
         """Raise the ValueError that `tune` would for any of `draws`, without searching."""
         waveform, band, needed = self._start(n, prefix), self._band(n), 0
+        self._equalizer._check_frame(n, as_constellation(self.qam))
         # A user's controller may be slow to ask, and may choose widths of its own.
         for paths in draws if self._banded and is_built_in(self._controller) else ():
             if not self._whole_band(paths, band):
