@@ -1,6 +1,7 @@
 """What a controller is, what it is asked, and what it gives."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ class TuningRequest:
         band: d, or None where no band limits the choice.
         whole_band: Whether the whole band is kept, so that there are no widths to choose.
         doppler: The largest shift of any draw in subcarrier spacings, if it is known.
+        exact: Whether a search must judge every candidate in full.
     """
 
     paths: Paths
@@ -43,6 +45,7 @@ class TuningRequest:
     band: int | None
     whole_band: bool
     doppler: float | None = None
+    exact: bool = False
 
     def frames(self, count: int) -> Paths:
         """The paths in one frame from each of up to `count` equal parts of the hold.
@@ -70,6 +73,10 @@ class AnyController(ABC):
     @abstractmethod
     def tune(self, request: TuningRequest) -> Tuning | AnyWaveform:
         """A waveform alone gets even widths, if the equalizer needs any."""
+
+    def _tune_all(self, requests: Sequence[TuningRequest]) -> Sequence[Tuning | AnyWaveform]:
+        """`tune` for each of some requests that differ only in their paths and their pruning."""
+        return [self.tune(request) for request in requests]
 
     def _serves(self, waveform: Family) -> bool:
         return waveform.tunable

@@ -19,7 +19,13 @@ def with_c1_index(waveform: Waveform, c1_index: int) -> Waveform:
     """`waveform` with c1 = k/(2N)."""
     if not is_daft(waveform):
         raise ValueError(f"only a Waveform has a c1 to choose, got {type(waveform).__name__}")
+    if type(waveform) is Waveform:
+        return _waveform(waveform.n, c1_index / (2 * waveform.n), waveform.c2, waveform.prefix)
     return replace(waveform, c1=c1_index / (2 * waveform.n))
+
+
+#: Checking a new one takes a tenth as long as FCDA.
+_waveform = lru_cache(maxsize=1024)(Waveform)
 
 
 def fcda_metric(waveform: Waveform, paths: Paths, noise_var: float) -> Array:

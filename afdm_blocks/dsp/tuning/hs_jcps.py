@@ -1,5 +1,7 @@
 """HS-JCPS as a controller."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from afdm_blocks.dsp.paths import Paths
@@ -15,10 +17,10 @@ class HsJcps(Searching):
     _banded = True
 
     def _finalists(
-        self, request: TuningRequest, start: Waveform, among: list[int] | None
-    ) -> list[int]:
-        assert among is not None, "the band limits the choice"
-        return among
+        self, requests: Sequence[TuningRequest], start: Waveform, among: Sequence[list[int] | None]
+    ) -> list[list[int]]:
+        assert None not in among, "the band limits the choice"
+        return [each or [] for each in among]
 
     def _spread(self, paths: Paths) -> float:
         # The cost shows whether the tails of an interpolator are worth their room.

@@ -1,6 +1,7 @@
 """What the paper's two controllers share: a choice among c1 = k/(2N), and then of the widths."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,19 +25,26 @@ class Searching(AnyController):
 
     @abstractmethod
     def _finalists(
-        self, request: TuningRequest, start: Waveform, among: list[int] | None
-    ) -> list[int]:
-        """Those of the c1 indices `among` that are worth their cost. None stands for all."""
+        self, requests: Sequence[TuningRequest], start: Waveform, among: Sequence[list[int] | None]
+    ) -> list[list[int]]:
+        """For each request, those of its c1 indices that are worth their cost. None means all."""
 
     def _spread(self, paths: Paths) -> float:
         """The delays that a whole band must hold at each c1."""
         return float(np.ptp(grid_taps(paths.delays).delays))
 
     def tune(self, request: TuningRequest) -> Tuning:
-        start, band = request.start, request.band
+        return self._tune_all([request])[0]
+
+    def _tune_all(self, requests: Sequence[TuningRequest]) -> list[Tuning]:
+        start = requests[0].start
         assert isinstance(start, Waveform)
-        finalists = self._finalists(request, start, self._candidates(request, start))
-        k = finalists[0]
+        among = [self._candidates(request, start) for request in requests]
+        pairs = zip(requests, self._finalists(requests, start, among), strict=True)
+        return [self._best(request, start, finalists) for request, finalists in pairs]
+
+    def _best(self, request: TuningRequest, start: Waveform, finalists: list[int]) -> Tuning:
+        k, band = finalists[0], request.band
         if band is None:
             return Tuning(with_c1_index(start, k), None)
         given = (request.frames(_JUDGED_FRAMES), request.noise_var)

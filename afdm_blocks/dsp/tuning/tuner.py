@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -128,49 +128,85 @@ class Tuner:
                 if self._controller._searches:
                     check_search(paths, band)
                 elif not self._controller._fixed:
-                    chosen = self._controller.tune(self._request(paths, 0, n, prefix, 1))
+                    chosen = self._controller.tune(*self._requests([paths], 0, n, prefix, 1))
                     waveform = chosen.waveform if isinstance(chosen, Tuning) else chosen
                 needed = max(needed, band_needed(waveform, paths, self.widths or [0] * len(paths)))
         check_fit(needed, band)
 
-    def tune(self, paths: Paths, noise_var: float, n: int, prefix: int, hold: int = 1) -> Tuning:
+    def tune(
+        self,
+        paths: Paths,
+        noise_var: float,
+        n: int,
+        prefix: int,
+        hold: int = 1,
+        *,
+        exact: bool = False,
+    ) -> Tuning:
         """The tuning for `paths`, to be held for `hold` frames from the one whose gains they have.
 
         The paths' relative phases turn from frame to frame and the BER with them, so the searches
-        judge several frames spread over the hold.
+        judge several frames spread over the hold. From N = 128 on they take short cuts, unless
+        `exact` asks for the choices of `fcda` and `hs_jcps` themselves.
         """
-        self.check([paths], n, prefix)
-        band, controller = self._band(n), self._controller
-        request = self._request(paths, noise_var, n, prefix, hold)
-        with guarded("controller", controller):
-            answer = controller.tune(request)
-            made, widths = answer if isinstance(answer, Tuning) else (answer, None)
-            waveform = of_size(made, n, prefix, "controller", controller)
-            if not self._equalizer.prunes:
-                return Tuning(waveform, None)
-            if widths is None and (request.whole_band or not isinstance(waveform, Waveform)):
-                widths = WholeBand(band)
-            elif widths is None:
-                widths = tuple(self.widths or even_widths(waveform, paths, band))
-            elif not isinstance(widths, WholeBand):
-                widths = checked_widths(widths, len(paths))
+        return self._tune_draws([paths], noise_var, n, prefix, hold, exact=exact)[0]
+
+    def _tune_draws(
+        self,
+        draws: Sequence[Paths],
+        noise_var: float,
+        n: int,
+        prefix: int,
+        hold: int = 1,
+        *,
+        exact: bool = False,
+    ) -> list[Tuning]:
+        """What `tune` gives for each of `draws`. FCDA is quicker on many at once."""
+        if self._banded:
+            self.check(draws, n, prefix)
+        requests = self._requests(draws, noise_var, n, prefix, hold, exact)
+        with guarded("controller", self._controller):
+            answers = self._controller._tune_all(requests) if requests else []
+            return [self._completed(*pair) for pair in zip(requests, answers, strict=True)]
+
+    def _completed(self, request: TuningRequest, answer: Tuning | AnyWaveform) -> Tuning:
+        """A controller's answer, checked, and with the pruning that the equalizer needs."""
+        start, paths = request.start, request.paths
+        made, widths = answer if isinstance(answer, Tuning) else (answer, None)
+        waveform = of_size(made, start.n, start.prefix, "controller", self._controller)
+        if not self._equalizer.prunes:
+            return Tuning(waveform, None)
+        band = self._band(start.n)
+        if widths is None and (request.whole_band or not isinstance(waveform, Waveform)):
+            widths = WholeBand(band)
+        elif widths is None:
+            widths = tuple(self.widths or even_widths(waveform, paths, band))
+        elif not isinstance(widths, WholeBand):
+            widths = checked_widths(widths, len(paths))
         return Tuning(waveform, widths)
 
-    def _request(
-        self, paths: Paths, noise_var: float, n: int, prefix: int, hold: int
-    ) -> TuningRequest:
-        band = self._band(n)
-        return TuningRequest(
-            paths=paths,
+    def _requests(
+        self,
+        draws: Sequence[Paths],
+        noise_var: float,
+        n: int,
+        prefix: int,
+        hold: int,
+        exact: bool = False,
+    ) -> list[TuningRequest]:
+        start, band = self._start(n, prefix), self._band(n)
+        request = partial(
+            TuningRequest,
             noise_var=noise_var,
             hold=hold,
-            start=self._start(n, prefix),
+            start=start,
             tunable=self._family.tunable,
             constellation=as_constellation(self.qam),
             band=band if self._banded else None,
-            whole_band=self._whole_band(paths, band),
             doppler=self.doppler,
+            exact=exact,
         )
+        return [request(paths=paths, whole_band=self._whole_band(paths, band)) for paths in draws]
 
     @cached_property
     def _family(self) -> Family:
@@ -204,7 +240,7 @@ class Tuner:
     def _whole_band(self, paths: Paths, band: int) -> bool:
         if self.pruning is not None or self.widths is not None:
             return self.pruning == "band"
-        fractional = bool((paths.delays % 1).any())
+        fractional = not all(map(float.is_integer, paths.delays.tolist()))
         return not self._family.daft or fractional or not searchable(paths, band)
 
     def _start(self, n: int, prefix: int) -> AnyWaveform:
