@@ -330,7 +330,9 @@ class Link:
         paths, n = self.fading.draw(0), self.fading.n
         self.controller.prepare()
         began = time.perf_counter()
-        tuning = self.controller.tuner.tune(paths, self.noise_var, n, self.fading.prefix)
+        tuning = self.controller.tuner.tune(
+            paths, self.noise_var, n, self.fading.prefix, exact=True
+        )
         seconds = time.perf_counter() - began
         if (equalizer := self._parts.equalizer._predictor()) is None:
             return Tuned(paths, tuning, None, seconds)
