@@ -87,19 +87,20 @@ class Diagonals:
         return {}
 
     def dense(self, gains: Array) -> Array:
-        """The (n, n) matrix for one row of gains."""
+        """The (n, n) matrix for one row of gains, or one for each row."""
         n = self.shapes.shape[1]
-        matrix, row = np.zeros((n, n), np.complex128), np.arange(n)
+        matrix, row = np.zeros((*gains.shape[:-1], n, n), np.complex128), np.arange(n)
         for path, offset, shape in zip(self.paths, self.offsets, self.shapes, strict=True):
-            matrix[row, (row - offset) % n] += gains[path] * shape
+            matrix[..., row, (row - offset) % n] += gains[..., path, None] * shape
         return matrix
 
     def between_symbols(self, waveform: AnyWaveform, gains: Array) -> Array:
         """The (frames, n, n) matrices from sent symbols to demodulated ones, for rows of gains."""
         out = np.empty((len(gains), waveform.n, waveform.n), np.complex128)
-        for matrix, row in zip(out, gains, strict=True):
-            left = waveform._back(self.dense(row).T).T
-            np.conjugate(waveform._back(left.conj()), out=matrix)
+        step = max(1, 2**14 // waveform.n**2)  # Small frames go together.
+        for start in range(0, len(gains), step):
+            left = waveform._back(self.dense(gains[start : start + step]).mT).mT
+            np.conjugate(waveform._back(left.conj()), out=out[start : start + step])
         return out
 
 
