@@ -1,50 +1,11 @@
-"""The progress line and the summaries."""
+"""The summaries that the commands print."""
 
 import json
 import sys
-import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import click
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
-
-#: Seconds between progress lines where standard error is a file or a pipe.
-_LOG_PERIOD = 2.0
-
-
-@contextmanager
-def progress_line() -> Iterator[Callable[[str], None]]:
-    """Gives a function that shows a line on standard error, in place on a terminal."""
-    console = Console(stderr=True)
-    if console.is_terminal:
-        with Live(
-            console=console, transient=True, auto_refresh=False, redirect_stdout=False
-        ) as live:
-            yield lambda line: live.update(Text(line, no_wrap=True), refresh=True)
-        return
-    shown = time.monotonic()
-
-    def log(line: str) -> None:
-        nonlocal shown
-        if time.monotonic() - shown >= _LOG_PERIOD:
-            shown = time.monotonic()
-            click.echo(line, err=True)
-
-    yield log
-
-
-def rate(value: float | None) -> str:
-    """An error rate, or a dash where there is none."""
-    return "-" if value is None else f"{value:.3e}" if value else "0"
-
-
-def counted(count: int, thing: str) -> str:
-    """Such as "1 draw" and "1,000 draws"."""
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
 def early(interrupted: bool) -> str:
@@ -70,3 +31,8 @@ def _print(text: str) -> None:
     except OSError as error:
         sys.stdout = None  # Python would fail once more as it flushes at exit.
         raise click.ClickException(f"cannot write the result: {error.strerror}") from error
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(f"Note: {note}.", err=True)

@@ -8,8 +8,9 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from afdm_blocks.cli.display import counted, early, print_json, print_rows, progress_line, rate
+from afdm_blocks.cli.display import early, print_json, print_notes, print_rows
 from afdm_blocks.cli.options import (
+    Grouped,
     exit_codes,
     json_option,
     param_option,
@@ -17,12 +18,13 @@ from afdm_blocks.cli.options import (
     placement_option,
     setting_options,
 )
+from afdm_blocks.cli.summary import chirp_rate, described
+from afdm_blocks.display import progress_line, rate
 from afdm_blocks.link import Link, Result
-from afdm_blocks.link.roles import CATALOGS
-from afdm_blocks.parts.origin import shown
+from afdm_blocks.runtime.notices import kept_warnings
 
 
-@click.command("link")
+@click.command("link", cls=Grouped)
 @setting_options()
 @param_option
 @click.option("--endless", is_flag=True, help="Run until Ctrl-C, whatever --frames says.")
@@ -56,14 +58,17 @@ def command(
     if endless or (scope and not is_counted):
         settings["frames"] = None
     with exit_codes():
-        link = Link(**settings, **parsed_params(params))
+        with kept_warnings() as doubts:
+            link = Link(**settings, **parsed_params(params))
         run = _with_page(link, scope_port) if scope else link.run
         with progress_line() as show:
             result = run(placement, lambda so_far: show(_progress(link, so_far)))
+        notes = link.notes(result)
     if as_json:
-        print_json(result.as_dict())
+        print_json({**result.as_dict(), "warnings": doubts, "notes": notes})
     else:
         print_rows(_summary(link, result))
+    print_notes(notes)
 
 
 def _with_page(link: Link, port: int | None) -> Callable[..., Result]:
@@ -83,25 +88,21 @@ def _progress(link: Link, result: Result) -> str:
 
 
 def _summary(link: Link, result: Result) -> dict[str, str]:
-    s, fading = link.settings, link.fading
-    draws = f", {counted(result.draws, 'draw')}" if fading.channel.random else ""
     ber = rate(result.ber) if result.bit_errors or not result.bits else "no errors"
-    parts = link._parts
-    caveat = f"; {parts.equalizer._caveat}" if parts.equalizer._caveat else ""
-    names = {role: shown(catalog.label(getattr(s, role))) for role, catalog in CATALOGS.items()}
-    evm = result.evm
+    evm, parts, chirp = result.evm, link._parts, {}
+    if result.c1 is not None and result.c2 is not None:
+        c1, c2 = (chirp_rate(each, link.fading.n) for each in (result.c1, result.c2))
+        varies = result.draws > 1 and parts.waveform.tunable and not parts.controller._fixed
+        chirp["Chirp"] = f"c1 = {c1}{' in the last draw' if varies else ''}, c2 = {c2}"
     return {
-        "Waveform": f"{names['waveform']}, N = {fading.n}, prefix {fading.prefix}, "
-        f"{shown(parts.constellation.name)}",
-        "Channel": f"{names['channel']}{draws}, Eb/N0 {s.ebn0:g} dB, seed {s.seed}",
-        "Receiver": f"{names['equalizer']}, {link.controller.tuner.chosen_method} controller, "
-        f"{s.csi} channel knowledge",
-        **({"Blocks": names["blocks"]} if s.blocks else {}),
+        **described(link, result.draws),
+        **chirp,
         **({"Changes": f"{result.changes} since those settings"} if result.changes else {}),
         "Frames": f"{result.frames:,} ({result.frame_errors:,} with errors, "
         f"{result.frames_lost:,} lost){early(result.interrupted)}",
         "Bits": f"{result.bits:,} ({result.bit_errors:,} wrong)",
-        "BER": f"{ber} (predicted {rate(result.predicted_ber)}{caveat})",
+        "BER": f"{ber} (predicted {rate(result.predicted_ber)})",
+        "FER": rate(result.fer),
         "EVM": f"{100 * evm:.3g} % ({20 * math.log10(evm):.1f} dB)" if evm else "-",
         "Speed": f"{result.samples_per_second / 1e6:.2f} MS/s, "
         f"{result.samples_per_second / link.sample_rate:.1f}x real time, {result.seconds:.2f} s",

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from afdm_blocks.link.settings import DEFAULTS, SPECS
+from afdm_blocks.link.settings import ALIASES, DEFAULTS, SPECS, read
 from afdm_blocks.parts.parameters import SEPARATOR, parsed
 from afdm_blocks.runtime import RunError
 
@@ -18,7 +18,7 @@ json_option = click.option(
 )
 placement_option = click.option(
     "--placement",
-    type=click.Choice(["processes", "threads", "inline"]),
+    type=click.Choice(["processes", "threads", "inline"], case_sensitive=False),
     default="processes",
     show_default=True,
     help="Where the blocks run. The counts are the same.",
@@ -33,8 +33,22 @@ def whole_numbers(text: str) -> tuple[int, ...]:
         raise ValueError(f"{text!r} is not a list of whole numbers, such as 4,7,3") from None
 
 
-def flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+def flags(name: str) -> list[str]:
+    """A setting's flag, and any other name of it."""
+    names = [name, *(alias for alias in ALIASES if ALIASES[alias] == name)]
+    return [f"--{each.replace('_', '-')}" for each in names]
+
+
+def typed(name: str) -> Callable[[Any], Any]:
+    """The type of a flag that reads as that setting does: with a unit, or as 1e6."""
+
+    def convert(value: Any) -> Any:
+        try:
+            return read(name, value)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return convert
 
 
 def setting_options(without: Collection[str] = ()) -> Callable[[F], F]:
@@ -42,18 +56,46 @@ def setting_options(without: Collection[str] = ()) -> Callable[[F], F]:
 
     def decorate(command: F) -> F:
         for name, spec in reversed(list(SPECS.items())):
+            kind: dict[str, Any] = {"is_flag": True}
+            if spec.kind is not bool:
+                reader = whole_numbers if spec.kind is tuple else typed(name)
+                kind = {"type": reader, "metavar": spec.metavar, "show_default": True}
             if name not in without:
-                command = click.option(
-                    flag(name),
-                    type=whole_numbers if spec.kind is tuple else spec.kind,
-                    default=DEFAULTS[name],
-                    show_default=True,
-                    metavar=spec.metavar,
-                    help=spec.help,
-                )(command)
+                option = click.option(
+                    *flags(name), name, default=DEFAULTS[name], help=spec.help, **kind
+                )
+                command = option(command)
         return command
 
     return decorate
+
+
+class Grouped(click.Command):
+    """Lists its flags under headings, the common ones first."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        left = {each.name: each.get_help_record(ctx) for each in self.get_params(ctx)}
+        groups = {
+            heading: [left.pop(name) for name in names.split() if name in left]
+            for heading, names in _GROUPS.items()
+        }
+        for heading, records in {**groups, "Running": list(left.values())}.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl([each for each in records if each])
+
+
+_GROUPS = {
+    "Common": "ebn0 esn0 waveform constellation qam subcarriers channel equalizer frames seed out "
+    "as_json help",
+    "When a point stops": "max_frames precision stop_on semi_analytic deep_fades",
+    "Channel": "speed carrier max_doppler normalized_doppler integer_doppler delay_spread gains "
+    "sinusoids hold doppler_offset delay_offset",
+    "Frame and chirp": "spacing prefix controller c1 c1_index c2",
+    "Receiver": "csi rounds band pruning widths",
+    "Impairments": "carrier_offset timing_offset clock_offset phase_noise clip",
+    "Your own parts": "params blocks",
+}
 
 
 def _keywords(

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from afdm_blocks.cli.display import counted, early, print_json, print_rows, progress_line, rate
+from afdm_blocks.cli.display import early, print_json, print_rows
 from afdm_blocks.cli.options import (
     exit_codes,
     json_option,
@@ -13,6 +13,7 @@ from afdm_blocks.cli.options import (
     parsed_params,
     placement_option,
 )
+from afdm_blocks.display import counted, progress_line, rate
 from afdm_blocks.link.receiver import DEFAULT_IDLE, Received, Receiver
 from afdm_blocks.link.settings import Settings, changed
 

@@ -5,36 +5,45 @@ from typing import Any
 import click
 
 from afdm_blocks import dsp
-from afdm_blocks.cli.display import print_json, print_rows, rate
+from afdm_blocks.cli.display import print_json, print_rows
 from afdm_blocks.cli.options import (
+    Grouped,
     exit_codes,
     json_option,
     param_option,
     parsed_params,
     setting_options,
 )
+from afdm_blocks.cli.summary import chirp_rate, described
+from afdm_blocks.display import rate
 from afdm_blocks.link import Link
 from afdm_blocks.parts.origin import name_of
+from afdm_blocks.runtime.notices import kept_warnings
 
 _STREAM_ONLY = ("frames", "batch", "hold", "rounds", "csi", "blocks")
 _IMPAIRMENTS = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise", "clip")
 
 
-@click.command("tune")
+@click.command("tune", cls=Grouped)
 @setting_options(without=_STREAM_ONLY + _IMPAIRMENTS)
 @param_option
 @json_option
 def command(as_json: bool, params: dict[str, str], **settings: Any) -> None:
     """Choose c1 and the widths for the channel's frame 0, and predict its BER."""
     with exit_codes():
-        link = Link(frames=1, **settings, **parsed_params(params))
+        with kept_warnings() as doubts:
+            link = Link(frames=1, **settings, **parsed_params(params))
         paths, (waveform, widths), ber, seconds = link.tune()
     k = waveform.c1_index if waveform.c1_index % 1 else int(waveform.c1_index)
     each = list(widths) if isinstance(widths, tuple) else None
+    c2 = getattr(waveform, "c2", None)
     if as_json:
-        print_json({"c1_index": k, "widths": each, "predicted_ber": ber, "seconds": seconds})
+        found = {"c1_index": k, "widths": each, "predicted_ber": ber, "seconds": seconds}
+        print_json({**found, "c1": waveform.c1, "c2": c2, "warnings": doubts})
         return
-    rows = {"c1": f"{k:g}/{2 * waveform.n} (index {k:g})"}
+    rows = {**described(link), "c1": f"{chirp_rate(waveform.c1, waveform.n)} (index {k:g})"}
+    if c2 is not None:
+        rows["c2"] = chirp_rate(c2, waveform.n)
     if isinstance(widths, dsp.WholeBand):
         rows["Pruning"] = f"whole band of {widths.band}"
     if each is not None:

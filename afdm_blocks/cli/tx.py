@@ -7,8 +7,9 @@ import click
 from click.core import ParameterSource
 
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
-from afdm_blocks.cli.display import counted, early, print_json, print_rows, progress_line
-from afdm_blocks.cli.options import exit_codes, json_option, placement_option
+from afdm_blocks.cli.display import early, print_json, print_rows
+from afdm_blocks.cli.options import exit_codes, json_option, placement_option, typed
+from afdm_blocks.display import counted, progress_line
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX, default_guard
 from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
@@ -21,17 +22,27 @@ _LAYOUT = air.Layout()
 @click.option("--to", required=True, metavar="DEST", help="A recording, ZeroMQ or a radio.")
 @click.option("--input", "file", metavar="FILE", help="What to send. Default: the test bits.")
 @click.option("--repeat", default=1, metavar="COUNT", help="Times to send the file.")
-@click.option("--frames", default=DEFAULT_FRAMES, metavar="COUNT", help="Frames of test bits.")
+@click.option(
+    "--frames",
+    type=typed("frames"),
+    default=DEFAULT_FRAMES,
+    metavar="COUNT",
+    help="Frames of test bits.",
+)
 @click.option("--endless", is_flag=True, help="Send test bits until Ctrl-C.")
 @click.option("--seed", default=0, metavar="SEED", help="Of the test bits.")
-@click.option("--qam", default=_LAYOUT.qam, metavar="ORDER", help="4, 16, 64 or 256.")
+@click.option(
+    "--qam", type=typed("qam"), default=_LAYOUT.qam, metavar="ORDER", help="4, 16, 64 or 256."
+)
 @click.option("--subcarriers", "n", default=_LAYOUT.n, metavar="N", help="From 64 to 4096.")
 @click.option("--prefix", default=_LAYOUT.prefix, metavar="SYMBOLS", help="Delay spread + 10.")
 @click.option("--guard", type=int, metavar="SYMBOLS", help="Each side of the pilot. Default: 23.")
 @click.option("--burst-frames", default=_LAYOUT.burst_frames, metavar="COUNT", help="16 to 256.")
 @click.option("--c1-index", default=DEFAULT_C1_INDEX, metavar="K", help="c1 = K/(2N), from 2 up.")
 @click.option("--feedback", metavar="ADDRESS", help="Bind this, for the receiver's choice of c1.")
-@click.option("--spacing", default=15e3, metavar="HZ", help="Subcarrier spacing.")
+@click.option(
+    "--spacing", type=typed("spacing"), default=15e3, metavar="HZ", help="Subcarrier spacing."
+)
 @click.option("--oversampling", default=DEFAULT_OVERSAMPLING, metavar="COUNT", help="2 to 8.")
 @click.option("--backoff", default=DEFAULT_BACKOFF, metavar="DB", help="RMS below full scale.")
 @placement_option

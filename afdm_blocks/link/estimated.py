@@ -102,6 +102,11 @@ def _order(parts: Parts) -> int:
 
 
 def _c1_index(s: Settings, prunes: bool, reach: int) -> int:
+    if s.c1 is not None:
+        k = dsp.Waveform(s.subcarriers, s.c1, 0, 0).c1_index
+        if k % 1 or s.c1_index is not None:
+            raise Mismatch("estimated csi needs c1 = k/(2N) for a whole k", "give c1_index alone")
+        s = replace(s, c1_index=int(k))
     if s.c1_index is not None:
         return whole("the c1 index (on the air)", s.c1_index, LEAST_C1_INDEX, dsp.waveform.MAX_N)
     band = DEFAULT_BAND if s.band is None else whole("band", s.band, 0, s.subcarriers - 1)

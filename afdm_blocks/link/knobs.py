@@ -11,7 +11,7 @@ from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND, named_parts
 from afdm_blocks.link.hardest import hardest_draws
 from afdm_blocks.link.noise import Noise
 from afdm_blocks.link.roles import CATALOGS
-from afdm_blocks.link.settings import SPECS, TUNER_FIELDS, Settings
+from afdm_blocks.link.settings import SPECS, TUNER_FIELDS, Settings, read, unaliased
 from afdm_blocks.runtime import Running
 
 #: The knobs that go to the controller, with their names in `dsp.Tuner`.
@@ -67,6 +67,9 @@ class Knobs:
             ValueError: A value is bad, or would fail on some draw. Nothing changes.
         """
         with self._lock:
+            changes = {k: read(k, v) if k in SPECS else v for k, v in unaliased(changes).items()}
+            if "esn0" in changes and "ebn0" not in changes:
+                changes["ebn0"] = self._noise.ebn0_of(changes.pop("esn0"))
             for name in changes:
                 if name not in self.values:
                     raise ValueError(
@@ -84,7 +87,9 @@ class Knobs:
                     "method"
                 ]
                 if method is not None and not CONTROLLERS.find(method)._fixed:
-                    values = {**values, "c1_index": None, "widths": None, **changes}
+                    values = {**values, "c1_index": None, "c1": None, "widths": None, **changes}
+                if len(given := changes.keys() & {"c1", "c1_index"}) == 1:
+                    values |= dict.fromkeys({"c1", "c1_index"} - given)
                 named = {name: values[knob] for knob, name in _TUNER.items()}
                 tuner = replace(tuner, **named_parts(named, self._made_with))
                 orders["tags"]["tuner"] = named | {"widths": tuner.widths}

@@ -9,18 +9,21 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from afdm_blocks import blocks, channels, dsp
+from afdm_blocks.channels.catalog import _max_shift
 from afdm_blocks.channels.given import Own
 from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.tuning.catalog import FIXED
 from afdm_blocks.kinds import BITS
-from afdm_blocks.link import chains
+from afdm_blocks.link import chains, doubts
 from afdm_blocks.link.edits import EDITS, Edits, check_places, connect, edited
 from afdm_blocks.link.estimated import EmulatedAir
 from afdm_blocks.link.hardest import SAMPLED_DRAWS, hardest_draws
 from afdm_blocks.link.knobs import Knobs
 from afdm_blocks.link.noise import Noise
-from afdm_blocks.link.results import Result, Tuned
+from afdm_blocks.link.results import BerSink, Result, Tuned
 from afdm_blocks.link.roles import CATALOGS, Parts
 from afdm_blocks.link.settings import (
     SPECS,
@@ -38,6 +41,8 @@ from afdm_blocks.runtime.graph import MAX_COPIES
 #: Subcarriers times frames in one batch: by default, and at most.
 _BATCH_SAMPLES = 2**17
 MAX_BATCH_SAMPLES = 2**20
+#: Fewer errors make no BER to explain.
+_ENOUGH_ERRORS = 20
 
 
 class Link:
@@ -56,6 +61,7 @@ class Link:
 
     Attributes:
         hold: Frames of data a draw.
+        warnings: Of settings that have no effect or look like a slip. Each is also issued.
         frame_bits: What the source gives a frame.
         air: The air interface, where the channel is estimated. Missed bursts are then among a
             result's `frames`, with half their bits wrong.
@@ -93,7 +99,7 @@ class Link:
         choice("csi", s.csi, ("perfect", "estimated"))
         edits = {} if s.blocks is None else EDITS.find(s.blocks)
         edits |= {name: [own] for name, own in (("controller", controller), ("sink", sink)) if own}
-        self._doubts: list[str] = []
+        self.warnings: list[str] = []
         self._parts = self._with_controller(Parts.of(s), edits)
         self.settings, self._first = self._parts.settings, first
 
@@ -113,22 +119,28 @@ class Link:
         self.noise_var = self.fading.noise_var
         self._wire(chain, edits, whole("replicas", replicas, 1, MAX_COPIES))
 
-        idle = sorted(unused(self._parts))
-        self._doubts += [no_effect(name) for name in idle if not is_default(s, name)]
-        for doubt in self._doubts:
-            warnings.warn(doubt, stacklevel=2)
+        idle = sorted(
+            unused(self._parts) - ({"ebn0"} if abs(s.ebn0 - self._ebn0) < 1e-6 else set())
+        )
+        self.warnings += [no_effect(name) for name in idle if not is_default(s, name)]
+        self.warnings += doubts.slips(self._parts)
+        self._warn()
+
+    def _warn(self) -> None:
+        for doubt in self.warnings:
+            warnings.warn(doubt, stacklevel=3)
 
     def _with_controller(self, parts: Parts, edits: Edits) -> Parts:
         """A `Controller` block brings its own settings."""
         s, own = parts.settings, edits.get("controller", [])
         if own and parts.estimated:
             del edits["controller"]
-            self._doubts.append("the controller block is not used: estimated csi keeps c1 fixed")
+            self.warnings.append("the controller block is not used: estimated csi keeps c1 fixed")
         if parts.estimated or len(own) != 1 or not isinstance(own[0], blocks.Controller):
             return parts
         brought = {name: getattr(own[0].tuner, field) for name, field in TUNER_FIELDS.items()}
         ours = self._tuner_settings(parts)
-        self._doubts += [
+        self.warnings += [
             f"{name} has no effect here: the controller block has its own"
             for name, field in TUNER_FIELDS.items()
             if not is_default(s, name) and repr(ours[field]) != repr(brought[name])
@@ -170,6 +182,8 @@ class Link:
             if isinstance(parts.waveform, Adaptor):
                 # It is made here once, so that every block's process knows that very waveform.
                 tuner["waveform"] = replace(parts.waveform, source=parts.waveform.make(n, prefix))
+            if not (parts.controller._fixed or parts.controller._searches):
+                tuner["doppler"] = self._doppler
             self.controller = blocks.Controller(**tuner)
             if not own:
                 self._check_draws()
@@ -211,11 +225,26 @@ class Link:
     def _model(self) -> channels.Model:
         return channels.model(self._parts.channel, **self._channel_settings())
 
+    @property
+    def _ebn0(self) -> float:
+        s = self.settings
+        return s.ebn0 if s.esn0 is None else self._noise.ebn0_of(s.esn0)
+
+    @cached_property
+    def _doppler(self) -> float:
+        """The largest shift in subcarrier spacings, apart from the known offset."""
+        s = self.settings
+        if not self._parts.channel.scatters:
+            count = SAMPLED_DRAWS if self.fading.channel.random else 1
+            shifts = (self.fading.draw(number).dopplers for number in range(count))
+            return max(float(np.abs(each + s.doppler_offset / s.spacing).max()) for each in shifts)
+        return _max_shift(s.carrier, s.speed, s.max_doppler, s.normalized_doppler, s.spacing)
+
     def _fading(self, prefix: int, hold: int | None, first: int) -> blocks.Fading:
         s = self.settings
         return blocks.Fading(
             self._parts.channel,
-            self._noise.variance(s.ebn0),
+            self._noise.variance(self._ebn0),
             prefix=prefix,
             hold=hold,
             seed=s.seed,
@@ -226,7 +255,7 @@ class Link:
     def _wire(self, chain: chains.Chain, edits: Edits, replicas: int) -> None:
         last = [*edited(chain, edits), *edits.get("before sink", ())][-1]
         self._has_own_source = "source" in edits
-        chain["sink"] = blocks.BerSink(
+        chain["sink"] = BerSink(
             "bits" if BITS in last.outputs.values() else "symbols",
             frames=None if self._has_own_source else self.settings.frames,
             first=self._first,
@@ -321,6 +350,16 @@ class Link:
             interrupted=status.interrupted,
         )
 
+    def notes(self, result: Result) -> list[str]:
+        """What to know before quoting `result`. It can take a second, to ask what mmse would do."""
+        found = list(doubts.notes(self, result.predicted_ber is not None))
+        if result.predicted_ber and result.bit_errors >= _ENOUGH_ERRORS and not result.changes:
+            draws = self._draws(result.frames)
+            found += doubts.pruning_note(
+                self, draws, result.frames // len(draws), result.predicted_ber
+            )
+        return found
+
     def _erased(self, status: Status) -> int:
         fillers = (b for b in self.graph.blocks.values() if isinstance(b, blocks.ErasureFiller))
         return sum(status[each].get("frames_lost", 0) for each in fillers)
@@ -366,7 +405,7 @@ class RunningLink:
         self.knobs = link._knobs(flowgraph)
 
     def set(self, **changes: Any) -> int:
-        """Change `ebn0`, `speed`, `band`, `controller`, `equalizer`, `c1_index` or `widths`.
+        """Change `ebn0` or `esn0`, `speed`, `band`, `controller`, `equalizer`, c1 or `widths`.
 
         They act together on one frame. It and the frames after it carry the number that is
         returned, as the tag `change`. A part is one of ours, or the one that the link began with.

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from afdm_blocks import dsp
+from afdm_blocks.checks import real
 
 
 class Noise(NamedTuple):
@@ -14,6 +15,11 @@ class Noise(NamedTuple):
 
     def variance(self, ebn0: float) -> float:
         return self.constellation.noise_var(ebn0) * self.energy
+
+    def ebn0_of(self, esn0: float) -> float:
+        """The Eb/N0 at which a data symbol has that SNR."""
+        per_bit = 10 * math.log10(self.constellation.bits / self.energy)
+        return real("esn0", esn0, -50 + per_bit, 300) - per_bit
 
     def ebn0(self, variance: float) -> float:
         return round(-10 * math.log10(max(variance / self.variance(0), 1e-30)), 9) + 0.0

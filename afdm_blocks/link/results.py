@@ -4,7 +4,21 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from afdm_blocks import dsp
+from afdm_blocks import blocks, dsp
+from afdm_blocks.runtime import Frames
+
+
+class BerSink(blocks.BerSink):
+    """The link's sink, which also reports the chirp rates of the last frame."""
+
+    _rates: Mapping[str, float] = {}
+
+    def process(self, frames: Frames) -> None:
+        super().process(frames)
+        self._rates = {name: frames.tags[name] for name in ("c1", "c2") if name in frames.tags}
+
+    def report(self) -> Mapping[str, Any]:
+        return {**super().report(), **self._rates}
 
 
 @dataclass(frozen=True)
@@ -18,6 +32,8 @@ class Result:
         changes: Changes of settings that were made while it ran.
         seconds: Without start-up and compilation.
         samples_per_second: Prefixes included.
+        fer: The share of frames with an error.
+        c1, c2: The chirp rates of the last frame, where it had any.
         extra: What else a sink of your own reports. Each key is an attribute too.
     """
 
@@ -34,10 +50,15 @@ class Result:
     seconds: float = 0.0
     samples_per_second: float = 0.0
     interrupted: bool = False
+    fer: float | None = None
+    c1: float | None = None
+    c2: float | None = None
     extra: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     @classmethod
     def from_report(cls, report: Mapping[str, Any]) -> Self:
+        if report.get("frames") and "frame_errors" in report:
+            report = {"fer": report["frame_errors"] / report["frames"], **report}
         names = {each.name for each in fields(cls)} - {"extra"}
         extra = {key: value for key, value in report.items() if key not in names}
         return cls(**{key: report[key] for key in names & report.keys()}, extra=extra)

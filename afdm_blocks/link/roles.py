@@ -24,6 +24,11 @@ CATALOGS: Mapping[str, Catalog[Any]] = {
 }
 
 
+def is_pinned(s: Any) -> bool:
+    """Whether the settings give c1 or the widths, which turns the default search off."""
+    return any(each is not None for each in (s.c1_index, s.c1, s.widths))
+
+
 class Parts(NamedTuple):
     """The parts of some `Settings`, and what follows from them for the other settings."""
 
@@ -37,7 +42,7 @@ class Parts(NamedTuple):
     @classmethod
     def of(cls, s: Any) -> Self:
         equalizer = EQUALIZERS.find(s.equalizer)
-        default = default_controller(equalizer, s.c1_index is not None or s.widths is not None)
+        default = default_controller(equalizer, is_pinned(s))
         points = s.constellation
         return cls(
             s,
@@ -63,6 +68,10 @@ class Parts(NamedTuple):
         return is_built_in(self.controller) or self.controller._serves(self.waveform)
 
     @property
+    def sets_c2(self) -> bool:
+        return self.waveform.has_c1 and is_built_in(self.controller) and not self.estimated
+
+    @property
     def banded(self) -> bool:
         return is_banded(self.equalizer, self.controller, self.waveform)
 
@@ -72,7 +81,8 @@ class Parts(NamedTuple):
 
     @property
     def moves(self) -> bool:
-        return self.channel.scatters and self.settings.max_doppler is None
+        given = self.settings.max_doppler, self.settings.normalized_doppler
+        return self.channel.scatters and given == (None, None)
 
     @property
     def searches(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from afdm_blocks.link import units
 from afdm_blocks.link.roles import CATALOGS, Parts
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.parts.parameters import SEPARATOR, configured, parameters
@@ -52,8 +53,11 @@ def _part(default: Any, role: str, text: str = "", **more: Any) -> Any:
     return _setting(default, str, "NAME", listed.strip(), **more)
 
 
-_FADING = Scope("a named channel that fades", lambda p: p.channel.scatters)
-_MOTION = Scope("a named channel that fades, without max_doppler", lambda p: p.moves)
+_FADING = Scope("a named channel or a profile that fades", lambda p: p.channel.scatters)
+_MOTION = Scope(
+    "a named channel or a profile that fades, whose largest Doppler is not given", lambda p: p.moves
+)
+_C1 = Scope("afdm with the fixed controller", lambda p: p.waveform.has_c1 and not p.chooses)
 _PRUNING = "an equalizer that prunes, or the search of hs-jcps for c1"
 
 
@@ -62,16 +66,31 @@ class Settings:
     """The standard link. The defaults are the paper's table, at 15 dB with band 16.
 
     Each field is also a flag of `afdm link`. None leaves a choice to the link, as the field's
-    help says. `Link` checks the values. A part is a name, your own, or its address as text.
+    help says. `Link` checks the values. A number may be text with a unit, such as "3.5GHz". A part
+    is a name in any letter case, your own, or its address as text.
     """
 
     ebn0: float = _setting(
-        15.0, float, "DB", "Eb/N0. The prefix is not charged.", unit="dB", steered=True
+        15.0,
+        float,
+        "DB",
+        "Eb/N0. The prefix is not charged.",
+        unit="dB",
+        steered=True,
+        scope=Scope("a link that is given no esn0", lambda p: p.settings.esn0 is None),
     )
-    frames: int | None = _setting(50_000, int, "COUNT", "Frames to send.")
+    esn0: float | None = _setting(
+        None,
+        float,
+        "DB",
+        "Es/N0, the SNR of a data symbol, in place of Eb/N0.",
+        unit="dB",
+        original=False,
+    )
+    frames: int | None = _setting(50_000, int, "COUNT", "Frames to send.", unit="frames")
     seed: int = _setting(0, int, "SEED", "Fixes the bits, the channel draws and the noise.")
     batch: int | None = _setting(
-        None, int, "FRAMES", "Frames a message. Default: 131,072 samples' worth."
+        None, int, "FRAMES", "Frames a message. Default: 131,072 samples' worth.", unit="frames"
     )
 
     waveform: Any = _part("afdm", "waveform", goes_to="tuner")
@@ -83,6 +102,7 @@ class Settings:
         scope=Scope(
             "a link that is given no constellation", lambda p: p.settings.constellation is None
         ),
+        unit="QAM",
     )
     constellation: Any = _part(None, "constellation", "In place of --qam.", original=False)
     subcarriers: int = _setting(256, int, "N", "From 8 to 4096.")
@@ -119,6 +139,24 @@ class Settings:
         unit="Hz",
         scope=_FADING,
         goes_to="channel",
+    )
+    normalized_doppler: float | None = _setting(
+        None,
+        float,
+        "SPACINGS",
+        "The largest Doppler in subcarrier spacings, in place of speed and carrier.",
+        scope=_FADING,
+        goes_to="channel",
+        original=False,
+    )
+    integer_doppler: bool = _setting(
+        False,
+        bool,
+        "YES|NO",
+        "Round each path's Doppler to whole subcarrier spacings.",
+        scope=_FADING,
+        goes_to="channel",
+        original=False,
     )
     gains: str = _setting(
         "rayleigh",
@@ -227,9 +265,28 @@ class Settings:
         int,
         "K",
         "Fixes c1 = K/(2N).",
-        scope=Scope("afdm with no search", lambda p: p.waveform.has_c1 and not p.chooses),
+        scope=_C1,
         goes_to="tuner",
         steered=True,
+    )
+    c1: float | None = _setting(
+        None,
+        float,
+        "RATE",
+        "Fixes c1: a number, or a fraction such as 5/512.",
+        scope=_C1,
+        goes_to="tuner",
+        steered=True,
+        original=False,
+    )
+    c2: float | None = _setting(
+        None,
+        float,
+        "RATE",
+        "The second chirp rate. Default: 1/(2N).",
+        scope=Scope("afdm with a built-in controller and perfect csi", lambda p: p.sets_c2),
+        goes_to="tuner",
+        original=False,
     )
     widths: Sequence[int] | None = _setting(
         None,
@@ -260,6 +317,7 @@ DEFAULTS: Mapping[str, Any] = {each.name: each.default for each in fields(Settin
 TUNER_FIELDS = {name: name for name in SPECS if SPECS[name].goes_to == "tuner"} | {
     "controller": "method"
 }
+ALIASES = {"snr": "esn0"}
 
 
 def is_default(settings: Settings, name: str) -> bool:
@@ -283,7 +341,8 @@ def no_effect(name: str) -> str:
 def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """With `changes`, which may be parameters of its parts, and with its users' parts loaded."""
     own = {key: value for key, value in changes.items() if SEPARATOR in key}
-    settings = replace(settings, **{key: changes[key] for key in changes if key not in own})
+    settings = replace(settings, **unaliased({k: changes[k] for k in changes if k not in own}))
+    settings = replace(settings, **{name: read(name, getattr(settings, name)) for name in SPECS})
     sources = {role: loaded(getattr(settings, role)) for role in CATALOGS}
     for key, value in own.items():
         role, _, name = key.partition(SEPARATOR)
@@ -293,6 +352,24 @@ def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
         elif value is not None:  # That is how a sweep marks a parameter of its other curves.
             raise ValueError(no_parameter(key, [source]))
     return replace(settings, **sources)
+
+
+def unaliased(given: Mapping[str, Any]) -> dict[str, Any]:
+    """With each setting under its own name."""
+    for alias, name in ALIASES.items():
+        if alias in given and name in given:
+            raise ValueError(f"{alias} is another name for {name}: give one of them")
+    return {ALIASES.get(name, name): value for name, value in given.items()}
+
+
+def read(name: str, value: Any) -> Any:
+    """One value of a setting, from text with a unit or a name in any case."""
+    spec = SPECS[name]
+    if spec.kind in (int, float, bool):
+        return units.number(name, value, spec.kind, spec.unit)
+    if type(value) is not str or spec.kind is not str:
+        return value
+    return CATALOGS[name].spelt(value) if name in CATALOGS else value.lower()
 
 
 def part_source(role: str, value: Any) -> Any:

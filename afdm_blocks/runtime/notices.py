@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import sys
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 
 def show_warnings_plainly() -> None:
@@ -17,3 +18,15 @@ def _show(message: Warning | str, *_: object, **__: object) -> None:
         # A progress line may be showing, and it may be another process's.
         erase = "\r\x1b[K" if sys.stderr.isatty() and sys.stderr is sys.__stderr__ else ""
         sys.stderr.write(f"{erase}warning: {' '.join(str(message).split())}\n")
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """Gives a list that holds, at the end, each warning from in here. They are then issued once."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield texts
+    for each in {str(each.message): each for each in caught}.values():
+        if issubclass(each.category, UserWarning):
+            texts.append(str(each.message))
+        warnings.warn(each.message, stacklevel=4)

@@ -3,7 +3,8 @@
 import itertools
 import numbers
 import os
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TypeAlias
@@ -11,9 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from afdm_blocks import channels
-from afdm_blocks.checks import real
+from afdm_blocks.checks import choice, real
+from afdm_blocks.display import counted
+from afdm_blocks.link import units
 from afdm_blocks.link.roles import CATALOGS
-from afdm_blocks.link.settings import DEFAULTS, SPECS, no_parameter, part_source
+from afdm_blocks.link.settings import DEFAULTS, SPECS, no_parameter, part_source, read, unaliased
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.loading import is_address
 from afdm_blocks.parts.origin import is_plain
@@ -38,15 +41,23 @@ def read_axes(given: Mapping[str, Any]) -> Axes:
     >>> read_axes({"ebn0": "-1:0.5:0,3"})["ebn0"]
     (-1.0, -0.5, 0.0, 3.0)
     """
+    given = unaliased(given)
     axes = {name: _values(name, given.get(name, default)) for name, default in FIELDS.items()}
     for name in given:
         if SEPARATOR in name:
             axes[name] = _parameter_values(name, given[name], axes)
         elif name not in FIELDS:
             raise ValueError(_no_setting(name, axes))
-    if "ebn0" not in given and all(len(values) == 1 for values in axes.values()):
+    if not given.keys() & {"ebn0", "esn0"} and all(len(values) == 1 for values in axes.values()):
         axes["ebn0"] = _values("ebn0", DEFAULT_EBN0)
+    if level(axes) == "esn0" and (None in axes["esn0"] or len(axes["ebn0"]) > 1):
+        raise ValueError("give the noise by ebn0 or by esn0, not by both")
     return axes
+
+
+def level(axes: Mapping[str, Sequence[Any]]) -> str:
+    """The setting that gives the noise."""
+    return "ebn0" if list(axes.get("esn0", [None])) == [None] else "esn0"
 
 
 def has_parameter(key: str, value: Any) -> bool:
@@ -127,7 +138,7 @@ def _parameter_values(key: str, given: Any, axes: Axes) -> tuple[Any, ...]:
     for item in given.split(",") if isinstance(given, str) else _listed(key, given):
         if isinstance(given, str) and item.count(":") == 2:
             kind = int if all(isinstance(parsed(each), int) for each in item.split(":")) else float
-            items += map(kind, _range(key, item))
+            items += map(kind, _range(key, item, ""))
         else:
             items.append(parsed(item) if isinstance(given, str) else item)
     values = [each.item() if isinstance(each, np.generic) else each for each in items]
@@ -149,19 +160,16 @@ def _split(name: str, text: str) -> list[Any]:
         if part.lower() == "none" and FIELDS[name] is None:
             items.append(None)
         elif kind is tuple:
-            items.append([_number(name, each) for each in part.split(",")])
+            items.append([_number(name, each, "") for each in part.split(",")])
         elif kind in (int, float):
-            items += _range(name, part)
+            items += _range(name, part, SPECS[name].unit)
         else:
             items.append(part)
     return items
 
 
-def _number(name: str, text: str) -> Decimal:
-    try:
-        number = Decimal(text.replace("−", "-"))
-    except ArithmeticError:
-        number = Decimal("nan")
+def _number(name: str, text: str, unit: str) -> Decimal:
+    number = units.exact(name, text, unit)
     if not number.is_finite() or abs(number.adjusted()) > 100:
         raise ValueError(
             f"{name} has {text!r} where a number should be: write it like 4, 4,8,12 or 0:2:20"
@@ -169,11 +177,19 @@ def _number(name: str, text: str) -> Decimal:
     return number
 
 
-def _range(name: str, text: str) -> list[Decimal]:
-    """In decimal arithmetic, so that 0:0.1:1 holds exactly what 0.3 and 1 would give."""
-    parts = [_number(name, part) for part in text.split(":")]
-    if len(parts) == 1:
-        return parts
+def _range(name: str, text: str, unit: str) -> list[Any]:
+    """In decimal arithmetic, so that 0:0.1:1 holds exactly what 0.3 and 1 would give.
+
+    A unit at the end is that of the whole range.
+    """
+    texts = text.split(":")
+    stated = units.unit_of(texts[-1])
+    parts = [_number(name, each if units.unit_of(each) else each + stated, unit) for each in texts]
+    values = parts if len(parts) == 1 else _steps(name, text, parts)
+    return [units.Stated(each) for each in values] if stated else values
+
+
+def _steps(name: str, text: str, parts: list[Decimal]) -> list[Decimal]:
     if len(parts) != 3:
         raise ValueError(f"{name} has the range {text!r}: write START:STEP:STOP, such as 0:2:20")
     start, step, stop = parts
@@ -182,6 +198,15 @@ def _range(name: str, text: str) -> list[Decimal]:
     count = int((stop - start) / step) + 1
     if count > MAX_POINTS:
         raise ValueError(f"{name} {text} has over {MAX_POINTS} values: take a longer step")
+    last = start + (count - 1) * step
+    if last != stop and (count == 1 or (step > stop > 0 and not (step - start) % stop)):
+        first, second, third = text.split(":")
+        warnings.warn(
+            f"{name} {text} gives only {counted(count, 'value')}, "
+            "since the order is START:STEP:STOP: "
+            f"did you mean {first}:{third}:{second}?",
+            stacklevel=2,
+        )
     return [start + number * step for number in range(count)]
 
 
@@ -190,8 +215,12 @@ def _plain(name: str, value: Any) -> Any:
     kind = SPECS[name].kind
     if value is None and FIELDS[name] is None:
         return None
+    value = read(name, value)
     if kind is float:
-        return real(name, float(value) if isinstance(value, Decimal) else value) + 0.0
+        checked = real(name, value) + 0.0
+        return units.Stated(checked) if isinstance(value, units.Stated) else checked
+    if kind is bool:
+        return bool(choice(name, value, (False, True)))
     if kind is int:
         return _whole(name, value)
     if kind is tuple and isinstance(value, Iterable) and not isinstance(value, str):
@@ -201,7 +230,7 @@ def _plain(name: str, value: Any) -> Any:
         return f"./{path}" if path.lower() in channels.NAMES else path
     if kind is not str or not isinstance(value, str):
         raise ValueError(f"{name} cannot be {value!r:.60} in a sweep")
-    return value.lower() if name == "channel" and value.lower() in channels.NAMES else value
+    return value
 
 
 def _whole(name: str, value: Any) -> int:

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from afdm_blocks.link.edits import EDITS
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.fingerprint import Fingerprint, fingerprint
 from afdm_blocks.parts.origin import is_built_in
-from afdm_blocks.sweep.axes import FIELDS, HOLD, Axes
+from afdm_blocks.sweep.axes import FIELDS, HOLD, Axes, level
 from afdm_blocks.sweep.intervals import Sampling
 
 MAX_HOLD = 2**20
@@ -35,6 +35,13 @@ _KEPT_PLACES = {
     "fading": 'channel=, or "after fading"',
     "sink": '"before sink"',
 }
+
+
+class QuietLink(Link):
+    """A sweep makes a link for every job, and says its warnings once."""
+
+    def _warn(self) -> None:
+        pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +83,7 @@ class Case:
 
     def link(self, **changes: Any) -> Link:
         """The link, with the arguments of `Link`. A user's blocks in it have seen no frame."""
-        return Link(self.settings, blocks=copy.deepcopy(self.settings.blocks), **changes)
+        return QuietLink(self.settings, blocks=copy.deepcopy(self.settings.blocks), **changes)
 
     def __hash__(self) -> int:
         return hash(key(self.identity))
@@ -99,11 +106,13 @@ class Cases:
 
     Attributes:
         files: The text of the channel files that they came from, by name.
+        warnings: Those of their links, once each.
         prints: Of each user's part, by its setting and label, from before any of them ran.
     """
 
     def __init__(self, axes: Axes) -> None:
         self.files: dict[str, str] = {}
+        self.warnings: dict[str, None] = {}
         self.prints: dict[tuple[str, str], Fingerprint] = {
             (name, each): fingerprint(each.part)
             for name, values in axes.items()
@@ -111,14 +120,12 @@ class Cases:
             if isinstance(each, Named)
         }
 
-    def curve(
-        self, values: Mapping[str, Any], unused: frozenset[str], ebn0: Iterable[float]
-    ) -> list[Case]:
-        """The cases that differ only in Eb/N0. A bad setting raises ValueError."""
-        if (link := Link(frames=None, **values)).fading.channel.random:
+    def curve(self, values: Mapping[str, Any], unused: frozenset[str], axes: Axes) -> list[Case]:
+        """The cases that differ only in their noise. A bad setting raises ValueError."""
+        if (link := QuietLink(frames=None, **values)).fading.channel.random:
             hold = _unit(link) if values["hold"] is None else values["hold"]
             values = {**values, "hold": whole("hold", hold, 1, MAX_HOLD)}
-            link = Link(frames=1, **values)
+            link = QuietLink(frames=1, **values)
         prints = {name: self.prints[name, v] for name, v in values.items() if isinstance(v, Named)}
         digests = {name: each.digest for name, each in prints.items()}
         if isinstance(file := link._parts.channel, File):
@@ -127,10 +134,14 @@ class Cases:
         modules = frozenset(name for each in prints.values() for name in each.modules)
         plain = {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
         case, cases = _case(link, plain, digests, modules, unused), []
-        for each in ebn0:
-            link._noise.variance(each)
-            settings = replace(case.settings, ebn0=each)
-            cases.append(replace(case, settings=settings, values={"ebn0": each, **plain}))
+        for each in axes[level(axes)]:
+            noise: dict[str, Any] = {"ebn0": each, "esn0": None}
+            if level(axes) == "esn0":
+                noise = {"ebn0": round(link._noise.ebn0_of(each), 9), "esn0": each}
+            link._noise.variance(noise["ebn0"])
+            settings = replace(case.settings, **noise)
+            cases.append(replace(case, settings=settings, values={**noise, **plain}))
+        self.warnings |= dict.fromkeys(link.warnings)
         return cases
 
 

@@ -8,7 +8,14 @@ import numpy as np
 from afdm_blocks.checks import Array
 
 #: By the sink's name for it: whether a unit has the sum over its frames, or else their mean.
-_SUMMED = {"errors": True, "predicted": False}
+_SUMMED = {
+    "errors": True,
+    "predicted": False,
+    "frame_errors": True,
+    "error_power": False,
+    "channel_error": False,
+    "channel_power": False,
+}
 
 
 class Counts(NamedTuple):

@@ -4,17 +4,18 @@ import itertools
 import math
 import warnings
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from afdm_blocks.dsp.tuning.catalog import FIXED
-from afdm_blocks.link import Link, Settings
-from afdm_blocks.link.roles import Parts
+from afdm_blocks.link import Settings
+from afdm_blocks.link.roles import Parts, is_pinned
 from afdm_blocks.link.settings import TUNER_FIELDS, changed, no_effect, unused
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.parts.parameters import SEPARATOR
-from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes, has_parameter
-from afdm_blocks.sweep.case import Case, Cases
+from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes, has_parameter, level
+from afdm_blocks.sweep.case import Case, Cases, QuietLink
 
 _Values = Mapping[str, Any]
 
@@ -35,7 +36,7 @@ def expand(axes: Axes, semi_analytic: bool) -> Grid:
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise ValueError(f"these axes make {count} points, over the limit of {MAX_POINTS}")
     maker = Cases(axes)
-    others = {name: values for name, values in axes.items() if name != "ebn0"}
+    others = {name: values for name, values in axes.items() if name not in ("ebn0", "esn0")}
     curves: dict[tuple[Any, ...], tuple[_Values, frozenset[str]]] = {}
     for values in itertools.product(*others.values()):
         kept, idle = _applicable(dict(zip(others, values, strict=True)), axes)
@@ -45,7 +46,7 @@ def expand(axes: Axes, semi_analytic: bool) -> Grid:
     cases, possible = [], []
     for kept, idle in curves.values():
         try:
-            curve = maker.curve(kept, idle, axes["ebn0"])
+            curve = maker.curve(kept, idle, axes)
         except Mismatch as mismatch:
             notes[mismatch.reason] = None
             continue
@@ -57,6 +58,10 @@ def expand(axes: Axes, semi_analytic: bool) -> Grid:
     if not cases:
         raise ValueError(next(iter(notes)))
     _check_unused(axes, possible)
+    if level(axes) == "esn0" and axes["ebn0"] != (FIELDS["ebn0"],):
+        maker.warnings[no_effect("ebn0")] = None
+    for doubt in maker.warnings:
+        warnings.warn(doubt, stacklevel=3)
     parts: dict[str, dict[str, str]] = {}
     for (name, label), each in maker.prints.items():
         parts.setdefault(name, {})[str(label)] = each.digest
@@ -77,7 +82,7 @@ def _applicable(given: _Values, axes: Axes) -> tuple[_Values, frozenset[str]]:
         idle = {"controller", *unused(_parts(_with_own_parameters(kept)))}
     kept |= {name: FIELDS[name] for name in idle - {"controller"}}
     # Fixing c1 or the widths turns the search off, and so it must for the curves beside them.
-    if kept["controller"] is None and (given["c1_index"], given["widths"]) != (None, None):
+    if kept["controller"] is None and is_pinned(SimpleNamespace(**given)):
         kept["controller"] = FIXED
     return _with_own_parameters(kept), frozenset(idle | _others_parameters(kept))
 
@@ -98,8 +103,7 @@ def _check_unused(axes: Axes, curves: list[tuple[_Values, frozenset[str]]]) -> N
         if values == (FIELDS.get(name),) or not all(name in idle for _, idle in curves):
             continue
         if name in FIELDS:
-            with warnings.catch_warnings(action="ignore"):
-                Link(frames=1, **{**curves[0][0], name: values[-1]})
+            QuietLink(frames=1, **{**curves[0][0], name: values[-1]})
         # Release 0.1.0 ran such an axis beside hs-jcps, as equal curves.
         ran = name in TUNER_FIELDS and any(
             kept["controller"] and _parts(kept).controller._banded for kept, _ in curves

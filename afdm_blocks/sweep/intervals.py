@@ -1,4 +1,4 @@
-"""95 % intervals for a BER whose errors come in bursts. docs/sweeps.md gives their coverage."""
+"""95 % intervals for errors that come in bursts. docs/sweeps.md gives their coverage."""
 
 import math
 from enum import Enum
@@ -34,17 +34,17 @@ class Sampling(Enum):
 
 
 class Interval(NamedTuple):
-    """`ber` is None where there were no errors, so that only `high` says anything."""
+    """`value` is None where there were no errors, so that only `high` says anything."""
 
-    ber: float | None
+    value: float | None
     low: float
     high: float
 
     def within(self, precision: float) -> bool:
-        """Whether both ends are within that share of the BER."""
-        if self.ber is None:
+        """Whether both ends are within that share of the value."""
+        if self.value is None:
             return False
-        return max(self.high - self.ber, self.ber - self.low) <= precision * self.ber
+        return max(self.high - self.value, self.value - self.low) <= precision * self.value
 
 
 def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = True) -> Interval:
@@ -58,7 +58,7 @@ def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = Tru
         counted: False where `errors` are expected numbers, from a prediction.
 
     >>> bound = interval(np.zeros(1000), np.full(1000, 1000), Sampling.BITS)
-    >>> bound.ber, round(bound.high * 1e6, 2)
+    >>> bound.value, round(bound.high * 1e6, 2)
     (None, 3.69)
     """
     total, sent, count = float(errors.sum()), float(bits.sum()), len(errors)
@@ -75,15 +75,13 @@ def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = Tru
     if count < 2:
         return Interval(ber, 0.0, 1.0)
 
-    widening = float(special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
-    variance = _variance(errors - ber * bits) * widening
+    variance = _variance(errors - ber * bits) * _widening(count)
     size = float(bits.max())
     if sampling is Sampling.DRAWS:
         unseen = size * _deeper_fade(errors / bits, 0.5 / size if counted else LEAST_BER)
     else:
         unseen = float(errors.max())
-        stretches = np.array_split(errors - ber * bits, min(count, _STRETCHES))
-        variance = max(variance, _variance(np.array([each.sum() for each in stretches])))
+        variance = max(variance, _drift(errors - ber * bits))
     variance = max(variance, total * (1 - ber) if counted else 0, (_ROUNDING * total / 2) ** 2)
     extra = max(unseen - ber * size, float(counted))
     low = _gamma_quantile(total, variance, _TAIL)
@@ -123,3 +121,55 @@ def _deeper_fade(rates: Array, least: float) -> float:
     density = math.exp(-(z[0] ** 2) / 2) / math.sqrt(2 * math.pi)
     beyond = z[0] * density / (power + 1) * special.hyp1f1(1, (power + 3) / 2, z[0] ** 2 / 2)
     return float(worst[0] + beyond)
+
+
+def frame_interval(wrong: Array, frames: Array, sampling: Sampling) -> Interval:
+    """The frame error rate of some units, from the `wrong` and all the `frames` of each.
+
+    It is Gaffke's interval for a mean of values from 0 to 1, by a beta distribution of the same
+    two moments: one more unit is added, flawless for the lower end and all wrong for the upper.
+    For units of one frame that is Clopper–Pearson's.
+    """
+    total, sent = float(wrong.sum()), float(frames.sum())
+    if sampling is Sampling.BITS:
+        return _clopper_pearson(total, sent)
+    fer, ends = total / sent, []
+    drift = _drift(wrong - fer * frames) / sent**2 if sampling is Sampling.STREAM else 0.0
+    for added, share in ((0, _TAIL), (1, 1 - _TAIL)):
+        rates, weights = np.append(wrong / frames, added), np.append(frames, frames.max())
+        mean = float(np.average(rates, weights=weights))
+        variance = float(np.average((rates - mean) ** 2, weights=weights)) / (len(rates) + 1)
+        size = max(mean * (1 - mean) / max(variance, drift, 1e-300) - 1, 1e-3)
+        ends.append(
+            float(special.betaincinv(mean * size, (1 - mean) * size, share)) if variance else mean
+        )
+    return Interval(fer or None, min(ends[0], fer), max(ends[1], fer))
+
+
+def ratio_interval(tops: Array, bottoms: Array) -> Interval:
+    """Σ tops / Σ bottoms, for powers: a gamma interval, with one more unit as bad as the worst."""
+    total, scale = float(tops.sum()), float(bottoms.sum())
+    if not total or not scale:
+        return Interval(None, 0.0, 0.0)
+    ratio, count = total / scale, len(tops)
+    if count < 2:
+        return Interval(ratio, 0.0, math.inf)
+    residues = (tops - ratio * bottoms) / total
+    variance = max(_variance(residues) * _widening(count), _drift(residues), 1e-12)
+    extra = max(float(residues.max()), 0.0)
+    low = _gamma_quantile(1, variance, _TAIL)
+    high = _gamma_quantile(1 + extra, variance + extra**2, 1 - _TAIL)
+    return Interval(ratio, ratio * min(low, 1), ratio * max(high, 1))
+
+
+def _widening(count: int) -> float:
+    """Of a variance that is itself estimated, by Student's t."""
+    return float(special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
+
+
+def _drift(residues: Array) -> float:
+    """The variance of their sum, as a few long stretches show it."""
+    if len(residues) < 2:
+        return 0.0
+    stretches = np.array_split(residues, min(len(residues), _STRETCHES))
+    return _variance(np.array([each.sum() for each in stretches]))

@@ -1,15 +1,16 @@
 """The work of a sweep: one stretch of one link's stream, run in one call stack."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from afdm_blocks import __version__, blocks, dsp
 from afdm_blocks.checks import Array
+from afdm_blocks.link import nmse
 from afdm_blocks.link.settings import DEFAULTS, TUNER_FIELDS
 from afdm_blocks.parts.sending import packed
 from afdm_blocks.runtime import Frames, RunError
@@ -70,6 +71,8 @@ def measure(job: Job) -> tuple[Counts, float]:
             case, settings=replace(case.settings, **{n: DEFAULTS[n] for n in TUNER_FIELDS})
         )
     link = case.link(first=start, frames=stop - start, batch=job.batch, sink=sink, **steering)
+    if nmse.is_measured(link):
+        sink.more = partial(nmse.channel_errors, link)
     result = link.run("inline")
     if result.interrupted:
         raise KeyboardInterrupt
@@ -118,10 +121,11 @@ class _Recorder(blocks.BerSink):
 
     def __init__(self, first: int, stop: int, options: Mapping[str, Any]) -> None:
         super().__init__(first=first, frames=stop - first, **options)
+        self.more: Callable[[Frames], dict[str, Array]] = lambda frames: {}
         self._batches: list[dict[str, Array]] = []
 
     def process(self, frames: Frames) -> None:
-        self._batches.append(self._measure(frames))
+        self._batches.append(self._measure(frames) | self.more(frames))
 
     def found(self) -> dict[str, Array]:
         """The counts that every frame has."""

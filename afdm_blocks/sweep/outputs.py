@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from afdm_blocks.parts.origin import shown
+from afdm_blocks.sweep import tables
+from afdm_blocks.sweep.metrics import METRICS
 from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.results import Results
 
@@ -16,15 +18,13 @@ from afdm_blocks.sweep.results import Results
 FORMAT = 1
 NAMES = ("results.json", "results.csv", "ber.png", "ber.pdf")
 
-_COUNTS = [each.name for each in fields(Point) if each.name not in ("settings", "unused")]
-
 
 def as_json(results: Results) -> dict[str, Any]:
     """Plain values. Each point also has its Eb/N0 and its place on each axis at the top level."""
     whole = {"format": FORMAT, **asdict(results)}
     whole["points"] = [
-        {**_row(results, point), "settings": point.settings, "unused": point.unused}
-        for point in results.points
+        {**row, "settings": point.settings, "unused": point.unused}
+        for row, point in zip(tables.rows(results), results.points, strict=True)
     ]
     return whole
 
@@ -45,7 +45,9 @@ def load(folder: str | os.PathLike[str]) -> Results:
 
 def _known(kind: Any, stored: dict[str, Any]) -> dict[str, Any]:
     """A field that the file lacks has a default, and one of a later version is passed over."""
-    return {each.name: stored[each.name] for each in fields(kind) if each.name in stored}
+    return {
+        each.name: stored[each.name] for each in fields(kind) if each.init and each.name in stored
+    }
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -66,13 +68,19 @@ def read_versioned(path: Path) -> dict[str, Any]:
 
 
 def write(results: Results, folder: Path) -> None:
-    """Write each of `NAMES`."""
+    """Write each of `NAMES`, and a picture of each other figure that was measured."""
     replace_file(folder / NAMES[0], json_bytes(as_json(results)))
     replace_file(folder / NAMES[1], _csv(results).encode())
     from afdm_blocks.sweep.plot import pictures
 
     for name, picture in zip(NAMES[2:], pictures(results, ("png", "pdf")), strict=True):
         replace_file(folder / name, picture)
+    for metric in list(METRICS)[1:]:
+        path = folder / f"results-{metric}.png"
+        if any(getattr(point, metric) for point in results.points):
+            replace_file(path, next(iter(pictures(results, ["png"], metric))))
+        else:
+            path.unlink(missing_ok=True)
 
 
 def json_bytes(value: Any) -> bytes:
@@ -89,14 +97,8 @@ def replace_file(path: Path, content: bytes) -> None:
     draft.replace(path)
 
 
-def _row(results: Results, point: Point) -> dict[str, Any]:
-    places = {name: point.value(name) for name in ("ebn0", *results.axes)}
-    return {**places, **{name: getattr(point, name) for name in _COUNTS}}
-
-
 def _csv(results: Results) -> str:
-    method = "semi-analytic" if results.semi_analytic else "counted"
-    rows = [{**_row(results, point), "method": method} for point in results.points]
+    rows = tables.rows(results)
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(rows[0])

@@ -1,11 +1,11 @@
-"""BER curves with their intervals, their upper bounds and the predicted curve."""
+"""Curves with their intervals, their upper bounds and the predicted curve."""
 
 import io
 import itertools
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import PurePath
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,64 +15,80 @@ from matplotlib.lines import Line2D
 
 from afdm_blocks.checks import choice
 from afdm_blocks.link.roles import CATALOGS
-from afdm_blocks.link.settings import SPECS
+from afdm_blocks.link.settings import ALIASES, SPECS
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.parts.parameters import SEPARATOR
-from afdm_blocks.sweep.axes import FIELDS
+from afdm_blocks.sweep.axes import FIELDS, level
+from afdm_blocks.sweep.metrics import METRICS
 from afdm_blocks.sweep.point import Point
+from afdm_blocks.sweep.tables import Curves
 
 #: Their values need no name before them.
 _PLAIN = tuple(CATALOGS)
+_FIGURE: dict[str, Any] = {"figsize": (7.2, 5), "layout": "constrained"}
+_NOISE = {"esn0": "ebn0"}
 _MARKERS = "osD^PX*hp"
 #: More curves than this are named beside the plot, and more than the second not at all.
 _INSIDE, _NAMED = 8, 30
 
 
-class Curves(Protocol):
-    """What a plot needs of `Results`."""
-
-    @property
-    def points(self) -> Sequence[Point]: ...
-
-    @property
-    def settings(self) -> Mapping[str, Sequence[Any]]: ...
-
-    @property
-    def axes(self) -> list[str]: ...
-
-    @property
-    def semi_analytic(self) -> bool: ...
-
-
-def pictures(results: Curves, formats: Iterable[str]) -> Iterable[bytes]:
+def pictures(results: Curves, formats: Iterable[str], y: str = "ber") -> Iterable[bytes]:
     """The whole figure in each format."""
-    figure = Figure(figsize=(7.2, 5), layout="constrained")
-    ax = figure.add_subplot()
-    draw(results, ax, None)
-    ax.set_title(_title(results), fontsize="medium", parse_math=False)
+    figure = Figure(**_FIGURE)
+    draw(results, _titled(figure, results), None, y)
     for kind in formats:
         picture = io.BytesIO()
         figure.savefig(picture, format=kind, dpi=120)
         yield picture.getvalue()
 
 
-def draw(results: Curves, ax: Axes, x: str | None) -> None:
+def new_axes(results: Curves | None = None) -> Axes:
+    """On a new figure of pyplot's, which a notebook shows."""
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(**_FIGURE)
+    return _titled(figure, results) if results else figure.add_subplot()
+
+
+def _titled(figure: Figure, results: Curves) -> Axes:
+    ax = figure.add_subplot()
+    ax.set_title(_title(results), fontsize="medium", parse_math=False)
+    return ax
+
+
+def label(axes: Iterable[str], values: Mapping[str, Any], unused: Collection[str]) -> str:
+    """What tells a curve from the others."""
+    return ", ".join(_phrase(name, values[name]) for name in axes if name not in unused)
+
+
+def as_label(text: str) -> str:
+    """So that a legend neither takes it for mathematics nor hides it."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
     """See `Results.plot`."""
-    axes = results.axes
+    axes, metric = results.axes, METRICS[y := choice("y", str(y).lower(), METRICS)]
     numeric = [name for name in axes if all(_is_number(v) for v in results.settings[name])]
-    x = choice("x", x, results.settings) if x else next(iter(numeric + axes), "ebn0")
-    values = list(results.settings[x])
-    ordered = all(map(_is_number, values))
+    x = ALIASES.get(x, x) if x else next(iter(numeric + axes), level(results.settings))
+    values = list(results.settings[choice("x", x, results.settings)])
+    if x == "ebn0":  # Where Es/N0 was given, each curve may have its own.
+        values = list(dict.fromkeys(point.ebn0 for point in results.points))
+    ordered, others = (
+        all(map(_is_number, values)),
+        [n for n in axes if _NOISE.get(n, n) != _NOISE.get(x, x)],
+    )
     curves: dict[str, list[Point]] = {}
     for point in results.points:
-        if point.frames:
-            names = [name for name in axes if name != x and name not in point.unused]
-            label = ", ".join(_phrase(name, point.settings[name]) for name in names)
-            curves.setdefault(label, []).append(point)
+        if point.frames and _figures(point, y) != (None, None, None):
+            curves.setdefault(label(others, point.settings, point.unused), []).append(point)
+    if not curves and y != "ber":
+        raise ValueError(f"no point of this sweep has its {y}")
+    predicts = y == "ber" and not results.semi_analytic
 
     ax.set_yscale("log")
     handles = []
-    for number, (label, points) in enumerate(curves.items()):
+    for number, (name, points) in enumerate(curves.items()):
         style: dict[str, Any] = {
             "color": colormaps["tab10"](number % 10),
             "marker": _MARKERS[number % 9],
@@ -85,8 +101,7 @@ def draw(results: Curves, ax: Axes, x: str | None) -> None:
             if x in point.unused or point.settings[x] == value
         ] or [(0, points[0])]
         placed.sort(key=lambda pair: pair[0])
-        _curve(ax, placed, style, ordered, not results.semi_analytic)
-        handles.append(Line2D([], [], label=label or "BER", markersize=4, **style))
+        handles.append((_curve(ax, placed, style, ordered, y, predicts), name or y.upper()))
 
     if not ordered:
         ax.set_xticks(range(len(values)), [_short(x, each) for each in values], parse_math=False)
@@ -94,58 +109,70 @@ def draw(results: Curves, ax: Axes, x: str | None) -> None:
         ax.locator_params(axis="x", integer=True)
     unit = _unit(x)
     ax.set_xlabel(f"{_name(x)} ({unit})" if unit else _name(x))
-    ax.set_ylabel(f"{'Semi-analytic ' if results.semi_analytic else ''}BER, with 95 % interval")
+    kind = "Semi-analytic " if results.semi_analytic and y == "ber" else ""
+    ax.set_ylabel(f"{kind}{metric.title}, with 95 % interval")
     ax.grid(which="major", alpha=0.4)
     ax.grid(which="minor", alpha=0.12)
-    ax.set_ylim(*_limits(results.points))
-    _legend(ax, handles, results)
+    drawn = [point for points in curves.values() for point in points]
+    ax.set_ylim(*_limits([_figures(point, y) for point in drawn], metric.stops))
+    if predicts and any(point.predicted_ber for point in drawn):
+        handles.append((ax.plot([], [], color="gray", ls=":")[0], "predicted"))
+    if any(getattr(point, y) is None for point in drawn):
+        handles.append(
+            (ax.plot([], [], "v", color="gray", mfc="none")[0], "no errors: upper bound")
+        )
+    _legend(ax, handles, len(curves))
+
+
+def _figures(point: Point, y: str) -> tuple[Any, ...]:
+    return tuple(getattr(point, name) for name in (y, *METRICS[y].ends))
 
 
 def _curve(
-    ax: Axes, placed: list[tuple[float, Point]], style: dict[str, Any], joined: bool, predict: bool
-) -> None:
+    ax: Axes,
+    placed: list[tuple[float, Point]],
+    style: dict[str, Any],
+    joined: bool,
+    y: str,
+    predict: bool,
+) -> Line2D:
     places = np.array([place for place, _ in placed], float)
-    ber, low, high, predicted = (
-        np.array([getattr(point, name) for _, point in placed], float)
-        for name in ("ber", "ci_low", "ci_high", "predicted_ber")
-    )
-    color, bound = style["color"], np.isnan(ber)
-    ax.plot(places, ber, linestyle="-" if joined else "", markersize=4, linewidth=1.3, **style)
-    ax.errorbar(
-        places, ber, (ber - low, high - ber), fmt="none", color=color, capsize=2, lw=0.8, alpha=0.6
-    )
+    value, low, high = np.array([_figures(point, y) for _, point in placed], float).T
+    color, bound, bars = style["color"], np.isnan(value), (value - low, high - value)
+    (line,) = ax.plot(places, value, ls="-" if joined else "", ms=4, lw=1.3, **style)
+    ax.errorbar(places, value, bars, fmt="none", color=color, capsize=2, lw=0.8, alpha=0.6)
     ax.plot(places[bound], high[bound], "v", color=color, markerfacecolor="none")
     if predict:
-        predicted[predicted <= 0] = np.nan
+        predicted = np.array([point.predicted_ber or None for _, point in placed], float)
         ax.plot(places, predicted, ":" if joined and len(places) > 1 else "_", color=color)
+    return line
 
 
-def _limits(points: Sequence[Point]) -> tuple[float, float]:
+def _limits(figures: list[tuple[Any, ...]], is_rate: bool) -> tuple[float, float]:
     """Around what was measured: a prediction or a lower end may lie many decades below."""
-    measured = [point for point in points if point.frames]
-    least = min((point.ber or point.ci_high for point in measured), default=1e-6)
-    return least / 5, min(1.0, 2 * max((point.ci_high for point in measured), default=1))
+    least = min((value or high for value, _, high in figures), default=1e-6)
+    most = max((high or value for value, _, high in figures), default=1)
+    return (least / 5, min(1.0, 2 * most)) if is_rate else (least / 1.5, 1.5 * most)
 
 
-def _legend(ax: Axes, handles: list[Line2D], results: Curves) -> None:
+def _legend(ax: Axes, handles: list[tuple[Line2D, str]], curves: int) -> None:
+    """The lines keep their labels, for a user who adds a curve and asks for a legend again."""
+    for line, text in handles:
+        line.set_label(as_label(text))
     where: dict[str, Any] = {"loc": "best"}
-    if len(handles) > _INSIDE:
+    if curves > _INSIDE:
         where = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    if len(handles) > _NAMED:
-        handles = [*handles[:_NAMED], Line2D([], [], ls="", label="and more: see the CSV")]
-    if not results.semi_analytic:
-        handles.append(Line2D([], [], color="gray", ls=":", label="predicted"))
-    if any(point.frames and point.ber is None for point in results.points):
-        label = "no errors: upper bound"
-        handles.append(Line2D([], [], color="gray", ls="", marker="v", mfc="none", label=label))
+    if curves > _NAMED:
+        more = (Line2D([], [], ls=""), "and more: see the CSV")
+        handles = [*handles[:_NAMED], more, *handles[curves:]]
     size = "small" if len(handles) <= 16 else "xx-small"
-    legend = ax.legend(handles, [""] * len(handles), fontsize=size, **where)
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), parse_math=False)
+    legend = ax.legend([line for line, _ in handles], [""] * len(handles), fontsize=size, **where)
+    for place, (_, text) in zip(legend.get_texts(), handles, strict=True):
+        place.set(text=text, parse_math=False)
 
 
 def _title(results: Curves) -> str:
-    always = ("waveform", "equalizer", "channel", "qam", "subcarriers", "ebn0")
+    always = ("waveform", "equalizer", "channel", "qam", "subcarriers", level(results.settings))
     single = {name: values[0] for name, values in results.settings.items() if len(values) == 1}
     if single.get("constellation") is not None or "constellation" in results.axes:
         single.pop("qam", None)
@@ -157,6 +184,8 @@ def _title(results: Curves) -> str:
 def _phrase(name: str, value: Any) -> str:
     if name in _PLAIN and value is not None:
         return _short(name, value)
+    if isinstance(value, bool):
+        return f"{'' if value else 'no '}{_name(name)}"
     if name == "qam":
         return f"{value}-QAM"
     return f"{_name(name)} {shown(value)} {'' if value is None else _unit(name)}".strip()
@@ -171,14 +200,14 @@ def _short(name: str, value: Any) -> str:
 
 
 def _name(name: str) -> str:
-    return {"ebn0": "Eb/N0", "subcarriers": "N"}.get(
+    return {"ebn0": "Eb/N0", "esn0": "Es/N0", "subcarriers": "N"}.get(
         name, name.rpartition(SEPARATOR)[2].replace("_", " ")
     )
 
 
 def _unit(name: str) -> str:
-    return SPECS[name].unit if name in SPECS else ""
+    return SPECS[name].unit if name in SPECS and name != "qam" else ""
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float)
+    return isinstance(value, int | float) and not isinstance(value, bool)

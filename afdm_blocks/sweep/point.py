@@ -1,7 +1,7 @@
 """What a sweep found at one set of values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -19,6 +19,11 @@ class Point:
         ci_low, ci_high: The 95 % interval.
         predicted_ber: What the equalizer's variances imply for the same frames, if it gives any.
         stop: "precision", "cap" or "interrupted".
+        fer: The share of frames with an error. Like `ber`, it is None if there were none.
+        evm: The RMS error of the unbiased symbols, as a ratio.
+        nmse: Of the channel, where the receiver estimates it.
+        fer_low, fer_high and so on: Their 95 % intervals. None where a figure was not measured.
+        ebn0, esn0: In dB. Es/N0 is None unless the sweep was given it.
     """
 
     settings: Mapping[str, Any]
@@ -32,10 +37,22 @@ class Point:
     ci_high: float
     predicted_ber: float | None
     stop: str
+    frame_errors: int | None = None
+    fer: float | None = None
+    fer_low: float | None = None
+    fer_high: float | None = None
+    evm: float | None = None
+    evm_low: float | None = None
+    evm_high: float | None = None
+    nmse: float | None = None
+    nmse_low: float | None = None
+    nmse_high: float | None = None
+    ebn0: float = field(init=False)
+    esn0: float | None = field(init=False)
 
-    @property
-    def ebn0(self) -> float:
-        return float(self.settings["ebn0"])
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ebn0", float(self.settings["ebn0"]))
+        object.__setattr__(self, "esn0", self.settings.get("esn0"))
 
     def value(self, name: str) -> Any:
         """This point's place on an axis, or None if that setting means nothing here."""

@@ -3,16 +3,19 @@
 import math
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from afdm_blocks import __version__
 from afdm_blocks.checks import whole
+from afdm_blocks.display import counted, duration, is_watched, progress_line
+from afdm_blocks.link.settings import read
 from afdm_blocks.runtime.errors import RunError, blame
-from afdm_blocks.sweep import outputs
+from afdm_blocks.runtime.notices import kept_warnings
+from afdm_blocks.sweep import outputs, remarks
 from afdm_blocks.sweep.axes import HOLD, read_axes
 from afdm_blocks.sweep.grid import expand
 from afdm_blocks.sweep.job import Job
@@ -21,7 +24,7 @@ from afdm_blocks.sweep.pools.cluster import Cluster
 from afdm_blocks.sweep.pools.local import LocalPool, cores
 from afdm_blocks.sweep.results import Results
 from afdm_blocks.sweep.store import Store
-from afdm_blocks.sweep.tally import Goal, Tally
+from afdm_blocks.sweep.tally import MAX_FRAMES, Goal, Tally
 
 DEFAULT_MAX_FRAMES = 1000 * HOLD
 DEFAULT_PRECISION = 0.1
@@ -58,7 +61,9 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     batch: int | None = None,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Callable[[Progress], object] | bool | None = None,
+    frames: int | None = None,
+    stop_on: str = "ber",
     **settings: Any,
 ) -> Results:
     """Measure the BER at every combination of `settings`.
@@ -72,7 +77,10 @@ def run(
         workers: Local processes. None means one for each core, and 1 means this process.
         scheduler: The address of a Dask scheduler, in place of local processes.
         batch: Frames a message. It changes no result.
-        progress: Called several times a second.
+        progress: Called several times a second. True shows a line, and False nothing. None shows
+            a line in a notebook or on a terminal.
+        frames: Exactly so many a point, in place of `max_frames` and `precision`.
+        stop_on: The rate that `precision` is for: "ber", or "fer" for that of frames.
         **settings: Those of `link.Settings`: one value, several, or text such as "0:2:20".
             A part may be your own, and its parameters are axes too, as `equalizer__damping`.
 
@@ -85,25 +93,35 @@ def run(
     >>> [(round(point.ber, 2), point.stop) for point in results.points]
     [(0.08, 'precision'), (0.01, 'precision')]
     """
-    goal, axes = Goal(max_frames, precision, semi_analytic), read_axes(settings)
+    if frames is not None:
+        if (max_frames, precision) != (DEFAULT_MAX_FRAMES, DEFAULT_PRECISION):
+            raise ValueError("frames fixes the count: leave out max_frames and precision")
+        max_frames, precision = whole("frames", read("frames", frames), 1, MAX_FRAMES), 0
+    goal = Goal(read("frames", max_frames), precision, semi_analytic, stop_on)
     if scheduler is not None and (workers is not None or not scheduler):
         raise ValueError("give either a number of workers or a scheduler's address")
     workers = cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
-    grid = expand(axes, goal.semi_analytic)
-    if batch is not None:
-        max(grid.cases, key=lambda case: case.settings.subcarriers).link(frames=1, batch=batch)
 
     with ExitStack() as stack:
-        store = None if out is None else stack.enter_context(closing(Store(Path(out), axes, grid)))
+        with kept_warnings() as doubts:
+            grid = expand(axes := read_axes(settings), goal.semi_analytic)
+            if batch is not None:
+                largest = max(grid.cases, key=lambda case: case.settings.subcarriers)
+                largest.link(frames=1, batch=batch)
+            store = None if out is None else Store(Path(out), axes, grid)
+            if store:
+                stack.enter_context(closing(store))
         tallies = [
             Tally(case, goal, store.stored[number] if store else ())
             for number, case in enumerate(grid.cases)
         ]
         dispatch, interrupted = _Dispatch(tallies, goal, store, batch), False
+        notes: list[str] = []
         try:
             if not all(tally.stop for tally in tallies):
-                with closing(_pool(workers, scheduler)) as pool:
-                    dispatch.run(pool, progress)
+                with closing(_pool(workers, scheduler)) as pool, _watcher(progress) as watch:
+                    dispatch.run(pool, watch)
+            notes = remarks.notes(tallies)
         except KeyboardInterrupt:
             interrupted = True
         results = Results(
@@ -116,16 +134,38 @@ def run(
             max_frames=goal.max_frames,
             precision=goal.precision,
             semi_analytic=goal.semi_analytic,
-            notes=grid.notes,
+            notes=grid.notes + notes,
             seconds=dispatch.seconds,
             version=__version__,
             parts=grid.parts,
+            warnings=doubts,
+            stop_on=goal.stop_on,
         )
         if store:
             outputs.write(results, store.folder)
     if interrupted:
         raise Interrupted(results)
     return results
+
+
+@contextmanager
+def _watcher(progress: Any) -> Iterator[Callable[[Progress], object] | None]:
+    if callable(progress) or not (is_watched() if progress is None else progress):
+        yield progress or None
+        return
+    began, before = time.monotonic(), None
+
+    def line(now: Progress) -> str:
+        """The time left is at the pace so far, if every open point runs to the cap."""
+        nonlocal before
+        before = now.frames if before is None else before
+        done, spent = now.frames - before, time.monotonic() - began
+        left = f", at most {duration(spent / done * now.frames_left)} left" if done else ""
+        doing = counted(now.workers, "worker") if now.workers else "waiting for workers"
+        return f"{now.points_done} of {now.points} points  {now.frames:,} frames{left}  {doing}"
+
+    with progress_line() as show:
+        yield lambda now: show(line(now))
 
 
 def _pool(workers: int, scheduler: str | None) -> Pool:

@@ -136,7 +136,7 @@ class Store:
         """An axis may take new values, and a fixed setting may become an axis that keeps it."""
         for name, values in asked.items():
             if (
-                name != "ebn0"
+                name not in ("ebn0", "esn0")
                 and name in FIELDS
                 and len(held[name]) < 2
                 and held[name][0] not in values

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from afdm_blocks.checks import Array, real, whole
+from afdm_blocks.checks import choice, real, whole
 from afdm_blocks.sweep.case import Case
 from afdm_blocks.sweep.counts import Counts
-from afdm_blocks.sweep.intervals import Interval, Sampling, interval
+from afdm_blocks.sweep.intervals import Sampling
+from afdm_blocks.sweep.metrics import METRICS, Units
 from afdm_blocks.sweep.point import Point
 
 MAX_FRAMES = 10**9
@@ -24,11 +27,18 @@ class Goal:
     max_frames: int
     precision: float
     semi_analytic: bool
+    stop_on: str = "ber"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "max_frames", whole("max_frames", self.max_frames, 1, MAX_FRAMES))
         object.__setattr__(self, "precision", real("precision", self.precision, 0, 1))
         object.__setattr__(self, "semi_analytic", bool(self.semi_analytic))
+        stops = [name for name, metric in METRICS.items() if metric.stops]
+        object.__setattr__(self, "stop_on", choice("stop_on", str(self.stop_on).lower(), stops))
+
+    def can_use(self, counts: Counts) -> bool:
+        """Release 0.1.0 stored no frame errors, so a point that stops on them starts anew."""
+        return self.stop_on != "fer" or "frame_errors" in counts.units
 
 
 class Tally:
@@ -45,7 +55,9 @@ class Tally:
         self.case, self._goal = case, goal
         self.stop: str | None = None
         self._taken: list[Counts] = []
-        self._waiting = {(counts.first, counts.frames): counts for counts in stored}
+        self._waiting = {
+            (counts.first, counts.frames): counts for counts in stored if goal.can_use(counts)
+        }
         self._issued = 0
         self._check_at = case.least_frames if goal.precision else goal.max_frames
         self._advance()
@@ -76,24 +88,45 @@ class Tally:
 
     def point(self) -> Point:
         """The result so far."""
-        bits, errors, predicted = self._bits(), self._units("errors"), self._units("predicted")
-        assert errors is not None
-        sent = int(bits.sum())
-        ber, low, high = self._interval() if sent else Interval(None, 0.0, 1.0)
+        units = self.units()
+        counts, sent = units.counts, int(units.bits.sum())
+        figures: dict[str, Any] = {
+            "ber": None,
+            "ci_low": 0.0,
+            "ci_high": 1.0,
+            "predicted_ber": None,
+        }
+        for name, metric in METRICS.items() if sent else ():
+            with suppress(KeyError):
+                value, *ends = metric.estimate(units)
+                if value is not None or metric.stops:
+                    finite = (each if math.isfinite(each) else None for each in ends)
+                    figures |= {name: value, **dict(zip(metric.ends, finite, strict=True))}
+        if "predicted" in counts:
+            figures["predicted_ber"] = float((counts["predicted"] * units.bits).sum() / sent)
+        if "frame_errors" in counts:
+            figures["frame_errors"] = int(counts["frame_errors"].sum())
         return Point(
             settings=self.case.values,
             unused=tuple(sorted(self.case.unused)),
             frames=self.frames,
-            draws=len(errors) if self.case.sampling is Sampling.DRAWS else 0,
+            draws=len(units.frames) if self.case.sampling is Sampling.DRAWS else 0,
             bits=sent,
-            bit_errors=int(errors.sum()),
-            ber=ber,
-            ci_low=low,
-            ci_high=high,
-            predicted_ber=float(predicted @ bits / sent)
-            if sent and predicted is not None
-            else None,
+            bit_errors=int(counts["errors"].sum()) if sent else 0,
             stop=self.stop or "interrupted",
+            **figures,
+        )
+
+    def units(self) -> Units:
+        """Those that count so far. The cap may cut the last one short."""
+        taken = self._taken
+        names = [n for each in taken[:1] for n in each.units if all(n in c.units for c in taken)]
+        return Units(
+            {name: np.concatenate([counts.units[name] for counts in taken]) for name in names},
+            np.diff(np.arange(0, self.frames, self.case.unit), append=self.frames),
+            taken[0].frame_bits if taken else 0,
+            self.case.sampling,
+            self._goal.semi_analytic,
         )
 
     def _span(self, first: int) -> tuple[int, int]:
@@ -107,22 +140,5 @@ class Tally:
                 self.stop = "cap"
             if goal.precision and self.frames >= self._check_at:
                 self._check_at = math.ceil(self.frames * _GROWTH)
-                if self._interval().within(goal.precision):
+                if METRICS[goal.stop_on].estimate(self.units()).within(goal.precision):
                     self.stop = "precision"
-
-    def _interval(self) -> Interval:
-        bits, counted = self._bits(), not self._goal.semi_analytic
-        if (errors := self._units("errors" if counted else "predicted")) is None:
-            raise ValueError("the semi-analytic mode needs an equalizer that gives variances")
-        return interval(errors if counted else errors * bits, bits, self.case.sampling, counted)
-
-    def _units(self, name: str) -> Array | None:
-        """That count in each unit, if every job has it."""
-        if not all(name in counts.units for counts in self._taken):
-            return None
-        return np.array([each for counts in self._taken for each in counts.units[name]])
-
-    def _bits(self) -> Array:
-        """Of each unit. The cap may cut the last one short."""
-        frames = np.diff(np.arange(0, self.frames, self.case.unit), append=self.frames)
-        return frames * (self._taken[0].frame_bits if self._taken else 0)

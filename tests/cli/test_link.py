@@ -127,3 +127,35 @@ def test_a_killed_launcher_leaves_nothing(running):
     launcher, family = running
     assert len(family) >= 10
     launcher.kill()
+
+
+def test_the_summary_and_the_json_say_what_ran_and_what_to_doubt(afdm):
+    flags = [
+        "link",
+        "--frames=1e1",
+        "--placement=INLINE",
+        "--equalizer=MMSE",
+        "--snr=10",
+        "--c1=1/512",
+    ]
+    out, err = afdm(*flags, "--max-doppler=2", "--spacing=30 kHz")[1:]
+    result = json.loads(afdm(*flags, "--max-doppler=2", "--json")[1])
+    assert err.count("warning: max_doppler is 2 Hz") == 1
+    for words in (
+        "7.68 MS/s",
+        "spacing 30 kHz",
+        "up to 2 Hz",
+        "c1 = 1/512, c2 = 1/512",
+        "Es/N0 10 dB",
+    ):
+        assert words in out
+    assert "max_doppler is 2 Hz" in result["warnings"][0]
+    assert "in fact ocdm" in result["notes"][0] and result["notes"][0] in err
+    assert result["fer"] == result["frame_errors"] / 10
+
+
+@pytest.mark.parametrize("command", ["link", "tune", "sweep"])
+def test_help_has_the_common_flags_first(afdm, command):
+    text = afdm(command, "--help")[1]
+    assert text.index("Common:") < text.index("--esn0, --snr") < text.index("Channel:")
+    assert text.index("Channel:") < text.index("--integer-doppler") < text.index("Receiver:")

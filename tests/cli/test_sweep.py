@@ -99,3 +99,19 @@ def test_an_ended_run_leaves_no_process_and_resumes(how, tmp_path):
     assert sweep.run(out=tmp_path, workers=1, **LONGER).points == expected()
     assert log.read_bytes().startswith(kept)
     assert log.stat().st_size > len(kept)
+
+
+def test_a_switch_is_a_flag_or_an_axis_and_matlab_gets_a_file(tmp_path, afdm):
+    given = [
+        "sweep",
+        *QUICK[2:],
+        "--equalizer=mmse",
+        "--normalized-doppler=2",
+        "--snr=5",
+        "--frames=1e1",
+    ]
+    for number, (flag, values) in enumerate({"": [True], "=no,yes": [False, True]}.items()):
+        more = ["--out", tmp_path / str(number), "--matlab", tmp_path / "r.mat"]
+        out = afdm(*given, f"--integer-doppler{flag}", *more, "--json")[1]
+        assert json.loads(out)["settings"]["integer_doppler"] == values
+    assert (tmp_path / "r.mat").read_bytes().startswith(b"MATLAB 5.0")

@@ -19,7 +19,7 @@ def jobs(monkeypatch):
     """The jobs that are run. The plot is left out, as it takes longer than they do."""
     seen, measure = [], pools.measure
     monkeypatch.setattr(pools, "measure", lambda job: (seen.append(job), measure(job))[1])
-    monkeypatch.setattr(plot, "pictures", lambda results, formats: [b"", b""])
+    monkeypatch.setattr(plot, "pictures", lambda results, formats, *_: [b"", b""])
     return seen
 
 

@@ -74,10 +74,12 @@ class BerSink(Block):
             raise ValueError(f"a frame came with {length} bits, but was sent with {self._length}")
         sent = random_bits(seed, frames.index, len(frames), self._length or length)[:, :length]
         errors = np.bitwise_count(np.packbits(bits != sent, axis=1)).sum(axis=1, dtype=np.int64)
-        found = {"errors": errors}
+        found = {"errors": errors, "frame_errors": (errors > 0).astype(np.int64)}
         if qam:
             miss = frames.data - qam.map(sent)
-            self._error_energy += _energy(miss)
+            energies = _energies(miss)
+            found["error_power"] = energies / miss.shape[1]
+            self._error_energy += float(energies.sum())
             self._symbols += miss.size
         if "predicted_ber" in frames.columns:
             found["predicted"] = frames.columns["predicted_ber"]
@@ -108,9 +110,11 @@ class BerSink(Block):
         }
 
 
-def _energy(values: Array) -> float:
-    energy = float(np.vdot(values, values).real)
-    if math.isfinite(energy):
-        return energy
+def _energies(values: Array) -> Array:
+    """Of each row."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        energies = np.vecdot(values, values).real
+    if np.isfinite(energies).all():
+        return np.asarray(energies, np.float64)
     # Zero forcing on a very weak channel gives errors whose squares pass single precision.
-    return float(np.linalg.norm(values.astype(np.complex128)) ** 2)
+    return np.asarray(np.linalg.norm(values.astype(np.complex128), axis=1) ** 2)

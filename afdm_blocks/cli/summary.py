@@ -1,0 +1,38 @@
+"""The lines that say which link a result is of."""
+
+import math
+
+from afdm_blocks import dsp
+from afdm_blocks.display import counted, hertz
+from afdm_blocks.link import Link
+from afdm_blocks.link.roles import CATALOGS
+from afdm_blocks.parts.origin import shown
+
+
+def described(link: Link, draws: int = 0) -> dict[str, str]:
+    s, fading, parts = link.settings, link.fading, link._parts
+    names = {role: shown(catalog.label(getattr(s, role))) for role, catalog in CATALOGS.items()}
+    met = f", {counted(draws, 'draw')}" if draws and fading.channel.random else ""
+    esn0 = -10 * math.log10(link.noise_var)
+    doppler = f"up to {hertz(link._doppler * s.spacing)}, or {link._doppler:.3g} spacings"
+    if parts.moves:
+        doppler += f", from {s.speed:g} km/h at {hertz(s.carrier)}"
+    if parts.channel.scatters and s.integer_doppler:
+        doppler += ", rounded to whole spacings"
+    return {
+        "Waveform": f"{names['waveform']}, N = {fading.n}, prefix {fading.prefix}, "
+        f"{shown(parts.constellation.name)}",
+        "Sampling": f"{hertz(link.sample_rate, 'S/s')}, subcarrier spacing {hertz(s.spacing)}",
+        "Channel": f"{names['channel']}{met}, Eb/N0 {link._ebn0:.4g} dB, Es/N0 {esn0:z.4g} dB, "
+        f"seed {s.seed}",
+        "Doppler": doppler if link._doppler else "none",
+        "Receiver": f"{names['equalizer']}, {link.controller.tuner.chosen_method} controller, "
+        f"{s.csi} channel knowledge",
+        **({"Blocks": names["blocks"]} if s.blocks else {}),
+    }
+
+
+def chirp_rate(value: float, n: int) -> str:
+    """As k/(2N), where k is whole."""
+    k = dsp.Waveform(n, value, 0, 0).c1_index
+    return f"{value:.6g}" if k % 1 or not k else f"{k:g}/{2 * n}"

@@ -1,0 +1,83 @@
+"""Text for people: the progress line, and numbers in words."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+#: Seconds between progress lines where standard error is a file or a pipe.
+_LOG_PERIOD = 2.0
+
+
+@contextmanager
+def progress_line() -> Iterator[Callable[[str], None]]:
+    """Gives a function that shows a line on standard error, in place where that can be."""
+    if _in_notebook():
+        shower: Any = sys.modules["IPython.display"].display
+        place = shower({"text/plain": ""}, raw=True, display_id=True)
+        try:
+            yield lambda line: place.update({"text/plain": line}, raw=True)
+        finally:
+            place.update({"text/plain": ""}, raw=True)
+        return
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with Live(
+            console=console, transient=True, auto_refresh=False, redirect_stdout=False
+        ) as live:
+            yield lambda line: live.update(Text(line, no_wrap=True), refresh=True)
+        return
+    shown = time.monotonic()
+
+    def log(line: str) -> None:
+        nonlocal shown
+        if time.monotonic() - shown >= _LOG_PERIOD:
+            shown = time.monotonic()
+            click.echo(line, err=True)
+
+    yield log
+
+
+def rate(value: float | None) -> str:
+    """An error rate, or a dash where there is none."""
+    return "-" if value is None else f"{value:.3e}" if value else "0"
+
+
+def counted(count: int, thing: str) -> str:
+    """Such as "1 draw" and "1,000 draws"."""
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def is_watched() -> bool:
+    """Whether someone is likely to see a progress line."""
+    return _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _in_notebook() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel") and "IPython.display" in sys.modules
+
+
+def hertz(value: float, unit: str = "Hz") -> str:
+    """With the prefix that suits it.
+
+    >>> hertz(3.84e6, "S/s"), hertz(30)
+    ('3.84 MS/s', '30 Hz')
+    """
+    scale, prefix = next(
+        ((s, p) for s, p in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(value) >= s), (1, "")
+    )
+    return f"{value / scale:.4g} {prefix}{unit}"
+
+
+def duration(seconds: float) -> str:
+    """To about two digits."""
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

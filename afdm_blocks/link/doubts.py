@@ -1,0 +1,136 @@
+"""What a user should hear about a link, so that its BER is not taken for that of another.
+
+A warning is for a setting that is probably not meant. A note is for a result that is right, but
+easily misread.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from afdm_blocks import blocks, dsp
+from afdm_blocks.dsp.equalizers.mmse import Mmse
+from afdm_blocks.link.roles import CATALOGS, Parts
+from afdm_blocks.link.settings import SPECS, Settings, is_default, unused
+from afdm_blocks.link.units import Stated
+from afdm_blocks.parts.origin import is_built_in
+
+#: Pruning is said to set a BER that is this many times the full MMSE's.
+_PRUNING_LOSS = 5
+#: Subcarriers times draws on which the full MMSE is judged, and its frames in all.
+_JUDGED_SIZE, _JUDGED_FRAMES = 2**16, 64
+#: Draws that show whether c1 is ever another than OCDM's.
+_SAMPLED_DRAWS = 16
+
+
+class Built(Protocol):
+    """What is needed of a `Link`."""
+
+    settings: Settings
+    fading: blocks.Fading
+    controller: blocks.Controller
+    _parts: Parts
+
+    @property
+    def _untold(self) -> list[str]: ...
+
+
+def slips(parts: Parts) -> Iterator[str]:
+    """Warnings of values that look as if they were meant in another unit."""
+    s, idle = parts.settings, unused(parts)
+    is_acoustic = 1e3 <= s.carrier < 1e6
+    suspects = {
+        "spacing": (s.spacing < 1e3 and not is_acoustic, "kHz"),
+        "carrier": (s.carrier < max(1e3, s.subcarriers * s.spacing / 2), "GHz or MHz"),
+        "max_doppler": (0 < (s.max_doppler or 0) <= min(10, s.spacing / 100), "normalized_doppler"),
+        "doppler_offset": (0 < abs(s.doppler_offset) < 1 < s.spacing / 100, "subcarrier spacings"),
+        "carrier_offset": (0 < abs(s.carrier_offset) < 1 < s.spacing / 100, "subcarrier spacings"),
+        "delay_offset": (0 < s.delay_offset < 1e-3, "seconds"),
+        "timing_offset": (0 < s.timing_offset < 1e-3, "seconds"),
+        "clock_offset": (0 < abs(s.clock_offset) < 1e-3, "a ratio"),
+    }
+    for name, (is_suspect, meant) in suspects.items():
+        value, unit = getattr(s, name), SPECS[name].unit
+        given = not (is_default(s, name) or name in idle or isinstance(value, Stated))
+        if is_suspect and given:
+            yield (
+                f"{name} is {value:g} {unit}: did you mean {meant}? "
+                f"If not, write {value:g}{unit} to say so"
+            )
+    if "normalized_doppler" not in idle and (s.normalized_doppler or 0) > s.subcarriers / 4:
+        yield f"normalized_doppler is {s.normalized_doppler:g} spacings: for Hz, give max_doppler"
+    if "c1" not in idle and abs(s.c1 or 0) >= 1:
+        yield f"c1 is {s.c1:g}, and only its fraction counts: for k/(2N), give c1_index"
+
+
+def notes(link: Built, has_prediction: bool) -> Iterator[str]:
+    """Those that follow from the settings alone."""
+    if (twin := _twin(link)) is not None:
+        yield f"afdm is in fact {twin}"
+    if has_prediction and link._parts.equalizer._caveat:
+        yield f"{link._parts.equalizer._caveat}: quote the count, not the prediction"
+    untold = [name for name in link._untold if name != "csi"]
+    if has_prediction and untold and not link._parts.estimated:
+        yield f"the predicted BER leaves out the effect of {' and '.join(untold)}"
+
+
+def _twin(link: Built) -> str | None:
+    """The waveform that AFDM is with this link's c1, if that is another one."""
+    parts, fading, tuner = link._parts, link.fading, link.controller.tuner
+    if not parts.waveform.has_c1 or parts.estimated or not is_built_in(parts.controller):
+        return None
+    draws = [
+        fading.draw(number) for number in range(_SAMPLED_DRAWS if fading.channel.random else 1)
+    ]
+    if not (spreads := [np.ptp(paths.delays) for paths in draws]) or not max(spreads):
+        return None  # With one delay, c1 has no effect.
+    if parts.controller._searches:
+        band = tuner._band(fading.n)
+        if parts.banded and band < 2 * min(spreads):
+            return f"ocdm here, since band {band} leaves room for no c1 but 1/(2N): widen it"
+        return None
+    chosen = (tuner.tune(paths, fading.noise_var, fading.n, fading.prefix) for paths in draws)
+    indices = {each.waveform.c1_index % (2 * fading.n) for each in chosen}
+    if indices not in ({0}, {1}):
+        return None
+    twin = "ocdm here, since c1 = 1/(2N)" if indices == {1} else "ofdm here, since c1 = 0"
+    return f"{twin}: give another c1, or a controller that chooses one"
+
+
+def judged_draws(link: Built) -> int:
+    """The most that `pruning_note` looks at."""
+    return max(1, _JUDGED_SIZE // link.fading.n)
+
+
+def pruning_note(link: Built, draws: range, frames: int, predicted: float) -> Iterator[str]:
+    """A note if the BER that was `predicted` on `draws`, of `frames` each, is far above mmse's."""
+    parts, fading = link._parts, link.fading
+    if not parts.equalizer.prunes or parts.estimated:
+        return
+    tuner = link.controller.tuner
+    keeps_c1 = parts.controller._fixed or not parts.waveform.has_c1
+    full = dsp.Tuner(waveform=tuner.waveform, equalizer=Mmse())
+    if keeps_c1:
+        full = replace(full, c1=tuner.c1, c1_index=tuner.c1_index, method=tuner._controller)
+    rates, given = [], (fading.noise_var, fading.n, fading.prefix, fading.hold)
+    count = min(frames, max(4, _JUDGED_FRAMES // len(draws)))
+    ages = np.arange(count) * frames // count
+    for paths in map(fading.draw, itertools.islice(draws, judged_draws(link))):
+        silence, waveform = (
+            np.zeros((len(ages), fading.n), np.complex64),
+            full.tune(paths, *given).waveform,
+        )
+        moved = paths.at_frames(ages, fading.n, fading.prefix)
+        measured = dsp.equalize(silence, waveform, moved, fading.noise_var, Mmse()).measured
+        rates.append(parts.constellation.ber(1 / np.maximum(measured, 1e-30)).mean())
+    if predicted > _PRUNING_LOSS * (unpruned := float(np.mean(rates))):
+        name = CATALOGS["equalizer"].label(link.settings.equalizer)
+        yield (
+            f"pruning, not noise, sets the BER of {name}: mmse is predicted {unpruned:.1e} on "
+            f"these draws, against {predicted:.1e}; use mmse, or widen the band"
+        )

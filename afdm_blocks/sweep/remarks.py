@@ -1,0 +1,52 @@
+"""The notes on the results of a sweep."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from afdm_blocks.link import doubts
+from afdm_blocks.sweep.case import key
+from afdm_blocks.sweep.intervals import Sampling
+from afdm_blocks.sweep.tally import Tally
+
+#: Curves whose pruning is looked into. Each takes up to a second.
+_MOST_PRUNED = 6
+_ENOUGH_ERRORS = 20
+
+
+def notes(tallies: Sequence[Tally]) -> list[str]:
+    """What to know before quoting these points."""
+    curves: dict[str, list[Tally]] = {}
+    for tally in tallies:
+        if tally.frames:
+            common = tally.case.identity | {"ebn0": None, "esn0": None}
+            curves.setdefault(key(common), []).append(tally)
+    found: list[str] = []
+    pruned: list[Tally] = []
+    for curve in curves.values():
+        link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]
+        found += doubts.notes(link, "predicted" in counts[0])
+        if not all("frame_errors" in each for each in counts):
+            found.append("some points were begun by release 0.1.0, which kept no FER or EVM")
+        erring = [
+            t for t, c in zip(curve, counts, strict=True) if c["errors"].sum() >= _ENOUGH_ERRORS
+        ]
+        if erring and link._parts.equalizer.prunes and "predicted" in counts[0]:
+            pruned.append(max(erring, key=lambda tally: tally.case.settings.ebn0))
+    # The first that is found speaks for all, and the worst are the likeliest.
+    pruned.sort(key=lambda tally: -tally.units().counts["predicted"].mean())
+    found += itertools.islice(
+        itertools.chain.from_iterable(map(_pruning, pruned[:_MOST_PRUNED])), 1
+    )
+    return [f"Note: {note}." for note in dict.fromkeys(found)]
+
+
+def _pruning(tally: Tally) -> Iterator[str]:
+    link, predicted = tally.case.link(frames=1), tally.units().counts["predicted"]
+    draws, frames = range(1), tally.frames
+    if tally.case.sampling is Sampling.DRAWS:
+        predicted = predicted[: doubts.judged_draws(link)]
+        draws, frames = range(len(predicted)), min(frames, link.hold)
+    s = tally.case.settings
+    noise = f"Eb/N0 {s.ebn0:g}" if s.esn0 is None else f"Es/N0 {s.esn0:g}"
+    for note in doubts.pruning_note(link, draws, frames, float(predicted.mean())):
+        yield f"for {link._parts.waveform.name} at {noise} dB, {note}"

@@ -1,0 +1,99 @@
+"""A sweep's points as rows: of values for programs, and of text for people."""
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any, Protocol
+
+from afdm_blocks.display import rate
+from afdm_blocks.parts.origin import shown
+from afdm_blocks.sweep.axes import level
+from afdm_blocks.sweep.point import Point
+
+#: The figures of a point. Those up to `stop` are the first release's, whose columns come first.
+_FIGURES = [each.name for each in fields(Point)[2:] if each.init]
+_FIRST = _FIGURES.index("stop") + 1
+
+
+class Curves(Protocol):
+    """What tables and plots need of `Results`."""
+
+    @property
+    def points(self) -> Sequence[Point]: ...
+
+    @property
+    def settings(self) -> Mapping[str, Sequence[Any]]: ...
+
+    @property
+    def axes(self) -> list[str]: ...
+
+    @property
+    def semi_analytic(self) -> bool: ...
+
+
+def rows(results: Curves) -> list[dict[str, Any]]:
+    """For each point: its noise, its place on each axis, and its figures."""
+    places = dict.fromkeys(("ebn0", level(results.settings), *results.axes))
+    method = "semi-analytic" if results.semi_analytic else "counted"
+    return [
+        {
+            **{name: point.value(name) for name in places},
+            **{name: getattr(point, name) for name in _FIGURES[:_FIRST]},
+            "method": method,
+            **{name: getattr(point, name) for name in _FIGURES[_FIRST:]},
+        }
+        for point in results.points
+    ]
+
+
+def cells(results: Curves) -> list[list[str]]:
+    """The headings, and a row for each point."""
+    noise = level(results.settings)
+    names = [*(name for name in results.axes if name != noise), noise]
+    estimate = "semi-analytic BER" if results.semi_analytic else "BER"
+    table = [[*names, "frames", "draws", "errors", estimate, "95 % interval", "predicted", "stop"]]
+    for p in results.points:
+        table.append(
+            [
+                *("-" if name in p.unused else shown(p.settings[name]) for name in names),
+                *(f"{p.frames:,}", f"{p.draws:,}" if p.draws else "-", f"{p.bit_errors:,}"),
+                rate(p.ber) if p.ber or not p.frames else f"< {p.ci_high:.2e}",
+                f"{p.ci_low:.2e} to {p.ci_high:.2e}" if p.ber else "-",
+                rate(p.predicted_ber or None),
+                p.stop,
+            ]
+        )
+    for name in ("fer", "evm", "nmse"):
+        column = [_with_interval(point, name) for point in results.points]
+        if set(column) != {"-"}:
+            for row, cell in zip(table, [f"{name.upper()} (95 %)", *column], strict=True):
+                row.append(cell)
+    return table
+
+
+def _with_interval(point: Point, name: str) -> str:
+    value, low, high = (getattr(point, name + end) for end in ("", "_low", "_high"))
+    if value is None:
+        return "-" if high is None else f"< {high:.2g}"
+    return f"{value:.3g}" if high is None else f"{value:.3g} ({low:.2g} to {high:.2g})"
+
+
+def as_text(results: Curves) -> str:
+    table = cells(results)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in table)
+
+
+def as_html(results: Curves, remarks: Sequence[str]) -> str:
+    """Jupyter is told not to read users' text as mathematics."""
+
+    def line(row: list[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
+
+    headings, *body = cells(results)
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore"><table style="white-space: nowrap">'
+        f"<thead>{line(headings, 'th')}</thead>"
+        f"<tbody>{''.join(line(row, 'td') for row in body)}</tbody></table>"
+        f"{''.join(f'<p>{html.escape(each)}</p>' for each in remarks)}</div>"
+    )
