@@ -149,6 +149,11 @@ class Constellation:
         """Between two points."""
         return _least_distance(self.points)
 
+    @property
+    def _is_circular(self) -> bool:
+        """Whether interference from its points is as strong in every direction. BPSK's is not."""
+        return bool(abs(np.mean(self.points**2)) < 0.01)
+
     @cached_property
     def scatter_curve(self) -> tuple[Array, Array]:
         """The mean squared distance to the nearest point, and the variances that give it."""

@@ -74,6 +74,8 @@ def notes(link: Built, has_prediction: bool) -> Iterator[str]:
         yield f"afdm is in fact {twin}"
     if has_prediction and link._parts.equalizer._caveat:
         yield f"{link._parts.equalizer._caveat}: quote the count, not the prediction"
+    if has_prediction and not (points := link._parts.constellation)._is_circular:
+        yield f"the predicted BER takes interference to be circular, which {points.name}'s is not"
     untold = [name for name in link._untold if name != "csi"]
     if has_prediction and untold and not link._parts.estimated:
         yield f"the predicted BER leaves out the effect of {' and '.join(untold)}"

@@ -308,6 +308,8 @@ class Link:
         if not self._parts.equalizer.predictable:
             label = CATALOGS["equalizer"].label(self.settings.equalizer)
             return f"{label}, which is not linear or has no exact variances"
+        if not (points := self._parts.constellation)._is_circular:
+            return f"{points.name}, whose interference is not circular"
         return f"the effect of {self._untold[0]}" if self._untold else None
 
     @property

@@ -6,6 +6,7 @@ from scipy.special import expit, ndtr, softmax
 
 from afdm_blocks import dsp
 from afdm_blocks.dsp.constellations import CONSTELLATIONS
+from afdm_blocks.dsp.equalizers.mp import Mp
 from afdm_blocks.link import Link
 from tests import dense
 
@@ -97,3 +98,39 @@ def test_compiled_loops_match_plain_sums(name, variance):
     mean = chances @ points
     expected = mean, chances @ np.abs(points) ** 2 - np.abs(mean) ** 2
     np.testing.assert_allclose(constellation.posterior(y, variance), expected, 0, 3e-4)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_equalizer_predicts_its_errors_and_its_llrs_imply_them(name):
+    rng, constellation = np.random.default_rng(4), CONSTELLATIONS.find(name)
+    waveform, noise_var = dsp.Waveform(64, 5 / 128, 0.01, 2), constellation.noise_var(6)
+    paths = dsp.Paths(dense.normal(rng, 600, 3) / 3**0.5, [0, 1, 2], [0.2, -0.4, 1])
+    bits = rng.integers(0, 2, (600, 64 * constellation.bits))
+    samples = dsp.convolve(waveform.modulate(constellation.map(bits)), paths, 2)
+    samples += np.sqrt(noise_var) * dense.normal(rng, *samples.shape)
+    given, errors = (waveform.demodulate(samples), waveform, paths, noise_var), {}
+    mp = Mp(iterations=8, diagonals=16)
+    for equalizer in ("lc-bmmse", "mmse", "ep", "zf", "mrc", mp):
+        estimate = dsp.equalize(*given, equalizer, widths=dsp.WholeBand(16), qam=constellation)
+        errors[equalizer] = count = np.sum(constellation.decide(estimate.symbols) != bits)
+        if equalizer not in (mp, "mrc"):
+            llrs = constellation.llrs(estimate.symbols, estimate.variances)
+            assert expit(-np.abs(llrs)).sum() == pytest.approx(count, 0.1)
+            predicted = constellation.ber(1 / estimate.measured).mean() * bits.size
+            assert predicted == pytest.approx(count, 0.1)
+    assert errors["ep"] < errors["mmse"] < errors["zf"]
+    assert errors["mrc"] == pytest.approx(errors["mmse"], 0.03)
+    assert errors[mp] < 1.15 * errors["mmse"]
+
+
+def test_bpsk_is_never_left_to_the_prediction():
+    """Two real paths put all their interference on BPSK's axis, and double its errors."""
+    paths = dsp.Paths([0.8, 0.6], [0, 1], [0, 0])
+    link = Link(
+        channel=paths, waveform="otfs", equalizer="mmse", constellation="bpsk", ebn0=10, frames=800
+    )
+    result = link.run("inline")
+    assert result.ber > 1.8 * result.predicted_ber
+    assert "BPSK" in link.unpredicted
+    assert any("circular" in note for note in link.notes(result))
+    assert Link(equalizer="mmse", constellation="32apsk").unpredicted is None
