@@ -11,8 +11,8 @@ def run(script, *args):
 
 
 def test_compare_receivers_prints_a_row_for_each():
-    rows = run("compare_receivers.py", "--draws", "2").splitlines()[2:]
-    assert [row.count("|") for row in rows] == [5] * 7
+    lines = run("compare_receivers.py", "--draws", "2").splitlines()
+    assert [line.count("|") for line in lines if line.startswith("| `")] == [5] * 15
 
 
 def test_benchmark_sections_load_and_one_runs():
