@@ -1,8 +1,9 @@
-"""Channel models: the paper's, the 3GPP delay profiles, and files or profiles of one's own."""
+"""Channel models: the paper's, the 3GPP profiles, and one's own paths, profiles and replays."""
 
 from afdm_blocks.channels.base import Fixed, Model
 from afdm_blocks.channels.catalog import NAMES, model
 from afdm_blocks.channels.files.reader import read_paths
 from afdm_blocks.channels.profile import Profile
+from afdm_blocks.channels.replay.recording import Replay
 
-__all__ = ["NAMES", "Fixed", "Model", "Profile", "model", "read_paths"]
+__all__ = ["NAMES", "Fixed", "Model", "Profile", "Replay", "model", "read_paths"]

@@ -12,6 +12,7 @@ from afdm_blocks.channels.ntn_3tap import Ntn3Tap
 from afdm_blocks.channels.profile import Profile, Profiled
 from afdm_blocks.channels.profiles import PROFILES, Standard
 from afdm_blocks.channels.recipe import Conditions, Recipe
+from afdm_blocks.channels.replay.recording import Replay, Replaying
 from afdm_blocks.channels.tapped import Tapped
 from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.checks import choice, real, whole
@@ -44,6 +45,8 @@ class _Channels(Catalog[Recipe]):
 def _recipe(source: Any) -> Recipe:
     if isinstance(source, Profile):
         return Profiled(source)
+    if isinstance(source, Replay):
+        return Replaying(source)
     return source if isinstance(source, Recipe) else Own(source)
 
 
@@ -84,9 +87,9 @@ def model(
     `carrier`, `speed`, `gains`, `sinusoids` and those that end in `_doppler`.
 
     Args:
-        name_or_file: One of `NAMES` in any letter case, a file of paths or of a profile, a
-            `Profile`, or your own: a `Model`, a `dsp.Paths`, or a function from a generator to
-            paths.
+        name_or_file: One of `NAMES` in any letter case, a file of paths, of a profile or of
+            impulse responses, a `Profile`, a `Replay`, or your own: a `Model`, a `dsp.Paths`, or
+            a function from a generator to paths.
         n: Subcarriers. The sample rate is n·spacing.
         spacing: Δf in Hz.
         carrier: In Hz.

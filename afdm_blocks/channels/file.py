@@ -1,10 +1,12 @@
 """A channel that is given as a file."""
 
+import hashlib
 import os
 from functools import cached_property
 from pathlib import Path
 
 from afdm_blocks.channels.base import Model
+from afdm_blocks.channels.files.arrays import holds_arrays, read_arrays, replay_in
 from afdm_blocks.channels.files.profile_reader import read_profile
 from afdm_blocks.channels.files.reader import paths_in
 from afdm_blocks.channels.files.table import holds_profile
@@ -16,7 +18,7 @@ from afdm_blocks.channels.units import sample_rate
 
 
 class File(Recipe):
-    """A file of paths or of a profile. It is read once, and only `make` refuses it."""
+    """A file of paths, a profile or impulse responses. It is read once; only `make` refuses it."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name = os.fspath(path)
@@ -26,19 +28,32 @@ class File(Recipe):
         return read_lines(Path(self.name))
 
     @cached_property
+    def _arrays(self) -> bytes:
+        return read_arrays(Path(self.name))
+
+    @cached_property
+    def _replays(self) -> bool:
+        try:
+            return holds_arrays(Path(self.name))
+        except ValueError:
+            return False
+
+    @cached_property
     def scatters(self) -> bool:  # type: ignore[override]
         try:
-            return holds_profile(self._lines)
+            return not self._replays and holds_profile(self._lines)
         except ValueError:
             return False
 
     @property
     def random(self) -> bool:  # type: ignore[override]
-        return self.scatters
+        return self._replays or self.scatters
 
     @property
     def text(self) -> str:
         """What stands for its contents in a sweep's folder."""
+        if self._replays:
+            return f"impulse responses with SHA-256 {hashlib.sha256(self._arrays).hexdigest()}"
         return "\n".join(self._lines)
 
     def profile(self, n: int, spacing: float, quiet: bool = False) -> Profile:
@@ -51,5 +66,7 @@ class File(Recipe):
         if self.scatters:
             return Profiled(self.profile(n, spacing)).make(conditions)
         with reading(self.name) as doubts:
+            if self._replays:
+                return replay_in(self._arrays)._model(n, spacing, doubts).moved(conditions)
             paths = paths_in(self._lines, n, spacing, doubts)
         return fixed(paths, conditions)

@@ -7,6 +7,7 @@ import numpy as np
 
 from afdm_blocks.channels.base import Fixed, Model, check_delays, checked_draw
 from afdm_blocks.channels.recipe import Conditions, Recipe, check_shift
+from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.parts.catalog import instance
 from afdm_blocks.parts.origin import Adaptor, name_of
@@ -44,6 +45,8 @@ class Own(Recipe, Adaptor):
         return made if isinstance(made, Model) and hasattr(made, "reach") else _Sampled(made)
 
     def make(self, conditions: Conditions) -> Model:
+        if isinstance(self.model, Replayed):
+            return self.model.moved(conditions)
         if not conditions.delay_offset and not conditions.scattering.common_shift:
             return self.model
         return _Sampled(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from afdm_blocks.channels.files.arrays import holds_arrays
 from afdm_blocks.channels.files.columns import PATHS
 from afdm_blocks.channels.files.table import find_table, holds_profile
 from afdm_blocks.channels.files.text import read_lines, reading
@@ -22,6 +23,7 @@ from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.paths import MAX_DOPPLER, MAX_GAIN, Paths
 
+_AS_A_CHANNEL = "give it to channels.model, or as a link's channel"
 # Past these, a value is read as given but with a warning.
 _USUAL_POWER_DB = 10
 _USUAL_DOPPLER = 16
@@ -50,11 +52,13 @@ def read_paths(file: str | os.PathLike[str], *, n: int = 256, spacing: float = 1
     if not isinstance(file, str | os.PathLike):
         raise ValueError(f"a channel file is given by its path, got {file!r}")
     with reading(os.fspath(file)) as doubts:
+        if holds_arrays(Path(file)):
+            raise ValueError(f"it holds impulse responses, and no fixed paths: {_AS_A_CHANNEL}")
         lines = read_lines(Path(file))
         if holds_profile(lines):
             raise ValueError(
                 "there is no doppler column, so it is a profile that fades and has no fixed "
-                "paths: give it to channels.model, or as a link's channel"
+                f"paths: {_AS_A_CHANNEL}"
             )
         return paths_in(lines, n, spacing, doubts)
 

@@ -44,15 +44,20 @@ def read_lines(path: Path) -> list[str]:
     return re.split(r"\r{0,2}\n|[\r\x85\u2028\u2029]", _INVISIBLE.sub("", text).rstrip("\x1a"))
 
 
-def _read(path: Path) -> bytes:
+def read_bytes(path: Path, most: int) -> bytes:
+    """The first bytes of a regular file."""
     try:
         # Opening a pipe or a device could wait for ever.
         if not stat.S_ISREG(path.stat().st_mode):
             raise ValueError("it is a folder, a pipe or a device: give a CSV file")
         with path.open("rb") as stream:
-            raw = stream.read(MAX_BYTES + 1)
+            return stream.read(most)
     except OSError as error:
         raise ValueError(f"cannot read it ({error.strerror}): check the path") from None
+
+
+def _read(path: Path) -> bytes:
+    raw = read_bytes(path, MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise ValueError(f"it is larger than {MAX_BYTES} bytes: keep only one channel's paths")
     if raw.startswith(_WORKBOOKS):

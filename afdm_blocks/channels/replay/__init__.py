@@ -1,0 +1,1 @@
+"""Recorded impulse responses, replayed as a channel."""

@@ -1,0 +1,84 @@
+"""The channel model whose draws are the stretches of a recording, in order."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from afdm_blocks.channels.base import Model, check_delays
+from afdm_blocks.channels.recipe import Conditions, check_shift
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.paths import Paths, grid_taps
+
+
+@dataclass(eq=False, repr=False)
+class Replayed(Model):
+    """Draw d of a link is stretch d, and after the last comes the first again.
+
+    Attributes:
+        gains: Of the paths of all stretches, end to end. So are `delays` and `dopplers`.
+        bounds: Where each stretch's paths begin, and where the last one's end.
+        span: The samples that a stretch lasts; infinite if it is one response.
+        continuous: Whether a stretch may follow on from the one before it.
+        residual_db: The power of what the paths miss, against that of the responses.
+    """
+
+    gains: Array
+    delays: Array
+    dopplers: Array
+    bounds: Array
+    span: float
+    continuous: bool
+    residual_db: float
+
+    def __post_init__(self) -> None:
+        # All draws are made later by the same whole samples, so that the timing never jumps.
+        taps = grid_taps(np.unique(self.delays)).delays
+        early = max(0, -int(taps.min()))
+        self.delays, self.reach = self.delays + early, int(taps.max()) + early
+        self.path_count = int(np.diff(self.bounds).max())
+        self.random = self.stretches > 1 or math.isfinite(self.span)
+
+    @property
+    def stretches(self) -> int:
+        return len(self.bounds) - 1
+
+    def __repr__(self) -> str:
+        if math.isinf(self.span):
+            return f"a replay of {self.stretches} responses without Doppler"
+        return (
+            f"a replay of {self.stretches} stretches of {self.span:.0f} samples, with up to "
+            f"{self.path_count} paths and a residual of {self.residual_db:.1f} dB"
+        )
+
+    def draw(self, rng: np.random.Generator) -> Paths:
+        """Any stretch, since this draw has no number."""
+        return self._numbered(int(rng.integers(self.stretches)), rng)
+
+    def _numbered(self, number: int, rng: np.random.Generator) -> Paths:
+        number %= self.stretches
+        own = slice(self.bounds[number], self.bounds[number + 1])
+        return Paths(self.gains[own], self.delays[own], self.dopplers[own])
+
+    def _hold(self, asked: int | None, n: int, prefix: int) -> int | None:
+        if math.isinf(self.span):
+            return asked
+        fitted = max(1, math.floor((self.span + prefix + 1) / (n + prefix) + 1e-9))
+        if asked is not None and asked > fitted:
+            warnings.warn(
+                f"a draw of {asked} frames outlasts the replay's stretches of {fitted}, and beyond "
+                "them the channel is not the recorded one: lower hold, or give a longer stretch_s",
+                stacklevel=3,
+            )
+        return fitted if asked is None else asked
+
+    def moved(self, conditions: Conditions) -> Self:
+        """With the offsets added."""
+        delays = self.delays + conditions.delay_offset
+        dopplers = self.dopplers - conditions.scattering.common_shift
+        if conditions.delay_offset:
+            check_delays(delays.max(), "lower delay_offset")
+        check_shift(np.abs(dopplers).max(), "response_rate or doppler_offset")
+        return replace(self, delays=delays, dopplers=dopplers)

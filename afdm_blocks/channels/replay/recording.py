@@ -1,0 +1,164 @@
+"""Impulse responses as a user gives them, and the model that they make for a link."""
+
+import math
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.channels.base import Model, check_delays
+from afdm_blocks.channels.recipe import Conditions, Recipe
+from afdm_blocks.channels.replay.model import Replayed
+from afdm_blocks.channels.replay.shapes import arranged
+from afdm_blocks.channels.replay.stretches import Stretches, cut
+from afdm_blocks.channels.units import ROUNDING, sample_rate, snapped
+from afdm_blocks.checks import Array, real
+from afdm_blocks.parts.origin import shown
+
+#: A fit that leaves more than this gets a warning.
+_POOR_DB = -20
+
+
+class Replay:
+    """Impulse responses to play in order, scaled to unit mean power over them all.
+
+    It can stand wherever a channel's name does. Each tap is fitted with up to 4 tones over each
+    stretch of time, and each stretch is a draw. The model from `channels.model` says how many
+    `stretches` there are, and in `residual_db` how well they fit.
+
+    Args:
+        responses: Complex gains of shape (steps, taps) or (sequences, steps, taps). Or Sionna's
+            `a` with its `tau` as `delays_s`, or its discrete time channel with no `delays_s`.
+        delays_s: In seconds, of shape (taps,) or (sequences, taps).
+        response_rate: Responses a second. It is `bandwidth` if None.
+        bandwidth: Taps a second, in place of `delays_s`. With neither, taps are the link's samples.
+        stretch_s: The longest stretch in seconds. None takes what the tones can follow.
+        label: What tables and plots call it.
+
+    >>> from afdm_blocks import channels
+    >>> turning = np.exp(2j * np.pi * 300 * np.arange(20)[:, None] / 1e4) * [1, 0.5]
+    >>> replayed = channels.model(Replay(turning, [0, 781.25e-9], response_rate=1e4))
+    >>> paths = replayed.draw(np.random.default_rng(0))
+    >>> paths.delays.tolist(), (-15e3 * paths.dopplers).round().tolist()
+    ([0.0, 3.0], [300.0, 300.0])
+    """
+
+    def __init__(
+        self,
+        responses: Any,
+        delays_s: Any = None,
+        *,
+        response_rate: float | None = None,
+        bandwidth: float | None = None,
+        stretch_s: float | None = None,
+        label: str | None = None,
+    ) -> None:
+        self._doubts: list[str] = []
+        self._responses, self._delays = arranged(responses, delays_s, self._doubts)
+        sequences, steps, taps = self._responses.shape
+        self.name = shown(label) if label else f"replay of {sequences * steps} responses"
+        self._stretch = None if stretch_s is None else real("stretch_s", stretch_s, 1e-12, 1e9)
+        self._rate = None
+        if bandwidth is not None and self._delays is None:
+            self._rate = real("bandwidth (Hz)", bandwidth, 1e-3, 1e13)
+            self._delays = np.tile(np.arange(taps) / self._rate, (sequences, 1))
+        if response_rate is not None:
+            self._rate = real("response_rate (Hz)", response_rate, 1e-3, 1e13)
+        if self._rate is None and self._delays is not None and steps > 1:
+            raise ValueError(
+                "the Doppler depends on how many responses there are in a second: give "
+                "response_rate, which Sionna calls sampling_frequency"
+            )
+
+    @cached_property
+    def _made(self) -> dict[tuple[int, float], tuple[Replayed, list[str]]]:
+        return {}
+
+    def _model(self, n: int, spacing: float, doubts: list[str]) -> Replayed:
+        if (n, spacing) not in self._made:
+            found = list(self._doubts)
+            self._made[n, spacing] = self._fitted(n, spacing, found), found
+        model, found = self._made[n, spacing]
+        doubts += found
+        return model
+
+    def _fitted(self, n: int, spacing: float, doubts: list[str]) -> Replayed:
+        samples = sample_rate(n, spacing)
+        rate, changes = self._rate or samples, self._responses.shape[1] > 1
+        if self._rate is None and changes:
+            doubts.append(
+                f"it has no response_rate, so it is read as a response for each sample, at "
+                f"{samples / 1e6:g} MS/s: give the rate, from Python or in an .npz or .mat file"
+            )
+        delays = self._sample_delays(samples, doubts)
+        longest = None if self._stretch is None else self._stretch * rate
+        stretches = cut(self._responses, rate / spacing, longest)
+        tones = stretches.tones
+        if not tones.power:
+            raise ValueError("no tone fits its responses: check that time comes before the taps")
+        kept = tones.gains != 0
+        # A stretch without any power still needs a path.
+        kept[~kept.any(axis=(1, 2)), 0, 0] = True
+        model = Replayed(
+            gains=tones.gains[kept] / math.sqrt(tones.power),
+            delays=delays[np.nonzero(kept)[0] // stretches.each, np.nonzero(kept)[1]],
+            dopplers=0.0 - tones.rates[kept] * rate / spacing,
+            bounds=np.append(0, kept.sum(axis=(1, 2)).cumsum()),
+            span=stretches.steps * samples / rate if changes else math.inf,
+            continuous=stretches.each > 1,
+            residual_db=10 * math.log10(max(tones.residual, 1e-15)),
+        )
+        doubts += _doubts_of(model, stretches, n)
+        return model
+
+    def _sample_delays(self, samples: float, doubts: list[str]) -> Array:
+        """Of each sequence's taps, from its earliest. A tap without power has none."""
+        present = self._responses.any(axis=1)
+        if silent := int(np.sum(~present.any(axis=1))):
+            doubts.append(f"{silent} of its sequences have no power: half their bits will be wrong")
+        delays = np.arange(present.shape[1]) if self._delays is None else self._delays * samples
+        earliest = np.where(present, delays, np.inf).min(axis=1, keepdims=True)
+        delays = np.where(present, delays - earliest, 0)
+        check_delays(
+            delays.max(), "give delays_s in seconds, keep fewer taps, or put time before the taps"
+        )
+        if 0 < delays.max() < ROUNDING:
+            doubts.append(f"its longest delay is only {delays.max():.3g} samples: check the unit")
+        return snapped(delays)
+
+
+def _doubts_of(model: Replayed, stretches: Stretches, n: int) -> list[str]:
+    doubts = []
+    if model.residual_db > _POOR_DB:
+        doubts.append(
+            f"the fitted tones miss {stretches.tones.residual:.1%} of its power "
+            f"({model.residual_db:.1f} dB), so this is not quite the recorded channel: give more "
+            "responses a second, less noise or a shorter stretch_s; unrelated responses take the "
+            "shape (responses, 1, taps)"
+        )
+    if model.span + 1 < n - 1e-6:
+        doubts.append(
+            f"a stretch lasts {model.span:.4g} samples, and its tones are run on over a frame of "
+            f"{n}: give longer sequences, or check response_rate and stretch_s"
+        )
+    return doubts
+
+
+class Replaying(Recipe):
+    """Makes the model of a `Replay`."""
+
+    random = True
+
+    def __init__(self, replay: Replay) -> None:
+        self.name, self._replay = replay.name, replay
+
+    def make(self, conditions: Conditions) -> Model:
+        doubts: list[str] = []
+        try:
+            model = self._replay._model(conditions.n, conditions.spacing, doubts)
+        except ValueError as error:
+            raise ValueError(f"the channel {self.name}: {error}") from None
+        for doubt in doubts:
+            warnings.warn(f"the channel {self.name}: {doubt}", stacklevel=3)
+        return model.moved(conditions)

@@ -1,0 +1,67 @@
+"""Cutting sequences of responses into stretches that a few tones can follow."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from afdm_blocks.channels.replay.tones import MAX_TONES, Tones, fit
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.paths import MAX_PATHS
+
+#: Stretches times taps.
+MAX_FITS = 2**17
+#: A stretch is halved until its residual is this small, but stays above so many steps.
+_GOOD, _LEAST_STEPS = 1e-3, 11
+_MOST_FRAMES = 64
+#: Stretches that judge a length.
+_TRIED = 12
+
+
+class Stretches(NamedTuple):
+    """`each` sequence has so many, which last for `steps` from their first response to the last."""
+
+    tones: Tones
+    each: int
+    steps: int
+
+
+def cut(responses: Array, frame_steps: float, steps: float | None) -> Stretches:
+    """Fit all of `responses`, shape (sequences, steps, taps).
+
+    Args:
+        frame_steps: How many steps a frame lasts.
+        steps: The most in a stretch. None chooses them.
+    """
+    sequences, total, taps = responses.shape[0], responses.shape[1] - 1, responses.shape[2]
+    longest = max(_MOST_FRAMES * frame_steps, 2 * _LEAST_STEPS) if steps is None else steps
+    counts = [max(1, math.ceil(total / max(1, math.floor(longest + 1e-6))))]
+    if (fits := counts[0] * sequences * taps) > MAX_FITS:
+        raise ValueError(
+            f"its stretches times its taps are {fits}, past the limit of {MAX_FITS}: "
+            "keep a part of it, or give a longer stretch_s"
+        )
+    most = min(int(total / max(_LEAST_STEPS, frame_steps)), MAX_FITS // (sequences * taps))
+    while steps is None and counts[-1] < most:
+        counts.append(min(2 * counts[-1], most))
+    return _fit(responses, _fewest(responses, counts) if len(counts) > 1 else counts[0])
+
+
+def _fewest(responses: Array, counts: list[int]) -> int:
+    """The least count that fits well or, as with noisy responses, nearly as well as any."""
+    residuals = {}
+    for count in counts:
+        residuals[count] = _fit(responses, count, _TRIED).tones.residual
+        if residuals[count] <= _GOOD:
+            return count
+    return next(count for count in counts if residuals[count] <= 1.5 * min(residuals.values()))
+
+
+def _fit(responses: Array, each: int, only: int | None = None) -> Stretches:
+    sequences, total, taps = responses.shape[0], responses.shape[1] - 1, responses.shape[2]
+    steps, numbers = -(-total // each), np.arange(sequences * each)
+    if only is not None:
+        numbers = np.unique(np.linspace(0, numbers[-1], only).astype(np.int64))
+    starts = np.linspace(0, total - steps, each).round().astype(np.int64)[numbers % each]
+    most = min(MAX_TONES, MAX_PATHS // taps)
+    return Stretches(fit(responses, numbers // each, starts, steps + 1, most), each, steps)
