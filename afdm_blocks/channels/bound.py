@@ -1,0 +1,77 @@
+"""The matched-filter bound: the BER of a symbol that is sent alone, with all of its energy used."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdm_blocks.channels.base import Model
+from afdm_blocks.channels.fading import DelayLine
+from afdm_blocks.checks import Array, choice
+from afdm_blocks.dsp.paths import Paths, grid_taps
+
+_MOST_PATHS = 64
+#: Draws of the Dopplers, where paths that share a sample make the bound depend on them.
+_DRAWS = 256
+_NODES = 48
+
+
+def matched_filter_bound(model: Model, n: int, order: int, noise_vars: ArrayLike) -> Array | None:
+    """The bound at each noise variance, or None but for up to 64 Rayleigh paths and rays.
+
+    A symbol gets the mean energy of the channel over a frame of `n` samples. The mean over the
+    gains is exact, by Craig's form of Q and the energy's moment generating function. Dopplers
+    matter only where paths share a sample, and then 256 fixed draws of them are averaged.
+
+    Args:
+        order: 2 for BPSK, or that of a square QAM with Gray labels.
+    """
+    factors, shares = _error_terms(choice("order", order, (2, 4, 16, 64, 256)))
+    if not isinstance(model, DelayLine) or not model._scattering.rayleigh:
+        return None
+    if model.path_count > _MOST_PATHS:
+        return None
+    nodes, widths = np.polynomial.legendre.leggauss(_NODES)
+    sines = np.sin(np.pi / 4 * (nodes + 1))
+    slopes = factors[:, None] / sines**2 / np.asarray(noise_vars, np.float64)[..., None, None]
+    rng, means = np.random.default_rng(0), []
+    for _ in range(_DRAWS):
+        overlaps = _overlaps(paths := model.draw(rng), n)
+        means.append(_generating(model, paths, overlaps, slopes) @ widths @ shares / 4)
+        if np.count_nonzero(overlaps) == len(paths):
+            break
+    return np.asarray(np.mean(means, axis=0))
+
+
+def _error_terms(order: int) -> tuple[Array, Array]:
+    """In white noise, the BER is the sum of share·Q(√(2·factor·Es/N0))."""
+    if order == 2:
+        return np.ones(1), np.ones(1)
+    side = math.isqrt(order)
+    labels = np.arange(side) ^ (np.arange(side) >> 1)
+    wrong = np.bitwise_count(labels[:, None] ^ labels).astype(np.int64)
+    # What crossing the d-th threshold to one side adds to the wrong bits, over all levels.
+    added = [np.trace(np.diff(wrong, axis=1), offset=d) for d in range(side - 1)]
+    factors = (2 * np.arange(side - 1) + 1) ** 2 * 1.5 / (order - 1)
+    return factors, 2 * np.array(added) / (side * math.log2(side))
+
+
+def _overlaps(paths: Paths, n: int) -> Array:
+    """G, such that the frame's mean energy is hᴴGh."""
+    taps = grid_taps(paths.delays)
+    pulses = np.zeros((len(paths), taps.delays.max() + 1))
+    pulses[taps.paths, taps.delays] = taps.weights
+    waves = np.exp(-2j * np.pi / n * np.outer(paths.dopplers, np.arange(n)))
+    return np.asarray(pulses @ pulses.T * (waves.conj() @ waves.T) / n)
+
+
+def _generating(model: DelayLine, paths: Paths, overlaps: Array, slopes: Array) -> Array:
+    """The mean of exp(−slope·energy) over the scattered gains, given the rays."""
+    rays = model._rays
+    spread, direct = model._magnitudes[rays:], paths.gains[:rays]
+    values, vectors = np.linalg.eigh(spread[:, None] * overlaps[rays:, rays:] * spread)
+    cross = np.abs(vectors.conj().T @ (spread * (overlaps[rays:, :rays] @ direct))) ** 2
+    steady = (direct.conj() @ overlaps[:rays, :rays] @ direct).real
+    widened = 1 + slopes[..., None] * values.clip(min=0)
+    left = (steady - slopes * (cross / widened).sum(axis=-1)).clip(min=0)
+    return np.asarray(np.exp(-slopes * left - np.log(widened).sum(axis=-1)))

@@ -1,0 +1,77 @@
+"""Importance sampling of fading: draws that meet deep fades often, and their weights."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import special
+
+from afdm_blocks.channels.base import Model
+from afdm_blocks.channels.fading import DelayLine
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.draws import generator
+from afdm_blocks.dsp.paths import Paths
+
+#: A draw's power is scaled by one of these. With 1 among them, no weight exceeds their number.
+SCALES = np.array([1, 0.3, 0.1, 0.03, 0.01, 0.003])
+#: More taps than this all but never fade together.
+_MOST_TAPS = 6
+
+
+def obstacle(model: Model) -> str | None:
+    """Why `DeepFades` cannot help on this channel, or None."""
+    if not model.random:
+        return "the channel does not fade"
+    if not isinstance(model, DelayLine):
+        return "the density of a replay or of your own channel is not known"
+    if not model._scattering.rayleigh:
+        return "the gains have fixed magnitudes"
+    if (taps := len(model._counts) - model._rays) > _MOST_TAPS:
+        return f"its {taps} taps hardly ever fade together, as up to {_MOST_TAPS} do"
+    return None
+
+
+class DeepFades(Model):
+    """The draws of `model`, made weaker by a factor s that is picked evenly from `SCALES`.
+
+    The mean of weight·f(draw) is the mean of f under `model`, for any f. A tap's gain is the sum
+    of its paths at the start of the draw, and its mean and its variance are both scaled by s. Only
+    its scattered paths change, each by the same amount, so a Rice tap fades as they cancel its ray.
+    """
+
+    def __init__(self, model: Model) -> None:
+        if reason := obstacle(model):
+            raise ValueError(f"deep fades cannot be sampled: {reason}")
+        assert isinstance(model, DelayLine)
+        self.model, self.reach, self.path_count = model, model.reach, model.path_count
+        rays, counts = model._rays, model._counts[model._rays :]
+        taps = np.arange(len(counts)).repeat(counts)
+        # A ray belongs to the first scattered tap at its delay.
+        homes = taps[np.argmax(model._delays[:rays, None] == model._delays[rays:], axis=1)]
+        members = np.concatenate([homes, taps])[:, None] == np.arange(len(counts))
+        is_ray = np.arange(self.path_count)[:, None] < rays
+        #: Each has a row a path and a column a tap.
+        self._direct, self._scattered = 1.0 * (members & is_ray), 1.0 * (members & ~is_ray)
+        self._shares = self._scattered / counts
+        self._powers = model._magnitudes**2 @ self._scattered
+
+    def draw(self, rng: np.random.Generator) -> Paths:
+        paths = self.model.draw(rng)
+        scale = SCALES[rng.integers(len(SCALES))]
+        change = paths.gains @ ((scale - 1) * self._direct + (scale**0.5 - 1) * self._scattered)
+        return Paths(paths.gains + self._shares @ change, paths.delays, paths.dopplers)
+
+    def weight(self, gains: Array) -> Array:
+        """The true density over the mixture's, for draws' `gains` of shape (..., paths)."""
+        rays = gains @ self._direct
+        taps = rays + gains @ self._scattered
+        distances = np.abs(taps[..., None, :] - SCALES[:, None] * rays[..., None, :]) ** 2
+        densities = -(distances / self._powers).sum(axis=-1) / SCALES - len(self._powers) * np.log(
+            SCALES
+        )
+        ratios = densities[..., 0] - special.logsumexp(densities, axis=-1)
+        return np.asarray(len(SCALES) * np.exp(ratios))
+
+    def weights(self, seed: int, numbers: Iterable[int]) -> Array:
+        """Of those draws of a link with that seed."""
+        gains = [self.draw(generator(seed, "paths", number)).gains for number in numbers]
+        return self.weight(np.reshape(gains, (-1, self.path_count)))
