@@ -57,8 +57,11 @@ class Fixed(Model):
         return self.paths
 
 
-def checked_draw(model: Model, rng: np.random.Generator, number: int | None = None) -> Paths:
-    """A draw that is causal, or an error that names the model."""
+def checked_draw(model: Model, rng: np.random.Generator, number: int | None) -> Paths:
+    """A draw that is causal, or an error that names the model.
+
+    Give the `number` of a link's draw, which a replay follows, and None for any other draw.
+    """
     with guarded("channel", model):
         paths = model.draw(rng) if number is None else model._numbered(number, rng)
     if not isinstance(paths, Paths) or paths.gains.ndim != 1:

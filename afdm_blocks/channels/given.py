@@ -72,7 +72,7 @@ class _Moved(Model):
         self._model, self._conditions, self.random = model, conditions, model.random
 
     def draw(self, rng: np.random.Generator) -> Paths:
-        return _moved(checked_draw(self._model, rng), self._conditions)
+        return _moved(checked_draw(self._model, rng, None), self._conditions)
 
 
 class _Sampled(Model, Adaptor):
@@ -81,7 +81,7 @@ class _Sampled(Model, Adaptor):
     def __init__(self, source: Any, least: int = 0) -> None:
         self.source, self.random = source, getattr(source, "random", True)
         rng = np.random.default_rng(0)
-        draws = [checked_draw(self, rng) for _ in range(_SAMPLE if self.random else 1)]
+        draws = [checked_draw(self, rng, None) for _ in range(_SAMPLE if self.random else 1)]
         distinct = {paths.delays.tobytes(): paths for paths in draws}.values()
         self.reach = max(least, *(paths.reach for paths in distinct))
         self.path_count = max(map(len, draws))

@@ -3,6 +3,7 @@
 import math
 
 from afdm_blocks import dsp
+from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.display import counted, hertz
 from afdm_blocks.link import Link
 from afdm_blocks.link.roles import CATALOGS
@@ -25,6 +26,7 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
         "Sampling": f"{hertz(link.sample_rate, 'S/s')}, subcarrier spacing {hertz(s.spacing)}",
         "Channel": f"{names['channel']}{met}, Eb/N0 {link._ebn0:.4g} dB, Es/N0 {esn0:z.4g} dB, "
         f"seed {s.seed}",
+        **({"Replay": str(fading.channel)} if isinstance(fading.channel, Replayed) else {}),
         "Doppler": doppler if link._doppler else "none",
         "Receiver": f"{names['equalizer']}, {link.controller.tuner.chosen_method} controller, "
         f"{s.csi} channel knowledge",

@@ -11,6 +11,7 @@ import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.channels.file import File
+from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.checks import whole
 from afdm_blocks.link import Link, Settings
 from afdm_blocks.link.edits import EDITS
@@ -56,6 +57,7 @@ class Case:
         unused: The settings that mean nothing here.
         sink: The options of the link's sink.
         unit: Frames that are counted together: a draw, where the channel fades.
+        period: Units after which a replay's draws come again, to be counted with their first.
         job_frames: Frames a job, a multiple of `unit`.
         least_frames: The point does not stop on precision before this.
         lead_in: Frames to send before a job's own, where one frame reaches into the next.
@@ -70,6 +72,7 @@ class Case:
     sink: Mapping[str, Any]
     sampling: Sampling
     unit: int
+    period: int | None
     job_frames: int
     least_frames: int
     lead_in: int
@@ -146,8 +149,11 @@ class Cases:
 
 
 def _unit(link: Link) -> int:
-    """Frames that are counted together, unless a hold is given: with pilots, a burst."""
-    return link.air.layout.burst_frames if link.air else HOLD
+    """Frames that are counted together, unless a hold is given: a burst, or a replay's stretch."""
+    if link.air:
+        return link.air.layout.burst_frames
+    fading = link.fading
+    return min(fading.channel._hold(None, fading.n, fading.prefix) or HOLD, MAX_HOLD)
 
 
 def _case(
@@ -167,12 +173,19 @@ def _case(
         raise ValueError(f"a sweep needs its own {place}: give {_KEPT_PLACES[place]}")
     remembers = not all(block.stateless for each in edits.values() for block in each)
 
+    replay = (
+        fading.channel if isinstance(fading.channel, Replayed) and fading.channel.random else None
+    )
     unit = link.hold if fading.channel.random else _unit(link)
     units = max(1, _JOB_SYMBOLS // (unit * fading.n))
     if fading.channel.random:
         slow = parts.controller._searches and (parts.equalizer.prunes or parts.controller._banded)
         units = min(units, _JOB_SEARCHES if slow else _JOB_DRAWS)
         sampling, least = Sampling.DRAWS, _LEAST_DRAWS * unit
+        if replay:
+            # Its start may not be typical of it, and neighbouring stretches may be alike.
+            least = max(least, replay.stretches * unit)
+            sampling = Sampling.STREAM if replay.continuous else sampling
     elif _errs_bit_by_bit(link):
         sampling, least = Sampling.BITS, unit
     else:
@@ -187,6 +200,7 @@ def _case(
         sink={"takes": next(iter(link.sink.inputs)), "length": link.frame_bits},
         sampling=sampling,
         unit=unit,
+        period=replay.stretches if replay else None,
         job_frames=unit * units,
         least_frames=least,
         lead_in=unit if link._is_prefix_short or remembers else 0,

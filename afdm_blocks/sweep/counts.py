@@ -18,6 +18,20 @@ _SUMMED = {
 }
 
 
+def folded(
+    units: Mapping[str, Array], frames: Array, period: int
+) -> tuple[dict[str, Array], Array]:
+    """The counts and the `frames` of units, with those that lie a `period` apart taken as one."""
+    places = np.arange(len(frames)) % period
+    merged = np.bincount(places, frames)
+    return {
+        name: np.bincount(places, values)
+        if _SUMMED[name]
+        else np.bincount(places, values * frames) / merged
+        for name, values in units.items()
+    }, merged.astype(np.int64)
+
+
 class Counts(NamedTuple):
     """A stretch of a point's stream.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from afdm_blocks.checks import choice, real, whole
 from afdm_blocks.sweep.case import Case
-from afdm_blocks.sweep.counts import Counts
+from afdm_blocks.sweep.counts import Counts, folded
 from afdm_blocks.sweep.intervals import Sampling
 from afdm_blocks.sweep.metrics import METRICS, Units
 from afdm_blocks.sweep.point import Point
@@ -121,9 +121,13 @@ class Tally:
         """Those that count so far. The cap may cut the last one short."""
         taken = self._taken
         names = [n for each in taken[:1] for n in each.units if all(n in c.units for c in taken)]
+        found = {name: np.concatenate([counts.units[name] for counts in taken]) for name in names}
+        frames = np.diff(np.arange(0, self.frames, self.case.unit), append=self.frames)
+        if self.case.period and len(frames) > self.case.period:
+            found, frames = folded(found, frames, self.case.period)
         return Units(
-            {name: np.concatenate([counts.units[name] for counts in taken]) for name in names},
-            np.diff(np.arange(0, self.frames, self.case.unit), append=self.frames),
+            found,
+            frames,
             taken[0].frame_bits if taken else 0,
             self.case.sampling,
             self._goal.semi_analytic,

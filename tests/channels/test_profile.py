@@ -72,7 +72,7 @@ def test_a_sweep_needs_the_file_only_to_begin_and_knows_it_by_its_contents(tmp_p
         tally(*arguments)
 
     monkeypatch.setattr(sweep.tally.Tally, "__init__", without_the_file)
-    results = sweep.run(channel=[file, THREE], workers=2, out=tmp_path / "out", **given)
+    results = sweep.run(channel=[file, THREE], workers=1, out=tmp_path / "out", **given)
     assert [point.bit_errors for point in results.points] == [counted] * 2
     assert results.points[1].settings["channel"] == "0/1/2 samples at 0/-3/-6 dB"
 

@@ -34,7 +34,7 @@ class Fading(Source):
         noise_var: σn², as `dsp.Qam.noise_var` gives it for an Eb/N0.
         n: Subcarriers.
         prefix: Samples of prefix. None means what the channel needs.
-        hold: Frames a draw. None means one second's worth.
+        hold: Frames a draw. None means one second's worth, or a replay's stretch.
         spacing: The subcarrier spacing in Hz, which says how long a second is.
         seed: Draw d depends only on this and d.
         first: The number of the first frame.
@@ -75,7 +75,8 @@ class Fading(Source):
         self.noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
         self.prefix = whole("prefix", self.channel.reach if prefix is None else prefix, 0, n)
         second = real("spacing (Hz)", spacing, 1e-3, 1e10) * n / (n + self.prefix)
-        self.hold = whole("hold", max(1, round(second)) if hold is None else hold, 1, MAX_FRAME)
+        asked = None if hold is None else whole("hold", hold, 1, MAX_FRAME)
+        self.hold = self.channel._hold(asked, self.n, self.prefix) or max(1, round(second))
 
     @property
     def model_settings(self) -> dict[str, Any] | None:
@@ -92,13 +93,13 @@ class Fading(Source):
                 "use more subcarriers or shorter delays"
             )
         check_size(
-            self.n, len(grid_taps(checked_draw(channel, np.random.default_rng(0)).delays).paths)
+            self.n, len(grid_taps(checked_draw(channel, np.random.default_rng(0), 0).delays).paths)
         )
         return channel
 
     def draw(self, number: int) -> dsp.Paths:
         """The paths of that draw, with the gains of its first frame."""
-        return checked_draw(self.channel, generator(self._seed, "paths", number))
+        return checked_draw(self.channel, generator(self._seed, "paths", number), number)
 
     def generate(self) -> Iterator[Frames]:
         index = self._first
@@ -129,7 +130,8 @@ class Fading(Source):
         noise_var = real("noise_var", settings.pop("noise_var", self.noise_var), 0, MAX_NOISE_VAR)
         if settings:
             # A largest Doppler that was given earlier would hide a new speed or carrier.
-            cleared = {"max_doppler": None} if settings.keys() & {"speed", "carrier"} else {}
+            moved = settings.keys() & {"speed", "carrier", "max_doppler"}
+            cleared = {"max_doppler": None, "normalized_doppler": None} if moved else {}
             merged = {**self._settings, **cleared, **settings}
             self.channel, self._settings = self._model(merged), merged
         self.noise_var, self._tags = noise_var, tags

@@ -111,7 +111,8 @@ def _npy(raw: bytes) -> _Contents:
 
 
 def _npz(raw: bytes) -> _Contents:
-    archive, contents = zipfile.ZipFile(io.BytesIO(raw)), {}
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    contents: _Contents = {}
     for member in archive.namelist():
         if member.endswith(".npy"):
             contents |= _listed(member.removesuffix(".npy"), partial(archive.open, member))
@@ -129,14 +130,17 @@ def _listed(name: str, opened: Callable[[], IO[bytes]]) -> _Contents:
 
 
 def _mat(raw: bytes) -> _Contents:
-    from scipy.io import loadmat, whosmat  # noqa: PLC0415
+    # Importing it is slow, and few runs need it.
+    from scipy.io import loadmat, whosmat
+
+    stream: Any = io.BytesIO(raw)
 
     def read(name: str) -> Array:
-        array: Array = loadmat(io.BytesIO(raw), variable_names=[name])[name]
+        array: Array = loadmat(stream, variable_names=[name])[name]
         return array
 
     return {
         name: (shape, partial(read, name))
-        for name, shape, kind in whosmat(io.BytesIO(raw))
+        for name, shape, kind in whosmat(stream)
         if kind.startswith(_NUMERIC_CLASSES)
     }

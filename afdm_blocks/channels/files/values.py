@@ -59,6 +59,9 @@ def read_values(
 ) -> dict[str, Values]:
     """The numbers in those cells of each column, which share one decimal mark."""
     every = sorted((cell for each in cells.values() for cell in each), key=lambda c: c[1:3])
+    for cell in every[: len(columns)]:
+        if cell.text.strip("()[]").lower() in ("ns", "us", "µs", "db", "hz"):
+            raise cell.error("a unit belongs in the heading, as in delay_ns: delete this row")
     numbers = dict(zip(every, read_numbers(every, table.separator not in ";\t"), strict=True))
     return {
         name: Values(columns[name], each, np.array([numbers[cell] for cell in each]))

@@ -47,9 +47,9 @@ class Replayed(Model):
 
     def __repr__(self) -> str:
         if math.isinf(self.span):
-            return f"a replay of {self.stretches} responses without Doppler"
+            return f"{self.stretches} responses without Doppler"
         return (
-            f"a replay of {self.stretches} stretches of {self.span:.0f} samples, with up to "
+            f"{self.stretches} stretches of {self.span:.0f} samples, with up to "
             f"{self.path_count} paths and a residual of {self.residual_db:.1f} dB"
         )
 

@@ -114,7 +114,7 @@ class Replay:
 
     def _sample_delays(self, samples: float, doubts: list[str]) -> Array:
         """Of each sequence's taps, from its earliest. A tap without power has none."""
-        present = self._responses.any(axis=1)
+        present = np.asarray(self._responses.any(axis=1))
         if silent := int(np.sum(~present.any(axis=1))):
             doubts.append(f"{silent} of its sequences have no power: half their bits will be wrong")
         delays = np.arange(present.shape[1]) if self._delays is None else self._delays * samples

@@ -69,7 +69,7 @@ def _array(name: str, given: Any) -> Array:
 def _from_sionna(
     gains: Array, times: Array | None, doubts: list[str]
 ) -> tuple[Array, Array | None]:
-    """Its axes are batch, receiver, antenna, transmitter and antenna; a ray tracer's lack the batch.
+    """Its axes are batch (not from its ray tracer), receiver, antenna, transmitter and antenna.
 
     Then come paths and steps where there are delays, and otherwise steps and taps.
     """

@@ -82,6 +82,7 @@ def test_decibels_under_the_linear_heading_get_a_warning(draw):
         ("delay,power\n0,0\n1,0\n", "every power is zero.*power_db"),
         (HEAD + "0,0\n300,0\n", "row 3, column 1.*check the unit"),
         (HEAD + "0,0\n3e-7,0\n", "row 1, column 1.*delay_s"),
+        ("delay,power\n[ns],[dB]\n" + BODY, "row 2, column 1.*unit belongs in the heading"),
         (HEAD + "0,0\n1,\n", "row 3, column 2.*empty"),
         (HEAD + "0,0\n1,-1,5\n", "row 3, column 3.*decimal commas"),
         ("0,0\n" + PLAIN, "row 1 has numbers above the header"),
