@@ -116,7 +116,8 @@ class Settings:
         str,
         "NAME|FILE",
         "awgn, rayleigh, ntn-3tap, ntn-tdl-a to -d, tdl-a to -e, epa, eva, etu, a CSV file of "
-        "paths or of a profile, impulse responses in .npz, .npy or .mat, or your own as FILE.py:NAME.",
+        "paths or of a profile, impulse responses in .npz, .npy or .mat, or your own as "
+        "FILE.py:NAME.",
     )
     speed: float = _setting(
         500.0,
