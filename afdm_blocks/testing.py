@@ -118,6 +118,8 @@ def check_block(
         whole_run = _run(make(), given, [0])
     except _BrokenPort as error:
         raise AssertionError(f"{name} does not keep to its ports: {error}") from None
+    if original.outputs and not any(whole_run.batches.values()):
+        raise AssertionError(f"{name} gave no frames: does its process() return them?")
     _check_wire(name, whole_run)
 
     def check(other: Outcome, fault: str, with_report: bool = True) -> None:
@@ -238,7 +240,8 @@ def _check_wire(name: str, outcome: Outcome) -> None:
     except (WireError, TypeError, OverflowError) as error:
         raise AssertionError(f"what {name} gives cannot cross the wire: {error}") from None
     for port, batches in outcome.batches.items():
-        if not all(np.isfinite(each.data).all() for each in batches):
+        arrays = (array for each in batches for array in (each.data, *each.columns.values()))
+        if not all(np.isfinite(array).all() for array in arrays):
             raise AssertionError(f"{name} gives NaN or infinity at its output {port!r}")
 
 

@@ -27,3 +27,26 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_tutorial_runs_in_a_jupyter_kernel(tmp_path):
+    nbclient, nbformat = (pytest.importorskip(name) for name in ("nbclient", "nbformat"))
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
+    client = nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}})
+    shown = []
+    client.on_cell_executed = lambda cell, **_: shown.extend(cell.outputs)
+    updates, process = [], client.process_message
+    client.process_message = lambda message, *rest: (
+        updates.append(message),
+        process(message, *rest),
+    )[1]
+    client.execute()
+    assert sum("image/png" in each.get("data", {}) for each in shown) == 4
+    assert any("95 % interval</th>" in each.get("data", {}).get("text/html", "") for each in shown)
+    assert any("of 8 points" in str(each["content"].get("data")) for each in updates)
+    assert not [
+        each.text for each in shown if each.get("name") == "stderr" and "Warning" in each.text
+    ]
+    (printed,) = (each.text for each in shown if each.get("name") == "stdout")
+    ours, theirs = (line.split(" ", 1)[1] for line in printed.splitlines())
+    assert ours == theirs

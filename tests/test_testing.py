@@ -37,6 +37,8 @@ def by_count(self, f):
     ("block", "words"),
     [
         (Given(lambda _, f: f.with_data(f.data.astype(complex))), "ports.*complex128"),
+        (Given(lambda _, f: None), "gave no frames"),
+        (Given(lambda _, f: f.with_columns(x=np.full(len(f), np.nan))), "NaN"),
         (Given(lambda _, f: f.data), "ports.*not Frames"),
         (Given(lambda _, f: f.with_data(f.data / f.data.std())), "cut into batches.*data"),
         (Given(lambda _, f: f.with_tags(size=len(f))), "cut into batches.*tags"),

@@ -1,5 +1,6 @@
 """Channels that no setting of fading acts on: plain noise, and a user's own."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ from afdm_blocks.channels.recipe import Conditions, Recipe, check_shift
 from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.parts.catalog import instance
-from afdm_blocks.parts.origin import Adaptor, name_of
+from afdm_blocks.parts.origin import Adaptor, is_built_in, name_of
 
 #: Draws that show the reach of a channel that does not state it.
 _SAMPLE = 1000
@@ -85,6 +86,24 @@ class _Sampled(Model, Adaptor):
         distinct = {paths.delays.tobytes(): paths for paths in draws}.values()
         self.reach = max(least, *(paths.reach for paths in distinct))
         self.path_count = max(map(len, draws))
+        if self.random and not is_built_in(source):
+            self._check(draws)
+
+    def _check(self, draws: list[Paths]) -> None:
+        again = checked_draw(self, np.random.default_rng(0))
+        if not np.array_equal(again.gains, draws[0].gains):
+            warnings.warn(
+                f"the channel {name_of(self)} gives other paths for the same generator, so no two "
+                "curves meet the same draws: take all its randomness from its argument",
+                stacklevel=2,
+            )
+        power = np.mean([np.sum(np.abs(paths.gains) ** 2) for paths in draws])
+        if not 0.8 < power < 1.25:
+            warnings.warn(
+                f"the channel {name_of(self)} has a mean power of {power:.3g}, and Eb/N0 is set "
+                "for 1: scale its gains, unless that is meant",
+                stacklevel=2,
+            )
 
     def draw(self, rng: np.random.Generator) -> Paths:
         paths: Paths = (self.source.draw if isinstance(self.source, Model) else self.source)(rng)

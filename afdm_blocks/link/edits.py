@@ -4,11 +4,10 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-from afdm_blocks.kinds import PATHS, TUNING
 from afdm_blocks.parts.catalog import Catalog, loaded
 from afdm_blocks.parts.guard import guarded
-from afdm_blocks.parts.origin import name_of
-from afdm_blocks.runtime import Block, Flowgraph
+from afdm_blocks.parts.origin import is_built_in, name_of
+from afdm_blocks.runtime import Block, Flowgraph, Kind, RunError
 
 #: The blocks at each place: "NAME", "before NAME" or "after NAME".
 Edits = dict[str, list[Block]]
@@ -77,22 +76,34 @@ def check_places(edits: Edits, names: list[str]) -> None:
             )
 
 
-def connect(graph: Flowgraph, state: list[Block], stream: list[Block]) -> None:
-    """Join the blocks of the `stream`, and feed those that take them the paths and the tuning.
+def connect(graph: Flowgraph, feeds: Mapping[Kind, list[Block]], stream: list[Block]) -> None:
+    """Join the blocks of the `stream`, and give those that take them the paths and the tuning.
 
-    `state` runs from the fading source to the controller. What no block needs of it is left out.
+    `feeds` has for each of those kinds the blocks that lead to it, which may not be needed.
     """
-    wanted = [
-        (block, port, kind)
-        for before, block in itertools.pairwise(stream)
-        for port, kind in block.inputs.items()
-        if kind in (PATHS, TUNING) and kind not in before.outputs.values()
-    ]
-    last = {kind: place for place, block in enumerate(state) for kind in block.outputs.values()}
-    needed = state[: max((last.get(kind, -1) for _, _, kind in wanted), default=-1) + 1]
-    if len(needed) > 1:
-        graph.connect(*needed)
-    for block, port, kind in wanted:
-        if kind in last:
-            graph.connect(state[last[kind]], (block, port))
+    joined: set[tuple[int, int]] = set()
+    for before, block in itertools.pairwise(stream):
+        for port, kind in block.inputs.items():
+            if kind in feeds and kind not in before.outputs.values():
+                for pair in itertools.pairwise(feeds[kind]):
+                    if (key := (id(pair[0]), id(pair[1]))) not in joined:
+                        joined.add(key)
+                        graph.connect(*pair)
+                graph.connect(feeds[kind][-1], (block, port))
     graph.connect(*stream)
+
+
+def blame_also(error: RunError, graph: Flowgraph, own: list[Block]) -> RunError:
+    """A block of ours refuses what it is given, so name the user's last block before it."""
+    names = {name for name, block in graph.blocks.items() if any(block is each for each in own)}
+    if error.block in names or error.error_type != "ValueError":
+        return error
+    upstream = [error.block]
+    for name in upstream:
+        upstream += [c.producer for c in graph.connections if c.consumer == name]
+        if name in names and not is_built_in(graph.blocks[name]):
+            reason = f"{error.reason}; look at your block {name}, which comes before it"
+            named = RunError(error.block, reason, error.error_type)
+            named.__notes__ = getattr(error, "__notes__", [])
+            return named
+    return error

@@ -16,9 +16,9 @@ from afdm_blocks.channels.catalog import _max_shift
 from afdm_blocks.channels.given import Own
 from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.tuning.catalog import FIXED
-from afdm_blocks.kinds import BITS
+from afdm_blocks.kinds import BITS, PATHS, TUNING
 from afdm_blocks.link import chains, doubts
-from afdm_blocks.link.edits import EDITS, Edits, check_places, connect, edited
+from afdm_blocks.link.edits import EDITS, Edits, blame_also, check_places, connect, edited
 from afdm_blocks.link.estimated import EmulatedAir
 from afdm_blocks.link.hardest import SAMPLED_DRAWS, hardest_draws
 from afdm_blocks.link.knobs import Knobs
@@ -35,7 +35,7 @@ from afdm_blocks.link.settings import (
     unused,
 )
 from afdm_blocks.parts.origin import Adaptor
-from afdm_blocks.runtime import Block, Flowgraph, Running, Status
+from afdm_blocks.runtime import Block, Flowgraph, RunError, Running, Status
 from afdm_blocks.runtime.graph import MAX_COPIES
 
 #: Subcarriers times frames in one batch: by default, and at most.
@@ -53,7 +53,7 @@ class Link:
         realtime: Throttle the link to its sample rate.
         replicas: Copies of the equalizer, which take batches in turn. The counts are the same.
         first: The number of the first frame, for a stretch from the middle of the stream.
-        model: The same as the setting `channel`.
+        model: In place of the setting `channel`, which takes one too.
         controller: The setting, or a block in its place, for which the draws are not checked.
             The block's own waveform, equalizer, band and pruning then replace those settings.
         sink: In place of a plain `BerSink`.
@@ -91,6 +91,7 @@ class Link:
         sink: blocks.BerSink | None = None,
         **changes: Any,
     ) -> None:
+        named = changes.get("channel", (settings or Settings()).channel)
         if model is not None:
             changes["channel"] = model
         if controller is not None and not isinstance(controller, Block):
@@ -125,6 +126,8 @@ class Link:
         self.warnings += [no_effect(name) for name in idle if not is_default(s, name)]
         self.warnings += doubts.slips(self._parts)
         self._warn()
+        if model is not None:  # As released, it is no setting.
+            self.settings = replace(self.settings, channel=named)
 
     def _warn(self) -> None:
         for doubt in self.warnings:
@@ -261,13 +264,14 @@ class Link:
             first=self._first,
             length=None if self._has_own_source else self.frame_bits,
         )
-        side: chains.Chain = {"fading": self.fading}
+        feeds = {PATHS: edited({"fading": self.fading}, edits)}
         if not self.air:
-            side["controller"] = self.controller
-        check_places(edits, [*side, *chain])
-        stream, state = edited(chain, edits), edited(side, edits)
+            # What comes before the controller changes what it is told, not the channel.
+            feeds[TUNING] = feeds[PATHS] + edited({"controller": self.controller}, edits)
+        check_places(edits, [*["fading", "controller"][: len(feeds)], *chain])
         self.graph = graph = Flowgraph()
-        connect(graph, state, stream)
+        self._own_blocks = [block for each in edits.values() for block in each]
+        connect(graph, feeds, edited(chain, edits))
 
         placed = {name: (edits.get(name) or [block])[-1] for name, block in chain.items()}
         for name in placed.keys() & Link.__annotations__.keys():
@@ -328,7 +332,10 @@ class Link:
         """Run once, as `Flowgraph.run` does. Make a new link for another run."""
         self._end_the_draws()
         watch = None if progress is None else lambda status: progress(self.result(status))
-        return self.result(self.graph.run(placement, watch))
+        try:
+            return self.result(self.graph.run(placement, watch))
+        except RunError as error:
+            raise blame_also(error, self.graph, self._own_blocks) from error.__cause__
 
     def start(self, placement: str = "processes") -> RunningLink:
         """Like `run`, but return once frames flow, so that settings can be changed."""

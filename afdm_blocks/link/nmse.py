@@ -76,8 +76,10 @@ def _burst_error(link: Link, frames: Frames, true: dsp.Paths, age: int) -> float
     """
     assert link.air
     s, layout, told = link.settings, link.air.layout, stamped_paths(frames)
-    n, steps = layout.n, np.arange(_INSTANTS) + 0.5
-    rows, instants = (steps * len(frames) / _INSTANTS).astype(int), steps * 0.618034 % 1 * n
+    n, steps = layout.n, np.arange(_INSTANTS)
+    # One from each equal part of the burst, in step with nothing.
+    rows = ((steps + steps * 2**0.5 % 1) * len(frames) / _INSTANTS).astype(int)
+    instants = (steps + 0.5) * 0.618034 % 1 * n
     # Lags count from before delay 0, where the pulse has begun.
     lags = np.arange(-SPAN, max(layout.prefix, told.reach) + SPAN + 1)
     theirs = np.pad(_response(told, rows, instants / n, lags[-1] + 1), ((0, 0), (SPAN, 0)))

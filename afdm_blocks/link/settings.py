@@ -10,7 +10,8 @@ import numpy as np
 
 from afdm_blocks.link import units
 from afdm_blocks.link.roles import CATALOGS, Parts
-from afdm_blocks.parts.catalog import loaded
+from afdm_blocks.parts.catalog import Named, loaded
+from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.parts.parameters import SEPARATOR, configured, parameters
 
 
@@ -348,6 +349,8 @@ def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     for key, value in own.items():
         role, _, name = key.partition(SEPARATOR)
         source = part_source(role, sources.get(role))
+        if name in SPECS and value is not None and is_built_in(source):
+            raise ValueError(f"{key} is the setting {name}: give that")
         if name in parameters(source):
             sources[role] = configured(role, source, {name: value})
         elif value is not None:  # That is how a sweep marks a parameter of its other curves.
@@ -368,9 +371,9 @@ def read(name: str, value: Any) -> Any:
     spec = SPECS[name]
     if spec.kind in (int, float, bool):
         return units.number(name, value, spec.kind, spec.unit)
-    if type(value) is not str or spec.kind is not str:
+    if not isinstance(value, str) or isinstance(value, Named) or spec.kind is not str:
         return value
-    return CATALOGS[name].spelt(value) if name in CATALOGS else value.lower()
+    return CATALOGS[name].spelt(str(value)) if name in CATALOGS else value.lower()
 
 
 def part_source(role: str, value: Any) -> Any:
@@ -383,5 +386,6 @@ def part_source(role: str, value: Any) -> Any:
 def no_parameter(key: str, sources: Sequence[Any]) -> str:
     role, _, name = key.partition(SEPARATOR)
     others = ", ".join(parameters(sources))
-    mend = f"it has {others}" if others else "make it an optional argument, or a dataclass's field"
+    mend = "give a function or a class with that optional argument, or a dataclass with that field"
+    mend = f"it has {others}" if others else mend
     return f"the {role} has no parameter {name!r}: {mend}"

@@ -43,19 +43,23 @@ def raised(subject: str, error: BaseException) -> PartError:
     """The error for an exception in the user's code that `subject` describes."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [each for each in frames if _is_users(each.filename)]
+    # The part may be in a package that is installed.
+    own = own or [each for each in frames if not _is_ours(each.filename)][:1]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     failure = PartError(f"{subject} raised {type(error).__name__}: {error}{place}")
-    for note in users_traceback(error):
+    for note in users_traceback(error, own[0] if own else None):
         failure.add_note(note)
     return failure
 
 
-def users_traceback(error: BaseException) -> list[str]:
+def users_traceback(error: BaseException, first: traceback.FrameSummary | None = None) -> list[str]:
     """As notes for an exception: the traceback from the user's first frame on, if there is one."""
     if notes := [each for each in getattr(error, "__notes__", ()) if each.startswith(_HEADING)]:
         return notes
     frames = traceback.extract_tb(error.__traceback__)
-    start = next((place for place, each in enumerate(frames) if _is_users(each.filename)), None)
+    start = next(
+        (n for n, each in enumerate(frames) if each == first or _is_users(each.filename)), None
+    )
     if start is None:
         return []
     lines = [*traceback.format_list(frames[start:]), *traceback.format_exception_only(error)]
@@ -63,4 +67,8 @@ def users_traceback(error: BaseException) -> list[str]:
 
 
 def _is_users(file: str) -> bool:
-    return not (Path(file).is_relative_to(_PACKAGE) or is_installed(file))
+    return not (_is_ours(file) or is_installed(file))
+
+
+def _is_ours(file: str) -> bool:
+    return Path(file).is_relative_to(_PACKAGE) or file == contextmanager.__code__.co_filename

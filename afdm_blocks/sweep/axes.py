@@ -1,5 +1,6 @@
 """The values that a sweep gives each setting, from text or from Python."""
 
+import inspect
 import itertools
 import numbers
 import os
@@ -7,6 +8,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -72,7 +74,7 @@ def is_same(name: str, held: Any, given: Any) -> bool:
         if isinstance(given, str):
             return bool(held in (given, given.rpartition(":")[2]))
         if isinstance(held, Named) and name not in ("blocks", "constellation"):
-            return held.part is given
+            return held.part is given or (inspect.ismethod(given) and held.part == given)
         return bool(held == CATALOGS[name].label(given))
     if name in FIELDS and not isinstance(held, Named):
         with suppress(ValueError):
@@ -89,7 +91,11 @@ def _no_setting(name: str, axes: Axes) -> str:
 
 
 def _values(name: str, given: Any) -> tuple[Any, ...]:
-    items = _split(name, given) if type(given) is str else _listed(name, given)
+    items = (
+        _split(name, given)
+        if isinstance(given, str) and not isinstance(given, Named)
+        else _listed(name, given)
+    )
     values: list[Any] = []
     for item in _counted(name, items):
         if name in CATALOGS and _is_own(item):
@@ -125,6 +131,8 @@ def _labelled(role: str, given: Any, others: list[Any]) -> Named:
     if same := [each for each in others if isinstance(each, Named) and each.part is source]:
         return same[0]
     stem = CATALOGS[role].label(source)
+    if is_address(given) and isinstance(source, list | tuple | np.ndarray):
+        stem = CATALOGS[role].label(SimpleNamespace(name=given.rpartition(":")[2]))
     labels = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
     return Named(next(each for each in labels if each not in others), source)
 

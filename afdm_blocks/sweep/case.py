@@ -4,6 +4,7 @@ import copy
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,6 +46,11 @@ class QuietLink(Link):
         pass
 
 
+class _CheckedLink(QuietLink):
+    def _check_draws(self) -> None:
+        """The sweep has checked the hardest ones."""
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """All that a worker needs, so that it opens no file.
@@ -62,6 +68,7 @@ class Case:
         least_frames: The point does not stop on precision before this.
         lead_in: Frames to send before a job's own, where one frame reaches into the next.
         unpredicted: What the predicted BER does not follow, if anything.
+        has_plain_controller: Whether no block of the user's has a say in the tuning.
     """
 
     settings: Settings
@@ -77,6 +84,7 @@ class Case:
     least_frames: int
     lead_in: int
     unpredicted: str | None
+    has_plain_controller: bool
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -85,8 +93,12 @@ class Case:
         return {name: v for name, v in {**self.values, **self.digests}.items() if name not in idle}
 
     def link(self, **changes: Any) -> Link:
-        """The link, with the arguments of `Link`. A user's blocks in it have seen no frame."""
-        return QuietLink(self.settings, blocks=copy.deepcopy(self.settings.blocks), **changes)
+        """The link, with the arguments of `Link`. A user's parts in it have seen no frame."""
+        fresh = {}
+        for role in ("equalizer", "controller", "blocks"):
+            with suppress(Exception):  # What cannot be copied runs only in this process.
+                fresh[role] = copy.deepcopy(getattr(self.settings, role))
+        return _CheckedLink(replace(self.settings, **fresh), **changes)
 
     def __hash__(self) -> int:
         return hash(key(self.identity))
@@ -205,6 +217,8 @@ def _case(
         least_frames=least,
         lead_in=unit if link._is_prefix_short or remembers else 0,
         unpredicted=link.unpredicted,
+        has_plain_controller=not link.air
+        and not any(p.endswith(("fading", "controller")) for p in edits),
     )
 
 

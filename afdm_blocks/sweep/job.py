@@ -2,21 +2,20 @@
 
 import pickle
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from afdm_blocks import __version__, blocks, dsp
+from afdm_blocks import __version__, blocks
 from afdm_blocks.checks import Array
 from afdm_blocks.link import nmse
-from afdm_blocks.link.settings import DEFAULTS, TUNER_FIELDS
 from afdm_blocks.parts.sending import packed
-from afdm_blocks.runtime import Frames, RunError
+from afdm_blocks.runtime import Block, Frames, RunError
 from afdm_blocks.runtime.errors import blame
 from afdm_blocks.sweep.case import Case
 from afdm_blocks.sweep.counts import Counts
+from afdm_blocks.sweep.intervals import Sampling
 
 
 class Job(NamedTuple):
@@ -61,16 +60,15 @@ def measure(job: Job) -> tuple[Counts, float]:
     """The counts, and the seconds that the frames took."""
     case, stop = job.case, job.first + job.frames
     start = max(0, job.first - case.lead_in)
-    sink, steering = _Recorder(start, stop, case.sink), {}
-    # A digest says that two parts do the same, not that they are one object.
-    tuner, held = (_tuning.__wrapped__ if case.digests.keys() - {"channel"} else _tuning)(case)
-    if tuner is not None:
-        steering = {"controller": _Steering(tuner, held)}
-        # The block brings these settings.
-        case = replace(
-            case, settings=replace(case.settings, **{n: DEFAULTS[n] for n in TUNER_FIELDS})
-        )
-    link = case.link(first=start, frames=stop - start, batch=job.batch, sink=sink, **steering)
+    sink = _Recorder(start, stop, case.sink)
+    held = _held_tuning(case)
+    link = case.link(
+        first=start,
+        frames=stop - start,
+        batch=job.batch,
+        sink=sink,
+        controller=None if held is None else _Held(held),
+    )
     if nmse.is_measured(link):
         sink.more = partial(nmse.channel_errors, link)
     result = link.run("inline")
@@ -85,35 +83,24 @@ def measure(job: Job) -> tuple[Counts, float]:
 
 
 @lru_cache(maxsize=256)
-def _tuning(case: Case) -> tuple[dsp.Tuner | None, Mapping[str, Any] | None]:
-    """The tuner, and what it chooses at frame 0 if the channel is one that keeps that for good.
-
-    There is none on the air, or where a user's blocks may have a say in the tuning.
-    """
+def _held_tuning(case: Case) -> Mapping[str, Any] | None:
+    """What the controller chooses at frame 0, if the channel is one that keeps that for good."""
+    if case.sampling is Sampling.DRAWS or not case.has_plain_controller:
+        return None
     link = case.link(frames=1)
-    steered = [c.consumer for c in link.graph.connections if c.producer == "Fading"]
-    if not any(link.graph.blocks[name] is link.controller for name in steered):
-        return None, None
-    link.controller.prepare()
-    if link.fading.channel.random:
-        return link.controller.tuner, None
-    return link.controller.tuner, link.controller.process(next(link.fading.generate())).tags
+    return link.controller.process(next(link.fading.generate())).tags
 
 
-class _Steering(blocks.Controller):
-    """The controller in mid-stream. A channel that does not fade keeps frame 0's tuning."""
+class _Held(Block):
+    """In the controller's place, in mid-stream."""
 
-    def __init__(self, tuner: dsp.Tuner, held: Mapping[str, Any] | None) -> None:
-        super().__init__()
-        self.tuner, self._held = tuner, held
+    inputs, outputs = blocks.Controller.inputs, blocks.Controller.outputs
 
-    def prepare(self) -> None:
-        """`_tuning` has loaded the kernels."""
+    def __init__(self, tags: Mapping[str, Any]) -> None:
+        self._tags = tags
 
     def process(self, paths: Frames) -> Frames:
-        if self._held is None:
-            return super().process(paths)
-        return Frames(paths.index, np.empty((len(paths), 0), np.uint8), self._held)
+        return Frames(paths.index, np.empty((len(paths), 0), np.uint8), self._tags)
 
 
 class _Recorder(blocks.BerSink):

@@ -3,12 +3,14 @@ import sys
 
 import pytest
 
+from afdm_blocks import dsp
 from afdm_blocks.parts.fingerprint import fingerprint
 from afdm_blocks.parts.loading import load
 
 SOURCE = """
 import dataclasses, functools
 import numba, numpy as np
+from scipy.stats import norm
 from afdm_blocks import dsp
 
 TABLE, NAMES, QAM = np.arange(3.0), {"a", "b", "c"}, dsp.Qam(16)
@@ -37,7 +39,7 @@ class Mine:
     @np.errstate(all="ignore")
     def __call__(self, y, state, *, passes=17):
         import beside_it
-        return [TABLE, NAMES, QAM.map, cached(), compiled(1), inner(), 18, beside_it.VALUE]
+        return [TABLE, norm, QAM.map, NAMES, cached(), compiled(1), inner(), 18, beside_it.VALUE]
 
 mine = Mine(gain=19)
 """
@@ -78,3 +80,16 @@ def test_comments_use_and_another_process_do_not(tmp_path):
         f"print(fingerprint.fingerprint(loading.load({address!r})).digest)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == before
+
+
+def test_an_installed_package_counts_by_its_files_and_has_a_traceback(tmp_path, monkeypatch):
+    (package := tmp_path / "site-packages" / "installed_lab").mkdir(parents=True)
+    (package / "__init__.py").write_text("def bad(y, state):\n    return 1 / 0\n")
+    monkeypatch.syspath_prepend(package.parent)
+    bad = load("installed_lab:bad")
+    before = fingerprint({"in a map": lambda: bad})
+    (package / "helper.py").write_text("STEP = 2")
+    assert fingerprint({"in a map": lambda: bad}) != before
+    with pytest.raises(ValueError, match=r"__init__\.py, line 2") as caught:
+        dsp.equalize([1] * 8, dsp.Waveform(8, 0, 0, 0), dsp.Paths([1], [0], [0]), 0, bad)
+    assert "1 / 0" in caught.value.__notes__[0]

@@ -321,3 +321,67 @@ def test_blocks_go_into_the_link_with_estimated_channels_too():
 
     given = {"csi": "estimated", "subcarriers": 64, "ebn0": 40, "channel": "awgn", "frames": 32}
     assert run(blocks={"after guard_remover": Spy()}, **given).ber == 1
+
+
+class Forget(Block):
+    """Tells what follows that there is no Doppler."""
+
+    inputs = outputs = {"paths": PATHS}
+    stateless = True
+
+    def process(self, paths):
+        return paths.with_tags(dopplers=[0.0] * paths.data.shape[1])
+
+
+def test_a_block_before_the_controller_leaves_the_channel_as_it_is():
+    given = {"waveform": "ofdm", "equalizer": "one-tap", "ebn0": 25}
+    assert run(blocks={"before controller": Forget()}, **given).evm == run(**given).evm
+    assert run(blocks={"after fading": Forget()}, **given).evm < run(**given).evm / 2
+
+
+@pytest.mark.parametrize("equalizer", ["mmse", own.lmmse])
+def test_the_equalizer_is_kept_where_no_controller_names_it(equalizer):
+    fixed = blocks.Modulator(dsp.Waveform(32, 2 / 64, 1 / 64, 6))
+    found = run(blocks={"modulator": fixed}, equalizer=equalizer)
+    assert found.bit_errors == run(c1_index=2).bit_errors
+
+
+def test_a_block_that_spoils_the_frames_is_named():
+    with pytest.raises(RunError, match=r"must be finite.*your block Gain"):
+        run(blocks={"after modulator": own.Gain(np.nan)})
+
+
+def test_a_rule_whose_paths_overflow_the_band_keeps_the_whole_band():
+    with pytest.warns(UserWarning, match="do not fit band 16"):
+        found = run(controller=partial(own.rule, k=5), equalizer="lc-bmmse")
+    assert found.ber == pytest.approx(found.predicted_ber, rel=0.1)
+
+
+def test_waveforms_that_differ_in_no_field_are_told_apart():
+    class Rolled(dsp.Waveform):
+        def __init__(self, step):
+            super().__init__(32, 0, 0, 2)
+            object.__setattr__(self, "step", step)
+
+        def to_samples(self, symbols):
+            return super().to_samples(np.roll(symbols, self.step, axis=-1))
+
+        def to_symbols(self, samples):
+            return np.roll(super().to_symbols(samples), -self.step, axis=-1)
+
+    given = (dsp.Paths([0.8, 0.6], [0, 2], [0, 0]), 0.1)
+    plain, rolled = (dsp.equalize(np.ones(32), Rolled(k), *given).variances for k in (0, 3))
+    np.testing.assert_allclose(rolled, np.roll(plain, -3), rtol=1e-9)
+    assert stamps.waveform_tags(Rolled(0)) != stamps.waveform_tags(Rolled(3))
+
+
+@pytest.mark.parametrize(
+    ("channel", "words"),
+    [
+        (lambda rng: own.two_rays(np.random.default_rng()), "same generator"),
+        (lambda rng: dsp.Paths([2], [0], [rng.random()]), "mean power of 4"),
+    ],
+)
+def test_a_channel_that_breaks_the_rules_gets_a_warning(channel, words):
+    with pytest.warns(UserWarning, match=words):
+        Link(channel=channel, frames=1)

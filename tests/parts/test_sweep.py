@@ -180,3 +180,25 @@ def test_an_edited_part_never_reuses_counts_and_loading_runs_no_code(tmp_path):
     mark.unlink()
     assert sweep.load(log.parent).select(equalizer=given["equalizer"])
     assert not mark.exists()
+
+
+@pytest.mark.parametrize("channel", ["rayleigh", "awgn"])
+def test_a_subclass_of_the_controller_is_used(channel):
+    class Broken(blocks.Controller):
+        def process(self, paths):
+            raise KeyError("used")
+
+    with pytest.raises(RunError, match="used"):
+        sweep.run(**BASE | {"channel": channel, "hold": None}, blocks={"controller": Broken()})
+
+
+def test_each_job_has_a_fresh_equalizer_in_this_process_too():
+    class Once:
+        used = False
+
+        def __call__(self, y, state):
+            self.used, used = True, self.used
+            return -y if used else y
+
+    given = {"channel": "awgn", "hold": None, "ebn0": [30, 31], "equalizer": Once()}
+    assert errors(sweep.run(**BASE | given)) == [0, 0]

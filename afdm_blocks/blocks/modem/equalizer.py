@@ -26,7 +26,7 @@ class Equalizer(Block):
 
     Args:
         kind: One of `dsp.EQUALIZERS`, or your own. None means the one that the controller tuned
-            for, or "lc-bmmse" where there is no controller.
+            for. Where the frames name none, it means the first of `own`, or else "lc-bmmse".
         widths: The pruning for "lc-bmmse", in place of the controller's.
         rounds: The solves that "ep" makes.
         exact: Measure bias and variance on every stream. It is several times slower.
@@ -48,6 +48,7 @@ class Equalizer(Block):
     ) -> None:
         self._kind = None if kind is None else EQUALIZERS.find(kind)
         self._own = {EQUALIZERS.label(each): EQUALIZERS.find(each) for each in map(loaded, own)}
+        self._default = next(iter(self._own), DEFAULT_EQUALIZER)
         self._widths = widths
         self._rounds = whole("rounds", rounds, 1, MAX_ROUNDS)
         self._exact = exact
@@ -61,7 +62,7 @@ class Equalizer(Block):
                 each.prepare()
 
     def process(self, frames: Frames) -> Frames:
-        equalizer = self._kind or self._named(frames.tags.get("equalizer", DEFAULT_EQUALIZER))
+        equalizer = self._kind or self._named(frames.tags.get("equalizer", self._default))
         is_mapped = equalizer.decides or stamps.has_constellation(frames)
         constellation = stamps.stamped_constellation(frames) if is_mapped else None
         symbols, variances, measured = dsp.equalize(

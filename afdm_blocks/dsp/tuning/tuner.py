@@ -1,5 +1,6 @@
 """The choice of c1 and the pruning for a channel: which search, for which receiver."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -177,13 +178,26 @@ class Tuner:
         if not self._equalizer.prunes:
             return Tuning(waveform, None)
         band = self._band(start.n)
-        if widths is None and (request.whole_band or not isinstance(waveform, Waveform)):
+        if (widths is None and (request.whole_band or not isinstance(waveform, Waveform))) or (
+            widths is None and self._overflows(waveform, paths, band)
+        ):
             widths = WholeBand(band)
         elif widths is None:
             widths = tuple(self.widths or even_widths(waveform, paths, band))
         elif not isinstance(widths, WholeBand):
             widths = checked_widths(widths, len(paths))
         return Tuning(waveform, widths)
+
+    def _overflows(self, waveform: AnyWaveform, paths: Paths, band: int) -> bool:
+        """Whether a user's controller has put the paths too far apart. Ours are checked before."""
+        if is_built_in(self._controller) or band_needed(waveform, paths, [0] * len(paths)) <= band:
+            return False
+        warnings.warn(
+            f"at the c1 of {self.chosen_method} the paths do not fit band {band}, so some are "
+            "pruned away: widen the band, or use mmse",
+            stacklevel=2,
+        )
+        return True
 
     def _requests(
         self,
