@@ -32,7 +32,7 @@ class Conditions:
                 f"integer_doppler rounds every shift to 0, as the largest is only "
                 f"{scattering.max_shift:.3g} subcarrier spacings: give a normalized_doppler of 1 "
                 "or more",
-                stacklevel=4,
+                stacklevel=3,
             )
         if taps > MAX_PATHS:
             raise ValueError(f"{name} has over {MAX_PATHS} taps and rays: keep the strongest")

@@ -160,5 +160,5 @@ class Replaying(Recipe):
         except ValueError as error:
             raise ValueError(f"the channel {self.name}: {error}") from None
         for doubt in doubts:
-            warnings.warn(f"the channel {self.name}: {doubt}", stacklevel=3)
+            warnings.warn(f"the channel {self.name}: {doubt}", stacklevel=2)
         return model.moved(conditions)
