@@ -90,7 +90,7 @@ class _Sampled(Model, Adaptor):
             self._check(draws)
 
     def _check(self, draws: list[Paths]) -> None:
-        again = checked_draw(self, np.random.default_rng(0))
+        again = checked_draw(self, np.random.default_rng(0), None)
         if not np.array_equal(again.gains, draws[0].gains):
             warnings.warn(
                 f"the channel {name_of(self)} gives other paths for the same generator, so no two "
