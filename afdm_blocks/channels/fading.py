@@ -1,5 +1,6 @@
 """Tapped delay lines that fade."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from afdm_blocks.channels.base import Model
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.mixed_paths import MixedPaths
 from afdm_blocks.dsp.paths import Paths
 
 #: The Doppler shift of a line-of-sight ray as a share of the largest, as is usual for TDL models.
@@ -67,21 +69,26 @@ class DelayLine(Model):
         self.path_count = len(layout)
 
     def draw(self, rng: np.random.Generator) -> Paths:
-        gains, dopplers = self._scatter(rng)
-        return Paths(gains, self._delays, dopplers)
+        return self._draws([rng]).draw(0)
 
-    def _scatter(self, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _draws(self, rngs: Sequence[np.random.Generator]) -> MixedPaths:
+        """A row from each generator. Only the random numbers are taken a draw at a time."""
         scattering, rays = self._scattering, self._rays
-        angles, phases = rng.random((2, self.path_count))
+        delays = self._drawn_delays(rngs)
+        angles, phases = np.array([rng.random((2, self.path_count)) for rng in rngs]).swapaxes(0, 1)
         cosines = np.cos(np.pi / scattering.sinusoids * (self._sectors + angles))
-        cosines[:rays] = RAY_DOPPLER
+        cosines[:, :rays] = RAY_DOPPLER
         gains = self._magnitudes * np.exp(2j * np.pi * phases)
         if scattering.rayleigh:
-            gains[rays:] *= np.sqrt(rng.standard_exponential(self.path_count - rays))
+            powers = [rng.standard_exponential(self.path_count - rays) for rng in rngs]
+            gains[:, rays:] *= np.sqrt(powers)
         shifts = scattering.max_shift * cosines
         if scattering.integer:
             shifts = np.rint(shifts)
-        return gains, 0.0 - (shifts + scattering.common_shift)
+        return MixedPaths(gains, delays, 0.0 - (shifts + scattering.common_shift))
+
+    def _drawn_delays(self, rngs: Sequence[np.random.Generator]) -> Array:
+        return np.tile(self._delays, (len(rngs), 1))
 
 
 class RandomDelayLine(DelayLine):
@@ -102,7 +109,7 @@ class RandomDelayLine(DelayLine):
         super().__init__(widest, powers_db, scattering)
         self._longest = longest
 
-    def draw(self, rng: np.random.Generator) -> Paths:
-        places = np.sort(rng.permutation(self._longest + 1)[: len(self._counts)])
-        gains, dopplers = self._scatter(rng)
-        return Paths(gains, self._delays[0] + places.repeat(self._counts), dopplers)
+    def _drawn_delays(self, rngs: Sequence[np.random.Generator]) -> Array:
+        shuffled = np.array([rng.permutation(self._longest + 1) for rng in rngs])
+        places = np.sort(shuffled[:, : len(self._counts)])
+        return np.asarray(self._delays[0] + places.repeat(self._counts, axis=1))

@@ -1,25 +1,15 @@
 """A time-varying channel applied to a stream of samples."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, rows, whole
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.paths import Paths, grid_taps, rotations
-
-
-class _Rays(NamedTuple):
-    """The paths grouped by delay. Ray r owns paths[path_starts[r]:path_starts[r + 1]]."""
-
-    path_starts: Array
-    paths: Array
-    turns: Array  # (paths, 2, samples a frame): each Doppler's real and imaginary part
-    tap_starts: Array
-    tap_delays: Array
-    tap_weights: Array
+from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.rays import Rays, rays_of, tone, tone_length
 
 
 def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike = ()) -> Array:
@@ -45,54 +35,56 @@ def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike =
         paths = paths.at_frames(np.arange(count), n, prefix)
     if len(paths.gains) != count:
         raise ValueError(f"there are {count} frames but {len(paths.gains)} rows of gains")
-    part = frames.real.dtype
-    rays = _rays(paths.delays.tobytes(), paths.dopplers.tobytes(), n, prefix, part)
-    reach = int(rays.tap_delays.max())
+    rays = _rays(paths.delays.tobytes(), paths.dopplers.tobytes(), n, frames.real.dtype)
+    return convolve_rays(frames, rays, paths.gains, prefix, history)
+
+
+def convolve_rays(
+    frames: Array, rays: Rays, gains: Array, prefix: int, history: ArrayLike
+) -> Array:
+    """`convolve`, where each frame may have rays of its own."""
+    if rays.tap_delays.min() < 0:
+        raise ValueError("a fractional delay here needs future samples: use paths.causal()")
+    part, reach = frames.real.dtype, int(rays.tap_delays.max())
     before = np.concatenate([np.zeros(reach), np.ravel(history)]).astype(frames.dtype)
     stream = np.concatenate([before[len(before) - reach :], frames.reshape(-1)])
-    out = np.empty((count, length), frames.dtype)
-    _convolve(rays, paths.gains.astype(frames.dtype), stream.view(part), reach, out.view(part))
+    out = np.empty(frames.shape, frames.dtype)
+    _convolve(rays, gains.astype(frames.dtype), stream.view(part), reach, prefix, out.view(part))
     return out
 
 
 @lru_cache(maxsize=4)
-def _rays(delays: bytes, dopplers: bytes, n: int, prefix: int, dtype: Any) -> _Rays:
-    distinct, ray = np.unique(np.frombuffer(delays), return_inverse=True)
-    taps = grid_taps(distinct)
-    if taps.delays.min() < 0:
-        raise ValueError("a fractional delay here needs future samples: use paths.causal()")
-    order = np.argsort(ray, kind="stable")
-    turns = rotations(np.frombuffer(dopplers)[order] / n, -prefix, n)
-    edges = np.arange(len(distinct) + 1)
-    return _Rays(
-        np.searchsorted(ray[order], edges),
-        order,
-        np.stack([turns.real, turns.imag], axis=1).astype(dtype),
-        np.searchsorted(taps.paths, edges),
-        taps.delays,
-        taps.weights.astype(dtype),
-    )
+def _rays(delays: bytes, dopplers: bytes, n: int, dtype: Any) -> Rays:
+    return rays_of(np.frombuffer(delays)[None], np.frombuffer(dopplers)[None], n, dtype)
 
 
 @kernel
-def _convolve(rays: _Rays, gains: Array, stream: Array, reach: int, out: Array) -> None:
+def _convolve(rays: Rays, gains: Array, stream: Array, reach: int, prefix: int, out: Array) -> None:
     """`stream` and `out` are complex arrays seen as real ones."""
-    length = out.shape[1] // 2
+    length, count = out.shape[1] // 2, rays.paths.shape[1]
     fade_re, fade_im = np.empty(length, out.dtype), np.empty(length, out.dtype)
     delayed = np.empty(2 * length, out.dtype)
+    turns, rates = np.empty((count, 2, tone_length(length)), out.dtype), np.full(count, np.nan)
+    fine = np.empty((2, tone_length(1)))
     for f in range(len(out)):
-        y = out[f]
+        y, row = out[f], min(f, len(rays.paths) - 1)
         y[:] = 0
-        for r in range(len(rays.path_starts) - 1):
-            fade_re[:] = 0
-            fade_im[:] = 0
-            for p in range(rays.path_starts[r], rays.path_starts[r + 1]):
-                gain, cos, sin = gains[f, rays.paths[p]], rays.turns[p, 0], rays.turns[p, 1]
-                for i in range(length):
-                    fade_re[i] += gain.real * cos[i] - gain.imag * sin[i]
-                    fade_im[i] += gain.real * sin[i] + gain.imag * cos[i]
+        for p in range(count):
+            ray, rate = rays.rays[row, p], rays.rates[row, p]
+            if rate != rates[p]:
+                tone(np.exp(2j * np.pi * rate * prefix), rate, turns[p], fine)
+                rates[p] = rate
+            if p == 0 or ray != rays.rays[row, p - 1]:
+                fade_re[:] = 0
+                fade_im[:] = 0
+            gain, cos, sin = gains[f, rays.paths[row, p]], turns[p, 0], turns[p, 1]
+            for i in range(length):
+                fade_re[i] += gain.real * cos[i] - gain.imag * sin[i]
+                fade_im[i] += gain.real * sin[i] + gain.imag * cos[i]
+            if p + 1 < count and ray == rays.rays[row, p + 1]:
+                continue
             delayed[:] = 0
-            for t in range(rays.tap_starts[r], rays.tap_starts[r + 1]):
+            for t in range(rays.tap_starts[ray], rays.tap_starts[ray + 1]):
                 weight = rays.tap_weights[t]
                 x = stream[2 * (reach + f * length - rays.tap_delays[t]) :]
                 for i in range(2 * length):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +45,21 @@ def rotations(rates: Array, start: int, stop: int) -> Array:
     angles = -2j * np.pi * rates[:, None, None]
     table = np.exp(angles * np.arange(start, stop, 16)[:, None]) * np.exp(angles * np.arange(16))
     return np.asarray(table.reshape(len(rates), -1)[:, : stop - start])
+
+
+def phase_steps(dopplers: Array, n: int, prefix: int) -> Array:
+    """What each Doppler turns by in a frame, in 2⁻⁶⁴ of a turn, with ties rounded to even."""
+    steps, scale = [], (n + prefix) << 65
+    for top, bottom in map(float.as_integer_ratio, dopplers.tolist()):
+        step, rest = divmod(top * scale + bottom * n, 2 * bottom * n)
+        steps.append((step if rest else step & ~1) % 2**64)
+    return np.array(steps, np.uint64)
+
+
+def turned(gains: Array, steps: Array, frames: Array) -> Array:
+    """`gains` after each count of `frames`, with their `phase_steps`."""
+    turns = frames.reshape(-1, 1).astype(np.int64).view(np.uint64) * steps
+    return np.asarray(gains * np.exp(-2j * np.pi / 2**64 * turns))
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -117,7 +131,5 @@ class Paths:
         numbers = np.asarray(frames).reshape(-1, 1)
         if numbers.dtype.kind == "f" and (finite("frames", numbers) % 1).any():
             raise ValueError("frames must be whole numbers")
-        scale = Fraction((n + prefix) << 64, n)
-        steps = np.array([round(Fraction(v) * scale) % 2**64 for v in self.dopplers], np.uint64)
-        turns = numbers.astype(np.int64).view(np.uint64) * steps
-        return Paths(self.gains * np.exp(-2j * np.pi / 2**64 * turns), self.delays, self.dopplers)
+        gains = turned(self.gains, phase_steps(self.dopplers, n, prefix), numbers)
+        return Paths(gains, self.delays, self.dopplers)

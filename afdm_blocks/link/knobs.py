@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from afdm_blocks import blocks
+from afdm_blocks.blocks.modem.controller import draws_at_once
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND, named_parts
 from afdm_blocks.link.hardest import hardest_draws
@@ -93,6 +94,7 @@ class Knobs:
                 named = {name: values[knob] for knob, name in _TUNER.items()}
                 tuner = replace(tuner, **named_parts(named, self._made_with))
                 orders["tags"]["tuner"] = named | {"widths": tuner.widths}
+                orders["_most_draws"] = draws_at_once(tuner)
             fading = copy.copy(self._fading)
             fading.set(**orders)
             if tuner and changes.keys() != {"ebn0"}:

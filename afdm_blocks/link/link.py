@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from afdm_blocks import blocks, channels, dsp
+from afdm_blocks.blocks.modem.controller import draws_at_once
 from afdm_blocks.channels.catalog import _max_shift
 from afdm_blocks.channels.given import Own
 from afdm_blocks.checks import choice, whole
@@ -341,6 +342,7 @@ class Link:
         """Like `run`, but return once frames flow, so that settings can be changed."""
         self._end_the_draws()
         self.fading.batch = self._steered_span
+        self.fading._most_draws = draws_at_once(self.controller.tuner)
         return RunningLink(self, self.graph.start(placement))
 
     def result(self, status: Status) -> Result:

@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.runtime import Frames
+from afdm_blocks.runtime.mixed import plain
 
 
 class BerSink(blocks.BerSink):
     """The link's sink, which also reports the chirp rates of the last frame."""
 
+    _takes_mixed = True
     _rates: Mapping[str, float] = {}
 
     def process(self, frames: Frames) -> None:
         super().process(frames)
-        self._rates = {name: frames.tags[name] for name in ("c1", "c2") if name in frames.tags}
+        tags = plain(frames[-1:]).tags
+        self._rates = {name: tags[name] for name in ("c1", "c2") if name in tags}
 
     def report(self) -> Mapping[str, Any]:
         return {**super().report(), **self._rates}

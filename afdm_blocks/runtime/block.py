@@ -45,6 +45,9 @@ class Block:
     #: replicated.
     stateless: bool = False
 
+    #: True if it may be given mixed batches. A subclass does not inherit that: see `mixed.py`.
+    _takes_mixed = False
+
     if TYPE_CHECKING:
         # Each block has its own number of arguments.
         def process(self, *frames: Any, **_: Any) -> Output: ...
@@ -57,6 +60,10 @@ class Block:
             All the batches cover the same frame numbers. The block may write to their arrays.
             """
             raise NotImplementedError(f"{type(self).__name__} must define process()")
+
+    def _process_mixed(self, *frames: Frames) -> Output:
+        """What the runtime calls in place of `process`, for a block that `_takes_mixed`."""
+        return self.process(*frames)
 
     def prepare(self) -> None:
         """Load or compile what is slow, before the clock starts. Open nothing here."""
@@ -90,3 +97,7 @@ class Source(Block):
         world yields None several times a second, so that the run can be stopped.
         """
         raise NotImplementedError(f"{type(self).__name__} must define generate()")
+
+    def _generate_mixed(self) -> Iterator[Batch]:
+        """What the runtime calls in place of `generate`, for a source that `_takes_mixed`."""
+        return self.generate()

@@ -8,6 +8,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+#: What the name of a column starts with that stands for a tag, in a mixed batch.
+TAG_COLUMN = "@tag "
+
 
 @dataclass(frozen=True, eq=False)
 class Frames:
@@ -64,7 +67,9 @@ class Frames:
 
     def with_tags(self, **tags: Any) -> Frames:
         """The same frames with these tags added or replaced."""
-        return Frames(self.index, self.data, {**self.tags, **tags}, self.columns)
+        replaced = {TAG_COLUMN + name for name in tags}
+        columns = {name: each for name, each in self.columns.items() if name not in replaced}
+        return Frames(self.index, self.data, {**self.tags, **tags}, columns)
 
     def with_columns(self, **columns: NDArray[Any]) -> Frames:
         """The same frames with these columns added or replaced."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from afdm_blocks.runtime.frames import Frames, private_copy, size_of
+from afdm_blocks.runtime.mixed import changes, plain
 
 #: A sample is cut down to this size, though never below one frame.
 MAX_SAMPLE_BYTES = 1 << 20
@@ -48,6 +49,7 @@ class Probe:
     def see(self, frames: Frames) -> None:
         self._passed += len(frames)
         if self._sample is None:
+            frames = plain(frames[int(changes(frames).max(initial=0)) :])
             fitting = MAX_SAMPLE_BYTES * len(frames) // max(size_of(frames), 1)
             self._sample = private_copy(frames[-max(1, min(self._count, fitting)) :])
 

@@ -13,6 +13,7 @@ from afdm_blocks.link import nmse
 from afdm_blocks.parts.sending import packed
 from afdm_blocks.runtime import Block, Frames, RunError
 from afdm_blocks.runtime.errors import blame
+from afdm_blocks.runtime.mixed import runs
 from afdm_blocks.sweep.case import Case
 from afdm_blocks.sweep.counts import Counts
 from afdm_blocks.sweep.intervals import Sampling
@@ -106,13 +107,18 @@ class _Held(Block):
 class _Recorder(blocks.BerSink):
     """The sink, keeping what it finds in each frame."""
 
+    _takes_mixed = True
+
     def __init__(self, first: int, stop: int, options: Mapping[str, Any]) -> None:
         super().__init__(first=first, frames=stop - first, **options)
-        self.more: Callable[[Frames], dict[str, Array]] = lambda frames: {}
+        self.more: Callable[[Frames], dict[str, Array]] | None = None
         self._batches: list[dict[str, Array]] = []
 
     def process(self, frames: Frames) -> None:
-        self._batches.append(self._measure(frames) | self.more(frames))
+        if self.more is None:
+            self._batches.append(self._measure(frames))
+        else:
+            self._batches += [self._measure(run) | self.more(run) for run in runs(frames)]
 
     def found(self) -> dict[str, Array]:
         """The counts that every frame has."""

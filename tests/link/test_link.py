@@ -114,6 +114,8 @@ def loaded():
     return {(k.__name__, s) for k in kernels if "afdm" in k.__module__ for s in k.signatures}
 
 links = [Link(frames=40, ebn0=e, equalizer=q) for e in (9, 90) for q in ("lc-bmmse", "ep", "zf")]
+short = {"frames": 40, "hold": 2, "c1_index": 1}
+links += [Link(ebn0=e, equalizer=q, **short) for e in (9, 90) for q in ("lc-bmmse", "ep")]
 for block in links[0].graph.blocks.values():
     block.prepare()
 before = loaded()

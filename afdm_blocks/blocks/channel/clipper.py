@@ -15,6 +15,8 @@ class Clipper(Impairment):
         backoff_db: 20·log10(A): how far saturation is above the modulator's mean power of 1.
     """
 
+    _takes_mixed = True
+
     def __init__(self, backoff_db: float) -> None:
         self._limit = 10 ** (real("backoff_db", backoff_db, -60, 60) / 20)
 

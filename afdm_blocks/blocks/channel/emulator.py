@@ -5,13 +5,19 @@ import warnings
 import numpy as np
 
 from afdm_blocks import dsp
+from afdm_blocks.blocks.mixed_stamps import mixed_paths
 from afdm_blocks.blocks.stamps import stamp_paths, tag
 from afdm_blocks.checks import finite, real, whole
+from afdm_blocks.dsp.convolution import convolve_rays
 from afdm_blocks.dsp.draws import MAX_SEED, random_noise
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
 from afdm_blocks.dsp.paths import MAX_DELAY, SINC_REACH
+from afdm_blocks.dsp.rays import rays_of
 from afdm_blocks.kinds import PATHS, SAMPLES
 from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime.mixed import frame_tags, with_frame_tags
+
+_SOURCE = "the fading source"
 
 
 class ChannelEmulator(Block):
@@ -26,6 +32,7 @@ class ChannelEmulator(Block):
 
     inputs = {"samples": SAMPLES, "paths": PATHS}
     outputs = {"samples": SAMPLES}
+    _takes_mixed = True
 
     def __init__(self, seed: int = 0) -> None:
         self._seed = whole("seed", seed, 0, MAX_SEED)
@@ -37,22 +44,27 @@ class ChannelEmulator(Block):
         dsp.convolve(np.zeros((1, 8), np.complex64), dsp.Paths([1], [0], [0]), 0)
 
     def process(self, samples: Frames, state: Frames) -> Frames:
-        delays, dopplers, noise_var, n, prefix = (
-            tag(state, name, "the fading source")
-            for name in ("delays", "dopplers", "noise_var", "n", "prefix")
-        )
-        paths = dsp.Paths(state.data, delays, dopplers)
-        self._check_geometry(samples, n, prefix, paths.reach)
+        mixed = mixed_paths(state, state.data)
+        lists = [] if mixed else [tag(state, name, _SOURCE) for name in ("delays", "dopplers")]
+        noise_var, n, prefix = (tag(state, name, _SOURCE) for name in ("noise_var", "n", "prefix"))
         sent = finite("samples", samples.data)
         history = self._history if samples.index == self._next else self._history[:0]
-        out = dsp.convolve(sent, paths, prefix, history)
+        if mixed:
+            rays = rays_of(mixed.delays, mixed.dopplers, n, sent.real.dtype)
+            self._check_geometry(samples, n, prefix, int(rays.tap_delays.max()))
+            out = convolve_rays(sent, rays, mixed.gains, prefix, history)
+            stamped = with_frame_tags(samples, **frame_tags(state)).with_columns(gains=mixed.gains)
+        else:
+            paths = dsp.Paths(state.data, *lists)
+            self._check_geometry(samples, n, prefix, paths.reach)
+            out = dsp.convolve(sent, paths, prefix, history)
+            stamped = stamp_paths(samples, paths).with_tags(draw=state.tags.get("draw", 0))
         memory = MAX_DELAY + SINC_REACH
         self._history = np.concatenate([history, sent.reshape(-1)[-memory:]])[-memory:]
         self._next = samples.stop
         if real("noise_var", noise_var, 0, MAX_NOISE_VAR):
             out += random_noise(self._seed, samples.index, len(out), prefix + n, noise_var)
-        stamped = stamp_paths(samples.with_data(out), paths)
-        return stamped.with_tags(noise_var=noise_var, draw=state.tags.get("draw", 0))
+        return stamped.with_data(out).with_tags(noise_var=noise_var)
 
     def _check_geometry(self, samples: Frames, n: int, prefix: int, reach: int) -> None:
         if samples.data.shape[1:] != (prefix + n,) or samples.tags.get("prefix", prefix) != prefix:

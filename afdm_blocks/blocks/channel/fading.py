@@ -11,6 +11,7 @@ from afdm_blocks.blocks.changes import check_changes
 from afdm_blocks.channels.base import checked_draw
 from afdm_blocks.channels.catalog import CHANNELS
 from afdm_blocks.channels.given import Own
+from afdm_blocks.channels.many import checked_draws
 from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp.draws import MAX_FRAME, MAX_SEED, generator
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
@@ -18,6 +19,10 @@ from afdm_blocks.dsp.paths import grid_taps
 from afdm_blocks.dsp.solver.diagonals import check_size
 from afdm_blocks.kinds import PATHS
 from afdm_blocks.runtime import Frames, Source
+from afdm_blocks.runtime.mixed import with_frame_tags
+
+#: Longer draws fill a batch well enough by themselves.
+_LONGEST_MIXED_HOLD = 128
 
 
 class Fading(Source):
@@ -48,6 +53,7 @@ class Fading(Source):
     """
 
     outputs = {"paths": PATHS}
+    _takes_mixed = True
 
     def __init__(
         self,
@@ -68,6 +74,8 @@ class Fading(Source):
         self._first = whole("first", first, 0, MAX_FRAME)
         #: A link ends it after its last frame's draw, since a later one may not fit the band.
         self._stop: float = math.inf
+        #: Draws a message. Where each takes long to tune for, a link that is steered asks for few.
+        self._most_draws = 512
         self.batch = whole("batch", batch, 1, MAX_FRAME)
         self._recipe, self._spacing, self._settings = CHANNELS.find(channel), spacing, model
         self._tags: dict[str, Any] = {}
@@ -106,25 +114,43 @@ class Fading(Source):
         while index < self._stop:
             number = index // self.hold if self.channel.random else 0
             paths, age = self.draw(number), index - number * self.hold
-            count = min(self.batch - (index - self._first) % self.batch, 2**17 // len(paths))
+            count = self._room(index, len(paths))
             if self.channel.random:
                 count = min(count, self.hold - age)
-            tags = {
-                **self._tags,
-                "delays": paths.delays.tolist(),
-                "dopplers": paths.dopplers.tolist(),
-                "noise_var": self.noise_var,
-                "n": self.n,
-                "prefix": self.prefix,
-                "hold": self.hold,
-                "draw": number,
-            }
+            drawn = {"delays": paths.delays.tolist(), "dopplers": paths.dopplers.tolist()}
             gains = paths.at_frames(np.arange(age, age + count), self.n, self.prefix).gains
-            yield Frames(index, gains.copy(), tags)
+            yield Frames(index, gains.copy(), {**self._shared_tags(), **drawn, "draw": number})
             index += count
+
+    def _generate_mixed(self) -> Iterator[Frames]:
+        if not self.channel.random or self.hold > _LONGEST_MIXED_HOLD:
+            yield from self.generate()
+            return
+        index, hold, width = self._first, self.hold, len(self.draw(self._first // self.hold))
+        while index < self._stop:
+            most = self._most_draws * hold
+            end = index + min(self._room(index, width), most - (index - self._first) % most)
+            numbers = range(index // hold, -(-int(min(end, self._stop)) // hold))
+            tags, number = self._shared_tags(), numbers.start
+            for draws in checked_draws(self.channel, self._seed, numbers):
+                stop = min(end, (number + len(draws.gains)) * hold)
+                drawn, ages = np.divmod(np.arange(index, stop), hold)
+                gains, delays, dopplers = draws.at_frames(drawn - number, ages, self.n, self.prefix)
+                frames = Frames(index, gains, tags)
+                yield with_frame_tags(frames, delays=delays, dopplers=dopplers, draw=drawn)
+                index, number = stop, number + len(draws.gains)
+
+    def _room(self, index: int, paths: int) -> int:
+        """The most frames for a message that starts at `index`."""
+        return min(self.batch - (index - self._first) % self.batch, 2**17 // paths)
+
+    def _shared_tags(self) -> dict[str, Any]:
+        sizes = {"n": self.n, "prefix": self.prefix, "hold": self.hold}
+        return {**self._tags, "noise_var": self.noise_var, **sizes}
 
     def set(self, **settings: Any) -> None:
         motion = ("speed", "carrier", "max_doppler", "doppler_offset")
+        most_draws = settings.pop("_most_draws", self._most_draws)
         check_changes(self, settings, ("noise_var", *motion, "tags"))
         tags = dict(settings.pop("tags", self._tags))
         noise_var = real("noise_var", settings.pop("noise_var", self.noise_var), 0, MAX_NOISE_VAR)
@@ -134,4 +160,4 @@ class Fading(Source):
             cleared = {"max_doppler": None, "normalized_doppler": None} if moved else {}
             merged = {**self._settings, **cleared, **settings}
             self.channel, self._settings = self._model(merged), merged
-        self.noise_var, self._tags = noise_var, tags
+        self.noise_var, self._tags, self._most_draws = noise_var, tags, most_draws

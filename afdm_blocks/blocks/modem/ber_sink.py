@@ -30,6 +30,8 @@ class BerSink(Block):
             compared with its first, so pilots can take the place of its last.
     """
 
+    _takes_mixed = True
+
     def __init__(
         self,
         takes: str = "symbols",

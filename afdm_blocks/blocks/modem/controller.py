@@ -1,19 +1,34 @@
 """The choice of c1 and the pruning widths, as the channel changes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks.changes import check_changes
+from afdm_blocks.blocks.mixed_stamps import joined_tunings
 from afdm_blocks.blocks.stamps import tag, tuning_tags, waveform_tags
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.dsp.tuning.fcda import Fcda
 from afdm_blocks.dsp.tuning.tuner import named_parts
 from afdm_blocks.kinds import PATHS, TUNING
+from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime.block import Output
+from afdm_blocks.runtime.mixed import changes, frame_tags, plain, runs
+
+
+def draws_at_once(tuner: dsp.Tuner) -> int:
+    """How many draws it tunes for in a fraction of a second. A user's controller may be slow."""
+    if type(tuner) is not dsp.Tuner:  # It may have a `tune` of its own.
+        return 1
+    controller, prunes = tuner._controller, tuner._equalizer.prunes
+    if not is_built_in(controller) or (controller._searches and (prunes or controller._banded)):
+        return 16
+    return 512
 
 
 class Controller(Block):
@@ -34,6 +49,7 @@ class Controller(Block):
 
     inputs = {"paths": PATHS}
     outputs = {"tuning": TUNING}
+    _takes_mixed = True
 
     def __init__(self, method: Any = None, **settings: Any) -> None:
         self.tuner = dsp.Tuner(method=method, **settings)
@@ -44,30 +60,64 @@ class Controller(Block):
         self._made_with: dsp.Tuner | None = None
 
     def prepare(self) -> None:
-        for noise_var in (0.1, 0.0):
-            dsp.Tuner(method=Fcda(), band=2).tune(
-                dsp.Paths([1, 1], [0, 1], [0, 0]), noise_var, 8, 1
-            )
+        _load_kernels()
         if (only := self.tuner._family.only) is not None:
             waveform_tags(only)  # The processes that are forked from here then know it.
 
     def process(self, paths: Frames) -> Frames:
+        self._obey(paths)
+        return self._tuned([paths])[0]
+
+    def _process_mixed(self, *frames: Frames) -> Output:
+        return self._mixed(*frames) if frame_tags(*frames) else self.process(*frames)
+
+    def _obey(self, paths: Frames) -> None:
         if (ordered := paths.tags.get("tuner", {})) != self._ordered:
             self.tuner, self._ordered = self._changed(ordered), ordered
-        if self._is_stale(paths):
-            delays, dopplers, noise_var, n, prefix = (
-                tag(paths, name, "the fading source")
+
+    def _mixed(self, paths: Frames) -> Iterator[Frames]:
+        self._obey(paths)
+        most = draws_at_once(self.tuner)
+        if most > 1 and self.tuner._controller._fixed and not self.tuner._equalizer.prunes:
+            # The paths play no part in this choice, so only the first draw and the last are asked.
+            later = changes(paths)
+            self._tuned([plain(paths[row : row + 1]) for row in (0, *later[-1:])])
+            self._tunings += len(later[:-1])
+            yield _tuning(paths, self._tags)
+            return
+        draws = list(runs(paths))
+        for start in range(0, len(draws), most):
+            some = draws[start : start + most]
+            try:
+                tunings = self._tuned(some)
+            except ValueError:
+                # The stream may end before the draw that fails.
+                yield from (self._tuned([draw])[0] for draw in some)
+            else:
+                yield from joined_tunings(tunings)
+
+    def _tuned(self, draws: list[Frames]) -> list[Frames]:
+        """For consecutive batches that differ in their draw alone."""
+        kept = [] if self._is_stale(draws[0]) else [self._tags]
+        if new := draws[len(kept) :]:
+            last = new[-1]
+            *_, noise_var, n, prefix = (
+                tag(last, name, "the fading source")
                 for name in ("delays", "dopplers", "noise_var", "n", "prefix")
             )
-            first = dsp.Paths(paths.data[0], delays, dopplers)
-            tuning = self.tuner.tune(first, noise_var, n, prefix, paths.tags.get("hold", 1))
-            equalizer = EQUALIZERS.label(self.tuner.equalizer)
-            self._tags = {**tuning_tags(tuning), "equalizer": equalizer}
-            if "change" in paths.tags:
-                self._tags["change"] = paths.tags["change"]
-            self._tuned_for = (self.tuner, paths.tags, first)
-            self._tunings += 1
-        return Frames(paths.index, np.empty((len(paths), 0), np.uint8), self._tags)
+            firsts = [dsp.Paths(d.data[0], d.tags["delays"], d.tags["dopplers"]) for d in new]
+            given = (noise_var, n, prefix, last.tags.get("hold", 1))
+            if len(new) == 1:
+                tunings = [self.tuner.tune(firsts[0], *given)]
+            else:
+                tunings = self.tuner._tune_draws(firsts, *given)
+            shared = {"equalizer": EQUALIZERS.label(self.tuner.equalizer)}
+            if "change" in last.tags:
+                shared["change"] = last.tags["change"]
+            kept += [tuning_tags(each) | shared for each in tunings]
+            self._tags, self._tuned_for = kept[-1], (self.tuner, last.tags, firsts[-1])
+            self._tunings += len(new)
+        return [_tuning(*pair) for pair in zip(draws, kept, strict=True)]
 
     def _changed(self, settings: Mapping[str, Any]) -> dsp.Tuner:
         self._made_with = self._made_with or self.tuner
@@ -91,3 +141,14 @@ class Controller(Block):
             _, tags, first = self._tuned_for
             tuner.check([first], tags["n"], tags["prefix"])
         self.tuner = tuner
+
+
+def _tuning(paths: Frames, tags: Mapping[str, Any]) -> Frames:
+    return Frames(paths.index, np.empty((len(paths), 0), np.uint8), tags)
+
+
+@cache
+def _load_kernels() -> None:
+    paths = dsp.Paths([1, 1], [0, 1], [0, 0])
+    for n, noise_var in ((8, 0.1), (8, 0.0), (128, 0.1)):
+        dsp.Tuner(method=Fcda(), band=2).tune(paths, noise_var, n, 1)

@@ -17,6 +17,7 @@ class Demapper(Block):
 
     inputs = {"symbols": SYMBOLS}
     stateless = True
+    _takes_mixed = True
 
     def __init__(self, soft: bool = False) -> None:
         self._soft = soft

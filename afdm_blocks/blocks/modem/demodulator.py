@@ -1,7 +1,8 @@
 """Prefix removal and DAFT."""
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.stamps import stamped_waveform, waveform_tags
+from afdm_blocks.blocks.mixed_stamps import mixed_waveform
+from afdm_blocks.blocks.stamps import waveform_tags
 from afdm_blocks.kinds import DEMODULATED, SAMPLES
 from afdm_blocks.runtime import Block, Frames
 
@@ -16,6 +17,7 @@ class Demodulator(Block):
     inputs = {"samples": SAMPLES}
     outputs = {"demodulated": DEMODULATED}
     stateless = True
+    _takes_mixed = True
 
     def __init__(self, waveform: dsp.AnyWaveform | None = None) -> None:
         self._waveform = waveform
@@ -27,4 +29,7 @@ class Demodulator(Block):
     def process(self, samples: Frames) -> Frames:
         if self._waveform is not None:
             samples = samples.with_tags(**waveform_tags(self._waveform))
-        return samples.with_data(stamped_waveform(samples).demodulate(samples.data))
+        waveform, c1 = mixed_waveform(samples)
+        if c1 is None:
+            return samples.with_data(waveform.demodulate(samples.data))
+        return samples.with_data(waveform._demodulate(samples.data, c1))

@@ -7,14 +7,20 @@ import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
-from afdm_blocks.checks import whole
+from afdm_blocks.blocks.mixed_stamps import mixed_paths, mixed_waveform
+from afdm_blocks.checks import Array, whole
+from afdm_blocks.dsp.equalizers.banded import Banded
 from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
 from afdm_blocks.dsp.equalizers.ep import MAX_ROUNDS, Ep
+from afdm_blocks.dsp.equalizers.linear import received
+from afdm_blocks.dsp.equalizers.mixed import MixedState, equalize_mixed, load_mixed_kernels, mixes
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.parts.guard import guarded
 from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime.block import Output
+from afdm_blocks.runtime.mixed import changes, frame_tags, runs
 
 
 class Equalizer(Block):
@@ -36,6 +42,7 @@ class Equalizer(Block):
     inputs = {"demodulated": DEMODULATED}
     outputs = {"symbols": SYMBOLS}
     stateless = True
+    _takes_mixed = True
 
     def __init__(
         self,
@@ -57,14 +64,13 @@ class Equalizer(Block):
         y, waveform = np.ones((1, 8), np.complex64), dsp.Waveform(8, 0, 0, 0)
         for noise_var in (0.1, 0.0):
             dsp.equalize(y, waveform, dsp.Paths([1], [0], [0]), noise_var, Ep(), qam=16)
+        load_mixed_kernels()
         for each in filter(None, (self._kind, *self._own.values())):
             with guarded("equalizer", each):
                 each.prepare()
 
     def process(self, frames: Frames) -> Frames:
-        equalizer = self._kind or self._named(frames.tags.get("equalizer", self._default))
-        is_mapped = equalizer.decides or stamps.has_constellation(frames)
-        constellation = stamps.stamped_constellation(frames) if is_mapped else None
+        equalizer, constellation = self._parts(frames)
         symbols, variances, measured = dsp.equalize(
             frames.data,
             stamps.stamped_waveform(frames),
@@ -83,10 +89,63 @@ class Equalizer(Block):
         out = out.with_columns(variances=variances)
         if constellation is None:
             return out
-        sinr = 1 / np.maximum(measured, np.float32(1e-30))
-        return out.with_columns(predicted_ber=constellation.ber(sinr).mean(axis=1))
+        return out.with_columns(predicted_ber=_predicted_ber(constellation, measured))
+
+    def _parts(self, frames: Frames) -> tuple[dsp.AnyEqualizer, dsp.Constellation | None]:
+        equalizer = self._kind or self._named(frames.tags.get("equalizer", self._default))
+        is_mapped = equalizer.decides or stamps.has_constellation(frames)
+        return equalizer, stamps.stamped_constellation(frames) if is_mapped else None
+
+    def _process_mixed(self, *inputs: Frames) -> Output:
+        (frames,) = inputs
+        if not frame_tags(frames):
+            return self.process(frames)
+        equalizer, constellation = self._parts(frames)
+        if (state := self._mixed_state(frames, constellation)) and mixes(equalizer, state):
+            return self._mixed(frames, equalizer, state, constellation)
+        return map(self.process, runs(frames))
+
+    def _mixed_state(
+        self, frames: Frames, constellation: dsp.Constellation | None
+    ) -> MixedState | None:
+        if (paths := mixed_paths(frames, frames.columns.get("gains"))) is None:
+            return None
+        waveform, c1 = mixed_waveform(frames)
+        widths = frame_tags(frames).get("widths", stamps.stamped_widths(frames))
+        return MixedState(
+            waveform=waveform,
+            c1=np.full(len(frames), waveform.c1) if c1 is None else c1,
+            paths=paths,
+            draws=np.searchsorted(changes(frames), np.arange(len(frames)), "right"),
+            noise_var=frames.tags["noise_var"],
+            constellation=constellation or dsp.Qam(),
+            widths=widths if self._widths is None else self._widths,
+            first=frames.index,
+        )
+
+    def _mixed(
+        self,
+        frames: Frames,
+        equalizer: Banded,
+        state: MixedState,
+        constellation: dsp.Constellation | None,
+    ) -> Frames:
+        y = received(frames.data, state.waveform)
+        symbols, variances = np.empty_like(y), np.empty(y.shape, y.real.dtype)
+        predicted = np.empty(len(y))
+        equalizer = equalizer._with_options(self._rounds, self._exact)
+        for rows, estimate in equalize_mixed(equalizer, y, state):
+            symbols[rows], variances[rows] = estimate.symbols, estimate.variances
+            if constellation is not None:
+                predicted[rows] = _predicted_ber(constellation, estimate.measured)
+        out = frames.with_data(symbols).with_columns(variances=variances)
+        return out if constellation is None else out.with_columns(predicted_ber=predicted)
 
     def _named(self, name: Any) -> dsp.AnyEqualizer:
         if isinstance(name, str) and name in self._own:
             return self._own[name]
         return EQUALIZERS.find(EQUALIZERS.known(name))
+
+
+def _predicted_ber(constellation: dsp.Constellation, measured: Array) -> Array:
+    return np.asarray(constellation.ber(1 / np.maximum(measured, np.float32(1e-30))).mean(axis=1))

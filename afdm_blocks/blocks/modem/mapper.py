@@ -19,6 +19,7 @@ class QamMapper(Block):
     inputs = {"bits": BITS}
     outputs = {"symbols": SYMBOLS}
     stateless = True
+    _takes_mixed = True
 
     def __init__(self, order: int | dsp.Constellation = 4) -> None:
         self.constellation = as_constellation(order)

@@ -1,9 +1,11 @@
 """IDAFT and prefix."""
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.stamps import stamped_waveform, waveform_tags
+from afdm_blocks.blocks.mixed_stamps import mixed_waveform
+from afdm_blocks.blocks.stamps import waveform_tags
 from afdm_blocks.kinds import SAMPLES, SYMBOLS, TUNING
 from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime.mixed import frame_tags, with_frame_tags
 
 
 class Modulator(Block):
@@ -18,6 +20,7 @@ class Modulator(Block):
 
     outputs = {"samples": SAMPLES}
     stateless = True
+    _takes_mixed = True
 
     def __init__(self, waveform: dsp.AnyWaveform | None = None) -> None:
         self._waveform = waveform
@@ -29,9 +32,13 @@ class Modulator(Block):
 
     def process(self, symbols: Frames, tuning: Frames | None = None) -> Frames:
         if tuning is not None:
-            waveform, tags = stamped_waveform(tuning), tuning.tags
+            waveform, c1 = mixed_waveform(tuning)
+            stamped = with_frame_tags(symbols.with_tags(**tuning.tags), **frame_tags(tuning))
         elif self._waveform is not None:
-            waveform, tags = self._waveform, waveform_tags(self._waveform)
+            waveform, c1 = self._waveform, None
+            stamped = symbols.with_tags(**waveform_tags(waveform))
         else:
             raise ValueError("the modulator needs a waveform, or frames of tuning")
-        return symbols.with_data(waveform.modulate(symbols.data)).with_tags(**tags)
+        if c1 is None:
+            return stamped.with_data(waveform.modulate(symbols.data))
+        return stamped.with_data(waveform._modulate(symbols.data, c1))

@@ -22,9 +22,23 @@ def chirp(c: float, squares: Array) -> Array:
     return np.asarray(np.exp(2j * np.pi * (math.fmod(c, 1) * squares % 1)))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def chirp_table(c: float, start: int, stop: int, dtype: Any) -> Array:
     return chirp(c, np.arange(start, stop) ** 2).astype(dtype)
+
+
+def chirp_rows(c: float | Array, start: int, stop: int, dtype: Any) -> Array:
+    """`chirp_table`, with a row for each c where there are several."""
+    if not isinstance(c, np.ndarray):
+        return chirp_table(c, start, stop, dtype)
+    distinct, which = np.unique(c, return_inverse=True)
+    return np.array([chirp_table(each, start, stop, dtype) for each in distinct.tolist()])[which]
+
+
+def c1_index(c1: float, n: int) -> float:
+    """k = 2N·c1, without the rounding that keeps it from being whole."""
+    k = 2 * n * c1
+    return float(round(k)) if abs(k - round(k)) < 1e-9 else k
 
 
 #: Subclasses that were written for release 0.1.0 have these names for the two maps.
@@ -96,18 +110,24 @@ class AnyWaveform(ABC):
     @property
     def c1_index(self) -> float:
         """k = 2N·c1: the subcarriers by which one sample of delay moves a path."""
-        k = 2 * self.n * self.c1
-        return float(round(k)) if abs(k - round(k)) < 1e-9 else k
+        return c1_index(self.c1, self.n)
 
     def modulate(self, symbols: ArrayLike) -> Array:
         """Symbols (..., n) to samples (..., prefix + n). Complex64 stays complex64."""
-        cyclic = self._forward(rows("symbols", symbols, self.n))
-        samples = np.concatenate([cyclic[..., self.n - self.prefix :], cyclic], axis=-1)
-        # The chirp runs on into negative time, which makes the prefix chirp-periodic.
-        samples *= chirp_table(self.c1, -self.prefix, self.n, samples.dtype)
-        return samples
+        return self._modulate(symbols, self.c1)
 
     def demodulate(self, samples: ArrayLike) -> Array:
         """Samples (..., prefix + n) to the symbol domain (..., n), dropping the prefix."""
+        return self._demodulate(samples, self.c1)
+
+    def _modulate(self, symbols: ArrayLike, c1: float | Array) -> Array:
+        """With this c1 for its own, or one for each frame."""
+        cyclic = self._forward(rows("symbols", symbols, self.n))
+        samples = np.concatenate([cyclic[..., self.n - self.prefix :], cyclic], axis=-1)
+        # The chirp runs on into negative time, which makes the prefix chirp-periodic.
+        samples *= chirp_rows(c1, -self.prefix, self.n, samples.dtype)
+        return samples
+
+    def _demodulate(self, samples: ArrayLike, c1: float | Array) -> Array:
         body = rows("samples", samples, self.prefix + self.n)[..., self.prefix :]
-        return self._back(body * chirp_table(-self.c1, 0, self.n, body.dtype))
+        return self._back(body * chirp_rows(-c1, 0, self.n, body.dtype))

@@ -11,6 +11,7 @@ from collections import deque
 from afdm_blocks.runtime.edges.protocol import Consumer, Producer
 from afdm_blocks.runtime.edges.queues import InputQueue
 from afdm_blocks.runtime.frames import Frames
+from afdm_blocks.runtime.mixed import runs
 
 
 class Outlet:
@@ -30,7 +31,9 @@ class Outlet:
         return all(end.ended for end in self.ends)
 
     def put(self, frames: Frames | None) -> None:
-        self.ends[self._turn].put(frames)
+        end = self.ends[self._turn]
+        for each in runs(frames) if frames is not None and end.transport.remote else [frames]:
+            end.put(each)
         self._turn = (self._turn + 1) % len(self.ends)
 
 

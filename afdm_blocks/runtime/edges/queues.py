@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from afdm_blocks.runtime.edges.wire import MAX_ARRAY_BYTES
 from afdm_blocks.runtime.frames import Frames, size_of
+from afdm_blocks.runtime.mixed import first_run, plain
 
 #: Messages that may be under way or waiting on one edge.
 WINDOW = 8
@@ -63,7 +64,11 @@ def line_up(queues: Sequence[InputQueue]) -> bool:
     return False
 
 
-def take_run(queues: Sequence[InputQueue]) -> list[Frames]:
-    """The longest run of frames that the first batches of lined-up queues all hold."""
-    count = min(len(queue.batches[0]) for queue in queues)
-    return [queue.take(count) for queue in queues]
+def take_run(queues: Sequence[InputQueue], mixed: bool = False) -> list[Frames]:
+    """The longest run of frames that the first batches of lined-up queues all hold.
+
+    Unless it may be `mixed`, it ends where a tag changes.
+    """
+    count = min((len if mixed else first_run)(queue.batches[0]) for queue in queues)
+    taken = [queue.take(count) for queue in queues]
+    return taken if mixed else [plain(each) for each in taken]

@@ -12,6 +12,7 @@ from afdm_blocks.runtime.block import Batch, Block, Output, Source
 from afdm_blocks.runtime.edges.queues import InputQueue, line_up, take_run
 from afdm_blocks.runtime.edges.wire import DTYPES, MAX_ARRAY_BYTES
 from afdm_blocks.runtime.frames import Frames, size_of
+from afdm_blocks.runtime.mixed import takes_mixed
 
 _EXHAUSTED: Any = object()
 
@@ -27,6 +28,7 @@ class Stage:
         self.finished = False
         self.steps = 0
         self._queues = list(self.queues.values())
+        self._mixed = takes_mixed(block)
         self._results: Iterator[Batch] | None = None
         self._flushing = False
         self._cancelled = False
@@ -128,10 +130,10 @@ class Stage:
             self._flushing = True
             return self.block.flush()
         if isinstance(self.block, Source):
-            return iter(self.block.generate())
-        inputs = take_run(self._queues)
+            return iter(self.block._generate_mixed() if self._mixed else self.block.generate())
+        inputs = take_run(self._queues, self._mixed)
         self._frames += len(inputs[0])
-        return self.block.process(*inputs)
+        return (self.block._process_mixed if self._mixed else self.block.process)(*inputs)
 
     def _drop_results(self) -> None:
         results, self._results = self._results, None
