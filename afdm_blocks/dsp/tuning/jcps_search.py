@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
+from operator import add, sub
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -57,7 +58,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class _Room:
+class Room:
     """The widths that fit the band and the budget, at one c1."""
 
     lows: list[int]
@@ -66,8 +67,7 @@ class _Room:
     budget: int
 
     def holds(self, widths: _Widths) -> bool:
-        top = max(high + w for high, w in zip(self.highs, widths, strict=True))
-        bottom = min(low - w for low, w in zip(self.lows, widths, strict=True))
+        top, bottom = max(map(add, self.highs, widths)), min(map(sub, self.lows, widths))
         return min(widths) >= 0 and sum(widths) <= self.budget and top - bottom <= self.band
 
     def limits(self) -> Iterator[list[int]]:
@@ -129,15 +129,14 @@ def fitting_c1(waveform: Waveform, paths: Paths, band: int) -> list[int]:
 
 def _rooms(
     waveform: Waveform, paths: Paths, band: int, budget: int, candidates: Iterable[int]
-) -> dict[int, _Room]:
+) -> dict[int, Room]:
     rooms, needs = {}, []
     for given in candidates:
         k = whole("a c1 index", given, 0, waveform.n)
-        chirped = with_c1_index(waveform, k)
-        needs.append(band_needed(chirped, paths, [0] * len(paths)))
+        lows, highs = (each.tolist() for each in path_centres(with_c1_index(waveform, k), paths))
+        needs.append(max(highs) - min(lows))
         if needs[-1] <= band:
-            lows, highs = path_centres(chirped, paths)
-            rooms[k] = _Room(lows.tolist(), highs.tolist(), band, budget)
+            rooms[k] = Room(lows, highs, band, budget)
     if not needs:
         raise ValueError("the search needs at least one candidate c1 index")
     check_fit(min(needs), band)
@@ -148,7 +147,7 @@ def even_widths(waveform: AnyWaveform, paths: Paths, band: int) -> _Widths:
     """Widths that fill `band` about the centres at the waveform's own c1, without a search."""
     check_fit(band_needed(waveform, paths, [0] * len(paths)), band)
     lows, highs = path_centres(waveform, paths)
-    starts = _Room(lows.tolist(), highs.tolist(), band, band).starts()
+    starts = Room(lows.tolist(), highs.tolist(), band, band).starts()
     return max(starts, key=lambda widths: (min(widths), sum(widths)))
 
 
@@ -162,8 +161,8 @@ def _search(
     noise_var: float,
     qam: int | Constellation,
     detector: Detector,
-    rooms: Mapping[int, _Room],
-    descents: Callable[[_Room, Callable[[_Widths], Cost]], Iterable[list[_Widths]]],
+    rooms: Mapping[int, Room],
+    descents: Callable[[Room, Callable[[_Widths], Cost]], Iterable[list[_Widths]]],
 ) -> Search:
     order, best, rounds, evaluations = as_constellation(qam), {}, {}, 0
     for k, room in rooms.items():
@@ -193,9 +192,9 @@ def check_search(paths: Paths, band: int) -> None:
         )
 
 
-def _checked_rooms(
+def checked_rooms(
     waveform: Waveform, paths: Paths, band: int, budget: int | None, among: Iterable[int] | None
-) -> dict[int, _Room]:
+) -> dict[int, Room]:
     band = whole("band", band, 0, waveform.n - 1)
     check_search(paths, band)
     budget = band if budget is None else whole("budget", budget, 0, MAX_SEARCH_PATHS * waveform.n)
@@ -236,7 +235,7 @@ def hs_jcps(
     """
     step, rounds = whole("step", step, 1, waveform.n), whole("rounds", rounds, 0, 1000)
 
-    def descents(room: _Room, judge: Callable[[_Widths], Cost]) -> Iterator[list[_Widths]]:
+    def descents(room: Room, judge: Callable[[_Widths], Cost]) -> Iterator[list[_Widths]]:
         for start in room.starts():
             trail = [start]
             for _ in range(rounds):
@@ -246,7 +245,7 @@ def hs_jcps(
                 trail.append(best)
             yield trail
 
-    rooms = _checked_rooms(waveform, paths, band, budget, candidates)
+    rooms = checked_rooms(waveform, paths, band, budget, candidates)
     return _search(waveform, paths, noise_var, qam, detector, rooms, descents)
 
 
@@ -262,7 +261,7 @@ def exhaustive_search(
     detector: Detector = "mmse",
 ) -> Search:
     """The best of every feasible (c1, widths). The arguments are those of `hs_jcps`."""
-    rooms = _checked_rooms(waveform, paths, band, budget, candidates)
+    rooms = checked_rooms(waveform, paths, band, budget, candidates)
     pairs = itertools.chain.from_iterable(room.everything() for room in rooms.values())
     if next(itertools.islice(pairs, MAX_EXHAUSTIVE, None), None) is not None:
         raise ValueError(f"there are over {MAX_EXHAUSTIVE} choices to try: use hs_jcps")

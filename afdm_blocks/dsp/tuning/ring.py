@@ -33,7 +33,7 @@ def scratch(*shapes: tuple[int, ...], sets: int = 1) -> list[Array]:
     return _scratch(threading.get_ident(), shapes, sets)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=8)
 def _scratch(thread: int, shapes: tuple[tuple[int, ...], ...], sets: int) -> list[Array]:
     return [lanes.empty(shape, np.complex64, sets) for shape in shapes]
 

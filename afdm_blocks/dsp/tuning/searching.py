@@ -10,7 +10,8 @@ from afdm_blocks.dsp.paths import Paths, grid_taps
 from afdm_blocks.dsp.tuning.base import AnyController, Tuning, TuningRequest
 from afdm_blocks.dsp.tuning.costs import Costs
 from afdm_blocks.dsp.tuning.fcda_search import with_c1_index
-from afdm_blocks.dsp.tuning.jcps_search import fitting_c1, hs_jcps
+from afdm_blocks.dsp.tuning.jcps_search import checked_rooms, fitting_c1, hs_jcps
+from afdm_blocks.dsp.tuning.quick_jcps import quick_search
 from afdm_blocks.dsp.waveform import Waveform
 from afdm_blocks.dsp.waveform.family import Family
 
@@ -49,7 +50,11 @@ class Searching(AnyController):
             return Tuning(with_c1_index(start, k), None)
         given = (request.frames(_JUDGED_FRAMES), request.noise_var)
         if not request.whole_band:
-            best = hs_jcps(start, *given, band, qam=request.constellation, candidates=finalists)
+            rooms = checked_rooms(start, request.paths, band, None, finalists)
+            qam = request.constellation
+            if not request.exact and (quick := quick_search(start.n, *given, qam, rooms)):
+                return Tuning(with_c1_index(start, quick[0]), quick[1:])
+            best = hs_jcps(start, *given, band, qam=qam, candidates=finalists)
             return Tuning(with_c1_index(start, best.c1_index), best.widths)
         if len(finalists) > 1:
             rest, kept = (*given, request.constellation), WholeBand(band)
