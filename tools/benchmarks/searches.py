@@ -1,7 +1,8 @@
-"""Time to choose c1 and the widths for one frame."""
+"""Time to choose c1 and the widths for one frame, and for each draw of a link."""
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.dsp.tuning import jcps_search
 from afdm_blocks.dsp.tuning.costs import Cost
+from afdm_blocks.link import Link
 from benchmarks.cases import NOISE_VAR, PATHS, N, regularized_gram, waveform
-from benchmarks.harness import Row, duration, seconds
+from benchmarks.harness import Row, duration, in_turn, seconds
+
+DRAWS = 32
 
 
 def rows() -> Iterator[Row]:
@@ -29,6 +33,30 @@ def rows() -> Iterator[Row]:
     assert np.isclose(slow.ber, dsp.hs_jcps(waveform(), PATHS, NOISE_VAR).ber, rtol=1e-3)
     name = f"HS-JCPS, {slow.evaluations} costs"
     yield Row(name, duration(fast), f"dense, {duration(dense)}", dense / fast, 10)
+
+    yield from _controller_rows()
+
+
+def _controller_rows() -> Iterator[Row]:
+    matrix, y = dsp.effective_channel(waveform(), PATHS), np.ones(N, np.complex128)
+
+    def dense_solve() -> np.ndarray:
+        return np.linalg.solve(regularized_gram(matrix, NOISE_VAR), matrix.conj().T @ y)
+
+    for name, most in (("afdm", 7), ("ofdm", None)):
+        link = partial(Link, waveform=name, hold=32, frames=32 * DRAWS)
+        link(frames=32).run("inline")
+        turns = [(link(seed=seed).run("inline").seconds, seconds(dense_solve)) for seed in range(5)]
+        each, dense = np.median(turns, axis=0) / (DRAWS, 1)
+        work = f"A draw of the inline `{name}` link, with `--hold 32` and HS-JCPS"
+        yield Row(work, duration(each), f"dense solve, {duration(dense)}", each / dense, None, most)
+
+    fading, tuner = Link(hold=1).fading, dsp.Tuner(equalizer="mmse")
+    draws = [fading.draw(number) for number in range(256)]
+    tune = partial(tuner._tune_draws, draws, NOISE_VAR, N, fading.prefix)
+    quick, exact = np.divide(in_turn(tune, partial(tune, exact=True), turns=3), len(draws))
+    baseline = f"`dsp.fcda`, {duration(exact)}"
+    yield Row("The controller's FCDA, a draw of 256", duration(quick), baseline, exact / quick, 3)
 
 
 def _dense_ber(c1_index: int) -> float:

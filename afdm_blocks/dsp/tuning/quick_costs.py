@@ -91,8 +91,8 @@ def _roots(n: int) -> Array:
 def _probes(n: int, used: int) -> Array:
     """(PARTS, n): the streams' tones. Each part has streams from all over the band."""
     part, each, lane = np.ogrid[:PARTS, :_SETS, :LANES]
-    count = PARTS * _SETS
-    streams = ((part + lane) % PARTS + PARTS * each) * n // count + lane * n // (count * used)
+    places = ((part + lane) % PARTS + PARTS * each) * used + lane
+    streams = places * n // (PARTS * _SETS * used)
     phases = streams.reshape(PARTS, 1, -1) * np.arange(n)[:, None]
     tones = _roots(n)[-2 * phases % (2 * n)] * n**-0.5
     probes = lanes.empty((PARTS, n), np.complex64, _SETS)

@@ -21,11 +21,13 @@ from afdm_blocks.dsp.solver.lanes import abs2, conj, inverse_root, load, scale, 
 
 #: Below this N the exact searches are quick enough.
 LEAST_N = 128
+#: Of N times the delay spread. It holds one set of scratch arrays to 35 MB.
+MOST_PRODUCT = 2**16
 
 
 def fits(n: int, spread: int) -> bool:
     """Whether frames of `n` samples with this delay spread are worth these kernels."""
-    return n >= LEAST_N and 4 * spread <= n
+    return n >= LEAST_N and 4 * spread <= n and n * spread <= MOST_PRODUCT
 
 
 def scratch(*shapes: tuple[int, ...], sets: int = 1) -> list[Array]:
@@ -33,7 +35,7 @@ def scratch(*shapes: tuple[int, ...], sets: int = 1) -> list[Array]:
     return _scratch(threading.get_ident(), shapes, sets)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=12)
 def _scratch(thread: int, shapes: tuple[tuple[int, ...], ...], sets: int) -> list[Array]:
     return [lanes.empty(shape, np.complex64, sets) for shape in shapes]
 
