@@ -10,6 +10,7 @@ from afdm_blocks.dsp.analysis import (
     pruned_power,
     stream_sinr,
 )
+from afdm_blocks.dsp.codes.ldpc import Decoded, Ldpc
 from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.convolution import convolve
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
@@ -32,7 +33,9 @@ __all__ = [
     "AnyWaveform",
     "ChannelState",
     "Constellation",
+    "Decoded",
     "Estimate",
+    "Ldpc",
     "Otfs",
     "Paths",
     "Qam",
