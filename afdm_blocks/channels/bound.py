@@ -43,6 +43,12 @@ def matched_filter_bound(model: Model, n: int, order: int, noise_vars: ArrayLike
     return np.asarray(np.mean(means, axis=0))
 
 
+def frame_energies(paths: Paths, n: int, prefix: int) -> Array:
+    """What a symbol gets of given paths, in frames from all over a long stream."""
+    gains = paths.at_frames(np.arange(_DRAWS) ** 2 * 7919, n, prefix).gains
+    return np.asarray(np.vecdot(gains, gains @ _overlaps(paths, n).T).real)
+
+
 def _error_terms(order: int) -> tuple[Array, Array]:
     """In white noise, the BER is the sum of share·Q(√(2·factor·Es/N0))."""
     if order == 2:

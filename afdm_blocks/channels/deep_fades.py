@@ -1,5 +1,6 @@
 """Importance sampling of fading: draws that meet deep fades often, and their weights."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,8 +12,9 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.draws import generator
 from afdm_blocks.dsp.paths import Paths
 
-#: A draw's power is scaled by one of these. With 1 among them, no weight exceeds their number.
-SCALES = np.array([1, 0.3, 0.1, 0.03, 0.01, 0.003])
+#: A draw's power is scaled by one of up to so many factors, about three apart. With 1 among them,
+#: no weight exceeds their number.
+MOST_SCALES = 12
 #: More taps than this all but never fade together.
 _MOST_TAPS = 6
 
@@ -31,17 +33,22 @@ def obstacle(model: Model) -> str | None:
 
 
 class DeepFades(Model):
-    """The draws of `model`, made weaker by a factor s that is picked evenly from `SCALES`.
+    """The draws of `model`, made weaker by a factor s that is picked evenly from `scales`.
 
     The mean of weight·f(draw) is the mean of f under `model`, for any f. A tap's gain is the sum
     of its paths at the start of the draw, and its mean and its variance are both scaled by s. Only
     its scattered paths change, each by the same amount, so a Rice tap fades as they cancel its ray.
+    The scales run from 1 down to about `deepest`.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, deepest: float = 0.003) -> None:
         if reason := obstacle(model):
             raise ValueError(f"deep fades cannot be sampled: {reason}")
         assert isinstance(model, DelayLine)
+        deepest = min(max(deepest, 1e-12), 1.0)
+        self.scales = np.geomspace(
+            1, deepest, min(MOST_SCALES, 1 + round(-2 * math.log10(deepest)))
+        )
         self.model, self.reach, self.path_count = model, model.reach, model.path_count
         rays, counts = model._rays, model._counts[model._rays :]
         taps = np.arange(len(counts)).repeat(counts)
@@ -56,7 +63,7 @@ class DeepFades(Model):
 
     def draw(self, rng: np.random.Generator) -> Paths:
         paths = self.model.draw(rng)
-        scale = SCALES[rng.integers(len(SCALES))]
+        scale = self.scales[rng.integers(len(self.scales))]
         change = paths.gains @ ((scale - 1) * self._direct + (scale**0.5 - 1) * self._scattered)
         return Paths(paths.gains + self._shares @ change, paths.delays, paths.dopplers)
 
@@ -64,12 +71,12 @@ class DeepFades(Model):
         """The true density over the mixture's, for draws' `gains` of shape (..., paths)."""
         rays = gains @ self._direct
         taps = rays + gains @ self._scattered
-        distances = np.abs(taps[..., None, :] - SCALES[:, None] * rays[..., None, :]) ** 2
-        densities = -(distances / self._powers).sum(axis=-1) / SCALES - len(self._powers) * np.log(
-            SCALES
-        )
+        distances = np.abs(taps[..., None, :] - self.scales[:, None] * rays[..., None, :]) ** 2
+        densities = -(distances / self._powers).sum(axis=-1) / self.scales - len(
+            self._powers
+        ) * np.log(self.scales)
         ratios = densities[..., 0] - special.logsumexp(densities, axis=-1)
-        return np.asarray(len(SCALES) * np.exp(ratios))
+        return np.asarray(len(self.scales) * np.exp(ratios))
 
     def weights(self, seed: int, numbers: Iterable[int]) -> Array:
         """Of those draws of a link with that seed."""

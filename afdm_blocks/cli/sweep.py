@@ -15,12 +15,13 @@ from afdm_blocks.cli.options import Grouped, exit_codes, flags, json_option, par
 from afdm_blocks.link.settings import SPECS
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import outputs, tables
-from afdm_blocks.sweep.axes import DEFAULT_EBN0, FIELDS, HOLD, read_axes
+from afdm_blocks.sweep.axes import DEEP_HOLD, DEFAULT_EBN0, FIELDS, HOLD, read_axes
 from afdm_blocks.sweep.runner import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION
 
 _HELP = {
     "ebn0": f"Eb/N0. Default: {DEFAULT_EBN0}, or 15 beside another axis.",
-    "hold": f"Frames a draw. Default: {HOLD}, or a burst of 128 with estimated csi.",
+    "hold": f"Frames a draw. Default: {HOLD}; {DEEP_HOLD} with --deep-fades; "
+    "128 with estimated csi.",
     "widths": "Fixes the widths, in the order of the paths. An axis is 4,7,3/5,5,5.",
 }
 
@@ -67,6 +68,12 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
     help="The rate that --precision is for: ber or fer.  [default: ber]",
 )
 @click.option("--matlab", metavar="FILE", help="Write the results to this .mat file too.")
+@click.option(
+    "--deep-fades",
+    is_flag=True,
+    help="Draw deep fades often and weight them, to reach rare errors.",
+)
+@click.option("--bound", is_flag=True, help="Give and draw the matched-filter bound.")
 @click.option("--semi-analytic", is_flag=True, help="Average the predicted BER over the draws.")
 @click.option("--workers", type=int, help="Local processes. Default: one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")

@@ -14,6 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from afdm_blocks import blocks, dsp
+from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.mmse import Mmse
 from afdm_blocks.link.roles import CATALOGS, Parts
 from afdm_blocks.link.settings import SPECS, Settings, is_default, unused
@@ -109,7 +110,9 @@ def judged_draws(link: Built) -> int:
     return max(1, _JUDGED_SIZE // link.fading.n)
 
 
-def pruning_note(link: Built, draws: range, frames: int, predicted: float) -> Iterator[str]:
+def pruning_note(
+    link: Built, draws: range, frames: int, predicted: float, weights: Array | float = 1.0
+) -> Iterator[str]:
     """A note if the BER that was `predicted` on `draws`, of `frames` each, is far above mmse's."""
     parts, fading = link._parts, link.fading
     if not parts.equalizer.prunes or parts.estimated:
@@ -130,7 +133,7 @@ def pruning_note(link: Built, draws: range, frames: int, predicted: float) -> It
         moved = paths.at_frames(ages, fading.n, fading.prefix)
         measured = dsp.equalize(silence, waveform, moved, fading.noise_var, Mmse()).measured
         rates.append(parts.constellation.ber(1 / np.maximum(measured, 1e-30)).mean())
-    if predicted > _PRUNING_LOSS * (unpruned := float(np.mean(rates))):
+    if predicted > _PRUNING_LOSS * (unpruned := float(np.mean(np.multiply(rates, weights)))):
         name = CATALOGS["equalizer"].label(link.settings.equalizer)
         yield (
             f"pruning, not noise, sets the BER of {name}: mmse is predicted {unpruned:.1e} on "

@@ -2,7 +2,8 @@
 
 from afdm_blocks.sweep.outputs import load
 from afdm_blocks.sweep.point import Point
+from afdm_blocks.sweep.progress import Progress
 from afdm_blocks.sweep.results import Results
-from afdm_blocks.sweep.runner import Interrupted, Progress, run
+from afdm_blocks.sweep.runner import Interrupted, run
 
 __all__ = ["Interrupted", "Point", "Progress", "Results", "load", "run"]

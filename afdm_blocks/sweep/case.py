@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import dsp
+from afdm_blocks.channels.deep_fades import DeepFades, obstacle
 from afdm_blocks.channels.file import File
 from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.checks import whole
@@ -18,13 +19,14 @@ from afdm_blocks.link import Link, Settings
 from afdm_blocks.link.edits import EDITS
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.fingerprint import Fingerprint, fingerprint
-from afdm_blocks.parts.origin import is_built_in
-from afdm_blocks.sweep.axes import FIELDS, HOLD, Axes, level
+from afdm_blocks.parts.origin import is_built_in, shown
+from afdm_blocks.parts.parameters import SEPARATOR
+from afdm_blocks.sweep.axes import DEEP_HOLD, FIELDS, HOLD, Axes, level
 from afdm_blocks.sweep.intervals import Sampling
 
 MAX_HOLD = 2**20
 
-#: A job holds about this many symbols, and at most so many draws. It then takes 0.1 to 1 s.
+#: A stored record holds about this many symbols, and at most so many draws.
 #: Stored work is reused only where it was cut the same way.
 _JOB_SYMBOLS = 2**19
 _JOB_DRAWS = 32
@@ -64,11 +66,14 @@ class Case:
         sink: The options of the link's sink.
         unit: Frames that are counted together: a draw, where the channel fades.
         period: Units after which a replay's draws come again, to be counted with their first.
-        job_frames: Frames a job, a multiple of `unit`.
+        job_frames: Frames a record, a multiple of `unit`. A job makes one or several.
         least_frames: The point does not stop on precision before this.
         lead_in: Frames to send before a job's own, where one frame reaches into the next.
         unpredicted: What the predicted BER does not follow, if anything.
         has_plain_controller: Whether no block of the user's has a say in the tuning.
+        kin: Equal for cases whose links are the same up to the equalizer. None for one that
+            keeps to its own jobs, because its blocks start afresh in each.
+        weighted: Whether its draws are `DeepFades`.
     """
 
     settings: Settings
@@ -85,20 +90,27 @@ class Case:
     lead_in: int
     unpredicted: str | None
     has_plain_controller: bool
+    kin: str | None = None
+    weighted: bool = False
 
     @property
     def identity(self) -> dict[str, Any]:
         """All that its counts depend on."""
         idle = self.unused - FIELDS.keys()
-        return {name: v for name, v in {**self.values, **self.digests}.items() if name not in idle}
+        every = {**self.values, **self.digests, **({"deep_fades": True} if self.weighted else {})}
+        return {name: value for name, value in every.items() if name not in idle}
 
     def link(self, **changes: Any) -> Link:
-        """The link, with the arguments of `Link`. A user's parts in it have seen no frame."""
+        """The link, with the arguments of `Link`."""
+        return _CheckedLink(self.fresh_settings(), **changes)
+
+    def fresh_settings(self) -> Settings:
+        """With copies of the user's parts, which have seen no frame."""
         fresh = {}
         for role in ("equalizer", "controller", "blocks"):
             with suppress(Exception):  # What cannot be copied runs only in this process.
                 fresh[role] = copy.deepcopy(getattr(self.settings, role))
-        return _CheckedLink(replace(self.settings, **fresh), **changes)
+        return replace(self.settings, **fresh)
 
     def __hash__(self) -> int:
         return hash(key(self.identity))
@@ -122,10 +134,13 @@ class Cases:
     Attributes:
         files: The text of the channel files that they came from, by name.
         warnings: Those of their links, once each.
+        notes: Of the channels on which deep fades were asked for in vain.
         prints: Of each user's part, by its setting and label, from before any of them ran.
     """
 
-    def __init__(self, axes: Axes) -> None:
+    def __init__(self, axes: Axes, deep_fades: bool) -> None:
+        self._deep_fades = deep_fades
+        self.notes: dict[str, None] = {}
         self.files: dict[str, str] = {}
         self.warnings: dict[str, None] = {}
         self.prints: dict[tuple[str, str], Fingerprint] = {
@@ -137,8 +152,14 @@ class Cases:
 
     def curve(self, values: Mapping[str, Any], unused: frozenset[str], axes: Axes) -> list[Case]:
         """The cases that differ only in their noise. A bad setting raises ValueError."""
-        if (link := QuietLink(frames=None, **values)).fading.channel.random:
-            hold = _unit(link) if values["hold"] is None else values["hold"]
+        link = QuietLink(frames=None, **values)
+        weighted = self._deep_fades and not (reason := obstacle(link.fading.channel))
+        if self._deep_fades and not weighted:
+            name = shown(link._parts.channel.name)
+            self.notes[f"Note: deep fades are not sampled on {name}, since {reason}."] = None
+        if link.fading.channel.random:
+            usual = DEEP_HOLD if weighted and not link.air else _unit(link)
+            hold = usual if values["hold"] is None else values["hold"]
             values = {**values, "hold": whole("hold", hold, 1, MAX_HOLD)}
             link = QuietLink(frames=1, **values)
         prints = {name: self.prints[name, v] for name, v in values.items() if isinstance(v, Named)}
@@ -153,11 +174,28 @@ class Cases:
             noise: dict[str, Any] = {"ebn0": each, "esn0": None}
             if level(axes) == "esn0":
                 noise = {"ebn0": round(link._noise.ebn0_of(each), 9), "esn0": each}
-            link._noise.variance(noise["ebn0"])
+            noise_var = link._noise.variance(noise["ebn0"])
             settings = replace(case.settings, **noise)
-            cases.append(replace(case, settings=settings, values={**noise, **plain}))
+            if weighted:
+                # Down to the power at which about every tenth decision is wrong.
+                deepest = 2 * noise_var / link._parts.constellation.least_distance**2
+                deep = DeepFades(link.fading.channel, deepest)
+                settings = replace(settings, channel=deep, doppler_offset=0.0, delay_offset=0.0)
+            case = replace(case, settings=settings, values={**noise, **plain}, weighted=weighted)
+            cases.append(replace(case, kin=_kin(case, link)))
         self.warnings |= dict.fromkeys(link.warnings)
         return cases
+
+
+def _kin(case: Case, link: Link) -> str | None:
+    if link.air or case.lead_in or case.settings.blocks is not None:
+        return None
+    of_equalizer = ("equalizer", "rounds")
+    shared = {
+        k: v for k, v in case.identity.items() if k.partition(SEPARATOR)[0] not in of_equalizer
+    }
+    # The default controller follows from the equalizer, and so do the widths and a job's length.
+    return key({**shared, "tuning": [link._parts.equalizer.prunes, case.job_frames]})
 
 
 def _unit(link: Link) -> int:

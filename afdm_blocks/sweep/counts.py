@@ -15,6 +15,7 @@ _SUMMED = {
     "error_power": False,
     "channel_error": False,
     "channel_power": False,
+    "weight": False,
 }
 
 

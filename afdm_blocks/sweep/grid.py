@@ -31,11 +31,11 @@ class Grid(NamedTuple):
     parts: Mapping[str, Mapping[str, str]]
 
 
-def expand(axes: Axes, semi_analytic: bool) -> Grid:
+def expand(axes: Axes, semi_analytic: bool, deep_fades: bool = False) -> Grid:
     """Check every combination of `axes`, and raise a ValueError for the first that is wrong."""
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise ValueError(f"these axes make {count} points, over the limit of {MAX_POINTS}")
-    maker = Cases(axes)
+    maker = Cases(axes, deep_fades)
     others = {name: values for name, values in axes.items() if name not in ("ebn0", "esn0")}
     curves: dict[tuple[Any, ...], tuple[_Values, frozenset[str]]] = {}
     for values in itertools.product(*others.values()):
@@ -65,7 +65,9 @@ def expand(axes: Axes, semi_analytic: bool) -> Grid:
     parts: dict[str, dict[str, str]] = {}
     for (name, label), each in maker.prints.items():
         parts.setdefault(name, {})[str(label)] = each.digest
-    return Grid(cases, [f"Left out: {note}." for note in notes], maker.files, parts)
+    return Grid(
+        cases, [*(f"Left out: {note}." for note in notes), *maker.notes], maker.files, parts
+    )
 
 
 def _parts(values: _Values) -> Parts:

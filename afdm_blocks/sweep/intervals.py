@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from afdm_blocks.channels.deep_fades import MOST_SCALES
 from afdm_blocks.checks import Array
 
 #: A predicted BER below this is taken as no errors.
@@ -40,11 +41,12 @@ class Interval(NamedTuple):
     low: float
     high: float
 
-    def within(self, precision: float) -> bool:
-        """Whether both ends are within that share of the value."""
+    @property
+    def doubt(self) -> float:
+        """The share of the value by which the further end is off."""
         if self.value is None:
-            return False
-        return max(self.high - self.value, self.value - self.low) <= precision * self.value
+            return math.inf
+        return max(self.high - self.value, self.value - self.low) / self.value
 
 
 def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = True) -> Interval:
@@ -146,7 +148,7 @@ def frame_interval(wrong: Array, frames: Array, sampling: Sampling) -> Interval:
     return Interval(fer or None, min(ends[0], fer), max(ends[1], fer))
 
 
-def ratio_interval(tops: Array, bottoms: Array) -> Interval:
+def ratio_interval(tops: Array, bottoms: Array, independent: bool = False) -> Interval:
     """Σ tops / Σ bottoms, for powers: a gamma interval, with one more unit as bad as the worst."""
     total, scale = float(tops.sum()), float(bottoms.sum())
     if not total or not scale:
@@ -155,11 +157,22 @@ def ratio_interval(tops: Array, bottoms: Array) -> Interval:
     if count < 2:
         return Interval(ratio, 0.0, math.inf)
     residues = (tops - ratio * bottoms) / total
-    variance = max(_variance(residues) * _widening(count), _drift(residues), 1e-12)
+    variance = max(
+        _variance(residues) * _widening(count), 0 if independent else _drift(residues), 1e-12
+    )
     extra = max(float(residues.max()), 0.0)
     low = _gamma_quantile(1, variance, _TAIL)
     high = _gamma_quantile(1 + extra, variance + extra**2, 1 - _TAIL)
     return Interval(ratio, ratio * min(low, 1), ratio * max(high, 1))
+
+
+def weighted_interval(errors: Array, trials: Array) -> Interval:
+    """An error rate from the weighted `errors` and the `trials` of draws that favour deep fades."""
+    rate, low, high = ratio_interval(errors, trials, independent=True)
+    if rate is None or rate <= LEAST_BER:
+        # The draws that were not met may have the largest weight, and be all wrong.
+        return Interval(None, 0.0, min(1.0, MOST_SCALES * (1 - _TAIL ** (1 / len(errors)))))
+    return Interval(rate, low, max(rate, min(high, 1.0)))
 
 
 def _widening(count: int) -> float:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afdm_blocks import __version__, blocks
+from afdm_blocks.channels.deep_fades import DeepFades
 from afdm_blocks.checks import Array
 from afdm_blocks.link import nmse
 from afdm_blocks.parts.sending import packed
@@ -19,19 +20,32 @@ from afdm_blocks.sweep.counts import Counts
 from afdm_blocks.sweep.intervals import Sampling
 
 
+class Answer(NamedTuple):
+    """For each case of a job, its records in order; and the seconds that the frames took."""
+
+    records: list[list[Counts]]
+    seconds: float
+
+
 class Job(NamedTuple):
-    """`frames` frames from number `first`, for a worker with that `version` of the package."""
+    """`frames` frames from number `first`, for a worker with that `version` of the package.
+
+    They count for `case`, and for those of its `kin` that need the same frames.
+    """
 
     case: Case
     first: int
     frames: int
     batch: int | None = None
+    kin: tuple[Case, ...] = ()
     version: str = __version__
 
     def pack(self) -> tuple[str, bytes]:
         """The arguments of `measure_packed`, for another process."""
         try:
-            return self.version, packed(self, self.case.modules)
+            return self.version, packed(
+                self, self.case.modules.union(*(c.modules for c in self.kin))
+            )
         except Exception as error:
             raise ValueError(
                 f"a part of yours cannot be sent to a worker ({error}): open files, sockets and "
@@ -39,7 +53,7 @@ class Job(NamedTuple):
             ) from error
 
 
-def measure_packed(version: str, job: bytes) -> tuple[Counts, float]:
+def measure_packed(version: str, job: bytes) -> Answer:
     """`measure` in a worker. Any failure is a RunError, which a pickle keeps whole."""
     if version != __version__:
         raise RunError("A worker", f"has afdm-blocks {__version__}: install {version} there")
@@ -57,30 +71,51 @@ def measure_packed(version: str, job: bytes) -> tuple[Counts, float]:
         raise blame("A worker", error) from error
 
 
-def measure(job: Job) -> tuple[Counts, float]:
-    """The counts, and the seconds that the frames took."""
+def measure(job: Job) -> Answer:
+    """Run the link once. The equalizers of the case's `kin` take the same demodulated frames."""
     case, stop = job.case, job.first + job.frames
     start = max(0, job.first - case.lead_in)
-    sink = _Recorder(start, stop, case.sink)
+    sinks = [_Recorder(start, stop, case.sink) for _ in (case, *job.kin)]
     held = _held_tuning(case)
     link = case.link(
         first=start,
         frames=stop - start,
         batch=job.batch,
-        sink=sink,
+        sink=sinks[0],
         controller=None if held is None else _Held(held),
     )
+    for other, sink in zip(job.kin, sinks[1:], strict=True):
+        s = other.fresh_settings()
+        link.graph.connect(link.demodulator, blocks.Equalizer(s.equalizer, rounds=s.rounds), sink)
     if nmse.is_measured(link):
-        sink.more = partial(nmse.channel_errors, link)
+        sinks[0].more = partial(nmse.channel_errors, link)
     result = link.run("inline")
     if result.interrupted:
         raise KeyboardInterrupt
     if result.frames != stop - start:  # On the air, missed bursts are in the counts.
         raise RunError("The link", f"lost {result.frames_lost} frames, so it has no BER")
-    found = {name: values[job.first - start :] for name, values in sink.found().items()}
-    return Counts.of_frames(
-        job.first, result.bits // result.frames, found, case.unit
-    ), result.seconds
+
+    weights = {}
+    if isinstance(deep := link.fading.channel, DeepFades):
+        draws = range(start // case.unit, -(-stop // case.unit))
+        weights["weight"] = deep.weights(case.settings.seed, draws).repeat(case.unit)[
+            : stop - start
+        ]
+    frame_bits, records = result.bits // result.frames, []
+    for found in (sink.found() | weights for sink in sinks):
+        spans = (
+            (first, slice(first - start, first - start + case.job_frames))
+            for first in range(job.first, stop, case.job_frames)
+        )
+        records.append(
+            [
+                Counts.of_frames(
+                    first, frame_bits, {k: v[rows] for k, v in found.items()}, case.unit
+                )
+                for first, rows in spans
+            ]
+        )
+    return Answer(records, result.seconds)
 
 
 @lru_cache(maxsize=256)

@@ -3,8 +3,20 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from afdm_blocks.checks import Array
-from afdm_blocks.sweep.intervals import Interval, Sampling, frame_interval, interval, ratio_interval
+from afdm_blocks.sweep.intervals import (
+    Interval,
+    Sampling,
+    frame_interval,
+    interval,
+    ratio_interval,
+    weighted_interval,
+)
+
+#: A BER that rests on fewer effective draws than this is likely to be too low.
+FEW_DRAWS = 10
 
 
 class Units(NamedTuple):
@@ -19,6 +31,37 @@ class Units(NamedTuple):
     @property
     def bits(self) -> Array:
         return self.frames * self.frame_bits
+
+    @property
+    def is_weighted(self) -> bool:
+        return "weight" in self.counts
+
+    def weighted(self, name: str) -> Array:
+        """That count, times each draw's weight where deep fades are sampled."""
+        return self.counts[name] * self.counts["weight"] if self.is_weighted else self.counts[name]
+
+    @property
+    def errors(self) -> Array:
+        """What the BER is the mean of: counted or predicted, and weighted."""
+        if not self.semi_analytic:
+            return self.weighted("errors")
+        if "predicted" not in self.counts:
+            raise ValueError("the semi-analytic mode needs an equalizer that gives variances")
+        return np.asarray(self.weighted("predicted") * self.bits)
+
+    @property
+    def effective_draws(self) -> float:
+        """So many draws with equal shares of the errors would leave as much doubt."""
+        shares = self.errors / max(self.errors.max(), 1e-300)
+        return float(shares.sum() ** 2 / max(shares @ shares, 1))
+
+    @property
+    def gain(self) -> float:
+        """How many times as many plain draws the same precision would take, by their variance."""
+        errors, weights = self.errors, self.counts["weight"]
+        return float(
+            (np.mean(errors**2 / weights) - errors.mean() ** 2) / max(errors.var(), 1e-300)
+        )
 
 
 class Metric(NamedTuple):
@@ -36,26 +79,25 @@ class Metric(NamedTuple):
 
 
 def _ber(units: Units) -> Interval:
-    if not units.semi_analytic:
-        return interval(units.counts["errors"], units.bits, units.sampling)
-    if "predicted" not in units.counts:
-        raise ValueError("the semi-analytic mode needs an equalizer that gives variances")
-    return interval(units.counts["predicted"] * units.bits, units.bits, units.sampling, False)
+    if units.is_weighted:
+        return weighted_interval(units.errors, units.bits)
+    return interval(units.errors, units.bits, units.sampling, not units.semi_analytic)
 
 
 def _fer(units: Units) -> Interval:
+    if units.is_weighted:
+        return weighted_interval(units.weighted("frame_errors"), units.frames)
     return frame_interval(units.counts["frame_errors"], units.frames, units.sampling)
 
 
 def _evm(units: Units) -> Interval:
-    power, low, high = ratio_interval(units.counts["error_power"] * units.frames, units.frames)
+    power, low, high = ratio_interval(units.weighted("error_power") * units.frames, units.frames)
     return Interval(power and power**0.5, low**0.5, high**0.5)
 
 
 def _nmse(units: Units) -> Interval:
-    return ratio_interval(
-        *(units.counts[f"channel_{name}"] * units.frames for name in ("error", "power"))
-    )
+    error, power = (units.weighted(f"channel_{name}") * units.frames for name in ("error", "power"))
+    return ratio_interval(error, power)
 
 
 METRICS = {

@@ -121,7 +121,26 @@ def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
         handles.append(
             (ax.plot([], [], "v", color="gray", mfc="none")[0], "no errors: upper bound")
         )
+    if any(point.few_draws for point in drawn):
+        handles.append((ax.plot([], [], "o", color="gray", mfc="white")[0], "too few draws"))
+    if y == "ber" and ordered:
+        handles += _bounds(ax, curves.values(), x)
     _legend(ax, handles, len(curves))
+
+
+def _bounds(ax: Axes, curves: Iterable[list[Point]], x: str) -> list[tuple[Line2D, str]]:
+    """Curves on one channel share theirs."""
+    known: dict[Any, dict[Any, float]] = {}
+    for points in curves:
+        line = {p.settings[x]: p.bound for p in points if p.bound and x not in p.unused}
+        known[tuple(sorted((place, f"{value:.3g}") for place, value in line.items()))] = line
+    style: dict[str, Any] = {"color": "black", "ls": "--", "lw": 0.9}
+    lines = [
+        ax.plot(*zip(*sorted(each.items()), strict=True), **style)[0]
+        for each in known.values()
+        if each
+    ]
+    return [(line, "matched-filter bound") for line in lines[:1]]
 
 
 def _figures(point: Point, y: str) -> tuple[Any, ...]:
@@ -140,6 +159,8 @@ def _curve(
     value, low, high = np.array([_figures(point, y) for _, point in placed], float).T
     color, bound, bars = style["color"], np.isnan(value), (value - low, high - value)
     (line,) = ax.plot(places, value, ls="-" if joined else "", ms=4, lw=1.3, **style)
+    hollow = np.array([point.few_draws for _, point in placed])
+    ax.plot(places[hollow], value[hollow], ls="", ms=5.5, mfc="white", zorder=3, **style)
     ax.errorbar(places, value, bars, fmt="none", color=color, capsize=2, lw=0.8, alpha=0.6)
     ax.plot(places[bound], high[bound], "v", color=color, markerfacecolor="none")
     if predict:

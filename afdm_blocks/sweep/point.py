@@ -23,6 +23,10 @@ class Point:
         evm: The RMS error of the unbiased symbols, as a ratio.
         nmse: Of the channel, where the receiver estimates it.
         fer_low, fer_high and so on: Their 95 % intervals. None where a figure was not measured.
+        weighted: Whether deep fades were sampled. The rates are then weighted means, and the counts
+            are those of the weakened draws, which a `Link` does not make.
+        few_draws: Whether the errors rest on so few draws that the BER is likely to be too low.
+        bound: The matched-filter bound on the BER, if it was asked for.
         ebn0, esn0: In dB. Es/N0 is None unless the sweep was given it.
     """
 
@@ -47,6 +51,9 @@ class Point:
     nmse: float | None = None
     nmse_low: float | None = None
     nmse_high: float | None = None
+    weighted: bool = False
+    few_draws: bool = False
+    bound: float | None = None
     ebn0: float = field(init=False)
     esn0: float | None = field(init=False)
 

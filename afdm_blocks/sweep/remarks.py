@@ -3,9 +3,14 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from afdm_blocks.link import doubts
+import numpy as np
+
+from afdm_blocks.channels.deep_fades import obstacle
+from afdm_blocks.link import Link, doubts
+from afdm_blocks.link.roles import CATALOGS
 from afdm_blocks.sweep.case import key
 from afdm_blocks.sweep.intervals import Sampling
+from afdm_blocks.sweep.metrics import FEW_DRAWS
 from afdm_blocks.sweep.tally import Tally
 
 #: Curves whose pruning is looked into. Each takes up to a second.
@@ -13,20 +18,26 @@ _MOST_PRUNED = 6
 _ENOUGH_ERRORS = 20
 
 
-def notes(tallies: Sequence[Tally]) -> list[str]:
-    """What to know before quoting these points."""
-    curves: dict[str, list[Tally]] = {}
+def curves(tallies: Sequence[Tally]) -> list[list[Tally]]:
+    """Those that have frames, by all but their noise."""
+    found: dict[str, list[Tally]] = {}
     for tally in tallies:
         if tally.frames:
             common = tally.case.identity | {"ebn0": None, "esn0": None}
-            curves.setdefault(key(common), []).append(tally)
+            found.setdefault(key(common), []).append(tally)
+    return list(found.values())
+
+
+def notes(tallies: Sequence[Tally]) -> list[str]:
+    """What to know before quoting these points."""
     found: list[str] = []
     pruned: list[Tally] = []
-    for curve in curves.values():
+    for curve in curves(tallies):
         link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]
         found += doubts.notes(link, "predicted" in counts[0])
         if not all("frame_errors" in each for each in counts):
             found.append("some points were begun by release 0.1.0, which kept no FER or EVM")
+        found += _sampling(curve, link)
         erring = [
             t for t, c in zip(curve, counts, strict=True) if c["errors"].sum() >= _ENOUGH_ERRORS
         ]
@@ -40,13 +51,35 @@ def notes(tallies: Sequence[Tally]) -> list[str]:
     return [f"Note: {note}." for note in dict.fromkeys(found)]
 
 
+def _sampling(curve: list[Tally], link: Link) -> Iterator[str]:
+    if curve[0].case.sampling is not Sampling.DRAWS:
+        return
+    units = [each.units() for each in sorted(curve, key=lambda each: each.case.settings.ebn0)]
+    if any(0 < each.effective_draws < FEW_DRAWS for each in units):
+        mend = "" if obstacle(link.fading.channel) else "give --deep-fades, or "
+        yield (
+            f"points with few_draws, drawn hollow, rest on under {FEW_DRAWS} draws' errors and are "
+            f"likely to be too low: {mend}raise --max-frames"
+        )
+    last = units[-1]
+    if last.is_weighted and last.effective_draws >= FEW_DRAWS and last.gain < 0.8:
+        name = CATALOGS["equalizer"].label(link.settings.equalizer)
+        yield (
+            f"deep fades do not help {link._parts.waveform.name} with {name} here, since ordinary "
+            "draws make its errors: plain draws would be quicker"
+        )
+
+
 def _pruning(tally: Tally) -> Iterator[str]:
     link, predicted = tally.case.link(frames=1), tally.units().counts["predicted"]
     draws, frames = range(1), tally.frames
     if tally.case.sampling is Sampling.DRAWS:
         predicted = predicted[: doubts.judged_draws(link)]
         draws, frames = range(len(predicted)), min(frames, link.hold)
+    weights = tally.units().counts.get("weight", np.ones(1))[: len(predicted)]
     s = tally.case.settings
     noise = f"Eb/N0 {s.ebn0:g}" if s.esn0 is None else f"Es/N0 {s.esn0:g}"
-    for note in doubts.pruning_note(link, draws, frames, float(predicted.mean())):
+    for note in doubts.pruning_note(
+        link, draws, frames, float(np.mean(predicted * weights)), weights
+    ):
         yield f"for {link._parts.waveform.name} at {noise} dB, {note}"

@@ -1,27 +1,25 @@
 """A sweep from start to end: hand out jobs, store what comes back, stop each point."""
 
-import math
 import os
-import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from afdm_blocks import __version__
 from afdm_blocks.checks import whole
-from afdm_blocks.display import counted, duration, is_watched, progress_line
 from afdm_blocks.link.settings import read
-from afdm_blocks.runtime.errors import RunError, blame
 from afdm_blocks.runtime.notices import kept_warnings
 from afdm_blocks.sweep import outputs, remarks
 from afdm_blocks.sweep.axes import HOLD, read_axes
+from afdm_blocks.sweep.bounds import bounds
+from afdm_blocks.sweep.dispatch import Dispatch
 from afdm_blocks.sweep.grid import expand
-from afdm_blocks.sweep.job import Job
-from afdm_blocks.sweep.pools.base import Here, Pending, Pool
+from afdm_blocks.sweep.pools.base import Here, Pool
 from afdm_blocks.sweep.pools.cluster import Cluster
 from afdm_blocks.sweep.pools.local import LocalPool, cores
+from afdm_blocks.sweep.progress import Progress, watcher
 from afdm_blocks.sweep.results import Results
 from afdm_blocks.sweep.store import Store
 from afdm_blocks.sweep.tally import MAX_FRAMES, Goal, Tally
@@ -30,18 +28,10 @@ DEFAULT_MAX_FRAMES = 1000 * HOLD
 DEFAULT_PRECISION = 0.1
 MAX_WORKERS = 1024
 
-#: The longest wait between two reports of progress, in seconds.
-_PERIOD = 0.25
-
-
-class Progress(NamedTuple):
-    """How far a sweep is. `frames_left` is what the open points need to reach the cap."""
-
-    points_done: int
-    points: int
-    frames: int
-    frames_left: int
-    workers: int
+_NO_BOUND = (
+    "Note: under fading, the bound is known only for BPSK and square QAM on up to 64 Rayleigh or "
+    "Rice paths of a profile."
+)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -64,6 +54,8 @@ def run(
     progress: Callable[[Progress], object] | bool | None = None,
     frames: int | None = None,
     stop_on: str = "ber",
+    deep_fades: bool = False,
+    bound: bool = False,
     **settings: Any,
 ) -> Results:
     """Measure the BER at every combination of `settings`.
@@ -81,6 +73,8 @@ def run(
             a line in a notebook or on a terminal.
         frames: Exactly so many a point, in place of `max_frames` and `precision`.
         stop_on: The rate that `precision` is for: "ber", or "fer" for that of frames.
+        deep_fades: Draw deep fades often and weight them, to reach rare errors with few draws.
+        bound: Give each point its matched-filter bound, which the plots then draw.
         **settings: Those of `link.Settings`: one value, several, or text such as "0:2:20".
             A part may be your own, and its parameters are axes too, as `equalizer__damping`.
 
@@ -104,7 +98,7 @@ def run(
 
     with ExitStack() as stack:
         with kept_warnings() as doubts:
-            grid = expand(axes := read_axes(settings), goal.semi_analytic)
+            grid = expand(axes := read_axes(settings), goal.semi_analytic, bool(deep_fades))
             if batch is not None:
                 largest = max(grid.cases, key=lambda case: case.settings.subcarriers)
                 largest.link(frames=1, batch=batch)
@@ -115,17 +109,22 @@ def run(
             Tally(case, goal, store.stored[number] if store else ())
             for number, case in enumerate(grid.cases)
         ]
-        dispatch, interrupted = _Dispatch(tallies, goal, store, batch), False
+        dispatch, interrupted = Dispatch(tallies, goal, store, batch), False
         notes: list[str] = []
+        lowest: dict[Tally, float | None] = {}
         try:
             if not all(tally.stop for tally in tallies):
-                with closing(_pool(workers, scheduler)) as pool, _watcher(progress) as watch:
+                with closing(_pool(workers, scheduler)) as pool, watcher(progress) as watch:
                     dispatch.run(pool, watch)
             notes = remarks.notes(tallies)
+            for curve in remarks.curves(tallies) if bound else ():
+                lowest.update(zip(curve, bounds([each.case for each in curve]), strict=True))
+            if None in lowest.values():
+                notes.append(_NO_BOUND)
         except KeyboardInterrupt:
             interrupted = True
         results = Results(
-            points=[tally.point() for tally in tallies],
+            points=[replace(tally.point(), bound=lowest.get(tally)) for tally in tallies],
             settings={
                 name: [list(each) if isinstance(each, tuple) else each for each in values]
                 for name, values in axes.items()
@@ -148,77 +147,7 @@ def run(
     return results
 
 
-@contextmanager
-def _watcher(progress: Any) -> Iterator[Callable[[Progress], object] | None]:
-    if callable(progress) or not (is_watched() if progress is None else progress):
-        yield progress or None
-        return
-    began, before = time.monotonic(), None
-
-    def line(now: Progress) -> str:
-        """The time left is at the pace so far, if every open point runs to the cap."""
-        nonlocal before
-        before = now.frames if before is None else before
-        done, spent = now.frames - before, time.monotonic() - began
-        left = f", at most {duration(spent / done * now.frames_left)} left" if done else ""
-        doing = counted(now.workers, "worker") if now.workers else "waiting for workers"
-        return f"{now.points_done} of {now.points} points  {now.frames:,} frames{left}  {doing}"
-
-    with progress_line() as show:
-        yield lambda now: show(line(now))
-
-
 def _pool(workers: int, scheduler: str | None) -> Pool:
     if scheduler is not None:
         return Cluster(scheduler)
     return Here() if workers == 1 else LocalPool(workers)
-
-
-class _Dispatch:
-    """Keeps a pool busy with the jobs that are most surely needed."""
-
-    def __init__(
-        self, tallies: Sequence[Tally], goal: Goal, store: Store | None, batch: int | None
-    ) -> None:
-        self._tallies, self._goal, self._store, self._batch = tallies, goal, store, batch
-        self._pending: dict[Pending, int] = {}
-        self._began = math.inf
-        self.seconds = 0.0
-
-    def run(self, pool: Pool, progress: Callable[[Progress], object] | None) -> None:
-        while left := [tally for tally in self._tallies if not tally.stop]:
-            if progress:
-                count, frames = len(self._tallies), sum(each.frames for each in self._tallies)
-                to_cap = sum(self._goal.max_frames - tally.frames for tally in left)
-                progress(Progress(count - len(left), count, frames, to_cap, pool.workers))
-            self._fill(pool)
-            if not self._pending:  # A cluster has no workers yet.
-                time.sleep(_PERIOD)
-            for done in wait(self._pending, _PERIOD, FIRST_COMPLETED).done:
-                self._collect(done)
-
-    def _fill(self, pool: Pool) -> None:
-        while len(self._pending) < pool.slots:
-            wanted = [(u, n) for n, tally in enumerate(self._tallies) if (u := tally.urgency())]
-            if not wanted:
-                return
-            number = min(wanted)[1]
-            tally = self._tallies[number]
-            self._pending[pool.submit(Job(tally.case, *tally.issue(), self._batch))] = number
-
-    def _collect(self, done: Pending) -> None:
-        number = self._pending.pop(done)
-        try:
-            counts, seconds = done.result()
-        except RunError:
-            raise
-        except CancelledError:
-            raise RunError("The scheduler", "was lost, or dropped a job: run this again") from None
-        except Exception as error:
-            raise blame("A worker", error) from error
-        if self._store:
-            self._store.append(number, counts)
-        self._tallies[number].add(counts)
-        now = time.perf_counter()
-        self._began = min(self._began, now - seconds)
-        self.seconds = now - self._began

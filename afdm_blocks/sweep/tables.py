@@ -63,6 +63,14 @@ def cells(results: Curves) -> list[list[str]]:
                 p.stop,
             ]
         )
+    if any(point.few_draws for point in results.points):
+        for row, point in zip(table[1:], results.points, strict=True):
+            row[-1] += ", few draws" if point.few_draws else ""
+    if any(point.bound is not None for point in results.points):
+        for row, cell in zip(
+            table, ["bound", *(rate(p.bound) for p in results.points)], strict=True
+        ):
+            row.append(cell)
     for name in ("fer", "evm", "nmse"):
         column = [_with_interval(point, name) for point in results.points]
         if set(column) != {"-"}:

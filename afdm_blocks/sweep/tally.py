@@ -12,7 +12,7 @@ from afdm_blocks.checks import choice, real, whole
 from afdm_blocks.sweep.case import Case
 from afdm_blocks.sweep.counts import Counts, folded
 from afdm_blocks.sweep.intervals import Sampling
-from afdm_blocks.sweep.metrics import METRICS, Units
+from afdm_blocks.sweep.metrics import FEW_DRAWS, METRICS, Units
 from afdm_blocks.sweep.point import Point
 
 MAX_FRAMES = 10**9
@@ -58,7 +58,7 @@ class Tally:
         self._waiting = {
             (counts.first, counts.frames): counts for counts in stored if goal.can_use(counts)
         }
-        self._issued = 0
+        self._issued, self._needed = 0, math.inf
         self._check_at = case.least_frames if goal.precision else goal.max_frames
         self._advance()
 
@@ -66,6 +66,11 @@ class Tally:
     def frames(self) -> int:
         """Those that count so far."""
         return self._taken[-1].first + self._taken[-1].frames if self._taken else 0
+
+    @property
+    def frames_left(self) -> float:
+        """To the cap, or to where its interval should be narrow enough at the present rate."""
+        return max(0.0, min(self._goal.max_frames, max(self._needed, self._check_at)) - self.frames)
 
     def urgency(self) -> tuple[bool, int] | None:
         """Less for a point whose next job is surely needed, and None if it has no job to give."""
@@ -76,11 +81,23 @@ class Tally:
             return None
         return self._issued >= self._check_at, self._issued
 
-    def issue(self) -> tuple[int, int]:
-        """The first frame and the length of the job that `urgency` spoke of."""
-        span = self._span(self._issued)
-        self._issued += self.case.job_frames
-        return span
+    def room(self, most: int) -> int:
+        """The records that the job which `urgency` spoke of may make: one, or up to `most`.
+
+        It ends before a record that is there, and with the one on which precision is next judged.
+        """
+        count, step = 1, self.case.job_frames
+        end = min(self._goal.max_frames, max(self._check_at, math.ceil(self._issued * _GROWTH)))
+        while count < most and (first := self._issued + count * step) < end:
+            if self._span(first) in self._waiting:
+                break
+            count += 1
+        return count
+
+    def issue(self, records: int) -> tuple[int, int]:
+        """The first frame and the length of that job."""
+        first, self._issued = self._issued, self._issued + records * self.case.job_frames
+        return first, min(self._issued, self._goal.max_frames) - first
 
     def add(self, counts: Counts) -> None:
         self._waiting[counts.first, counts.frames] = counts
@@ -103,7 +120,11 @@ class Tally:
                     finite = (each if math.isfinite(each) else None for each in ends)
                     figures |= {name: value, **dict(zip(metric.ends, finite, strict=True))}
         if "predicted" in counts:
-            figures["predicted_ber"] = float((counts["predicted"] * units.bits).sum() / sent)
+            figures["predicted_ber"] = float(
+                (units.weighted("predicted") * units.bits).sum() / sent
+            )
+        if sent and units.sampling is Sampling.DRAWS:
+            figures["few_draws"] = 0 < units.effective_draws < FEW_DRAWS
         if "frame_errors" in counts:
             figures["frame_errors"] = int(counts["frame_errors"].sum())
         return Point(
@@ -113,6 +134,7 @@ class Tally:
             draws=len(units.frames) if self.case.sampling is Sampling.DRAWS else 0,
             bits=sent,
             bit_errors=int(counts["errors"].sum()) if sent else 0,
+            weighted=self.case.weighted,
             stop=self.stop or "interrupted",
             **figures,
         )
@@ -144,5 +166,7 @@ class Tally:
                 self.stop = "cap"
             if goal.precision and self.frames >= self._check_at:
                 self._check_at = math.ceil(self.frames * _GROWTH)
-                if METRICS[goal.stop_on].estimate(self.units()).within(goal.precision):
+                doubt = METRICS[goal.stop_on].estimate(self.units()).doubt
+                self._needed = self.frames * min(doubt / goal.precision, 1e9) ** 2
+                if doubt <= goal.precision:
                     self.stop = "precision"

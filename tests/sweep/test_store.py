@@ -16,9 +16,15 @@ BASE = {**SMALL, "ebn0": [0, 6], "max_frames": 150, "workers": 1}
 
 @pytest.fixture
 def jobs(monkeypatch):
-    """The jobs that are run. The plot is left out, as it takes longer than they do."""
+    """The records that are made. The plot is left out, as it takes longer than they do."""
     seen, measure = [], pools.measure
-    monkeypatch.setattr(pools, "measure", lambda job: (seen.append(job), measure(job))[1])
+
+    def watched(job):
+        answer = measure(job)
+        seen.extend(counts for records in answer.records for counts in records)
+        return answer
+
+    monkeypatch.setattr(pools, "measure", watched)
     monkeypatch.setattr(plot, "pictures", lambda results, formats, *_: [b"", b""])
     return seen
 

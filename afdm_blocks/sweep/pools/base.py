@@ -5,10 +5,9 @@ from typing import Protocol, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
-from afdm_blocks.sweep.counts import Counts
-from afdm_blocks.sweep.job import Job, measure
+from afdm_blocks.sweep.job import Answer, Job, measure
 
-Pending: TypeAlias = Future[tuple[Counts, float]]
+Pending: TypeAlias = Future[Answer]
 
 
 class Pool(Protocol):

@@ -14,8 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from afdm_blocks.runtime import RunError
-from afdm_blocks.sweep.counts import Counts
-from afdm_blocks.sweep.job import Job
+from afdm_blocks.sweep.job import Answer, Job
 from afdm_blocks.sweep.pools.base import Pending
 
 _START = (
@@ -56,14 +55,14 @@ class LocalPool:
         for child in self._children.values():
             _reap(child)
 
-    def _measure(self, job: bytes) -> tuple[Counts, float]:
+    def _measure(self, job: bytes) -> Answer:
         for _ in range(_ATTEMPTS):
             child = self._child()
             assert child.stdin and child.stdout
             try:
                 child.stdin.write(job)
                 child.stdin.flush()
-                answer: tuple[Counts, float] | RunError = pickle.load(child.stdout)
+                answer: Answer | RunError = pickle.load(child.stdout)
             except (OSError, EOFError, pickle.UnpicklingError):
                 with self._lock:
                     del self._children[threading.get_ident()]
