@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -50,3 +51,12 @@ def test_the_tutorial_runs_in_a_jupyter_kernel(tmp_path):
     (printed,) = (each.text for each in shown if each.get("name") == "stdout")
     ours, theirs = (line.split(" ", 1)[1] for line in printed.splitlines())
     assert ours == theirs
+
+
+def test_the_command_for_bemanis_comparison_gives_what_a_dense_loop_did(tmp_path):
+    text = (ROOT / "docs" / "sweeps.md").read_text("utf-8").replace("\\\n", "")
+    (command,) = re.findall(r"^afdm (.*three-paths.*) --out", text, re.M)
+    flags = [*command.replace("0:5:20", "20").split(), "--workers=1", "--json", f"--out={tmp_path}"]
+    out = subprocess.check_output([sys.executable, "-m", "afdm_blocks", *flags], cwd=ROOT)
+    for point, ber in zip(json.loads(out)["points"], (3.6e-4, 3.2e-4, 7.3e-4, 9.1e-4), strict=True):
+        assert point["ci_low"] < ber < point["ci_high"] < 3 * point["ci_low"]

@@ -114,7 +114,7 @@ def model(
     sample_rate(n, spacing)
     delay_offset = real("delay_offset (samples)", delay_offset, 0, LONGEST_DELAY)
     scattering = Scattering(
-        max_shift=_max_shift(carrier, speed, max_doppler, normalized_doppler, spacing),
+        max_shift=max_shift(carrier, speed, max_doppler, normalized_doppler, spacing),
         common_shift=real("doppler_offset (Hz)", doppler_offset) / spacing,
         sinusoids=whole("sinusoids", sinusoids, 1, MAX_PATHS),
         rayleigh=choice("gains", gains, ("rayleigh", "fixed")) == "rayleigh",
@@ -128,7 +128,7 @@ def model(
     return recipe.make(Conditions(n, spacing, scattering, delay_spread, delay_offset))
 
 
-def _max_shift(
+def max_shift(
     carrier: float, speed: float, hertz: float | None, spacings: float | None, spacing: float
 ) -> float:
     """f_max/Δf, from whichever way it was given."""

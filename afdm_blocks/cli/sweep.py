@@ -60,7 +60,7 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
     "--frames",
     type=typed("frames"),
     metavar="COUNT",
-    help="Exactly so many a point, in place of those two.",
+    help="Exactly so many a point, in place of a cap and a precision.",
 )
 @click.option(
     "--stop-on",

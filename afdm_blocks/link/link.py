@@ -13,7 +13,7 @@ import numpy as np
 
 from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.blocks.modem.controller import draws_at_once
-from afdm_blocks.channels.catalog import _max_shift
+from afdm_blocks.channels.catalog import max_shift
 from afdm_blocks.channels.given import Own
 from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.tuning.catalog import FIXED
@@ -242,7 +242,7 @@ class Link:
             count = SAMPLED_DRAWS if self.fading.channel.random else 1
             shifts = (self.fading.draw(number).dopplers for number in range(count))
             return max(float(np.abs(each + s.doppler_offset / s.spacing).max()) for each in shifts)
-        return _max_shift(s.carrier, s.speed, s.max_doppler, s.normalized_doppler, s.spacing)
+        return max_shift(s.carrier, s.speed, s.max_doppler, s.normalized_doppler, s.spacing)
 
     def _fading(self, prefix: int, hold: int | None, first: int) -> blocks.Fading:
         s = self.settings

@@ -38,6 +38,12 @@ def notes(tallies: Sequence[Tally]) -> list[str]:
         if not all("frame_errors" in each for each in counts):
             found.append("some points were begun by release 0.1.0, which kept no FER or EVM")
         found += _sampling(curve, link)
+        case = curve[0].case
+        if case.period and min(each.frames for each in curve) < case.period * case.unit:
+            found.append(
+                f"only the start of the replay was measured: give --max-frames "
+                f"{case.period * case.unit} or more to play all of it"
+            )
         erring = [
             t for t, c in zip(curve, counts, strict=True) if c["errors"].sum() >= _ENOUGH_ERRORS
         ]
