@@ -26,18 +26,23 @@ def mixed_waveform(frames: Frames) -> tuple[dsp.AnyWaveform, Array | None]:
     return stamped_waveform(frames if c1 is None else plain(frames[:1])), c1
 
 
-def joined_tunings(tunings: Sequence[Frames]) -> Iterator[Frames]:
-    """Consecutive batches of tuning as few: one ends where more than c1 and the widths change."""
-    for _, group in itertools.groupby(tunings, lambda each: _shared(each.tags)):
-        runs = list(group)
-        counts = [len(each) for each in runs]
+def joined_tunings(edges: Sequence[int], tags: Sequence[Mapping[str, Any]]) -> Iterator[Frames]:
+    """Batches of tuning in which the frames from `edges[i]` to `edges[i + 1]` have `tags[i]`.
+
+    One ends where more than c1 and the widths change.
+    """
+    start = 0
+    for _, group in itertools.groupby(tags, _shared):
+        each = list(group)
+        counts = np.diff(edges[start : start + len(each) + 1])
         rows = {
-            name: np.repeat([each.tags[name] for each in runs], counts, axis=0)
+            name: np.repeat([draw[name] for draw in each], counts, axis=0)
             for name in ("c1", "widths")
-            if any(each.tags.get(name) != runs[0].tags.get(name) for each in runs)
+            if any(draw.get(name) != each[0].get(name) for draw in each)
         }
-        empty = np.empty((sum(counts), 0), np.uint8)
-        yield with_frame_tags(Frames(runs[0].index, empty, runs[0].tags), **rows)
+        empty = np.empty((counts.sum(), 0), np.uint8)
+        yield with_frame_tags(Frames(edges[start], empty, each[0]), **rows)
+        start += len(each)
 
 
 def _shared(tags: Mapping[str, Any]) -> dict[str, Any]:

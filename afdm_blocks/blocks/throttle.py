@@ -22,6 +22,8 @@ class Throttle(Block):
         kind: Of both ports, which are named after it.
     """
 
+    _takes_mixed = True
+
     def __init__(self, rate: float, kind: Kind = SAMPLES) -> None:
         self._rate = real("rate (samples a second)", rate, 1e-3, 1e12)
         self.inputs = self.outputs = {kind.name: kind}

@@ -1,7 +1,7 @@
 """Importance sampling of fading: draws that meet deep fades often, and their weights."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,8 @@ from scipy import special
 from afdm_blocks.channels.base import Model
 from afdm_blocks.channels.fading import DelayLine
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.draws import generator
+from afdm_blocks.dsp.draws import generators
+from afdm_blocks.dsp.mixed_paths import MixedPaths
 from afdm_blocks.dsp.paths import Paths
 
 #: A draw's power is scaled by one of up to so many factors, about three apart. With 1 among them,
@@ -62,10 +63,15 @@ class DeepFades(Model):
         self._powers = model._magnitudes**2 @ self._scattered
 
     def draw(self, rng: np.random.Generator) -> Paths:
-        paths = self.model.draw(rng)
-        scale = self.scales[rng.integers(len(self.scales))]
-        change = paths.gains @ ((scale - 1) * self._direct + (scale**0.5 - 1) * self._scattered)
-        return Paths(paths.gains + self._shares @ change, paths.delays, paths.dopplers)
+        return Paths(*(rows[0] for rows in self._draws([rng])))
+
+    def _draws(self, rngs: Sequence[np.random.Generator]) -> MixedPaths:
+        """A row from each generator. A matrix product could round a row by the count of rows."""
+        paths = self.model._draws(rngs)
+        scales = self.scales[[rng.integers(len(self.scales)) for rng in rngs]][:, None, None]
+        factors = (scales - 1) * self._direct + (np.sqrt(scales) - 1) * self._scattered
+        changes = (paths.gains[:, :, None] * factors).sum(axis=1)
+        return paths._replace(gains=paths.gains + (self._shares * changes[:, None]).sum(axis=2))
 
     def weight(self, gains: Array) -> Array:
         """The true density over the mixture's, for draws' `gains` of shape (..., paths)."""
@@ -78,7 +84,6 @@ class DeepFades(Model):
         ratios = densities[..., 0] - special.logsumexp(densities, axis=-1)
         return np.asarray(len(self.scales) * np.exp(ratios))
 
-    def weights(self, seed: int, numbers: Iterable[int]) -> Array:
+    def weights(self, seed: int, numbers: range) -> Array:
         """Of those draws of a link with that seed."""
-        gains = [self.draw(generator(seed, "paths", number)).gains for number in numbers]
-        return self.weight(np.reshape(gains, (-1, self.path_count)))
+        return self.weight(self._draws(generators(seed, "paths", numbers)).gains)

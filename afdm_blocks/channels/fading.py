@@ -69,7 +69,7 @@ class DelayLine(Model):
         self.path_count = len(layout)
 
     def draw(self, rng: np.random.Generator) -> Paths:
-        return self._draws([rng]).draw(0)
+        return Paths(*(rows[0] for rows in self._draws([rng])))
 
     def _draws(self, rngs: Sequence[np.random.Generator]) -> MixedPaths:
         """A row from each generator. Only the random numbers are taken a draw at a time."""

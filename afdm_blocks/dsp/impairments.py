@@ -133,8 +133,12 @@ def clip(samples: Array, limit: float) -> Array:
 
 def turned_paths(paths: Paths, phasors: Array, doppler: float = 0.0) -> Paths:
     """`paths`, with a row of gains a frame, followed by a carrier offset with these `phasors`."""
-    gains = _scale(paths.gains.copy(), phasors.astype(np.complex128), np.ones(len(paths), complex))
-    return Paths(gains, paths.delays, paths.dopplers + doppler)
+    return Paths(turned_gains(paths.gains, phasors), paths.delays, paths.dopplers + doppler)
+
+
+def turned_gains(gains: Array, phasors: Array) -> Array:
+    """Each row times its phasor."""
+    return _scale(gains.copy(), phasors.astype(np.complex128), np.ones(gains.shape[1], complex))
 
 
 def delayed_paths(paths: Paths, taps: Taps, n: int) -> Paths:

@@ -1,5 +1,6 @@
 """The paths of frames that belong to several draws."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,17 @@ class MixedPaths(NamedTuple):
     delays: Array
     dopplers: Array
 
-    def rows(self, chosen: Array | slice) -> "MixedPaths":
+    def rows(self, chosen: Array) -> "MixedPaths":
         return MixedPaths(self.gains[chosen], self.delays[chosen], self.dopplers[chosen])
 
-    def draw(self, row: int) -> Paths:
-        """With the gains of that one frame."""
-        return Paths(self.gains[row], self.delays[row], self.dopplers[row])
+    def each(self, rows: Sequence[int] | Array) -> list[Paths]:
+        """Those rows. They are not checked again, which would cost as much as a frame."""
+        made = [object.__new__(Paths) for _ in rows]
+        for name, values in self.rows(np.array(rows, np.int64))._asdict().items():
+            values.flags.writeable = False
+            for paths, row in zip(made, values, strict=True):
+                object.__setattr__(paths, name, row)
+        return made
 
     def at_frames(self, rows: Array, ages: Array, n: int, prefix: int) -> "MixedPaths":
         """Row `rows[f]`, `ages[f]` frames later, for each f: what `Paths.at_frames` gives."""

@@ -9,6 +9,7 @@ from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.blocks.channel import fading
 from afdm_blocks.blocks.modem import equalizer
 from afdm_blocks.blocks.stamps import stamped_paths, stamped_waveform
+from afdm_blocks.channels.deep_fades import DeepFades
 from afdm_blocks.link import Link
 from afdm_blocks.runtime import Block
 from tests import dense
@@ -90,7 +91,9 @@ CASES = {
     "another c2": {"controller": two_c2},
     "ragged": {"channel": Ragged(), "c1_index": 2},
     "double precision": {"ebn0": 70, "gains": "fixed"},
-    "clipped": {"clip": 2},
+    "impaired": {"clip": 2, "phase_noise": 30, "carrier_offset": 100},
+    "a known offset": {"blocks": {"after emulator": blocks.CarrierOffset(4000, known=True)}},
+    "deep fades": {"channel": DeepFades(channels.model("ntn-tdl-d", n=32, sinusoids=3))},
 }
 
 

@@ -1,7 +1,6 @@
 """A carrier frequency offset."""
 
 from afdm_blocks.blocks.channel.impairment import Impairment
-from afdm_blocks.blocks.stamps import stamp_paths
 from afdm_blocks.checks import choice, real
 from afdm_blocks.dsp import impairments
 from afdm_blocks.dsp.paths import MAX_DOPPLER
@@ -19,6 +18,8 @@ class CarrierOffset(Impairment):
         known: Fold the offset into the stamped paths, so that the equalizer undoes it.
     """
 
+    _takes_mixed = True
+
     def __init__(self, hz: float, *, spacing: float = 15e3, known: bool = False) -> None:
         limit = MAX_DOPPLER * real("spacing (Hz)", spacing, 1e-3, 1e10)
         self._doppler = -real("the carrier offset (Hz)", hz, -limit, limit) / float(spacing)
@@ -31,6 +32,5 @@ class CarrierOffset(Impairment):
         samples, n, prefix = self._unpack(frames)
         phasors = impairments.carrier_phasors(self._doppler, frames.index, len(frames), n, prefix)
         if self._known:
-            paths = self._known_paths(frames, "known")
-            frames = stamp_paths(frames, impairments.turned_paths(paths, phasors, self._doppler))
+            frames = self._stamp_turn(frames, "known", phasors, self._doppler)
         return frames.with_data(impairments.shift_carrier(samples, phasors, self._doppler, prefix))

@@ -5,12 +5,14 @@ import warnings
 import numpy as np
 
 from afdm_blocks import dsp
+from afdm_blocks.blocks.mixed_stamps import mixed_paths
 from afdm_blocks.blocks.stamps import stamp_paths, stamped_paths, tag
 from afdm_blocks.checks import Array, rows, whole
 from afdm_blocks.dsp import impairments
 from afdm_blocks.dsp.paths import Taps
 from afdm_blocks.kinds import SAMPLES
 from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime.mixed import with_frame_tags
 
 
 class Impairment(Block):
@@ -27,6 +29,16 @@ class Impairment(Block):
         prefix = whole("the prefix tag", tag(frames, "prefix", "the modulator"), 0, 2**20)
         samples = rows("samples", frames.data, prefix + n)
         return np.require(samples, np.complex64, ["C", "A", "W"]), n, prefix
+
+    def _stamp_turn(
+        self, frames: Frames, setting: str, phasors: Array, doppler: float = 0.0
+    ) -> Frames:
+        """`frames` with a phasor each and a `doppler` in their paths, which `setting` asks for."""
+        if mixed := mixed_paths(frames, frames.columns.get("gains")):
+            turned = frames.with_columns(gains=impairments.turned_gains(mixed.gains, phasors))
+            return with_frame_tags(turned, dopplers=mixed.dopplers + doppler)
+        paths = self._known_paths(frames, setting)
+        return stamp_paths(frames, impairments.turned_paths(paths, phasors, doppler))
 
     def _known_paths(self, frames: Frames, setting: str) -> dsp.Paths:
         """The stamped paths, which `setting` cannot do without."""

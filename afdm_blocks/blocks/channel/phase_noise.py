@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from afdm_blocks.blocks.channel.impairment import Impairment
-from afdm_blocks.blocks.stamps import stamp_paths
 from afdm_blocks.checks import choice, real, whole
 from afdm_blocks.dsp import impairments
 from afdm_blocks.dsp.draws import MAX_SEED
@@ -25,6 +24,8 @@ class PhaseNoise(Impairment):
             would. The wander inside the frame is left.
     """
 
+    _takes_mixed = True
+
     def __init__(
         self, linewidth: float, *, spacing: float = 15e3, seed: int = 0, tracked: bool = False
     ) -> None:
@@ -42,6 +43,5 @@ class PhaseNoise(Impairment):
         phasors = self._walk.phasors(frames.index, len(frames), prefix + n, variance)
         if self._tracked:
             common = np.exp(1j * np.angle(phasors[:, prefix:].astype(np.complex128).sum(axis=1)))
-            paths = self._known_paths(frames, "tracked")
-            frames = stamp_paths(frames, impairments.turned_paths(paths, common))
+            frames = self._stamp_turn(frames, "tracked", common)
         return frames.with_data(impairments.multiply(samples, phasors))

@@ -9,7 +9,7 @@ import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks.changes import check_changes
-from afdm_blocks.blocks.mixed_stamps import joined_tunings
+from afdm_blocks.blocks.mixed_stamps import joined_tunings, mixed_paths
 from afdm_blocks.blocks.stamps import tag, tuning_tags, waveform_tags
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.dsp.tuning.fcda import Fcda
@@ -66,7 +66,7 @@ class Controller(Block):
 
     def process(self, paths: Frames) -> Frames:
         self._obey(paths)
-        return self._tuned([paths])[0]
+        return _tuning(paths, self._tags_from(paths, [0])[0])
 
     def _process_mixed(self, *frames: Frames) -> Output:
         return self._mixed(*frames) if frame_tags(*frames) else self.process(*frames)
@@ -77,47 +77,47 @@ class Controller(Block):
 
     def _mixed(self, paths: Frames) -> Iterator[Frames]:
         self._obey(paths)
-        most = draws_at_once(self.tuner)
+        most, starts = draws_at_once(self.tuner), [0, *changes(paths).tolist()]
         if most > 1 and self.tuner._controller._fixed and not self.tuner._equalizer.prunes:
             # The paths play no part in this choice, so only the first draw and the last are asked.
-            later = changes(paths)
-            self._tuned([plain(paths[row : row + 1]) for row in (0, *later[-1:])])
-            self._tunings += len(later[:-1])
-            yield _tuning(paths, self._tags)
+            tags = self._tags_from(paths, starts[:1] + starts[1:][-1:])
+            self._tunings += len(starts[1:-1])
+            yield _tuning(paths, tags[0])
             return
-        draws = list(runs(paths))
-        for start in range(0, len(draws), most):
-            some = draws[start : start + most]
+        edges = [paths.index + row for row in (*starts, len(paths))]
+        for done in range(0, len(starts), most):
             try:
-                tunings = self._tuned(some)
+                tags = self._tags_from(paths, starts[done : done + most])
             except ValueError:
                 # The stream may end before the draw that fails.
-                yield from (self._tuned([draw])[0] for draw in some)
-            else:
-                yield from joined_tunings(tunings)
+                yield from map(self.process, runs(paths[starts[done] :]))
+                return
+            yield from joined_tunings(edges[done:], tags)
 
-    def _tuned(self, draws: list[Frames]) -> list[Frames]:
-        """For consecutive batches that differ in their draw alone."""
-        kept = [] if self._is_stale(draws[0]) else [self._tags]
-        if new := draws[len(kept) :]:
-            last = new[-1]
-            *_, noise_var, n, prefix = (
-                tag(last, name, "the fading source")
-                for name in ("delays", "dopplers", "noise_var", "n", "prefix")
-            )
-            firsts = [dsp.Paths(d.data[0], d.tags["delays"], d.tags["dopplers"]) for d in new]
-            given = (noise_var, n, prefix, last.tags.get("hold", 1))
-            if len(new) == 1:
-                tunings = [self.tuner.tune(firsts[0], *given)]
-            else:
-                tunings = self.tuner._tune_draws(firsts, *given)
-            shared = {"equalizer": EQUALIZERS.label(self.tuner.equalizer)}
-            if "change" in last.tags:
-                shared["change"] = last.tags["change"]
-            kept += [tuning_tags(each) | shared for each in tunings]
-            self._tags, self._tuned_for = kept[-1], (self.tuner, last.tags, firsts[-1])
-            self._tunings += len(new)
-        return [_tuning(*pair) for pair in zip(draws, kept, strict=True)]
+    def _tags_from(self, paths: Frames, rows: list[int]) -> list[dict[str, Any]]:
+        """The tunings from these rows on. Each but the first is the start of a draw."""
+        kept = [] if self._is_stale(plain(paths[rows[0] : rows[0] + 1])) else [self._tags]
+        if not (new := rows[len(kept) :]):
+            return kept
+        last = plain(paths[new[-1] : new[-1] + 1])
+        delays, dopplers, noise_var, n, prefix = (
+            tag(last, name, "the fading source")
+            for name in ("delays", "dopplers", "noise_var", "n", "prefix")
+        )
+        mixed = mixed_paths(paths, paths.data)
+        draws = mixed.each(new) if mixed else [dsp.Paths(last.data[0], delays, dopplers)]
+        given = (noise_var, n, prefix, last.tags.get("hold", 1))
+        if len(draws) == 1:
+            tunings = [self.tuner.tune(draws[0], *given)]
+        else:
+            tunings = self.tuner._tune_draws(draws, *given)
+        shared = {"equalizer": EQUALIZERS.label(self.tuner.equalizer)}
+        if "change" in last.tags:
+            shared["change"] = last.tags["change"]
+        tags = [tuning_tags(each) | shared for each in tunings]
+        self._tags, self._tuned_for = tags[-1], (self.tuner, last.tags, draws[-1])
+        self._tunings += len(draws)
+        return kept + tags
 
     def _changed(self, settings: Mapping[str, Any]) -> dsp.Tuner:
         self._made_with = self._made_with or self.tuner

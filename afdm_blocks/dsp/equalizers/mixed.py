@@ -174,14 +174,14 @@ def _system(
 def _pruned(state: MixedState, rows: Array, gains: Array, out: Array) -> Array:
     """Fill `out` with the entries that are kept, a draw at a time."""
     starts = np.flatnonzero(np.diff(state.draws[rows], prepend=-1)).tolist()
-    for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
+    draws = state.paths.each(rows[starts])
+    for start, stop, paths in zip(starts, [*starts[1:], len(rows)], draws, strict=True):
         row, waveform, widths = rows[start], state.waveform, state.widths
         assert widths is not None
         if isinstance(waveform, Waveform) and waveform.c1 != state.c1[row]:
             waveform = replace(waveform, c1=state.c1[row])
         if not isinstance(widths, WholeBand) and np.ndim(widths) == 2:
             widths = np.asarray(widths)[row]
-        paths = state.paths.draw(row)
         kept, first = prune(waveform, paths, widths).kept, state.spans[0][row]
         shapes = np.roll(kept.shapes, -first, axis=1).astype(out.dtype)
         factors = gains[start:stop, kept.paths].astype(out.dtype, order="C")
