@@ -74,8 +74,9 @@ def draw_probe_counts(
     n = waveform.n
     if not is_daft(waveform):  # Its streams need not resemble their neighbours.
         return n, n
-    spread, least_move = _spacing(n, k, delays)
-    apart = least_move - doppler_spread
+    lags = _lags(delays)
+    moves = [abs((k * lag + n / 2) % n - n / 2) for lag in lags]
+    apart, spread = min(moves, default=np.inf) - doppler_spread, max(lags, default=0)
     if apart < _OVERLAP:  # Some streams then fade deeply and others not, as in OFDM.
         many = min(n, max(256, 64 * spread))
         return many, many
@@ -83,13 +84,11 @@ def draw_probe_counts(
     return (min(n, WIDE * (spread + 1)) if apart < _WELL_APART else few), few
 
 
-@lru_cache(maxsize=4096)
-def _spacing(n: int, k: float, delays: bytes) -> tuple[int, float]:
-    """The taps' spread in samples, and the fewest subcarriers by which c1 parts two of them."""
+@lru_cache(maxsize=256)
+def _lags(delays: bytes) -> list[int]:
+    """The distinct distances between taps."""
     taps = np.unique(grid_taps(np.frombuffer(delays)).delays)
-    lags = taps[:, None] - taps
-    moves = np.abs((k * lags[lags > 0] + n / 2) % n - n / 2)
-    return int(np.ptp(taps)), float(moves.min(initial=np.inf))
+    return [int(lag) for lag in np.unique(taps[:, None] - taps) if lag > 0]
 
 
 def probes(waveform: AnyWaveform, streams: Array, shifts: Array, dtype: Any) -> Probes:
