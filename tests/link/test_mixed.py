@@ -85,6 +85,7 @@ CASES = {
     "lc-bmmse": {"equalizer": "lc-bmmse", "c1_index": 1},
     "hs-jcps": {"equalizer": "lc-bmmse", "band": 8, "hold": 10},
     "ofdm": {"waveform": "ofdm"},
+    "one-tap": {"waveform": "ofdm", "equalizer": "one-tap", "delay_offset": 1.5},
     "otfs": {"waveform": "otfs", "equalizer": "lc-bmmse"},
     "3gpp": {"channel": "tdl-c", "subcarriers": 64, "sinusoids": 2},
     "odd n, off the grid": {"subcarriers": 33, "controller": off_grid},
@@ -134,7 +135,7 @@ def test_the_symbols_are_the_unbiased_dense_mmse(side_by_side):
         np.testing.assert_allclose(symbols, w @ frame.data[0] / np.diag(w @ h), atol=1e-3)
 
 
-@pytest.mark.parametrize("case", ["fcda", "ep", "ragged", "no Doppler"])
+@pytest.mark.parametrize("case", ["fcda", "ep", "ragged", "no Doppler", "one-tap"])
 def test_a_frame_is_the_same_to_the_bit_in_any_batch(case):
     settings = CASES[case] | {"hold": 2}
     whole = kept(**settings)[1]["equalizer"]

@@ -9,11 +9,16 @@ from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.mixed_stamps import mixed_paths, mixed_waveform
 from afdm_blocks.checks import Array, whole
-from afdm_blocks.dsp.equalizers.banded import Banded
 from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
 from afdm_blocks.dsp.equalizers.ep import MAX_ROUNDS, Ep
 from afdm_blocks.dsp.equalizers.linear import received
-from afdm_blocks.dsp.equalizers.mixed import MixedState, equalize_mixed, load_mixed_kernels, mixes
+from afdm_blocks.dsp.equalizers.mixed import (
+    MixedState,
+    Mixing,
+    equalize_mixed,
+    load_mixed_kernels,
+    mixes,
+)
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
@@ -126,7 +131,7 @@ class Equalizer(Block):
     def _mixed(
         self,
         frames: Frames,
-        equalizer: Banded,
+        equalizer: Mixing,
         state: MixedState,
         constellation: dsp.Constellation | None,
     ) -> Frames:

@@ -1,9 +1,9 @@
-"""The banded equalizers on frames of several draws, side by side in the solver's lanes."""
+"""The banded equalizers and the one-tap on frames of several draws, side by side."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any, TypeGuard
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.banded import Banded, Problem
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, Estimate
 from afdm_blocks.dsp.equalizers.lc_bmmse import LcBmmse
+from afdm_blocks.dsp.equalizers.one_tap import OneTap
 from afdm_blocks.dsp.equalizers.pruning import WholeBand, Widths, prune
 from afdm_blocks.dsp.equalizers.unbiasing import draw_probe_counts
 from afdm_blocks.dsp.jit import kernel
@@ -25,6 +26,10 @@ from afdm_blocks.dsp.solver.system import SINGLE_RANGE, System
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
 from afdm_blocks.dsp.waveform.base import c1_index
 from afdm_blocks.parts.origin import is_built_in
+
+#: The equalizers that take entries frame by frame, unless a subclass is called in another way.
+Mixing: TypeAlias = Banded | OneTap
+_CALLS = (Banded.__call__, OneTap.__call__)
 
 #: Matrix entries that are made at once, unless one set of lanes needs more; and the most a frame.
 _ENTRIES, _MOST_A_FRAME = 2**19, 2**18
@@ -63,16 +68,16 @@ class MixedState:
         return np.asarray((np.abs(self.paths.gains) ** 2).sum(axis=1))
 
 
-def mixes(equalizer: AnyEqualizer, state: MixedState) -> TypeGuard[Banded]:
+def mixes(equalizer: AnyEqualizer, state: MixedState) -> TypeGuard[Mixing]:
     """Whether `equalize_mixed` takes these. A user's subclass is promised the state of one draw."""
     n, reach = state.waveform.n, max(state.waveform.prefix, int(state.spans[1].max()))
-    is_ours = is_built_in(equalizer) and type(equalizer).__call__ is Banded.__call__
+    is_ours = is_built_in(equalizer) and type(equalizer).__call__ in _CALLS
     has_widths = state.widths is not None or not equalizer.prunes
     return is_ours and has_widths and reach < n and reach * n <= _MOST_A_FRAME
 
 
 def equalize_mixed(
-    equalizer: Banded, y: Array, state: MixedState
+    equalizer: Mixing, y: Array, state: MixedState
 ) -> Iterator[tuple[Array, Estimate]]:
     """Some rows of `y` at a time, with their estimate.
 
@@ -86,11 +91,15 @@ def equalize_mixed(
         step = LANES * max(1, _ENTRIES // (LANES * diagonals * n))
         for start in range(0, len(alike), step):
             rows = np.array(alike[start : start + step])
+            moved = state.spans[0][rows]
             system = _system(equalizer, state, rows, diagonals, regularizer, dtype)
+            if isinstance(equalizer, OneTap):
+                yield rows, equalizer._of_entries(y[rows], state.waveform, system, moved)
+                continue
             cyclic = state.waveform._forward(y[rows].astype(dtype, copy=False))
             problem = Problem(
                 system,
-                moved_up(cyclic, state.spans[0][rows]),
+                moved_up(cyclic, moved),
                 state.waveform,
                 (counts[0], counts[1]),
                 state.first % n + rows,
@@ -138,7 +147,7 @@ def _alike(state: MixedState, regularizer: float) -> dict[tuple[int, ...], list[
 
 
 def _system(
-    equalizer: Banded,
+    equalizer: Mixing,
     state: MixedState,
     rows: Array,
     diagonals: int,
