@@ -84,6 +84,7 @@ CASES = {
     "zf": {"equalizer": "zf", "c1_index": 5},
     "lc-bmmse": {"equalizer": "lc-bmmse", "c1_index": 1},
     "hs-jcps": {"equalizer": "lc-bmmse", "band": 8, "hold": 10},
+    "pruned, with its own c1": {"equalizer": "lc-bmmse", "controller": off_grid, "pruning": "band"},
     "ofdm": {"waveform": "ofdm"},
     "one-tap": {"waveform": "ofdm", "equalizer": "one-tap", "delay_offset": 1.5},
     "otfs": {"waveform": "otfs", "equalizer": "lc-bmmse"},
