@@ -20,11 +20,14 @@ from afdm_blocks.blocks.channel.timing_offset import TimingOffset
 from afdm_blocks.blocks.modem.ber_sink import BerSink
 from afdm_blocks.blocks.modem.bit_source import BitSource
 from afdm_blocks.blocks.modem.controller import Controller
+from afdm_blocks.blocks.modem.decoder import Decoder
 from afdm_blocks.blocks.modem.demapper import Demapper
 from afdm_blocks.blocks.modem.demodulator import Demodulator
+from afdm_blocks.blocks.modem.encoder import Encoder
 from afdm_blocks.blocks.modem.equalizer import Equalizer
 from afdm_blocks.blocks.modem.mapper import QamMapper
 from afdm_blocks.blocks.modem.modulator import Modulator
+from afdm_blocks.blocks.modem.turbo_receiver import TurboReceiver
 from afdm_blocks.blocks.throttle import Throttle
 from afdm_blocks.old_paths import as_attributes
 
@@ -39,8 +42,10 @@ __all__ = [
     "Clipper",
     "ClockOffset",
     "Controller",
+    "Decoder",
     "Demapper",
     "Demodulator",
+    "Encoder",
     "Equalizer",
     "ErasureFiller",
     "Fading",
@@ -55,6 +60,7 @@ __all__ = [
     "Synchronizer",
     "Throttle",
     "TimingOffset",
+    "TurboReceiver",
 ]
 
 # Set so that type checkers do not see it, and still know a misspelt name for one.

@@ -19,7 +19,7 @@ from afdm_blocks.cli.options import (
     setting_options,
 )
 from afdm_blocks.cli.summary import chirp_rate, described
-from afdm_blocks.display import progress_line, rate
+from afdm_blocks.display import hertz, progress_line, rate
 from afdm_blocks.link import Link, Result
 from afdm_blocks.runtime.notices import kept_warnings
 
@@ -80,10 +80,12 @@ def _with_page(link: Link, port: int | None) -> Callable[..., Result]:
 
 
 def _progress(link: Link, result: Result) -> str:
-    total = link.settings.frames
+    total, beside = link.settings.frames, f"predicted {rate(result.predicted_ber)}"
+    if link._parts.coded:
+        beside = f"FER {rate(result.fer)}"
     return (
         f"{result.frames:,}{f' of {total:,}' if total else ''} frames  BER {rate(result.ber)}  "
-        f"predicted {rate(result.predicted_ber)}  {result.samples_per_second / 1e6:.1f} MS/s"
+        f"{beside}  {result.samples_per_second / 1e6:.1f} MS/s"
     )
 
 
@@ -94,6 +96,20 @@ def _summary(link: Link, result: Result) -> dict[str, str]:
         c1, c2 = (chirp_rate(each, link.fading.n) for each in (result.c1, result.c2))
         varies = result.draws > 1 and parts.waveform.tunable and not parts.controller._fixed
         chirp["Chirp"] = f"c1 = {c1}{' in the last draw' if varies else ''}, c2 = {c2}"
+    rates = {
+        "BER": f"{ber} (predicted {rate(result.predicted_ber)})",
+        "FER": rate(result.fer),
+        "EVM": f"{100 * evm:.3g} % ({20 * math.log10(evm):.1f} dB)" if evm else "-",
+    }
+    if result.goodput is not None:
+        rates = {
+            "BER": f"{ber} ({rate(result.raw_ber)} before decoding)",
+            "FER": rate(result.fer),
+            "Goodput": f"{hertz(result.goodput, 'bit/s')}, "
+            f"or {result.goodput / link.sample_rate:.3f} bit/s/Hz",
+        }
+    if result.turbo_rounds is not None:
+        rates["Turbo"] = f"{result.turbo_rounds:.3g} rounds a frame"
     return {
         **described(link, result.draws),
         **chirp,
@@ -101,9 +117,7 @@ def _summary(link: Link, result: Result) -> dict[str, str]:
         "Frames": f"{result.frames:,} ({result.frame_errors:,} with errors, "
         f"{result.frames_lost:,} lost){early(result.interrupted)}",
         "Bits": f"{result.bits:,} ({result.bit_errors:,} wrong)",
-        "BER": f"{ber} (predicted {rate(result.predicted_ber)})",
-        "FER": rate(result.fer),
-        "EVM": f"{100 * evm:.3g} % ({20 * math.log10(evm):.1f} dB)" if evm else "-",
+        **rates,
         "Speed": f"{result.samples_per_second / 1e6:.2f} MS/s, "
         f"{result.samples_per_second / link.sample_rate:.1f}x real time, {result.seconds:.2f} s",
     }

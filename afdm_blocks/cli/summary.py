@@ -23,6 +23,7 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
     return {
         "Waveform": f"{names['waveform']}, N = {fading.n}, prefix {fading.prefix}, "
         f"{shown(parts.constellation.name)}",
+        **({"Code": _code(link, names["code"])} if parts.coded else {}),
         "Sampling": f"{hertz(link.sample_rate, 'S/s')}, subcarrier spacing {hertz(s.spacing)}",
         "Channel": f"{names['channel']}{met}, Eb/N0 {link._ebn0:.4g} dB, Es/N0 {esn0:z.4g} dB, "
         f"seed {s.seed}",
@@ -32,6 +33,13 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
         f"{s.csi} channel knowledge",
         **({"Blocks": names["blocks"]} if s.blocks else {}),
     }
+
+
+def _code(link: Link, name: str) -> str:
+    assert link._encoder
+    framing, turbo = link._encoder._framing, link.settings.turbo
+    words = f"{counted(framing.words, 'word')} of ({framing.k}, {framing.n}) a frame"
+    return f"{name}, {words}" + (f", up to {counted(turbo, 'turbo round')}" if turbo else "")
 
 
 def chirp_rate(value: float, n: int) -> str:

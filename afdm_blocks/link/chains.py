@@ -19,11 +19,15 @@ _AIR_GROUPS = (
 
 
 def transmit(
-    source: Block, constellation: dsp.Constellation, builder: blocks.BurstBuilder | None = None
+    source: Block,
+    constellation: dsp.Constellation,
+    builder: blocks.BurstBuilder | None = None,
+    encoder: blocks.Encoder | None = None,
 ) -> Chain:
     """From bits to samples at the symbol rate: plain frames, or the bursts of a `builder`."""
     last: Chain = {"builder": builder} if builder else {"modulator": blocks.Modulator()}
-    return {"source": source, "mapper": blocks.QamMapper(constellation), **last}
+    coding: Chain = {"encoder": encoder} if encoder else {}
+    return {"source": source, **coding, "mapper": blocks.QamMapper(constellation), **last}
 
 
 def channel(s: Settings, sample_rate: float | None, told: bool) -> Chain:
@@ -63,6 +67,15 @@ def receive(equalizer: Any, rounds: int) -> Chain:
         "demodulator": blocks.Demodulator(),
         "equalizer": blocks.Equalizer(rounds=rounds, own=[equalizer]),
     }
+
+
+def receive_coded(equalizer: Any, rounds: int, code: Any, length: int, turbo: int) -> Chain:
+    """`receive`, and on to the information bits of frames of `length` coded bits."""
+    chain = receive(equalizer, rounds)
+    if turbo:
+        first_pass = chain.pop("equalizer")
+        return chain | {"turbo": blocks.TurboReceiver(code, length, turbo, first_pass)}
+    return chain | {"demapper": blocks.Demapper(soft=True), "decoder": blocks.Decoder(code, length)}
 
 
 class ReceiverChain(NamedTuple):

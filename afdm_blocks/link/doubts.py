@@ -27,6 +27,8 @@ _PRUNING_LOSS = 5
 _JUDGED_SIZE, _JUDGED_FRAMES = 2**16, 64
 #: Draws that show whether c1 is ever another than OCDM's.
 _SAMPLED_DRAWS = 16
+#: The share of a frame that costs 0.05 dB.
+_MOST_PADDING = 0.012
 
 
 class Built(Protocol):
@@ -69,6 +71,15 @@ def slips(parts: Parts) -> Iterator[str]:
         yield f"c1 is {s.c1:g}, and only its fraction counts: for k/(2N), give c1_index"
 
 
+def padding(encoder: blocks.Encoder | None) -> Iterator[str]:
+    """A warning if a code's words leave much of the frame empty."""
+    if encoder and (framing := encoder._framing).padding > _MOST_PADDING * framing.length:
+        yield (
+            f"words of {framing.n} bits leave {framing.padding} of a frame's {framing.length} "
+            "empty, and Eb/N0 is charged for them: choose a length that divides the frame"
+        )
+
+
 def notes(link: Built, has_prediction: bool) -> Iterator[str]:
     """Those that follow from the settings alone."""
     if (twin := _twin(link)) is not None:
@@ -80,6 +91,16 @@ def notes(link: Built, has_prediction: bool) -> Iterator[str]:
     untold = [name for name in link._untold if name != "csi"]
     if has_prediction and untold and not link._parts.estimated:
         yield f"the predicted BER leaves out the effect of {' and '.join(untold)}"
+    if link._parts.coded:
+        yield from _coding_notes(link._parts, [name for name in untold if name != "blocks"])
+
+
+def _coding_notes(parts: Parts, untold: list[str]) -> Iterator[str]:
+    name = CATALOGS["equalizer"].label(parts.settings.equalizer)
+    if parts.settings.turbo and not (parts.equalizer.takes_prior or isinstance(parts.equalizer, Mmse)):
+        yield f"{name} takes no prior, so it makes the first pass and mmse the turbo rounds"
+    if untold:
+        yield f"the LLRs leave out the effect of {' and '.join(untold)}, and so are too sure"
 
 
 def _twin(link: Built) -> str | None:

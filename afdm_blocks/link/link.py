@@ -17,6 +17,7 @@ from afdm_blocks.channels.catalog import max_shift
 from afdm_blocks.channels.given import Own
 from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.tuning.catalog import FIXED
+from afdm_blocks.dsp.turbo import MAX_TURBO_ROUNDS
 from afdm_blocks.kinds import BITS, PATHS, TUNING
 from afdm_blocks.link import chains, doubts
 from afdm_blocks.link.edits import EDITS, Edits, blame_also, check_places, connect, edited
@@ -35,6 +36,7 @@ from afdm_blocks.link.settings import (
     no_effect,
     unused,
 )
+from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.parts.origin import Adaptor
 from afdm_blocks.runtime import Block, Flowgraph, RunError, Running, Status
 from afdm_blocks.runtime.graph import MAX_COPIES
@@ -63,7 +65,7 @@ class Link:
     Attributes:
         hold: Frames of data a draw.
         warnings: Of settings that have no effect or look like a slip. Each is also issued.
-        frame_bits: What the source gives a frame.
+        frame_bits: What the source gives a frame: with a code, its information bits.
         air: The air interface, where the channel is estimated. Missed bursts are then among a
             result's `frames`, with half their bits wrong.
 
@@ -72,6 +74,7 @@ class Link:
     """
 
     #: The blocks in these places, which may be a user's. With `air` there is no modulator.
+    #: With `turbo`, the turbo receiver stands as the equalizer.
     source: Block
     mapper: Block
     modulator: Block
@@ -112,6 +115,7 @@ class Link:
         self._steered_span = self._batch if realtime else 4 * self._batch
         self.sample_rate = n * s.spacing
         self.air: EmulatedAir | None = None
+        self._encoder = self._coding(n)
         between = chains.channel(
             s, self.sample_rate if realtime else None, not self._parts.estimated
         )
@@ -126,6 +130,7 @@ class Link:
         )
         self.warnings += [no_effect(name) for name in idle if not is_default(s, name)]
         self.warnings += doubts.slips(self._parts)
+        self.warnings += doubts.padding(self._encoder)
         self._warn()
         if model is not None:  # As released, it is no setting.
             self.settings = replace(self.settings, channel=named)
@@ -155,9 +160,17 @@ class Link:
     def _tuner_settings(parts: Parts) -> dict[str, Any]:
         return {field: getattr(parts.settings, name) for name, field in TUNER_FIELDS.items()}
 
+    def _coding(self, n: int) -> blocks.Encoder | None:
+        whole("turbo", self.settings.turbo, 0, MAX_TURBO_ROUNDS)
+        if not self._parts.coded:
+            return None
+        if self._parts.estimated:
+            raise Mismatch("a code needs perfect csi", "leave out the code, or csi")
+        return blocks.Encoder(self.settings.code, n * self._parts.constellation.bits)
+
     def _told_chain(self, between: chains.Chain, edits: Edits) -> chains.Chain:
         s, parts = self.settings, self._parts
-        self._noise = Noise(parts.constellation)
+        self._noise = Noise(parts.constellation, rate=self._encoder.rate if self._encoder else 1.0)
         self._usual_prefix = self._model.reach + sum(
             getattr(b, "reach", 0) for b in between.values()
         )
@@ -191,9 +204,12 @@ class Link:
             self.controller = blocks.Controller(**tuner)
             if not own:
                 self._check_draws()
-        source = self._source(n * parts.constellation.bits)
-        sending = chains.transmit(source, parts.constellation)
-        return sending | between | chains.receive(s.equalizer, s.rounds)
+        length, encoder = n * parts.constellation.bits, self._encoder
+        source = self._source(encoder.bits if encoder else length)
+        chain = chains.transmit(source, parts.constellation, encoder=encoder) | between
+        if not encoder:
+            return chain | chains.receive(s.equalizer, s.rounds)
+        return chain | chains.receive_coded(s.equalizer, s.rounds, s.code, length, s.turbo)
 
     def _air_chain(self, between: chains.Chain) -> chains.Chain:
         self.air = air = EmulatedAir(self._parts, self._model.reach, self._first)
@@ -275,6 +291,8 @@ class Link:
         connect(graph, feeds, edited(chain, edits))
 
         placed = {name: (edits.get(name) or [block])[-1] for name, block in chain.items()}
+        if "turbo" in placed:
+            placed["equalizer"] = placed["turbo"]
         for name in placed.keys() & Link.__annotations__.keys():
             setattr(self, name, placed[name])
         if self.air:
@@ -310,6 +328,8 @@ class Link:
     @property
     def unpredicted(self) -> str | None:
         """What the predicted BER does not follow, if anything."""
+        if self._parts.coded:
+            return "the errors after decoding"
         if not self._parts.equalizer.predictable:
             label = CATALOGS["equalizer"].label(self.settings.equalizer)
             return f"{label}, which is not linear or has no exact variances"
@@ -353,6 +373,9 @@ class Link:
             samples *= self.air.slots(self.hold) / self.hold
             lost = counts.frames_lost + self._erased(status)
             counts = replace(counts, frames_lost=lost)
+        if self._encoder and samples:
+            right = (counts.frames - counts.frame_errors) * self.frame_bits
+            counts = replace(counts, goodput=right / samples * self.sample_rate)
         return replace(
             counts,
             draws=len(self._draws(counts.frames + (0 if self.air else counts.frames_lost))),

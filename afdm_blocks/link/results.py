@@ -37,6 +37,9 @@ class Result:
         samples_per_second: Prefixes included.
         fer: The share of frames with an error.
         c1, c2: The chirp rates of the last frame, where it had any.
+        raw_ber: With a code: the BER before decoding. The other counts are after it.
+        goodput: With a code: the information bits of right frames, a second on the air.
+        turbo_rounds: With `turbo`: the mean number that a frame took.
         extra: What else a sink of your own reports. Each key is an attribute too.
     """
 
@@ -57,6 +60,9 @@ class Result:
     c1: float | None = None
     c2: float | None = None
     extra: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    raw_ber: float | None = None
+    goodput: float | None = None
+    turbo_rounds: float | None = None
 
     @classmethod
     def from_report(cls, report: Mapping[str, Any]) -> Self:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 from afdm_blocks import dsp
 from afdm_blocks.channels.catalog import CHANNELS
 from afdm_blocks.channels.recipe import Recipe
+from afdm_blocks.dsp.codes.catalog import CODES
 from afdm_blocks.dsp.constellations import CONSTELLATIONS
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.dsp.qam import as_constellation
@@ -20,7 +21,7 @@ from afdm_blocks.parts.origin import is_built_in
 #: By the name of their setting.
 CATALOGS: Mapping[str, Catalog[Any]] = {
     each.role: each
-    for each in (WAVEFORMS, CONSTELLATIONS, CHANNELS, EQUALIZERS, CONTROLLERS, EDITS)
+    for each in (WAVEFORMS, CONSTELLATIONS, CHANNELS, EQUALIZERS, CONTROLLERS, CODES, EDITS)
 }
 
 
@@ -56,6 +57,10 @@ class Parts(NamedTuple):
     @property
     def estimated(self) -> bool:
         return bool(self.settings.csi == "estimated")
+
+    @property
+    def coded(self) -> bool:
+        return self.settings.code is not None
 
     @property
     def chooses(self) -> bool:

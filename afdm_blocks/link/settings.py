@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from afdm_blocks.dsp.codes.catalog import CODES, rate_of
 from afdm_blocks.link import units
 from afdm_blocks.link.roles import CATALOGS, Parts
 from afdm_blocks.parts.catalog import Named, loaded
@@ -106,6 +107,14 @@ class Settings:
         unit="QAM",
     )
     constellation: Any = _part(None, "constellation", "In place of --qam.", original=False)
+    code: Any = _setting(
+        None,
+        str,
+        "RATE",
+        "The 5G LDPC code at a rate such as 1/2 or 0.75, or your own as FILE.py:NAME. Eb/N0 then "
+        "counts information bits. Default: none.",
+        original=False,
+    )
     subcarriers: int = _setting(256, int, "N", "From 8 to 4096.")
     prefix: int | None = _setting(
         None, int, "SAMPLES", "Default: what the channel needs.", unit="samples"
@@ -235,6 +244,14 @@ class Settings:
         "COUNT",
         "Rounds of the ep equalizer.",
         scope=Scope("ep", lambda p: p.equalizer._iterates),
+    )
+    turbo: int = _setting(
+        0,
+        int,
+        "ROUNDS",
+        "More rounds between equalizer and decoder, for the frames that have not decoded.",
+        scope=Scope("a link with a code", lambda p: p.coded),
+        original=False,
     )
     controller: Any = _part(
         None,
@@ -371,6 +388,10 @@ def read(name: str, value: Any) -> Any:
     spec = SPECS[name]
     if spec.kind in (int, float, bool):
         return units.number(name, value, spec.kind, spec.unit)
+    if name == CODES.role and (rate := rate_of(value)) is not None:
+        return str(rate)
+    if name == CODES.role and type(value) is str and value.strip().lower() == "none":
+        return None
     if not isinstance(value, str) or isinstance(value, Named) or spec.kind is not str:
         return value
     return CATALOGS[name].spelt(str(value)) if name in CATALOGS else value.lower()

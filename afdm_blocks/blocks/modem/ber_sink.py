@@ -13,13 +13,17 @@ from afdm_blocks.dsp.draws import MAX_FRAME, MAX_SEED, random_bits
 from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
+#: Columns of a decoder's, whose means are reported.
+_AVERAGED = ("raw_ber", "turbo_rounds")
+
 
 class BerSink(Block):
     """Compares what arrives with the bits of `BitSource`, made again from seed and frame number.
 
     `report` gives `frames`, `bits`, `bit_errors`, `ber`, `frame_errors`, `frames_lost`, `evm`
     (RMS, as a ratio) and `predicted_ber`. A rate is None until there is something to base it on.
-    Lost frames are counted apart and play no part in the BER.
+    Lost frames are counted apart and play no part in the BER. After a decoder it also gives
+    `raw_ber`, and after a turbo receiver the mean of `turbo_rounds`.
 
     Args:
         takes: "symbols" from an equalizer, or "bits" from a demapper, which give no EVM.
@@ -53,6 +57,7 @@ class BerSink(Block):
         )
         self._error_energy, self._symbols = 0.0, 0
         self._predicted_errors, self._predicted_bits = 0.0, 0
+        self._sums: dict[str, float] = {}
 
     def prepare(self) -> None:
         dsp.Qam().decide(dsp.Qam().map([0, 0]))
@@ -87,6 +92,9 @@ class BerSink(Block):
             found["predicted"] = frames.columns["predicted_ber"]
             self._predicted_errors += float(found["predicted"].sum()) * length
             self._predicted_bits += bits.size
+        for name in filter(frames.columns.__contains__, _AVERAGED):
+            found[name] = frames.columns[name].astype(np.float64)
+            self._sums[name] = self._sums.get(name, 0.0) + float(found[name].sum())
         self._counts["frames"] += len(frames)
         self._counts["bits"] += bits.size
         self._counts["bit_errors"] += int(errors.sum())
@@ -109,6 +117,7 @@ class BerSink(Block):
             "ber": self._counts["bit_errors"] / bits if bits else None,
             "predicted_ber": self._predicted_errors / predicted if predicted else None,
             "evm": math.sqrt(self._error_energy / self._symbols) if self._symbols else None,
+            **{name: total / self._counts["frames"] for name, total in self._sums.items()},
         }
 
 

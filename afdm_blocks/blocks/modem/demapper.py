@@ -1,8 +1,11 @@
 """Symbols to bits or to LLRs."""
 
+import numpy as np
+
 from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import stamped_constellation
-from afdm_blocks.checks import finite
+from afdm_blocks.checks import Array, finite
+from afdm_blocks.dsp.beliefs import scatter_variances
 from afdm_blocks.kinds import BITS, LLRS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
@@ -12,7 +15,8 @@ class Demapper(Block):
 
     Args:
         soft: Give exact LLRs, ln P(0)/P(1), from the equalizer's variances. The output is then
-            `llrs` and not `bits`.
+            `llrs` and not `bits`. For an equalizer that gives none, each frame's variance is
+            estimated from how its symbols scatter, and is at least the noise over the paths' power.
     """
 
     inputs = {"symbols": SYMBOLS}
@@ -30,9 +34,19 @@ class Demapper(Block):
     def process(self, frames: Frames) -> Frames:
         qam, symbols = stamped_constellation(frames), finite("symbols", frames.data)
         columns = dict(frames.columns)
-        variances = columns.pop("variances", None)
+        columns.pop("variances", None)
         if not self._soft:
             return Frames(frames.index, qam.decide(symbols), frames.tags, columns)
-        if variances is None:
-            raise ValueError("LLRs need a 'variances' column: the equalizer stamps it")
-        return Frames(frames.index, qam.llrs(symbols, variances), frames.tags, columns)
+        llrs = qam.llrs(symbols, stamped_variances(frames))
+        return Frames(frames.index, llrs, frames.tags, columns)
+
+
+def stamped_variances(frames: Frames) -> Array:
+    """Those of the symbols' errors: the equalizer's, or else an estimate."""
+    if "variances" in frames.columns:
+        return frames.columns["variances"]
+    if "gains" not in frames.columns or "noise_var" not in frames.tags:
+        raise ValueError("LLRs need a 'variances' column: the equalizer stamps it")
+    power = (np.abs(frames.columns["gains"]) ** 2).sum(axis=1)
+    least = np.minimum(frames.tags["noise_var"] / np.maximum(power, 1e-30), 1e30)
+    return scatter_variances(stamped_constellation(frames), frames.data, least)

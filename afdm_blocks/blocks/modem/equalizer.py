@@ -82,7 +82,7 @@ class Equalizer(Block):
             stamps.stamped_paths(frames),
             stamps.tag(frames, "noise_var", "the channel"),
             equalizer,
-            widths=stamps.stamped_widths(frames) if self._widths is None else self._widths,
+            widths=self._pruning(frames),
             qam=constellation or 4,
             rounds=self._rounds,
             exact=self._exact,
@@ -95,6 +95,9 @@ class Equalizer(Block):
         if constellation is None:
             return out
         return out.with_columns(predicted_ber=_predicted_ber(constellation, measured))
+
+    def _pruning(self, frames: Frames) -> Widths | None:
+        return stamps.stamped_widths(frames) if self._widths is None else self._widths
 
     def _parts(self, frames: Frames) -> tuple[dsp.AnyEqualizer, dsp.Constellation | None]:
         equalizer = self._kind or self._named(frames.tags.get("equalizer", self._default))

@@ -47,17 +47,19 @@ class Banded(AnyEqualizer):
     _detector: ClassVar[Detector] = "mmse"
 
     def __call__(self, y: Array, state: ChannelState) -> Estimate:
+        return self._solve(self._problem(y, state), state.constellation)
+
+    def _problem(self, y: Array, state: ChannelState) -> Problem:
         waveform = state.waveform
         given = (waveform, state.paths, state.noise_var, state.widths)
         system = linear_system(*given, self._detector, y.dtype, len(y))
-        problem = Problem(
+        return Problem(
             system,
             waveform._forward(y.astype(system.dtype, copy=False)),
             waveform,
             probe_counts(waveform, state.paths),
             state.first % waveform.n + np.arange(len(y)),
         )
-        return self._solve(problem, state.constellation)
 
     def _solve(self, problem: Problem, constellation: Constellation) -> Estimate:
         return self._unbiaser(problem).estimate(problem.system, problem.y)

@@ -30,6 +30,13 @@ class Estimate(NamedTuple):
     measured: Array
 
 
+class Prior(NamedTuple):
+    """What is believed of the sent symbols beforehand: `means` (frames, n), `variances` (frames,)."""
+
+    means: Array
+    variances: Array
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChannelState:
     """What the receiver knows of the frames in hand.
@@ -39,6 +46,7 @@ class ChannelState:
         noise_var: σn², for symbols of unit energy.
         widths: The controller's pruning, for an equalizer that `prunes`.
         first: The number of the first frame.
+        prior: In a turbo receiver's later rounds, for an equalizer that `takes_prior`.
     """
 
     waveform: AnyWaveform
@@ -47,6 +55,7 @@ class ChannelState:
     constellation: Constellation
     widths: Widths | None = None
     first: int = 0
+    prior: Prior | None = None
 
     def matrices(self) -> Array:
         """H of each frame, with y = H·symbols + white noise: complex128, (frames, n, n)."""
@@ -65,6 +74,7 @@ class AnyEqualizer(ABC):
         decides: It takes every symbol to be a point of the constellation. On the air, the places
             of the pilot and its guard are then filled with points.
         predictable: Its variances are exact, so its BER follows from them without counting.
+        takes_prior: It uses `state.prior`, so a turbo receiver's later rounds are its own too.
         waveforms: The names of those that it takes, or None for all.
     """
 
@@ -72,6 +82,7 @@ class AnyEqualizer(ABC):
     prunes: bool = False
     decides: bool = False
     predictable: bool = False
+    takes_prior: bool = False
     waveforms: Collection[str] | None = None
 
     #: Whether it takes the link's setting `rounds`, and what to say of its predicted BER.

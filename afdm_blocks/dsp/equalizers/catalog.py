@@ -16,7 +16,7 @@ DEFAULT_EQUALIZER = "lc-bmmse"
 class _Function(AnyEqualizer, Adaptor):
     def __init__(self, source: Any) -> None:
         self.source = source
-        for name in ("dense", "prunes", "decides", "predictable", "waveforms"):
+        for name in ("dense", "prunes", "decides", "predictable", "takes_prior", "waveforms"):
             setattr(self, name, getattr(unwrapped(source), name, getattr(self, name)))
 
     def __call__(self, y: Array, state: ChannelState) -> Any:

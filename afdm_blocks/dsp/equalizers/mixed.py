@@ -79,19 +79,38 @@ def mixes(equalizer: AnyEqualizer, state: MixedState) -> TypeGuard[Mixing]:
 def equalize_mixed(
     equalizer: Mixing, y: Array, state: MixedState
 ) -> Iterator[tuple[Array, Estimate]]:
-    """Some rows of `y` at a time, with their estimate.
+    """Some rows of `y` at a time, with their estimate."""
+    for rows, problem in mixed_problems(equalizer, y, state):
+        yield rows, equalizer._solve(problem, state.constellation)
+
+
+def mixed_problems(
+    equalizer: Banded, y: Array, state: MixedState
+) -> Iterator[tuple[Array, Problem]]:
+    """Some rows of `y` at a time, with what is to be solved for them.
 
     Frames go together if the solver would treat each of them alike when alone. So a frame's result
     does not depend on the others.
     """
+    for rows, system, counts in mixed_systems(equalizer, state, y.dtype):
+        if isinstance(equalizer, OneTap):
+            yield rows, equalizer._of_entries(y[rows], state.waveform, system, state.spans[0][rows])
+        else:
+            problem = mixed_problem(y, state, rows, system, counts)
+            yield rows, equalizer._solve(problem, state.constellation)
+
+
+def mixed_systems(
+    equalizer: Mixing, state: MixedState, wanted: Any
+) -> Iterator[tuple[Array, System, tuple[int, int]]]:
+    """Rows that go together, with their system and their counts of probes."""
     n = state.waveform.n
     regularizer = state.noise_var if equalizer._detector == "mmse" else 0.0
     for (diagonals, is_single, *counts), alike in _alike(state, regularizer).items():
-        dtype = y.dtype if is_single else np.dtype(np.complex128)
+        dtype = wanted if is_single else np.dtype(np.complex128)
         step = LANES * max(1, _ENTRIES // (LANES * diagonals * n))
         for start in range(0, len(alike), step):
             rows = np.array(alike[start : start + step])
-            moved = state.spans[0][rows]
             system = _system(equalizer, state, rows, diagonals, regularizer, dtype)
             if isinstance(equalizer, OneTap):
                 yield rows, equalizer._of_entries(y[rows], state.waveform, system, moved)
@@ -104,7 +123,7 @@ def equalize_mixed(
                 (counts[0], counts[1]),
                 state.first % n + rows,
             )
-            yield rows, equalizer._solve(problem, state.constellation)
+            yield rows, problem
 
 
 @cache

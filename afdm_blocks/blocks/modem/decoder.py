@@ -1,0 +1,53 @@
+"""LLRs to information bits."""
+
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.blocks.modem.encoder import MAX_LENGTH
+from afdm_blocks.checks import Array, finite, whole
+from afdm_blocks.dsp.codes.catalog import CODES
+from afdm_blocks.dsp.codes.framing import Framing
+from afdm_blocks.kinds import BITS, LLRS
+from afdm_blocks.runtime import Block, Frames
+
+
+class Decoder(Block):
+    """The inverse of an `Encoder` with the same arguments.
+
+    It drops the column `predicted_ber`, which is not that of decoded bits. Where the frames still
+    have their `coded_bits`, the column `raw_ber` holds the share of LLRs with the wrong sign.
+    """
+
+    inputs = {"llrs": LLRS}
+    outputs = {"bits": BITS}
+    stateless = True
+    _takes_mixed = True
+
+    def __init__(self, code: Any, length: int) -> None:
+        self._framing = Framing(CODES.find(code), whole("length", length, 1, MAX_LENGTH))
+
+    def prepare(self) -> None:
+        self._framing.decode(np.ones((1, self._framing.length), np.float32))
+
+    def process(self, frames: Frames) -> Frames:
+        return decoded(frames, self._framing.decode(checked_llrs(frames, self._framing)))
+
+
+def checked_llrs(frames: Frames, framing: Framing) -> Array:
+    if frames.data.shape[1:] != (framing.length,):
+        raise ValueError(
+            f"the code fills frames of {framing.length} bits, but these have "
+            f"{frames.data.shape[-1]}: give it subcarriers · bits a symbol as its length"
+        )
+    return finite("llrs", frames.data)
+
+
+def decoded(llrs: Frames, bits: Array) -> Frames:
+    """The `bits` that came of `llrs`, with the columns that hold of them."""
+    columns = dict(llrs.columns)
+    columns.pop("predicted_ber", None)
+    if (sent := columns.pop("coded_bits", None)) is not None:
+        wrong = np.bitwise_count(np.packbits(llrs.data < 0, axis=1) ^ sent)
+        columns["raw_ber"] = wrong.sum(axis=1) / llrs.data.shape[1]
+    return Frames(llrs.index, bits, llrs.tags, columns)
