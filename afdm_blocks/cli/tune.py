@@ -20,7 +20,7 @@ from afdm_blocks.link import Link
 from afdm_blocks.parts.origin import name_of
 from afdm_blocks.runtime.notices import kept_warnings
 
-_STREAM_ONLY = ("frames", "batch", "hold", "rounds", "csi", "blocks")
+_STREAM_ONLY = ("frames", "batch", "hold", "rounds", "csi", "blocks", "code", "turbo")
 _IMPAIRMENTS = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise", "clip")
 
 

@@ -97,7 +97,9 @@ def notes(link: Built, has_prediction: bool) -> Iterator[str]:
 
 def _coding_notes(parts: Parts, untold: list[str]) -> Iterator[str]:
     name = CATALOGS["equalizer"].label(parts.settings.equalizer)
-    if parts.settings.turbo and not (parts.equalizer.takes_prior or isinstance(parts.equalizer, Mmse)):
+    if parts.settings.turbo and not (
+        parts.equalizer.takes_prior or isinstance(parts.equalizer, Mmse)
+    ):
         yield f"{name} takes no prior, so it makes the first pass and mmse the turbo rounds"
     if untold:
         yield f"the LLRs leave out the effect of {' and '.join(untold)}, and so are too sure"

@@ -101,5 +101,6 @@ def _find_knobs(running: Running) -> Knobs | None:
         controller = controllers.popitem()[1]
         mappers = (b for b in running.blocks.values() if isinstance(b, blocks.QamMapper))
         points = next((b.constellation for b in mappers), as_constellation(controller.tuner.qam))
-        return Knobs(running, fadings.popitem()[1], controller, Noise(points))
+        rate = next((b.rate for b in running.blocks.values() if isinstance(b, blocks.Encoder)), 1.0)
+        return Knobs(running, fadings.popitem()[1], controller, Noise(points, rate=rate))
     return None

@@ -11,7 +11,7 @@ from bokeh.palettes import Inferno256
 from afdm_blocks.checks import Array
 from afdm_blocks.runtime import Frames
 from afdm_blocks.scope import measures
-from afdm_blocks.scope.style import AMBER, BLUE, FONT, MUTED, PANEL, plot, set_ranges
+from afdm_blocks.scope.style import AMBER, BLUE, FONT, MUTED, PANEL, RED, plot, set_ranges
 from afdm_blocks.scope.watch import HISTORY, Watch
 
 _POINTS = 1024
@@ -47,10 +47,13 @@ class ErrorRate:
     def __init__(self) -> None:
         self.plot = plot("ber", "Bit error rate", "Seconds from now", "", y_axis_type="log")
         set_ranges(self.plot, (-HISTORY, 0), (_FLOOR / 1.5, 1))
-        self._source = _source("ber", "x", "measured", "predicted")
+        self._source = _source("ber", "x", "measured", "predicted", "fer", "raw")
         shared: dict[str, Any] = {"x": "x", "source": self._source}
         self.plot.line(y="predicted", color=AMBER, line_width=2, legend_label="predicted", **shared)
         self.plot.scatter(y="measured", color=BLUE, size=4, legend_label="measured", **shared)
+        self.plot.line(y="raw", color=MUTED, line_width=2, legend_label="before decoding", **shared)
+        self.plot.scatter(y="fer", color=RED, size=4, legend_label="frame error rate", **shared)
+        self._show_legend(coded=False)
         self.plot.legend[0].update(
             location="top_left",
             orientation="horizontal",
@@ -63,14 +66,21 @@ class ErrorRate:
             spacing=12,
         )
 
+    def _show_legend(self, coded: bool) -> None:
+        predicted, _, raw, fer = self.plot.legend[0].items
+        predicted.visible, raw.visible, fer.visible = not coded, coded, coded
+
     def update(self, watch: Watch) -> None:
         if watch.history:
-            seconds, measured, predicted = np.array(watch.history, float).T
+            self._show_legend(coded=watch.history[-1].fer is not None)
+            seconds, measured, predicted, fer, raw, _ = np.array(watch.history, float).T
             _show(
                 self._source,
                 x=seconds - watch.status.seconds,
                 measured=np.maximum(measured, _FLOOR),
                 predicted=np.maximum(predicted, _FLOOR),
+                fer=np.maximum(fer, _FLOOR),
+                raw=np.maximum(raw, _FLOOR),
             )
 
 

@@ -36,10 +36,14 @@ def _progress(watch: Watch) -> Iterator[tuple[str, str]]:
         if key in watch.counts:
             yield name, f"{watch.counts[key]:,}"
     if watch.history:
-        _, measured, predicted = watch.history[-1]
+        _, measured, predicted, fer, _, rounds = watch.history[-1]
         yield "BER now", f"{measured:.1e}" if measured else "0"
         if predicted is not None:
             yield "Predicted", f"{predicted:.1e}"
+        if fer is not None:
+            yield "FER now", f"{fer:.1e}" if fer else "0"
+        if rounds is not None:
+            yield "Turbo rounds", f"{rounds:.2f}"
 
 
 def _tuning(tags: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

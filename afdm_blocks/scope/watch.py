@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from afdm_blocks.blocks import Throttle
+from afdm_blocks.blocks import Throttle, TurboReceiver
 from afdm_blocks.kinds import IQ, SAMPLES, SYMBOLS
 from afdm_blocks.runtime import BlockStatus, Frames, Kind, Running, Tap
 
@@ -28,6 +28,10 @@ class Rates(NamedTuple):
     seconds: float
     measured: float
     predicted: float | None
+    #: After a decoder: the frame error rate, the BER before it, and the turbo rounds a frame.
+    fer: float | None = None
+    raw: float | None = None
+    rounds: float | None = None
 
 
 class Watch:
@@ -41,7 +45,10 @@ class Watch:
 
     def __init__(self, running: Running) -> None:
         self._running = running
-        self._symbols = _tap_last(running, {SYMBOLS: 8})
+        turbo = [name for name, block in running.blocks.items() if isinstance(block, TurboReceiver)]
+        self._symbols = (
+            running.tap(turbo[-1], "bits", frames=8) if turbo else _tap_last(running, {SYMBOLS: 8})
+        )
         self._samples = _tap_last(running, {SAMPLES: 64, IQ: 16384})
         self.edges = running.edges
         self.status = running.status()
@@ -52,7 +59,9 @@ class Watch:
 
     @property
     def symbols(self) -> Frames | None:
-        return self._symbols.latest if self._symbols else None
+        frames = self._symbols.latest if self._symbols else None
+        # A turbo receiver gives bits, with their symbols in a column.
+        return frames and frames.with_data(frames.columns.get("symbols", frames.data))
 
     @property
     def samples(self) -> Frames | None:
@@ -87,7 +96,8 @@ class Watch:
             predicted = None
             if counts.get("predicted_ber") is not None:
                 predicted = max(0.0, _predicted_errors(counts) - _predicted_errors(before)) / bits
-            self.history.append(Rates(self.status.seconds, errors / bits, predicted))
+            coded = _coded_rates(before, counts) if "raw_ber" in counts else ()
+            self.history.append(Rates(self.status.seconds, errors / bits, predicted, *coded))
 
     def close(self) -> None:
         for tap in (self._symbols, self._samples):
@@ -110,6 +120,14 @@ def _smoothed(old: BlockStatus, now: BlockStatus, seconds: float) -> BlockStatus
     return replace(
         now, **{n: (1 - _NEWEST) * getattr(old, n) + _NEWEST * getattr(now, n) for n in names}
     )
+
+
+def _coded_rates(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[float]:
+    then = before.get("frames", 0)
+    sums = [now["frame_errors"] - before.get("frame_errors", 0)]
+    for mean in filter(now.__contains__, ("raw_ber", "turbo_rounds")):
+        sums.append(max(0.0, now[mean] * now["frames"] - before.get(mean, 0) * then))
+    return [each / (now["frames"] - then) for each in sums]
 
 
 def _predicted_errors(counts: Mapping[str, Any]) -> float:

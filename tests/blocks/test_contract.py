@@ -27,6 +27,15 @@ def a_files_bursts():
     return air.as_received(blocks.FileSource(jig.__file__, air.LAYOUT))[0]
 
 
+def coded_frames():
+    """Demodulated, and as LLRs. The noise is such that some decode, some later and some never."""
+    bits, paths = jig.at("bits"), jig.state(noise_var=0.15)
+    coded = blocks.Encoder("1/2", 128).process(bits.with_data(bits.data[:, :64]))
+    sent = blocks.Modulator().process(blocks.QamMapper(16).process(coded), jig.at("tuning"))
+    demodulated = blocks.Demodulator().process(blocks.ChannelEmulator().process(sent, paths))
+    return demodulated, blocks.Demapper(soft=True).process(blocks.Equalizer().process(demodulated))
+
+
 FOLDER = tempfile.TemporaryDirectory()
 
 CASES = {
@@ -49,6 +58,11 @@ CASES = {
     "ep": Case(lambda: blocks.Equalizer("ep"), ("demodulated",)),
     "hard demapper": Case(blocks.Demapper, ("equalized",)),
     "soft demapper": Case(lambda: blocks.Demapper(soft=True), ("equalized",)),
+    "encoder": Case(lambda: blocks.Encoder("1/2", 256), ("bits",)),
+    "decoder": Case(lambda: blocks.Decoder("1/2", 128), (lambda: coded_frames()[1],)),
+    "turbo receiver": Case(
+        lambda: blocks.TurboReceiver("1/2", 128, 3), (lambda: coded_frames()[0],)
+    ),
     "ber sink": Case(lambda: blocks.BerSink(first=jig.FIRST), ("equalized",)),
     "file source": Case(lambda: blocks.FileSource(jig.__file__, air.LAYOUT)),
     "burst builder": on_air(lambda: blocks.BurstBuilder(air.header(total=27)), "symbols"),

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from afdm_blocks.link import Link
+
 TESTS = Path(__file__).parents[1]
 FOLDER = TESTS.parent / "flowgraphs"
 
@@ -61,3 +63,9 @@ def test_own_parts_end_in_curves_beside_the_built_in_ones(tmp_path):
     assert ber["afdm", "clear_of_doppler"] == pytest.approx(ber["afdm", "fcda"], rel=0.25)
     assert ber["afdm", "fcda"] < ber["DftSpread", "fcda"] < ber["ofdm", "fcda"]
     assert (tmp_path / "own-parts" / "ber.png").stat().st_size
+
+
+def test_coded_link_counts_what_the_standard_link_does():
+    once, turbo = map(int, re.findall(r"(\d+) wrong", output("coded_link.py")))
+    link = Link(code="3/4", turbo=5, qam=16, equalizer="mmse", ebn0=13, hold=1, frames=1000, seed=1)
+    assert 0 < link.run("inline").frame_errors == turbo < 0.6 * once

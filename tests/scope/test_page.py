@@ -115,3 +115,17 @@ def test_a_flowgraph_with_a_fading_source_and_a_controller_gets_knobs(tab):
         expect(tab.locator(".ebn0 .bk-slider-value")).to_have_text("7")
         tab.locator(".equalizer select").select_option("zf")
         expect(reading(tab, "Equalizer")).to_have_text("zf")
+
+
+def test_a_coded_link_shows_its_frame_errors_and_its_rounds(tab):
+    given = {"equalizer": "mmse", "channel": "awgn", "batch": 32, "spacing": 1e3}
+    link = Link(frames=None, code="1/2", turbo=2, ebn0=10, realtime=True, **given)
+    with link.start("threads") as running, scope.Page(running, port=0) as page:
+        tab.goto(page.url)
+        expect(reading(tab, "FER now")).to_have_text("0")
+        expect(reading(tab, "Turbo rounds")).to_have_text("0.00")
+        assert 0.05 < np.std(np.abs(plotted(tab, "constellation", "x"))) < 0.3
+        running.set(ebn0=-3)
+        expect(reading(tab, "Turbo rounds")).to_have_text("2.00")
+        assert plotted(tab, "ber", "fer")[-1] == pytest.approx(1, abs=0.01)
+        assert plotted(tab, "ber", "raw")[-1] == pytest.approx(0.24, abs=0.01)

@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """What is believed of the sent symbols beforehand: `means` (frames, n), `variances` (frames,)."""
+    """What is believed of the symbols beforehand: `means` (frames, n), `variances` (frames,)."""
 
     means: Array
     variances: Array
