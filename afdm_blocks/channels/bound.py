@@ -1,4 +1,4 @@
-"""The matched-filter bound: the BER of a symbol that is sent alone, with all of its energy used."""
+"""The matched-filter bound: what befalls a symbol that is sent alone, with all its energy used."""
 
 import math
 
@@ -14,6 +14,9 @@ _MOST_PATHS = 64
 #: Draws of the Dopplers, where paths that share a sample make the bound depend on them.
 _DRAWS = 256
 _NODES = 48
+#: Of Euler's inversion of a Laplace transform: how far to the right it sums, the terms that it
+#: sums outright, and the partial sums after those that it averages.
+_SHIFT, _TERMS, _AVERAGED = 18.4, 50, 14
 
 
 def matched_filter_bound(model: Model, n: int, order: int, noise_vars: ArrayLike) -> Array | None:
@@ -27,17 +30,38 @@ def matched_filter_bound(model: Model, n: int, order: int, noise_vars: ArrayLike
         order: 2 for BPSK, or that of a square QAM with Gray labels.
     """
     factors, shares = _error_terms(choice("order", order, (2, 4, 16, 64, 256)))
+    nodes, widths = np.polynomial.legendre.leggauss(_NODES)
+    sines = np.sin(np.pi / 4 * (nodes + 1))
+    slopes = factors[:, None] / sines**2 / np.asarray(noise_vars, np.float64)[..., None, None]
+    means = _mean_generating(model, n, slopes)
+    return None if means is None else np.asarray(means @ widths @ shares / 4)
+
+
+def outage(model: Model, n: int, energies: ArrayLike) -> Array | None:
+    """How often a frame's mean energy is below each of `energies`, or None as for the bound.
+
+    It inverts the energy's moment generating function, by Abate and Whitt's Euler summation.
+    """
+    levels, steps = np.asarray(energies, np.float64)[..., None], np.arange(_TERMS + _AVERAGED + 1)
+    slopes = (_SHIFT / 2 + 1j * np.pi * steps) / levels
+    if (means := _mean_generating(model, n, slopes)) is None:
+        return None
+    terms = (means / slopes).real * (-1.0) ** steps * math.exp(_SHIFT / 2) / levels
+    sums = terms.cumsum(axis=-1)[..., _TERMS:] - terms[..., :1] / 2
+    shares = [math.comb(_AVERAGED, k) / 2**_AVERAGED for k in range(_AVERAGED + 1)]
+    return np.asarray((sums @ shares).clip(0, 1))
+
+
+def _mean_generating(model: Model, n: int, slopes: Array) -> Array | None:
+    """The mean of exp(−slope·energy) over all draws."""
     if not isinstance(model, DelayLine) or not model._scattering.rayleigh:
         return None
     if model.path_count > _MOST_PATHS:
         return None
-    nodes, widths = np.polynomial.legendre.leggauss(_NODES)
-    sines = np.sin(np.pi / 4 * (nodes + 1))
-    slopes = factors[:, None] / sines**2 / np.asarray(noise_vars, np.float64)[..., None, None]
     rng, means = np.random.default_rng(0), []
     for _ in range(_DRAWS):
         overlaps = _overlaps(paths := model.draw(rng), n)
-        means.append(_generating(model, paths, overlaps, slopes) @ widths @ shares / 4)
+        means.append(_generating(model, paths, overlaps, slopes))
         if np.count_nonzero(overlaps) == len(paths):
             break
     return np.asarray(np.mean(means, axis=0))

@@ -65,7 +65,7 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option(
     "--stop-on",
     metavar="RATE",
-    help="The rate that --precision is for: ber or fer.  [default: ber]",
+    help="The rate that --precision is for: ber or fer.  [default: ber, or fer with a code]",
 )
 @click.option("--matlab", metavar="FILE", help="Write the results to this .mat file too.")
 @click.option(
@@ -73,7 +73,7 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
     is_flag=True,
     help="Draw deep fades often and weight them, to reach rare errors.",
 )
-@click.option("--bound", is_flag=True, help="Give and draw the matched-filter bound.")
+@click.option("--bound", is_flag=True, help="Give and draw the matched-filter bound, or with a code the outage bound.")
 @click.option("--semi-analytic", is_flag=True, help="Average the predicted BER over the draws.")
 @click.option("--workers", type=int, help="Local processes. Default: one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")

@@ -69,13 +69,19 @@ def receive(equalizer: Any, rounds: int) -> Chain:
     }
 
 
-def receive_coded(equalizer: Any, rounds: int, code: Any, length: int, turbo: int) -> Chain:
-    """`receive`, and on to the information bits of frames of `length` coded bits."""
-    chain = receive(equalizer, rounds)
-    if turbo:
-        first_pass = chain.pop("equalizer")
-        return chain | {"turbo": blocks.TurboReceiver(code, length, turbo, first_pass)}
-    return chain | {"demapper": blocks.Demapper(soft=True), "decoder": blocks.Decoder(code, length)}
+def decoding(chain: Chain, s: Settings, length: int) -> Chain:
+    """A `chain` that ends in an equalizer, and on to the information bits if there is a code.
+
+    Args:
+        length: Coded bits a frame.
+    """
+    if s.code is None:
+        return chain
+    if s.turbo:
+        before = {name: block for name, block in chain.items() if name != "equalizer"}
+        return before | {"turbo": blocks.TurboReceiver(s.code, length, s.turbo, chain["equalizer"])}
+    decoder = blocks.Decoder(s.code, length)
+    return chain | {"demapper": blocks.Demapper(soft=True), "decoder": decoder}
 
 
 class ReceiverChain(NamedTuple):

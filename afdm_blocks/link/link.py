@@ -207,9 +207,7 @@ class Link:
         length, encoder = n * parts.constellation.bits, self._encoder
         source = self._source(encoder.bits if encoder else length)
         chain = chains.transmit(source, parts.constellation, encoder=encoder) | between
-        if not encoder:
-            return chain | chains.receive(s.equalizer, s.rounds)
-        return chain | chains.receive_coded(s.equalizer, s.rounds, s.code, length, s.turbo)
+        return chain | chains.decoding(chains.receive(s.equalizer, s.rounds), s, length)
 
     def _air_chain(self, between: chains.Chain) -> chains.Chain:
         self.air = air = EmulatedAir(self._parts, self._model.reach, self._first)

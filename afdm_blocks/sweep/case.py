@@ -31,6 +31,8 @@ MAX_HOLD = 2**20
 _JOB_SYMBOLS = 2**19
 _JOB_DRAWS = 32
 _JOB_SEARCHES = 4
+#: With a code, short draws make up so many frames, which fill the decoder's lanes.
+_JOB_WORDS = 256
 #: Precision is not judged on fewer draws than this.
 _LEAST_DRAWS = 128
 #: The blocks that tell a job where in the stream it is, and what to give in their place.
@@ -74,6 +76,7 @@ class Case:
         kin: Equal for cases whose links are the same up to the equalizer. None for one that
             keeps to its own jobs, because its blocks start afresh in each.
         weighted: Whether its draws are `DeepFades`.
+        bit_rate: The source's bits a second on the air.
     """
 
     settings: Settings
@@ -92,6 +95,11 @@ class Case:
     has_plain_controller: bool
     kin: str | None = None
     weighted: bool = False
+    bit_rate: float = 0.0
+
+    @property
+    def coded(self) -> bool:
+        return self.settings.code is not None
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -107,7 +115,7 @@ class Case:
     def fresh_settings(self) -> Settings:
         """With copies of the user's parts, which have seen no frame."""
         fresh = {}
-        for role in ("equalizer", "controller", "blocks"):
+        for role in ("equalizer", "controller", "code", "blocks"):
             with suppress(Exception):  # What cannot be copied runs only in this process.
                 fresh[role] = copy.deepcopy(getattr(self.settings, role))
         return replace(self.settings, **fresh)
@@ -190,7 +198,7 @@ class Cases:
 def _kin(case: Case, link: Link) -> str | None:
     if link.air or case.lead_in or case.settings.blocks is not None:
         return None
-    of_equalizer = ("equalizer", "rounds")
+    of_equalizer = ("equalizer", "rounds", "turbo")
     shared = {
         k: v for k, v in case.identity.items() if k.partition(SEPARATOR)[0] not in of_equalizer
     }
@@ -230,12 +238,15 @@ def _case(
     units = max(1, _JOB_SYMBOLS // (unit * fading.n))
     if fading.channel.random:
         slow = parts.controller._searches and (parts.equalizer.prunes or parts.controller._banded)
-        units = min(units, _JOB_SEARCHES if slow else _JOB_DRAWS)
+        draws = max(_JOB_DRAWS, _JOB_WORDS // unit) if parts.coded else _JOB_DRAWS
+        units = min(units, _JOB_SEARCHES if slow else draws)
         sampling, least = Sampling.DRAWS, _LEAST_DRAWS * unit
         if replay:
             # Its start may not be typical of it, and neighbouring stretches may be alike.
             least = max(least, replay.stretches * unit)
             sampling = Sampling.STREAM if replay.continuous else sampling
+    elif parts.coded and _is_white(link):
+        sampling, least = Sampling.FRAMES, _LEAST_DRAWS
     elif _errs_bit_by_bit(link):
         sampling, least = Sampling.BITS, unit
     else:
@@ -257,12 +268,18 @@ def _case(
         unpredicted=link.unpredicted,
         has_plain_controller=not link.air
         and not any(p.endswith(("fading", "controller")) for p in edits),
+        bit_rate=link.frame_bits * link.sample_rate / (fading.n + fading.prefix),
     )
 
 
+def _is_white(link: Link) -> bool:
+    """Whether white noise is all that there is, so that frames err independently."""
+    paths = link.fading.draw(0)
+    return len(paths) == 1 and not (paths.reach or np.any(paths.dopplers) or link._untold)
+
+
 def _errs_bit_by_bit(link: Link) -> bool:
-    """Whether white noise is all that there is, so that errors are as good as independent."""
-    paths, parts = link.fading.draw(0), link._parts
-    flat = len(paths) == 1 and not (paths.reach or np.any(paths.dopplers))
+    """Whether even the errors of an uncoded frame are as good as independent."""
+    parts = link._parts
     known = is_built_in(parts.equalizer) and isinstance(parts.constellation, dsp.Qam)
-    return flat and known and not link._untold
+    return known and _is_white(link)

@@ -16,6 +16,8 @@ _SUMMED = {
     "channel_error": False,
     "channel_power": False,
     "weight": False,
+    "raw_ber": False,
+    "turbo_rounds": False,
 }
 
 

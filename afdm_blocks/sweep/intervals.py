@@ -21,6 +21,8 @@ _CAUTION = 0.1
 _STRETCHES = 8
 #: Single precision leaves this much doubt in a predicted BER.
 _ROUNDING = 1e-3
+#: The BER of a draw on which no word decodes.
+_LOST_BER = 0.25
 
 
 class Sampling(Enum):
@@ -28,6 +30,8 @@ class Sampling(Enum):
 
     #: Noise alone: the bits.
     BITS = "bits"
+    #: Noise alone, behind a decoder: the frames.
+    FRAMES = "frames"
     #: Fading: the draws.
     DRAWS = "draws"
     #: Given paths, whose phases turn: blocks of frames, but for a slow drift.
@@ -91,6 +95,27 @@ def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = Tru
     return Interval(ber, min(low / sent, ber), min(max(high / sent, ber), 1.0))
 
 
+def decoded_interval(errors: Array, bits: Array, sampling: Sampling, fer_high: float) -> Interval:
+    """`interval` behind a decoder, whose words fail whole and whose draws do too.
+
+    So the draw that was not met is taken to be lost, however mild those that were. Without any
+    errors, half of the bits may be wrong in a share `fer_high` of the frames.
+    """
+    total, sent = float(errors.sum()), float(bits.sum())
+    if not total or len(errors) < 2:
+        return Interval(total / sent or None, 0.0, max(total / sent, fer_high / 2))
+    ber, extra = total / sent, float(errors.max())
+    residues = errors - ber * bits
+    variance = max(_variance(residues) * _widening(len(errors)), total)
+    if sampling is Sampling.STREAM:
+        variance = max(variance, _drift(residues))
+    if sampling is Sampling.DRAWS:
+        extra = max(extra, _LOST_BER * float(bits.max()))
+    low = _gamma_quantile(total, variance, _TAIL)
+    high = _gamma_quantile(total + extra, variance + extra**2, 1 - _TAIL)
+    return Interval(ber, min(low / sent, ber), min(max(high / sent, ber), 1.0))
+
+
 def _variance(residues: Array) -> float:
     """Of the sum of independent terms that lie so far from their mean."""
     return float(np.square(residues).sum()) * len(residues) / (len(residues) - 1)
@@ -133,7 +158,7 @@ def frame_interval(wrong: Array, frames: Array, sampling: Sampling) -> Interval:
     For units of one frame that is Clopper–Pearson's.
     """
     total, sent = float(wrong.sum()), float(frames.sum())
-    if sampling is Sampling.BITS:
+    if sampling in (Sampling.BITS, Sampling.FRAMES):
         return _clopper_pearson(total, sent)
     fer, ends = total / sent, []
     drift = _drift(wrong - fer * frames) / sent**2 if sampling is Sampling.STREAM else 0.0

@@ -10,7 +10,7 @@ import numpy as np
 from afdm_blocks import __version__, blocks
 from afdm_blocks.channels.deep_fades import DeepFades
 from afdm_blocks.checks import Array
-from afdm_blocks.link import nmse
+from afdm_blocks.link import chains, nmse
 from afdm_blocks.parts.sending import packed
 from afdm_blocks.runtime import Block, Frames, RunError
 from afdm_blocks.runtime.errors import blame
@@ -86,7 +86,9 @@ def measure(job: Job) -> Answer:
     )
     for other, sink in zip(job.kin, sinks[1:], strict=True):
         s = other.fresh_settings()
-        link.graph.connect(link.demodulator, blocks.Equalizer(s.equalizer, rounds=s.rounds), sink)
+        own: chains.Chain = {"equalizer": blocks.Equalizer(s.equalizer, rounds=s.rounds)}
+        own = chains.decoding(own, s, s.subcarriers * link._parts.constellation.bits)
+        link.graph.connect(link.demodulator, *own.values(), sink)
     if nmse.is_measured(link):
         sinks[0].more = partial(nmse.channel_errors, link)
     result = link.run("inline")

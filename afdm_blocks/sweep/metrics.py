@@ -9,6 +9,7 @@ from afdm_blocks.checks import Array
 from afdm_blocks.sweep.intervals import (
     Interval,
     Sampling,
+    decoded_interval,
     frame_interval,
     interval,
     ratio_interval,
@@ -27,6 +28,7 @@ class Units(NamedTuple):
     frame_bits: int
     sampling: Sampling
     semi_analytic: bool
+    coded: bool = False
 
     @property
     def bits(self) -> Array:
@@ -81,6 +83,8 @@ class Metric(NamedTuple):
 def _ber(units: Units) -> Interval:
     if units.is_weighted:
         return weighted_interval(units.errors, units.bits)
+    if units.coded:
+        return decoded_interval(units.errors, units.bits, units.sampling, _fer(units).high)
     return interval(units.errors, units.bits, units.sampling, not units.semi_analytic)
 
 

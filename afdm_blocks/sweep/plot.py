@@ -24,7 +24,9 @@ from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.tables import Curves
 
 #: Their values need no name before them.
-_PLAIN = tuple(CATALOGS)
+_PLAIN = tuple(role for role in CATALOGS if role != "code")
+#: By the figure that it bounds: the field of a `Point`, and its name.
+_BOUNDS = {"ber": ("bound", "matched-filter bound"), "fer": ("outage", "outage bound")}
 _FIGURE: dict[str, Any] = {"figsize": (7.2, 5), "layout": "constrained"}
 _NOISE = {"esn0": "ebn0"}
 _MARKERS = "osD^PX*hp"
@@ -123,16 +125,17 @@ def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
         )
     if any(point.few_draws for point in drawn):
         handles.append((ax.plot([], [], "o", color="gray", mfc="white")[0], "too few draws"))
-    if y == "ber" and ordered:
-        handles += _bounds(ax, curves.values(), x)
+    if y in _BOUNDS and ordered:
+        handles += _bounds(ax, curves.values(), x, *_BOUNDS[y])
     _legend(ax, handles, len(curves))
 
 
-def _bounds(ax: Axes, curves: Iterable[list[Point]], x: str) -> list[tuple[Line2D, str]]:
+def _bounds(ax: Axes, curves: Iterable[list[Point]], x: str, field: str, name: str) -> list[tuple[Line2D, str]]:
     """Curves on one channel share theirs."""
     known: dict[Any, dict[Any, float]] = {}
     for points in curves:
-        line = {p.settings[x]: p.bound for p in points if p.bound and x not in p.unused}
+        given = (p for p in points if getattr(p, field) and x not in p.unused)
+        line = {p.settings[x]: getattr(p, field) for p in given}
         known[tuple(sorted((place, f"{value:.3g}") for place, value in line.items()))] = line
     style: dict[str, Any] = {"color": "black", "ls": "--", "lw": 0.9}
     lines = [
@@ -140,7 +143,7 @@ def _bounds(ax: Axes, curves: Iterable[list[Point]], x: str) -> list[tuple[Line2
         for each in known.values()
         if each
     ]
-    return [(line, "matched-filter bound") for line in lines[:1]]
+    return [(line, name) for line in lines[:1]]
 
 
 def _figures(point: Point, y: str) -> tuple[Any, ...]:

@@ -27,6 +27,8 @@ class Point:
             are those of the weakened draws, which a `Link` does not make.
         few_draws: Whether the errors rest on so few draws that the BER is likely to be too low.
         bound: The matched-filter bound on the BER, if it was asked for.
+        raw_ber, goodput, turbo_rounds: With a code, as in a link's `Result`.
+        outage: With a code, in place of `bound`: how often the channel cannot carry its rate.
         ebn0, esn0: In dB. Es/N0 is None unless the sweep was given it.
     """
 
@@ -54,6 +56,10 @@ class Point:
     weighted: bool = False
     few_draws: bool = False
     bound: float | None = None
+    raw_ber: float | None = None
+    goodput: float | None = None
+    turbo_rounds: float | None = None
+    outage: float | None = None
     ebn0: float = field(init=False)
     esn0: float | None = field(init=False)
 

@@ -35,6 +35,7 @@ class Results:
         seconds: Spent on new frames, without start-up and compilation.
         version: Of the package that made it.
         parts: The digest of each part of your own, by its setting and then its label.
+        stop_on: The rate that `precision` was for: "ber", "fer", or "ber,fer" if points differ.
     """
 
     points: Sequence[Point]

@@ -16,6 +16,7 @@ from afdm_blocks.sweep.axes import HOLD, read_axes
 from afdm_blocks.sweep.bounds import bounds
 from afdm_blocks.sweep.dispatch import Dispatch
 from afdm_blocks.sweep.grid import expand
+from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.pools.base import Here, Pool
 from afdm_blocks.sweep.pools.cluster import Cluster
 from afdm_blocks.sweep.pools.local import LocalPool, cores
@@ -32,6 +33,7 @@ _NO_BOUND = (
     "Note: under fading, the bound is known only for BPSK and square QAM on up to 64 Rayleigh or "
     "Rice paths of a profile."
 )
+_NO_OUTAGE = "Note: the outage bound is known only for up to 64 Rayleigh or Rice paths of a profile."
 
 
 class Interrupted(KeyboardInterrupt):
@@ -53,7 +55,7 @@ def run(
     batch: int | None = None,
     progress: Callable[[Progress], object] | bool | None = None,
     frames: int | None = None,
-    stop_on: str = "ber",
+    stop_on: str | None = None,
     deep_fades: bool = False,
     bound: bool = False,
     **settings: Any,
@@ -72,9 +74,11 @@ def run(
         progress: Called several times a second. True shows a line, and False nothing. None shows
             a line in a notebook or on a terminal.
         frames: Exactly so many a point, in place of `max_frames` and `precision`.
-        stop_on: The rate that `precision` is for: "ber", or "fer" for that of frames.
+        stop_on: The rate that `precision` is for: "ber", or "fer" for that of frames. None
+            means "fer" for the points with a code, and "ber" for the others.
         deep_fades: Draw deep fades often and weight them, to reach rare errors with few draws.
-        bound: Give each point its matched-filter bound, which the plots then draw.
+        bound: Give each point its matched-filter bound, or with a code its outage bound, which
+            the plots then draw.
         **settings: Those of `link.Settings`: one value, several, or text such as "0:2:20".
             A part may be your own, and its parameters are axes too, as `equalizer__damping`.
 
@@ -119,12 +123,12 @@ def run(
             notes = remarks.notes(tallies)
             for curve in remarks.curves(tallies) if bound else ():
                 lowest.update(zip(curve, bounds([each.case for each in curve]), strict=True))
-            if None in lowest.values():
-                notes.append(_NO_BOUND)
+            unknown = (tally.case for tally, value in lowest.items() if value is None)
+            notes += dict.fromkeys(_NO_OUTAGE if case.coded else _NO_BOUND for case in unknown)
         except KeyboardInterrupt:
             interrupted = True
         results = Results(
-            points=[replace(tally.point(), bound=lowest.get(tally)) for tally in tallies],
+            points=[_bounded(tally, lowest.get(tally)) for tally in tallies],
             settings={
                 name: [list(each) if isinstance(each, tuple) else each for each in values]
                 for name, values in axes.items()
@@ -138,13 +142,18 @@ def run(
             version=__version__,
             parts=grid.parts,
             warnings=doubts,
-            stop_on=goal.stop_on,
+            stop_on=",".join(sorted({tally.stop_on for tally in tallies})),
         )
         if store:
             outputs.write(results, store.folder)
     if interrupted:
         raise Interrupted(results)
     return results
+
+
+def _bounded(tally: Tally, bound: float | None) -> Point:
+    point = tally.point()
+    return replace(point, outage=bound) if tally.case.coded else replace(point, bound=bound)
 
 
 def _pool(workers: int, scheduler: str | None) -> Pool:

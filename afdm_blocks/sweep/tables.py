@@ -13,6 +13,8 @@ from afdm_blocks.sweep.point import Point
 #: The figures of a point. Those up to `stop` are the first release's, whose columns come first.
 _FIGURES = [each.name for each in fields(Point)[2:] if each.init]
 _FIRST = _FIGURES.index("stop") + 1
+#: Figures that get a column of the text only where some point has them.
+_OPTIONAL = {"raw_ber": "raw BER", "goodput": "goodput", "bound": "bound", "outage": "outage"}
 
 
 class Curves(Protocol):
@@ -66,11 +68,11 @@ def cells(results: Curves) -> list[list[str]]:
     if any(point.few_draws for point in results.points):
         for row, point in zip(table[1:], results.points, strict=True):
             row[-1] += ", few draws" if point.few_draws else ""
-    if any(point.bound is not None for point in results.points):
-        for row, cell in zip(
-            table, ["bound", *(rate(p.bound) for p in results.points)], strict=True
-        ):
-            row.append(cell)
+    for name, heading in _OPTIONAL.items():
+        values = [getattr(point, name) for point in results.points]
+        if any(each is not None for each in values):
+            for row, cell in zip(table, [heading, *map(rate, values)], strict=True):
+                row.append(cell)
     for name in ("fer", "evm", "nmse"):
         column = [_with_interval(point, name) for point in results.points]
         if set(column) != {"-"}:

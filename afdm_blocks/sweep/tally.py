@@ -27,14 +27,15 @@ class Goal:
     max_frames: int
     precision: float
     semi_analytic: bool
-    stop_on: str = "ber"
+    stop_on: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "max_frames", whole("max_frames", self.max_frames, 1, MAX_FRAMES))
         object.__setattr__(self, "precision", real("precision", self.precision, 0, 1))
         object.__setattr__(self, "semi_analytic", bool(self.semi_analytic))
-        stops = [name for name, metric in METRICS.items() if metric.stops]
-        object.__setattr__(self, "stop_on", choice("stop_on", str(self.stop_on).lower(), stops))
+        if self.stop_on is not None:
+            stops = [name for name, metric in METRICS.items() if metric.stops]
+            object.__setattr__(self, "stop_on", choice("stop_on", str(self.stop_on).lower(), stops))
 
     def can_use(self, counts: Counts) -> bool:
         """Release 0.1.0 stored no frame errors, so a point that stops on them starts anew."""
@@ -49,11 +50,13 @@ class Tally:
 
     Attributes:
         stop: "precision" or "cap", once the point is finished.
+        stop_on: The rate whose precision is judged.
     """
 
     def __init__(self, case: Case, goal: Goal, stored: Iterable[Counts] = ()) -> None:
         self.case, self._goal = case, goal
         self.stop: str | None = None
+        self.stop_on = goal.stop_on or ("fer" if case.coded else "ber")
         self._taken: list[Counts] = []
         self._waiting = {
             (counts.first, counts.frames): counts for counts in stored if goal.can_use(counts)
@@ -127,6 +130,10 @@ class Tally:
             figures["few_draws"] = 0 < units.effective_draws < FEW_DRAWS
         if "frame_errors" in counts:
             figures["frame_errors"] = int(counts["frame_errors"].sum())
+        for name in counts.keys() & {"raw_ber", "turbo_rounds"}:
+            figures[name] = float(units.weighted(name) @ units.frames / self.frames)
+        if sent and self.case.coded:
+            figures["goodput"] = max(0.0, 1 - (figures["fer"] or 0)) * self.case.bit_rate
         return Point(
             settings=self.case.values,
             unused=tuple(sorted(self.case.unused)),
@@ -153,6 +160,7 @@ class Tally:
             taken[0].frame_bits if taken else 0,
             self.case.sampling,
             self._goal.semi_analytic,
+            self.case.coded,
         )
 
     def _span(self, first: int) -> tuple[int, int]:
@@ -166,7 +174,7 @@ class Tally:
                 self.stop = "cap"
             if goal.precision and self.frames >= self._check_at:
                 self._check_at = math.ceil(self.frames * _GROWTH)
-                doubt = METRICS[goal.stop_on].estimate(self.units()).doubt
+                doubt = METRICS[self.stop_on].estimate(self.units()).doubt
                 self._needed = self.frames * min(doubt / goal.precision, 1e9) ** 2
                 if doubt <= goal.precision:
                     self.stop = "precision"

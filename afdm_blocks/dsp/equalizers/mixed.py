@@ -112,18 +112,17 @@ def mixed_systems(
         for start in range(0, len(alike), step):
             rows = np.array(alike[start : start + step])
             system = _system(equalizer, state, rows, diagonals, regularizer, dtype)
-            if isinstance(equalizer, OneTap):
-                yield rows, equalizer._of_entries(y[rows], state.waveform, system, moved)
-                continue
-            cyclic = state.waveform._forward(y[rows].astype(dtype, copy=False))
-            problem = Problem(
-                system,
-                moved_up(cyclic, moved),
-                state.waveform,
-                (counts[0], counts[1]),
-                state.first % n + rows,
-            )
-            yield rows, problem
+            yield rows, system, (counts[0], counts[1])
+
+
+def mixed_problem(
+    y: Array, state: MixedState, rows: Array, system: System, counts: tuple[int, int]
+) -> Problem:
+    """What is to be solved for one item of `mixed_systems`."""
+    waveform = state.waveform
+    cyclic = waveform._forward(y[rows].astype(system.dtype, copy=False))
+    moved = moved_up(cyclic, state.spans[0][rows])
+    return Problem(system, moved, waveform, counts, state.first % waveform.n + rows)
 
 
 @cache
