@@ -73,7 +73,11 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
     is_flag=True,
     help="Draw deep fades often and weight them, to reach rare errors.",
 )
-@click.option("--bound", is_flag=True, help="Give and draw the matched-filter bound, or with a code the outage bound.")
+@click.option(
+    "--bound",
+    is_flag=True,
+    help="Give and draw the matched-filter bound, or with a code the outage bound.",
+)
 @click.option("--semi-analytic", is_flag=True, help="Average the predicted BER over the draws.")
 @click.option("--workers", type=int, help="Local processes. Default: one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")

@@ -130,7 +130,9 @@ def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
     _legend(ax, handles, len(curves))
 
 
-def _bounds(ax: Axes, curves: Iterable[list[Point]], x: str, field: str, name: str) -> list[tuple[Line2D, str]]:
+def _bounds(
+    ax: Axes, curves: Iterable[list[Point]], x: str, field: str, name: str
+) -> list[tuple[Line2D, str]]:
     """Curves on one channel share theirs."""
     known: dict[Any, dict[Any, float]] = {}
     for points in curves:

@@ -27,7 +27,8 @@ class Point:
             are those of the weakened draws, which a `Link` does not make.
         few_draws: Whether the errors rest on so few draws that the BER is likely to be too low.
         bound: The matched-filter bound on the BER, if it was asked for.
-        raw_ber, goodput, turbo_rounds: With a code, as in a link's `Result`.
+        raw_ber, turbo_rounds: With a code, as in a link's `Result`.
+        bit_rate, goodput: With a code: information bits a second, sent and in right frames.
         outage: With a code, in place of `bound`: how often the channel cannot carry its rate.
         ebn0, esn0: In dB. Es/N0 is None unless the sweep was given it.
     """
@@ -57,15 +58,18 @@ class Point:
     few_draws: bool = False
     bound: float | None = None
     raw_ber: float | None = None
-    goodput: float | None = None
     turbo_rounds: float | None = None
     outage: float | None = None
+    bit_rate: float | None = None
+    goodput: float | None = field(init=False)
     ebn0: float = field(init=False)
     esn0: float | None = field(init=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ebn0", float(self.settings["ebn0"]))
         object.__setattr__(self, "esn0", self.settings.get("esn0"))
+        goodput = self.bit_rate and self.bit_rate * max(0.0, 1 - (self.fer or 0))
+        object.__setattr__(self, "goodput", goodput)
 
     def value(self, name: str) -> Any:
         """This point's place on an axis, or None if that setting means nothing here."""

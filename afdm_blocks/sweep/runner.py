@@ -33,7 +33,9 @@ _NO_BOUND = (
     "Note: under fading, the bound is known only for BPSK and square QAM on up to 64 Rayleigh or "
     "Rice paths of a profile."
 )
-_NO_OUTAGE = "Note: the outage bound is known only for up to 64 Rayleigh or Rice paths of a profile."
+_NO_OUTAGE = (
+    "Note: the outage bound is known only for up to 64 Rayleigh or Rice paths of a profile."
+)
 
 
 class Interrupted(KeyboardInterrupt):

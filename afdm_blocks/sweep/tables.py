@@ -11,7 +11,7 @@ from afdm_blocks.sweep.axes import level
 from afdm_blocks.sweep.point import Point
 
 #: The figures of a point. Those up to `stop` are the first release's, whose columns come first.
-_FIGURES = [each.name for each in fields(Point)[2:] if each.init]
+_FIGURES = [each.name for each in fields(Point)[2:] if each.name not in ("ebn0", "esn0")]
 _FIRST = _FIGURES.index("stop") + 1
 #: Figures that get a column of the text only where some point has them.
 _OPTIONAL = {"raw_ber": "raw BER", "goodput": "goodput", "bound": "bound", "outage": "outage"}

@@ -133,7 +133,7 @@ class Tally:
         for name in counts.keys() & {"raw_ber", "turbo_rounds"}:
             figures[name] = float(units.weighted(name) @ units.frames / self.frames)
         if sent and self.case.coded:
-            figures["goodput"] = max(0.0, 1 - (figures["fer"] or 0)) * self.case.bit_rate
+            figures["bit_rate"] = self.case.bit_rate
         return Point(
             settings=self.case.values,
             unused=tuple(sorted(self.case.unused)),

@@ -22,7 +22,8 @@ def test_points_count_what_their_links_do():
         result = Link(**point.settings, frames=300).run("inline")
         assert (point.bit_errors, point.frame_errors) == (result.bit_errors, result.frame_errors)
         for name in ("raw_ber", "goodput", "turbo_rounds", "predicted_ber"):
-            assert getattr(point, name) == pytest.approx(getattr(result, name), rel=1e-4)
+            wanted = getattr(result, name)
+            assert getattr(point, name) == (wanted and pytest.approx(wanted, rel=1e-4))
     assert "Note: zf takes no prior, so it makes the first pass and mmse" in str(results)
 
 
@@ -104,8 +105,9 @@ def test_an_edited_code_reuses_no_counts(tmp_path):
     assert first.points[0].bit_errors == first.points[1].bit_errors > 0
     assert sweep.load(tmp_path / "out").points[0].goodput == first.points[0].goodput
     source.write_text(text.format(4))
-    with pytest.raises(ValueError, match="half"):
-        sweep.run(**given, code=f"{source}:half,1/2", out=tmp_path / "out")
+    with pytest.warns(UserWarning, match="the code half has changed"):
+        again = sweep.run(**given, code=f"{source}:half,1/2", out=tmp_path / "out")
+    assert [point.bits for point in again.points] == [32 * 64, 64 * 64]
     objects = sweep.run(**given, code=[dsp.Ldpc(32, 128), dsp.Ldpc(64, 128)])
     assert [(p.settings["code"], p.bits) for p in objects.points] == [
         ("Ldpc(32, 128)", 32 * 64),

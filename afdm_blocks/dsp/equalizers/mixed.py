@@ -79,15 +79,7 @@ def mixes(equalizer: AnyEqualizer, state: MixedState) -> TypeGuard[Mixing]:
 def equalize_mixed(
     equalizer: Mixing, y: Array, state: MixedState
 ) -> Iterator[tuple[Array, Estimate]]:
-    """Some rows of `y` at a time, with their estimate."""
-    for rows, problem in mixed_problems(equalizer, y, state):
-        yield rows, equalizer._solve(problem, state.constellation)
-
-
-def mixed_problems(
-    equalizer: Banded, y: Array, state: MixedState
-) -> Iterator[tuple[Array, Problem]]:
-    """Some rows of `y` at a time, with what is to be solved for them.
+    """Some rows of `y` at a time, with their estimate.
 
     Frames go together if the solver would treat each of them alike when alone. So a frame's result
     does not depend on the others.
