@@ -5,7 +5,6 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from afdm_blocks import dsp
-from afdm_blocks.dsp.solver.diagonals import reordering
 from paper.study import NOISE_VAR, Study, waveform
 
 _ZERO = 1e-9
@@ -20,7 +19,7 @@ def matrices(study: Study):
     }
     widths = [1, 1, 1]
     gram = _gram(waveform(1, 64), three, widths)
-    order = np.argsort(reordering(64))
+    order = np.c_[:32, 63:31:-1].ravel()  # 0, N − 1, 1, N − 2, …: Cuthill–McKee's for a ring.
     banded = gram[np.ix_(order, order)]
     factor = np.linalg.cholesky(banded)
     shown |= {"pruned Ψ\nN = 64, d = 4": gram, "Γ: Ψ reordered": banded, "R: its factor": factor}

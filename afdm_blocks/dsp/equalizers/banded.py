@@ -10,6 +10,7 @@ from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
 from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser, probe_counts
+from afdm_blocks.dsp.solver.fourier import to_samples
 from afdm_blocks.dsp.solver.system import System
 from afdm_blocks.dsp.waveform import AnyWaveform
 
@@ -55,7 +56,7 @@ class Banded(AnyEqualizer):
         system = linear_system(*given, self._detector, y.dtype, len(y))
         return Problem(
             system,
-            waveform._forward(y.astype(system.dtype, copy=False)),
+            to_samples(waveform, y.astype(system.dtype, copy=False)),
             waveform,
             probe_counts(waveform, state.paths),
             state.first % waveform.n + np.arange(len(y)),
@@ -65,8 +66,8 @@ class Banded(AnyEqualizer):
         return self._unbiaser(problem).estimate(problem.system, problem.y)
 
     def _unbiaser(self, problem: Problem, with_prior: bool = False) -> Unbiaser:
-        count = problem.waveform.n if self.exact else problem.probe_counts[with_prior]
-        return Unbiaser(problem.waveform, count, problem.numbers, problem.system.dtype)
+        count = problem.probe_counts[with_prior]
+        return Unbiaser(problem.waveform, count, problem.numbers, self.exact)
 
     def _with_options(self, rounds: int, exact: bool) -> Self:
         return replace(self, exact=True) if exact else self

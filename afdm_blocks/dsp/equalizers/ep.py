@@ -1,7 +1,7 @@
 """Expectation propagation: the MMSE solve and symbol-wise soft decisions, in turn."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from afdm_blocks.dsp.equalizers.banded import Banded, Problem
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, Estimate
 from afdm_blocks.dsp.equalizers.mmse import Mmse
 from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser
+from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.solver.system import LEAST_REGULARIZER, System
 
 ROUNDS, MAX_ROUNDS = 4, 50
@@ -75,42 +76,96 @@ def refine(
 
     mean, variance = np.zeros_like(y), np.ones(len(y))
     for done in range(rounds):
-        new_mean, new_variance = _extrinsic(_honest(estimate, qam), qam)
         weight = _DAMPING if done else 1.0
-        mean *= 1 - weight
-        mean += weight * new_mean
+        new_variance = _pass_on(estimate, qam, weight, mean)
         variance = np.clip(variance + weight * (new_variance - variance), least, 1)
         refined = replace(system, regularizer=noise_var / variance)
         estimate = unbiaser.estimate(refined, y, mean, variance)
-    return _honest(estimate, qam)
+    symbols, variances, measured = estimate
+    factor = _excess(estimate, qam)
+    variances *= factor
+    return Estimate(symbols, variances, measured * factor)
 
 
-def _extrinsic(estimate: Estimate, qam: Constellation) -> tuple[Array, Array]:
-    """The soft symbols less their linear dependence on `estimate`, and their mean square error."""
-    variances = estimate.variances + _CAUTION * qam.least_distance**2
-    mean, spread = qam.posterior(estimate.symbols, variances)
-    slope = np.minimum((spread / variances).mean(axis=1, keepdims=True), 0.95)
-    step = mean - estimate.symbols
-    # A dead stream's estimate is huge. In the prior, its rounding would swamp the other streams.
-    step[variances > _DEAD_VARIANCE] = 0
-    parts = step.view(step.real.dtype)
-    parts *= slope / (1 - slope)
-    error = spread.mean(axis=1) + np.einsum("fk,fk->f", parts, parts) / step.shape[1]
-    return mean + step, error
+def _pass_on(estimate: Estimate, qam: Constellation, weight: float, mean: Array) -> Array:
+    """Move `mean` by `weight` to the soft symbols less their linear dependence on `estimate`.
+
+    Gives their mean square error. The estimate is used up.
+    """
+    symbols, variances, _ = estimate
+    variances *= _excess(estimate, qam)
+    variances += _CAUTION * qam.least_distance**2
+    soft, spread = qam.posterior(symbols, variances)
+    errors = np.empty(len(mean))
+    _extrinsic(symbols, variances, soft, spread, variances.dtype.type(weight), mean, errors)
+    return errors
 
 
-def _honest(estimate: Estimate, qam: Constellation) -> Estimate:
-    """Raise the variances of frames whose symbols lie further from the points than they allow.
+def _excess(estimate: Estimate, qam: Constellation) -> Array:
+    """What to raise each frame's variances by, if its symbols lie too far from the points for them.
 
     Where the channel is nearly singular, a frame's error is one vector times one random number,
     which can be several times its mean. Trusting such a frame locks its wrong decisions in.
     """
-    symbols, variances, measured = estimate
-    weights = 1 / np.maximum(variances, 1e-12)
-    total, n = weights.sum(axis=1), symbols.shape[1]
-    scatter = np.einsum("fk,fk->f", qam.squared_distances(symbols), weights) / total
+    symbols, variances, _ = estimate
+    total, scatter = np.empty((2, len(symbols)))
+    _weigh(qam.squared_distances(symbols), variances, total, scatter)
+    n = symbols.shape[1]
     # One standard error comes off, so that chance alone raises few frames.
-    ratio = np.interp(scatter * (1 - n**-0.5), *qam.scatter_curve) * total / n
+    ratio = np.interp(scatter / total * (1 - n**-0.5), *qam.scatter_curve) * total / n
     # Scatter saturates as errors grow, so a clear excess is likely to be an underestimate.
-    factor = np.maximum(ratio * np.clip(ratio, 1, 2), 1).astype(variances.dtype)[:, None]
-    return Estimate(symbols, variances * factor, measured * factor)
+    return np.asarray(np.maximum(ratio * np.clip(ratio, 1, 2), 1), variances.dtype)[:, None]
+
+
+@kernel
+def _total(terms: Array) -> float:
+    """Their sum, by halves, which is done in vectors. They are used up."""
+    count = len(terms)
+    while count > 1:
+        half = count // 2
+        count -= half
+        others = terms[count:]
+        for k in range(half):
+            terms[k] += others[k]
+    return float(terms[0])
+
+
+@kernel
+def _weigh(distances: Array, variances: Array, totals: Array, sums: Array) -> None:
+    """For each frame, the sum of 1/variance, and that of the `distances` so weighted."""
+    weights, terms = np.empty_like(variances[0]), np.empty_like(variances[0])
+    for f in range(len(variances)):
+        for k in range(len(terms)):
+            weights[k] = np.float32(1) / max(variances[f, k], np.float32(1e-12))
+            terms[k] = weights[k] * distances[f, k]
+        totals[f], sums[f] = _total(weights), _total(terms)
+
+
+@kernel
+def _extrinsic(
+    symbols: Array,
+    variances: Array,
+    soft: Array,
+    spread: Array,
+    weight: Any,
+    mean: Array,
+    errors: Array,
+) -> None:
+    n = variances.shape[1]
+    terms, kind = np.empty(n, variances.dtype), variances.dtype.type
+    for f in range(len(mean)):
+        for k in range(n):
+            terms[k] = spread[f, k] / variances[f, k]
+        slope = min(_total(terms) / n, 0.95)
+        stretch = kind(slope / (1 - slope))
+        for k in range(n):
+            # A dead stream's estimate is huge. In the prior, its rounding would swamp the others.
+            share = stretch if variances[f, k] <= kind(_DEAD_VARIANCE) else kind(0)
+            decided, before, miss = soft[f, k], mean[f, k], soft[f, k] - symbols[f, k]
+            real, imag = share * miss.real, share * miss.imag
+            terms[k] = spread[f, k] + real * real + imag * imag
+            mean[f, k] = complex(
+                before.real + weight * (decided.real + real - before.real),
+                before.imag + weight * (decided.imag + imag - before.imag),
+            )
+        errors[f] = _total(terms) / n

@@ -9,6 +9,7 @@ from afdm_blocks.checks import Array, choice, finite, real, rows
 from afdm_blocks.dsp.equalizers.pruning import Widths, prune
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.solver.diagonals import channel_diagonals
+from afdm_blocks.dsp.solver.fourier import to_samples, to_symbols
 from afdm_blocks.dsp.solver.system import System, precision
 from afdm_blocks.dsp.waveform import AnyWaveform, chirp
 from afdm_blocks.dsp.waveform.daft import is_daft
@@ -63,8 +64,8 @@ def received(y: ArrayLike, waveform: AnyWaveform) -> Array:
 
 
 def _filter(system: System, y: Array, waveform: AnyWaveform) -> Array:
-    x = system.solve(waveform._forward(y.astype(system.dtype, copy=False))).x
-    return waveform._back(x).astype(y.dtype, copy=False)
+    x = system.solve(to_samples(waveform, y.astype(system.dtype, copy=False))).x
+    return to_symbols(waveform, x).astype(y.dtype, copy=False)
 
 
 def mmse(y: ArrayLike, waveform: AnyWaveform, paths: Paths, noise_var: float) -> Array:
@@ -100,7 +101,7 @@ def lc_bmmse(
     """The paper's Algorithm 1: (H̃ᴴH̃ + (σn² + σΔ²)·I)⁻¹·H̃ᴴ·y, bias not removed.
 
     H̃ keeps the entries of each path within `widths` of its centre, and σΔ² is the power of the
-    rest. The cyclic band is reordered, factorized by Cholesky, and solved by two substitutions.
+    rest. The cyclic band is factorized by Cholesky, and solved by two substitutions.
 
     Args:
         y: Demodulated frames (frames, n). Complex64 takes the fast path.

@@ -4,6 +4,8 @@ Measuring one stream costs one substitution, so measuring all would cost N times
 chirp sweeps the whole band, and so both change slowly from one stream to the next: about one
 cycle over the frame for each sample of delay spread. The measured streams move from frame to
 frame, so that a mean over them is a mean over all streams.
+
+Where they change quickly, as in OFDM and OTFS, the MMSE's inverse gives them for every stream.
 """
 
 from functools import lru_cache
@@ -15,47 +17,64 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.base import Estimate
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.paths import Paths, grid_taps
-from afdm_blocks.dsp.solver.diagonals import reordering
-from afdm_blocks.dsp.solver.kernels import Probes
+from afdm_blocks.dsp.solver.fourier import to_samples, to_symbols
+from afdm_blocks.dsp.solver.kernels import FAINT, Probes
 from afdm_blocks.dsp.solver.lanes import WIDE
 from afdm_blocks.dsp.solver.system import System
-from afdm_blocks.dsp.waveform import AnyWaveform
+from afdm_blocks.dsp.waveform import AnyWaveform, Otfs
 from afdm_blocks.dsp.waveform.daft import is_daft
 from afdm_blocks.dsp.waveform.tags import Keyed
 
 #: Subcarriers between paths of different delays: below this they overlap, and past this the
 #: streams are nearly alike.
 _OVERLAP, _WELL_APART = 0.4, 6.0
+#: Over fewer samples or streams than this, nothing fades enough to save work.
+_LONG = 128
+#: See `System.solve`.
+_SLACK = 3e-3
 
 
 class Unbiaser:
-    """Measures `count` streams of the frames with these `numbers`, to give an `Estimate`."""
+    """Measures at least `count` streams of the frames with these `numbers`, for an `Estimate`.
 
-    def __init__(self, waveform: AnyWaveform, count: int, numbers: Array, dtype: Any) -> None:
+    `exact` asks for all streams, to full precision.
+    """
+
+    def __init__(self, waveform: AnyWaveform, count: int, numbers: Array, exact: bool) -> None:
         n, self._waveform = waveform.n, waveform
-        self._edges = np.arange(count + 1) * n // count
+        self._count, self._slack = n if exact else count, 0.0 if exact or n < _LONG else _SLACK
+        self._edges = np.arange(self._count + 1) * n // self._count
+        # The inverse gives every stream, for no more work than probing half of a long frame's.
+        self._inverts = self._count >= min(n, max(_LONG, n // 2)) and _is_grid(waveform)
         # A prime above every N takes each shift once in N frames.
-        shifts = numbers % n * (7919 if count < n else 0) % n
-        self._probes = probes(waveform, self._edges[:-1], shifts, dtype)
+        self._shifts = numbers % n * (7919 if self._count < n else 0) % n
 
     def estimate(
         self, system: System, y: Array, mean: Array | None = None, variance: Array | None = None
     ) -> Estimate:
         """Solve for `y`, in the cyclic domain, about a prior `mean` with a `variance` a frame."""
-        prior = None if mean is None else self._waveform._forward(mean)
-        x, biases, errors = system.solve(y, self._probes, prior)
-        symbols, count = self._waveform._back(x), len(self._edges) - 1
+        waveform, edges, shifts = self._waveform, self._edges, self._shifts
+        prior = None if mean is None else to_samples(waveform, mean)
+        if system.truth is None and self._inverts:
+            x, biases, errors = system.solve_grid(y, waveform.delay_bins, prior, self._slack)
+            edges, shifts = np.arange(waveform.n + 1), np.zeros_like(shifts)
+        else:
+            chosen = probes(waveform, edges[:-1], shifts, system.dtype)
+            x, biases, errors = system.solve(y, chosen, prior, self._slack)
+        symbols, count = to_symbols(waveform, x), len(edges) - 1
         variances = np.empty(x.shape, x.real.dtype)
         if variance is not None:
-            errors *= variance[:, None]
+            errors *= variance[:, None].astype(errors.dtype)
         measured = errors[:, :count].astype(variances.dtype)
         factors = (1 / biases[:, :count]).astype(x.dtype)
-        if mean is not None:
-            symbols -= mean
-        _interpolate(self._edges, self._probes.shifts, factors, measured, symbols, variances)
-        if mean is not None:
-            symbols += mean
+        about = symbols[:0] if mean is None else mean
+        _unbias(edges, shifts, factors, measured, about, symbols, variances)
         return Estimate(symbols, variances, measured)
+
+
+def _is_grid(waveform: AnyWaveform) -> bool:
+    """Whether its streams are those of `System.solve_grid`."""
+    return is_daft(waveform) or type(waveform).to_samples is Otfs.to_samples
 
 
 def probe_counts(waveform: AnyWaveform, paths: Paths) -> tuple[int, int]:
@@ -103,28 +122,43 @@ def _vectors(keyed: Keyed, streams: bytes, dtype: Any) -> tuple[Array, Array]:
     waveform = keyed.waveform
     n, chosen = waveform.n, np.frombuffer(streams, np.int64)
     groups = np.resize(chosen, (-(-len(chosen) // WIDE), WIDE, 1))
-    vectors = np.empty((len(groups), n, WIDE), dtype)
     units = (groups == np.arange(n)).astype(dtype)
-    vectors[:, reordering(n)] = waveform._forward(units).transpose(0, 2, 1)
+    vectors = np.ascontiguousarray(waveform._forward(units).transpose(0, 2, 1))
+    vectors[vectors == 0] = FAINT
     return vectors, np.exp(2j * np.pi / n * np.arange(n)).astype(dtype)
 
 
 @kernel
-def _interpolate(
-    edges: Array, shifts: Array, factors: Array, measured: Array, x: Array, variances: Array
+def _unbias(
+    edges: Array,
+    shifts: Array,
+    factors: Array,
+    measured: Array,
+    mean: Array,
+    x: Array,
+    variances: Array,
 ) -> None:
-    n, count = x.shape[1], len(edges) - 1
-    shares = np.empty(n, variances.dtype)
+    """Interpolate both, and stretch x by the factors about `mean`, or 0 if that has no rows."""
+    n, count, one = x.shape[1], len(edges) - 1, np.uint64(1)
+    shares, lines = np.empty(n, variances.dtype), np.empty((3, 2 * n), variances.dtype)
+    real, imag, spread, nothing = lines[0], lines[1], lines[2], np.zeros(n, x.dtype)
     for s in range(count):
         for k in range(edges[s], edges[s + 1]):
             shares[k] = (k - edges[s]) / (edges[s + 1] - edges[s])
     for f in range(len(x)):
-        for s in range(count):
-            after = s + 1 if s + 1 < count else 0
+        shift = np.uint64(shifts[f])
+        for s in range(np.uint64(count)):
+            after = s + one if s + one < count else np.uint64(0)
             factor, factor_step = factors[f, s], factors[f, after] - factors[f, s]
             variance, variance_step = measured[f, s], measured[f, after] - measured[f, s]
-            for k in range(edges[s], edges[s + 1]):
-                share, moved = shares[np.uint64(k)], k + shifts[f]
-                stream = np.uint64(moved if moved < n else moved - n)
-                x[f, stream] *= factor + factor_step * share
-                variances[f, stream] = variance + variance_step * share
+            for k in range(np.uint64(edges[s]), np.uint64(edges[s + one])):
+                real[k + shift] = factor.real + factor_step.real * shares[k]
+                imag[k + shift] = factor.imag + factor_step.imag * shares[k]
+                spread[k + shift] = variance + variance_step * shares[k]
+        for line in range(3):
+            for k in range(shift):
+                lines[line, k] = lines[line, k + np.uint64(n)]
+        row, about = x[f], mean[f] if len(mean) else nothing
+        for k in range(n):
+            row[k] = about[k] + (row[k] - about[k]) * complex(real[k], imag[k])
+            variances[f, k] = spread[k]

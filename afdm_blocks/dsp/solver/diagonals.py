@@ -2,37 +2,46 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.paths import Paths, grid_taps, rotations
 from afdm_blocks.dsp.solver.kernels import Pattern
+from afdm_blocks.dsp.solver.lanes import WIDE
 from afdm_blocks.dsp.waveform import AnyWaveform, chirp
 
 #: Limit on taps × subcarriers, which is 256 MB of patterns.
 MAX_PATTERN = 2**24
 
 
-@lru_cache(maxsize=16)
-def reordering(n: int) -> Array:
-    """Each unknown's place in the order 0, N−1, 1, N−2, …
+class _Layout(NamedTuple):
+    """The terms by diagonal, and the rest as in `Pattern`."""
 
-    This is the Cuthill–McKee order of a ring, and it serves every band.
-    """
-    index = np.arange(n)
-    return np.minimum(2 * index, 2 * (n - 1 - index) + 1)
+    order: Array
+    starts: Array
+    shift: int
+    delays: Array
+    pair_starts: Array
+    pairs: Array
 
 
-@lru_cache(maxsize=16)
-def _layout(n: int, offsets: bytes) -> tuple[Array, Array, Array, int]:
+@lru_cache(maxsize=64)
+def _layout(n: int, offsets: bytes) -> _Layout:
     wrapped = np.frombuffer(offsets, np.int64) % n
-    order = np.argsort(wrapped, kind="stable")
-    distinct, starts = np.unique(wrapped[order], return_index=True)
-    columns = reordering(n)[(np.arange(n)[:, None] - distinct) % n]
-    half_width = int((columns.max(axis=1) - columns.min(axis=1)).max())
-    return order, np.append(starts, len(order)), columns, half_width
+    distinct = np.unique(wrapped)
+    # The band is narrowest if it starts after the widest gap between diagonals.
+    shift = int(distinct[np.argmax(np.diff(distinct, prepend=distinct[-1] - n))])
+    moved = (wrapped - shift) % n
+    order = np.argsort(moved, kind="stable")
+    delays, starts = np.unique(moved[order], return_index=True)
+    early, late = np.triu_indices(len(delays))
+    lags = delays[late] - delays[early]
+    by_lag = np.argsort(lags, kind="stable")
+    pairs = np.stack([early, late - lags * len(delays)], axis=1)[by_lag]
+    pair_starts = np.searchsorted(lags[by_lag], np.arange(delays[-1] + 2))
+    return _Layout(order, np.append(starts, len(order)), shift, delays, pair_starts, pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,30 +65,26 @@ class Diagonals:
     def n(self) -> int:
         return int(self.shapes.shape[-1])
 
-    @property
-    def half_width(self) -> int:
-        """Of the Gram matrix, after reordering."""
-        return _layout(self.n, self.offsets.tobytes())[3]
-
     @cached_property
     def groups(self) -> list[Array]:
         """The terms of each distinct diagonal."""
-        order, starts, _, _ = _layout(self.n, self.offsets.tobytes())
-        return np.split(order, starts[1:-1])
+        layout = _layout(self.n, self.offsets.tobytes())
+        return np.split(layout.order, layout.starts[1:-1])
 
     def pattern(self, dtype: Any) -> Pattern:
         """This matrix as the kernels take it."""
         if dtype not in self._patterns:
             n = self.n
-            order, starts, columns, _ = _layout(n, self.offsets.tobytes())
+            order, starts, shift, *band = _layout(n, self.offsets.tobytes())
             if self.shapes.ndim == 3:
-                shapes, own = np.empty((n, 0), dtype), np.ascontiguousarray(self.shapes, dtype)
+                shapes = np.empty((0, 0, WIDE), dtype)
+                own = np.ascontiguousarray(self.shapes, dtype)
             else:
-                shapes = np.ascontiguousarray(self.shapes[order].T, dtype)
+                columns = np.arange(n + -n % WIDE).reshape(-1, 1, WIDE)
+                rows = (columns + self.offsets[order, None]) % n
+                shapes = self.shapes.take(rows + n * order[:, None]).astype(dtype)
                 own = np.empty((0, 0, n), dtype)
-            self._patterns[dtype] = Pattern(
-                starts, self.paths[order], shapes, columns, reordering(n), own
-            )
+            self._patterns[dtype] = Pattern(starts, self.paths[order], shapes, own, shift, *band)
         return self._patterns[dtype]
 
     @cached_property

@@ -1,252 +1,280 @@
 """Kernels for (BᴴB + λI)·x = Bᴴy, where B has a few cyclic diagonals and is new in every frame.
 
-Each value holds one number for each of `LANES` frames. Unknowns are kept in the order
-0, N−1, 1, N−2, …, which turns a cyclic band into a plain one of twice the width. A band matrix
-is stored by rows: with half-width h, entry (i, j) is at [i, h + j − i].
+Each value holds one number for each of `LANES` frames.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.jit import inner, kernel
+from afdm_blocks.dsp.solver.factor import (
+    PAD,
+    Factor,
+    ascend,
+    factorize,
+    forward,
+    shorten,
+)
+from afdm_blocks.dsp.solver.inverse import Known, lag_sums
 from afdm_blocks.dsp.solver.lanes import (
+    BLOCK,
     LANES,
     WIDE,
     abs2,
     conj,
     inverse_root,
     load,
-    scale,
+    plus,
+    put_block,
     spread,
     store,
+    store_wide,
+    take_block,
+    times,
     zero,
 )
 
+#: Put in place of a vector's zeros, so that no substitution fades to subnormal numbers, which
+#: stall many processors.
+FAINT = 1e-18
+
 
 class Pattern(NamedTuple):
-    """What all frames' matrices share.
+    """What all frames' matrices share. B is kept by columns.
 
-    Diagonal s of B is the sum of gain[paths[t]] · shapes[:, t] over starts[s] ≤ t < starts[s+1].
-    Its entry in row r multiplies the unknown at columns[r, s]. Unknown n is at places[n].
-
-    Where `own` has rows, the frames share no shapes: diagonal s of frame f is gain[0] · own[f, s].
+    Attributes:
+        starts: Diagonal s is the sum of the terms t with starts[s] ≤ t < starts[s + 1].
+        paths: The gain that each term takes.
+        shapes: (⌈n/WIDE⌉, terms, WIDE): what it multiplies that by, in each column.
+        own: If it has rows, the frames share no shapes: diagonal s of frame f is its one gain
+            times own[f, s], by rows.
+        shift: In column c, diagonal s is in row c + shift + delays[s], modulo n.
+        delays: They rise from 0 to h.
+        pair_starts: The Gram matrix at (c, c − u) sums over the pairs from pair_starts[u] on.
+        pairs: (pairs, 2): the places of their two entries, counted from the start of column c.
     """
 
     starts: Array
     paths: Array
     shapes: Array
-    columns: Array
-    places: Array
     own: Array
+    shift: int
+    delays: Array
+    pair_starts: Array
+    pairs: Array
 
 
 class Probes(NamedTuple):
     """The vectors a to probe with. Frame f takes each times exp(j2π·shifts[f]·m/N)."""
 
-    vectors: Array  # (groups, n, WIDE), in the solver's order
+    vectors: Array  # (groups, n, WIDE)
     shifts: Array  # (frames,), from 0 to n − 1
     roots: Array  # (n,): exp(j2πm/N)
 
 
+class Floors(NamedTuple):
+    """Below these, numbers are dropped from a system that is scaled to about 1."""
+
+    border: float  # from the factor's border
+    slack: float  # times √λ: from the border, once x is solved for
+    inverse: float  # from the inverse
+
+
 class Scratch(NamedTuple):
-    """Lane arrays to work in."""
+    """Lane arrays to work in. Those with more than n rows repeat their first ones there."""
 
-    gains: Array  # (paths + 1,): the last is λ
-    kept: Array  # (n, diagonals): B
-    full: Array  # (n, diagonals): the true channel
-    band: Array  # (n, half-width + 1): the Gram matrix, then its factor
-    y: Array  # (n,)
+    gains: Array  # (paths + 2,): then the factor on y, and λ
+    kept: Array  # (n + h or more, diagonals): B
+    full: Array  # the same: the true channel
+    factor: Factor
+    y: Array  # (2n + h,)
     x: Array  # (n,)
-    turn: Array  # (n,): the tone that moves each lane's probes to other streams
+    turn: Array  # (n + LANES,): the tone that moves each lane's probes to other streams
     probe: Array  # (n,), wide
-    echo: Array  # (n,), wide
+    echo: Array  # (n + h,), wide
     sums: Array  # (3,), wide
+    known: Known
 
 
-@kernel
-def _gather(rows: Array, first: int, out: Array) -> None:
+@inner
+def gather(rows: Array, first: int, out: Array) -> None:
     """Put row first + i in lane i. Lanes past the last row repeat it."""
-    for lane in range(LANES):
-        row = rows[min(first + lane, len(rows) - 1)]
-        for n in range(len(row)):
-            out[n].re[lane], out[n].im[lane] = row[n].real, row[n].imag
+    n = rows.shape[1]
+    for column in range(0, n - BLOCK + 1, BLOCK):
+        take_block(rows, first, column, out)
+    for column in range(n - n % BLOCK, n):
+        for lane in range(LANES):
+            value = rows[min(first + lane, len(rows) - 1), column]
+            out[column].re[lane], out[column].im[lane] = value.real, value.imag
 
 
-@kernel
-def _own_diagonals(own: Array, first: int, gains: Array, out: Array) -> None:
-    """Put frame first + i in lane i. Lanes past the last frame repeat it."""
-    n = out.shape[0]
-    for s in range(out.shape[1]):
-        for start in range(0, n, 16):
-            stop = min(start + 16, n)
-            for lane in range(LANES):
-                row = own[min(first + lane, len(own) - 1), s]
-                for r in range(np.uint64(start), np.uint64(stop)):
-                    out[r, s].re[lane], out[r, s].im[lane] = row[r].real, row[r].imag
-            for r in range(start, stop):
-                store(out, (r, s), load(out, (r, s)) * load(gains, 0))
+@inner
+def scatter(values: Array, first: int, rows: Array) -> None:
+    """The reverse of `gather`, for rows of at least `BLOCK`."""
+    n = rows.shape[1]
+    for column in range(0, n, BLOCK):
+        put_block(rows, first, min(column, n - BLOCK), values)
 
 
-@kernel
-def _diagonals(pattern: Pattern, first: int, gains: Array, out: Array) -> None:
-    if len(pattern.own):
-        _own_diagonals(pattern.own, first, gains, out)
-        return
-    starts, paths, shapes = pattern.starts, pattern.paths, pattern.shapes
-    for r in range(out.shape[0]):
-        for s in range(out.shape[1]):
-            total = zero(out)
+@inner
+def _diagonals(pattern: Pattern, first: int, work: Scratch, out: Array) -> None:
+    starts, paths, shapes, own = pattern[:4]
+    gains, n, count = work.gains, len(work.x), out.shape[1]
+    for s in range(count if len(own) else 0):
+        for column in range(0, n, BLOCK):
+            take_block(own[:, s], first, min(column, n - BLOCK), work.x)
+        for r in range(n):
+            store(out, (r - s if r >= s else r - s + n, s), load(work.x, r) * load(gains, 0))
+    for block in range(len(shapes)):
+        columns = shapes[block]
+        for s in range(count):
+            total = zero(work.probe)
             for t in range(starts[s], starts[s + 1]):
-                total += load(gains, paths[t]) * shapes[r, t]
-            store(out, (r, s), total)
+                total = plus(total, load(gains, paths[t]), spread(columns, t))
+            store_wide(out, (WIDE * block, s), count, total)
+    for r in range(n, len(out)):
+        for s in range(count):
+            store(out, (r, s), load(out, (r - n, s)))
 
 
-@kernel
-def _gram(columns: Array, matrix: Array, regularizer: Any, band: Array) -> None:
-    n, h = band.shape[0], band.shape[1] - 1
-    for i in range(n):
-        for j in range(h):
-            store(band, (i, j), 0)
-        store(band, (i, h), regularizer)
-    for r in range(n):
-        for s in range(columns.shape[1]):
-            i, entry = columns[r, s], load(matrix, (r, s))
-            store(band, (i, h), load(band, (i, h)) + abs2(entry))
-            for t in range(s):
-                j, term = columns[r, t], conj(entry) * load(matrix, (r, t))
-                if j < i:
-                    store(band, (i, h + j - i), load(band, (i, h + j - i)) + term)
-                else:
-                    store(band, (j, h + i - j), load(band, (j, h + i - j)) + conj(term))
+@inner
+def _gram(pattern: Pattern, work: Scratch) -> None:
+    band, matrix, starts, pairs = work.factor.band, work.kept, pattern.pair_starts, pattern.pairs
+    n, h, last = len(work.x), len(starts) - 2, band.shape[1] - 1
+    # Some rows go together, so that the columns which they share are fetched once.
+    for top in range(0, n, WIDE):
+        for j in range(top - h, min(top + WIDE, n)):
+            for i in range(max(top, j), min(top + WIDE, n, j + h + 1)):
+                c, total = i if j >= 0 else i + n, zero(band)
+                for k in range(np.uint64(starts[i - j]), np.uint64(starts[i - j + 1])):
+                    total += conj(load(matrix, (c, pairs[k, 0]))) * load(matrix, (c, pairs[k, 1]))
+                store(band, (i, last + j - i), total)
+        for i in range(top, min(top + WIDE, n)):
+            store(band, (i, last), load(band, (i, last)) + load(work.gains, len(work.gains) - 1))
+            for j in range(PAD):
+                store(band, (i, j), 0)
+    for j in range(PAD * (last + 1)):
+        store(band, (n, j), 0)
 
 
-@kernel
-def _cholesky(band: Array, least_pivot: Any) -> None:
-    """Replace the matrix by its factor R, with 1/R[i, i] on the diagonal."""
-    n, h = band.shape[0], band.shape[1] - 1
-    for i in range(n):
-        first = max(0, i - h)
-        pivot = load(band, (i, h))
-        for j in range(first, i):
-            total = load(band, (i, h + j - i))
-            for k in range(first, j):
-                total -= load(band, (i, h + k - i)) * conj(load(band, (j, h + k - j)))
-            total = scale(total, load(band, (j, h)))
-            store(band, (i, h + j - i), total)
-            pivot -= abs2(total)
-        store(band, (i, h), inverse_root(pivot, least_pivot))
-
-
-@kernel
-def _forward(factor: Array, x: Array) -> None:
-    n, h = factor.shape[0], factor.shape[1] - 1
-    for i in range(n):
-        total = load(x, i)
-        for j in range(max(0, i - h), i):
-            total -= load(factor, (i, h + j - i)) * load(x, j)
-        store(x, i, scale(total, load(factor, (i, h))))
-
-
-@kernel
-def _backward(factor: Array, x: Array) -> None:
-    n, h = factor.shape[0], factor.shape[1] - 1
-    for i in range(n - 1, -1, -1):
-        total = load(x, i)
-        for j in range(min(i + h, n - 1), i, -1):
-            total -= conj(load(factor, (j, h + i - j))) * load(x, j)
-        store(x, i, scale(total, load(factor, (i, h))))
-
-
-@kernel
-def _factorize(pattern: Pattern, work: Scratch) -> None:
-    regularizer = load(work.gains, len(work.gains) - 1)
-    _gram(pattern.columns, work.kept, regularizer, work.band)
+@inner
+def _factorize(pattern: Pattern, floors: Floors, work: Scratch) -> None:
+    _gram(pattern, work)
     # No exact pivot is below λ, so one that is has been rounded there.
-    _cholesky(work.band, regularizer)
+    factorize(work.factor, load(work.gains, len(work.gains) - 1), floors.border, work.probe)
 
 
-@kernel
+@inner
 def _add_loss(work: Scratch) -> None:
     """Add σΔ² = ‖H − B‖²/N to λ."""
-    kept, full, last = work.kept, work.full, len(work.gains) - 1
+    kept, full, last, n = work.kept, work.full, len(work.gains) - 1, len(work.x)
     lost = zero(kept)
-    for r in range(kept.shape[0]):
+    for r in range(n):
         for s in range(kept.shape[1]):
             lost += abs2(load(full, (r, s)) - load(kept, (r, s)))
-    store(work.gains, last, load(work.gains, last) + lost * (1 / kept.shape[0]))
+    store(work.gains, last, load(work.gains, last) + lost * (1 / n))
 
 
-@kernel
-def _turns(probes: Probes, first: int, places: Array, out: Array) -> None:
-    n, roots = len(places), probes.roots
+@inner
+def _tones(probes: Probes, first: int, spacing: int, count: int, out: Array) -> None:
+    n, roots = len(probes.roots), probes.roots
     for lane in range(LANES):
-        shift, phase = probes.shifts[min(first + lane, len(probes.shifts) - 1)], 0
-        for m in range(n):
-            i, root = np.uint64(places[m]), roots[np.uint64(phase)]
-            out[i].re[lane], out[i].im[lane] = root.real, root.imag
-            phase += shift if phase + shift < n else shift - n
+        step, phase = probes.shifts[min(first + lane, len(probes.shifts) - 1)] * spacing % n, 0
+        for m in range(count):
+            root = roots[np.uint64(phase)]
+            out[m].re[lane], out[m].im[lane] = root.real, root.imag
+            phase += step if phase + step < n else step - n
 
 
-@kernel
-def _solve(pattern: Pattern, y: Array, prior: Array, first: int, work: Scratch, out: Array) -> None:
-    columns, places, x, lanes_y, matrix = pattern.columns, pattern.places, work.x, work.y, work.kept
+@inner
+def _turns(probes: Probes, first: int, out: Array, few: Array) -> None:
+    """Each lane's tone, as the product of two short tables."""
+    n = len(probes.roots)
+    _tones(probes, first, 1, LANES, out)
+    _tones(probes, first, LANES, -(-n // LANES), few)
+    for m in range(LANES, n):
+        store(out, m, load(few, m // LANES) * load(out, m % LANES))
+
+
+@inner
+def _solve(pattern: Pattern, y: Array, prior: Array, first: int, work: Scratch) -> None:
+    delays, shift, x, lanes_y, n = pattern.delays, pattern.shift, work.x, work.y, len(work.x)
+    scale, regularizer = (
+        load(work.gains, len(work.gains) - 2),
+        load(work.gains, len(work.gains) - 1),
+    )
     if len(prior):
-        _gather(prior, first, lanes_y)
-    regularizer = load(work.gains, len(work.gains) - 1)
-    for n in range(len(x)):
-        store(x, places[n], load(lanes_y, n) * regularizer if len(prior) else zero(x))
-    _gather(y, first, lanes_y)
-    for r in range(len(x)):
-        for s in range(columns.shape[1]):
-            i = columns[r, s]
-            store(x, i, load(x, i) + conj(load(matrix, (r, s))) * load(lanes_y, r))
-    _forward(work.band, x)
-    _backward(work.band, x)
-    for lane in range(min(LANES, len(y) - first)):
-        for n in range(len(x)):
-            out[first + lane, n] = complex(x[places[n]].re[lane], x[places[n]].im[lane])
+        gather(prior, first, x)
+    gather(y, first, lanes_y)
+    for r in range(n, n + shift + delays[-1]):
+        store(lanes_y, r, load(lanes_y, r - n))
+    for i in range(n):
+        total = zero(x)
+        for s in range(len(delays)):
+            total = plus(total, conj(load(work.kept, (i, s))), load(lanes_y, i + shift + delays[s]))
+        total = times(total, scale)
+        store(x, i, total + times(load(x, i), regularizer) if len(prior) else total)
+    forward(work.factor, x)
+    ascend(work.factor, x, 0, n)
 
 
-@kernel
-def _probe_exact(probes: Array, work: Scratch) -> None:
-    """aᴴ(BᴴB + λI)⁻¹a for each probe a."""
+@inner
+def _probe_exact(work: Scratch) -> None:
+    """aᴴ(BᴴB + λI)⁻¹a for each probe a, from R⁻¹a."""
     x = work.probe
-    for i in range(len(x)):
-        store(x, i, spread(probes, i) * load(work.turn, i))
-    _forward(work.band, x)
     total = zero(x)
     for i in range(len(x)):
         total += abs2(load(x, i))
     store(work.sums, 0, total)
 
 
-@kernel
-def _probe_mismatched(columns: Array, probes: Array, work: Scratch) -> None:
+@inner
+def _probe_mismatched(delays: Array, probes: Array, work: Scratch) -> None:
     """‖w‖², ‖e‖² and eᴴa, for the filter w = B(BᴴB + λI)⁻¹a and its error e = Hᴴw − a."""
-    x, error, kept, full = work.probe, work.echo, work.kept, work.full
-    for i in range(len(x)):
-        probe = spread(probes, i) * load(work.turn, i)
-        store(x, i, probe)
-        store(error, i, 0 - probe)
-    _forward(work.band, x)
-    _backward(work.band, x)
-    noise, leak, bias = zero(x), zero(x), zero(x)
-    for r in range(len(x)):
+    x, weights, kept, full, n = work.probe, work.echo, work.kept, work.full, len(work.x)
+    ascend(work.factor, x, 0, n)
+    noise = zero(x)
+    for r in range(n):
         w = zero(x)
-        for s in range(columns.shape[1]):
-            w += load(kept, (r, s)) * load(x, columns[r, s])
+        for s in range(len(delays)):
+            i = r - delays[s] if r >= delays[s] else r - delays[s] + n
+            w = plus(w, load(kept, (i, s)), load(x, i))
+        store(weights, r, w)
         noise += abs2(w)
-        for s in range(columns.shape[1]):
-            i = columns[r, s]
-            store(error, i, load(error, i) + conj(load(full, (r, s))) * w)
-    for i in range(len(x)):
-        leak += abs2(load(error, i))
-        bias += conj(load(error, i)) * spread(probes, i) * load(work.turn, i)
     store(work.sums, 0, noise)
+    for r in range(n, len(weights)):
+        store(weights, r, load(weights, r - n))
+    leak, bias = zero(x), zero(x)
+    for i in range(n):
+        probe = spread(probes, i) * load(work.turn, i)
+        error = 0 - probe
+        for s in range(len(delays)):
+            error = plus(error, conj(load(full, (i, s))), load(weights, i + delays[s]))
+        leak += abs2(error)
+        bias = plus(bias, conj(error), probe)
     store(work.sums, 1, leak)
     store(work.sums, 2, bias)
+
+
+@inner
+def _probe(delays: Array, probes: Probes, first: int, work: Scratch, sums: Array) -> None:
+    _turns(probes, first, work.turn, work.y)
+    for group in range(len(probes.vectors)):
+        vectors = probes.vectors[group]
+        for i in range(len(work.probe)):
+            store(work.probe, i, spread(vectors, i) * load(work.turn, i))
+        forward(work.factor, work.probe)
+        if len(sums) == 1:
+            _probe_exact(work)
+        else:
+            _probe_mismatched(delays, vectors, work)
+        for k in range(len(sums)):
+            for lane in range(min(LANES, sums.shape[1] - first)):
+                for p in range(WIDE):
+                    re, im = work.sums[k].re[p * LANES + lane], work.sums[k].im[p * LANES + lane]
+                    sums[k, first + lane, group * WIDE + p] = complex(re, im)
 
 
 @kernel
@@ -258,68 +286,69 @@ def run(
     prior: Array,
     probes: Probes,
     add_loss: bool,
+    floors: Floors,
     work: Scratch,
     x: Array,
     sums: Array,
+    rows: int,
+    lags: Array,
 ) -> None:
-    """Factorize each frame's matrix, then solve and probe it.
+    """Factorize each frame's matrix, then solve and measure it.
 
     Args:
         kept: The matrix B.
         full: The true channel H, on the same diagonals.
-        gains: (frames, paths + 1): each path's gain, then λ.
+        gains: (frames, paths + 2): each path's gain, then the factor on y, then λ.
         y: (frames, n), or no rows for no solve.
         prior: (frames, n), or no rows. λ times this is added to Bᴴy.
         probes: What to probe with.
         add_loss: Add σΔ² to λ.
+        floors: What may be dropped.
         work: Scratch arrays.
         x: (frames, n): the solution.
         sums: (1 or 3, frames, groups · WIDE): what `_probe_exact` or `_probe_mismatched` gives.
+        rows: For `lag_sums`.
+        lags: (frames, n): what that gives. Or no rows.
     """
     for first in range(0, len(gains), LANES):
-        _gather(gains, first, work.gains)
-        _diagonals(kept, first, work.gains, work.kept)
-        if len(sums) == 3:
-            _diagonals(full, first, work.gains, work.full)
+        gather(gains, first, work.gains)
+        _diagonals(kept, first, work, work.kept)
+        if len(sums) > 1:
+            _diagonals(full, first, work, work.full)
         if add_loss:
             _add_loss(work)
-        _factorize(kept, work)
+        _factorize(kept, floors, work)
         if len(y):
-            _solve(kept, y, prior, first, work, x)
+            _solve(kept, y, prior, first, work)
+            scatter(work.x, first, x)
+        if floors.slack:
+            regularizer = load(work.gains, len(work.gains) - 1)
+            root = regularizer * inverse_root(regularizer, regularizer)
+            shorten(work.factor, root * floors.slack)
         if len(probes.vectors):
-            _turns(probes, first, kept.places, work.turn)
-        for group in range(len(probes.vectors)):
-            if len(sums) == 3:
-                _probe_mismatched(kept.columns, probes.vectors[group], work)
-            else:
-                _probe_exact(probes.vectors[group], work)
-            for k in range(len(sums)):
-                for p in range(WIDE):
-                    for lane in range(min(LANES, len(gains) - first)):
-                        re, im = (
-                            work.sums[k].re[p * LANES + lane],
-                            work.sums[k].im[p * LANES + lane],
-                        )
-                        sums[k, first + lane, group * WIDE + p] = complex(re, im)
+            _probe(kept.delays, probes, first, work, sums)
+        if len(lags):
+            lag_sums(work.factor, rows, floors.inverse, work.probe, work.known, work.x)
+            scatter(work.x, first, lags)
 
 
 @kernel
-def invert(pattern: Pattern, gains: Array, work: Scratch, out: Array) -> None:
+def invert(pattern: Pattern, gains: Array, floors: Floors, work: Scratch, out: Array) -> None:
     """out[u, m] = (BᴴB + λI)⁻¹[m + u, m] for one frame, with a column m in each lane."""
-    _gather(gains, 0, work.gains)
-    _diagonals(pattern, 0, work.gains, work.kept)
-    _factorize(pattern, work)
-    x, places, n = work.probe, pattern.places, len(work.probe)
+    gather(gains, 0, work.gains)
+    _diagonals(pattern, 0, work, work.kept)
+    _factorize(pattern, floors, work)
+    x, n = work.probe, len(work.probe)
     for first in range(0, n, WIDE * LANES):
         count = min(WIDE * LANES, n - first)
         for i in range(n):
-            store(x, i, 0)
+            store(x, i, FAINT)
         for lane in range(count):
-            x[places[first + lane]].re[lane] = 1
-        _forward(work.band, x)
-        _backward(work.band, x)
+            x[first + lane].re[lane] = 1
+        forward(work.factor, x)
+        ascend(work.factor, x, 0, n)
         for u in range(len(out)):
             for lane in range(count):
                 row = first + lane + u
-                i = places[row if row < n else row - n]
+                i = row if row < n else row - n
                 out[u, first + lane] = complex(x[i].re[lane], x[i].im[lane])

@@ -10,7 +10,7 @@ Numba does not notice a change to this file: after one, delete the `__pycache__`
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ from afdm_blocks.checks import Array
 
 LANES = 16
 WIDE = 4
+#: The complex numbers of a row that are as many real ones as there are lanes.
+BLOCK = LANES // 2
 
 _FLAGS = ("contract",)
 _INT = ir.IntType(32)
@@ -142,6 +144,126 @@ def _spread(_: Any, array: Any, row: Any) -> Any:
     return lanes(array, row), emit
 
 
+def _shuffle(builder: Any, one: Any, other: Any, order: Iterable[int]) -> Any:
+    places = list(order)
+    return builder.shuffle_vector(one, other, ir.VectorType(_INT, len(places))(places))
+
+
+def _spaced(context: Any, builder: Any, kinds: Any, values: Any) -> list[list[Any]]:
+    """For each part, its addresses in `WIDE` elements that lie a step apart."""
+    step = context.cast(builder, values[2], kinds[2], types.intp)
+    steps = [builder.mul(step, cgutils.intp_t(2 * i)) for i in range(WIDE)]
+    return [
+        [builder.gep(p, [s]) for s in steps] for p in _pointers(context, builder, kinds, values)
+    ]
+
+
+def _load_wide(_: Any, array: Any, index: Any, step: Any) -> Any:
+    """`load_wide(array, index, step)`: `WIDE` narrow elements, `step` apart, as a wide value."""
+    lanes = Lanes(_element(array).bits, WIDE * LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = []
+        for pointers in _spaced(context, builder, signature.args, values):
+            sets = [builder.load(p, align=64) for p in pointers]
+            while len(sets) > 1:
+                both = range(2 * sets[0].type.count)
+                pairs = zip(sets[::2], sets[1::2], strict=True)
+                sets = [_shuffle(builder, one, other, both) for one, other in pairs]
+            parts += sets
+        return _join(builder, lanes, parts)
+
+    return lanes(array, index, step), emit
+
+
+def _store_wide(_: Any, array: Any, index: Any, step: Any, value: Any) -> Any:
+    """`store_wide(array, index, step, value)`: the reverse of `load_wide`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for part, pointers in enumerate(_spaced(context, builder, signature.args, values)):
+            sets = builder.extract_value(values[3], part)
+            for i, pointer in enumerate(pointers):
+                one = _shuffle(builder, sets, sets, range(i * LANES, (i + 1) * LANES))
+                builder.store(one, pointer, align=64)
+
+    return types.none(array, index, step, value), emit
+
+
+def _load_set(_: Any, array: Any, index: Any, which: Any) -> Any:
+    """`load_set(array, index, which)`: one set of lanes of the wide array[index]."""
+    lanes = Lanes(_element(array).bits, LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = context.cast(builder, values[2], which, types.intp)
+        pointers = _pointers(context, builder, signature.args, values)
+        sets = (builder.bitcast(p, lanes.vector.as_pointer()) for p in pointers)
+        return _join(
+            builder, lanes, [builder.load(builder.gep(p, [place]), align=64) for p in sets]
+        )
+
+    return lanes(array, index, which), emit
+
+
+def _is_zero(_: Any, value: Any) -> Any:
+    """`is_zero(value)`: whether it is 0 in every lane."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        parts = (builder.extract_value(values[0], i) for i in (0, 1))
+        some = builder.or_(*(builder.fcmp_unordered("!=", p, p.type(None)) for p in parts))
+        bits = builder.bitcast(some, ir.IntType(value.width))
+        return builder.icmp_unsigned("==", bits, bits.type(0))
+
+    return types.boolean(value), emit
+
+
+def _transposing(into_lanes: bool) -> Any:
+    """An intrinsic that moves `BLOCK` columns between complex rows and a narrow array.
+
+    Lane i is row first + i, or else the last row. The numbers form a square, which is transposed.
+    """
+
+    def typed(_: Any, rows: Any, first: Any, column: Any, array: Any) -> Any:
+        vector = _element(array).vector
+
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+            numbers = context.make_array(rows)(context, builder, values[0])
+            last = builder.sub(builder.extract_value(numbers.shape, 0), cgutils.intp_t(1))
+            top = context.cast(builder, values[1], first, types.intp)
+            left = context.cast(builder, values[2], column, types.intp)
+            by_row = []
+            for lane in range(LANES):
+                row = builder.add(top, cgutils.intp_t(lane))
+                row = builder.select(builder.icmp_signed("<", row, last), row, last)
+                item = cgutils.get_item_pointer(context, builder, rows, numbers, [row, left])
+                by_row.append(builder.bitcast(item, vector.as_pointer()))
+            start = _pointers(context, builder, (array, column), (values[3], values[2]))[0]
+            by_column = [builder.gep(start, [_INT(i)]) for i in range(LANES)]
+            sources, targets = (by_row, by_column) if into_lanes else (by_column, by_row)
+            square = [builder.load(p, align=4) for p in sources]
+            weave = [i // 2 + i % 2 * LANES for i in range(2 * LANES)]
+            for _ in range(LANES.bit_length() - 1):
+                square = [
+                    _shuffle(builder, square[i], square[i + BLOCK], half)
+                    for i in range(BLOCK)
+                    for half in (weave[:LANES], weave[LANES:])
+                ]
+            for each, target in zip(square, targets, strict=True):
+                builder.store(each, target, align=4)
+
+        return types.none(rows, first, column, array), emit
+
+    return intrinsic(typed)
+
+
+#: `take_block(rows, first, column, array)`: lane i of array[c] = rows[first + i, c], for the
+#: `BLOCK` columns c from `column` on. Both are contiguous, and of one precision.
+take_block = _transposing(into_lanes=True)
+#: `put_block(rows, first, column, array)`: the reverse. Lanes past the last row must equal it.
+put_block = _transposing(into_lanes=False)
+load_wide: Any = intrinsic(_load_wide)
+store_wide: Any = intrinsic(_store_wide)
+load_set: Any = intrinsic(_load_set)
+is_zero: Any = intrinsic(_is_zero)
 spread: Any = intrinsic(_spread)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
@@ -161,7 +283,8 @@ def _operation(formula: Callable[..., Any], operands: int = 2) -> Any:
 
         return lanes(*kinds), emit
 
-    return intrinsic((lambda _, a: typed(a)) if operands == 1 else (lambda _, a, b: typed(a, b)))
+    forms = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
+    return intrinsic(forms[operands - 1])
 
 
 def _product(b: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
@@ -174,11 +297,21 @@ def _abs2(b: Any, re: Any, im: Any) -> Any:
     return b.fadd(*squares, flags=_FLAGS), re.type(None)
 
 
-def _call(b: Any, name: str, vector: Any) -> Any:
+def _call(b: Any, name: str, *vectors: Any) -> Any:
+    vector = vectors[0]
     bits = 32 if vector.type.element == ir.FloatType() else 64
     full_name = f"llvm.{name}.v{vector.type.count}f{bits}"
-    kind = ir.FunctionType(vector.type, [vector.type])
-    return b.call(cgutils.get_or_insert_function(b.module, kind, full_name), [vector])
+    kind = ir.FunctionType(vector.type, [vector.type] * len(vectors))
+    return b.call(cgutils.get_or_insert_function(b.module, kind, full_name), vectors)
+
+
+def _plus(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
+    re, im = _call(b, "fmuladd", ar, br, re), _call(b, "fmuladd", ar, bi, im)
+    return _call(b, "fmuladd", b.fneg(ai), bi, re), _call(b, "fmuladd", ai, br, im)
+
+
+def _minus(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
+    return _plus(b, re, im, b.fneg(ar), b.fneg(ai), br, bi)
 
 
 def _inverse_root(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
@@ -186,14 +319,29 @@ def _inverse_root(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
     return b.fdiv(re.type([1.0] * re.type.count), root), re.type(None)
 
 
-def _scale(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
-    tiny = re.type([1e-18 if re.type.element == ir.FloatType() else 1e-150] * re.type.count)
-    parts = (b.fmul(part, factor) for part in (re, im))
+def _flush(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
     return [
-        b.select(b.fcmp_ordered("<", _call(b, "fabs", p), tiny), p.type(None), p) for p in parts
+        b.select(b.fcmp_ordered("<", _call(b, "fabs", p), floor), p.type(None), p) for p in (re, im)
     ]
 
 
+def _times(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
+    return b.fmul(re, factor), b.fmul(im, factor)
+
+
+def _scale(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
+    tiny = re.type([1e-18 if re.type.element == ir.FloatType() else 1e-150] * re.type.count)
+    return _flush(b, b.fmul(re, factor), b.fmul(im, factor), tiny, None)
+
+
+#: `plus(total, a, b)`: total + a · b, in four fused steps.
+plus = _operation(_plus, 3)
+#: `minus(total, a, b)`: total − a · b.
+minus = _operation(_minus, 3)
+#: `times(a, factor)`: a · Re factor.
+times = _operation(_times)
+#: `flush(a, floor)`: a, with 0 for each part that is smaller than Re floor.
+flush = _operation(_flush)
 #: `conj(a)`: the complex conjugate.
 conj = _operation(lambda b, re, im: (re, b.fneg(im)), 1)
 #: `abs2(a)`: the squared magnitude.

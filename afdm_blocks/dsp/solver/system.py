@@ -6,10 +6,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.solver import kernels, lanes
 from afdm_blocks.dsp.solver.diagonals import Diagonals
+from afdm_blocks.dsp.solver.factor import PAD, Factor
+from afdm_blocks.dsp.solver.inverse import Known
 
 #: λ is held above this share of the channel's power, which double precision still resolves.
 LEAST_REGULARIZER = 1e-12
@@ -40,6 +43,10 @@ def _power(gains: Array) -> Array:
     return np.asarray(np.einsum("fp,fp->f", parts, parts))
 
 
+def _abs2(values: Array) -> Array:
+    return np.asarray(values.real**2 + values.imag**2)
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """The filter (BᴴB + λI)⁻¹Bᴴ of each frame.
@@ -68,80 +75,151 @@ class System:
         y: Array | None = None,
         probes: kernels.Probes | None = None,
         prior: Array | None = None,
+        slack: float = 0.0,
     ) -> Solution:
-        """Filter `y` about the mean `prior`, and measure the streams of `probes`."""
-        n, count = self.model.n, len(self.gains)
-        scaled, scale = self._scaled()
-        nothing = np.empty((0, n), self.dtype)
-        if probes is None:
-            none = np.empty((0, n, lanes.WIDE), self.dtype)
-            probes = kernels.Probes(none, np.empty(0, np.int64), nothing.reshape(-1))
-        x = nothing if y is None else np.empty((count, n), self.dtype)
+        """Filter `y` about the mean `prior`, and measure the streams of `probes`.
+
+        `slack` lets the measurements, and never x, be out by up to about that share, for speed.
+        """
+        probes = probes or self._no_probes()
         kinds = 1 if self.truth is None else 3
-        sums = np.empty((kinds, count, len(probes.vectors) * lanes.WIDE), np.complex128)
+        sums = np.empty((kinds, len(self.gains), len(probes.vectors) * lanes.WIDE), np.complex128)
+        lags = np.empty((0, self.model.n), self.dtype)
+        x, scale, regularizer = self._run(y, prior, probes, slack, sums, 0, lags)
+        if self.truth is None:
+            return self._matched(x, regularizer * sums[0].real)
+        noise, leak, biases = sums[0].real, sums[1].real, sums[2]
+        errors = self.noise_var * scale**2 * noise + np.maximum(leak - _abs2(biases), 0)
+        biases += 1
+        gains = _abs2(biases)
+        dead = gains < self._least_gain() ** 2
+        biases[dead], gains[dead], errors[dead] = 1, LEAST_GAIN, 1
+        return Solution(x, biases, errors / gains)
+
+    def solve_grid(
+        self, y: Array, rows: int, prior: Array | None = None, slack: float = 0.0
+    ) -> Solution:
+        """`solve` with every stream measured, from the inverse. There must be no `truth`.
+
+        Stream l + rows·k must be the tone k over the samples l, l + rows, l + 2·rows, …
+        """
+        n = self.model.n
+        lags = np.empty((len(self.gains), n), self.dtype)
+        sums = np.empty((1, len(lags), 0), np.complex128)
+        # Such streams differ widely, and the strong ones feel what is dropped from the weak.
+        x, _, regularizer = self._run(y, prior, self._no_probes(), slack / 30, sums, rows, lags)
+        # The other half of the lags are the conjugates of these.
+        lags[:, :rows] *= 0.5
+        tones = fft.ifft(lags.reshape(len(lags), n // rows, rows), axis=1, overwrite_x=True)
+        errors = tones.reshape(-1, n).real * (2 * regularizer)
+        # No stream's error is negative, but the transform rounds them all alike.
+        return self._matched(x, np.abs(errors, out=errors))
+
+    def _matched(self, x: Array, errors: Array) -> Solution:
+        """The solution of an MMSE filter that leaves these mean square `errors`."""
+        biases = 1 - errors
+        dead = biases < self._least_gain()
+        biases[dead], errors[dead] = 1, 1 / LEAST_GAIN
+        return Solution(x, biases, np.divide(errors, biases, out=errors))
+
+    def _least_gain(self) -> float:
+        """A gain that is lost in the rounding of 1 cannot be divided out."""
+        return max(LEAST_GAIN, 16 * float(np.finfo(self.dtype).eps))
+
+    def _no_probes(self) -> kernels.Probes:
+        none = np.empty((0, self.model.n, lanes.WIDE), self.dtype)
+        return kernels.Probes(none, np.empty(0, np.int64), none.reshape(-1))
+
+    def _run(
+        self,
+        y: Array | None,
+        prior: Array | None,
+        probes: kernels.Probes,
+        slack: float,
+        sums: Array,
+        rows: int,
+        lags: Array,
+    ) -> tuple[Array, Array, Array]:
+        """Fill `sums` and `lags`. Gives x, and as columns the scale and the scaled λ."""
+        scaled, scale = self._scaled()
+        nothing = np.empty((0, self.model.n), self.dtype)
+        y, prior = (
+            nothing if v is None else np.ascontiguousarray(v, self.dtype) for v in (y, prior)
+        )
+        x = np.empty_like(y)
         kernels.run(
             self.model.pattern(self.dtype),
             (self.truth or self.model).pattern(self.dtype),
             scaled,
-            nothing if y is None else y * scale[:, None].astype(np.finfo(self.dtype).dtype),
-            nothing if prior is None else np.ascontiguousarray(prior, self.dtype),
+            y,
+            prior,
             probes,
             self.add_loss,
+            _floors(self.dtype, slack),
             self._scratch(),
             x,
             sums,
+            rows,
+            lags,
         )
-        if self.truth is None:
-            error = scaled[:, -1:].real * sums[0].real
-            biases = np.maximum(1 - error, 0)
-            error *= biases
-        else:
-            noise = self.noise_var * scale[:, None] ** 2 * sums[0].real
-            error = noise + np.maximum(sums[1].real - np.abs(sums[2]) ** 2, 0)
-            biases = 1 + sums[2]
-        # A gain that is lost in the rounding of 1 cannot be divided out.
-        dead = np.abs(biases) < max(LEAST_GAIN, 16 * float(np.finfo(self.dtype).eps))
-        biases[dead] = 1
-        return Solution(x, biases, np.where(dead, 1 / LEAST_GAIN, error / np.abs(biases) ** 2))
+        return x, scale[:, None], scaled[:, -1:].real
 
     def inverse_diagonals(self, count: int) -> Array:
         """(BᴴB + λI)⁻¹ of the first frame, as `count` rows: row u holds the entries (m + u, m)."""
         scaled, scale = self._scaled()
         out = np.empty((count, self.model.n), self.dtype)
-        kernels.invert(self.model.pattern(self.dtype), scaled[:1], self._scratch(), out)
+        pattern, floors = self.model.pattern(self.dtype), _floors(self.dtype, 0.0)
+        kernels.invert(pattern, scaled[:1], floors, self._scratch(), out)
         out *= float(scale[0]) ** 2
         return out
 
     def _scaled(self) -> tuple[Array, Array]:
-        """The gains and λ of systems scaled to about 1, and the factor on each frame's gains."""
+        """The gains, factor and λ of systems scaled to about 1, and the factor on its own."""
         power = _power(self.gains)
         total = power + self.regularizer
         total[total < 1e-60] = 1
         scale = total**-0.5
-        scaled = np.empty((len(power), self.gains.shape[1] + 1), self.dtype)
-        scaled[:, :-1] = self.gains * scale[:, None]
+        scaled = np.empty((len(power), self.gains.shape[1] + 2), self.dtype)
+        scaled[:, :-2] = self.gains * scale[:, None]
+        scaled[:, -2] = scale
         scaled[:, -1] = np.maximum(self.regularizer / total, LEAST_REGULARIZER)
         return scaled, scale
 
     def _scratch(self) -> kernels.Scratch:
-        n, diagonals = self.model.pattern(self.dtype).columns.shape
-        return _scratch(
-            threading.get_ident(),
-            n,
-            diagonals,
-            self.model.half_width,
-            self.gains.shape[1],
-            self.dtype,
-        )
+        delays = self.model.pattern(self.dtype).delays
+        sizes = (self.model.n, len(delays), int(delays[-1]), self.gains.shape[1])
+        return _scratch(threading.get_ident(), *sizes, self.dtype)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
+def _floors(dtype: Any, slack: float) -> kernels.Floors:
+    rounding = float(np.finfo(dtype).eps) / 4
+    return kernels.Floors(border=rounding, slack=slack, inverse=max(rounding, slack))
+
+
+@lru_cache(maxsize=8)
 def _scratch(
-    thread: int, n: int, diagonals: int, half_width: int, paths: int, dtype: Any
+    thread: int, n: int, diagonals: int, h: int, paths: int, dtype: Any
 ) -> kernels.Scratch:
     """Fresh memory costs as much as a small solve, so each thread keeps its own."""
-    narrow = [(paths + 1,), (n, diagonals), (n, diagonals), (n, half_width + 1), *[(n,)] * 3]
+
+    def narrow(*shape: int) -> Array:
+        return lanes.empty(shape, dtype)
+
+    def wide(*shape: int) -> Array:
+        return lanes.empty(shape, dtype, lanes.WIDE)
+
+    groups, rows = -(-h // lanes.WIDE), n + max(h, PAD)
     return kernels.Scratch(
-        *(lanes.empty(shape, dtype) for shape in narrow),
-        *(lanes.empty(shape, dtype, lanes.WIDE) for shape in [(n,), (n,), (3,)]),
+        gains=narrow(paths + 2),
+        kept=narrow(rows, diagonals),
+        full=narrow(rows, diagonals),
+        factor=Factor(narrow(n + PAD, PAD + h + 1), wide(groups, n), np.zeros(groups, np.int64)),
+        y=narrow(2 * n + h),
+        x=narrow(n),
+        turn=narrow(n + lanes.LANES),
+        probe=wide(n),
+        echo=wide(n + h),
+        sums=wide(3),
+        known=Known(narrow(n + PAD, PAD + h + 1), narrow(h, n + PAD)),
     )

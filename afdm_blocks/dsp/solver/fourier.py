@@ -1,0 +1,76 @@
+"""The DAFT of many frames at once, a frame in each lane. It is several times as fast as SciPy's."""
+
+import threading
+from functools import lru_cache
+
+import numpy as np
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.solver import lanes
+from afdm_blocks.dsp.solver.kernels import gather, scatter
+from afdm_blocks.dsp.solver.lanes import LANES, load, store
+from afdm_blocks.dsp.waveform import AnyWaveform, Waveform, chirp
+
+
+def to_samples(waveform: AnyWaveform, symbols: Array) -> Array:
+    """The waveform's own map, for rows (frames, n)."""
+    if not _is_quick(waveform, symbols):
+        return waveform._forward(symbols)
+    symbols = np.ascontiguousarray(symbols)
+    return _daft(waveform, symbols, 1, np.empty_like(symbols))
+
+
+def to_symbols(waveform: AnyWaveform, samples: Array) -> Array:
+    """Its inverse. It may overwrite `samples`, which must be contiguous."""
+    if not _is_quick(waveform, samples):
+        return waveform._back(samples)
+    return _daft(waveform, samples, -1, samples)
+
+
+def _is_quick(waveform: AnyWaveform, rows: Array) -> bool:
+    return type(waveform) is Waveform and waveform.n.bit_count() == 1 and rows.dtype == np.complex64
+
+
+def _daft(waveform: AnyWaveform, rows: Array, sign: int, out: Array) -> Array:
+    assert isinstance(waveform, Waveform)
+    tables = _tables(waveform.n, waveform.c2, sign)
+    _transform(rows, *tables, _scratch(threading.get_ident(), waveform.n), out)
+    return out
+
+
+@lru_cache(maxsize=8)
+def _tables(n: int, c2: float, sign: int) -> tuple[Array, Array]:
+    """Bit reversal; and the factors before the transform, within it and after it."""
+    index = np.arange(n)
+    reverse = index.reshape([2] * (n.bit_length() - 1)).T.reshape(-1)
+    ends = [chirp(sign * c2, index**2), np.full(n, n**-0.5)][::sign]
+    roots = np.exp(sign * 2j * np.pi / n * index)
+    return reverse, np.array([ends[0], roots, ends[1]], np.complex64)
+
+
+@lru_cache(maxsize=4)
+def _scratch(thread: int, n: int) -> Array:
+    return lanes.empty((2, n), np.complex64)
+
+
+@kernel
+def _transform(rows: Array, reverse: Array, factors: Array, work: Array, out: Array) -> None:
+    n, given, x = len(reverse), work[0], work[1]
+    for first in range(0, len(rows), LANES):
+        gather(rows, first, given)
+        for i in range(n):
+            store(x, reverse[i], load(given, i) * factors[0, i])
+        half = 1
+        while half < n:
+            step = n // (2 * half)
+            for start in range(0, n, 2 * half):
+                for k in range(half):
+                    even = load(x, start + k)
+                    odd = load(x, start + half + k) * factors[1, np.uint64(k * step)]
+                    store(x, start + k, even + odd)
+                    store(x, start + half + k, even - odd)
+            half *= 2
+        for i in range(n):
+            store(x, i, load(x, i) * factors[2, i])
+        scatter(x, first, out)

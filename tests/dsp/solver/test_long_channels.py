@@ -1,0 +1,94 @@
+"""Frames long enough for the factor's border and the inverse to fade, against dense matrices."""
+
+import numpy as np
+import pytest
+
+from afdm_blocks import channels, dsp
+from afdm_blocks.dsp.paths import grid_taps
+from tests import dense
+
+N = 256
+WAVEFORMS = {
+    "afdm": dsp.Waveform(N, 5 / (2 * N), 0.013, 40),
+    "ofdm": dsp.Waveform(N, 0, 0, 40),
+    "otfs": dsp.Otfs(N, 40),
+    "odd": dsp.Waveform(201, 0, 0, 40),
+}
+
+
+def drawn(name):
+    return channels.model(name).draw(np.random.default_rng(3))
+
+
+CHANNELS = {
+    "fades at once": dsp.Paths([1, 0.2j], [3, 4], [0.1, -0.2]),
+    "fades midway": dsp.Paths([0.8, 0.4j, 0.25], [0, 2, 5], [0.1, -0.2, 0.25]),
+    "has nulls": dsp.Paths([0.7, -0.7], [0, 6], [0, 0]),
+    "tdl-c": drawn("tdl-c"),
+    "etu": drawn("etu"),
+}
+
+
+def matrix(waveform, paths):
+    taps, a = grid_taps(paths.delays), dense.transform(waveform)
+    in_time = sum(
+        paths.gains[p] * weight * dense.path_matrix(waveform, delay, paths.dopplers[p])
+        for p, delay, weight in zip(*taps, strict=True)
+    )
+    return a @ in_time @ a.conj().T
+
+
+@pytest.mark.parametrize("channel", CHANNELS)
+@pytest.mark.parametrize("name", WAVEFORMS)
+def test_estimate_and_variances_equal_the_dense_ones(name, channel):
+    waveform, paths = WAVEFORMS[name], CHANNELS[channel]
+    full, rng = matrix(waveform, paths), np.random.default_rng(0)
+    # The least noise that single precision takes, and one that needs double precision.
+    for noise_var, tolerance in ((0.02, 5e-6), (2e-4, 1e-3), (1e-7, 1e-6)):
+        y = full @ dense.normal(rng, waveform.n) + noise_var**0.5 * dense.normal(rng, waveform.n)
+        y = y.astype(np.complex64)
+        weights, given = dense.mmse_filter(full, noise_var), (y, waveform, paths, noise_var)
+        assert np.std(dsp.mmse(*given) - weights @ y) < tolerance
+
+        variances = 1 / dense.sinr(weights, full, noise_var)
+        alive = variances < 100
+        exact, usual = (dsp.equalize(*given, exact=each) for each in (True, False))
+        np.testing.assert_allclose(exact.variances[0, alive], variances[alive], 40 * tolerance)
+        assert (usual.variances[0, ~alive] > 50).all()
+        streams = np.arange(usual.measured.size) * waveform.n // usual.measured.size
+        misses = np.log(usual.measured[0] / variances[streams])[alive[streams]]
+        assert np.abs(misses).max() < 0.01
+        assert abs(misses.mean()) < 1e-4 + tolerance
+
+
+@pytest.mark.parametrize("equalizer", ["mmse", "ep", "lc-bmmse"])
+@pytest.mark.parametrize("name", ["afdm", "ofdm", "otfs"])
+def test_a_frame_gives_the_same_bits_beside_any_others(name, equalizer):
+    """The lanes fade at very different rows, and rows are skipped only when all have."""
+    rng = np.random.default_rng(1)
+    gains = dense.normal(rng, 19, 3) * np.geomspace(0.01, 1, 19)[:, None]
+    gains[:, 0] = 1
+    y = dense.normal(rng, 19, N).astype(np.complex64)
+
+    def run(start, stop):
+        paths = dsp.Paths(gains[start:stop], [0, 2, 7], [0.1, -0.2, 0.25])
+        given = (y[start:stop], WAVEFORMS[name], paths, 0.01, equalizer)
+        return dsp.equalize(*given, widths=[2, 2, 2], first=start)
+
+    together = run(0, 19)
+    for f in range(19):
+        for alone, among in zip(run(f, f + 1), together, strict=True):
+            np.testing.assert_array_equal(alone[0], among[f])
+
+
+@pytest.mark.parametrize("n", [8, 13, 23])
+def test_a_spread_of_any_share_of_the_frame(n):
+    waveform, rng = dsp.Waveform(n, 0, 0, n), np.random.default_rng(n)
+    for spread in range(n):
+        delays = np.arange(spread + 1)
+        paths = dsp.Paths(dense.normal(rng, spread + 1), delays, rng.uniform(-1, 1, spread + 1))
+        full, y = matrix(waveform, paths), dense.normal(rng, n)
+        weights = dense.mmse_filter(full, 0.1)
+        symbols, variances, _ = dsp.equalize(y, waveform, paths, 0.1, exact=True)
+        np.testing.assert_allclose(symbols[0], weights @ y / (weights @ full).diagonal(), 1e-9)
+        np.testing.assert_allclose(variances[0], 1 / dense.sinr(weights, full, 0.1), 1e-9)
