@@ -8,7 +8,8 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.mixed_stamps import mixed_paths, mixed_waveform
-from afdm_blocks.checks import Array, whole
+from afdm_blocks.checks import whole
+from afdm_blocks.dsp.ber_table import mean_ber
 from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
 from afdm_blocks.dsp.equalizers.ep import MAX_ROUNDS, Ep
 from afdm_blocks.dsp.equalizers.linear import received
@@ -94,7 +95,7 @@ class Equalizer(Block):
         out = out.with_columns(variances=variances)
         if constellation is None:
             return out
-        return out.with_columns(predicted_ber=_predicted_ber(constellation, measured))
+        return out.with_columns(predicted_ber=mean_ber(constellation, measured))
 
     def _pruning(self, frames: Frames) -> Widths | None:
         return stamps.stamped_widths(frames) if self._widths is None else self._widths
@@ -145,7 +146,7 @@ class Equalizer(Block):
         for rows, estimate in equalize_mixed(equalizer, y, state):
             symbols[rows], variances[rows] = estimate.symbols, estimate.variances
             if constellation is not None:
-                predicted[rows] = _predicted_ber(constellation, estimate.measured)
+                predicted[rows] = mean_ber(constellation, estimate.measured)
         out = frames.with_data(symbols).with_columns(variances=variances)
         return out if constellation is None else out.with_columns(predicted_ber=predicted)
 
@@ -153,7 +154,3 @@ class Equalizer(Block):
         if isinstance(name, str) and name in self._own:
             return self._own[name]
         return EQUALIZERS.find(EQUALIZERS.known(name))
-
-
-def _predicted_ber(constellation: dsp.Constellation, measured: Array) -> Array:
-    return np.asarray(constellation.ber(1 / np.maximum(measured, np.float32(1e-30))).mean(axis=1))
