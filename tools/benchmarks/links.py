@@ -20,6 +20,20 @@ from benchmarks.harness import Row, duration, seconds, speed
 FRAMES = 146_000
 COMMAND = [sys.executable, "-m", "afdm_blocks", "link"]
 
+#: Slower links run for three draws.
+_MMSE = {"equalizer": "mmse", "frames": 3 * FRAMES // 10}
+#: Each with the least that its rate may be, in rates of GNU Radio's link.
+LINKS = [
+    ("`lc-bmmse`", {"equalizer": "lc-bmmse"}, 8),
+    ("`mmse`", {"equalizer": "mmse"}, 15),
+    ("`ep`", {"equalizer": "ep"}, 5),
+    ("`mmse` on `tdl-c`", _MMSE | {"channel": "tdl-c"}, 3),
+    ("`mmse` on `eva`", _MMSE | {"channel": "eva"}, 3),
+    ("`mmse` on `etu`", _MMSE | {"channel": "etu"}, 1),
+    ("`mmse` for OFDM", _MMSE | {"waveform": "ofdm"}, 2.5),
+    ("`mmse` for OTFS", _MMSE | {"waveform": "otfs"}, 2.5),
+]
+
 
 def rows() -> Iterator[Row]:
     Link(frames=1).run()  # Fills the cache of kernels.
@@ -35,10 +49,10 @@ def rows() -> Iterator[Row]:
     )
 
     stock = gnuradio_rates.rate("ofdm_link")
-    for equalizer, target in (("lc-bmmse", 3), ("mmse", 8), ("ep", None)):
-        rate = _rate(equalizer=equalizer, frames=FRAMES)
-        baseline = f"GNU Radio OFDM, {speed(stock)}"
-        yield Row(f"Link with `{equalizer}`", speed(rate), baseline, rate / stock, target)
+    baseline = f"GNU Radio OFDM, {speed(stock)}"
+    for name, settings, target in LINKS:
+        rate = _rate(**{"frames": FRAMES} | settings)
+        yield Row(f"Link with {name}", speed(rate), baseline, rate / stock, target)
 
     # Tuning is fixed here, because a draw of one second holds ten times the samples at N = 2560.
     small, large = (
