@@ -21,6 +21,7 @@ from afdm_blocks.dsp.qam import Qam
 from afdm_blocks.dsp.rays import Rays, rays_of
 from afdm_blocks.dsp.solver.diagonals import Diagonals
 from afdm_blocks.dsp.solver.entries import channel_entries, moved_up
+from afdm_blocks.dsp.solver.fourier import to_samples
 from afdm_blocks.dsp.solver.lanes import LANES
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE, System
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
@@ -112,7 +113,7 @@ def mixed_problem(
 ) -> Problem:
     """What is to be solved for one item of `mixed_systems`."""
     waveform = state.waveform
-    cyclic = waveform._forward(y[rows].astype(system.dtype, copy=False))
+    cyclic = to_samples(waveform, y[rows].astype(system.dtype, copy=False))
     moved = moved_up(cyclic, state.spans[0][rows])
     return Problem(system, moved, waveform, counts, state.first % waveform.n + rows)
 

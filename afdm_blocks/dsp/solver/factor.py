@@ -20,14 +20,18 @@ from afdm_blocks.dsp.solver.lanes import (
     flush,
     inverse_root,
     is_zero,
+    joined,
     load,
     load_set,
     load_wide,
     minus,
     plus,
+    plus_crossed,
+    plus_like,
     store,
     store_wide,
     times,
+    zero,
 )
 
 #: A band has this many zeros before each row, and as many spare rows, for steps of `WIDE` rows.
@@ -100,9 +104,14 @@ def descend(band: Array, x: Array, first: int, start: int, stop: int) -> None:
     """Forward substitution in the rows from `start` to `stop`, on the columns from `first` on."""
     h, last = band.shape[1] - PAD - 1, band.shape[1] - 1
     for i in range(start, stop):
-        total = load(x, i)
-        for j in range(max(first, i - h), i):
-            total = minus(total, load(band, (i, last + j - i)), load(x, j))
+        like, crossed = zero(x), zero(x)
+        for j in range(max(first, i - h), i - 1):
+            entry, known = load(band, (i, last + j - i)), load(x, j)
+            like, crossed = plus_like(like, entry, known), plus_crossed(crossed, entry, known)
+        total = load(x, i) - joined(like, crossed)
+        # The row before comes last, so that the rest need not wait for it.
+        if i > first and h:
+            total = minus(total, load(band, (i, last - 1)), load(x, i - 1))
         store(x, i, times(total, load(band, (i, last))))
 
 
@@ -129,12 +138,19 @@ def forward(factor: Factor, x: Array) -> None:
     band, border, ends = factor
     h, m, tail = sizes(band)
     descend(band, x, 0, 0, m)
-    for q in range(h):
-        g, total = q // WIDE, load(x, m + q)
-        for start, stop in ((0, ends[g]), (tail, m)):
-            for j in range(start, stop):
-                total = minus(total, conj(load_set(border, (g, j), q % WIDE)), load(x, j))
-        store(x, m + q, total)
+    # A few rows at a time, which then stay in the cache for all of the border's.
+    for top in range(0, m, 2 * STRIDE):
+        stop = min(top + 2 * STRIDE, m)
+        for q in range(h):
+            g = q // WIDE
+            if top < ends[g] or stop > tail:
+                like, crossed = zero(x), zero(x)
+                for j in range(top if top < ends[g] else max(top, tail), stop):
+                    if j < ends[g] or j >= tail:
+                        entry, known = conj(load_set(border, (g, j), q % WIDE)), load(x, j)
+                        like = plus_like(like, entry, known)
+                        crossed = plus_crossed(crossed, entry, known)
+                store(x, m + q, load(x, m + q) - joined(like, crossed))
     descend(band, x, m, m, m + h)
 
 

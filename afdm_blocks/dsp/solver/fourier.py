@@ -57,20 +57,31 @@ def _scratch(thread: int, n: int) -> Array:
 @kernel
 def _transform(rows: Array, reverse: Array, factors: Array, work: Array, out: Array) -> None:
     n, given, x = len(reverse), work[0], work[1]
+    is_odd_power, quarter = n & 0xAAAA, factors[1, n // 4]
     for first in range(0, len(rows), LANES):
         gather(rows, first, given)
         for i in range(n):
             store(x, reverse[i], load(given, i) * factors[0, i])
-        half = 1
-        while half < n:
-            step = n // (2 * half)
-            for start in range(0, n, 2 * half):
-                for k in range(half):
-                    even = load(x, start + k)
-                    odd = load(x, start + half + k) * factors[1, np.uint64(k * step)]
-                    store(x, start + k, even + odd)
-                    store(x, start + half + k, even - odd)
-            half *= 2
+        size = 1
+        if is_odd_power:
+            size = 2
+            for i in range(0, n, 2):
+                even, odd = load(x, i), load(x, i + 1)
+                store(x, i, even + odd)
+                store(x, i + 1, even - odd)
+        while size < n:  # Four transforms of this size become one.
+            for k in range(size):
+                turn = k * (n // (4 * size))
+                once, twice, thrice = factors[1, turn], factors[1, 2 * turn], factors[1, 3 * turn]
+                for i in range(k, n, 4 * size):
+                    a, b = load(x, i), load(x, i + size) * twice
+                    c, d = load(x, i + 2 * size) * once, load(x, i + 3 * size) * thrice
+                    across = (c - d) * quarter
+                    store(x, i, (a + b) + (c + d))
+                    store(x, i + size, (a - b) + across)
+                    store(x, i + 2 * size, (a + b) - (c + d))
+                    store(x, i + 3 * size, (a - b) - across)
+            size *= 4
         for i in range(n):
             store(x, i, load(x, i) * factors[2, i])
         scatter(x, first, out)

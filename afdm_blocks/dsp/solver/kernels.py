@@ -1,6 +1,7 @@
 """Kernels for (BᴴB + λI)·x = Bᴴy, where B has a few cyclic diagonals and is new in every frame.
 
-Each value holds one number for each of `LANES` frames.
+Each value holds one number for each of `LANES` frames. `run` takes in the code of `factor` and
+`inverse`, and Numba compiles it again only when this file changes.
 """
 
 from typing import NamedTuple

@@ -319,6 +319,14 @@ def _inverse_root(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
     return b.fdiv(re.type([1.0] * re.type.count), root), re.type(None)
 
 
+def _like(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
+    return _call(b, "fmuladd", ar, br, re), _call(b, "fmuladd", ai, bi, im)
+
+
+def _crossed(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
+    return _call(b, "fmuladd", b.fadd(ar, ai), b.fadd(br, bi), re), im
+
+
 def _flush(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
     return [
         b.select(b.fcmp_ordered("<", _call(b, "fabs", p), floor), p.type(None), p) for p in (re, im)
@@ -338,6 +346,12 @@ def _scale(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
 plus = _operation(_plus, 3)
 #: `minus(total, a, b)`: total − a · b.
 minus = _operation(_minus, 3)
+#: A sum of products in three multiplications each, for long sums.
+#: From 0, keep `like = plus_like(like, a, b)`
+#: and `crossed = plus_crossed(crossed, a, b)`. Then Σ a · b is `joined(like, crossed)`.
+plus_like = _operation(_like, 3)
+plus_crossed = _operation(_crossed, 3)
+joined = _operation(lambda b, re, im, both, _: (b.fsub(re, im), b.fsub(both, b.fadd(re, im))))
 #: `times(a, factor)`: a · Re factor.
 times = _operation(_times)
 #: `flush(a, floor)`: a, with 0 for each part that is smaller than Re floor.
