@@ -2,7 +2,7 @@
 
 python tools/compare_receivers.py               # about half an hour
 python tools/compare_receivers.py --draws 100   # a rough look
-python tools/compare_receivers.py --times       # the times alone, in about a minute
+python tools/compare_receivers.py --times       # the times alone, in a minute or two
 """
 
 import argparse
@@ -24,9 +24,7 @@ RECEIVERS = {
         "`zf`": {"equalizer": "zf"},
         "`one-tap --waveform ofdm`": {"equalizer": "one-tap", "waveform": "ofdm"},
         "`mp`": {"equalizer": "mp"},
-        "`mp`, 17 diagonals": {"equalizer": "mp", "equalizer__diagonals": 17},
         "`mrc`": {"equalizer": "mrc"},
-        "`mrc`, 17 diagonals": {"equalizer": "mrc", "equalizer__diagonals": 17},
     },
     16: {f"`{name}`": {"equalizer": name} for name in ("mmse", "mrc", "mp", "ep", "ml")},
 }

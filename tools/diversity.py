@@ -1,6 +1,6 @@
 """Does AFDM with the ml detector get the full diversity of 1, 2 and 3 equal Rayleigh paths?
 
-python tools/diversity.py                  # a few minutes
+python tools/diversity.py                  # about five minutes
 python tools/diversity.py --frames 20000   # a rough look
 
 `channel` and `rule` are parts that `afdm sweep` takes too. Here they go through `dsp` directly,
@@ -80,7 +80,7 @@ CURVES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--frames", type=int, default=2_000_000, help="the most at a point")
+    parser.add_argument("--frames", type=int, default=1_500_000, help="the most at a point")
     parser.add_argument("--out", type=Path, default=Path("diversity.png"))
     arguments = parser.parse_args()
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")

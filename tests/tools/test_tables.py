@@ -12,7 +12,7 @@ def run(script, *args):
 
 def test_compare_receivers_prints_a_row_for_each():
     lines = run("compare_receivers.py", "--draws", "2").splitlines()
-    assert [line.count("|") for line in lines if line.startswith("| `")] == [5] * 15
+    assert [line.count("|") for line in lines if line.startswith("| `")] == [5] * 13
 
 
 def test_benchmark_sections_load_and_one_runs():

@@ -23,7 +23,7 @@ class Mp(Sparse):
 
     It gives the symbols of the iteration in which most had settled, and the latest of those. Each
     is the centre of its likelihood, so the nearest point is the decision. The likelihood's width
-    is no honest variance, since the graph has loops, and is not given.
+    is not given: loops and the early stop make it a poor variance where errors are rare.
 
     Attributes:
         iterations: The most. It stops once every symbol has settled.
