@@ -12,7 +12,17 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize(
     "page",
-    ["algorithms", "channels", "link", "radio", "scope", "steering", "sweeps", "writing-a-block"],
+    [
+        "algorithms",
+        "channels",
+        "coding",
+        "link",
+        "radio",
+        "scope",
+        "steering",
+        "sweeps",
+        "writing-a-block",
+    ],
 )
 def test_the_examples_run(page, tmp_path):
     code = "\n".join(listings(f"{page}.md"))

@@ -1,4 +1,4 @@
-"""Demapping where something is known of each bit beforehand, and where no variance is."""
+"""Demapping where something is known of each bit beforehand, and variances from the scatter."""
 
 from collections.abc import Iterator
 
@@ -75,3 +75,13 @@ def scatter_variances(points: Constellation, symbols: Array, least: Array) -> Ar
     scatter = points.squared_distances(symbols).mean(axis=1, dtype=np.float64)
     found = np.maximum(np.interp(scatter, *points.scatter_curve), least)
     return np.asarray(found.astype(np.float32)[:, None].repeat(symbols.shape[1], axis=1))
+
+
+def raised_variances(points: Constellation, symbols: Array, variances: Array) -> Array:
+    """`variances` with as much added in each frame as the scatter of its symbols shows besides."""
+    weights, n = 1 / np.maximum(variances, LEAST_VARIANCE, dtype=np.float64), symbols.shape[1]
+    total = weights.sum(axis=1)
+    scatter = (points.squared_distances(symbols) * weights).sum(axis=1) / total
+    # One standard error comes off, so that chance alone raises few frames.
+    excess = np.interp(scatter * (1 - n**-0.5), *points.scatter_curve) - n / total
+    return np.asarray(variances + np.maximum(excess, 0).astype(np.float32)[:, None])

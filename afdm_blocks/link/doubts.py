@@ -91,18 +91,10 @@ def notes(link: Built, has_prediction: bool) -> Iterator[str]:
     untold = [name for name in link._untold if name != "csi"]
     if has_prediction and untold and not link._parts.estimated:
         yield f"the predicted BER leaves out the effect of {' and '.join(untold)}"
-    if link._parts.coded:
-        yield from _coding_notes(link._parts, [name for name in untold if name != "blocks"])
-
-
-def _coding_notes(parts: Parts, untold: list[str]) -> Iterator[str]:
-    name = CATALOGS["equalizer"].label(parts.settings.equalizer)
-    if parts.settings.turbo and not (
-        parts.equalizer.takes_prior or isinstance(parts.equalizer, Mmse)
-    ):
+    equalizer, has_turbo = link._parts.equalizer, link._parts.coded and link.settings.turbo
+    if has_turbo and not (equalizer.takes_prior or isinstance(equalizer, Mmse)):
+        name = CATALOGS["equalizer"].label(link.settings.equalizer)
         yield f"{name} takes no prior, so it makes the first pass and mmse the turbo rounds"
-    if untold:
-        yield f"the LLRs leave out the effect of {' and '.join(untold)}, and so are too sure"
 
 
 def _twin(link: Built) -> str | None:

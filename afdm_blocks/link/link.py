@@ -207,7 +207,8 @@ class Link:
         length, encoder = n * parts.constellation.bits, self._encoder
         source = self._source(encoder.bits if encoder else length)
         chain = chains.transmit(source, parts.constellation, encoder=encoder) | between
-        return chain | chains.decoding(chains.receive(s.equalizer, s.rounds), s, length)
+        receiver = chains.receive(s.equalizer, s.rounds)
+        return chain | chains.decoding(receiver, s, length, bool(self._untold))
 
     def _air_chain(self, between: chains.Chain) -> chains.Chain:
         self.air = air = EmulatedAir(self._parts, self._model.reach, self._first)

@@ -46,7 +46,6 @@ class Constellation:
 class ErrorRate:
     def __init__(self) -> None:
         self.plot = plot("ber", "Bit error rate", "Seconds from now", "", y_axis_type="log")
-        set_ranges(self.plot, (-HISTORY, 0), (_FLOOR / 1.5, 1))
         self._source = _source("ber", "x", "measured", "predicted", "fer", "raw")
         shared: dict[str, Any] = {"x": "x", "source": self._source}
         self.plot.line(y="predicted", color=AMBER, line_width=2, legend_label="predicted", **shared)
@@ -69,6 +68,8 @@ class ErrorRate:
     def _show_legend(self, coded: bool) -> None:
         predicted, _, raw, fer = self.plot.legend[0].items
         predicted.visible, raw.visible, fer.visible = not coded, coded, coded
+        # Frame error rates reach 1, where the legend would lie on them.
+        set_ranges(self.plot, (-HISTORY, 0), (_FLOOR / 1.5, 10 if coded else 1))
 
     def update(self, watch: Watch) -> None:
         if watch.history:

@@ -87,7 +87,8 @@ def measure(job: Job) -> Answer:
     for other, sink in zip(job.kin, sinks[1:], strict=True):
         s = other.fresh_settings()
         own: chains.Chain = {"equalizer": blocks.Equalizer(s.equalizer, rounds=s.rounds)}
-        own = chains.decoding(own, s, s.subcarriers * link._parts.constellation.bits)
+        length = s.subcarriers * link._parts.constellation.bits
+        own = chains.decoding(own, s, length, bool(link._untold))
         link.graph.connect(link.demodulator, *own.values(), sink)
     if nmse.is_measured(link):
         sinks[0].more = partial(nmse.channel_errors, link)

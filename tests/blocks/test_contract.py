@@ -58,6 +58,7 @@ CASES = {
     "ep": Case(lambda: blocks.Equalizer("ep"), ("demodulated",)),
     "hard demapper": Case(blocks.Demapper, ("equalized",)),
     "soft demapper": Case(lambda: blocks.Demapper(soft=True), ("equalized",)),
+    "cautious demapper": Case(lambda: blocks.Demapper(soft=True, cautious=True), ("equalized",)),
     "encoder": Case(lambda: blocks.Encoder("1/2", 256), ("bits",)),
     "decoder": Case(lambda: blocks.Decoder("1/2", 128), (lambda: coded_frames()[1],)),
     "turbo receiver": Case(

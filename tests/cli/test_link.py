@@ -159,3 +159,16 @@ def test_help_has_the_common_flags_first(afdm, command):
     text = afdm(command, "--help")[1]
     assert text.index("Common:") < text.index("--esn0, --snr") < text.index("Channel:")
     assert text.index("Channel:") < text.index("--integer-doppler") < text.index("Receiver:")
+
+
+def test_a_coded_link_gives_its_raw_ber_and_its_goodput(afdm):
+    given = ("link", "--equalizer", "mmse", "--channel", "awgn", "--frames", 50, "--ebn0", 5)
+    result = json.loads(afdm(*given, "--code", 0.5, "--turbo", 2, "--json")[1])
+    assert (result["bits"], result["fer"], result["turbo_rounds"]) == (50 * 256, 0, 0)
+    assert result["raw_ber"] == pytest.approx(0.0377, rel=0.15)
+    assert result["goodput"] == pytest.approx(3.84e6)
+    _, out, _ = afdm(*given, "--code", "3/4", "--placement", "inline")
+    assert "3/4, 1 word of (384, 512) a frame" in out
+    assert "5.76 Mbit/s, or 1.500 bit/s/Hz" in out
+    code, _, error = afdm(*given, "--code", "3/2")
+    assert (code, "between 0 and 1" in error) == (2, True)

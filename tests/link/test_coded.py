@@ -166,6 +166,14 @@ def test_an_equalizer_without_variances_loses_little():
     assert bare == pytest.approx(told, rel=0.2)
 
 
+@pytest.mark.parametrize("turbo", [0, 2])
+def test_under_an_untold_impairment_llrs_are_not_too_sure(turbo):
+    given = {"code": "3/4", "qam": 16, "clip": 2, "channel": "awgn", "ebn0": 60, "frames": 300}
+    given |= {"equalizer": "mmse"}
+    trusting = run(**given, blocks={"demapper": blocks.Demapper(soft=True)})
+    assert run(**given, turbo=turbo).frame_errors == 0 < trusting.frame_errors
+
+
 def test_a_function_makes_a_code_for_the_frame():
     def halved(bits, share=2):
         return dsp.Ldpc(bits // share, bits)
@@ -190,6 +198,7 @@ def test_a_function_makes_a_code_for_the_frame():
         ({"code": "1/2", "turbo": -1}, ValueError, "turbo must be"),
         ({"code": Repeat, "turbo": 1}, Mismatch, "decode_soft, and Repeat has none"),
         ({"code": lambda bits: 1 / 0}, PartError, "the code <lambda> raised ZeroDivisionError"),
+        ({"code": dsp.Ldpc}, PartError, "from a frame's bits alone"),
         ({"code": lambda bits: bits}, PartError, "has no k"),
     ],
 )

@@ -5,7 +5,7 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import stamped_constellation
 from afdm_blocks.checks import Array, finite
-from afdm_blocks.dsp.beliefs import scatter_variances
+from afdm_blocks.dsp.beliefs import raised_variances, scatter_variances
 from afdm_blocks.kinds import BITS, LLRS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
@@ -17,19 +17,23 @@ class Demapper(Block):
         soft: Give exact LLRs, ln P(0)/P(1), from the equalizer's variances. The output is then
             `llrs` and not `bits`. For an equalizer that gives none, each frame's variance is
             estimated from how its symbols scatter, and is at least the noise over the paths' power.
+        cautious: Raise the variances of a frame whose symbols scatter more than they allow, as
+            under an impairment that the equalizer is not told of.
     """
 
     inputs = {"symbols": SYMBOLS}
     stateless = True
     _takes_mixed = True
 
-    def __init__(self, soft: bool = False) -> None:
-        self._soft = soft
+    def __init__(self, soft: bool = False, *, cautious: bool = False) -> None:
+        self._soft, self._cautious = soft, cautious
         self.outputs = {"llrs": LLRS} if soft else {"bits": BITS}
 
     def prepare(self) -> None:
         dsp.Qam().decide([1])
         dsp.Qam().llrs([1], 1)
+        if self._soft:
+            dsp.Qam().squared_distances([1])
 
     def process(self, frames: Frames) -> Frames:
         qam, symbols = stamped_constellation(frames), finite("symbols", frames.data)
@@ -37,14 +41,22 @@ class Demapper(Block):
         columns.pop("variances", None)
         if not self._soft:
             return Frames(frames.index, qam.decide(symbols), frames.tags, columns)
-        llrs = qam.llrs(symbols, stamped_variances(frames))
+        llrs = qam.llrs(symbols, self._variances(frames))
         return Frames(frames.index, llrs, frames.tags, columns)
 
+    def _variances(self, frames: Frames) -> Array:
+        """Those of the symbols' errors: the equalizer's, or else an estimate."""
+        if "variances" not in frames.columns:
+            return _estimated(frames)
+        return self._trusted(
+            stamped_constellation(frames), frames.data, frames.columns["variances"]
+        )
 
-def stamped_variances(frames: Frames) -> Array:
-    """Those of the symbols' errors: the equalizer's, or else an estimate."""
-    if "variances" in frames.columns:
-        return frames.columns["variances"]
+    def _trusted(self, points: dsp.Constellation, symbols: Array, variances: Array) -> Array:
+        return raised_variances(points, symbols, variances) if self._cautious else variances
+
+
+def _estimated(frames: Frames) -> Array:
     if "gains" not in frames.columns or "noise_var" not in frames.tags:
         raise ValueError("LLRs need a 'variances' column: the equalizer stamps it")
     power = (np.abs(frames.columns["gains"]) ** 2).sum(axis=1)

@@ -8,14 +8,15 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.modem.decoder import checked_llrs, decoded
-from afdm_blocks.blocks.modem.demapper import Demapper, stamped_variances
+from afdm_blocks.blocks.modem.demapper import Demapper
 from afdm_blocks.blocks.modem.encoder import MAX_LENGTH
 from afdm_blocks.blocks.modem.equalizer import Equalizer
-from afdm_blocks.checks import whole
+from afdm_blocks.checks import Array, whole
 from afdm_blocks.dsp import turbo
 from afdm_blocks.dsp.codes.catalog import CODES
 from afdm_blocks.dsp.codes.framing import Framing
 from afdm_blocks.dsp.equalizers import priors
+from afdm_blocks.dsp.equalizers.base import Prior
 from afdm_blocks.dsp.equalizers.mixed import mixes
 from afdm_blocks.kinds import BITS, DEMODULATED
 from afdm_blocks.runtime import Block, Frames
@@ -34,6 +35,7 @@ class TurboReceiver(Block):
         code, length: The `Encoder`'s. A code of your own needs `decode_soft`.
         rounds: The most, after the first pass.
         equalizer: For the first pass, as `Equalizer` takes it, or such a block.
+        cautious: As `Demapper` takes it, for every round.
     """
 
     inputs = {"demodulated": DEMODULATED}
@@ -41,15 +43,18 @@ class TurboReceiver(Block):
     stateless = True
     _takes_mixed = True
 
-    def __init__(self, code: Any, length: int, rounds: int, equalizer: Any = None) -> None:
+    def __init__(
+        self, code: Any, length: int, rounds: int, equalizer: Any = None, *, cautious: bool = False
+    ) -> None:
         self._framing = Framing(CODES.find(code), whole("length", length, 1, MAX_LENGTH))
         self._framing.check_soft()
         self._rounds = whole("turbo rounds", rounds, 0, turbo.MAX_TURBO_ROUNDS)
         self._equalizer = equalizer if isinstance(equalizer, Equalizer) else Equalizer(equalizer)
+        self._demapper = Demapper(soft=True, cautious=cautious)
 
     def prepare(self) -> None:
         self._equalizer.prepare()
-        Demapper(soft=True).prepare()
+        self._demapper.prepare()
         self._framing.decode_soft(np.ones((1, self._framing.length), np.float32))
         self._framing.encode(np.zeros((1, self._framing.bits), np.uint8))
 
@@ -79,7 +84,16 @@ class TurboReceiver(Block):
         return map(self.process, runs(frames))
 
     def _decoded(self, equalized: Frames, solve: turbo.Solve) -> Frames:
-        points, llrs = stamps.stamped_constellation(equalized), Demapper(True).process(equalized)
-        first = (equalized.data, stamped_variances(equalized), checked_llrs(llrs, self._framing))
-        bits, symbols, rounds = turbo.iterate(self._framing, points, first, solve, self._rounds)
+        points, llrs = stamps.stamped_constellation(equalized), self._demapper.process(equalized)
+        first = (
+            equalized.data,
+            self._demapper._variances(equalized),
+            checked_llrs(llrs, self._framing),
+        )
+
+        def again(rows: Array, prior: Prior) -> tuple[Array, Array]:
+            symbols, variances = solve(rows, prior)
+            return symbols, self._demapper._trusted(points, symbols, variances)
+
+        bits, symbols, rounds = turbo.iterate(self._framing, points, first, again, self._rounds)
         return decoded(llrs, bits).with_columns(turbo_rounds=rounds, symbols=symbols)

@@ -57,8 +57,10 @@ class _Own(Adaptor):
     def __call__(self, length: int) -> Any:
         made = self.source
         if inspect.isclass(made) or not hasattr(made, "encode"):
+            if not (fitting := [given for given in ((), (length,)) if _takes(made, given)]):
+                raise fault("code", self, "must be made from a frame's bits alone, or from nothing")
             with guarded("code", self):
-                made = made(length) if _wants_length(made) else made()
+                made = made(*fitting[0])
         if missing := [name for name in ("k", "n", "encode", "decode") if not hasattr(made, name)]:
             raise fault("code", self, f"has no {missing[0]}: a code has k, n, encode and decode")
         sizes = made.k, made.n
@@ -70,11 +72,11 @@ class _Own(Adaptor):
         return made
 
 
-def _wants_length(maker: Any) -> bool:
+def _takes(maker: Any, arguments: tuple[int, ...]) -> bool:
     with suppress(TypeError):
-        inspect.signature(maker).bind()
-        return False
-    return True
+        inspect.signature(maker).bind(*arguments)
+        return True
+    return False
 
 
 def _adapt(source: Any) -> Maker:
