@@ -8,7 +8,7 @@ column is followed only until it has.
 Numba does not notice a change to this file: after one, delete the `__pycache__` beside it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import inner
@@ -105,7 +105,7 @@ def _rise(
 
 
 @inner
-def lag_sums(factor: Factor, rows: int, floor: float, x: Array, known: Known, sums: Array) -> None:
+def lag_sums(factor: Factor, rows: int, floor: Any, x: Array, known: Known, sums: Array) -> None:
     """sums[u + l] = Σ Z[j − u, j] over j ≥ u with j mod `rows` = l, for each multiple u of `rows`.
 
     Entries below `floor` are dropped. `x` is a wide array to work in.

@@ -79,7 +79,7 @@ class Floors(NamedTuple):
     """Below these, numbers are dropped from a system that is scaled to about 1."""
 
     border: float  # from the factor's border
-    slack: float  # times √λ: from the border, once x is solved for
+    slack: float  # from the border, once x is solved for: less, as λ asks
     inverse: float  # from the inverse
 
 
@@ -322,14 +322,20 @@ def run(
         if len(y):
             _solve(kept, y, prior, first, work)
             scatter(work.x, first, x)
+        regularizer = load(work.gains, len(work.gains) - 1)
+        # All that is off the diagonal is in proportion to the channel's share of the power.
+        share = 1 - regularizer
         if floors.slack:
-            regularizer = load(work.gains, len(work.gains) - 1)
-            root = regularizer * inverse_root(regularizer, regularizer)
-            shorten(work.factor, root * floors.slack)
+            # R⁻¹a is at most 1/√λ, but a mismatched filter is measured on G⁻¹a, which is 1/λ.
+            reach = regularizer
+            if len(sums) == 1:
+                reach = times(reach, inverse_root(regularizer, regularizer))
+            shorten(work.factor, times(times(reach, share), floors.slack))
         if len(probes.vectors):
             _probe(kept.delays, probes, first, work, sums)
         if len(lags):
-            lag_sums(work.factor, rows, floors.inverse, work.probe, work.known, work.x)
+            floor = times(share, floors.inverse)
+            lag_sums(work.factor, rows, floor, work.probe, work.known, work.x)
             scatter(work.x, first, lags)
 
 

@@ -92,3 +92,15 @@ def test_a_spread_of_any_share_of_the_frame(n):
         symbols, variances, _ = dsp.equalize(y, waveform, paths, 0.1, exact=True)
         np.testing.assert_allclose(symbols[0], weights @ y / (weights @ full).diagonal(), 1e-9)
         np.testing.assert_allclose(variances[0], 1 / dense.sinr(weights, full, 0.1), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("k", "equalizer", "noise_var"), [(3, "zf", 1e-4), (5, "lc-bmmse", 2e-4), (5, "mmse", 500)]
+)
+def test_cutting_the_border_short_spares_singular_and_drowned_channels(k, equalizer, noise_var):
+    paths = dsp.Paths([1], [5.5], [0]) if noise_var < 1 else CHANNELS["fades midway"]
+    waveform = dsp.Waveform(N, k / (2 * N), 0.1, 40)
+    given = (np.ones(N, np.complex64), waveform, paths, noise_var, equalizer)
+    exact, usual = (dsp.equalize(*given, widths=[N] * len(paths), exact=e) for e in (True, False))
+    streams = np.arange(usual.measured.size) * N // usual.measured.size
+    np.testing.assert_allclose(usual.measured[0], exact.variances[0, streams], 0.005)
