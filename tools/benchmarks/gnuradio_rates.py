@@ -11,7 +11,7 @@ SYSTEM_PYTHON = "/usr/bin/python3"
 
 @functools.cache
 def rate(flowgraph: str) -> float:
-    """Samples a second of "ofdm_link" or "fading": the median of three runs."""
+    """Samples a second of "ofdm_link" or "fading", or bits of "viterbi": the median of 3 runs."""
     from benchmarks.harness import Unavailable
 
     command = [SYSTEM_PYTHON, __file__, flowgraph]
@@ -62,5 +62,46 @@ def _fading() -> float:
     return samples / _timed(top)
 
 
+def _viterbi() -> float:
+    """`cc_decoder` at rate 1/2 and K = 7, in information bits a second of processor time.
+
+    Its soft bits come as bytes, and go round in a source whose own time is taken off.
+    """
+    import numpy as np
+    from gnuradio import blocks, fec, gr
+
+    length, frames, rounds = 1024, 64, 400
+    shape = (length, 7, 2, [79, 109])
+    rng = np.random.default_rng(0)
+    bits = rng.integers(0, 2, frames * length)
+
+    def run(*chain) -> float:
+        top = gr.top_block()
+        top.connect(*chain)
+        began = time.process_time()
+        top.run()
+        return time.process_time() - began
+
+    def decoder():
+        return fec.decoder(fec.cc_decoder.make(*shape, 0, -1, fec.CC_TERMINATED), 1, 1)
+
+    coded, decoded = blocks.vector_sink_b(), blocks.vector_sink_b()
+    encoder = fec.encoder(fec.cc_encoder_make(*shape, 0, fec.CC_TERMINATED), 1, 1)
+    run(blocks.vector_source_b(bits.tolist()), encoder, coded)
+    signs = 2.0 * np.array(coded.data()) - 1
+    noisy = signs + 10 ** (-2 / 20) * rng.standard_normal(len(signs))
+    soft = (128 + 48 * noisy).clip(0, 255).astype(int).tolist()
+    run(blocks.vector_source_b(soft), decoder(), decoded)
+    found = np.array(decoded.data())
+    if len(found) < 0.9 * len(bits) or np.mean(found != bits[: len(found)]) > 0.02:
+        sys.exit("cc_decoder did not decode")
+
+    def timed(*work) -> float:
+        source, head = blocks.vector_source_b(soft, True), blocks.head(1, rounds * len(soft))
+        return run(source, head, *work, blocks.null_sink(1))
+
+    return rounds * len(bits) / (timed(decoder()) - timed())
+
+
 if __name__ == "__main__":
-    print({"ofdm_link": _ofdm_link, "fading": _fading}[sys.argv[1]]())
+    print({"ofdm_link": _ofdm_link, "fading": _fading, "viterbi": _viterbi}[sys.argv[1]]())

@@ -99,13 +99,8 @@ class Ldpc:
 
     def _decode(self, llrs: Array, soft: bool) -> Decoded:
         llrs = _words(llrs, "LLRs", "n", self.n, "if")
-        if not np.isfinite(llrs).all():
-            raise ValueError(
-                "LLRs must be finite, but some are NaN or infinite: "
-                "check the noise variance, and give a sure bit a large number such as ±100"
-            )
-        batch, words = llrs.shape[:-1], decoder.single(llrs.reshape(-1, self.n))
-        bits, extrinsic, passed = decoder.decode(self._graph, self.k, words, self.iterations, soft)
+        batch, words = llrs.shape[:-1], llrs.reshape(-1, self.n)
+        bits, extrinsic, passed = decoder.decode(self._graph, words, self.iterations, soft)
         extrinsic = extrinsic.reshape(llrs.shape) if soft else extrinsic
         return Decoded(bits.reshape(*batch, self.k), extrinsic, passed.reshape(batch))
 

@@ -25,6 +25,7 @@ LIFTINGS = dict(
 )
 #: Columns of information bits in each base graph.
 COLUMNS = {1: 22, 2: 10}
+LONGEST_RUN = 16
 #: The first rows share their parity bits. Every later row has a column of its own.
 _CORE = 4
 _FILLER = -1
@@ -38,10 +39,15 @@ class Lists(NamedTuple):
 
 
 class Graph(NamedTuple):
+    k: int
+    bits_per_symbol: int
     #: How many bits are numbered. Parity bits that are never sent or needed are left out.
     size: int
-    #: The bits of each list add up to 0.
+    #: The bits of each list add up to 0. The decoder takes them in this order.
     checks: Lists
+    #: The same checks in short. A run is a check and those whose bits are 1, 2, ... higher.
+    runs: Lists
+    run_lengths: Array
     #: The last bit of each list is the sum of the others, which earlier lists have set.
     steps: Lists
     #: The bit that is sent in each of the n places.
@@ -83,7 +89,13 @@ def build(k: int, n: int, bits_per_symbol: int) -> Graph:
     (odd,) = (entry for entry in thrice if np.sum(shifts[thrice] == shifts[entry]) == 1)
     summed = np.vstack([bits[(rows < _CORE) & (columns < first)], bits[odd]])
     steps = [summed, *checks[: _CORE - 1], *checks[_CORE:]]
-    return Graph(k + parities, _lists(checks), _lists(steps), sent.astype(np.uint32))
+    # Rows with fewer of the unsent first bits have more to say at first, so they go first.
+    checks.sort(key=lambda row: (np.sum((row[:, 0] >= 0) & (row[:, 0] < ring[0])), len(row)))
+    heads = [_heads(row) for row in checks]
+    runs = _lists([row[:, head] for row, head in zip(checks, heads, strict=True)])
+    lengths = np.diff(np.flatnonzero(np.concatenate([*heads, [True]])))
+    lists = _lists(checks), runs, lengths, _lists(steps)
+    return Graph(k, bits_per_symbol, k + parities, *lists, sent.astype(np.uint32))
 
 
 def solvable(graph: Graph) -> bool:
@@ -103,6 +115,15 @@ def solvable(graph: Graph) -> bool:
 def _table(base: int) -> Array:
     lines = (resources.files(__package__) / f"bg{base}.csv").read_text().splitlines()
     return np.loadtxt(lines, np.int64, delimiter=",", skiprows=1)
+
+
+def _heads(row: Array) -> Array:
+    """Which of a row's checks start a run."""
+    before, after = row[:, :-1], row[:, 1:]
+    follows = np.all(after == np.where(before == _FILLER, _FILLER, before + 1), axis=0)
+    places = np.arange(row.shape[1])
+    latest = np.maximum.accumulate(np.where(np.append(False, follows), 0, places))
+    return np.asarray((places - latest) % LONGEST_RUN == 0)
 
 
 def _lists(blocks: Sequence[Array]) -> Lists:
