@@ -64,6 +64,20 @@ def test_screening_loses_under_one_per_cent_of_the_ber(waveform, ebn0):
 
 
 @pytest.mark.parametrize(
+    ("paths", "ebn0"),
+    [
+        (dsp.Paths([0.45, 0.48, 0.18], [0, 3, 5], [-0.12, -0.08, -0.23]), 25),
+        (dsp.Paths([0.79, 0.6, 0.25], [1, 2, 4], [-0.12, -0.21, 0.25]), 12),
+    ],
+)
+def test_the_descent_leaves_the_widths_that_lose_least_where_others_are_better(paths, ebn0):
+    noise_var, stream = dsp.Qam().noise_var(ebn0), paths.at_frames(range(4), 256, 6)
+    tunings = (dsp.Tuner().tune(paths, noise_var, 256, 6, 4, exact=each) for each in (False, True))
+    quick, exact = (dsp.predicted_ber(w, stream, noise_var, widths) for w, widths in tunings)
+    assert quick < 1.01 * exact
+
+
+@pytest.mark.parametrize(
     ("paths", "noise_var", "band"),
     [
         (dsp.Paths([0, 0], [0, 1], [0.1, 0.2]), 0, 4),
