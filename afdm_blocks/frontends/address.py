@@ -9,6 +9,9 @@ from urllib.parse import unquote
 
 from afdm_blocks.frontends.gnuradio.sink import ZmqSink
 from afdm_blocks.frontends.gnuradio.source import ZmqSource
+from afdm_blocks.frontends.pipes.naming import is_pipe
+from afdm_blocks.frontends.pipes.sink import PipeSink
+from afdm_blocks.frontends.pipes.source import PipeSource
 from afdm_blocks.frontends.recordings.sink import RecordingSink
 from afdm_blocks.frontends.recordings.source import RecordingSource
 from afdm_blocks.frontends.soapy.sink import SoapySink
@@ -19,7 +22,7 @@ B = TypeVar("B", bound=Block)
 
 _ALIASES = {"freq": "frequency", "rate": "sample_rate", "pass_tags": "tags"}
 _TEXTS = {"antenna", "datatype", "key", "pattern"}
-_SWITCHES = {"bind", "overwrite", "partial", "tags"}
+_SWITCHES = {"bind", "overwrite", "partial", "real", "tags", "wav"}
 _COUNTS = {"batch", "channel", "samples"}
 _TRUTH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _MULTIPLIERS = {"k": "e3", "M": "e6", "G": "e9"}
@@ -36,19 +39,21 @@ def open_source(address: str | os.PathLike[str], **options: Any) -> Source:
     ('ZmqSource', True, 2.0)
     """
     kinds: dict[str, Callable[..., Source]]
-    kinds = {"zmq": ZmqSource, "soapy": SoapySource, "file": RecordingSource}
+    kinds = {"zmq": ZmqSource, "soapy": SoapySource, "file": RecordingSource, "pipe": PipeSource}
     return _build(kinds, os.fspath(address), options)
 
 
 def open_sink(address: str | os.PathLike[str], **options: Any) -> Block:
     """The sink for samples at `address`. Options work as in `open_source`."""
     kinds: dict[str, Callable[..., Block]]
-    kinds = {"zmq": ZmqSink, "soapy": SoapySink, "file": RecordingSink}
+    kinds = {"zmq": ZmqSink, "soapy": SoapySink, "file": RecordingSink, "pipe": PipeSink}
     return _build(kinds, os.fspath(address), options)
 
 
 def _build(kinds: Mapping[str, Callable[..., B]], address: str, keywords: Mapping[str, Any]) -> B:
     kind, target, written = _split(address)
+    if kind == "file" and is_pipe(target):
+        kind = "pipe"
     accepted = _options_of(kinds[kind])
     if kind == "soapy":
         target = ",".join(f"{k}={v}" for k, v in written.items() if k not in accepted)
@@ -81,7 +86,7 @@ def _split(address: str) -> tuple[str, str, dict[str, str]]:
     if match := re.fullmatch(r"zmq\+(\w+)(?:\+(tcp|ipc))?", scheme):
         return "zmq", f"{match[2] or 'tcp'}://{place}", written | {"pattern": match[1]}
     raise ValueError(
-        f"{address} is not an address: use a file name, tcp://HOST:PORT, ipc://PATH, "
+        f"{address} is not an address: use a file name, -, tcp://HOST:PORT, ipc://PATH, "
         "zmq+PATTERN://HOST:PORT or soapy:driver=NAME"
     )
 

@@ -12,7 +12,7 @@ from afdm_blocks.runtime import Frames, Source
 #: Seconds that one read may wait.
 READ_WAIT = 0.02
 #: Seconds after which a batch goes out unfilled.
-MAX_HOLD = 0.05
+MAX_HOLD = 0.02
 
 
 class LiveSource(Source):
@@ -30,6 +30,8 @@ class LiveSource(Source):
         self.idle = options.seconds("idle", idle)
         self.timeout = options.seconds("timeout", timeout)
         self._gatherer = Gatherer(options.batch_size(batch), options.sample_limit(samples))
+        #: Set by a stream that has an end of its own.
+        self._ended = False
 
     def _read(self) -> None:
         """Give the gatherer what arrives within READ_WAIT."""
@@ -42,7 +44,7 @@ class LiveSource(Source):
     def generate(self) -> Iterator[Frames | None]:
         gatherer = self._gatherer
         heard = time.monotonic()
-        while gatherer.wanted and not self.stopping:
+        while gatherer.wanted and not (self.stopping or self._ended):
             before = gatherer.samples
             self._read()
             silence = time.monotonic() - heard
@@ -50,7 +52,7 @@ class LiveSource(Source):
                 yield from gatherer.take(older_than=MAX_HOLD)
                 # Set after the yield: time spent waiting for the next block is not silence.
                 heard = time.monotonic()
-            elif before and self.idle is not None and silence >= self.idle:
+            elif self._ended or (before and self.idle is not None and silence >= self.idle):
                 break
             elif not before and self.timeout is not None and silence >= self.timeout:
                 raise TimeoutError(f"no samples in {self.timeout:g} s {self._explain_silence()}")

@@ -28,6 +28,11 @@ def seconds(name: str, value: float | None) -> float | None:
     return None if value is None else real(f"{name} in seconds", value, 1e-3, 1e9)
 
 
+def known(**figures: float | None) -> dict[str, float]:
+    """For a report: those that are not None."""
+    return {name: value for name, value in figures.items() if value is not None}
+
+
 def air_json(air: Any) -> str:
     """The tag "air" as JSON, which is how it is stored and sent."""
     try:

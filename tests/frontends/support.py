@@ -2,13 +2,14 @@
 
 import contextlib
 import os
+import shutil
 import subprocess
 import time
 
 import numpy as np
 
 from afdm_blocks.runtime import Frames
-from tests.requirements import SYSTEM_PYTHON, require_gnuradio
+from tests.requirements import SYSTEM_PYTHON, require, require_gnuradio
 
 
 def noise(count, seed=0):
@@ -52,6 +53,15 @@ def write(sink, batches):
             sink.process(batch)
         sink.flush()
     return sink.report()
+
+
+def sox(*arguments, given=None):
+    """Run the real sox, with its dither seeded, and give what it prints."""
+    require(bool(shutil.which("sox")), "sox (apt install sox)")
+    command = ["sox", "-R", *map(str, arguments)]
+    return subprocess.run(
+        command, input=given, stdout=subprocess.PIPE, check=True, timeout=60
+    ).stdout
 
 
 def gnuradio_environment(home):

@@ -13,7 +13,8 @@ from tests.network import free_ports
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    noise(10).tofile("a.cf32")
+    for name in ("a.cf32", "a.f32", "a.jpg", "a.wav"):
+        noise(10).tofile(name)
 
 
 def test_sinks_bind_and_sources_connect_unless_told():
@@ -61,12 +62,20 @@ def test_the_address_wins_and_other_front_ends_keywords_are_ignored():
         (open_source, "absent.cf32", "cannot read absent.cf32"),
         (open_source, "a.cf32?idle=1", "no option 'idle'"),
         (open_source, "a.cf32?channel=1", "channel"),
-        (open_source, "a.f32", "real-valued"),
+        (open_source, "a.f32", "real-valued or complex"),
+        (open_source, "a.jpg", "no known extension.*datatype="),
+        (open_source, "a.wav", "lacks a .wav header"),
+        (open_source, "a.cf32?datatype=float", "not a SigMF datatype"),
+        (open_source, "a.sigmf-collection", "name one of"),
         (open_source, "", "no known extension"),
         (open_sink, "soapy:driver=loopback,rate=1M", "explicit frequency"),
         (open_sink, "ipc://absent/air", "make the folder"),
         (open_sink, "absent/a.cf32", "make the folder"),
-        (open_sink, "b.wav", "no known extension"),
+        (open_sink, "b.jpg", "no known extension"),
+        (open_sink, "b.wav?datatype=ci8", "WAV cannot hold"),
+        (open_sink, "b.wav?carrier=24k", "more than 48000 samples"),
+        (open_sink, "b.cf32?carrier=8k", "cf32_le is complex"),
+        (open_sink, "b.sigmf?datatype=ci24_le", "only be read"),
         (open_sink, "b.cs8?datatype=cu8", "holds ci8"),
         (open_sink, "b.sigmf?datatype=ri16_le", "real-valued"),
         (open_sink, "b.sigmf.gz", "use .sigmf"),

@@ -147,18 +147,83 @@ def test_a_checksum_reveals_a_cut_between_samples(tmp_path):
 @pytest.mark.parametrize(
     ("data", "fields", "cause"),
     [
-        (bytes(16), {"datatype": "rf32_le"}, "real-valued"),
-        (bytes(16), {"datatype": "cf32"}, "not a SigMF datatype"),
-        (bytes(17), {}, "truncated.*middle of a sample"),
+        (bytes(16), {"datatype": "complex"}, "not a SigMF datatype"),
         (b"", {}, "no samples"),
-        (bytes(16), {"sample_rate": "fast"}, "core:sample_rate"),
-        (bytes(16), {"dataset": "../other"}, "without a folder"),
-        (bytes(16), {"captures": [{"sample_start": 0}, {"sample_start": 9}]}, "truncated"),
+        (bytes(16), {"num_channels": -1}, "core:num_channels"),
+        (bytes(16), {"captures": [{"header_bytes": "some"}]}, "core:header_bytes"),
     ],
 )
 def test_a_bad_recording_is_named(tmp_path, data, fields, cause):
     with pytest.raises(ValueError, match=f"f.sigmf-meta: .*{cause}"):
         RecordingSource(foreign(tmp_path, data, **fields))
+
+
+@pytest.mark.filterwarnings("ignore:Data source ends", "error:.*f.sigmf")
+@pytest.mark.parametrize(
+    ("fields", "rest"),
+    [
+        ({"datatype": "ci16"}, {}),
+        ({"datatype": "cf32"}, {}),
+        ({"datatype": "ci8_le"}, {}),
+        ({"datatype": "ri16_le"}, {}),
+        ({"datatype": "rf32_be"}, {}),
+        ({"datatype": "ru8"}, {}),
+        ({}, {"annotations": [{"core:sample_start": 90, "core:sample_count": 10**6}]}),
+        ({}, {"annotations": [{"core:sample_start": -4.5}]}),
+        ({"offset": 5000}, {}),
+        ({"offset": 5000}, {"captures": [{"core:sample_start": 0}]}),
+        ({}, {"captures": [{"core:sample_start": 50}, {"core:sample_start": 0}]}),
+        ({}, {"captures": [{"core:sample_start": 0, "core:global_index": None, "afdm:air": 1}]}),
+        ({"extensions": {"antenna": "optional"}, "sample_rate": "2e6", "sha512": None}, {}),
+        ({"extensions": [{"name": "antenna", "version": "1.0.0", "optional": True}]}, {}),
+    ],
+    ids=str,
+)
+def test_what_the_library_reads_is_read_alike(tmp_path, fields, rest):
+    data = noise(100).view("f4").astype(">f4" if "_be" in str(fields) else "<f4").tobytes()
+    path = foreign(tmp_path, data, **fields)
+    path.write_text(json.dumps(json.loads(path.read_text()) | rest))
+    theirs = sigmf.fromfile(path, skip_checksum=True).read_samples()
+    assert len(theirs) >= 100
+    for name in (path, tmp_path / "f"):
+        np.testing.assert_allclose(joined(read(RecordingSource(name))), theirs, atol=2e-7)
+
+
+@pytest.mark.parametrize(
+    ("spare", "fields", "doubt"),
+    [
+        (b"x", {}, "middle of a sample"),
+        (b"", {"sample_rate": "fast"}, "core:sample_rate is ignored"),
+        (b"", {"dataset": "../other"}, "other is missing"),
+        (b"", {"captures": [{"sample_start": 0}, {"sample_start": 90}]}, "before its last capture"),
+        (b"", {"extensions": [{"name": "packed", "optional": False}]}, "extension 'packed'"),
+    ],
+)
+def test_a_slip_in_the_metadata_warns_and_keeps_the_samples(tmp_path, spare, fields, doubt):
+    (tmp_path / "other").write_bytes(bytes(80))
+    (folder := tmp_path / "inner").mkdir()
+    with pytest.warns(UserWarning, match=doubt) as caught:
+        got = read(RecordingSource(foreign(folder, noise(10).tobytes() + spare, **fields)))
+    assert len(caught) == 1
+    np.testing.assert_array_equal(joined(got), noise(10))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_metadata_in_any_encoding_describes_a_file_of_any_name(tmp_path, encoding):
+    fields = {"core:datatype": "cf32_be", "core:dataset": "a.bin", "core:author": "Zoë"}
+    document = {"global": fields, "captures": {"core:frequency": 915e6}}
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps(document, ensure_ascii=False), encoding)
+    noise(10).astype(">c8").tofile(tmp_path / "a.bin")
+    for name in ("a.bin", "a.sigmf-meta"):
+        source = RecordingSource(tmp_path / name)
+        assert source.frequency == 915e6
+        np.testing.assert_array_equal(joined(read(source)), noise(10))
+
+
+def test_every_capture_has_the_transmitters_settings(tmp_path):
+    write(RecordingSink(tmp_path / "a.sigmf"), [Frames(i, noise(5), TOLD) for i in (0, 9, 20)])
+    captures = sigmf.fromfile(tmp_path / "a.sigmf").get_captures()
+    assert [capture["afdm:air"] for capture in captures] == [TOLD["air"]] * 3
 
 
 def test_metadata_that_does_not_fit_is_named(tmp_path):
@@ -191,7 +256,10 @@ def test_any_metadata_gives_a_layout_within_the_file_or_a_value_error(fields, ca
     except ValueError:
         return
     assert all(segment.samples >= 0 for segment in contents.segments)
-    assert sum(s.header_bytes + s.samples * contents.stride for s in contents.segments) <= 100
+    assert sum(s.samples for s in contents.segments) >= contents.samples
+    assert (
+        sum(s.header_bytes for s in contents.segments) + contents.samples * contents.stride <= 100
+    )
 
 
 @pytest.mark.parametrize("datatype", ["ci16_le", "cu8", "ci32_le", "cu32_be"])
@@ -237,10 +305,10 @@ def test_tags_that_cannot_be_stored_end_a_valid_recording(tmp_path, tags, cause)
     assert RecordingSource(tmp_path / "a.cf32").length == 5
 
 
-def test_only_sigmf_needs_the_library(tmp_path, monkeypatch):
+def test_only_writing_sigmf_needs_the_library(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "sigmf", None)
-    for block in (RecordingSink, RecordingSource):
-        with pytest.raises(ValueError, match=r'pip install "\.\[sigmf\]"'):
-            block(tmp_path / "a.sigmf")
+    with pytest.raises(ValueError, match=r'pip install "\.\[sigmf\]"'):
+        RecordingSink(tmp_path / "a.sigmf")
+    assert RecordingSource(foreign(tmp_path, bytes(16))).length == 2
     write(RecordingSink(tmp_path / "a.cs16"), split(noise(5), 5, **TOLD))
     assert read(RecordingSource(tmp_path / "a.cs16"))[0].tags == TOLD

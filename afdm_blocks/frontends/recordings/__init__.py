@@ -1,1 +1,1 @@
-"""Samples in files: SigMF and raw."""
+"""Samples in files: SigMF, WAV and raw."""

@@ -1,5 +1,6 @@
 """Where the samples of a recording lie in its data file, according to its metadata."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,11 +32,13 @@ class Segment:
 class Contents:
     """A SigMF document held against the size of its data file, in bytes.
 
-    Only the keys that are used are checked: real files carry old versions and undeclared keys.
-    With `partial`, a truncated file is accepted, and the segments may run past its end.
+    Real files carry old versions, undeclared keys and slips. Only a key that the samples cannot be
+    found without is refused, and the segments may run past the file's end. With `partial`, a file
+    is accepted that is shorter than this package wrote it.
 
     Attributes:
         stride: Bytes from one sample of a channel to the next.
+        doubts: What the user should be warned of.
     """
 
     def __init__(self, document: dict[str, Any], size: int, partial: bool) -> None:
@@ -45,32 +48,33 @@ class Contents:
                 f"its afdm metadata has version {version}, and only {VERSION} is known: "
                 "update afdm-blocks"
             )
+        self.doubts = [
+            f"it needs the SigMF extension {name!r}, which is not known here, so its samples may "
+            "be misread"
+            for name in _needed_extensions(fields)
+        ]
         self.datatype = Datatype(fields.get("core:datatype"))
-        self.sample_rate = options.hertz("core:sample_rate", fields.get("core:sample_rate") or None)
         self.sha512 = None if partial else fields.get("core:sha512")
-        channels = fields.get("core:num_channels", 1)
+        channels = _count(fields, "core:num_channels") or 1
         self.channels = whole("core:num_channels", channels, 1, _MAX_CHANNELS)
         self.stride = self.datatype.size * self.channels
 
-        captures = _objects(document, "captures") or [{}]
-        starts = [_count(capture, "core:sample_start") for capture in captures]
-        if starts != sorted(starts):
-            raise ValueError("its captures are out of order: sort them by core:sample_start")
+        captures = sorted(_objects(document.get("captures")), key=_start) or [{}]
+        self.sample_rate = self._hertz(fields, "core:sample_rate")
+        self.frequency = self._hertz(captures[0], "core:frequency")
         # Indices should include core:offset, but some writers count from the start of the file.
-        offset = _count(fields, "core:offset")
-        offset = offset if starts[0] >= offset else 0
-        starts = [start - offset for start in starts]
+        offset = _hint(fields, "core:offset") or 0
+        offset = offset if _start(captures[0]) >= offset else 0
+        starts = [_start(capture) - offset for capture in captures]
 
         skipped = sum(_count(capture, "core:header_bytes") for capture in captures)
         skipped += _count(fields, "core:trailing_bytes")
         self.samples, spare = divmod(max(size - skipped, 0), self.stride)
         written = _count(fields, "afdm:samples")
-        promised = max(written, starts[-1], _annotated(document) - offset)
-        if not partial and (spare or self.samples < promised):
-            cause = f"it has {self.samples} of {promised} samples"
-            cause = cause if self.samples < promised else "it ends in the middle of a sample"
+        if not partial and self.samples < written:
             raise ValueError(
-                f"the recording is truncated, {cause}: add ?partial=1 to its name to read the rest"
+                f"the recording is truncated, it has {self.samples} of {written} samples: "
+                "add ?partial=1 to its name to read the rest"
             )
         if not self.samples:
             raise ValueError("the recording holds no samples")
@@ -79,7 +83,17 @@ class Contents:
                 f"it has {self.samples} samples, but its .sigmf-meta file was written for "
                 f"{written}: remove or correct that file"
             )
+        if not partial and (spare or self.samples < starts[-1]):
+            end = "in the middle of a sample" if spare else "before its last capture"
+            self.doubts.append(f"it ends {end}: is it truncated, or not {self.datatype.name}?")
         self.segments = _segments(captures, starts, max(self.samples, starts[-1]))
+
+    def _hertz(self, fields: dict[str, Any], key: str) -> float | None:
+        try:
+            return options.hertz(key, _number(fields.get(key)) or None)
+        except (ValueError, OverflowError):
+            self.doubts.append(f"its {key} is ignored, since {fields[key]!r:.40} is not in Hz")
+            return None
 
 
 def _segments(captures: list[dict[str, Any]], starts: list[int], total: int) -> list[Segment]:
@@ -90,35 +104,51 @@ def _segments(captures: list[dict[str, Any]], starts: list[int], total: int) -> 
         captures, starts, [0, *starts[1:]], [*starts[1:], total], strict=True
     ):
         lost = 0
-        if "core:global_index" in capture:
-            ahead = _count(capture, "core:global_index") - start
+        if (index := _hint(capture, "core:global_index")) is not None:
+            ahead = index - start
             lost, lead = ahead - (ahead if lead is None else lead), ahead
-        elif lead is None:
-            lead = 0
         air = capture.get("afdm:air")
-        if not isinstance(air, dict | None):
-            raise ValueError(f"afdm:air must be an object, got {type(air).__name__}")
+        air = air if isinstance(air, dict) else None
         unknown = lost < 0 or (not lost and capture.get("afdm:discontinuity"))
+        lead = lead or 0
         header_bytes = _count(capture, "core:header_bytes")
         segments.append(Segment(header_bytes, end - begin, None if unknown else lost, air))
     return segments
 
 
-def _annotated(document: dict[str, Any]) -> int:
-    """The sample number up to which there are annotations."""
-    notes = _objects(document, "annotations")
-    ends = (_count(note, "core:sample_start") + _count(note, "core:sample_count") for note in notes)
-    return max(ends, default=0)
+def _needed_extensions(fields: dict[str, Any]) -> list[str]:
+    return [
+        str(each.get("name"))[:40]
+        for each in _objects(fields.get("core:extensions"))
+        if each.get("optional") is False and each.get("name") != "afdm"
+    ]
 
 
-def _objects(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
-    items = document.get(key) or []
-    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
-        raise ValueError(f"{key} in its metadata must be a list of objects")
-    return items
+def _objects(items: Any) -> list[dict[str, Any]]:
+    # MATLAB writes a list of one object as the object.
+    items = items if isinstance(items, list) else [items]
+    return [item for item in items if isinstance(item, dict)]
+
+
+def _start(capture: dict[str, Any]) -> int:
+    return _hint(capture, "core:sample_start") or 0
+
+
+def _number(value: Any) -> Any:
+    """Without the quotes or the decimal point that some writers add."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = int(value) if value.isdecimal() else float(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _count(fields: dict[str, Any], key: str) -> int:
-    value = fields.get(key, 0)
-    value = int(value) if isinstance(value, float) and value.is_integer() else value
-    return whole(key, value, 0, options.MAX_SAMPLES)
+    value = fields.get(key)
+    return 0 if value is None else whole(key, _number(value), 0, options.MAX_SAMPLES)
+
+
+def _hint(fields: dict[str, Any], key: str) -> int | None:
+    """A count that can be done without: None if it is absent or makes no sense."""
+    with suppress(ValueError):
+        return None if fields.get(key) is None else _count(fields, key)
+    return None

@@ -1,4 +1,4 @@
-"""SigMF's complex sample formats, to and from complex64."""
+"""Sample formats by SigMF's names, to and from complex64."""
 
 import re
 from typing import Any
@@ -8,50 +8,68 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.frontends.clipping import clip
 
-_NAME = re.compile(r"([cr])(?:(f32|f64|[iu]16|[iu]32)_([lb]e)|([iu]8)(?:_[lb]e)?)")
+_NAME = re.compile(r"([cr])(f(?:32|64)|[iu](?:8|16|32|64)|i24)(?:_?([lb])e)?")
+#: UHD writes sc16 and fc32, and SoapySDR CS16.
+_OTHER_PREFIXES = {"cs": "ci", "sc": "ci", "fc": "cf", "uc": "cu", "rs": "ri"}
 
 
 class Datatype:
-    """A format such as cf32_le, ci16_be or cu8. An integer type's full scale stands for ±1.
+    """A format such as cf32_le, ci16_be, cu8 or ri16_le. An integer's full scale stands for ±1.
+
+    Without a byte order it is little-endian. Real samples are the real part of complex ones.
 
     >>> Datatype("cu8").decode(bytes([192, 0]))
     array([0.5-1.j], dtype=complex64)
+    >>> Datatype("SC16").name
+    'ci16_le'
 
     Attributes:
+        name: As SigMF spells it.
         size: Bytes in a sample.
+        code: Of one part, such as "i16".
     """
 
-    def __init__(self, name: str) -> None:
-        match = _NAME.fullmatch(name) if isinstance(name, str) else None
+    def __init__(self, name: Any) -> None:
+        text = name.strip().lower() if isinstance(name, str) else ""
+        match = _NAME.fullmatch(_OTHER_PREFIXES.get(text[:2], text[:2]) + text[2:])
         if match is None:
             raise ValueError(
-                f"{name!r} is not a SigMF datatype: use one like cf32_le, ci16_le, cu8"
+                f"{name!r} is not a SigMF datatype: use one like cf32_le, ci16_le, cu8, ri16_le"
             )
-        if match[1] == "r":
-            raise ValueError(
-                f"the datatype {name} is real-valued: use a complex one, with I and Q, like cf32_le"
-            )
-        code = match[2] or match[4]
-        bits = int(code[1:])
-        self.name = name
-        self.size = bits // 4
-        self._part = np.dtype(f"{'>' if match[3] == 'be' else '<'}{code[0]}{bits // 8}")
-        self._scale = 2.0 ** (bits - 1)
-        self._zero = self._scale if code[0] == "u" else 0.0
-        self._exact: type[np.floating[Any]] = np.float64 if bits == 32 else np.float32
+        self.real, self.code, order = match[1] == "r", match[2], match[3] or "l"
+        self.bits = bits = int(self.code[1:])
+        self.name = match[1] + self.code + (f"_{order}e" if bits > 8 else "")
+        self.size = bits // (8 if self.real else 4)
+        self.big_endian = order == "b" and bits > 8
+        held = 32 if bits == 24 else bits
+        self._part = np.dtype(f"{'>' if self.big_endian else '<'}{self.code[0]}{held // 8}")
+        self._scale = 2.0 ** (held - 1)
+        self._zero = self._scale if self.code[0] == "u" else 0.0
+        self._exact: type[np.floating[Any]] = np.float64 if held >= 32 else np.float32
+
+    @property
+    def writable(self) -> bool:
+        return self.code not in ("i24", "i64", "u64")
 
     def decode(self, data: bytes) -> Array:
+        if self.bits == 24:
+            wide = np.zeros((len(data) // 3, 4), np.uint8)
+            place = slice(0, 3) if self.big_endian else slice(1, 4)
+            wide[:, place] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            data = wide.tobytes()
         parts: Array = np.frombuffer(data, self._part)
         if self._part.kind != "f":
             parts = (parts.astype(self._exact) - self._zero) / self._scale
-        with np.errstate(over="ignore"):
-            return parts.astype(np.float32, copy=False).view(np.complex64)
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = parts.astype(np.float32, copy=False)
+            return parts.astype(np.complex64) if self.real else parts.view(np.complex64)
 
     def encode(self, samples: Array) -> tuple[bytes, int]:
         """The bytes, and how many samples had to be clipped."""
+        kept = slice(None, None, 2 if self.real else 1)
         if self._part.kind == "f":
             parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-            return parts.astype(self._part, copy=False).tobytes(), 0
+            return parts[kept].astype(self._part, copy=False).tobytes(), 0
         parts, clipped = clip(samples, -1.0, 1.0)
-        steps = np.minimum(np.rint(parts.astype(self._exact) * self._scale), self._scale - 1)
+        steps = np.minimum(np.rint(parts[kept].astype(self._exact) * self._scale), self._scale - 1)
         return (steps + self._zero).astype(self._part).tobytes(), clipped

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-_RAW = {".cf32": "cf32_le", ".cs16": "ci16_le", ".cs8": "ci8", ".cu8": "cu8"}
-_REAL = (".f32", ".rf32", ".f64", ".s16", ".rs16", ".s8", ".u8")
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 META, DATA = ".sigmf-meta", ".sigmf-data"
 
@@ -17,26 +15,20 @@ class Files:
     Attributes:
         data: The samples, or the archive.
         meta: The metadata, or None if it is inside the archive.
-        raw_datatype: What the extension of a raw file stands for. None for SigMF.
+        sigmf: False for any other file, which need not have its metadata.
     """
 
     data: Path
     meta: Path | None
-    raw_datatype: str | None = None
+    sigmf: bool = True
 
     @classmethod
     def named(cls, path: Path) -> "Files":
-        suffix = path.suffix.lower()
-        if suffix in _RAW:
-            return cls(path, path.with_name(path.name + META), _RAW[suffix])
-        if suffix in (META, DATA):
+        if path.suffix.lower() in (META, DATA):
             return cls(path.with_suffix(DATA), path.with_suffix(META))
         if path.name.lower().endswith(_ARCHIVES):
             return cls(path, None)
-        cause = "names a real-valued format" if suffix in _REAL else "has no known extension"
-        raise ValueError(
-            f"{path} {cause}: use complex samples in .sigmf-meta, .sigmf, {', '.join(_RAW)}"
-        )
+        return cls(path, Path(f"{path}{META}"), sigmf=False)
 
 
 def sigmf_library() -> Any:
@@ -45,7 +37,7 @@ def sigmf_library() -> Any:
         import sigmf
     except ImportError:
         raise ValueError(
-            'SigMF recordings need the sigmf library: run pip install ".[sigmf]" '
+            'writing SigMF needs the sigmf library: run pip install ".[sigmf]" '
             "in the afdm-blocks folder, or use a raw file such as .cf32"
         ) from None
     return sigmf

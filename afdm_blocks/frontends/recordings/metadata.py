@@ -39,7 +39,9 @@ class Metadata:
             news["afdm:discontinuity"] = True
         if news or frames.index != self._expected:
             place = {"core:sample_start": self.samples, "core:global_index": frames.index}
-            self._captures.append(place | news)
+            # In SigMF, no key carries over from one capture to the next.
+            settings = {} if self._air is None else {"afdm:air": json.loads(self._air)}
+            self._captures.append(place | settings | news)
         self._rate, self._expected = rate, frames.stop
         self.samples += len(frames)
 

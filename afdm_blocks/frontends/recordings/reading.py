@@ -1,32 +1,38 @@
 """Opening the files of a recording."""
 
 import json
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from afdm_blocks.frontends.recordings.archive import DAMAGE, Archive
+from afdm_blocks.frontends.recordings.bare import recognize
 from afdm_blocks.frontends.recordings.contents import Contents
-from afdm_blocks.frontends.recordings.files import DATA, META, Files, sigmf_library
+from afdm_blocks.frontends.recordings.datatype import Datatype
+from afdm_blocks.frontends.recordings.files import DATA, META, Files
+from afdm_blocks.frontends.recordings.headers import Header
+from afdm_blocks.frontends.recordings.names import check_vague, told_by
 
 _MAX_METADATA_BYTES = 2**28
+_WITH_HEADER = (".wav", ".sdriq")
+
+Document = dict[str, Any]
 
 
-def open_recording(path: Path, partial: bool, stack: ExitStack) -> tuple[Contents, IO[bytes]]:
-    """The contents and the open data file, which `stack` closes. Any fault raises ValueError."""
-    files = Files.named(path)
+class Recording(NamedTuple):
+    """`data` is open at its first byte. `gain` brings the samples' full scale to ±1."""
+
+    contents: Contents
+    data: IO[bytes]
+    files: list[Path]
+    doubts: list[str]
+    gain: float
+
+
+def open_recording(path: Path, datatype: str | None, partial: bool, stack: ExitStack) -> Recording:
+    """`stack` closes it. `datatype` wins over all but a header. Any fault raises ValueError."""
     try:
-        if files.meta is None:
-            document, size, data = _open_archive(files.data, stack)
-        else:
-            if files.raw_datatype is None:
-                document, data_path = _read_pair(files.meta)
-            else:
-                document, data_path = _read_sidecar(files.meta, files.raw_datatype), files.data
-            if data_path.exists() and not data_path.is_file():
-                raise ValueError("it is not a regular file")
-            size, data = data_path.stat().st_size, stack.enter_context(data_path.open("rb"))
-        return Contents(document, size, partial), data
+        return _open(_files_of(path), datatype, partial, stack)
     except DAMAGE:
         raise ValueError(f"{path}: the archive is truncated or damaged: copy it again") from None
     except OSError as error:
@@ -36,65 +42,161 @@ def open_recording(path: Path, partial: bool, stack: ExitStack) -> tuple[Content
         raise ValueError(f"{path}: {error}") from None
 
 
-def _read_sidecar(meta: Path, datatype: str) -> dict[str, Any]:
+def _files_of(path: Path) -> Files:
+    if path.suffix.lower() == ".sigmf-collection":
+        raise ValueError(f"it only lists recordings: name one of their {META} files")
+    if not path.exists() and told_by(path).datatype is None:
+        # SigMF's tools take a recording's name without an extension.
+        for whole in (Path(f"{path}{META}"), Path(f"{path}.sigmf")):
+            if whole.exists():
+                return Files.named(whole)
+    return Files.named(path)
+
+
+def _open(files: Files, datatype: str | None, partial: bool, stack: ExitStack) -> Recording:
+    doubts: list[str] = []
+    gain = 1.0
+    if files.meta is None:
+        document, size, data = _open_archive(files.data, stack)
+        read = [files.data]
+    elif files.sigmf and (files.meta.exists() or datatype is None):
+        document = _read(files.meta)
+        read = [_dataset(files.meta, document, doubts), files.meta]
+        size, data = _open_samples(read[0], stack)
+    else:
+        size, data = _open_samples(files.data, stack)
+        if sidecar := _sidecar(files.data, files.meta, datatype):
+            document, read = sidecar[1], [files.data, sidecar[0]]
+        else:
+            header = _header(files.data, data, datatype, doubts)
+            document, read, gain = _describe(header, size, doubts), [files.data], header.gain
+            datatype = None
+    if datatype not in (None, _stated(document)):
+        # What was counted in samples of the other type no longer holds.
+        document["global"] |= {"core:datatype": datatype, "afdm:samples": 0}
+    contents = Contents(document, size, partial)
+    return Recording(contents, data, read, doubts + contents.doubts, gain)
+
+
+def _open_samples(path: Path, stack: ExitStack) -> tuple[int, IO[bytes]]:
+    if path.exists() and not path.is_file():
+        raise ValueError("it is not a regular file" if path.name else "it has no known extension")
+    return path.stat().st_size, stack.enter_context(path.open("rb"))
+
+
+def _stated(document: Document) -> str | None:
+    with suppress(ValueError):
+        return Datatype(document["global"].get("core:datatype")).name
+    return None
+
+
+def _sidecar(data: Path, meta: Path, datatype: str | None) -> tuple[Path, Document] | None:
+    """The SigMF metadata that lies beside a file of another name, if any."""
+    if data.suffix.lower() in _WITH_HEADER:
+        return None
+    meant = told_by(data).datatype
     if not meta.exists():
-        return {"global": {"core:datatype": datatype}}
-    with meta.open("rb") as file:
-        document = _parse(file)
-    if (stated := document["global"].get("core:datatype")) != datatype:
+        if meant is None:
+            with suppress(OSError, ValueError):
+                document = _read(meta := data.with_suffix(META))
+                if document["global"].get("core:dataset") == data.name:
+                    return meta, document
+        return None
+    document = _read(meta)
+    if datatype is None and meant not in (None, _stated(document)):
         raise ValueError(
-            f"its extension means {datatype}, but {meta.name} says {stated!r}: "
-            "remove or correct that file"
+            f"its extension means {meant}, but {meta.name} says "
+            f"{document['global'].get('core:datatype')!r}: remove or correct that file"
         )
-    return document
+    return meta, document
 
 
-def _read_pair(meta: Path) -> tuple[dict[str, Any], Path]:
-    sigmf = sigmf_library()
-    with meta.open("rb") as file:
-        document = _parse(file)
-    try:
-        data = sigmf.sigmffile.get_dataset_filename_from_metadata(meta, document)
-    except sigmf.error.SigMFError as error:
-        raise ValueError(str(error)) from None
-    if data is None:
-        raise ValueError(f"its samples are missing: put {meta.stem}{DATA} beside {meta.name}")
-    return document, data
+def _header(path: Path, data: IO[bytes], datatype: str | None, doubts: list[str]) -> Header:
+    start, header = b"", None
+    while header is None:
+        more = data.read(max(len(start), 2**16))
+        start += more
+        header = recognize(path, start, not more, datatype, doubts)
+    if not (header.size or datatype or told_by(path).datatype or path.suffix in _WITH_HEADER):
+        check_vague(path)
+    data.seek(0)
+    return header
 
 
-def _open_archive(path: Path, stack: ExitStack) -> tuple[dict[str, Any], int, IO[bytes]]:
-    sigmf_library()
+def _describe(header: Header, size: int, doubts: list[str]) -> Document:
+    """A file of `size` bytes that begins with `header`, in SigMF's terms."""
+    held = size - header.size
+    # Past 4 GiB, the length in a plain WAV header has wrapped around.
+    length = held if header.length is None or held - header.length >= 2**32 else header.length
+    if length > held:
+        doubts.append(f"it is truncated: it has {held:,} of {length:,} bytes of samples")
+    return {
+        "global": {
+            "core:datatype": header.datatype,
+            "core:num_channels": header.channels,
+            "core:sample_rate": header.sample_rate,
+            "core:trailing_bytes": max(held - length, 0),
+        },
+        "captures": [{"core:header_bytes": header.size, "core:frequency": header.frequency}],
+    }
+
+
+def _dataset_names(document: Document, stem: str) -> list[PurePosixPath]:
+    """Where the samples may be, from the metadata's folder and never outside it."""
+    names = [PurePosixPath(stem + DATA)]
+    if isinstance(stated := document["global"].get("core:dataset"), str):
+        path = PurePosixPath(stated.replace("\\", "/"))
+        inside = not (path.is_absolute() or ".." in path.parts or ":" in stated)
+        names = [*([path] if inside else []), PurePosixPath(path.name), *names]
+    return names
+
+
+def _dataset(meta: Path, document: Document, doubts: list[str]) -> Path:
+    names = _dataset_names(document, meta.stem)
+    for name in names:
+        if (path := meta.parent / name).is_file():
+            if name.name != names[0].name and names[0].name:
+                doubts.append(f"its core:dataset {names[0].name} is missing, so {name} is read")
+            return path
+    raise ValueError(f"its samples are missing: put {names[0].name} beside {meta.name}")
+
+
+def _open_archive(path: Path, stack: ExitStack) -> tuple[Document, int, IO[bytes]]:
     archive = stack.enter_context(closing(Archive(path)))
     # macOS adds a hidden "._" twin of each file that it packs.
-    names = [PurePosixPath(name) for name in archive.sizes if "/._" not in f"/{name}"]
-    metas = [name for name in names if name.suffix == META]
+    members = {PurePosixPath(name): name for name in archive.sizes if "/._" not in f"/{name}"}
+    metas = [name for name in members if name.suffix == META]
     if len(metas) != 1:
         raise ValueError(
             f"the archive holds {len(metas)} {META} files: it needs one, so if it is not "
             "truncated, unpack it and name the recording"
         )
-    members = {PurePosixPath(name): name for name in archive.sizes}
     with archive.open(members[metas[0]]) as file:
         document = _parse(file)
-    data = metas[0].with_name(document["global"].get("core:dataset") or metas[0].stem + DATA)
-    if data not in members:
-        raise ValueError(f"the archive is truncated or incomplete: {data.name} is missing")
-    return document, archive.sizes[members[data]], stack.enter_context(archive.open(members[data]))
+    names = [metas[0].parent / name for name in _dataset_names(document, metas[0].stem)]
+    for name in [*names, *(each for each in members if each.suffix == DATA)]:
+        if member := members.get(name):
+            return document, archive.sizes[member], stack.enter_context(archive.open(member))
+    raise ValueError(f"the archive is truncated or incomplete: {names[0].name} is missing")
 
 
-def _parse(file: IO[bytes]) -> dict[str, Any]:
-    text = bytearray()
+def _read(meta: Path) -> Document:
+    with meta.open("rb") as file:
+        return _parse(file)
+
+
+def _parse(file: IO[bytes]) -> Document:
+    data = bytearray()
     while chunk := file.read(2**20):
-        text += chunk
-        if len(text) > _MAX_METADATA_BYTES:
+        data += chunk
+        if len(data) > _MAX_METADATA_BYTES:
             raise ValueError(f"its metadata is larger than {_MAX_METADATA_BYTES >> 20} MiB")
+    # A description in an old code page, or with a bare line break, is no reason to refuse.
+    text = data.decode(json.detect_encoding(data), "replace").rstrip("\0\x1a \r\n")
     try:
-        document = json.loads(text)
+        document = json.loads(text, strict=False)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"its {META} file is truncated or not JSON: {error}") from None
     if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
         raise ValueError(f"its {META} file is not SigMF: it has no 'global' object")
-    dataset = document["global"].get("core:dataset", "")
-    if not isinstance(dataset, str) or Path(dataset).name != dataset:
-        raise ValueError(f"core:dataset must be a file name without a folder, got {dataset!r}")
     return document

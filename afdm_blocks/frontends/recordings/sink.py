@@ -7,26 +7,28 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from afdm_blocks.frontends import options
 from afdm_blocks.frontends.recordings.archive import write_archive
-from afdm_blocks.frontends.recordings.datatype import Datatype
+from afdm_blocks.frontends.recordings.encoder import Encoder
 from afdm_blocks.frontends.recordings.files import Files, sigmf_library
 from afdm_blocks.frontends.recordings.metadata import Metadata
+from afdm_blocks.frontends.recordings.names import check_vague, told_by
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames
 
 
 class RecordingSink(Block):
-    """Writes a SigMF pair or archive, or a raw file with NAME.EXT.sigmf-meta beside it.
+    """Writes a SigMF pair or archive, a WAV file, or a raw file with NAME.EXT.sigmf-meta beside it.
 
     Samples go to a .part file that takes the recording's name at the end, so a run that fails
     never replaces an earlier recording.
 
     Args:
         path: Its extension picks the format.
-        datatype: SigMF's name for the sample format: cf32_le by default. A raw file has the
-            one that its extension means.
-        sample_rate: In Hz, for samples that do not tell their own.
+        datatype: SigMF's name for the sample format: by default the one that the extension
+            means, 16 bits for WAV, and otherwise cf32_le.
+        sample_rate: In Hz, for samples that do not tell their own. With `carrier`, that of the
+            real signal: 48000 by default.
+        carrier: Write a real passband signal about this frequency, in Hz.
         overwrite: Replace a recording of the same name.
     """
 
@@ -38,46 +40,57 @@ class RecordingSink(Block):
         *,
         datatype: str | None = None,
         sample_rate: float | None = None,
+        carrier: float | None = None,
         overwrite: bool = False,
     ) -> None:
         self.path = Path(path)
         self.overwrite = overwrite
         self._files = files = Files.named(self.path)
-        if files.raw_datatype is None:
+        wav = self.path.suffix.lower() == ".wav"
+        if files.sigmf:
             sigmf_library()
-        elif datatype not in (None, files.raw_datatype):
-            raise ValueError(f"{path} holds {files.raw_datatype}: use SigMF for {datatype}")
+        elif not (wav or datatype or told_by(self.path).datatype):
+            try:
+                check_vague(self.path)
+            except ValueError as error:
+                raise ValueError(f"cannot write {path}: {error}") from None
         if files.meta is None and self.path.suffix.lower() != ".sigmf":
             raise ValueError(f"cannot write the compressed archive {path}: use .sigmf")
-        self._datatype = Datatype(datatype or files.raw_datatype or "cf32_le")
-        self._metadata = Metadata(self._datatype.name, options.hertz("sample_rate", sample_rate))
+        self._encoder = Encoder(self.path, datatype, sample_rate, carrier, wav)
+        self._metadata = Metadata(self._encoder.datatype.name, self._encoder.sample_rate)
         self._check_targets()
         self._part: IO[bytes] | None = None
-        self._clipped = 0
+
+    def check(self, sample_rate: float, oversampling: int) -> None:
+        """Raise ValueError now if such a signal will not fit about the carrier."""
+        self._encoder.check(sample_rate, oversampling)
 
     def start(self) -> None:
         self._check_targets()
         self._part = _part_of(self._files.data).open("xb")
 
     def process(self, frames: Frames) -> None:
-        assert self._part is not None, "start() comes first"
-        if len(frames):
-            data, clipped = self._datatype.encode(frames.data)
-            self._metadata.add(frames)
-            self._part.write(data)
-            self._clipped += clipped
+        self._write(self._encoder.converted(frames))
 
     def flush(self) -> None:
+        self._write(self._encoder.rest())
         self._finish(complete=True)
 
     def close(self) -> None:
         self._finish(complete=False)
 
     def report(self) -> Mapping[str, Any]:
-        return {"samples": self._metadata.samples, "clipped": self._clipped}
+        return {"samples": self._metadata.samples, **self._encoder.report()}
+
+    def _write(self, frames: Frames) -> None:
+        if len(frames):
+            assert self._part is not None, "start() comes first"
+            data = self._encoder.encode(frames)
+            self._metadata.add(frames)
+            self._part.write(data)
 
     def _existing(self) -> list[Path]:
-        targets = (self._files.data, self._files.meta)
+        targets = (self._files.data, None if self._encoder.wav else self._files.meta)
         return [target for target in targets if target is not None and os.path.lexists(target)]
 
     def _check_targets(self) -> None:
@@ -96,7 +109,10 @@ class RecordingSink(Block):
         file, self._part = self._part, None
         if file is None:
             return
-        file.close()
+        with file:
+            if self._encoder.wav and self._metadata.samples:
+                file.seek(0)
+                file.write(self._encoder.header(self._metadata.samples))
         part = Path(file.name)
         if not self._metadata.samples:
             part.unlink()
@@ -107,7 +123,10 @@ class RecordingSink(Block):
 
     def _publish(self, part: Path) -> None:
         files = self._files
-        if files.raw_datatype is None:
+        if self._encoder.wav:
+            part.replace(files.data)
+            return
+        if files.sigmf:
             recording = sigmf_library().SigMFFile(metadata=self._metadata.document(None))
             recording.validate()
             text = recording.dumps()

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,7 +12,9 @@ from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gatherer import Gatherer
 from afdm_blocks.frontends.recordings.archive import DAMAGE
-from afdm_blocks.frontends.recordings.files import Files
+from afdm_blocks.frontends.recordings.bare import split_into_real
+from afdm_blocks.frontends.recordings.datatype import Datatype
+from afdm_blocks.frontends.recordings.names import told_by
 from afdm_blocks.frontends.recordings.reading import open_recording
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Frames, Source
@@ -20,11 +23,16 @@ _READ_BYTES = 2**20
 
 
 class RecordingSource(Source):
-    """Reads a SigMF pair or archive, or a raw .cf32, .cs16, .cs8 or .cu8 file.
+    """Reads SigMF, WAV, SDRangel's .sdriq, or a raw file such as .cf32, .cs16, .cs8 or .cu8.
+
+    Real samples come out as complex ones without an imaginary part.
 
     Args:
-        path: Its extension picks the format.
-        sample_rate: In Hz, for a recording that does not tell its own.
+        path: Its extension or its first bytes tell the format.
+        datatype: SigMF's name for the sample format. Only a header wins over it.
+        sample_rate: In Hz, for a recording that does not tell its own, or only in its name.
+        frequency: Of the carrier in Hz, likewise. It is only reported.
+        real: Take I and Q for two channels of real samples, as in stereo sound.
         channel: Of a recording that has several.
         partial: Read what there is of a truncated recording, and ignore its checksum.
         samples: End after so many.
@@ -33,6 +41,7 @@ class RecordingSource(Source):
     Attributes:
         air: The transmitter's settings at the start, or None if they were not stored.
         sample_rate: In Hz, or None if unknown.
+        frequency: In Hz, or None if unknown.
         length: Samples that the source will give.
         files: Those that it reads.
     """
@@ -43,7 +52,10 @@ class RecordingSource(Source):
         self,
         path: str | os.PathLike[str],
         *,
+        datatype: str | None = None,
         sample_rate: float | None = None,
+        frequency: float | None = None,
+        real: bool = False,
         channel: int = 0,
         partial: bool = False,
         samples: int | None = None,
@@ -51,13 +63,20 @@ class RecordingSource(Source):
     ) -> None:
         self.path = Path(path)
         self.partial = partial
+        self._asked = None if datatype is None else Datatype(datatype).name
         with ExitStack() as stack:
-            self._contents, data = open_recording(self.path, partial, stack)
-        meta = Files.named(self.path).meta
-        self.files = [self.path] if meta is None else [Path(data.name), *[meta] * meta.exists()]
-        self.channel = whole("channel", channel, 0, self._contents.channels - 1)
-        sample_rate = options.hertz("sample_rate", sample_rate)
+            recording = open_recording(self.path, self._asked, partial, stack)
+        self._contents, self.files, self._gain = recording.contents, recording.files, recording.gain
+        form = self._contents.datatype, self._contents.channels
+        self._datatype, self._channels = split_into_real(*form) if real else form
+        self.channel = whole("channel", channel, 0, self._channels - 1)
+        told = told_by(self.path)
+        sample_rate = options.hertz("sample_rate", sample_rate) or told.sample_rate
+        frequency = options.hertz("frequency", frequency) or told.frequency
         self.sample_rate = self._contents.sample_rate or sample_rate
+        self.frequency = self._contents.frequency or frequency
+        for doubt in recording.doubts:
+            warnings.warn(f"{self.path}: {doubt}", stacklevel=2)
         self.air = self._contents.segments[0].air
         self.length = min(options.sample_limit(samples), self._contents.samples)
         self._gatherer = Gatherer(options.batch_size(batch), self.length)
@@ -67,7 +86,8 @@ class RecordingSource(Source):
         self._digest: hashlib._Hash | None = None
 
     def start(self) -> None:
-        self._contents, self._data = open_recording(self.path, self.partial, self._stack)
+        recording = open_recording(self.path, self._asked, self.partial, self._stack)
+        self._contents, self._data = recording.contents, recording.data
         if self._contents.sha512 and self.length == self._contents.samples:
             self._digest = hashlib.sha512()
 
@@ -85,8 +105,9 @@ class RecordingSource(Source):
             left = min(segment.samples, gatherer.wanted)
             while left:
                 count = min(left, _READ_BYTES // contents.stride)
-                samples = contents.datatype.decode(self._read_exactly(count * contents.stride))
-                gatherer.add(samples[self.channel :: contents.channels])
+                samples = self._datatype.decode(self._read_exactly(count * contents.stride))
+                samples = samples[self.channel :: self._channels]
+                gatherer.add(samples if self._gain == 1 else samples * self._gain)
                 left -= count
                 yield from gatherer.take(older_than=float("inf"))
         yield from gatherer.take(older_than=0)
@@ -97,7 +118,8 @@ class RecordingSource(Source):
         self._data = self._digest = None
 
     def report(self) -> Mapping[str, Any]:
-        return self._gatherer.report()
+        tuning = options.known(sample_rate=self.sample_rate, frequency=self.frequency)
+        return self._gatherer.report() | tuning
 
     def _read(self, size: int) -> bytes:
         assert self._data is not None, "start() comes first"

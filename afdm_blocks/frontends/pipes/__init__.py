@@ -1,0 +1,1 @@
+"""Samples through standard input and output, and through FIFOs."""

@@ -1,0 +1,28 @@
+"""The names of pipes."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+_STANDARD = ("-", "/dev/stdin", "/dev/stdout")
+
+
+def is_pipe(name: str) -> bool:
+    try:
+        return name in _STANDARD or Path(name).is_fifo()
+    except OSError:
+        return False
+
+
+def fifo_at(name: str | os.PathLike[str]) -> str | None:
+    """The path by which any process of the run can open it. None for standard input or output."""
+    name = os.fspath(name)
+    if name in _STANDARD:
+        return None
+    if not is_pipe(name):
+        raise ValueError(f"{name} is not a pipe: use - or a FIFO")
+    if sys.platform == "linux":
+        # The shell's <(...) names a descriptor that only this process has.
+        return re.sub("^/(dev|proc/self)/fd/", f"/proc/{os.getpid()}/fd/", name)
+    return name

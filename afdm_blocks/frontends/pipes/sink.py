@@ -1,0 +1,129 @@
+"""Samples to standard output or a FIFO."""
+
+import errno
+import os
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from afdm_blocks.frontends.patience import WRITE_WAIT, Patience
+from afdm_blocks.frontends.pipes.naming import fifo_at
+from afdm_blocks.frontends.recordings.encoder import Encoder
+from afdm_blocks.kinds import IQ
+from afdm_blocks.runtime import Block, Frames
+
+#: Bytes in one write. A sound card takes them in a sixth of a second, so a stop is soon seen.
+_PIECE = 2**14
+
+
+class PipeSink(Block):
+    """Writes bare samples or WAV, as fast as the reader takes them.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     os.mkfifo(f"{folder}/sound")
+    ...     PipeSink(f"{folder}/sound", carrier=8e3).report()["sample_rate"]
+    48000.0
+
+    Args:
+        path: A FIFO, or "-" for standard output.
+        datatype: As for `RecordingSink`.
+        sample_rate: Likewise.
+        carrier: Likewise.
+        wav: Begin with a WAV header. By default only for a name that ends in .wav, or with a
+            carrier and no datatype.
+        timeout: Fail if nobody opens the FIFO for so many seconds.
+
+    Attributes:
+        uses_stdout: If true, nothing else may be printed there.
+    """
+
+    inputs = {"iq": IQ}
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] = "-",
+        *,
+        datatype: str | None = None,
+        sample_rate: float | None = None,
+        carrier: float | None = None,
+        wav: bool | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        self.path, self._fifo = Path(path), fifo_at(path)
+        self.uses_stdout = self._fifo is None
+        self._name = "standard output" if self.uses_stdout else str(path)
+        if self.uses_stdout and os.isatty(1):
+            raise ValueError("standard output is a terminal: pipe the samples on, or name a file")
+        if wav is None:
+            wav = self.path.suffix.lower() == ".wav" or (carrier is not None and datatype is None)
+        self._encoder = Encoder(self.path, datatype, sample_rate, carrier, wav)
+        self._patience = Patience(timeout, f"no program opened {self._name} to read it")
+        self._descriptor: int | None = None
+        self._received = self._sent = 0
+
+    def check(self, sample_rate: float, oversampling: int) -> None:
+        """Raise ValueError now if such a signal will not fit about the carrier."""
+        self._encoder.check(sample_rate, oversampling)
+
+    def process(self, frames: Frames) -> None:
+        self._write(self._encoder.converted(frames))
+
+    def flush(self) -> None:
+        self._write(self._encoder.rest())
+
+    def close(self) -> None:
+        if self._descriptor is None:
+            # A reader that waits for the FIFO to open then sees its end.
+            with suppress(OSError):
+                self._open(0.0)
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            os.close(descriptor)
+
+    def report(self) -> Mapping[str, Any]:
+        unsent = self._received - self._sent
+        return {"samples": self._sent, "samples_unsent": unsent, **self._encoder.report()}
+
+    def _open(self, wait: float = WRITE_WAIT) -> bool:
+        if self._fifo is None:
+            self._descriptor = os.dup(1)
+            return True
+        try:
+            self._descriptor = os.open(self._fifo, os.O_WRONLY | os.O_NONBLOCK)
+        except OSError as error:
+            if error.errno != errno.ENXIO:  # Which says that it has no reader yet.
+                raise
+            time.sleep(wait)
+            return False
+        os.set_blocking(self._descriptor, True)
+        return True
+
+    def _write(self, frames: Frames) -> None:
+        if not len(frames):
+            return
+        self._received += len(frames)
+        left = memoryview(self._encoder.encode(frames))
+
+        def attempt() -> bool:
+            nonlocal left
+            assert self._descriptor is not None
+            try:
+                left = left[os.write(self._descriptor, left[:_PIECE]) :]
+            except BlockingIOError:  # Whoever made the pipe made it so.
+                time.sleep(WRITE_WAIT / 10)
+            return True
+
+        try:
+            if self._descriptor is not None or self._patience.until(self._open, self):
+                while left and self._patience.until(attempt, self):
+                    pass
+        except BrokenPipeError:
+            # A receiver may leave after the last burst, and Ctrl-C reaches a whole pipeline.
+            if not frames.data[-len(left) // self._encoder.datatype.size :].any():
+                left = left[:0]
+            elif not self.stopping:
+                raise OSError(f"the reader of {self._name} left before the end") from None
+        self._sent += max(len(frames) - len(left) // self._encoder.datatype.size, 0)

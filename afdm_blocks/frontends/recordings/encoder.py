@@ -1,0 +1,115 @@
+"""Batches to the bytes of a file or a pipe."""
+
+from pathlib import Path
+
+import numpy as np
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
+from afdm_blocks.frontends import options
+from afdm_blocks.frontends.recordings.datatype import Datatype
+from afdm_blocks.frontends.recordings.headers import wav_coding, wav_header
+from afdm_blocks.frontends.recordings.names import told_by
+from afdm_blocks.frontends.recordings.passband import Passband
+from afdm_blocks.runtime import Frames
+
+_SOUND_RATE = 48_000.0
+
+
+class Encoder:
+    """Give a batch to `converted`, and what comes back to `encode`. End with `rest`.
+
+    The arguments are those of `RecordingSink`.
+
+    Attributes:
+        sample_rate: Of what is written, once it is known.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        datatype: str | None,
+        sample_rate: float | None,
+        carrier: float | None,
+        wav: bool,
+    ) -> None:
+        self.wav = wav
+        self.sample_rate = options.hertz("sample_rate", sample_rate)
+        self._passband = None
+        if carrier := options.hertz("carrier", carrier):
+            self.sample_rate = self.sample_rate or _SOUND_RATE
+            self._passband = Passband(carrier, self.sample_rate)
+        self.datatype = _chosen(path, datatype, real=carrier is not None, wav=wav)
+        self._clipped = 0
+        self._begun = False
+
+    def check(self, sample_rate: float, oversampling: int) -> None:
+        if self._passband is not None:
+            self._passband.check(sample_rate, oversampling)
+
+    def converted(self, frames: Frames) -> Frames:
+        """The batch at passband, if there is a carrier."""
+        if self._passband is None or not len(frames):
+            return frames
+        if (rate := frames.tags.get("sample_rate")) is None:
+            raise ValueError("carrier= needs samples with the tag sample_rate")
+        self.check(rate, (frames.tags.get("air") or {}).get("oversampling", DEFAULT_OVERSAMPLING))
+        return self._numbered(self._passband.add(frames.data, rate))
+
+    def rest(self) -> Frames:
+        return self._numbered(np.empty(0) if self._passband is None else self._passband.rest())
+
+    def encode(self, frames: Frames) -> bytes:
+        """The first batch of a WAV file brings a header, which gives no length."""
+        data, clipped = self.datatype.encode(frames.data)
+        if not self._begun:
+            rate = options.hertz("the tag sample_rate", frames.tags.get("sample_rate"))
+            self.sample_rate = rate or self.sample_rate
+            data = self.header(None) + data
+        self._begun = True
+        self._clipped += clipped
+        return data
+
+    def header(self, samples: int | None) -> bytes:
+        if not self.wav:
+            return b""
+        if self.sample_rate is None:
+            raise ValueError("WAV needs a sample rate, and the samples tell none: add ?rate=HZ")
+        length = None if samples is None else samples * self.datatype.size
+        return wav_header(self.datatype, self.sample_rate, length)
+
+    def report(self) -> dict[str, float]:
+        if self._passband is None:
+            return {"clipped": self._clipped}
+        passband = self._passband
+        return {
+            "clipped": self._clipped,
+            "sample_rate": passband.rate,
+            "frequency": passband.carrier,
+        }
+
+    def _numbered(self, samples: Array) -> Frames:
+        index = 0 if self._passband is None else self._passband.given - len(samples)
+        return Frames(index, samples.astype(np.complex64), {"sample_rate": self.sample_rate})
+
+
+def _chosen(path: Path, asked: str | None, *, real: bool, wav: bool) -> Datatype:
+    meant = told_by(path).datatype
+    datatype = Datatype(asked or meant or ("r" if real else "c") + ("i16" if wav else "f32"))
+    if meant not in (None, datatype.name):
+        raise ValueError(f"{path} holds {meant}: use SigMF or .iq for {asked}")
+    if datatype.real and not real:
+        raise ValueError(
+            f"the datatype {datatype.name} is real-valued: add carrier=HZ for a passband signal, "
+            "or use a complex one like cf32_le"
+        )
+    if real and not datatype.real:
+        raise ValueError(
+            f"carrier= makes real samples, but {datatype.name} is complex: write .wav, "
+            "or use a datatype like ri16_le"
+        )
+    if not datatype.writable:
+        raise ValueError(f"{datatype.name} can only be read: use 16 or 32 bits")
+    if wav:
+        wav_coding(datatype)
+    return datatype

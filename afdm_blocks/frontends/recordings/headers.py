@@ -1,0 +1,119 @@
+"""Files that begin by saying what they hold: WAV, and SDRangel's .sdriq."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+
+from afdm_blocks.frontends.recordings.datatype import Datatype
+
+#: The samples must begin within so many bytes.
+MAX_HEADER = 2**24
+#: Bytes that tell whether there is a header.
+SIGNATURE = 32
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_CODES = {
+    (_PCM, 1): "u8",
+    (_PCM, 2): "i16",
+    (_PCM, 3): "i24",
+    (_PCM, 4): "i32",
+    (_FLOAT, 4): "f32",
+    (_FLOAT, 8): "f64",
+}
+_UNKNOWN = 2**32 - 1
+#: A writer that cannot know the length states 0, or about this or more.
+_PLACEHOLDER = 2**31 - 2**16
+
+
+@dataclass(frozen=True)
+class Header:
+    """What comes before the samples.
+
+    Attributes:
+        size: Its own bytes.
+        length: Bytes of samples, or None if they run to the end.
+        gain: What brings full scale to ±1.
+    """
+
+    datatype: str
+    channels: int = 1
+    sample_rate: float | None = None
+    frequency: float | None = None
+    size: int = 0
+    length: int | None = None
+    gain: float = 1.0
+
+
+def read_header(start: bytes) -> Header | None:
+    """The header that `start` begins with, if any. EOFError means that it goes on."""
+    if start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:12] == b"WAVE":
+        try:
+            return _read_wav(start)
+        except struct.error:
+            if len(start) < MAX_HEADER:
+                raise EOFError from None
+            raise ValueError(f"no samples begin in its first {MAX_HEADER >> 20} MiB") from None
+    if len(start) >= SIGNATURE:
+        rate, frequency, _, bits, _, crc = struct.unpack_from("<IQQIII", start)
+        if crc == zlib.crc32(start[:28]) and bits in (16, 24):
+            datatype, gain = ("ci16_le", 1) if bits == 16 else ("ci32_le", 256)
+            return Header(datatype, 1, rate or None, frequency or None, SIGNATURE, gain=gain)
+    return None
+
+
+def _read_wav(start: bytes) -> Header:
+    place, form, frequency, long_length = 12, None, None, None
+    while True:
+        kind, size = struct.unpack_from("<4sI", start, place)
+        place += 8
+        if kind == b"data":
+            break
+        if kind == b"fmt ":
+            form = _read_format(start, place)
+        elif kind == b"ds64":
+            (long_length,) = struct.unpack_from("<Q", start, place + 8)
+        elif kind == b"auxi" and size >= 36:
+            # Radio programs put two dates and the frequency here, but some put XML.
+            year, frequency = struct.unpack_from("<H30xI", start, place)
+            frequency = frequency if 1970 <= year < 3000 else None
+        place += size + size % 2
+    if form is None:
+        raise ValueError("its WAV header is damaged: it has no format before the samples")
+    length = size if size < _PLACEHOLDER else long_length
+    code, channels, rate = form
+    datatype, channels = (f"r{code}", channels) if channels % 2 else (f"c{code}", channels // 2)
+    return Header(datatype, channels, rate or None, frequency or None, place, length or None)
+
+
+def _read_format(start: bytes, place: int) -> tuple[str, int, int]:
+    coding, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", start, place)
+    if coding == _EXTENSIBLE:
+        (coding,) = struct.unpack_from("<H", start, place + 24)
+    code = _CODES.get((coding, (bits + 7) // 8))
+    if code is None or not channels:
+        raise ValueError(
+            f"it is a WAV file with coding {coding}, {bits} bits and {channels} channels: "
+            "convert it to plain integers or floats, as sox IN -e signed -b 16 OUT.wav does"
+        )
+    return code, channels, rate
+
+
+def wav_coding(datatype: Datatype) -> int:
+    """WAV's number for `datatype`, or ValueError if it has none."""
+    for (coding, _), code in _CODES.items():
+        if code == datatype.code and not datatype.big_endian:
+            return coding
+    raise ValueError(f"WAV cannot hold {datatype.name}: use u8, i16_le, i32_le, f32_le or f64_le")
+
+
+def wav_header(datatype: Datatype, sample_rate: float, length: int | None) -> bytes:
+    """For `length` bytes of samples. It says "unknown" for None, and past 4 GiB."""
+    rate, coding = round(sample_rate), wav_coding(datatype)
+    if not 0 < rate <= _UNKNOWN:
+        raise ValueError(f"WAV cannot hold a rate of {sample_rate:g} Hz: use SigMF")
+    channels, speed = 1 if datatype.real else 2, min(rate * datatype.size, _UNKNOWN)
+    form = struct.pack("<HHIIHH", coding, channels, rate, speed, datatype.size, datatype.bits)
+    form += bytes(0 if coding == _PCM else 2)
+    length = _UNKNOWN if length is None else min(length, _UNKNOWN)
+    body = struct.pack("<8sI", b"WAVEfmt ", len(form)) + form + struct.pack("<4sI", b"data", length)
+    return struct.pack("<4sI", b"RIFF", min(len(body) + length, _UNKNOWN)) + body
