@@ -2,6 +2,8 @@
 
 from afdm_blocks.blocks.air.burst_ber_sink import BurstBerSink
 from afdm_blocks.blocks.air.burst_builder import BurstBuilder
+from afdm_blocks.blocks.air.burst_decoder import BurstDecoder
+from afdm_blocks.blocks.air.burst_encoder import BurstEncoder
 from afdm_blocks.blocks.air.channel_estimator import ChannelEstimator
 from afdm_blocks.blocks.air.erasure_filler import ErasureFiller
 from afdm_blocks.blocks.air.file_sink import FileSink
@@ -9,6 +11,7 @@ from afdm_blocks.blocks.air.file_source import FileSource
 from afdm_blocks.blocks.air.guard_remover import GuardRemover
 from afdm_blocks.blocks.air.path_controller import PathController
 from afdm_blocks.blocks.air.pulse_shaper import PulseShaper
+from afdm_blocks.blocks.air.stream_source import StreamSource
 from afdm_blocks.blocks.air.synchronizer import Synchronizer
 from afdm_blocks.blocks.channel.carrier_offset import CarrierOffset
 from afdm_blocks.blocks.channel.clipper import Clipper
@@ -36,6 +39,8 @@ __all__ = [
     "BitSource",
     "BurstBerSink",
     "BurstBuilder",
+    "BurstDecoder",
+    "BurstEncoder",
     "CarrierOffset",
     "ChannelEmulator",
     "ChannelEstimator",
@@ -57,6 +62,7 @@ __all__ = [
     "PhaseNoise",
     "PulseShaper",
     "QamMapper",
+    "StreamSource",
     "Synchronizer",
     "Throttle",
     "TimingOffset",

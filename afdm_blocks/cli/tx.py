@@ -1,11 +1,15 @@
 """`afdm tx`."""
 
+import sys
+from contextlib import redirect_stdout
 from dataclasses import asdict, fields
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
+from afdm_blocks.blocks import FileSource
+from afdm_blocks.blocks.air.endpoints import is_file, is_udp
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli.display import early, print_json, print_rows
 from afdm_blocks.cli.options import exit_codes, json_option, placement_option, typed
@@ -13,6 +17,7 @@ from afdm_blocks.display import counted, progress_line
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX, default_guard
 from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
+from afdm_blocks.dsp.air.words import DEFAULT_REPAIR
 from afdm_blocks.link.transmitter import DEFAULT_FRAMES, Sent, Transmitter
 
 _LAYOUT = air.Layout()
@@ -20,7 +25,19 @@ _LAYOUT = air.Layout()
 
 @click.command("tx", context_settings={"show_default": True})
 @click.option("--to", required=True, metavar="DEST", help="A recording, ZeroMQ or a radio.")
-@click.option("--input", "file", metavar="FILE", help="What to send. Default: the test bits.")
+@click.option(
+    "--input",
+    "file",
+    metavar="FILE",
+    help="A file, - for standard input, or udp://[HOST]:PORT. Default: the test bits.",
+)
+@click.option(
+    "--code",
+    type=typed("code"),
+    metavar="RATE",
+    help="LDPC and repair packets, for fading: 1/2. Default: none, or 1/2 for a stream.",
+)
+@click.option("--repair", default=DEFAULT_REPAIR, metavar="SHARE", help="Packets for each of data.")
 @click.option("--repeat", default=1, metavar="COUNT", help="Times to send the file.")
 @click.option(
     "--frames",
@@ -48,8 +65,9 @@ _LAYOUT = air.Layout()
 @placement_option
 @json_option
 def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> None:
-    """Send a file, or seeded test bits, in bursts that `afdm rx` can find by itself."""
-    _refuse_idle_flags(settings["file"] is not None)
+    """Send a file, a stream or seeded test bits, in bursts that `afdm rx` can find by itself."""
+    file = settings["file"]
+    _refuse_idle_flags(file, settings["code"])
     if endless:
         settings["frames"] = None
     if settings["guard"] is None:
@@ -60,34 +78,62 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
         total = transmitter.header.bursts
         with progress_line() as show:
             sent = transmitter.run(placement, lambda so_far: show(_progress(so_far, total)))
-    if as_json:
-        print_json(asdict(sent))
-    else:
-        print_rows(_summary(sent, layout, settings["spacing"], settings["oversampling"]))
-    if settings["file"] is not None and not sent.complete:
-        raise click.ClickException(f"stopped before all of {settings['file']} was sent")
+    is_taken = getattr(transmitter.sink, "uses_stdout", False)
+    with redirect_stdout(sys.stderr if is_taken else sys.stdout):
+        if as_json:
+            print_json(asdict(sent))
+        else:
+            print_rows(_summary(sent, transmitter, settings["oversampling"]))
+    if file is not None and not (sent.complete or is_udp(file)):
+        name = file if is_file(file) else "the input"
+        raise click.ClickException(f"stopped before all of {name} was sent")
 
 
-def _refuse_idle_flags(sends_file: bool) -> None:
-    context = click.get_current_context()
-    for name in ("frames", "endless", "seed") if sends_file else ("repeat",):
-        if context.get_parameter_source(name) != ParameterSource.DEFAULT:
-            use = "the test bits: leave out --input" if sends_file else "a file: give --input"
-            raise click.UsageError(f"--{name} is for {use}, or leave out --{name}")
+def _is_given(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
+
+
+def _refuse_idle_flags(file: str | None, code: str | None) -> None:
+    uses = dict.fromkeys(("frames", "endless", "seed"), "the test bits: leave out --input")
+    if file is None:
+        uses = dict.fromkeys(("repeat", "repair"), "a file: give --input")
+    elif not is_file(file):
+        uses["repeat"] = "a file, not a stream: give its name"
+    elif code is None:
+        uses["repair"] = "a coded file: give --code"
+    for name in filter(_is_given, uses):
+        raise click.UsageError(f"--{name} is for {uses[name]}, or leave out --{name}")
 
 
 def _progress(sent: Sent, total: int) -> str:
     return f"{sent.bursts:,}{f' of {total:,}' if total else ''} bursts  {sent.samples:,} samples"
 
 
-def _summary(sent: Sent, layout: air.Layout, spacing: float, oversampling: int) -> dict[str, str]:
-    rate, share = layout.n * spacing, air.data_share(layout)
-    bits = rate * share * layout.frame_bits / layout.data_symbols
-    return {
+def _summary(sent: Sent, transmitter: Transmitter, oversampling: int) -> dict[str, str]:
+    header, layout = transmitter.header, transmitter.header.layout
+    sample_rate, share = sent.sample_rate or 0.0, air.data_share(layout)
+    bits = sample_rate / oversampling * share * header.frame_bits / layout.data_symbols
+    rows = {
         "Frames": f"N = {layout.n}, prefix {layout.prefix}, guard {layout.guard}, "
         f"{layout.qam}-QAM, c1 index {sent.c1_index}",
-        "Air": f"{oversampling * rate / 1e6:g} MS/s, {bits / 1e6:.3g} Mbit/s, "
+        "Air": f"{sample_rate / 1e6:g} MS/s, {bits / 1e6:.3g} Mbit/s, "
         f"data {100 * share:.0f} % of the time",
+    }
+    if header.code:
+        rows["Code"] = f"LDPC at rate {header.code}, in words of {header.words.n:,} bits"
+    if header.code and isinstance(source := transmitter.source, FileSource) and sent.complete:
+        net = 8 * source.size * sample_rate / sent.samples
+        rows["File"] = f"{source.size:,} bytes at {net / 1e6:.3g} Mbit/s, after all overhead"
+    if sent.datagrams is not None:
+        rows["Datagrams"] = f"{sent.datagrams:,} ({sent.datagrams_dropped:,} more dropped)"
+    if sent.bytes is not None:
+        rows["Bytes"] = f"{sent.bytes:,}"
+    if sent.frequency is not None or sent.gain is not None:
+        tuned = "" if sent.frequency is None else f" at {sent.frequency / 1e6:g} MHz"
+        gain = "" if sent.gain is None else f", gain {sent.gain:g} dB"
+        underflows = counted(sent.underflows, "underflow")
+        rows["Radio"] = f"{sample_rate / 1e6:g} MS/s{tuned}{gain}, {underflows}"
+    return rows | {
         "Sent": f"{counted(sent.bursts, 'burst')}, "
         f"{counted(sent.packets, 'packet')}{early(sent.interrupted)}",
         "Samples": f"{sent.samples:,} ({sent.clipped:,} clipped) in {sent.seconds:.2f} s",

@@ -12,9 +12,9 @@ Chain: TypeAlias = dict[str, Block]
 
 #: On the air these are light, and share a process with their neighbours.
 _AIR_GROUPS = (
-    ("source", "mapper", "builder"),
+    ("source", "encoder", "mapper", "builder"),
     ("estimator", "demodulator"),
-    ("guard_remover", "filler", "demapper", "sink"),
+    ("guard_remover", "decoder", "filler", "demapper", "sink"),
 )
 
 
@@ -22,7 +22,7 @@ def transmit(
     source: Block,
     constellation: dsp.Constellation,
     builder: blocks.BurstBuilder | None = None,
-    encoder: blocks.Encoder | None = None,
+    encoder: Block | None = None,
 ) -> Chain:
     """From bits to samples at the symbol rate: plain frames, or the bursts of a `builder`."""
     last: Chain = {"builder": builder} if builder else {"modulator": blocks.Modulator()}
@@ -61,10 +61,10 @@ def channel(s: Settings, sample_rate: float | None, told: bool) -> Chain:
     return chain
 
 
-def receive(equalizer: Any, rounds: int) -> Chain:
+def receive(equalizer: Any, rounds: int, keep: bool = False) -> Chain:
     """From samples that are stamped with their channel to symbols."""
     return {
-        "demodulator": blocks.Demodulator(),
+        "demodulator": blocks.Demodulator(keep=keep),
         "equalizer": blocks.Equalizer(rounds=rounds, own=[equalizer]),
     }
 
@@ -97,14 +97,19 @@ class ReceiverChain(NamedTuple):
 
     @classmethod
     def make(
-        cls, equalizer: Any, band: int | None, rounds: int, oversampling: int | None = None
+        cls,
+        equalizer: Any,
+        band: int | None,
+        rounds: int,
+        oversampling: int | None = None,
+        turbo: int = 0,
     ) -> Self:
         equalizer = loaded(equalizer)
         return cls(
             synchronizer=blocks.Synchronizer(oversampling),
             estimator=blocks.ChannelEstimator(equalizer, band),
             guard_remover=blocks.GuardRemover(),
-            **receive(equalizer, rounds),
+            **receive(equalizer, rounds, keep=bool(turbo)),
         )
 
 

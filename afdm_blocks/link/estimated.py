@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from afdm_blocks import blocks, dsp
+from afdm_blocks.blocks.air.erasure_filler import CodedFiller
 from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import (
@@ -15,11 +16,12 @@ from afdm_blocks.dsp.air.layout import (
 )
 from afdm_blocks.dsp.air.receiver.lead_reader import MAX_OFFSET
 from afdm_blocks.dsp.air.receiver.timing import MAX_DRIFT
+from afdm_blocks.dsp.air.words import air_rate
 from afdm_blocks.dsp.draws import MAX_FRAME
 from afdm_blocks.dsp.equalizers.catalog import check_takes
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
-from afdm_blocks.link.chains import ReceiverChain
+from afdm_blocks.link.chains import Chain, ReceiverChain
 from afdm_blocks.link.roles import Parts
 from afdm_blocks.link.settings import Settings
 from afdm_blocks.parts.guard import Mismatch
@@ -43,6 +45,8 @@ class EmulatedAir:
     Attributes:
         hold: Frames of data a draw.
         energy: Sent for each data symbol, which Eb/N0 is charged for.
+        frames: That the source is to give. With a code they fill whole words.
+        receiving: The blocks from the radio's samples to the sink.
         after: The blocks between the emulator and the sink, once the link has wired them.
         usual_prefix: The prefix where the settings give none.
     """
@@ -62,11 +66,23 @@ class EmulatedAir:
         self.hold = s.hold or size * max(1, round(second / air.burst_slots(layout, size)))
         self.energy = air.burst_energy(layout)
         total = 0 if s.frames is None else first + whole("frames", s.frames, 1, MAX_FRAME)
-        self.builder = blocks.BurstBuilder(
-            air.Header(layout=layout, c1_index=c1_index, total=total)
+        code = None if s.code is None else air_rate(s.code)
+        spare = -total % air.PACKET_FRAMES if code else 0
+        self.frames = None if s.frames is None else s.frames + spare
+        self.header = header = air.Header(
+            layout=layout, c1_index=c1_index, total=total + spare, code=code
         )
-        self.chain = ReceiverChain.make(s.equalizer, s.band, s.rounds)
-        self.filler = blocks.ErasureFiller(layout, s.frames, first, seed=s.seed)
+        self.builder = blocks.BurstBuilder(header)
+        self.encoder = blocks.BurstEncoder(header) if code else None
+        turbo = s.turbo if code else 0
+        self.chain = ReceiverChain.make(s.equalizer, s.band, s.rounds, turbo=turbo)
+        self.filler = (
+            CodedFiller(header, s.frames, first, s.seed, turbo > 0)
+            if code
+            else blocks.ErasureFiller(layout, s.frames, first, seed=s.seed)
+        )
+        decoding = {"decoder": blocks.BurstDecoder(turbo)} if code else {}
+        self.receiving: Chain = self.chain._asdict() | decoding | {"filler": self.filler}
         self.tuning = {"qam": s.qam, "band": s.band, "pruning": "band", "c1_index": c1_index}
 
         most = MAX_OFFSET * layout.n * s.spacing

@@ -36,7 +36,6 @@ from afdm_blocks.link.settings import (
     no_effect,
     unused,
 )
-from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.parts.origin import Adaptor
 from afdm_blocks.runtime import Block, Flowgraph, RunError, Running, Status
 from afdm_blocks.runtime.graph import MAX_COPIES
@@ -162,10 +161,8 @@ class Link:
 
     def _coding(self, n: int) -> blocks.Encoder | None:
         whole("turbo", self.settings.turbo, 0, MAX_TURBO_ROUNDS)
-        if not self._parts.coded:
+        if not self._parts.coded or self._parts.estimated:
             return None
-        if self._parts.estimated:
-            raise Mismatch("a code needs perfect csi", "leave out the code, or csi")
         return blocks.Encoder(self.settings.code, n * self._parts.constellation.bits)
 
     def _told_chain(self, between: chains.Chain, edits: Edits) -> chains.Chain:
@@ -205,30 +202,29 @@ class Link:
             if not own:
                 self._check_draws()
         length, encoder = n * parts.constellation.bits, self._encoder
-        source = self._source(encoder.bits if encoder else length)
+        source = self._source(encoder.bits if encoder else length, s.frames)
         chain = chains.transmit(source, parts.constellation, encoder=encoder) | between
         receiver = chains.receive(s.equalizer, s.rounds)
         return chain | chains.decoding(receiver, s, length, bool(self._untold))
 
     def _air_chain(self, between: chains.Chain) -> chains.Chain:
         self.air = air = EmulatedAir(self._parts, self._model.reach, self._first)
-        self._noise, self._usual_prefix = (
-            Noise(self._parts.constellation, air.energy),
-            air.usual_prefix,
-        )
+        rate = air.header.frame_bits / air.layout.frame_bits
+        self._noise = Noise(self._parts.constellation, air.energy, rate)
+        self._usual_prefix = air.usual_prefix
         self.fading = self._fading(air.layout.prefix, air.slots(air.hold), air.slots(self._first))
         self.hold = air.hold
         # It is not wired: it only describes the fixed choice.
         self.controller = blocks.Controller(FIXED, equalizer=self.settings.equalizer, **air.tuning)
-        source = self._source(air.layout.frame_bits)
-        chain = chains.transmit(source, self._parts.constellation, air.builder)
-        chain |= between | air.chain._asdict() | {"filler": air.filler}
+        source = self._source(air.header.frame_bits, air.frames)
+        chain = chains.transmit(source, self._parts.constellation, air.builder, air.encoder)
+        chain |= between | air.receiving
         air.after = list(chain.values())[list(chain).index("emulator") + 1 :]
         return chain
 
-    def _source(self, length: int) -> blocks.BitSource:
+    def _source(self, length: int, frames: int | None) -> blocks.BitSource:
         s, self.frame_bits = self.settings, length
-        return blocks.BitSource(length, s.frames, seed=s.seed, batch=self._batch, first=self._first)
+        return blocks.BitSource(length, frames, seed=s.seed, batch=self._batch, first=self._first)
 
     def _channel_settings(self) -> dict[str, Any]:
         s, is_own = self.settings, isinstance(self._parts.channel, Own)
@@ -372,7 +368,7 @@ class Link:
             samples *= self.air.slots(self.hold) / self.hold
             lost = counts.frames_lost + self._erased(status)
             counts = replace(counts, frames_lost=lost)
-        if self._encoder and samples:
+        if self._parts.coded and samples:
             right = (counts.frames - counts.frame_errors) * self.frame_bits
             counts = replace(counts, goodput=right / samples * self.sample_rate)
         return replace(

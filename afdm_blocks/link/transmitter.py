@@ -1,15 +1,18 @@
-"""The standard transmitter: a file or the test bits, to a front end."""
+"""The standard transmitter: a file, a stream or the test bits, to a front end."""
 
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from afdm_blocks import blocks, dsp
+from afdm_blocks.blocks.air.endpoints import is_file
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
+from afdm_blocks.blocks.air.stream_source import DEFAULT_CODE
 from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX
 from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
+from afdm_blocks.dsp.air.words import DEFAULT_REPAIR, air_rate
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link import chains
 from afdm_blocks.link.feedback import Feedback
@@ -28,6 +31,11 @@ class Sent:
         clipped: Samples that were beyond the front end's range.
         c1_index: Of the latest burst.
         complete: Whether all that there was to send has gone out. An endless run never is.
+        code: Its rate, if there is one.
+        bytes, datagrams: That a stream has brought.
+        datagrams_dropped: That came faster than they could be sent.
+        underflows: Times that a radio ran out of samples.
+        sample_rate, frequency, gain: In use, in Hz and dB. Only a radio has the last two.
     """
 
     bursts: int
@@ -39,6 +47,14 @@ class Sent:
     seconds: float
     complete: bool
     interrupted: bool
+    code: str | None = None
+    bytes: int | None = None
+    datagrams: int | None = None
+    datagrams_dropped: int | None = None
+    underflows: int = 0
+    sample_rate: float | None = None
+    frequency: float | None = None
+    gain: float | None = None
 
 
 class Transmitter:
@@ -46,9 +62,11 @@ class Transmitter:
 
     Args:
         to: An address for `open_sink`, or a block that takes `iq`.
-        file: What to send. None sends the test bits.
+        file: What to send. None sends the test bits. The text "-" sends standard input, and
+            "udp://HOST:PORT" the datagrams that come there.
         layout: The shape of the frames and bursts.
-        frames: Of test bits. None sends until the run is stopped.
+        frames: Of test bits. None sends until the run is stopped. With a code they are
+            rounded up to a multiple of 16.
         seed: Of the test bits, from 0 to 2³² − 1. The header carries it.
         repeat: How many times to send the file.
         c1_index: k, until feedback gives another.
@@ -56,6 +74,9 @@ class Transmitter:
         oversampling: Samples a symbol.
         backoff: As `PulseShaper` has it.
         spacing: Δf in Hz. The sample rate is oversampling·n·spacing.
+        code: A rate such as "1/2", for version 2 of the air interface. A stream always has one,
+            by default that.
+        repair: With a code: repair packets for each packet of a file or a stream.
 
     Attributes:
         header: The first burst's.
@@ -75,27 +96,37 @@ class Transmitter:
         oversampling: int = DEFAULT_OVERSAMPLING,
         backoff: float = DEFAULT_BACKOFF,
         spacing: float = 15e3,
+        code: str | float | None = None,
+        repair: float = DEFAULT_REPAIR,
     ) -> None:
+        symbol_rate = layout.n * real("spacing (Hz)", spacing, 1e-3, 1e7)
         self.source: Source
         if file is None:
-            total = 0 if frames is None else whole("frames", frames, 1, air.header.MAX_TOTAL)
-            header = air.Header(layout=layout, stream=seed, total=total)
-            self.source = blocks.BitSource(
-                layout.frame_bits, frames, seed=seed, batch=layout.burst_frames
-            )
+            self.source, header = _test_bits(layout, frames, seed, code)
+        elif is_file(file):
+            self.source = blocks.FileSource(file, layout, repeat, code=code, repair=repair)
+            header = self.source.header
         else:
-            self.source = blocks.FileSource(file, layout, repeat)
+            code = DEFAULT_CODE if code is None else code
+            self.source = blocks.StreamSource(
+                str(file), layout, code=code, repair=repair, symbol_rate=symbol_rate
+            )
             header = self.source.header
         self.header = replace(header, c1_index=c1_index)
         self.builder = blocks.BurstBuilder(self.header, Feedback(feedback) if feedback else None)
-        symbol_rate = layout.n * real("spacing (Hz)", spacing, 1e-3, 1e7)
         self.shaper = blocks.PulseShaper(oversampling, backoff=backoff, symbol_rate=symbol_rate)
         self.sink = to if isinstance(to, Block) else open_sink(to)
+        self._sample_rate = oversampling * symbol_rate
+        if not isinstance(to, Block) and (check := getattr(self.sink, "check", None)):
+            check(self._sample_rate, oversampling)
 
-        chain = chains.transmit(self.source, dsp.Qam(layout.qam), self.builder)
+        encoder = blocks.BurstEncoder(self.header) if header.code else None
+        chain = chains.transmit(self.source, dsp.Qam(layout.qam), self.builder, encoder)
         self.mapper = chain["mapper"]
         self.graph = Flowgraph()
         self.graph.connect(*chain.values(), self.shaper, self.sink)
+        if header.content == "datagrams":
+            del chain["source"]  # Its socket would overflow while the others compute.
         chains.group_for_the_air(self.graph, chain)
 
     def run(
@@ -108,16 +139,38 @@ class Transmitter:
     def result(self, status: Status) -> Sent:
         """The counts in a status of `graph`."""
         built, sink = status[self.builder], status[self.sink]
-        frames = built.get("frames", 0)
+        frames, source, header = built.get("frames", 0), status[self.source], self.header
+        counts_words = header.code and header.content != "test"
         delivered = status.finished and not sink.get("samples_unsent")
         return Sent(
             bursts=built.get("bursts", 0),
-            packets=-(-frames // air.PACKET_FRAMES),
+            packets=header.words.within(frames)
+            if counts_words
+            else -(-frames // air.PACKET_FRAMES),
             frames=frames,
             samples=sink.get("samples", status[self.shaper].get("samples", 0)),
             clipped=sink.get("clipped", 0),
             c1_index=built.get("c1_index", self.header.c1_index),
             seconds=status.seconds,
-            complete=delivered and 0 < self.header.total == frames,
+            complete=delivered and source.get("ended", 0 < header.total == frames),
             interrupted=status.interrupted,
+            code=header.code,
+            bytes=source.get("bytes"),
+            datagrams=source.get("datagrams"),
+            datagrams_dropped=source.get("datagrams_dropped"),
+            underflows=sink.get("underflows", 0),
+            sample_rate=sink.get("sample_rate") or self._sample_rate,
+            frequency=sink.get("frequency"),
+            gain=sink.get("gain"),
         )
+
+
+def _test_bits(
+    layout: air.Layout, frames: int | None, seed: int, code: str | float | None
+) -> tuple[Source, air.Header]:
+    total = 0 if frames is None else whole("frames", frames, 1, air.header.MAX_TOTAL)
+    rate = None if code is None else air_rate(code)
+    total += -total % air.PACKET_FRAMES if rate else 0
+    header = air.Header(layout=layout, stream=seed, total=total, code=rate)
+    size = layout.burst_frames
+    return blocks.BitSource(header.frame_bits, total or None, seed=seed, batch=size), header

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 
 from afdm_blocks import blocks, testing
@@ -36,6 +37,18 @@ def coded_frames():
     return demodulated, blocks.Demapper(soft=True).process(blocks.Equalizer().process(demodulated))
 
 
+CODED = air.header(total=32, code="1/2")
+
+
+def a_coded_burst():
+    """Its bits, and its symbols in noise."""
+    (bits,) = blocks.BitSource(CODED.frame_bits, CODED.total).generate()
+    (sent,) = air.through([bits], blocks.BurstEncoder(CODED), blocks.QamMapper())
+    noisy = sent.with_data(sent.data + air.noise(sent.data.size).reshape(32, -1) / 2)
+    noisy = noisy.with_columns(variances=np.full(sent.data.shape, 0.25, np.float32))
+    return bits, noisy.with_tags(header=CODED.to_dict(), burst_start=0)
+
+
 FOLDER = tempfile.TemporaryDirectory()
 
 CASES = {
@@ -66,6 +79,10 @@ CASES = {
     ),
     "ber sink": Case(lambda: blocks.BerSink(first=jig.FIRST), ("equalized",)),
     "file source": Case(lambda: blocks.FileSource(jig.__file__, air.LAYOUT)),
+    "coded file source": Case(lambda: blocks.FileSource(jig.__file__, air.LAYOUT, code="1/2")),
+    "burst encoder": Case(lambda: blocks.BurstEncoder(CODED), (lambda: a_coded_burst()[0],)),
+    "burst decoder": Case(blocks.BurstDecoder, (lambda: a_coded_burst()[1],)),
+    "uncoded burst decoder": on_air(blocks.BurstDecoder, "data", one_to_one=True),
     "burst builder": on_air(lambda: blocks.BurstBuilder(air.header(total=27)), "symbols"),
     "pulse shaper": on_air(lambda: blocks.PulseShaper(clock_offset=30), "sent"),
     "synchronizer": on_air(blocks.Synchronizer, "iq"),
@@ -88,7 +105,8 @@ def inputs_of(case):
 
 
 def test_every_block_has_a_case():
-    assert {type(case.make()).__name__ for case in CASES.values()} >= set(blocks.__all__)
+    live = {"StreamSource"}  # What it gives depends on the clock: see tests/cli/test_streams.py.
+    assert {type(case.make()).__name__ for case in CASES.values()} >= set(blocks.__all__) - live
 
 
 def test_it_keeps_the_contract(case):

@@ -1,22 +1,26 @@
-"""A file put together from packets, which gets its name only once it is whole and checked."""
+"""A file put together from its packets, on disk."""
 
 import bisect
-import hashlib
-import os
-import secrets
-from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from afdm_blocks.blocks.air.outlets import Part
+from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air import Packet
+from afdm_blocks.dsp.air.groups import Groups
 from afdm_blocks.dsp.air.packets import DIGEST_BYTES
+from afdm_blocks.dsp.codes.erasure import rebuild
+
+_LISTED_GAPS = 1000
+_ROW = np.dtype(np.uint16)
 
 
 class Assembly:
-    """Packets of one file, in any order, in a hidden file beside `target`."""
+    """Version 1's packets of one file, in any order."""
 
-    def __init__(self, target: Path, size: int, payload_bytes: int) -> None:
-        self.size, self._target, self._step = size, target, payload_bytes
-        self._part = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.part")
-        self._file = self._part.open("x+b")
+    def __init__(self, part: Part, size: int, payload_bytes: int) -> None:
+        self.size, self._file, self._step = size, part.file, payload_bytes
         #: The first byte and the end of each gap, in turn and in order.
         self._edges = [0, size + DIGEST_BYTES]
 
@@ -36,30 +40,77 @@ class Assembly:
         gaps = [gap for gap in ((low, start), (stop, high)) if gap[0] < gap[1]]
         self._edges[place - 1 : place + 1] = [edge for gap in gaps for edge in gap]
 
-    def missing(self, most: int) -> tuple[int, list[list[int]]]:
-        """The bytes of the file that are lacking, and the first and last of the first gaps."""
-        edges = [min(edge, self.size) for edge in self._edges]
-        gaps = [
-            (low, high) for low, high in zip(edges[::2], edges[1::2], strict=True) if low < high
-        ]
-        return sum(high - low for low, high in gaps), [[low, high - 1] for low, high in gaps[:most]]
+    def report(self) -> dict[str, Any]:
+        return _gaps(self._edges, self.size)
 
-    def publish(self) -> bool:
-        """Give the whole file its name, if it has the digest that was sent."""
-        file = self._file
-        file.seek(self.size)
-        sent = file.read()
-        file.truncate(self.size)
-        file.seek(0)
-        if hashlib.file_digest(file, "sha256").digest() != sent:
-            return False
-        os.fsync(file.fileno())
-        file.close()
-        self._part.replace(self._target)
-        return True
 
-    def discard(self) -> None:
-        try:
-            self._file.close()
-        finally:
-            self._part.unlink(missing_ok=True)
+class CodedAssembly:
+    """Version 2's packets of one file, in any order.
+
+    A group's packets lie where its pieces belong, in the order of their coming, until there are
+    enough. Which rows they are is noted behind the last group.
+    """
+
+    def __init__(self, part: Part, size: int, piece_bytes: int) -> None:
+        self.size, self._file, self._groups = size, part.file, Groups.of(size, piece_bytes)
+        self._held = np.zeros(self._groups.number, np.int32)
+        self._highest = np.full(self._groups.number, -1, np.int32)
+        self._needed = self._groups.number * self._groups.pieces
+
+    @property
+    def whole(self) -> bool:
+        return not self._needed
+
+    def add(self, slot: int, piece: bytes) -> None:
+        """Keep the piece of that packet of the transmission, unless it tells nothing new."""
+        group, row = self._groups.place(slot)
+        held = int(self._held[group])
+        if held == self._groups.pieces or (
+            row <= self._highest[group] and row in self._rows(group)
+        ):
+            return
+        self._seek_piece(group, held)
+        self._file.write(piece)
+        self._seek_row(group, held)
+        self._file.write(_ROW.type(row).tobytes())
+        self._held[group], self._highest[group] = held + 1, max(row, self._highest[group])
+        self._needed -= 1
+        if held + 1 == self._groups.pieces:
+            self._solve(group)
+
+    def report(self) -> dict[str, Any]:
+        lacking = np.diff(self._held < self._groups.pieces, prepend=False, append=False)
+        edges = np.flatnonzero(lacking) * self._groups.group_bytes
+        return _gaps(edges.tolist(), self.size) | {"packets_needed": self._needed}
+
+    def _solve(self, group: int) -> None:
+        rows, count = self._rows(group), self._groups.pieces
+        self._seek_piece(group, 0)
+        held = np.frombuffer(self._file.read(self._groups.group_bytes), np.uint8).reshape(count, -1)
+        pieces, lacking = np.empty_like(held), np.setdiff1d(np.arange(count), rows)
+        pieces[rows[rows < count]] = held[rows < count]
+        pieces[lacking] = rebuild(rows, held, lacking)
+        self._seek_piece(group, 0)
+        self._file.write(pieces.tobytes())
+
+    def _rows(self, group: int) -> Array:
+        self._seek_row(group, 0)
+        return np.frombuffer(self._file.read(int(self._held[group]) * _ROW.itemsize), _ROW)
+
+    def _seek_piece(self, group: int, place: int) -> None:
+        self._file.seek((group * self._groups.pieces + place) * self._groups.piece_bytes)
+
+    def _seek_row(self, group: int, place: int) -> None:
+        table = self._groups.number * self._groups.group_bytes
+        self._file.seek(table + (group * self._groups.pieces + place) * _ROW.itemsize)
+
+
+def _gaps(edges: list[int], size: int) -> dict[str, Any]:
+    """The report of a file that lacks the bytes from every other edge to the next."""
+    edges = [min(edge, size) for edge in edges]
+    gaps = [(low, high) for low, high in zip(edges[::2], edges[1::2], strict=True) if low < high]
+    return {
+        "size": size,
+        "bytes_missing": sum(high - low for low, high in gaps),
+        "missing": [[low, high - 1] for low, high in gaps[:_LISTED_GAPS]],
+    }

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
-from afdm_blocks.blocks.air.bursts import Grouper
+from afdm_blocks.blocks.air.bursts import Grouper, bursts_to_send
 from afdm_blocks.checks import finite
 from afdm_blocks.dsp import air
 from afdm_blocks.kinds import SAMPLES, SYMBOLS
@@ -28,7 +28,8 @@ class BurstBuilder(Block):
     A frame in is `layout.data_symbols` long. A row out is as long as a frame with its prefix, so
     the channel emulator can follow, but the rows are only a cut of the stream.
 
-    It stamps `n` and `prefix`, and reports `bursts`, `frames` and the latest `c1_index`.
+    It stamps `n` and `prefix`, hands on `burst_end`, and reports `bursts`, `frames` and the
+    latest `c1_index`.
 
     Args:
         header: Burst 0's. It has the layout, c1, the kind of content and the number of frames.
@@ -51,8 +52,7 @@ class BurstBuilder(Block):
         layout = self._header.layout
         if symbols.tags.get("qam", layout.qam) != layout.qam:
             raise ValueError(f"the header says {layout.qam}-QAM, the mapper {symbols.tags['qam']}")
-        for frames in self._grouper.add(symbols, self._burst_of):
-            header = replace(self._header, sequence=frames.index // layout.burst_frames)
+        for header, frames in bursts_to_send(self._grouper, self._header, symbols):
             if self._adviser and (advice := self._adviser.advice(header)) is not None:
                 header = replace(header, c1_index=advice)
             self._counts["bursts"] += 1
@@ -60,12 +60,8 @@ class BurstBuilder(Block):
             self._counts["c1_index"] = header.c1_index
             first = header.sequence * air.burst_slots(layout, layout.burst_frames)
             samples = air.build_burst(header, finite("symbols", frames.data))
-            yield Frames(first, samples, {"n": layout.n, "prefix": layout.prefix})
-
-    def _burst_of(self, number: int) -> range:
-        size, total = self._header.layout.burst_frames, self._header.total
-        start = number - number % size
-        return range(start, min(start + size, total or start + size))
+            pause = {"burst_end": True} if frames.tags.get("burst_end") else {}
+            yield Frames(first, samples, {"n": layout.n, "prefix": layout.prefix, **pause})
 
     def close(self) -> None:
         if self._adviser:

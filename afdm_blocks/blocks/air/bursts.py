@@ -1,6 +1,7 @@
 """What the blocks that work on bursts share."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,24 @@ class Grouper:
             if self._held and piece.stop == group.stop:
                 yield _joined(self._held)
                 self._held = []
+
+
+def bursts_to_send(
+    grouper: Grouper, opening: air.Header, frames: Frames
+) -> Iterator[tuple[air.Header, Frames]]:
+    """The bursts that `frames` complete, each with its header, given that of burst 0.
+
+    A `StreamSource` stamps each burst's `length`, and whether it is the `last`.
+    """
+    size, total = opening.layout.burst_frames, opening.total
+    own = frames.tags.get("stream_burst", {})
+
+    def burst_of(number: int) -> range:
+        start = number - number % size
+        return range(start, min(start + own.get("length", size), total or start + size))
+
+    for burst in grouper.add(frames, burst_of):
+        yield replace(opening, sequence=burst.index // size, **own), burst
 
 
 def _joined(pieces: list[Frames]) -> Frames:

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from afdm_blocks.blocks.air.bursts import burst_start, stamped_header
 from afdm_blocks.checks import whole
 from afdm_blocks.dsp import air
-from afdm_blocks.dsp.draws import MAX_FRAME
-from afdm_blocks.kinds import SYMBOLS
+from afdm_blocks.dsp.air.burst_code import BurstCode
+from afdm_blocks.dsp.draws import MAX_FRAME, random_bits
+from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
 
@@ -45,14 +47,44 @@ class ErasureFiller(Block):
     def _fill(self, stop: int) -> Iterator[Frames]:
         while self._next < stop and not (self.stopping and stop == self._stop):
             count = min(stop - self._next, self._layout.burst_frames)
-            shape = (count, self._layout.data_symbols)
-            columns = {
-                "variances": np.ones(shape, np.float32),
-                "predicted_ber": np.full(count, 0.5),
-            }
-            erased = Frames(self._next, np.zeros(shape, np.complex64), self._tags, columns)
+            erased = self._erased(count)
             self._next, self._lost = erased.stop, self._lost + count
             yield erased
 
+    def _erased(self, count: int) -> Frames:
+        shape = (count, self._layout.data_symbols)
+        columns = {"variances": np.ones(shape, np.float32), "predicted_ber": np.full(count, 0.5)}
+        return Frames(self._next, np.zeros(shape, np.complex64), self._tags, columns)
+
     def report(self) -> Mapping[str, Any]:
         return {"frames_lost": self._lost}
+
+
+class CodedFiller(ErasureFiller):
+    """The same for the bits of a `BurstDecoder`. It adds `raw_ber`, and ends after `frames`.
+
+    Args:
+        header: The transmitter's, whose bits are those of `BitSource` with that `seed`.
+        turbo: Whether the decoder counts its rounds.
+    """
+
+    inputs = outputs = {"bits": BITS}
+
+    def __init__(
+        self, header: air.Header, frames: int | None, first: int, seed: int, turbo: bool
+    ) -> None:
+        super().__init__(header.layout, frames, first, seed=seed)
+        self._bits, self._has_end = header.frame_bits, frames is not None
+        self._lost_columns = {"raw_ber": 0.5} | ({"turbo_rounds": 0} if turbo else {})
+
+    def process(self, frames: Frames) -> Iterator[Frames]:
+        header = stamped_header(frames)
+        sent = random_bits(self._tags["seed"], header.first, header.frames, self._bits)
+        coded = BurstCode(header).encode(sent)[frames.index - burst_start(frames) :][: len(frames)]
+        wrong = np.bitwise_count(np.packbits(coded, axis=1) ^ frames.columns["raw_bits"])
+        frames = frames.with_columns(raw_ber=wrong.sum(axis=1) / coded.shape[1])
+        return super().process(frames[: self._stop - frames.index] if self._has_end else frames)
+
+    def _erased(self, count: int) -> Frames:
+        columns = {name: np.full(count, value) for name, value in self._lost_columns.items()}
+        return Frames(self._next, np.zeros((count, self._bits), np.uint8), self._tags, columns)

@@ -12,6 +12,7 @@ class Demodulator(Block):
 
     Args:
         waveform: The one to use and stamp instead, for samples that come without a stamp.
+        keep: Also give the frames as the column `demodulated`, for a `BurstDecoder`'s turbo rounds.
     """
 
     inputs = {"samples": SAMPLES}
@@ -19,8 +20,8 @@ class Demodulator(Block):
     stateless = True
     _takes_mixed = True
 
-    def __init__(self, waveform: dsp.AnyWaveform | None = None) -> None:
-        self._waveform = waveform
+    def __init__(self, waveform: dsp.AnyWaveform | None = None, *, keep: bool = False) -> None:
+        self._waveform, self._keep = waveform, keep
 
     def prepare(self) -> None:
         if self._waveform is not None:
@@ -30,6 +31,7 @@ class Demodulator(Block):
         if self._waveform is not None:
             samples = samples.with_tags(**waveform_tags(self._waveform))
         waveform, c1 = mixed_waveform(samples)
-        if c1 is None:
-            return samples.with_data(waveform.demodulate(samples.data))
-        return samples.with_data(waveform._demodulate(samples.data, c1))
+        data = samples.data
+        y = waveform.demodulate(data) if c1 is None else waveform._demodulate(data, c1)
+        out = samples.with_data(y)
+        return out.with_columns(demodulated=y.copy()) if self._keep else out

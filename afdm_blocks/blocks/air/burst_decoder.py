@@ -1,0 +1,84 @@
+"""The data symbols of bursts to the bits that they carry."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from afdm_blocks import dsp
+from afdm_blocks.blocks import stamps
+from afdm_blocks.blocks.air.bursts import Grouper, burst_start, stamped_header
+from afdm_blocks.blocks.modem.demapper import Demapper
+from afdm_blocks.checks import whole
+from afdm_blocks.dsp import air
+from afdm_blocks.dsp.air.burst_code import BurstCode
+from afdm_blocks.dsp.air.rounds import Rounds
+from afdm_blocks.dsp.turbo import MAX_TURBO_ROUNDS
+from afdm_blocks.kinds import BITS, SYMBOLS
+from afdm_blocks.runtime import Block, Frames
+
+
+class BurstDecoder(Block):
+    """Decodes the bursts whose header names a code, and decides the symbols of the others.
+
+    A coded burst gets columns. `passed` tells which words of each frame's run of 16 have the right
+    CRC, `raw_bits` the decisions before decoding, packed, and with turbo `turbo_rounds` how many
+    rounds the burst took.
+
+    Args:
+        turbo: The most rounds for a burst that does not decode at once. Each refines the channel
+            from the data, and equalizes again by the full MMSE. It needs `Demodulator(keep=True)`.
+
+    >>> header = air.Header(code="1/2", total=16)
+    >>> symbols = dsp.Qam().map(BurstCode(header).encode(np.ones((16, 206), np.uint8)))
+    >>> tags = {"header": header.to_dict(), "burst_start": 0, "qam": 4}
+    >>> frames = Frames(0, symbols, tags, {"variances": np.full(symbols.shape, 0.1, np.float32)})
+    >>> [bool(each.columns["passed"].all()) for each in BurstDecoder().process(frames)]
+    [True]
+    """
+
+    inputs = {"symbols": SYMBOLS}
+    outputs = {"bits": BITS}
+
+    def __init__(self, turbo: int = 0) -> None:
+        self._turbo = whole("turbo", turbo, 0, MAX_TURBO_ROUNDS)
+        self._hard, self._soft = Demapper(), Demapper(soft=True, cautious=True)
+        self._grouper = Grouper()
+
+    def prepare(self) -> None:
+        self._soft.prepare()
+        code = BurstCode(header := air.Header(code="1/2", total=air.PACKET_FRAMES))
+        code.decode(np.ones((header.frames, header.layout.frame_bits), np.float32), soft=True)
+
+    def process(self, frames: Frames) -> Iterator[Frames]:
+        header, start = stamped_header(frames), burst_start(frames)
+        if header.code is None:
+            yield self._hard.process(frames)
+            return
+        for burst in self._grouper.add(frames, lambda _: range(start, start + header.frames)):
+            yield self._decoded(header, burst)
+
+    def _decoded(self, header: air.Header, burst: Frames) -> Frames:
+        code, variances = BurstCode(header), self._soft._variances(burst)
+        llrs = dsp.Qam(header.layout.qam).llrs(burst.data, variances)
+        found, rounds = code.decode(llrs, soft=self._turbo > 0), 0
+        if self._turbo and not found.passed.all():
+            more = self._rounds(header, burst)
+            found, rounds = more.run(code, found, burst.data, variances, self._turbo)
+        columns = {
+            "passed": found.passed.reshape(-1, header.words.each).repeat(air.PACKET_FRAMES, axis=0),
+            "raw_bits": np.packbits(llrs < 0, axis=1),
+        }
+        if self._turbo:
+            columns["turbo_rounds"] = np.full(len(burst), rounds, np.uint8)
+        return Frames(burst.index, code.rows(found.bits), burst.tags, columns)
+
+    @staticmethod
+    def _rounds(header: air.Header, burst: Frames) -> Rounds:
+        if "demodulated" not in burst.columns:
+            raise ValueError(
+                "turbo rounds need the frames as they came: use Demodulator(keep=True)"
+            )
+        paths, noise_var = stamps.stamped_paths(burst), burst.tags["noise_var"]
+        return Rounds(
+            header, burst.columns["demodulated"], paths, noise_var, bool(burst.tags.get("filled"))
+        )

@@ -1,0 +1,179 @@
+"""Standard input or UDP datagrams as packets, sent as they come."""
+
+import math
+import secrets
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.blocks.air.endpoints import STANDARD, Udp, is_udp
+from afdm_blocks.blocks.air.inlets import Datagrams, StandardInput
+from afdm_blocks.checks import real
+from afdm_blocks.dsp import air
+from afdm_blocks.dsp.air.fragments import Packer
+from afdm_blocks.dsp.air.generations import Protector
+from afdm_blocks.dsp.air.words import DEFAULT_REPAIR, MAX_REPAIR, air_rate
+from afdm_blocks.dsp.codes.erasure import rebuild
+from afdm_blocks.kinds import BITS
+from afdm_blocks.runtime import Frames, Source
+
+DEFAULT_CODE = "1/2"
+#: A generation closes with so many pieces, or so many seconds after its first if the input pauses.
+#: Longer ones mend more, but what follows a loss waits for their repair.
+_GENERATIONS = {"bytes": (1024, 0.5), "datagrams": (256, 0.1)}
+#: Seconds of silence after which an empty burst tells the receiver that the stream goes on.
+_KEEP_ALIVE = 0.5
+#: Seconds that one look at the input may take.
+_WAIT = 0.02
+#: Symbols of silence that follow a burst before a pause: the `PulseShaper`'s.
+_LEAD_OUT = 8192
+
+
+class StreamSource(Source):
+    """The bits of a stream's packets, in bursts as long as what has come needs.
+
+    A `BurstEncoder` must follow. It stamps `stream_burst`, and `burst_end` before a pause. It
+    reports `bytes`, `datagrams`, `datagrams_dropped` for want of room, and whether it has `ended`.
+
+    Args:
+        address: "-" for standard input, or "udp://HOST:PORT" to listen at. No host means loopback.
+        layout: Its `burst_frames` is the longest burst.
+        code: The rate.
+        repair: Repair packets for each of the stream's, from 0 to 10.
+        symbol_rate: N·Δf in Hz. While one burst is on the air, what comes is gathered for the next.
+
+    Attributes:
+        header: For the `BurstEncoder` and the `BurstBuilder`.
+
+    >>> StreamSource("udp://:5000", air.Layout()).header.content
+    'datagrams'
+    """
+
+    outputs = {"bits": BITS}
+
+    def __init__(
+        self,
+        address: str,
+        layout: air.Layout,
+        *,
+        code: str | float = DEFAULT_CODE,
+        repair: float = DEFAULT_REPAIR,
+        symbol_rate: float = 3.84e6,
+    ) -> None:
+        if address != STANDARD and not is_udp(address):
+            raise ValueError(f"a stream comes from - or udp://HOST:PORT, not {address!r}")
+        self._address, self._udp = address, Udp.parse(address) if is_udp(address) else None
+        self._symbol_rate = real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
+        self.header = air.Header(
+            layout=layout,
+            content="datagrams" if self._udp else "bytes",
+            stream=secrets.randbits(32),
+            code=air_rate(code),
+        )
+        self._words = words = self.header.words
+        self._full = words.within(layout.burst_frames)
+        self._packer = Packer(words.piece_bytes, bounded=self._udp is not None)
+        self._protector = Protector(real("repair", repair, 0, MAX_REPAIR), words.each)
+        self._inlet: Datagrams | StandardInput | None = None
+        self._ready: list[list[bytes]] = []
+        self._sequence, self._ended = 0, False
+        #: When the air will be free, and when the open generation is to close.
+        self._free, self._due = -math.inf, math.inf
+
+    def prepare(self) -> None:
+        rebuild([0], np.zeros((1, 2), np.uint8), [1])
+
+    def start(self) -> None:
+        self._inlet = Datagrams(self._address, self._udp) if self._udp else StandardInput()
+
+    def generate(self) -> Iterator[Frames | None]:
+        assert self._inlet is not None, "start() comes first"
+        while not (self._inlet.ended or self.stopping):
+            if not self._ready:
+                self._plan()
+            self._gather(0)
+            goes_on = len(self._ready) > 1 or self._has_a_burst or self._inlet.ended
+            yield self._burst(pause=not goes_on) if self._ready else None
+
+    def flush(self) -> Iterator[Frames]:
+        """Datagrams have no other end than a stop. Bytes that are stopped are cut short."""
+        if self._inlet is None:
+            return
+        if self._udp:
+            self._inlet.close()
+            while (datagram := self._inlet.get(0)) is not None:
+                self._packer.add(datagram)
+        if ends := self._inlet.ended or self._udp is not None:
+            self._packer.end()
+        self._packer.fill(self._words.each)
+        while self._packer.pieces:
+            self._take()
+        self._repair()
+        while self._ready:
+            yield self._burst(last=len(self._ready) == 1)
+        self._ended = ends
+
+    def close(self) -> None:
+        if self._inlet:
+            self._inlet.close()
+
+    def report(self) -> Mapping[str, Any]:
+        counts = {"bytes": self._packer.size, "ended": self._ended}
+        if self._udp:
+            dropped = self._inlet.dropped() if isinstance(self._inlet, Datagrams) else 0
+            counts |= {"datagrams": self._packer.datagrams, "datagrams_dropped": dropped}
+        return counts
+
+    @property
+    def _has_a_burst(self) -> bool:
+        return len(self._packer.pieces) >= self._full
+
+    def _gather(self, wait: float) -> None:
+        """Take what has come, up to a full burst's worth. Wait so long for the first of it."""
+        inlet = self._inlet
+        while inlet and not (self._has_a_burst or inlet.ended):
+            if (data := inlet.get(wait)) is None:
+                return
+            self._packer.add(data)
+            wait = 0
+
+    def _plan(self) -> None:
+        """Wait a little for input, and make ready the bursts that are due."""
+        until = self._free if self._packer.waiting else max(self._free, self._due)
+        self._gather(min(max(until - time.monotonic(), 0), _WAIT))
+        now = time.monotonic()
+        if self._has_a_burst:
+            self._take()
+        elif now >= self._free:
+            if self._packer.waiting:
+                self._packer.fill(self._words.each)
+                self._take()
+            if now >= self._due:
+                self._repair()
+            elif now >= self._free + _KEEP_ALIVE and not (self._protector.pieces or self._ready):
+                self._packer.fill(self._words.each)
+                self._take()
+                self._repair(needed=False)
+
+    def _take(self) -> None:
+        pieces, (most, seconds) = self._packer.pieces, _GENERATIONS[self.header.content]
+        taken = [pieces.popleft() for _ in range(min(len(pieces), self._full))]
+        self._ready.append(self._protector.packets(taken))
+        self._due = min(self._due, time.monotonic() + seconds)
+        if len(self._protector.pieces) >= most:
+            self._repair()
+
+    def _repair(self, needed: bool = True) -> None:
+        packets, self._due = self._protector.close(needed), math.inf
+        self._ready += [packets[at : at + self._full] for at in range(0, len(packets), self._full)]
+
+    def _burst(self, pause: bool = False, last: bool = False) -> Frames:
+        layout, packets = self.header.layout, np.frombuffer(b"".join(self._ready.pop(0)), np.uint8)
+        bits = np.unpackbits(packets).reshape(-1, self._words.frame_bits)
+        symbols = air.burst_slots(layout, len(bits)) * layout.frame_length + pause * _LEAD_OUT
+        self._free = time.monotonic() + symbols / self._symbol_rate
+        self._sequence += 1
+        tags = {"stream_burst": {"length": len(bits), "last": last}, "burst_end": pause}
+        return Frames((self._sequence - 1) * layout.burst_frames, bits, tags)
