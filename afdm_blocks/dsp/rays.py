@@ -1,8 +1,4 @@
-"""Paths as the kernels take them that run along a frame: grouped by delay, each a tone.
-
-Numba does not notice a change to this file in the kernels that call `tone`: after one, delete the
-`__pycache__` folders.
-"""
+"""Paths as the kernels take them that run along a frame: grouped by delay, each a tone."""
 
 from typing import Any, NamedTuple
 

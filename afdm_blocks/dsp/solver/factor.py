@@ -6,8 +6,6 @@ The border fades with distance from both ends, and only the part that has not fa
 
 What has faded is set to exactly 0, lane by lane, and only zeros are skipped. So no lane's result
 depends on the others.
-
-Numba does not notice a change to this file: after one, delete the `__pycache__` beside it.
 """
 
 from typing import Any, NamedTuple

@@ -4,8 +4,6 @@ Rᴴ·Z = R⁻¹, which is zero above its diagonal. So a column of Z follows, up
 by back substitution from the h entries below it and those in the last h rows. By symmetry the
 columns to its right have given these. Z fades away from its diagonal and its corners, and each
 column is followed only until it has.
-
-Numba does not notice a change to this file: after one, delete the `__pycache__` beside it.
 """
 
 from typing import Any, NamedTuple

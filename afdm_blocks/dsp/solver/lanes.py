@@ -4,8 +4,6 @@ Inside a kernel a `Lanes` value behaves like one complex number, with +, − and
 for each of `LANES` frames, real and imaginary parts apart. A wide value holds `WIDE` such sets,
 and a narrow operand is repeated to match it. Left to itself, the compiler's vectorizer keeps the
 sums of a banded solver in memory and is several times slower.
-
-Numba does not notice a change to this file: after one, delete the `__pycache__` beside it.
 """
 
 import math

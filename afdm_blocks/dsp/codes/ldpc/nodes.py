@@ -1,7 +1,7 @@
 """What the decoder does at one check or one bit, for all lanes at once.
 
 A check's code is written out for each number of bits that it can have, which keeps its values in
-registers. Numba does not notice a change to this file: delete the `__pycache__` beside it.
+registers.
 """
 
 import functools

@@ -2,8 +2,6 @@
 
 These classes are used while a kernel is compiled: each operation on them writes its instruction.
 A Python loop over them thus comes out unrolled, and a Python list of them stays in registers.
-
-Numba does not notice a change to this file: after one, delete the `__pycache__` beside it.
 """
 
 from dataclasses import dataclass

@@ -1,46 +1,27 @@
-"""Compilation of kernels, with a word on screen when it happens."""
+"""Compilation of kernels. An edit to this file makes all of them compile again."""
 
-import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import compiler, compiler_machinery, event, lowering
+from numba.core import compiler, compiler_machinery, lowering
 from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NativeLowering
 from numba.core.types.misc import unliteral
+
+from afdm_blocks.dsp.jit.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Numba raises this event when it compiles, but not when it loads from its cache."""
-
-    said = False
-
-    def on_start(self, happening: Any) -> None:
-        ours = happening.data["dispatcher"].py_func.__module__.startswith("afdm_blocks")
-        if ours and not self.said:
-            self.said = True
-            logging.getLogger("afdm_blocks").warning(
-                "Compiling kernels for this processor. They are kept for later runs."
-            )
-
-    def on_end(self, happening: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
-
-
 def kernel(function: F) -> F:
     """Compile `function` on first use. Sums keep their order, so results are repeatable."""
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # There is no folder that the cache may be written to.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
+        compiled._cache = KernelCache(function)
+    return cast(F, compiled)
 
 
 class _Lower(lowering.Lower):  # type: ignore[misc]
