@@ -1,7 +1,8 @@
 """The standard link, composed once for the commands and the sweeps to share."""
 
 from afdm_blocks.link.link import Link, RunningLink
-from afdm_blocks.link.receiver import Received, Receiver
+from afdm_blocks.link.received import Received
+from afdm_blocks.link.receiver import Receiver
 from afdm_blocks.link.results import Result
 from afdm_blocks.link.settings import Settings
 from afdm_blocks.link.transmitter import Sent, Transmitter

@@ -2,68 +2,26 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from afdm_blocks import blocks
+from afdm_blocks.blocks.air.finder import Finder
 from afdm_blocks.checks import real
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
+from afdm_blocks.link import diagnosis
 from afdm_blocks.link.chains import Chain, ReceiverChain, group_for_the_air
 from afdm_blocks.link.feedback import FeedbackSink
+from afdm_blocks.link.received import Received
 from afdm_blocks.runtime import Flowgraph, Running, Source, Status
 
 DEFAULT_IDLE = 3.0
 #: Samples a message: about two bursts.
 _BATCH = 2**17
-
-
-@dataclass(frozen=True)
-class Received:
-    """What a receiver has found, so far or in all. A figure is None until it is known.
-
-    The fields are the reports of the source, the `Synchronizer`, the `ChannelEstimator`, and the
-    `FileSink` or the `BurstBerSink`.
-    """
-
-    bursts: int = 0
-    bursts_lost: int = 0
-    bursts_broken: int = 0
-    bursts_ignored: int = 0
-    packets: int = 0
-    packets_lost: int = 0
-    samples: int = 0
-    samples_lost: int = 0
-    samples_invalid: int = 0
-    discontinuities: int = 0
-    cut_short: bool = False
-
-    snr_db: float | None = None
-    carrier_offset: float | None = None
-    carrier_offset_hz: float | None = None
-    clock_offset: float | None = None
-    c1_index: int | None = None
-    path_count: int = 0
-    paths: Sequence[dict[str, float]] = ()
-
-    frames: int | None = None
-    frames_lost: int | None = None
-    bits: int | None = None
-    bit_errors: int | None = None
-    ber: float | None = None
-
-    file: str | None = None
-    size: int | None = None
-    bytes_missing: int | None = None
-    missing: Sequence[Sequence[int]] = ()
-
-    #: At the end: why the file was not written, or why there is no BER to trust.
-    problem: str | None = None
-    seconds: float = 0.0
-    interrupted: bool = False
 
 
 class Receiver:
@@ -77,10 +35,13 @@ class Receiver:
         equalizer: "mmse", "ep", "lc-bmmse", "zf" or your own.
         band: For "lc-bmmse".
         rounds: For "ep".
-        oversampling: The transmitter's. None takes what the samples tell, or else 2.
+        oversampling: The transmitter's, to try first. None takes what the samples tell, or else 2.
         feedback: The ZeroMQ address at which the transmitter takes a choice of c1.
         idle: End a live run once bursts or samples have stopped for so many seconds. None waits.
         replicas: Copies of the equalizer, which take bursts in turn.
+        symbol_rate: N·Δf in Hz. None searches for it, as for the next two.
+        offset: Of the carrier from the samples' 0 Hz, in Hz, once any mirroring is undone.
+        mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
     """
 
     def __init__(
@@ -95,20 +56,32 @@ class Receiver:
         feedback: str | None = None,
         idle: float | None = DEFAULT_IDLE,
         replicas: int = 1,
+        symbol_rate: float | None = None,
+        offset: float | None = None,
+        mirrored: bool | None = None,
     ) -> None:
         if idle is not None:
             real("idle (seconds)", idle, 0.01, 1e9)
         self._file = file
-        self.chain = chain = ReceiverChain.make(equalizer, band, rounds, oversampling)
+        chain = ReceiverChain.make(equalizer, band, rounds)
         self.sink = blocks.BurstBerSink() if file is None else blocks.FileSink(file)
         if not isinstance(source, Source):
             source = open_source(source, idle=idle, batch=_BATCH)
         self.source = source
-        if file is not None and isinstance(source, RecordingSource):
-            _refuse_to_replace(source, file)
+        live = isinstance(source, LiveSource)
+        finder = Finder(
+            oversampling, symbol_rate=symbol_rate, offset=offset, mirrored=mirrored, live=live
+        )
+        self.chain = chain = chain._replace(synchronizer=finder)
+        if isinstance(source, RecordingSource):
+            finder.clues(2, source.sample_rate)  # It refuses what does not fit, before the run.
+            if file is not None:
+                _refuse_to_replace(source, file)
 
         places: Chain = {**chain._asdict(), "demapper": blocks.Demapper(), "sink": self.sink}
         self.graph = Flowgraph()
+        self.graph.add(source)
+        self.graph.add(finder, "Synchronizer")
         self.graph.connect(self.source, *places.values())
         group_for_the_air(self.graph, places)
         self.graph.replicate(chain.equalizer, replicas)
@@ -121,34 +94,50 @@ class Receiver:
         self, placement: str = "processes", progress: Callable[[Received], object] | None = None
     ) -> Received:
         """Run once, as `Flowgraph.run` does."""
-        watch = None if progress is None else lambda status: progress(self.result(status))
         if not isinstance(self.source, LiveSource):
-            return self.result(self.graph.run(placement, watch))
+            return self.result(self.graph.run(placement, self._watch(progress)))
         with self.graph.start(placement) as running:
-            ending = _Ending(self, running, self.source.idle, watch)
-            result = self.result(running.wait(progress=ending.watch))
+            return self.wait(running, progress)
+
+    def wait(
+        self, running: Running, progress: Callable[[Received], object] | None = None
+    ) -> Received:
+        """See a run of `graph` that you have started to its end, as `run` does."""
+        watch = self._watch(progress)
+        if not isinstance(self.source, LiveSource):
+            return self.result(running.wait(progress=watch))
+        ending = _Ending(self, running, self.source.idle, watch)
+        result = self.result(running.wait(progress=ending.watch))
         return replace(result, interrupted=False) if ending.came else result
+
+    def _watch(
+        self, progress: Callable[[Received], object] | None
+    ) -> Callable[[Status], object] | None:
+        return None if progress is None else lambda status: progress(self.result(status))
 
     def result(self, status: Status) -> Received:
         """The figures in a status of `graph`."""
         figures: dict[str, Any] = {}
         for block in (self.source, self.chain.synchronizer, self.chain.estimator, self.sink):
             figures |= status[block]
+        if figures.get("clock_offset") is not None:
+            correction = figures.get("clock_correction")
+            known_rate = correction is not None
+            figures["clock_offset"] = figures["clock_offset"] + correction if known_rate else None
         known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}
         return Received(
             **known,
             problem=self._problem(figures) if status.finished else None,
             seconds=status.seconds,
             interrupted=status.interrupted,
+            diagnosis=diagnosis.describe(figures.get("recent_impression"), known.get("sample_rate")),
         )
 
     def _problem(self, figures: dict[str, Any]) -> str | None:
         if figures.get("file") == "written":
             return None
-        if figures["nonzero"] and not figures["complex"]:
-            return "the samples are real-valued: the receiver needs complex baseband, I and Q"
-        if not figures["bursts"]:
-            return _why_no_burst(figures)
+        if cause := diagnosis.why_nothing_decodes(figures):
+            return cause
         if self._file is None:
             return None
         if figures["file"] == "unheard":
@@ -193,23 +182,6 @@ class _Ending:
 def _refuse_to_replace(recording: RecordingSource, file: str | os.PathLike[str]) -> None:
     if Path(file).exists() and any(each.samefile(file) for each in recording.files):
         raise ValueError(f"writing {file} would destroy the recording: choose another name")
-
-
-def _why_no_burst(figures: dict[str, Any]) -> str:
-    if not figures["samples"]:
-        return "no samples came: check the address, and that the other end is sending"
-    if figures["refusal"]:
-        return f"no burst could be used: {figures['refusal']}"
-    if figures["cut_short"]:
-        return "the samples stop in the middle of the first burst: is the recording truncated?"
-    if figures["bursts_broken"]:
-        return "every burst was broken by lost or invalid samples"
-    if figures["samples_invalid"] > figures["samples"] / 100:
-        return "no burst was found, and many samples are NaN or huge: check the sample format"
-    return (
-        f"no burst was found in {figures['samples']:,} samples: check the frequency, the sample "
-        "rate, the sample format and the oversampling"
-    )
 
 
 def _what_is_missing(figures: dict[str, Any], most: int = 8) -> str:

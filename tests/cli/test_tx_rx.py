@@ -89,7 +89,6 @@ def test_an_incomplete_file_exits_1_and_lists_what_is_missing(call, samples, tmp
         (lambda x: x[:70_000], "truncated"),
         (lambda x: x[:9000], "truncated"),
         (lambda x: x.real.astype("c8"), "real-valued"),
-        (lambda x: x.conj(), "no burst was found"),
         (lambda x: x[::2], "oversampling"),
         (lambda x: x * np.nan, "NaN"),
         (lambda x: x * 0, "no burst was found"),

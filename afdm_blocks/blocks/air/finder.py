@@ -1,0 +1,150 @@
+"""A radio's bare samples to frames, however the signal lies in them."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from afdm_blocks.blocks.air.synchronizer import Synchronizer, _oversampling
+from afdm_blocks.checks import real
+from afdm_blocks.display import hertz
+from afdm_blocks.dsp import air
+from afdm_blocks.dsp.air.search.converter import Converter
+from afdm_blocks.dsp.air.search.impression import Impression
+from afdm_blocks.dsp.air.search.seeker import Seeker
+from afdm_blocks.dsp.air.search.spot import MIN_PERIOD, Clues, Spot, same_rate
+from afdm_blocks.runtime import Frames
+
+#: The symbol rate that `afdm tx` has by default, and those of its other usual frame sizes.
+_DEFAULT_RATE = 256 * 15e3
+_USUAL_RATES = tuple(15e3 * 2**power for power in range(6, 13))
+_MAX_PERIOD = 4096
+#: A rate this near to a likely one is that one, with a bad clock.
+_BAD_CLOCK = 2000e-6
+#: The share of real time that the search of a live stream may take.
+_LIVE_SHARE = 0.4
+
+
+class Finder(Synchronizer):
+    """A `Synchronizer` that finds the signal at any rate, anywhere in the band, mirrored or not.
+
+    Real-valued samples may hold it on a carrier. The report has these keys more:
+
+    - `samples_per_symbol`, `symbol_rate` in Hz, `mirrored`, and the `carrier` that it listens at,
+      in cycles a sample: once a header has been heard.
+    - `clock_correction`: ppm to add to the stamped `clock_offset`. It is None if the symbol rate
+      is only an estimate, which a clock offset cannot be told from.
+    - `level_dbfs`, `clipped_share`: of recent samples.
+    - `impression`, `recent_impression`: what samples without a header seem to hold.
+
+    Args:
+        oversampling: The transmitter's, which is tried first.
+        symbol_rate: N·Δf in Hz. None searches for it, as for the next two.
+        offset: Of the carrier from the samples' 0 Hz, once any mirroring is undone.
+        mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
+        live: Whether the samples will not wait. A busy band is then searched only as far as
+            there is time, which needs their `sample_rate`.
+
+    >>> Finder(symbol_rate=3.84e6, offset=-1e6).clues(2, 8e6).first
+    Spot(period=2.0833333333333335, frequency=-0.125, mirrored=False)
+    """
+
+    _acquirer: Seeker
+
+    def __init__(
+        self,
+        oversampling: int | None = None,
+        *,
+        symbol_rate: float | None = None,
+        offset: float | None = None,
+        mirrored: bool | None = None,
+        live: bool = False,
+    ) -> None:
+        super().__init__(oversampling)
+        self._acquirer = Seeker(self._acquirer.oversampling)
+        if symbol_rate is not None:
+            symbol_rate = real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
+        self._told_rate, self._mirrored = symbol_rate, None if mirrored is None else bool(mirrored)
+        self._offset = None if offset is None else real("offset (Hz)", offset)
+        self._live = live
+        self._given: tuple[int, float | None] = (0, None)
+
+    def prepare(self) -> None:
+        super().prepare()
+        Converter(Spot(2.5), 2).whole(np.zeros(1, np.complex64))
+
+    def clues(self, oversampling: int, sample_rate: float | None) -> Clues:
+        """What the search goes by. Raises ValueError if the settings do not fit that rate."""
+        whole, told, offset = tuple(map(float, range(2, 9))), self._told_rate, self._offset
+        if not sample_rate:
+            if told or offset:
+                raise ValueError(
+                    "a symbol rate or an offset in Hz needs the sample rate, which the samples "
+                    "do not tell: add rate=HZ to the options of their address"
+                )
+            return Clues((float(oversampling),), whole, None, offset, self._mirrored)
+        rate = hertz(sample_rate, "S/s")
+        if told and not MIN_PERIOD <= sample_rate / told <= _MAX_PERIOD:
+            raise ValueError(
+                f"at {rate} the symbol rate must be from {hertz(sample_rate / _MAX_PERIOD)} to "
+                f"{hertz(sample_rate / MIN_PERIOD)}, got {hertz(told)}"
+            )
+        if offset and abs(offset) > sample_rate / 2:
+            raise ValueError(
+                f"at {rate} the offset must be within ±{hertz(sample_rate / 2)}, got "
+                f"{hertz(offset)}: it counts from the frequency that the radio is tuned to"
+            )
+        likely, default = (float(oversampling),), sample_rate / _DEFAULT_RATE
+        fits = MIN_PERIOD <= default <= _MAX_PERIOD and not same_rate(default, oversampling)
+        return Clues(
+            likely=(*likely, default) if fits else likely,
+            usual=(*whole, *(sample_rate / each for each in _USUAL_RATES)),
+            period=told and sample_rate / told,
+            frequency=offset and offset / sample_rate,
+            mirrored=self._mirrored,
+        )
+
+    def process(self, iq: Frames) -> Iterator[Frames]:
+        seeker, oversampling = self._acquirer, self._told or _oversampling(iq.tags.get("air"))
+        given = (oversampling, iq.tags.get("sample_rate", self._given[1]))
+        if given != self._given:
+            clues = self.clues(*given)
+            if clues.first != seeker.clues.first:
+                yield from self._frames(seeker.finish())
+            self._given = given
+            seeker.expect(clues)
+            seeker.allowance = _LIVE_SHARE / given[1] if self._live and given[1] else None
+        yield from super().process(iq)
+
+    def _frames(self, heard: Iterable[air.Heard]) -> Iterator[Frames]:
+        for frames in super()._frames(heard):
+            yield frames.with_tags(symbol_rate=self._figures()["symbol_rate"])
+
+    def _figures(self) -> dict[str, Any]:
+        (period, carrier, mirrored), clues = self._acquirer.spot, self._acquirer.clues
+        known = period == clues.period or period in (*clues.likely, *clues.usual)
+        near = (each for each in clues.likely if same_rate(each, period, _BAD_CLOCK))
+        nominal, sample_rate = period if known else next(near, None), self._given[1]
+        return {
+            "samples_per_symbol": nominal or period,
+            "symbol_rate": sample_rate and sample_rate / (nominal or period),
+            "mirrored": mirrored,
+            "carrier": carrier,
+            "clock_correction": nominal and 1e6 * (period / nominal - 1),
+        }
+
+    def report(self) -> Mapping[str, Any]:
+        seeker, sample_rate = self._acquirer, self._given[1]
+        return {
+            **super().report(),
+            **(self._figures() if seeker.found else {}),
+            **({"sample_rate": sample_rate} if sample_rate else {}),
+            "level_dbfs": seeker.level.dbfs,
+            "clipped_share": seeker.level.clipped,
+            "impression": _plain(seeker.telling),
+            "recent_impression": _plain(seeker.recent),
+        }
+
+
+def _plain(impression: Impression | None) -> dict[str, Any] | None:
+    return impression and {**impression._asdict(), "level": impression.level._asdict()}

@@ -1,0 +1,89 @@
+"""In words, why a receiver decodes nothing."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from afdm_blocks.display import hertz
+from afdm_blocks.dsp.air.search.impression import CLIPPING
+from afdm_blocks.dsp.air.search.survey import BINS
+
+#: What to do about each kind of impression.
+_ADVICE = {
+    "nothing": "check the antenna or cable, and that the source is the right one",
+    "noise": "check that the transmitter is on, the frequency, the gain and the sample format. A "
+    "signal that fills the band also looks so: it needs an oversampling of 1.5 or more",
+    "faint": "raise the gain or the transmitter's power, and check the frequency",
+    "foreign": "check the frequency and the sample format. Ours is 1.5 times its symbol rate wide, "
+    "so it needs that oversampling or more",
+    "clipping": "lower the receiver's gain, and check the sample format",
+    "weak": "a header needs about -3 dB, so raise the gain or the transmitter's power",
+    "distorted": "check the sample rate and the oversampling, and that no samples are dropped",
+}
+
+
+def describe(impression: Mapping[str, Any] | None, sample_rate: float | None) -> str | None:
+    """A few words on an impression in the report of a `Finder`."""
+    if impression is None:
+        return None
+    kind, level = impression["kind"], impression["level"]
+    if kind == "nothing":
+        return "silence: the samples do not vary"
+    if kind == "clipping":
+        return f"clipping: {level['clipped']:.0%} of the samples are at the limit"
+    if kind == "weak":
+        return f"our signal, too weak: SNR about {impression['snr_db']:z.0f} dB"
+    if kind == "distorted":
+        return "our signal, strong enough, but its headers are damaged"
+    dbfs = f"{level['dbfs']:z.0f} dBFS"
+    if kind == "noise":
+        return f"silence: only noise, at {dbfs}"
+    what = "a signal that is not ours" if kind == "foreign" else "a signal too faint to name"
+    return f"{what}: {_place(impression['centre'], impression['width'], sample_rate)}, {dbfs} in all"
+
+
+def _place(centre: float, width: float, sample_rate: float | None) -> str:
+    def shown(cycles: float) -> str:
+        return hertz(float(f"{cycles * sample_rate:.3g}")) if sample_rate else f"{cycles:.3g} fs"
+
+    if width == 1:
+        return "bursts that fill the band"
+    return f"{'a carrier' if width < 8 / BINS else f'{shown(width)} wide'} at {shown(centre)}"
+
+
+def why_nothing_decodes(figures: Mapping[str, Any]) -> str | None:
+    """The cause and the mend, given the reports of a receiver's blocks. None if bursts came."""
+    if figures["nonzero"] and not figures["complex"] and _overlaps_its_image(figures):
+        return (
+            "the samples are real-valued, and the signal is at 0 Hz: the receiver needs I and Q, "
+            "or the signal on a carrier. Check the sample format"
+        )
+    if figures["bursts"]:
+        return None
+    if not figures["samples"]:
+        return "no samples came: check the address, and that the other end is sending"
+    if figures["refusal"]:
+        return f"no burst could be used: {figures['refusal']}"
+    if figures["cut_short"]:
+        return "the samples stop in the middle of the first burst: is the recording truncated?"
+    if figures["bursts_broken"]:
+        return "every burst was broken by lost or invalid samples"
+    if figures["samples_invalid"] > figures["samples"] / 100:
+        return "no burst was found, and many samples are NaN or huge: check the sample format"
+    lead = f"no burst was found in {figures['samples']:,} samples"
+    if (impression := figures["impression"]) is None:
+        return f"{lead}: they are too few, or too often broken, to hold one"
+    if figures["nonzero"] and not figures["complex"]:
+        lead += ", which are real-valued"
+    seen = describe(impression, figures.get("sample_rate"))
+    return f"{lead}. They hold {seen}; {_ADVICE[impression['kind']]}"
+
+
+def _overlaps_its_image(figures: Mapping[str, Any]) -> bool:
+    return "carrier" in figures and abs(figures["carrier"]) * figures["samples_per_symbol"] < 0.5
+
+
+def clipping(share: float | None) -> str | None:
+    """A warning, if that share of the samples is enough to matter."""
+    if share is None or share < CLIPPING:
+        return None
+    return f"{share:.0%} of the samples are clipped: {_ADVICE['clipping']}"
