@@ -1,5 +1,7 @@
 """`afdm rx`."""
 
+import sys
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from typing import Any
 
@@ -29,16 +31,18 @@ def _hertz(text: str) -> float:
 
 
 _EQUALIZERS = "As for afdm link, if it takes AFDM: a name, or your own as FILE.py:NAME."
+_OUTPUTS = "A file, - for standard output, or udp://[HOST]:PORT. Default: count errors."
 _HERTZ: dict[str, Any] = {"type": _hertz, "metavar": "HZ"}
 
 
 @click.command("rx", context_settings={"show_default": True})
 @click.option("--from", "source", required=True, metavar="SOURCE", help="As afdm tx's DEST.")
-@click.option("--output", "file", metavar="FILE", help="Default: count errors in the test bits.")
+@click.option("--output", "file", metavar="FILE", help=_OUTPUTS)
 @click.option("--equalizer", default="mmse", metavar="NAME", help=_EQUALIZERS)
 @param_option
 @click.option("--band", type=int, metavar="D", help="Band of lc-bmmse. Default: 16.")
 @click.option("--rounds", default=4, metavar="COUNT", help="Rounds of the ep equalizer.")
+@click.option("--turbo", default=0, metavar="ROUNDS", help="More, for coded bursts that fail.")
 @click.option("--oversampling", type=int, metavar="COUNT", help="To try first. Default: 2.")
 @click.option("--symbol-rate", **_HERTZ, help="N times the spacing. Default: search.")
 @click.option("--offset", **_HERTZ, help="Of the carrier within the samples. Default: search.")
@@ -57,10 +61,11 @@ def command(placement: str, as_json: bool, params: dict[str, str], **settings: A
         receiver = Receiver(**settings | {"equalizer": equalizer})
         with progress_line() as show:
             received = receiver.run(placement, lambda so_far: show(rx_summary.progress(so_far)))
-    if as_json:
-        print_json(asdict(received))
-    elif rows := rx_summary.summary(received, settings["file"]):
-        print_rows(rows)
+    with redirect_stdout(sys.stderr if settings["file"] == "-" else sys.stdout):
+        if as_json:
+            print_json(asdict(received))
+        elif rows := rx_summary.summary(received, settings["file"]):
+            print_rows(rows)
     for warning in rx_summary.warnings(received):
         click.echo(f"warning: {warning}", err=True)
     if received.problem:

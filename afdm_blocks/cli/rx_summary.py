@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from afdm_blocks.cli.display import early
 from afdm_blocks.display import counted, hertz, rate
-from afdm_blocks.link import Received, diagnosis
+from afdm_blocks.link import Received, delivery, diagnosis
 
 _PATH = "delay {delay:2}  Doppler {doppler:+z.3f}  {power_db:z5.1f} dB"
 
@@ -28,6 +28,7 @@ def summary(r: Received, file: str | None) -> dict[str, str]:
     if not r.bursts:
         return rows
     others = f", {r.bursts_ignored:,} of other transmissions" if r.bursts_ignored else ""
+    others += f", {r.bursts_repeated:,} repeated" if r.bursts_repeated else ""
     rows |= {
         "Samples": f"{r.samples:,} ({r.samples_lost:,} lost, {r.samples_invalid:,} invalid, "
         f"{r.discontinuities:,} breaks) in {r.seconds:.2f} s{early(r.interrupted)}",
@@ -39,9 +40,9 @@ def summary(r: Received, file: str | None) -> dict[str, str]:
     if r.bits:
         rows["Bits"] = f"{r.bits:,} ({r.bit_errors:,} wrong, {r.frames_lost:,} frames lost)"
         rows["BER"] = rate(r.ber) if r.bit_errors else "no errors"
-    if r.file == "written":
-        rows["File"] = f"{file}, {r.size:,} bytes, SHA-256 checked"
-    return rows
+    if r.ber_heard is not None:
+        rows["BER of what was heard"] = rate(r.ber_heard) if r.ber_heard else "no errors"
+    return rows | delivery.rows(r, file)
 
 
 def warnings(r: Received) -> Iterator[str]:
@@ -49,6 +50,12 @@ def warnings(r: Received) -> Iterator[str]:
         yield (
             "the samples stop in the middle of a burst, and the BER counts the frames that are "
             "missing: is the recording truncated?"
+        )
+    if r.clock_beyond is not None:
+        yield (
+            f"the sample clock is off by {r.clock_beyond:+,.0f} ppm, more than a crystal would "
+            "be, and bits may be lost to it: the sample rate of the transmitter or the receiver "
+            "is probably not the one stated, as when a radio rounds it"
         )
     if r.bursts and (clipping := diagnosis.clipping(r.clipped_share)):
         yield clipping

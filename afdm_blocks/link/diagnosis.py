@@ -38,7 +38,9 @@ def describe(impression: Mapping[str, Any] | None, sample_rate: float | None) ->
     if kind == "noise":
         return f"silence: only noise, at {dbfs}"
     what = "a signal that is not ours" if kind == "foreign" else "a signal too faint to name"
-    return f"{what}: {_place(impression['centre'], impression['width'], sample_rate)}, {dbfs} in all"
+    return (
+        f"{what}: {_place(impression['centre'], impression['width'], sample_rate)}, {dbfs} in all"
+    )
 
 
 def _place(centre: float, width: float, sample_rate: float | None) -> str:
@@ -87,3 +89,12 @@ def clipping(share: float | None) -> str | None:
     if share is None or share < CLIPPING:
         return None
     return f"{share:.0%} of the samples are clipped: {_ADVICE['clipping']}"
+
+
+def of_the_bursts(figures: Mapping[str, Any]) -> str:
+    """A sentence to add where bursts came but their packets failed, if the signal explains it."""
+    if clipped := clipping(figures["clipped_share"]):
+        return f". {clipped}"
+    snr = figures.get("snr_db")
+    weak = snr is not None and snr < (3 if figures.get("code") else 12) and not figures["packets"]
+    return f". The signal is ours, but too weak: SNR {snr:z.0f} dB" if weak else ""

@@ -61,3 +61,16 @@ class Received:
     clipped_share: float | None = None
     #: While nothing decodes: what the latest samples seem to hold.
     diagnosis: str | None = None
+
+    code: str | None = None
+    content: str | None = None
+    packets_needed: int | None = None
+    bytes_delivered: int | None = None
+    bytes_lost: int | None = None
+    datagrams: int | None = None
+    datagrams_lost: int | None = None
+
+    bursts_repeated: int = 0
+    ber_heard: float | None = None
+    #: In ppm, if the sample clock is further off than a crystal would be.
+    clock_beyond: float | None = None

@@ -13,7 +13,7 @@ from afdm_blocks.blocks.air.finder import Finder
 from afdm_blocks.checks import real
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
-from afdm_blocks.link import diagnosis
+from afdm_blocks.link import delivery, diagnosis
 from afdm_blocks.link.chains import Chain, ReceiverChain, group_for_the_air
 from afdm_blocks.link.feedback import FeedbackSink
 from afdm_blocks.link.received import Received
@@ -22,6 +22,8 @@ from afdm_blocks.runtime import Flowgraph, Running, Source, Status
 DEFAULT_IDLE = 3.0
 #: Samples a message: about two bursts.
 _BATCH = 2**17
+#: No crystal is off by more ppm.
+_CRYSTAL = 300
 
 
 class Receiver:
@@ -31,7 +33,7 @@ class Receiver:
 
     Args:
         source: An address for `open_source`, or a block that gives `iq`.
-        file: Where to write. None counts the errors in the test bits.
+        file: Where to write, as `FileSink` takes it. None counts the errors in the test bits.
         equalizer: "mmse", "ep", "lc-bmmse", "zf" or your own.
         band: For "lc-bmmse".
         rounds: For "ep".
@@ -39,6 +41,7 @@ class Receiver:
         feedback: The ZeroMQ address at which the transmitter takes a choice of c1.
         idle: End a live run once bursts or samples have stopped for so many seconds. None waits.
         replicas: Copies of the equalizer, which take bursts in turn.
+        turbo: The most further rounds for a coded burst that does not decode at once.
         symbol_rate: N·Δf in Hz. None searches for it, as for the next two.
         offset: Of the carrier from the samples' 0 Hz, in Hz, once any mirroring is undone.
         mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
@@ -56,6 +59,7 @@ class Receiver:
         feedback: str | None = None,
         idle: float | None = DEFAULT_IDLE,
         replicas: int = 1,
+        turbo: int = 0,
         symbol_rate: float | None = None,
         offset: float | None = None,
         mirrored: bool | None = None,
@@ -63,7 +67,7 @@ class Receiver:
         if idle is not None:
             real("idle (seconds)", idle, 0.01, 1e9)
         self._file = file
-        chain = ReceiverChain.make(equalizer, band, rounds)
+        chain = ReceiverChain.make(equalizer, band, rounds, turbo=turbo)
         self.sink = blocks.BurstBerSink() if file is None else blocks.FileSink(file)
         if not isinstance(source, Source):
             source = open_source(source, idle=idle, batch=_BATCH)
@@ -75,10 +79,14 @@ class Receiver:
         self.chain = chain = chain._replace(synchronizer=finder)
         if isinstance(source, RecordingSource):
             finder.clues(2, source.sample_rate)  # It refuses what does not fit, before the run.
-            if file is not None:
+            if file is not None and delivery.is_file(file):
                 _refuse_to_replace(source, file)
 
-        places: Chain = {**chain._asdict(), "demapper": blocks.Demapper(), "sink": self.sink}
+        places: Chain = {
+            **chain._asdict(),
+            "demapper": blocks.BurstDecoder(turbo),
+            "sink": self.sink,
+        }
         self.graph = Flowgraph()
         self.graph.add(source)
         self.graph.add(finder, "Synchronizer")
@@ -120,17 +128,16 @@ class Receiver:
         figures: dict[str, Any] = {}
         for block in (self.source, self.chain.synchronizer, self.chain.estimator, self.sink):
             figures |= status[block]
-        if figures.get("clock_offset") is not None:
-            correction = figures.get("clock_correction")
-            known_rate = correction is not None
-            figures["clock_offset"] = figures["clock_offset"] + correction if known_rate else None
+        figures |= _clock(figures)
         known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}
         return Received(
             **known,
             problem=self._problem(figures) if status.finished else None,
             seconds=status.seconds,
             interrupted=status.interrupted,
-            diagnosis=diagnosis.describe(figures.get("recent_impression"), known.get("sample_rate")),
+            diagnosis=diagnosis.describe(
+                figures.get("recent_impression"), known.get("sample_rate")
+            ),
         )
 
     def _problem(self, figures: dict[str, Any]) -> str | None:
@@ -138,15 +145,9 @@ class Receiver:
             return None
         if cause := diagnosis.why_nothing_decodes(figures):
             return cause
-        if self._file is None:
+        if self._file is None or not (lack := delivery.problem(figures, self._file)):
             return None
-        if figures["file"] == "unheard":
-            return "the bursts carry test bits, not a file: leave out the output file"
-        lead = f"{self._file} was not written"
-        if figures["file"] == "corrupt":
-            return f"{lead}: every packet passed its CRC, but the whole fails its SHA-256"
-        cut = ". The samples stop in the middle of a burst: is the recording truncated?"
-        return f"{lead}: {_what_is_missing(figures)}{cut if figures['cut_short'] else ''}"
+        return lack + diagnosis.of_the_bursts(figures)
 
 
 class _Ending:
@@ -179,17 +180,15 @@ class _Ending:
             self._running.stop()
 
 
+def _clock(figures: dict[str, Any]) -> dict[str, float | None]:
+    """The clock's whole offset: what the search took off, and what the bursts still show."""
+    rest, correction = figures.get("clock_offset"), figures.get("clock_correction")
+    if rest is None or correction is None:
+        return {"clock_offset": None}
+    whole = rest + correction
+    return {"clock_offset": whole} | ({"clock_beyond": whole} if abs(whole) > _CRYSTAL else {})
+
+
 def _refuse_to_replace(recording: RecordingSource, file: str | os.PathLike[str]) -> None:
     if Path(file).exists() and any(each.samefile(file) for each in recording.files):
         raise ValueError(f"writing {file} would destroy the recording: choose another name")
-
-
-def _what_is_missing(figures: dict[str, Any], most: int = 8) -> str:
-    if "size" not in figures:
-        return "all of it is missing, since no packet passed its CRC"
-    gaps = figures["missing"]
-    if not gaps:
-        return "the packet with its SHA-256 is missing"
-    listed = ", ".join(f"{first}-{last}" for first, last in gaps[:most])
-    more = " and more (--json lists them)" if len(gaps) > most else ""
-    return f"{figures['bytes_missing']:,} of {figures['size']:,} bytes are missing: {listed}{more}"

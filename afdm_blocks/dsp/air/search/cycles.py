@@ -66,14 +66,18 @@ class Cycles:
         # These weights whiten what is strong, as a neighbour may be, and drop what is only noise.
         density = np.vecdot(cells, cells).real / cells.shape[1] + 1e-20
         excess = np.maximum(density - floor, 0.01 * density)
-        weights = np.sqrt(excess) / (density + 0.03 * np.median(density[_CELLS // 4 : -_CELLS // 4]))
+        weights = np.sqrt(excess) / (
+            density + 0.03 * np.median(density[_CELLS // 4 : -_CELLS // 4])
+        )
         self._band = (cells * weights.astype(np.float32)[:, None]).reshape(-1)
 
         signal = fft.ifft(self._band, fft.next_fast_len(3 * count // 2, True), norm="ortho")
         self._lines = fft.rfft(signal.real**2 + signal.imag**2)
         self._slowest = max(1, int(_SLOWEST * count))
         stretches = max(1, int((_FASTEST - _SLOWEST) * count) // _STRETCH)
-        sizes = np.abs(self._lines[self._slowest : -1][: stretches * _STRETCH]).reshape(stretches, -1)
+        sizes = np.abs(self._lines[self._slowest : -1][: stretches * _STRETCH]).reshape(
+            stretches, -1
+        )
         noise = sizes.mean(axis=1, keepdims=True)
         noise = np.maximum(noise, 0.1 * np.median(noise) + 1e-30)
         self._strengths = (math.pi / 4 * (sizes / noise) ** 2).reshape(-1)

@@ -52,7 +52,7 @@ def level_of(samples: Array) -> Level:
     for part in (wide.real, -wide.real, wide.imag, -wide.imag):
         top = part.max()
         at_top = part >= top * (1 - 1e-6)
-        count, below = np.count_nonzero(at_top), np.count_nonzero(part > 0.9 * top)
+        count, below = int(at_top.sum()), int((part > 0.9 * top).sum())
         # Noise of a few steps of a converter also piles up, but leaves a gap below its top.
         if top > 0 and count > max(2, below - count) and (below > count or top > 0.45):
             clipped |= at_top
@@ -66,7 +66,9 @@ def impression_of(survey: Survey, level: Level, snr: float | None = None) -> Imp
     if level.clipped >= CLIPPING:
         return Impression("clipping", level)
     if snr is not None:
-        return Impression("weak" if snr < _AMPLE else "distorted", level, snr_db=10 * math.log10(snr))
+        return Impression(
+            "weak" if snr < _AMPLE else "distorted", level, snr_db=10 * math.log10(snr)
+        )
     # A radio's own filter makes a band of its noise, and its spurs have little power.
     passband = 0.35 if survey.real else 0.7
     for band in survey.bands:

@@ -235,7 +235,8 @@ class Seeker(Acquirer):
 
     def _begin(self, burst: Any) -> None:
         super()._begin(burst)
-        self._latest = _Latest(*map(self._recorded, (burst.start, burst.stop)), burst.offset)
+        start, stop = self._recorded(burst.start), self._recorded(burst.stop)
+        self._latest = _Latest(start, stop, burst.offset)
         self.found, self._near_limit = True, abs(burst.offset) > MAX_OFFSET / 2
         self._snr = None
         self._recent.clear()
