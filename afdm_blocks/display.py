@@ -1,9 +1,13 @@
 """Text for people: the progress line, and numbers in words."""
 
+import errno
+import os
+import stat
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -27,21 +31,40 @@ def progress_line() -> Iterator[Callable[[str], None]]:
             place.update({"text/plain": ""}, raw=True)
         return
     console = Console(stderr=True)
-    if console.is_terminal:
-        with Live(
-            console=console, transient=True, auto_refresh=False, redirect_stdout=False
-        ) as live:
-            yield lambda line: live.update(Text(line, no_wrap=True), refresh=True)
-        return
-    shown = time.monotonic()
+    live = Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False)
+    in_place, shown = console.is_terminal, time.monotonic()
 
-    def log(line: str) -> None:
+    def show(line: str) -> None:
         nonlocal shown
-        if time.monotonic() - shown >= _LOG_PERIOD:
-            shown = time.monotonic()
-            click.echo(line, err=True)
+        with _screen_may_go():
+            if in_place:
+                live.update(Text(line, no_wrap=True), refresh=True)
+            elif time.monotonic() - shown >= _LOG_PERIOD:
+                shown = time.monotonic()
+                click.echo(line, err=True)
 
-    yield log
+    if in_place:
+        live.start()
+    try:
+        yield show
+    finally:
+        with _screen_may_go():
+            live.stop()
+
+
+@contextmanager
+def _screen_may_go() -> Iterator[None]:
+    """A run must end in order though its terminal has closed. What is meant for that is dropped."""
+    with suppress(OSError):
+        yield
+    for descriptor in (1, 2):
+        try:
+            if stat.S_ISCHR(os.fstat(descriptor).st_mode):
+                os.write(descriptor, b"")
+        except OSError as error:
+            if error.errno == errno.EIO:
+                with Path(os.devnull).open("wb") as nowhere:
+                    os.dup2(nowhere.fileno(), descriptor)
 
 
 def rate(value: float | None) -> str:

@@ -36,10 +36,12 @@ def main(args: Sequence[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         # Not at the top, since it loads NumPy, which reads that variable.
+        from afdm_blocks.runtime.interrupts import terminations_interrupt
         from afdm_blocks.runtime.notices import show_warnings_plainly
 
         show_warnings_plainly()
-        sys.exit(_afdm.main(args, "afdm", standalone_mode=False))
+        with terminations_interrupt():
+            sys.exit(_afdm.main(args, "afdm", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)

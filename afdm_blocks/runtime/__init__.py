@@ -12,6 +12,7 @@ from afdm_blocks.runtime.network import Network
 from afdm_blocks.runtime.planning.plan import Connection
 from afdm_blocks.runtime.status import BlockStatus, Status
 from afdm_blocks.runtime.tap import Tap
+from afdm_blocks.runtime.waits import waiting
 
 __all__ = [
     "Block",
@@ -31,6 +32,7 @@ __all__ = [
     "WireError",
     "WiringError",
     "make_keys",
+    "waiting",
 ]
 
 # Set so that type checkers do not see it, and still know a misspelt name for one.

@@ -68,6 +68,9 @@ class Block:
     def prepare(self) -> None:
         """Load or compile what is slow, before the clock starts. Open nothing here."""
 
+    def _introduce(self) -> None:
+        """Called in place of `prepare` in the processes that are spawned for the other blocks."""
+
     def start(self) -> None:
         """Open files, sockets or devices. Runs in the process that will call `process`."""
 

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from afdm_blocks.runtime.block import Block
 from afdm_blocks.runtime.errors import WiringError
+from afdm_blocks.runtime.interrupts import leave_if_terminated
 from afdm_blocks.runtime.keys import check_name
 from afdm_blocks.runtime.launcher import launch
 from afdm_blocks.runtime.launcher.running import Running
@@ -163,6 +164,7 @@ class Flowgraph:
         return launch.start(self._plan(placement, part, network), dict(self.blocks), placement)
 
     def _plan(self, placement: str, part: str | None, network: Network | None) -> Plan:
+        leave_if_terminated()
         if placement not in launch.PLACEMENTS:
             choices = ", ".join(launch.PLACEMENTS)
             raise ValueError(f"placement must be one of {choices}, got {placement!r}")

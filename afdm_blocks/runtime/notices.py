@@ -13,11 +13,20 @@ def show_warnings_plainly() -> None:
     warnings.showwarning = _show
 
 
-def _show(message: Warning | str, *_: object, **__: object) -> None:
-    with suppress(AttributeError, OSError):  # There may be no standard error.
+def plain_warning(message: Warning | str) -> str:
+    return f"warning: {' '.join(str(message).split())}"
+
+
+def show_line(text: str) -> None:
+    """On standard error, if there is one."""
+    with suppress(AttributeError, OSError):
         # A progress line may be showing, and it may be another process's.
         erase = "\r\x1b[K" if sys.stderr.isatty() and sys.stderr is sys.__stderr__ else ""
-        sys.stderr.write(f"{erase}warning: {' '.join(str(message).split())}\n")
+        sys.stderr.write(f"{erase}{text}\n")
+
+
+def _show(message: Warning | str, *_: object, **__: object) -> None:
+    show_line(plain_warning(message))
 
 
 @contextmanager

@@ -21,7 +21,7 @@ class BlockStatus:
         frames: Frames taken in, or given out by a source.
         skipped: Frames thrown away at one input because another lacked them.
         rate: Frames a second.
-        load: Share of the time spent inside the block's own methods, from 0 to 1.
+        load: Share of the time spent inside the block's own methods and not `waiting`, from 0 to 1.
         queue: How full its emptiest input is, from 0 to 1. It is near 1 at the bottleneck.
         pid: The process that runs it.
         finished: Whether it has given all its output.

@@ -1,6 +1,5 @@
 """A sweep's folder: what it is for, and each job's counts from the moment they arrive."""
 
-import fcntl
 import json
 import logging
 import os
@@ -8,6 +7,7 @@ import time
 import warnings
 import zlib
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,6 +18,7 @@ from afdm_blocks.sweep.axes import FIELDS, Axes
 from afdm_blocks.sweep.case import digest, key
 from afdm_blocks.sweep.counts import Counts
 from afdm_blocks.sweep.grid import Grid
+from afdm_blocks.sweep.lock import locked
 
 MANIFEST, RECORDS = "sweep.json", "counts.log"
 #: Seconds of work that a power cut may lose. A kill loses none.
@@ -44,13 +45,16 @@ class Store:
     def __init__(self, folder: Path, axes: Axes, grid: Grid) -> None:
         self.folder, self._synced = folder, time.monotonic()
         try:
-            self._log = self._lock()
-            try:
+            with ExitStack() as stack:
+                self._log = stack.enter_context(self._open())
+                stack.enter_context(locked(folder, self._log))
                 self._keys = self._register(axes, grid)
                 found = self._read()
-            except BaseException:
-                self._log.close()
-                raise
+                self._held = stack.pop_all()
+        except BlockingIOError:
+            raise ValueError(
+                f"another sweep is running in {folder}: wait for it, or use another folder"
+            ) from None
         except OSError as error:
             raise ValueError(f"cannot use {folder} ({error.strerror}): choose another") from None
         self.stored = [found.get(key, []) for key in self._keys]
@@ -66,26 +70,15 @@ class Store:
             self._synced = time.monotonic()
 
     def close(self) -> None:
-        self._log.close()
+        self._held.close()
 
-    def _lock(self) -> BinaryIO:
-        """The system releases the lock when this process ends, however it does."""
+    def _open(self) -> BinaryIO:
         self.folder.mkdir(parents=True, exist_ok=True)
         if not (self.folder / MANIFEST).exists():
             for path in (self.folder / name for name in (*outputs.NAMES, RECORDS)):
                 if path.exists() and path.stat().st_size:
                     raise ValueError(f"{path} is there without a {MANIFEST}: use another folder")
-        log = (self.folder / RECORDS).open("a+b")
-        try:
-            fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            log.close()
-            if not isinstance(error, BlockingIOError):
-                raise
-            raise ValueError(
-                f"another sweep is running in {self.folder}: wait for it, or use another folder"
-            ) from None
-        return log
+        return (self.folder / RECORDS).open("a+b")
 
     def _register(self, axes: Axes, grid: Grid) -> list[int]:
         """Add the grid's points to the manifest, and give their places in it."""

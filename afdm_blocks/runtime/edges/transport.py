@@ -56,6 +56,11 @@ class Transport:
             parts.append(self._socket.recv(_NOW, copy=False))
         return parts
 
+    @property
+    def address(self) -> str:
+        """Where it listens, with the port that the system chose."""
+        return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
     def trouble(self) -> str | None:
         """Why the peer is out of reach, if it is."""
         return None
@@ -69,14 +74,24 @@ class Transport:
 
 
 def local_transport(
-    context: zmq.Context[zmq.Socket[bytes]], address: str, peer: str, listens: bool
+    context: zmq.Context[zmq.Socket[bytes]],
+    address: str,
+    peer: str,
+    listens: bool,
+    password: bytes = b"",
 ) -> Transport:
-    """One end of an ipc or inproc edge."""
+    """One end of an edge within a run: inproc, ipc, or loopback TCP with a `password`."""
     socket = context.socket(zmq.PAIR)
     transport = Transport(socket, peer, listens)
-    socket.setsockopt(zmq.RECONNECT_IVL, 5)
+    # A TCP listener is there first. Once it has gone, its port may be a stranger's.
+    socket.setsockopt(zmq.RECONNECT_IVL, -1 if password else 5)
     # A batch that fits in the kernel's buffer crosses without the two ends taking turns.
     socket.setsockopt(zmq.SNDBUF, 1 << 20)
+    if password and listens:
+        socket.plain_server = True
+    elif password:
+        socket.plain_username, socket.plain_password = b"block", password
+        socket.setsockopt(zmq.HANDSHAKE_IVL, 0)
     try:
         if listens:
             socket.bind(address)

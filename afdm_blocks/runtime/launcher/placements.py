@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import os
 import pickle
-import signal
 import socket
 import subprocess
 import sys
@@ -14,10 +13,15 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Protocol
 
+import zmq
 from threadpoolctl import threadpool_limits
 
+from afdm_blocks.checks import choice
 from afdm_blocks.parts.sending import packed
+from afdm_blocks.runtime.edges.venue import Venue
 from afdm_blocks.runtime.errors import RunError, WiringError, blame, failure_message
+from afdm_blocks.runtime.launcher import interpreters
+from afdm_blocks.runtime.launcher.keeping import Job
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.workers.agent import Aborted, Agent
 from afdm_blocks.runtime.workers.control import GRACE, Line, pack
@@ -26,14 +30,8 @@ from afdm_blocks.runtime.workers.worker import Crew
 
 Controls = Mapping[str, socket.socket]
 
-_BOOT = (
-    "import sys; sys.path[:] = sys.argv[3:]; "
-    "from afdm_blocks.runtime.launcher.forkserver import main; "
-    "main(int(sys.argv[1]), int(sys.argv[2]))"
-)
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-# Without these glibc returns each batch's memory to the kernel, and faults it in again.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(16 << 20), "MALLOC_TRIM_THRESHOLD_": str(32 << 20)}
+#: The module of each way to start processes.
+_KEEPERS = {"fork": "forkserver", "spawn": "spawner"}
 
 
 class Host(Protocol):
@@ -44,39 +42,39 @@ class Host(Protocol):
 
 
 class Processes:
-    """A process for each group, under a forkserver."""
+    """A process for each group, under a keeper that forks or spawns them."""
 
     def __init__(self, plan: Plan, controls: Controls, line: socket.socket) -> None:
-        if not hasattr(os, "fork"):
-            raise WiringError("this system cannot fork: use placement='threads'")
-        fds = {name: end.fileno() for name, end in controls.items()}
+        # Apple's libraries, its BLAS among them, may not survive a fork.
+        can_fork, has_ipc = hasattr(os, "fork"), zmq.has("ipc") and hasattr(socket, "AF_UNIX")
+        method = _chosen("AFDM_START", "fork", "spawn", can_fork, sys.platform != "darwin")
+        tcp = _chosen("AFDM_EDGES", "ipc", "tcp", has_ipc) == "tcp"
+        groups: dict[str, dict[str, int]] = {}
+        for node in plan.nodes:
+            groups.setdefault(node.process, {})[node.name] = controls[node.name].fileno()
         log_level = logging.getLogger("afdm_blocks").getEffectiveLevel()
-        job = pickle.dumps((sys.argv, log_level, fds)) + _pickled(plan)
-        reading, writing = os.pipe()
-        # The forkserver inherits the mask, so Ctrl-C cannot hit it before it ignores the signal.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        job = pickle.dumps(Job(_pickled(plan), list(groups.values()), tcp, sys.argv, log_level))
+        near, far = socket.socketpair()
         try:
-            self._forkserver = subprocess.Popen(
-                [sys.executable, "-c", _BOOT, *map(str, (line.fileno(), reading, *sys.path))],
-                pass_fds=[line.fileno(), reading, *fds.values()],
-                env={**_KEEP_MEMORY, **os.environ, **_ONE_THREAD},
-            )
+            module = f"{__package__}.{_KEEPERS[method]}"
+            self._keeper = interpreters.start(module, "main", [line, far], [*controls.values()])
         except OSError:
-            os.close(writing)
+            near.close()
             raise
-        finally:
-            os.close(reading)
-            for end in (line, *controls.values()):
-                end.close()
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        threading.Thread(target=_write_all, args=[writing, job], daemon=True).start()
+        threading.Thread(target=_send_all, args=[near, job], daemon=True).start()
 
     def reap(self) -> None:
         try:
-            self._forkserver.wait(1)
+            self._keeper.wait(1)
         except subprocess.TimeoutExpired:
-            self._forkserver.kill()
-            self._forkserver.wait()
+            self._keeper.kill()
+            self._keeper.wait()
+
+
+def _chosen(variable: str, usual: str, other: str, possible: bool, safe: bool = True) -> str:
+    """What the environment variable asks for, or else what suits this system."""
+    asked = os.environ.get(variable) or (usual if possible and safe else other)
+    return choice(variable, asked, (usual, other) if possible else (other,))
 
 
 class Background:
@@ -114,7 +112,7 @@ def work_in_threads(plan: Plan, controls: Controls) -> None:
         except BaseException as error:
             raise blame(node.name, error) from error
     with threadpool_limits(1):
-        Crew(plan, controls).run()
+        Crew(plan, controls, Venue()).run()
 
 
 def work_inline(plan: Plan, controls: Controls) -> None:
@@ -153,6 +151,6 @@ def _pickled(plan: Plan) -> bytes:
         raise
 
 
-def _write_all(fd: int, job: bytes) -> None:
-    with suppress(BrokenPipeError), os.fdopen(fd, "wb") as pipe:
-        pipe.write(job)
+def _send_all(end: socket.socket, job: bytes) -> None:
+    with suppress(OSError), end:
+        end.sendall(job)

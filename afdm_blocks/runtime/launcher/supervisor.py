@@ -23,8 +23,9 @@ from afdm_blocks.runtime.workers.control import GRACE, Bell, Line, Message, pack
 
 Launch = Callable[[Plan, Mapping[str, socket.socket], socket.socket], Host]
 
-#: The key of the line to the forkserver, or to the thread that stands in for it.
+#: The key of the line to the keeper, or to the thread that stands in for it.
 _HOST = ""
+_KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 
 
 class Supervisor:
@@ -159,6 +160,10 @@ class Supervisor:
             self._asked.pop((name, message["request"])).set_result(message["refusal"])
         elif kind == "failed":
             self._fail(failure_from(message))
+        elif kind == "listening":
+            self.send(message["peer"], pack(message))
+        elif kind == "terminated":
+            self.stop()
         elif kind == "preparing":
             self._preparing = message["name"]
         elif kind == "folder":
@@ -224,8 +229,8 @@ class Supervisor:
             pid = self.meters[name].latest.pid if name != _HOST else None
             # A line that is still open shows that the pid is still that worker's.
             if pid and pid != os.getpid() and name not in self._exited:
-                with suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGKILL)
+                with suppress(OSError):
+                    os.kill(pid, _KILL)
             line.socket.close()
         self._host.reap()
         self._remove_folder()

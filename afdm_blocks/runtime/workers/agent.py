@@ -29,6 +29,7 @@ class Agent:
         released: Set once the launcher has hung up.
         going: Whether every block has started, so that frames may flow.
         stuck: Set when the launcher finds that no block can move.
+        addresses: Where the consumers in other processes listen over TCP, by the edge's number.
     """
 
     def __init__(self, stage: Stage, end: socket.socket) -> None:
@@ -36,6 +37,7 @@ class Agent:
         self.released = threading.Event()
         self.going = False
         self.stuck = False
+        self.addresses: dict[int, str] = {}
         self._roused = threading.Event()
         self._stage = stage
         self._line = Line(end)
@@ -128,6 +130,8 @@ class Agent:
                     self._roused.set()
                 elif order["type"] == "stuck":
                     self.stuck = True
+                elif order["type"] == "listening":
+                    self.addresses[order["edge"]] = order["address"]
                 elif order["type"] == "abort":
                     self._reason = order["reason"]
                 else:

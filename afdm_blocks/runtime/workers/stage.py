@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import suppress
-from time import perf_counter
 from typing import Any
 
 from afdm_blocks.runtime.block import Batch, Block, Output, Source
@@ -13,6 +12,7 @@ from afdm_blocks.runtime.edges.queues import InputQueue, line_up, take_run
 from afdm_blocks.runtime.edges.wire import DTYPES, MAX_ARRAY_BYTES
 from afdm_blocks.runtime.frames import Frames, size_of
 from afdm_blocks.runtime.mixed import takes_mixed
+from afdm_blocks.runtime.waits import work_clock
 
 _EXHAUSTED: Any = object()
 
@@ -77,9 +77,9 @@ class Stage:
 
     def step(self) -> list[tuple[str, Frames]]:
         """Get one result from the block, as batches by output. They may be the block's buffers."""
-        began = perf_counter()
+        began = work_clock()
         result = self._advance()
-        self._busy += perf_counter() - began
+        self._busy += work_clock() - began
         self.steps += 1
         self.finished = self._flushing and self._results is None
         if result is None:

@@ -13,23 +13,21 @@ from afdm_blocks.runtime.edges.protocol import Consumer, End, Producer
 from afdm_blocks.runtime.edges.queues import WINDOW
 from afdm_blocks.runtime.edges.tcp import tcp_transport
 from afdm_blocks.runtime.edges.transport import Transport, local_transport
+from afdm_blocks.runtime.edges.venue import Venue, guard
 from afdm_blocks.runtime.errors import blame
 from afdm_blocks.runtime.planning.plan import Connection, Edge, Node, Plan
 from afdm_blocks.runtime.status import PERIOD
 from afdm_blocks.runtime.workers.agent import Aborted, Agent
 from afdm_blocks.runtime.workers.stage import Stage
 
-#: Opens the end of an edge at which the named node sits.
-Opener = Callable[[Edge, str], Transport]
-
 
 class Worker:
     """Runs one node from its first hello to its last acknowledgement."""
 
-    def __init__(self, node: Node, plan: Plan, opener: Opener, control: socket.socket) -> None:
+    def __init__(self, node: Node, plan: Plan, crew: Crew, control: socket.socket) -> None:
         self._node = node
         self._plan = plan
-        self._opener = opener
+        self._crew = crew
         self._stage = Stage(node.name, node.block)
         self.agent = Agent(self._stage, control)
         self._producers: list[Producer] = []
@@ -69,22 +67,42 @@ class Worker:
         name = self._node.name
         outgoing: dict[Connection, list[Producer]] = {}
         incoming: dict[Connection, list[Consumer]] = {}
+        self._poller.register(self.agent.bell.fileno(), zmq.POLLIN)
+        # Consumers first, since a producer may have to wait until its consumer listens.
         for edge in self._plan.edges:
-            if edge.producer == name:
-                self._producers.append(Producer(self._opener(edge, name), edge.hello))
-                outgoing.setdefault(edge.connection, []).append(self._producers[-1])
-            elif edge.consumer == name:
-                self._consumers.append(Consumer(self._opener(edge, name), edge.hello))
+            if edge.consumer == name:
+                self._consumers.append(Consumer(self._transport(edge), edge.hello))
                 incoming.setdefault(edge.connection, []).append(self._consumers[-1])
                 if edge.beyond_stop:
                     self._beyond_stop.append(self._consumers[-1])
+        for edge in self._plan.edges:
+            if edge.producer == name:
+                self._producers.append(Producer(self._transport(edge), edge.hello))
+                outgoing.setdefault(edge.connection, []).append(self._producers[-1])
         self._outlets = [Outlet(key.output, ends) for key, ends in outgoing.items()]
         self._inlets = [Inlet(self._stage.queues[k.input], ends) for k, ends in incoming.items()]
-        self._poller.register(self.agent.bell.fileno(), zmq.POLLIN)
         for end in (*self._producers, *self._consumers):
             for each in end.transport.sockets:
                 self._ends[each] = end
                 self._poller.register(each, zmq.POLLIN)
+
+    def _transport(self, edge: Edge) -> Transport:
+        if edge.route:
+            return tcp_transport(edge.route)
+        context, venue = self._crew.context, self._crew.venue
+        number, listens = self._plan.edges.index(edge), edge.consumer == self._node.name
+        peer = edge.producer if listens else edge.consumer
+        if peer in self._crew.workers:
+            return local_transport(context, f"inproc://edge/{number}", peer, listens)
+        if venue.folder:
+            return local_transport(context, f"ipc://{venue.folder}/{number}", peer, listens)
+        if not listens:
+            self._wait_until(lambda: number in self.agent.addresses)
+        address = self.agent.addresses.get(number, "tcp://127.0.0.1:*")
+        transport = local_transport(context, address, peer, listens, venue.password)
+        if listens:
+            self.agent.tell("listening", peer=peer, edge=number, address=transport.address)
+        return transport
 
     def _greet(self) -> None:
         ends: list[Producer | Consumer] = [*self._producers, *self._consumers]
@@ -169,15 +187,15 @@ class Worker:
 
 
 class Crew:
-    """Runs the nodes that `controls` names. Edges to other processes meet in `folder`."""
+    """Runs the nodes that `controls` names. Edges to other processes meet at `venue`."""
 
-    def __init__(self, plan: Plan, controls: Mapping[str, socket.socket], folder: str = "") -> None:
-        self._plan = plan
-        self._names = set(controls)
-        self._folder = folder
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+    def __init__(self, plan: Plan, controls: Mapping[str, socket.socket], venue: Venue) -> None:
+        self.venue = venue
+        self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        if venue.password:
+            guard(self.context, venue.password)
         self.workers = {
-            node.name: Worker(node, plan, self._open, controls[node.name])
+            node.name: Worker(node, plan, self, controls[node.name])
             for node in plan.nodes
             if node.name in controls
         }
@@ -192,13 +210,4 @@ class Crew:
             thread.start()
         for thread in threads:
             thread.join()
-        self._context.term()
-
-    def _open(self, edge: Edge, name: str) -> Transport:
-        if edge.route:
-            return tcp_transport(edge.route)
-        listens = edge.consumer == name
-        peer = edge.producer if listens else edge.consumer
-        place = "inproc://edge" if peer in self._names else f"ipc://{self._folder}"
-        address = f"{place}/{self._plan.edges.index(edge)}"
-        return local_transport(self._context, address, peer, listens)
+        self.context.term()

@@ -12,25 +12,25 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import Any
 
 from afdm_blocks.runtime import RunError
+from afdm_blocks.runtime.launcher.interpreters import ONE_THREAD
 from afdm_blocks.sweep.job import Answer, Job
 from afdm_blocks.sweep.pools.base import Pending
+from afdm_blocks.sweep.pools.cores import cores as cores
 
 _START = (
     "import sys, json; sys.path[:] = json.loads(sys.argv[1]); "
     "from afdm_blocks.sweep.pools.worker import serve; serve()"
 )
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: So that a worker gets no Ctrl-C, which is for this process to act on.
+_APART: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+}
 #: A job is given up when it has lost this many workers.
 _ATTEMPTS = 3
-
-
-def cores() -> int:
-    """Those that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class LocalPool:
@@ -80,13 +80,12 @@ class LocalPool:
             if self._closed:
                 raise RunError("The sweep", "has ended")
             if (thread := threading.get_ident()) not in self._children:
-                # In a session of its own it gets no Ctrl-C, which is for this process to act on.
                 self._children[thread] = subprocess.Popen(
                     [sys.executable, "-P", "-c", _START, json.dumps(list(map(str, sys.path)))],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env=os.environ | _ONE_THREAD,
-                    start_new_session=True,
+                    env=os.environ | ONE_THREAD,
+                    **_APART,
                 )
             return self._children[thread]
 

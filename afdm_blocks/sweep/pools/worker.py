@@ -8,11 +8,13 @@ import threading
 from queue import SimpleQueue
 
 from afdm_blocks.runtime.errors import RunError
+from afdm_blocks.runtime.interrupts import on_termination
 from afdm_blocks.sweep.job import measure_packed
 
 
 def serve() -> None:
     """Answer jobs until the input closes, and then leave at once, even in the middle of one."""
+    on_termination(lambda: os._exit(1))  # A job that is cut short has no answer.
     answers = os.dup(1)
     os.dup2(2, 1)
     jobs: SimpleQueue[tuple[str, bytes]] = SimpleQueue()

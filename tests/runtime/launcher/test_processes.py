@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import time
 
 import psutil
 import pytest
@@ -62,13 +63,31 @@ def test_a_block_from_a_script_without_a_guard_runs_anywhere_even_with_a_long_tm
     assert_nothing_left(run)
 
 
+def as_timeout_does(pid, number):
+    os.kill(pid, number)
+    time.sleep(0.002)  # Two that are pending together count as one anyway.
+    os.killpg(pid, number)
+
+
+def to_a_block(pid, number):
+    psutil.Process(pid).children()[0].children()[1].send_signal(number)
+
+
 @pytest.mark.parametrize(
-    ("placement", "send"), [*((each, os.killpg) for each in PLACEMENTS), ("processes", os.kill)]
+    ("placement", "send", "number"),
+    [
+        *((each, os.killpg, signal.SIGINT) for each in PLACEMENTS),
+        ("processes", os.kill, signal.SIGINT),
+        ("inline", os.kill, signal.SIGTERM),
+        ("processes", as_timeout_does, signal.SIGTERM),
+        ("processes", to_a_block, signal.SIGTERM),
+        ("processes", os.killpg, signal.SIGHUP),
+    ],
 )
-def test_ctrl_c_drains(script, placement, send):
+def test_ctrl_c_and_terminations_drain(script, placement, send, number):
     run = script(ENDLESS, placement, "never", "")
     run.expect("pids")
-    send(run.pid, signal.SIGINT)
+    send(run.pid, number)
     code, out, err = run.finish(5)
     interrupted, sent, report = result_in(out)
     assert (code, err, interrupted) == (0, "", True)
@@ -76,13 +95,47 @@ def test_ctrl_c_drains(script, placement, send):
     assert_nothing_left(run)
 
 
-def test_ctrl_c_during_start_up_gives_a_result(script):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_during_start_up_gives_a_result(script, number):
     run = script(ENDLESS, "processes", "never", "")
     until(psutil.Process(run.pid).children)
-    os.killpg(run.pid, signal.SIGINT)
+    os.killpg(run.pid, number)
     code, out, err = run.finish()
     assert (code, err, result_in(out)[0]) == (0, "", True)
     assert_nothing_left(run)
+
+
+def test_an_ignored_hangup_stays_ignored_and_a_terminated_script_starts_no_other_run(script):
+    source = """
+        def progress(status):
+            print("flowing", flush=True)
+
+        for _ in range(2):
+            print("result", chain(Count(pause=0.001), Check(1)).run(progress=progress).interrupted)
+    """
+    run = script(source, prefix=["nohup"])
+    run.expect("flowing")
+    os.killpg(run.pid, signal.SIGHUP)
+    for _ in range(3):
+        run.expect("flowing")
+    os.kill(run.pid, signal.SIGTERM)
+    code, out, _ = run.finish(5)
+    assert (code, out.replace("flowing\n", "")) == (128 + signal.SIGTERM, "result True\n")
+
+
+def test_what_a_block_starts_can_still_be_terminated(script):
+    source = """
+        import subprocess
+
+        class Parent(Step):
+            def start(self):
+                child = subprocess.Popen(["sleep", "60"])
+                child.terminate()
+                print(child.wait())
+
+        chain(Count(1), Parent(), Check(1)).run()
+    """
+    assert script(source).finish() == (0, "-15\n", "")
 
 
 def test_a_second_ctrl_c_aborts_a_drain_that_hangs(script):
@@ -105,7 +158,7 @@ def test_a_block_that_raises_ends_the_run_with_its_traceback(script):
     assert_nothing_left(run)
 
 
-@pytest.mark.parametrize("victim", ["block", "forkserver"])
+@pytest.mark.parametrize("victim", ["block", "keeper"])
 def test_a_killed_process_ends_the_run(script, victim):
     run = script(ENDLESS, "processes", "never", "")
     block = psutil.Process(json.loads(run.expect("pids"))["Trouble2"])

@@ -1,0 +1,162 @@
+"""What forking and spawning share: the job, the life of a block's process, and its keeper's watch.
+
+The keeper is the process that starts the others and outlives them. It runs no block, so it can
+end one that hangs, whatever has become of the launcher.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+import pickle
+import shutil
+import socket
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from typing import Any, NoReturn, Protocol
+
+from afdm_blocks.runtime.edges.venue import Venue
+from afdm_blocks.runtime.errors import RunError, blame, failure_message
+from afdm_blocks.runtime.interrupts import on_termination
+from afdm_blocks.runtime.launcher.interpreters import leave
+from afdm_blocks.runtime.planning.plan import Plan
+from afdm_blocks.runtime.workers.agent import Agent
+from afdm_blocks.runtime.workers.control import GRACE, Line, pack
+from afdm_blocks.runtime.workers.worker import Crew
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the launcher sends to the keeper.
+
+    Attributes:
+        plan: As a pickle.
+        groups: For each process, its nodes and the numbers of their control sockets.
+        tcp: Whether the processes meet over loopback TCP, in place of ipc.
+    """
+
+    plan: bytes
+    groups: list[dict[str, int]]
+    tcp: bool
+    argv: list[str]
+    log_level: int
+
+    def load(self, names: Collection[str], preparing: Callable[[str], object]) -> Plan:
+        """Give the plan, with the blocks of these nodes prepared. Raises RunError."""
+        sys.argv[:] = self.argv
+        if self.log_level < logging.WARNING:
+            logging.basicConfig(format="%(message)s")
+        logging.getLogger("afdm_blocks").setLevel(self.log_level)
+        name = "Loading the blocks"
+        try:
+            plan: Plan = pickle.loads(self.plan)
+            for node in plan.nodes:
+                name = node.name
+                if name in names:
+                    preparing(name)
+                    node.block.prepare()
+                else:
+                    node.block._introduce()
+        except BaseException as error:
+            raise blame(name, error) from error
+        return plan
+
+
+class Child(Protocol):
+    def wait(self) -> int:
+        """Its exit status, or minus the signal that killed it."""
+
+    def kill(self) -> None: ...
+
+
+def receive(end: socket.socket) -> Any:
+    """The one pickle that the process which started this one sends. Leaves if that has gone."""
+    try:
+        with end.makefile("rb") as stream:
+            return pickle.load(stream)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        leave(1)
+
+
+def work(plan: Plan, controls: Mapping[str, socket.socket], venue: Venue) -> NoReturn:
+    """The life of a block's process."""
+
+    def leave_when_dismissed(agents: list[Agent]) -> None:
+        for agent in agents:
+            agent.released.wait()
+        # Only a block that hangs gets this far, and only if the keeper is not there to kill it.
+        time.sleep(GRACE + 1)
+        os._exit(1)
+
+    try:
+        crew = Crew(plan, controls, venue)
+        agents = [worker.agent for worker in crew.workers.values()]
+        on_termination(lambda: agents[0].tell("terminated"))
+        threading.Thread(target=leave_when_dismissed, args=[agents], daemon=True).start()
+        crew.run()
+    except BaseException:
+        traceback.print_exc()
+        leave(1)
+    leave(0)
+
+
+@contextmanager
+def keeping(
+    line: Line, job: Job, on_hang_up: Callable[[], object] = lambda: None
+) -> Iterator[tuple[Venue, dict[Child, list[str]]]]:
+    """Within, start the children and enter each with its nodes. It ends when all have gone."""
+    venue = Venue.make(job.tcp)
+    children: dict[Child, list[str]] = {}
+    try:
+        line.send(pack({"type": "folder", "path": os.fsencode(venue.folder)}))
+        try:
+            yield venue, children
+        except OSError as error:
+            why = f"cannot start a process ({error.strerror}): use placement='threads'"
+            line.send(pack(failure_message(RunError("The launcher", why))))
+        _outlive(line, children, on_hang_up)
+    finally:
+        if venue.folder:
+            shutil.rmtree(venue.folder, ignore_errors=True)
+
+
+def _outlive(
+    line: Line, children: dict[Child, list[str]], on_hang_up: Callable[[], object]
+) -> None:
+    """Report each child's exit. Those that stay long after the launcher hangs up are killed."""
+    events: SimpleQueue[tuple[Child, int] | str] = SimpleQueue()
+
+    def follow(child: Child) -> None:
+        events.put((child, child.wait()))
+
+    def listen() -> None:
+        line.receive()  # The launcher says nothing on this line.
+        events.put("hung up")
+
+    on_termination(lambda: events.put("terminated"))
+    threading.Thread(target=listen, daemon=True).start()
+    for child in children:
+        threading.Thread(target=follow, args=[child], daemon=True).start()
+    deadline = None
+    while children:
+        try:
+            event = events.get(timeout=deadline and max(0, deadline - time.monotonic()))
+        except Empty:
+            deadline = None
+            for child in children:
+                with suppress(OSError):
+                    child.kill()
+            continue
+        if event == "hung up":
+            deadline = time.monotonic() + GRACE
+            on_hang_up()
+        elif isinstance(event, str):
+            line.send(pack({"type": event}))
+        else:
+            line.send(pack({"type": "exited", "names": children.pop(event[0]), "code": event[1]}))
