@@ -23,7 +23,7 @@ B = TypeVar("B", bound=Block)
 _ALIASES = {"freq": "frequency", "rate": "sample_rate", "pass_tags": "tags"}
 _TEXTS = {"antenna", "datatype", "key", "pattern"}
 _SWITCHES = {"bind", "overwrite", "partial", "real", "tags", "wav"}
-_COUNTS = {"batch", "channel", "samples"}
+_COUNTS = {"batch", "channel", "samples", "tail"}
 _TRUTH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _MULTIPLIERS = {"k": "e3", "M": "e6", "G": "e9"}
 

@@ -49,7 +49,9 @@ def main():
     clock = pmt.make_tuple(pmt.from_uint64(1), pmt.from_double(0.25))
     tags = [tag(0, "rx_time", clock), tag(0, "rx_rate", pmt.from_double(2e6))]
     tags += [tag(1 + i, f"value{i}", value) for i, (value, _) in enumerate(values)]
-    tags.append(tag(30_000, "rx_time", clock))
+    # The time comes again with no loss, and then from a clock that was set back.
+    later = pmt.make_tuple(pmt.from_uint64(1), pmt.from_double(0.25 + 20_000 / 2e6))
+    tags += [tag(20_000, "rx_time", later), tag(30_000, "rx_time", clock)]
 
     graph, watchers = gr.top_block(), {}
     for name, job in json.loads(sys.argv[1]).items():

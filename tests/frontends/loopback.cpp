@@ -12,6 +12,19 @@
 //   underflows=N  every Nth write queues an underflow event
 //   status=0      do not support readStreamStatus
 //   fail=N        calls from the Nth on end in a stream error
+//   radio=NAME    take on the habits that the source of a real driver shows:
+//     hackrf   Ignores END_BURST, and sends full buffers of 131072 samples in real time, with four
+//              in flight that stopping cancels. Underflows at the start and the end; with strict=1
+//              also in between, as zeros. Setting the rate resets the filter. Has gain stages, a
+//              setting and a stream argument.
+//     x300     setGainMode throws.
+//     b200     Has that name, and stream arguments for more buffers.
+//     pluto    Moves at most usb=N samples a second (3000000). Tells of no overflow and no time.
+//              A failed write returns 3.
+//     rtlsdr   Only receives, at up to 3.2 MS/s. Its timestamps run at double speed.
+//     lime     Tells of an overflow only by readStreamStatus and by the time.
+//     bladerf  Wraps around at +1, confirms a burst at once, and drops what is unsent when it is
+//              stopped. Its filter starts at 18 MHz.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 
@@ -20,32 +33,96 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <chrono>
 #include <cmath>
 #include <cstdio>
 #include <deque>
+#include <mutex>
 #include <stdexcept>
+#include <thread>
 
 namespace {
 
+using SoapySDR::ArgInfoList;
 using SoapySDR::Kwargs;
+using SoapySDR::RangeList;
 using SoapySDR::Stream;
 using std::string;
 
 constexpr size_t SAMPLE = 8;
 // Like a real driver, this one sends only full transfers until the burst ends.
 constexpr size_t TRANSFER = 1024 * SAMPLE;
+constexpr size_t HACKRF_BUFFER = 131072;
+
+double now() {
+    const auto time = std::chrono::steady_clock::now().time_since_epoch();
+    return std::chrono::duration<double>(time).count();
+}
+void sleepUntil(double time) { usleep(std::max(0.0, time - now()) * 1e6); }
+
+ArgInfoList listing(const std::vector<string> &keys, SoapySDR::ArgInfo::Type type) {
+    ArgInfoList list(keys.size());
+    for (size_t i = 0; i < keys.size(); ++i) list[i].key = keys[i], list[i].type = type;
+    return list;
+}
 
 class Loopback : public SoapySDR::Device {
 public:
     explicit Loopback(const Kwargs &given) : args(given) {
         if (!args.count("path")) throw std::runtime_error("loopback needs path=FILE");
+        radio = args.count("radio") ? args["radio"] : "";
+        if (radio == "rtlsdr") rate = 2.048e6;
+        if (radio == "rtlsdr" || radio == "lime") args.emplace("timed", "1");
+        if (radio == "pluto") args["status"] = "0";
     }
     ~Loopback() override { note("unmake"); }
 
-    size_t getNumChannels(int) const override { return 1; }
+    string getDriverKey() const override { return radio == "pluto" ? "PlutoSDR" : "Loopback"; }
+    string getHardwareKey() const override { return radio == "b200" ? "B210" : radio; }
+    Kwargs getHardwareInfo() const override {
+        Kwargs own;
+        for (const char *key : {"log", "short", "timeouts", "overflows", "drop", "abrupt", "timed",
+                                "underflows", "status", "fail", "radio", "strict", "usb"})
+            own[key] = args.count(key) ? args.at(key) : "";
+        return own;
+    }
+    ArgInfoList getSettingInfo() const override {
+        return radio == "hackrf" ? listing({"bias_tx"}, SoapySDR::ArgInfo::BOOL) : ArgInfoList();
+    }
+    void writeSetting(const string &key, const string &value) override { note(key + " " + value); }
+    ArgInfoList getStreamArgsInfo(int direction, size_t) const override {
+        const string frames = direction == SOAPY_SDR_RX ? "num_recv_frames" : "num_send_frames";
+        if (radio != "hackrf" && radio != "b200") return {};
+        return listing({radio == "b200" ? frames : "buffers"}, SoapySDR::ArgInfo::INT);
+    }
+    size_t getNumChannels(int direction) const override {
+        return radio != "rtlsdr" || direction == SOAPY_SDR_RX;
+    }
     std::vector<string> listAntennas(int, size_t) const override { return {"A", "B"}; }
     void setAntenna(int, size_t, const string &name) override { note("antenna " + name); }
     void setBandwidth(int, size_t, double value) override { note("bandwidth", value); }
+    double getBandwidth(int, size_t) const override { return radio == "bladerf" ? 18e6 : 0; }
+    RangeList getBandwidthRange(int direction, size_t) const override {
+        if (radio == "lime") return {{direction == SOAPY_SDR_TX ? 5e6 : 1.4e6, 130e6}};
+        return radio == "hackrf" ? RangeList{{1.75e6, 1.75e6}, {28e6, 28e6}} : RangeList();
+    }
+    std::vector<string> listGains(int direction, size_t) const override {
+        if (radio != "hackrf") return {};
+        if (direction == SOAPY_SDR_TX) return {"VGA", "AMP"};
+        return {"LNA", "AMP", "VGA"};
+    }
+    SoapySDR::Range getGainRange(int, size_t, const string &name) const override {
+        return {0, name == "AMP" ? 14. : name == "LNA" ? 40. : 47.};
+    }
+    void setGain(int, size_t, const string &name, double value) override {
+        note(name, value);
+        gain += value;
+    }
+    bool hasGainMode(int, size_t) const override { return radio == "rtlsdr"; }
+    void setGainMode(int, size_t, bool automatic) override {
+        if (radio == "x300") throw std::runtime_error("set_rx_agc() is not supported");
+        note("automatic", automatic);
+    }
     SoapySDR::Range getGainRange(int, size_t) const override { return {0, 60}; }
     void setGain(int, size_t, double value) override { note("gain", gain = value); }
     double getGain(int, size_t) const override { return gain; }
@@ -55,17 +132,30 @@ public:
     }
     double getFrequency(int, size_t) const override { return frequency; }
     void setSampleRate(int, size_t, double value) override {
+        if (radio == "rtlsdr" && value > 3.2e6) throw std::runtime_error("no such rate");
         note("rate", rate = std::min(value, 20e6));
+        if (radio == "hackrf") note("bandwidth", 0.75 * rate);
+    }
+    RangeList getSampleRateRange(int, size_t) const override {
+        if (radio == "rtlsdr") return {{225001, 300000}, {900001, 3200000}};
+        RangeList whole;
+        for (int i = 1; radio == "hackrf" && i <= 20; ++i) whole.emplace_back(i * 1e6, i * 1e6);
+        return whole;
     }
     double getSampleRate(int, size_t) const override { return rate; }
 
     Stream *setupStream(int direction, const string &format, const std::vector<size_t> &,
-                        const Kwargs &) override {
+                        const Kwargs &given) override {
+        for (const auto &each : given) note("stream " + each.first + " " + each.second);
+        transmits = direction == SOAPY_SDR_TX;
         if (format != "CF32") throw std::runtime_error("loopback has only CF32");
         const int mode = direction == SOAPY_SDR_TX ? O_WRONLY | O_APPEND : O_RDONLY;
         file = open(args["path"].c_str(), mode | O_CREAT, 0600);
         if (file < 0) throw std::runtime_error("cannot open " + args["path"]);
         return reinterpret_cast<Stream *>(this);
+    }
+    size_t getStreamMTU(Stream *) const override {
+        return radio == "hackrf" ? HACKRF_BUFFER : radio == "pluto" ? 32768 : 1024;
     }
     int activateStream(Stream *, int, long long, size_t) override { return activate(true); }
     int deactivateStream(Stream *, int, long long) override { return activate(false); }
@@ -84,6 +174,11 @@ public:
         if (const int error = injectedError()) return error;
         const size_t drop = number("drop", 100);
         const bool overflow = every("overflows") && available() > drop + 1;
+        if (overflow && (radio == "lime" || radio == "pluto")) {
+            position += drop;
+            events.push_back(SOAPY_SDR_OVERFLOW);
+            return SOAPY_SDR_TIMEOUT;
+        }
         if (overflow && !number("abrupt")) {
             position += drop;
             return SOAPY_SDR_OVERFLOW;
@@ -92,22 +187,27 @@ public:
         if (pread(file, buffers[0], count * SAMPLE, position * SAMPLE) != ssize_t(count * SAMPLE))
             return SOAPY_SDR_STREAM_ERROR;
         if (number("timed")) {
+            const double speed = radio == "rtlsdr" ? 2e9 : 1e9;
             flags |= SOAPY_SDR_HAS_TIME;
-            timeNs = 1700000000000000000LL + std::llround(position * 1e9 / rate);
+            timeNs = 1700000000000000000LL + std::llround(position * speed / rate);
         }
         if (overflow) flags |= SOAPY_SDR_END_ABRUPT;
         position += count + (overflow ? drop : 0);
+        if (radio == "pluto") crossUsb(count);
         return count;
     }
 
     int writeStream(Stream *, const void *const *buffers, size_t offered, int &flags, long long,
-                    long) override {
+                    long timeoutUs) override {
         if (!active) return SOAPY_SDR_STREAM_ERROR;
-        if (const int error = injectedError()) return error;
+        if (const int error = injectedError()) return radio == "pluto" ? 3 : error;
+        if (radio == "hackrf") return fillBuffer(buffers[0], offered, timeoutUs);
         if (every("underflows")) events.push_back(SOAPY_SDR_UNDERFLOW);
         const size_t count = portion(offered);
         held.append(static_cast<const char *>(buffers[0]), count * SAMPLE);
         position += count;
+        if (radio == "pluto") crossUsb(count);
+        if (radio == "bladerf") convertAndQueue(count);
         const bool ends = (flags & SOAPY_SDR_END_BURST) && count == offered;
         const size_t bytes = ends ? held.size() : held.size() / TRANSFER * TRANSFER;
         if (write(file, held.data(), bytes) != ssize_t(bytes)) return SOAPY_SDR_STREAM_ERROR;
@@ -121,8 +221,10 @@ public:
 
     int readStreamStatus(Stream *, size_t &, int &flags, long long &, long timeoutUs) override {
         if (!number("status", 1)) return SOAPY_SDR_NOT_SUPPORTED;
+        std::unique_lock<std::mutex> lock(guard);
         if (events.empty()) {
-            usleep(timeoutUs);
+            lock.unlock();
+            if (timeoutUs) usleep(timeoutUs);
             return SOAPY_SDR_TIMEOUT;
         }
         const int event = events.front();
@@ -132,6 +234,46 @@ public:
     }
 
 private:
+    void crossUsb(size_t count) {
+        busyUntil = std::max(busyUntil, now() - 0.05);
+        sleepUntil(busyUntil += count / std::min<double>(rate, number("usb", 3000000)));
+    }
+    void convertAndQueue(size_t count) {
+        float *parts = reinterpret_cast<float *>(&held[held.size() - count * SAMPLE]);
+        for (size_t i = 0; i < 2 * count; ++i)
+            parts[i] = ((int(parts[i] * 2048) + 2048 & 4095) - 2048) / 2048.f;
+        busyUntil = std::max(busyUntil, now()) + count / rate;
+        sleepUntil(busyUntil - 131072 / rate);
+    }
+    int fillBuffer(const void *samples, size_t offered, long timeoutUs) {
+        std::unique_lock<std::mutex> lock(guard);
+        for (long waited = 0; queued.size() >= 15; waited += 1000) {
+            if (waited >= timeoutUs) return SOAPY_SDR_TIMEOUT;
+            lock.unlock(), usleep(1000), lock.lock();
+        }
+        const size_t count = std::min(offered, HACKRF_BUFFER - held.size() / SAMPLE);
+        held.append(static_cast<const char *>(samples), count * SAMPLE);
+        if (held.size() == HACKRF_BUFFER * SAMPLE) queued.push_back(held), held.clear();
+        return count;
+    }
+    // Without strict=1 a late buffer leaves no gap, so that a busy machine fails no test.
+    void sendBuffers() {
+        std::deque<string> flying(4);
+        for (double due = now();;) {
+            sleepUntil(due += HACKRF_BUFFER / rate);
+            std::lock_guard<std::mutex> lock(guard);
+            if (!active || write(file, flying[0].data(), flying[0].size()) < 0) return;
+            flying.pop_front();
+            if (queued.empty()) {
+                flying.emplace_back(number("strict") ? HACKRF_BUFFER * SAMPLE : 0, 0);
+                if (events.empty() && (number("strict") || held.empty()))
+                    events.push_back(SOAPY_SDR_UNDERFLOW);
+            } else {
+                flying.push_back(queued.front());
+                queued.pop_front();
+            }
+        }
+    }
     size_t number(const string &key, size_t otherwise = 0) const {
         return args.count(key) ? std::stoul(args.at(key)) : otherwise;
     }
@@ -149,7 +291,18 @@ private:
         return fstat(file, &status) == 0 ? status.st_size / SAMPLE - position : 0;
     }
     int activate(bool on) {
+        std::unique_lock<std::mutex> lock(guard);
         note((active = on) ? "activate" : "deactivate");
+        lock.unlock();
+        if (on && transmits && radio == "hackrf") {
+            events.push_back(SOAPY_SDR_UNDERFLOW);
+            sender = std::thread([this] { sendBuffers(); });
+        }
+        if (!on && sender.joinable()) sender.join();
+        if (!on && transmits && radio == "bladerf" && now() < busyUntil) {
+            const size_t unsent = std::min<size_t>(position, (busyUntil - now()) * rate);
+            return ftruncate(file, (position - unsent) * SAMPLE);
+        }
         return 0;
     }
     void note(const string &what, double value) const {
@@ -164,12 +317,16 @@ private:
     }
 
     Kwargs args;
-    double rate = 1e6, frequency = 100e6, gain = 0;
+    string radio;
+    double rate = 1e6, frequency = 100e6, gain = 0, busyUntil = 0;
     int file = -1;
-    bool active = false;
+    bool active = false, transmits = false;
     size_t calls = 0, position = 0;
     string held;
     std::deque<int> events;
+    std::deque<string> queued;
+    std::mutex guard;
+    std::thread sender;
 };
 
 SoapySDR::KwargsList find(const Kwargs &args) { return {args}; }

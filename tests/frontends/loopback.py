@@ -22,6 +22,6 @@ def _build() -> str:
     folder = tempfile.mkdtemp(prefix="afdm-loopback-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     source = Path(__file__).with_suffix(".cpp")
-    command = ["g++", "-std=c++17", "-shared", "-fPIC", source, "-lSoapySDR"]
+    command = ["g++", "-std=c++17", "-shared", "-fPIC", "-pthread", source, "-lSoapySDR"]
     subprocess.run([*command, "-o", f"{folder}/libloopback.so"], check=True, timeout=120)
     return folder

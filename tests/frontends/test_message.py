@@ -73,6 +73,25 @@ def test_any_tags_leave_the_samples_whole_and_in_order(messages):
 
 
 @pytest.mark.parametrize(
+    ("rate", "counts", "batches"),
+    [
+        (7.68e6, [0, 100, 200, 300], [(0, 400, None)]),
+        (7.68e6, [0, 100, 250, 350], [(0, 200, None), (250, 200, None)]),
+        (7.68e6, [0, 100, 0, 100], [(0, 200, None), (200, 200, True)]),
+        (None, [0, 100, 200, 300], [(0, 400, None)]),
+        (None, [0, 100, 250, 350], [(0, 200, None), (200, 200, True)]),
+    ],
+)
+def test_a_time_tag_marks_a_loss_only_where_it_disagrees_with_the_count(rate, counts, batches):
+    source = ZmqSource("ipc://never-opened", tags=True, sample_rate=rate)
+    for first, count in zip(range(0, 400, 100), counts, strict=True):
+        whole, fraction = divmod(0.99999 + count / 7.68e6, 1)
+        tag = Tag(first, "rx_time", (1_700_000_000 + int(whole), fraction))
+        source._gather(Message(first, [tag], noise(100)))
+    assert [(b.index, len(b), b.tags.get("discontinuity")) for b in source.flush()] == batches
+
+
+@pytest.mark.parametrize(
     ("data", "cause"),
     [
         (header(2**64 - 1), "limit"),

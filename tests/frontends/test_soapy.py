@@ -15,6 +15,10 @@ from tests.blocks.jig import joined
 from tests.frontends.loopback import install_loopback
 from tests.frontends.support import drain, noise, read, split, started, write
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:the (radio stays|transmit gain|radio ran out)", "ignore:samples move"
+)
+
 CLOSING = ["deactivate", "close", "unmake"]
 
 
@@ -101,7 +105,7 @@ def test_a_transmitter_with_nothing_to_send_stays_off(radio, tmp_path):
 def test_what_is_past_full_scale_is_clipped_and_counted(radio, tmp_path):
     samples = np.array([0.5, 2 - 3j, np.nan], np.complex64)
     report = write(open_sink(radio + ",freq=1G,rate=1M"), split(samples, 3, burst_end=True))
-    assert list(np.fromfile(tmp_path / "air", np.complex64)) == [0.5, 1 - 1j, 0]
+    assert list(np.fromfile(tmp_path / "air", np.complex64)) == [0.5, (1 - 1j) * 2047 / 2048, 0]
     assert report["clipped"] == 2
 
 

@@ -61,7 +61,10 @@ def test_tags_losses_and_discontinuities_cross(address, pattern, sink_binds):
     np.testing.assert_array_equal(joined(got), samples)
     starts = {batch.index: batch.tags for batch in got}
     assert all(starts[batch.index] == batch.tags for batch in batches)
-    assert source.report() == {"samples": 30_000, "samples_lost": 500, "discontinuities": 1}
+    assert (
+        source.report().items()
+        >= {"samples": 30_000, "samples_lost": 500, "discontinuities": 1}.items()
+    )
     assert (report["samples"], report["samples_unsent"]) == (30_000, 0)
 
 
@@ -179,3 +182,12 @@ def test_binding_never_deletes_a_file(tmp_path, monkeypatch):
         ZmqSink("ipc://notes")
     with started(ZmqSink("ipc://air")), pytest.raises(ValueError, match="in use"):
         ZmqSink("ipc://air")
+
+
+def test_a_tail_of_zeros_follows_each_burst_and_is_no_loss(address):
+    samples, zeros = noise(30), np.zeros(7)
+    batches = [Frames(0, samples[:10], {"burst_end": True}), Frames(10, samples[10:])]
+    sink = ZmqSink(address, tags=True, tail=7, timeout=20)
+    got, _ = exchange(sink, batches, ZmqSource(address, tags=True, samples=44, timeout=20))
+    np.testing.assert_array_equal(joined(got), [*samples[:10], *zeros, *samples[10:], *zeros])
+    assert got[-1].stop == 44 and not any(batch.tags for batch in got)

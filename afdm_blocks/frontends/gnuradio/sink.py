@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import zmq
 
+from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gnuradio import message
 from afdm_blocks.frontends.gnuradio.connection import PeerSocket
@@ -36,6 +38,7 @@ class ZmqSink(Block):
         tags: Must equal the receiver's `pass_tags`.
         key: The filter key to publish under.
         bind: False connects instead.
+        tail: Zeros to send after each burst, for a radio that sends only full buffers.
         timeout: Fail if no receiver takes anything for so many seconds.
     """
 
@@ -49,12 +52,17 @@ class ZmqSink(Block):
         tags: bool = False,
         key: str = "",
         bind: bool = True,
+        tail: int = 0,
         timeout: float | None = None,
     ) -> None:
         self._sender = sender_of(pattern, key)
         self.endpoint = Endpoint(address, bind)
         self.tags = tags
         self.key = key
+        self.tail = whole("tail", tail, 0, 2**24)
+        #: The zeros sent so far, and the batch after which more are due.
+        self._added = 0
+        self._open: Frames | None = None
         receiver = f"ZMQ {_RECEIVERS[self._sender]} Source"
         self._patience = Patience(timeout, f"no {receiver} took samples from {self.endpoint}")
         self._connection: PeerSocket | None = None
@@ -73,6 +81,23 @@ class ZmqSink(Block):
     def process(self, frames: Frames) -> None:
         if not len(frames):
             return
+        if not self.tail:
+            self._deliver(frames)
+            return
+        ends = frames.tags.get("burst_end")
+        self._open = Frames(frames.index + self._added, frames.data, frames.tags)
+        self._deliver(self._open.with_tags(burst_end=False))
+        if ends:
+            self._send_tail()
+
+    def _send_tail(self) -> None:
+        last, self._open = self._open, None
+        if last is not None:
+            zeros = Frames(last.stop, np.zeros(self.tail, np.complex64), last.tags)
+            self._deliver(zeros.with_tags(burst_end=True, discontinuity=False))
+            self._added += self.tail
+
+    def _deliver(self, frames: Frames) -> None:
         end = self._accepted + len(frames)
         self._received += len(frames)
         tags = self._stream_tags(frames) if self.tags else []
@@ -81,6 +106,7 @@ class ZmqSink(Block):
                 return
 
     def flush(self) -> None:
+        self._send_tail()
         # Closing earlier can lose the tail: a receiver with a full queue drops what it has not
         # yet read from a connection that ends.
         while backlog := self._backlog() or self._backlog_after_pause():

@@ -3,11 +3,14 @@
 import contextlib
 import json
 import struct
+from collections.abc import Mapping
+from typing import Any
 
 import zmq
 
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gnuradio import message
+from afdm_blocks.frontends.gnuradio.clock import Clock
 from afdm_blocks.frontends.gnuradio.connection import PeerSocket
 from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, sender_of
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
@@ -53,7 +56,9 @@ class ZmqSource(LiveSource):
         self.endpoint = Endpoint(address, bind)
         self.tags = tags
         self.key = key
-        self._gatherer.tag(sample_rate=options.hertz("sample_rate", sample_rate))
+        self._rate = options.hertz("sample_rate", sample_rate)
+        self._gatherer.tag(sample_rate=self._rate)
+        self._clock = Clock()
         self._connection: PeerSocket | None = None
         self._expected: int | None = None
         self._peers_asked = 0
@@ -67,6 +72,9 @@ class ZmqSource(LiveSource):
         if self._connection is not None:
             self._connection.close()
             self._connection = None
+
+    def report(self) -> Mapping[str, Any]:
+        return {**super().report(), **options.known(sample_rate=self._rate)}
 
     def _explain_silence(self) -> str:
         return f"from {self.endpoint}: check that a ZMQ {self._sender.upper()} Sink runs there"
@@ -127,12 +135,19 @@ class ZmqSource(LiveSource):
             self._expected += len(samples)
 
     def _obey(self, tag: message.Tag) -> None:
-        # A radio stamps the time at the start, and again after it has dropped samples.
-        if tag.key == message.BREAK_KEY or (tag.key == "rx_time" and self._gatherer.samples):
-            self._gatherer.interrupt()
+        gatherer = self._gatherer
+        if tag.key == message.BREAK_KEY:
+            gatherer.interrupt()
+        elif tag.key == "rx_time":
+            # A radio stamps the time after it has dropped samples, but also when it has not.
+            lost = self._clock.lost(gatherer.samples + gatherer.samples_lost, tag.value, self._rate)
+            if lost is None:
+                gatherer.interrupt()
+            gatherer.skip(lost or 0)
         elif tag.key == message.RATE_KEY:
             with contextlib.suppress(ValueError):
-                self._gatherer.tag(sample_rate=options.hertz(tag.key, tag.value))
+                self._rate = options.hertz(tag.key, tag.value) or self._rate
+                gatherer.tag(sample_rate=self._rate)
         elif tag.key == message.AIR_KEY:
             try:
                 air = json.loads(tag.value)
@@ -140,4 +155,4 @@ class ZmqSource(LiveSource):
                 air = None
             if not isinstance(air, dict):
                 raise ValueError(f"the stream tag {tag.key} does not hold a JSON object")
-            self._gatherer.tag(air=air)
+            gatherer.tag(air=air)

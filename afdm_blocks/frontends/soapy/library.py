@@ -8,8 +8,12 @@ from ctypes import POINTER, byref, c_char_p, c_double, c_int, c_long, c_longlong
 from typing import Any
 
 TX, RX = 0, 1
-TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, UNDERFLOW = -1, -3, -4, -5, -7
+TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -3, -4, -5, -6, -7
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
+_BOOL = 0
+
+#: The least and the most of a range.
+Span = tuple[float, float]
 
 
 class Range(ctypes.Structure):
@@ -18,6 +22,17 @@ class Range(ctypes.Structure):
 
 class Kwargs(ctypes.Structure):
     _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("values", POINTER(c_char_p)))
+
+
+class ArgInfo(ctypes.Structure):
+    _fields_ = (
+        *((name, c_char_p) for name in ("key", "value", "name", "description", "units")),
+        ("type", c_int),
+        ("range", Range),
+        ("option_count", c_size_t),
+        ("options", c_void_p),
+        ("option_names", c_void_p),
+    )
 
 
 _STRINGS, _SIZE = POINTER(c_char_p), POINTER(c_size_t)
@@ -32,22 +47,38 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "_getLoaderResult": (Kwargs, c_char_p),
     "_listModules": (_STRINGS, _SIZE),
     "_loadModules": (None,),
+    "ArgInfoList_clear": (None, POINTER(ArgInfo), c_size_t),
     "Kwargs_clear": (None, POINTER(Kwargs)),
     "Strings_clear": (None, POINTER(_STRINGS), c_size_t),
     "Device_lastError": (c_char_p,),
     "Device_makeStrArgs": (c_void_p, c_char_p),
     "Device_unmake": (c_int, c_void_p),
+    "Device_getDriverKey": (c_void_p, c_void_p),
+    "Device_getHardwareKey": (c_void_p, c_void_p),
+    "Device_getHardwareInfo": (Kwargs, c_void_p),
+    "Device_getSettingInfo": (POINTER(ArgInfo), c_void_p, _SIZE),
+    "Device_writeSetting": (c_int, c_void_p, c_char_p, c_char_p),
+    "Device_getChannelSettingInfo": (POINTER(ArgInfo), *_CHANNEL, _SIZE),
+    "Device_writeChannelSetting": (c_int, *_CHANNEL, c_char_p, c_char_p),
+    "Device_getStreamArgsInfo": (POINTER(ArgInfo), *_CHANNEL, _SIZE),
     "Device_getNumChannels": (c_size_t, c_void_p, c_int),
     "Device_listAntennas": (_STRINGS, *_CHANNEL, _SIZE),
     "Device_setAntenna": (c_int, *_CHANNEL, c_char_p),
+    "Device_getBandwidthRange": (POINTER(Range), *_CHANNEL, _SIZE),
+    "Device_getBandwidth": (c_double, *_CHANNEL),
     "Device_setBandwidth": (c_int, *_CHANNEL, c_double),
     "Device_getFrequencyRange": (POINTER(Range), *_CHANNEL, _SIZE),
     "Device_setFrequency": (c_int, *_CHANNEL, c_double, c_void_p),
     "Device_getFrequency": (c_double, *_CHANNEL),
     "Device_getGainRange": (Range, *_CHANNEL),
+    "Device_listGains": (_STRINGS, *_CHANNEL, _SIZE),
+    "Device_getGainElementRange": (Range, *_CHANNEL, c_char_p),
+    "Device_setGainElement": (c_int, *_CHANNEL, c_char_p, c_double),
+    "Device_hasGainMode": (ctypes.c_bool, *_CHANNEL),
     "Device_setGainMode": (c_int, *_CHANNEL, ctypes.c_bool),
     "Device_setGain": (c_int, *_CHANNEL, c_double),
     "Device_getGain": (c_double, *_CHANNEL),
+    "Device_getSampleRateRange": (POINTER(Range), *_CHANNEL, _SIZE),
     "Device_setSampleRate": (c_int, *_CHANNEL, c_double),
     "Device_getSampleRate": (c_double, *_CHANNEL),
     "Device_setupStream": (c_void_p, c_void_p, c_int, c_char_p, _SIZE, c_size_t, c_void_p),
@@ -96,10 +127,63 @@ def error_name(code: int) -> str:
     return str(load().SoapySDR_errToStr(code).decode())
 
 
-def take_strings(strings: Any, count: int) -> list[bytes]:
+def text(method: str, device: Any) -> str:
+    pointer = call(method, device)
+    copy = ctypes.string_at(pointer).decode(errors="replace") if pointer else ""
+    load().SoapySDR_free(pointer)
+    return copy
+
+
+def strings(method: str, *owner: Any) -> list[str]:
+    listed, count = _list(method, *owner)
+    return [each.decode(errors="replace") for each in _take_strings(listed, count)] if count else []
+
+
+def spans(method: str, *owner: Any) -> list[Span]:
+    listed, count = _list(method, *owner)
+    copies = [(listed[i].minimum, listed[i].maximum) for i in range(count)]
+    load().SoapySDR_free(listed)
+    return copies
+
+
+def arguments(method: str, *owner: Any) -> dict[str, bool]:
+    """The keys that a driver lists, and for each whether it is a switch."""
+    listed, count = _list(method, *owner)
+    keys = {listed[i].key.decode(errors="replace"): listed[i].type == _BOOL for i in range(count)}
+    load().SoapySDRArgInfoList_clear(listed, count)
+    return keys
+
+
+def hardware_keys(device: Any) -> list[str]:
+    try:
+        info = call("getHardwareInfo", device)
+    except OSError:
+        return []
+    keys = [info.keys[i].decode(errors="replace") for i in range(info.size)]
+    load().SoapySDRKwargs_clear(byref(info))
+    return keys
+
+
+def kwargs(pairs: dict[str, str]) -> Kwargs:
+    """In memory that Python owns."""
+    array = c_char_p * len(pairs)
+    keys, values = (array(*(each.encode() for each in side)) for side in (pairs, pairs.values()))
+    return Kwargs(len(pairs), keys, values)
+
+
+def _list(method: str, *owner: Any) -> tuple[Any, int]:
+    """A list in the library's memory, and its length. A driver that throws has none."""
+    count = c_size_t()
+    try:
+        return call(method, *owner, byref(count)), count.value
+    except OSError:
+        return None, 0
+
+
+def _take_strings(listed: Any, count: int) -> list[bytes]:
     """Copy a list that the library returned, and free it."""
-    copies = list(strings[:count]) if count else []
-    load().SoapySDRStrings_clear(byref(strings), count)
+    copies = list(listed[:count]) if count else []
+    load().SoapySDRStrings_clear(byref(listed), count)
     return copies
 
 
@@ -108,7 +192,7 @@ def drivers() -> list[str]:
     library, count = load(), c_size_t()
     library.SoapySDR_loadModules()
     names = set()
-    for module in take_strings(library.SoapySDR_listModules(byref(count)), count.value):
+    for module in _take_strings(library.SoapySDR_listModules(byref(count)), count.value):
         result = library.SoapySDR_getLoaderResult(module)
         # A driver's value is the reason why it failed to load.
         names |= {result.keys[i].decode() for i in range(result.size) if not result.values[i]}

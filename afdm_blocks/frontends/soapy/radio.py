@@ -9,9 +9,7 @@ from afdm_blocks.checks import Array
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.library import call
 from afdm_blocks.frontends.soapy.settings import RadioSettings
-
-#: A radio that misses the sample rate by a larger fraction is refused.
-_RATE_TOLERANCE = 1e-4
+from afdm_blocks.frontends.soapy.tuner import Tuner
 
 
 class Radio:
@@ -19,6 +17,7 @@ class Radio:
 
     Attributes:
         actual: The sample rate, frequency and gain that the device reports.
+        driver: The name that the driver gives itself.
         mtu: Samples in one transfer, or 0 before `activate`.
     """
 
@@ -36,19 +35,19 @@ class Radio:
                     f"it has {channels}, numbered from 0"
                 )
             self._channel = (device, direction, settings.channel)
-            self._configure(settings)
-            self.actual: dict[str, float] = {
-                "sample_rate": call("getSampleRate", *self._channel),
-                "frequency": call("getFrequency", *self._channel),
-                "gain": call("getGain", *self._channel),
-            }
+            self._tuner = Tuner(settings, device, direction)
+            self.actual = self._tuner.actual()
+            self.driver = library.text("getDriverKey", device)
             self._undo = undo.pop_all()
         self.mtu = 0
 
     def activate(self) -> None:
         """Start the stream. Some drivers cannot change their rate after this."""
         device, direction, channel = self._channel
-        stream = call("setupStream", device, direction, b"CF32", byref(c_size_t(channel)), 1, None)
+        channels, arguments = c_size_t(channel), library.kwargs(self._tuner.stream_arguments)
+        stream = call(
+            "setupStream", device, direction, b"CF32", byref(channels), 1, byref(arguments)
+        )
         if not stream:
             raise OSError("the radio's driver cannot stream")
         self._stream = (device, stream)
@@ -79,52 +78,11 @@ class Radio:
         return int(call("writeStream", *self._stream, *arguments))
 
     def status(self, wait: float) -> tuple[int, int]:
-        """The code and flags of the next event of a transmit stream."""
+        """The code and flags of the next event of the stream."""
         flags = c_int()
         arguments = (byref(c_size_t()), byref(flags), byref(c_longlong()), round(wait * 1e6))
         return call("readStreamStatus", *self._stream, *arguments), flags.value
 
-    def set_sample_rate(self, rate: float) -> float:
-        """Set the rate, and give the one that the device chose."""
-        call("setSampleRate", *self._channel, rate)
-        actual = float(call("getSampleRate", *self._channel))
-        if not abs(actual - rate) <= _RATE_TOLERANCE * rate:
-            raise ValueError(
-                f"the radio cannot run at {rate:.9g} samples a second: "
-                f"it offers {actual:.9g}, so use that rate at both ends"
-            )
-        return actual
-
-    def _configure(self, settings: RadioSettings) -> None:
-        # Many drivers clamp or ignore a bad value, so each is checked against what they list.
-        count = c_size_t()
-        if settings.sample_rate is not None:
-            self.set_sample_rate(settings.sample_rate)
-        if settings.bandwidth is not None:
-            call("setBandwidth", *self._channel, settings.bandwidth)
-        if settings.antenna is not None:
-            listed = call("listAntennas", *self._channel, byref(count))
-            names = [name.decode() for name in library.take_strings(listed, count.value)]
-            if names and settings.antenna not in names:
-                raise ValueError(
-                    f"the radio has no antenna {settings.antenna!r}: use {', '.join(names)}"
-                )
-            call("setAntenna", *self._channel, settings.antenna.encode())
-        if settings.frequency is not None:
-            listed = call("getFrequencyRange", *self._channel, byref(count))
-            spans = [(listed[i].minimum, listed[i].maximum) for i in range(count.value)]
-            library.load().SoapySDR_free(listed)
-            _check_within("frequency", settings.frequency, spans, "Hz")
-            call("setFrequency", *self._channel, settings.frequency, None)
-        if settings.gain is not None:
-            span = call("getGainRange", *self._channel)
-            _check_within("gain", settings.gain, [(span.minimum, span.maximum)], "dB")
-            call("setGainMode", *self._channel, False)
-            call("setGain", *self._channel, settings.gain)
-
-
-def _check_within(name: str, value: float, spans: list[tuple[float, float]], unit: str) -> None:
-    told = any(high > low for low, high in spans)
-    if told and not any(low <= value <= high for low, high in spans):
-        offered = ", ".join(f"{low:g} to {high:g}" for low, high in spans)
-        raise ValueError(f"the radio has no {name} of {value:g} {unit}: use {offered} {unit}")
+    def set_sample_rate(self, rate: float) -> None:
+        self._tuner.set_sample_rate(rate)
+        self.actual |= self._tuner.actual()

@@ -27,8 +27,7 @@ class RadioSettings:
         if not isinstance(self.antenna, str | None):
             raise ValueError(f"antenna must be a name, got {self.antenna!r}")
         whole("channel", self.channel, 0, 255)
-        pairs = (item.partition("=") for item in self.device.split(","))
-        driver = {key.strip(): value.strip() for key, _, value in pairs}.get("driver")
+        driver = self.arguments.get("driver")
         # Without a name, SoapySDR has every driver search, and some search the network.
         if not driver:
             raise ValueError("name the radio's SoapySDR driver, as in soapy:driver=rtlsdr")
@@ -37,3 +36,9 @@ class RadioSettings:
                 f"SoapySDR has no driver {driver!r} (it has {', '.join(installed) or 'none'}): "
                 "install its module, or add its folder to SOAPY_SDR_PLUGIN_PATH"
             )
+
+    @property
+    def arguments(self) -> dict[str, str]:
+        """The keys and values in `device`."""
+        pairs = (item.partition("=") for item in self.device.split(",") if item.strip())
+        return {key.strip(): value.strip() for key, _, value in pairs}

@@ -1,6 +1,7 @@
 """Samples to a radio."""
 
 import time
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from afdm_blocks.checks import Array
 from afdm_blocks.frontends.clipping import clip
 from afdm_blocks.frontends.patience import WRITE_WAIT, Patience
 from afdm_blocks.frontends.soapy import library
+from afdm_blocks.frontends.soapy.pace import Pace
 from afdm_blocks.frontends.soapy.radio import Radio
 from afdm_blocks.frontends.soapy.settings import RadioSettings
 from afdm_blocks.kinds import IQ
@@ -20,18 +22,32 @@ from afdm_blocks.runtime import Block, Frames
 _LATENCY = 0.1
 #: Events read from the device in one go.
 _MAX_EVENTS = 64
+#: A bladeRF's converter wraps around at +1.
+_FULL_SCALE = 2047 / 2048
+#: A driver with transfers this long may send only full ones, as a HackRF's does. What a shorter
+#: transfer holds back is within the silence that ends a transmission.
+_LONG_TRANSFER = 8192
+#: Such transfers of zeros at the very end. Stopping cancels the four that are in flight.
+_TAIL = 5
+#: Seconds that samples may still need after the end of their burst has been confirmed.
+_EARLY_CONFIRMATION = 1.0
+#: What a Pluto's driver returns for a failed write: the number of a log level.
+_PLUTO_ERROR = 3
 
 
 class SoapySink(Block):
-    """Transmits with a SoapySDR device. I and Q are clipped to ±1, the converter's full scale.
+    """Transmits with a SoapySDR device. I and Q are clipped to just within ±1.
+
+    It counts the underflows that come between the first and the last sample of a burst.
 
     Args:
         device: SoapySDR's device arguments, which must name the driver: "driver=hackrf".
+            Its gain stages, settings and stream arguments can be among them.
         frequency: Of the carrier, in Hz. There is no default.
         sample_rate: In Hz. By default, the tag "sample_rate" of the samples.
         gain: In dB.
         antenna: By the driver's name for it.
-        bandwidth: Of the analog filter, in Hz.
+        bandwidth: Of the analog filter, in Hz. By default the sample rate.
         channel: Of a device that has several.
         timeout: Fail if the device takes nothing for so many seconds.
     """
@@ -61,7 +77,11 @@ class SoapySink(Block):
         self._radio: Radio | None = None
         self._actual: dict[str, float] = {}
         self._rate = sample_rate
-        self._in_burst = False
+        #: Samples written since the last burst ended.
+        self._in_burst = 0
+        #: Whether the radio has had a whole transfer of this burst, and so should not run dry.
+        self._flowing = False
+        self._pace = Pace()
         #: When the samples written so far will have been sent, by `time.monotonic`.
         self._busy_until = 0.0
         self._unconfirmed_bursts = 0
@@ -78,20 +98,32 @@ class SoapySink(Block):
         if not self._radio.mtu:
             # Only now, so that the transmitter is not on with nothing to send.
             self._radio.activate()
-        parts, clipped = clip(frames.data, -1.0, 1.0)
+        parts, clipped = clip(frames.data, -_FULL_SCALE, _FULL_SCALE)
         self._clipped += clipped
         self._received += len(frames)
-        samples = parts.view(np.complex64)
-        self._sent += self._transmit(self._radio, samples, bool(frames.tags.get("burst_end")))
+        ends = bool(frames.tags.get("burst_end"))
+        padding = self._padding(self._radio, len(frames)) if ends else 0
+        self._sent += self._transmit(self._radio, parts.view(np.complex64), ends and not padding)
+        self._transmit(self._radio, np.zeros(padding, np.complex64), True)
         self._read_events(self._radio, 0.0)
 
     def flush(self) -> None:
-        assert self._radio is not None, "start() comes first"
+        radio = self._radio
+        assert radio is not None, "start() comes first"
         if self._in_burst:
             # A driver may hold a part-filled transfer until the burst ends.
-            self._transmit(self._radio, np.zeros(1, np.complex64), True)
-        if self._written:
-            self._patience.until(partial(self._has_finished, self._radio), self)
+            self._transmit(radio, np.zeros(self._padding(radio, 0) or 1, np.complex64), True)
+        if self._underflows:
+            warnings.warn(
+                f"the radio ran out of samples, so the signal has gaps ({self._underflows} "
+                "underflows): lower the rate at both ends",
+                stacklevel=1,
+            )
+        if not self._written:
+            return
+        if radio.mtu >= _LONG_TRANSFER:
+            self._transmit(radio, np.zeros(_TAIL * radio.mtu, np.complex64), True, counts=False)
+        self._wait_for_the_air(radio)
 
     def close(self) -> None:
         radio, self._radio = self._radio, None
@@ -111,29 +143,43 @@ class SoapySink(Block):
         if rate is None:
             raise ValueError("the samples do not tell their sample rate: add rate=HZ")
         if rate != self._rate:
-            self._actual["sample_rate"] = radio.set_sample_rate(rate)
+            radio.set_sample_rate(rate)
             self._rate = rate
 
-    def _transmit(self, radio: Radio, samples: Array, ends_burst: bool) -> int:
+    def _padding(self, radio: Radio, coming: int) -> int:
+        """Zeros that fill the burst's last transfer, once `coming` more samples are in it."""
+        return -(self._in_burst + coming) % radio.mtu if radio.mtu >= _LONG_TRANSFER else 0
+
+    def _transmit(self, radio: Radio, samples: Array, ends_burst: bool, counts: bool = True) -> int:
         """Write `samples`, and say how many were taken before the run stopped."""
         begin = self._written
         while (done := self._written - begin) < len(samples):
-            last = ends_burst and len(samples) - done <= radio.mtu
-            attempt = partial(self._write, radio, samples[done : done + radio.mtu], last)
-            if not self._patience.until(attempt, self):
+            piece = samples[done : done + radio.mtu - self._in_burst % radio.mtu]
+            last = ends_burst and done + len(piece) == len(samples)
+            if not self._patience.until(partial(self._write, radio, piece, last), self):
                 break
+            if counts and not self._flowing and self._in_burst >= radio.mtu:
+                self._read_events(radio, 0.0)
+                self._flowing = True
         return done
 
     def _write(self, radio: Radio, samples: Array, ends_burst: bool) -> bool:
+        began, rate = time.monotonic(), self._actual["sample_rate"]
         code = radio.write(samples, library.END_BURST if ends_burst else 0, WRITE_WAIT)
+        if code == _PLUTO_ERROR != len(samples) and "pluto" in radio.driver.lower():
+            raise OSError("writing to the radio failed: check the Pluto's cable")
+        self._pace.note(code, began, rate)
         if code == library.UNDERFLOW:
-            self._underflows += 1
+            self._underflows += self._flowing
         elif code > 0:
             self._written += code
-            self._in_burst = not (ends_burst and code == len(samples))
-            self._unconfirmed_bursts += not self._in_burst
-            duration = code / self._actual["sample_rate"]
-            self._busy_until = max(self._busy_until, time.monotonic()) + duration
+            self._in_burst += code
+            self._busy_until = max(self._busy_until, time.monotonic()) + code / rate
+            if ends_burst and code == len(samples):
+                self._unconfirmed_bursts += 1
+                self._read_events(radio, 0.0)
+                self._in_burst, self._flowing = 0, False
+                self._pace.restart()
         elif code not in (0, library.TIMEOUT):
             raise OSError(f"writing to the radio failed: {library.error_name(code)}")
         return code > 0
@@ -145,11 +191,18 @@ class SoapySink(Block):
                 time.sleep(wait)
             if code in (library.NOT_SUPPORTED, library.TIMEOUT):
                 return
-            self._underflows += code == library.UNDERFLOW
+            self._underflows += code == library.UNDERFLOW and self._flowing
             self._unconfirmed_bursts -= code == 0 and bool(flags & library.END_BURST)
             wait = 0.0
 
-    def _has_finished(self, radio: Radio) -> bool:
-        """Whether the last burst is confirmed, or has had time to go out where none ever is."""
-        self._read_events(radio, WRITE_WAIT)
-        return self._unconfirmed_bursts <= 0 or time.monotonic() >= self._busy_until + _LATENCY
+    def _wait_for_the_air(self, radio: Radio) -> None:
+        """Until the samples have had their time. A driver's word shortens that, but only so far."""
+        end = self._busy_until + _LATENCY
+
+        def listen() -> bool:
+            self._read_events(radio, WRITE_WAIT)
+            return True
+
+        while time.monotonic() < end and self._patience.until(listen, self):
+            if self._unconfirmed_bursts <= 0:
+                end = min(end, time.monotonic() + _EARLY_CONFIRMATION)

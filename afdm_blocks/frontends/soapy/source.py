@@ -1,31 +1,36 @@
 """Samples from a radio."""
 
+import time
 from collections.abc import Mapping
 from typing import Any
 
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
 from afdm_blocks.frontends.soapy import library
+from afdm_blocks.frontends.soapy.pace import Pace
 from afdm_blocks.frontends.soapy.radio import Radio
 from afdm_blocks.frontends.soapy.settings import RadioSettings
 
 #: A longer gap between timestamps, in nanoseconds, is taken for a clock that was set.
 _MAX_GAP_NS = 3600 * 10**9
+#: Reads in a row whose times fit their counts, after which a jump in time alone shows a loss.
+_TRUSTED = 16
 
 
 class SoapySource(LiveSource):
     """Receives from a SoapySDR device. A setting left at None stays as the driver has it.
 
-    An overflow becomes a jump in the sample numbers if the device gives timestamps, and
-    otherwise the tag "discontinuity".
+    An overflow becomes a jump in the sample numbers if the device gives timestamps that have
+    been seen to keep time, and otherwise the tag "discontinuity".
 
     Args:
         device: SoapySDR's device arguments, which must name the driver: "driver=rtlsdr".
+            Its gain stages, settings and stream arguments can be among them.
         frequency: Of the carrier, in Hz.
         sample_rate: In Hz.
         gain: In dB. It turns automatic gain control off.
         antenna: By the driver's name for it.
-        bandwidth: Of the analog filter, in Hz.
+        bandwidth: Of the analog filter, in Hz. By default the sample rate.
         channel: Of a device that has several.
         samples: End after so many.
         idle: End after so many seconds of silence, once samples have come.
@@ -58,6 +63,9 @@ class SoapySource(LiveSource):
         self._dropped = False
         #: The time in nanoseconds and the length of the last read, if it had a timestamp.
         self._last: tuple[int, int] | None = None
+        self._agreements = 0
+        self._has_status = True
+        self._pace = Pace()
 
     def start(self) -> None:
         self._radio = Radio(self.settings, library.RX)
@@ -79,11 +87,13 @@ class SoapySource(LiveSource):
     def _read(self) -> None:
         assert self._radio is not None, "start() comes first"
         most = min(max(self._radio.mtu, options.BATCH), self._gatherer.wanted)
+        self._poll_status(self._radio)
+        began = time.monotonic()
         code, samples, flags, time_ns = self._radio.read(most, READ_WAIT)
+        self._pace.note(code, began, self._actual["sample_rate"])
         if code > 0:
             timed = bool(flags & library.HAS_TIME)
-            if self._dropped:
-                self._mark_loss(time_ns if timed else None)
+            self._mark_loss(self._missing(time_ns) if timed else None)
             self._gatherer.add(samples)
             self._last, self._dropped = (time_ns, code) if timed else None, False
         elif code not in (0, library.TIMEOUT, library.OVERFLOW, library.CORRUPTION):
@@ -93,14 +103,32 @@ class SoapySource(LiveSource):
             self._overflows += 1
             self._dropped = True
 
-    def _mark_loss(self, time_ns: int | None) -> None:
-        lost = 0
-        if time_ns is not None and self._last is not None:
-            gap_ns = time_ns - self._last[0]
-            if gap_ns <= _MAX_GAP_NS:
-                lost = round(gap_ns * 1e-9 * self._actual["sample_rate"]) - self._last[1]
-        # Timestamps that show no loss may be a count of the samples delivered.
-        if lost > 0:
-            self._gatherer.skip(lost)
-        else:
+    def _poll_status(self, radio: Radio) -> None:
+        """A LimeSDR tells of a loss only here, and by its time. The time places it better."""
+        try:
+            code = radio.status(0.0)[0] if self._has_status else library.NOT_SUPPORTED
+        except OSError:
+            code = library.NOT_SUPPORTED
+        self._has_status = code != library.NOT_SUPPORTED
+        lost = code in (library.OVERFLOW, library.TIME_ERROR)
+        if lost and not self._dropped and self._agreements < _TRUSTED:
+            self._overflows += 1
+            self._dropped = True
+
+    def _missing(self, time_ns: int) -> int | None:
+        """Samples between the last read and this time, if it tells."""
+        if self._last is None or (gap_ns := time_ns - self._last[0]) > _MAX_GAP_NS:
+            return None
+        return round(gap_ns * 1e-9 * self._actual["sample_rate"]) - self._last[1]
+
+    def _mark_loss(self, missing: int | None) -> None:
+        # Timestamps may count only the samples delivered, or run at the wrong speed.
+        believed = self._agreements >= (1 if self._dropped else _TRUSTED)
+        if missing is not None and missing > (0 if self._dropped else 1) and believed:
+            self._overflows += not self._dropped
+            self._gatherer.skip(missing)
+        elif self._dropped:
             self._gatherer.interrupt()
+        else:
+            agrees = missing is not None and abs(missing) <= 1
+            self._agreements = self._agreements + 1 if agrees else 0

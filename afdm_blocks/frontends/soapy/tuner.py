@@ -1,0 +1,186 @@
+"""Setting up one channel of a device. Many drivers clamp or ignore a bad value without a word."""
+
+import warnings
+from contextlib import suppress
+from difflib import get_close_matches
+from typing import Any
+
+from afdm_blocks.frontends.soapy import library
+from afdm_blocks.frontends.soapy.library import Span, call
+from afdm_blocks.frontends.soapy.settings import RadioSettings
+
+#: A radio that misses the sample rate by a larger fraction is refused.
+_RATE_TOLERANCE = 1e-4
+#: Keys with which the common drivers pick or open a device. They have no way to list them.
+_DEVICE_KEYS = (
+    "driver serial label name type product device index instance backend module media path uri "
+    "hostname addr second_addr mgmt_addr resource fpga master_clock_rate clock_source time_source "
+    "hackrf rtl remote num_recv_frames num_send_frames recv_frame_size send_frame_size "
+    "recv_buff_size send_buff_size"
+)
+_OUR_KEYS = ("freq", "rate", "gain", "antenna", "bandwidth", "channel")
+_SWITCH = {"1": "true", "yes": "true", "on": "true", "0": "false", "no": "false", "off": "false"}
+
+
+class Tuner:
+    """Applies `settings`, each checked against what the driver lists.
+
+    Attributes:
+        stream_arguments: Those of the device's arguments that belong to its stream.
+    """
+
+    def __init__(self, settings: RadioSettings, device: Any, direction: int) -> None:
+        self._settings, self._device = settings, device
+        self._channel = (device, direction, settings.channel)
+        self._receives = direction == library.RX
+        self.stream_arguments: dict[str, str] = {}
+        if settings.sample_rate is not None:
+            self.set_sample_rate(settings.sample_rate)
+        elif settings.bandwidth is not None:
+            call("setBandwidth", *self._channel, settings.bandwidth)
+        if settings.antenna is not None:
+            self._set_antenna(settings.antenna)
+        if settings.frequency is not None:
+            spans = library.spans("getFrequencyRange", *self._channel)
+            _check_within("frequency", settings.frequency, spans, "Hz")
+            call("setFrequency", *self._channel, settings.frequency, None)
+        self._gain_is_set = False
+        if settings.gain is not None:
+            _check_within("gain", settings.gain, [self._gain_span()], "dB")
+            self._leave_automatic_gain()
+            call("setGain", *self._channel, settings.gain)
+        self._apply_other_keys()
+        self._advise()
+
+    def actual(self) -> dict[str, float]:
+        """The sample rate, frequency and gain that the device reports."""
+        getters = {"sample_rate": "getSampleRate", "frequency": "getFrequency", "gain": "getGain"}
+        return {name: call(getter, *self._channel) for name, getter in getters.items()}
+
+    def set_sample_rate(self, rate: float) -> None:
+        """Set the rate, and then the analog filter, which that resets on some radios."""
+        spans = library.spans("getSampleRateRange", *self._channel)
+        lead = f"the radio cannot run at {rate:.9g} samples a second"
+        rates = f"it lists {_listed(spans, '.9g')}" if spans else "it lists no rates"
+        try:
+            call("setSampleRate", *self._channel, rate)
+        except OSError as error:
+            raise ValueError(f"{lead}: {rates}, so set rate= to one ({error})") from None
+        actual = call("getSampleRate", *self._channel)
+        if not abs(actual - rate) <= _RATE_TOLERANCE * rate:
+            raise ValueError(
+                f"{lead}: it offers {actual:.9g}, so use that rate at both ends ({rates})"
+            )
+        # Single rates are only suggestions: a HackRF lists whole MHz, and runs between them.
+        limits = spans if any(high > low for low, high in spans) else _hull(spans)
+        if limits and not any(low <= rate <= high for low, high in limits):
+            _warn(f"the radio may not hold {rate:.9g} samples a second: {rates}")
+        self._set_bandwidth(rate)
+
+    def _set_bandwidth(self, rate: float) -> None:
+        if self._settings.bandwidth is not None:
+            call("setBandwidth", *self._channel, self._settings.bandwidth)
+            return
+        with suppress(OSError):  # Nobody asked for it, so a refusal is no fault.
+            if limits := _hull(library.spans("getBandwidthRange", *self._channel)):
+                call("setBandwidth", *self._channel, min(max(rate, limits[0][0]), limits[0][1]))
+            elif call("getBandwidth", *self._channel) > rate:
+                call("setBandwidth", *self._channel, rate)
+
+    def _set_antenna(self, antenna: str) -> None:
+        names = library.strings("listAntennas", *self._channel)
+        if names and antenna not in names:
+            raise ValueError(f"the radio has no antenna {antenna!r}: use {', '.join(names)}")
+        call("setAntenna", *self._channel, antenna.encode())
+
+    def _gain_span(self) -> Span:
+        span = call("getGainRange", *self._channel)
+        return span.minimum, span.maximum
+
+    def _leave_automatic_gain(self) -> None:
+        if not self._gain_is_set and call("hasGainMode", *self._channel):
+            call("setGainMode", *self._channel, False)
+        self._gain_is_set = True
+
+    def _apply_other_keys(self) -> None:
+        stages = library.strings("listGains", *self._channel)
+        of_device = library.arguments("getSettingInfo", self._device)
+        of_channel = library.arguments("getChannelSettingInfo", *self._channel)
+        of_stream = library.arguments("getStreamArgsInfo", *self._channel)
+        switches = of_stream | of_channel | of_device
+        names = {name.lower(): name for name in [*switches, *stages]}
+        passed_on = {*_DEVICE_KEYS.split(), *library.hardware_keys(self._device)}
+        for key, value in self._settings.arguments.items():
+            name = names.get(key.lower(), "")
+            if switches.get(name):
+                value = _SWITCH.get(value.lower(), value.lower())
+            if name in stages:
+                self._set_stage(name, value)
+            elif name in of_device:
+                call("writeSetting", self._device, name.encode(), value.encode())
+            elif name in of_channel:
+                call("writeChannelSetting", *self._channel, name.encode(), value.encode())
+            elif name in of_stream:
+                self.stream_arguments[name] = value
+            elif key.partition(":")[0] not in passed_on:
+                _warn_of_unknown(key, [*_OUR_KEYS, *names.values()])
+
+    def _set_stage(self, name: str, text: str) -> None:
+        span = call("getGainElementRange", *self._channel, name.encode())
+        try:
+            gain = float(text)
+            _check_within(name, gain, [(span.minimum, span.maximum)], "dB")
+        except ValueError:
+            _warn(f"{name}={text} is ignored: use {span.minimum:g} to {span.maximum:g}, in dB")
+            return
+        self._leave_automatic_gain()
+        call("setGainElement", *self._channel, name.encode(), gain)
+
+    def _advise(self) -> None:
+        settings, actual = self._settings, self.actual()
+        if self._receives:
+            for key, name in (("rate", "sample_rate"), ("freq", "frequency")):
+                if getattr(settings, name) is None:
+                    _warn(f"the radio stays at {key}={actual[name]:.9g}: add {key}= to its address")
+        elif not self._gain_is_set:
+            low, high = self._gain_span()
+            if actual["gain"] <= low < high:
+                _warn(f"the transmit gain is at its least: add gain=, from {low:g} to {high:g} dB")
+        frames = "num_recv_frames" if self._receives else "num_send_frames"
+        if library.text("getHardwareKey", self._device).startswith("B2") and (
+            frames not in settings.arguments
+        ):
+            _warn(
+                "a USRP B2xx buffers only about 4 ms: add num_recv_frames=512,num_send_frames=512 "
+                "to its address"
+            )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
+
+
+def _warn_of_unknown(key: str, known: list[str]) -> None:
+    near = [name for name in known if name in key.lower()] or get_close_matches(key.lower(), known)
+    mend = f"did you mean {near[0]}=?" if near else f"it takes {', '.join(known)}"
+    _warn(f"the radio does not list {key}=, so its driver may ignore that: {mend}")
+
+
+def _hull(spans: list[Span]) -> list[Span]:
+    return [(min(spans)[0], max(high for _, high in spans))] if spans else []
+
+
+def _listed(spans: list[Span], form: str = "g") -> str:
+    if len(spans) > 24:
+        return f"{len(spans)} from {_listed(_hull(spans), form)}"
+    return ", ".join(
+        f"{low:{form}} to {high:{form}}" if high > low else f"{low:{form}}" for low, high in spans
+    )
+
+
+def _check_within(name: str, value: float, spans: list[Span], unit: str) -> None:
+    told = any(high > low for low, high in spans)
+    if told and not any(low <= value <= high for low, high in spans):
+        raise ValueError(
+            f"the radio has no {name} of {value:g} {unit}: use {_listed(spans)} {unit}"
+        )
