@@ -84,7 +84,8 @@ def local_transport(
     socket = context.socket(zmq.PAIR)
     transport = Transport(socket, peer, listens)
     # A TCP listener is there first. Once it has gone, its port may be a stranger's.
-    socket.setsockopt(zmq.RECONNECT_IVL, -1 if password else 5)
+    # To turn reconnection off would also drop the last messages, if they are not yet read.
+    socket.setsockopt(zmq.RECONNECT_IVL, 10**9 if password else 5)
     # A batch that fits in the kernel's buffer crosses without the two ends taking turns.
     socket.setsockopt(zmq.SNDBUF, 1 << 20)
     if password and listens:
