@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from afdm_blocks.frontends import options
-from afdm_blocks.runtime import Block
+from afdm_blocks.runtime import Block, waiting
 
 #: Seconds that one attempt may wait.
 WRITE_WAIT = 0.05
@@ -24,8 +24,9 @@ class Patience:
         """True once `attempt` is, or False if `sink` is stopping and its grace is spent."""
         began = time.monotonic()
         while not self._given_up(sink):
-            if attempt():
-                return True
+            with waiting():
+                if attempt():
+                    return True
             overdue = self._timeout is not None and time.monotonic() - began >= self._timeout
             if overdue and not sink.stopping:
                 raise TimeoutError(f"for {self._timeout:g} s, {self._complaint}")

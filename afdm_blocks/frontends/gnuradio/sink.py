@@ -18,7 +18,7 @@ from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, sender_of
 from afdm_blocks.frontends.gnuradio.message import Message, Tag
 from afdm_blocks.frontends.patience import WRITE_WAIT, Patience
 from afdm_blocks.kinds import IQ
-from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime import Block, Frames, waiting
 
 # XPUB speaks PUB's protocol, but sees its subscribers and can wait for them.
 _SOCKETS = {"push": zmq.PUSH, "pub": zmq.XPUB, "rep": zmq.REP}
@@ -198,7 +198,8 @@ class ZmqSink(Block):
 
     def _backlog_after_pause(self) -> int:
         # Neither queue can be waited on, and bytes on their way between the two are in neither.
-        time.sleep(WRITE_WAIT / 5)
+        with waiting():
+            time.sleep(WRITE_WAIT / 5)
         return self._backlog()
 
     def _differs_from(self, backlog: int) -> bool:

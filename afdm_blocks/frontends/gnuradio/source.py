@@ -14,6 +14,7 @@ from afdm_blocks.frontends.gnuradio.clock import Clock
 from afdm_blocks.frontends.gnuradio.connection import PeerSocket
 from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, sender_of
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
+from afdm_blocks.runtime import waiting
 
 # DEALER speaks REQ's protocol, but may ask again when the sender has been restarted.
 _SOCKETS = {"push": zmq.PULL, "pub": zmq.SUB, "rep": zmq.DEALER}
@@ -82,7 +83,9 @@ class ZmqSource(LiveSource):
     def _read(self) -> None:
         connection = self._connection
         assert connection is not None, "start() comes first"
-        if not connection.socket.poll(round(READ_WAIT * 1000)):
+        with waiting():
+            ready = connection.socket.poll(round(READ_WAIT * 1000))
+        if not ready:
             connection.watch()
             if self._sender == "rep" and connection.arrivals > self._peers_asked:
                 self._peers_asked = connection.arrivals

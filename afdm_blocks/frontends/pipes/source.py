@@ -13,6 +13,7 @@ from afdm_blocks.frontends.pipes.naming import fifo_at
 from afdm_blocks.frontends.recordings.bare import recognize, split_into_real
 from afdm_blocks.frontends.recordings.datatype import Datatype
 from afdm_blocks.frontends.recordings.names import told_by
+from afdm_blocks.runtime import waiting
 from afdm_blocks.runtime.stdio import Incoming
 
 
@@ -86,7 +87,9 @@ class PipeSource(LiveSource):
 
     def _read(self) -> None:
         assert self._incoming is not None, "start() comes first"
-        if (chunk := self._incoming.read(READ_WAIT)) is None:
+        with waiting():
+            chunk = self._incoming.read(READ_WAIT)
+        if chunk is None:
             return
         self._ended = not chunk
         self._held += chunk

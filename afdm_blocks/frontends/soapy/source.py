@@ -10,6 +10,7 @@ from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.pace import Pace
 from afdm_blocks.frontends.soapy.radio import Radio
 from afdm_blocks.frontends.soapy.settings import RadioSettings
+from afdm_blocks.runtime import waiting
 
 #: A longer gap between timestamps, in nanoseconds, is taken for a clock that was set.
 _MAX_GAP_NS = 3600 * 10**9
@@ -89,7 +90,8 @@ class SoapySource(LiveSource):
         most = min(max(self._radio.mtu, options.BATCH), self._gatherer.wanted)
         self._poll_status(self._radio)
         began = time.monotonic()
-        code, samples, flags, time_ns = self._radio.read(most, READ_WAIT)
+        with waiting():
+            code, samples, flags, time_ns = self._radio.read(most, READ_WAIT)
         self._pace.note(code, began, self._actual["sample_rate"])
         if code > 0:
             timed = bool(flags & library.HAS_TIME)
