@@ -64,8 +64,12 @@ def test_each_pair_delivers_and_prints_the_settings_in_use(run, rx, tx):
     ("code", "effects"),
     [
         ("--code 1/2", "rate 44100 sinc 1500-15000 speed 1.0001 rate 44100"),
-        pytest.param("", "speed 0.9999 rate 96000 highpass 300 lowpass 16k", marks=pytest.mark.slow),
-        pytest.param("--code 1/2", "pad 1.3 gain -20 channels 2 rate 32000", marks=pytest.mark.slow),
+        pytest.param(
+            "", "speed 0.9999 rate 96000 highpass 300 lowpass 16k", marks=pytest.mark.slow
+        ),
+        pytest.param(
+            "--code 1/2", "pad 1.3 gain -20 channels 2 rate 32000", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_passband_wav_survives_sox(run, code, effects):

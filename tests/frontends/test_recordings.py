@@ -212,12 +212,21 @@ def test_a_slip_in_the_metadata_warns_and_keeps_the_samples(tmp_path, spare, fie
 def test_metadata_in_any_encoding_describes_a_file_of_any_name(tmp_path, encoding):
     fields = {"core:datatype": "cf32_be", "core:dataset": "a.bin", "core:author": "Zoë"}
     document = {"global": fields, "captures": {"core:frequency": 915e6}}
+    document["captures"]["afdm:air"] = {"version": "1", "oversampling": 4.0}
     (tmp_path / "a.sigmf-meta").write_text(json.dumps(document, ensure_ascii=False), encoding)
     noise(10).astype(">c8").tofile(tmp_path / "a.bin")
     for name in ("a.bin", "a.sigmf-meta"):
         source = RecordingSource(tmp_path / name)
         assert source.frequency == 915e6
+        assert repr(source.air) == "{'version': 1, 'oversampling': 4}"
         np.testing.assert_array_equal(joined(read(source)), noise(10))
+
+
+def test_a_pair_may_be_in_capitals(tmp_path):
+    foreign(tmp_path, bytes(16))
+    for path in list(tmp_path.iterdir()):
+        assert path.rename(path.with_name(path.name.upper())).exists()
+    assert [RecordingSource(path).length for path in tmp_path.iterdir()] == [2, 2]
 
 
 def test_every_capture_has_the_transmitters_settings(tmp_path):

@@ -107,13 +107,19 @@ def _segments(captures: list[dict[str, Any]], starts: list[int], total: int) -> 
         if (index := _hint(capture, "core:global_index")) is not None:
             ahead = index - start
             lost, lead = ahead - (ahead if lead is None else lead), ahead
-        air = capture.get("afdm:air")
-        air = air if isinstance(air, dict) else None
         unknown = lost < 0 or (not lost and capture.get("afdm:discontinuity"))
         lead = lead or 0
         header_bytes = _count(capture, "core:header_bytes")
-        segments.append(Segment(header_bytes, end - begin, None if unknown else lost, air))
+        segments.append(
+            Segment(header_bytes, end - begin, None if unknown else lost, _air(capture))
+        )
     return segments
+
+
+def _air(capture: dict[str, Any]) -> dict[str, Any] | None:
+    if not isinstance(air := capture.get("afdm:air"), dict):
+        return None
+    return air | {key: count for key in ("version", "oversampling") if (count := _hint(air, key))}
 
 
 def _needed_extensions(fields: dict[str, Any]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import json
 from contextlib import ExitStack, closing, suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from afdm_blocks.frontends.recordings.archive import DAMAGE, Archive
@@ -50,6 +50,8 @@ def _files_of(path: Path) -> Files:
         for whole in (Path(f"{path}{META}"), Path(f"{path}.sigmf")):
             if whole.exists():
                 return Files.named(whole)
+    if path.suffix in (META.upper(), DATA.upper()) and path.exists():
+        return Files(path.with_suffix(DATA.upper()), path.with_suffix(META.upper()))
     return Files.named(path)
 
 
@@ -141,9 +143,9 @@ def _describe(header: Header, size: int, doubts: list[str]) -> Document:
     }
 
 
-def _dataset_names(document: Document, stem: str) -> list[PurePosixPath]:
+def _dataset_names(document: Document, meta: PurePath) -> list[PurePosixPath]:
     """Where the samples may be, from the metadata's folder and never outside it."""
-    names = [PurePosixPath(stem + DATA)]
+    names = [PurePosixPath(meta.stem + (DATA.upper() if meta.suffix.isupper() else DATA))]
     if isinstance(stated := document["global"].get("core:dataset"), str):
         path = PurePosixPath(stated.replace("\\", "/"))
         inside = not (path.is_absolute() or ".." in path.parts or ":" in stated)
@@ -152,7 +154,7 @@ def _dataset_names(document: Document, stem: str) -> list[PurePosixPath]:
 
 
 def _dataset(meta: Path, document: Document, doubts: list[str]) -> Path:
-    names = _dataset_names(document, meta.stem)
+    names = _dataset_names(document, meta)
     for name in names:
         if (path := meta.parent / name).is_file():
             if name.name != names[0].name and names[0].name:
@@ -173,7 +175,7 @@ def _open_archive(path: Path, stack: ExitStack) -> tuple[Document, int, IO[bytes
         )
     with archive.open(members[metas[0]]) as file:
         document = _parse(file)
-    names = [metas[0].parent / name for name in _dataset_names(document, metas[0].stem)]
+    names = [metas[0].parent / name for name in _dataset_names(document, metas[0])]
     for name in [*names, *(each for each in members if each.suffix == DATA)]:
         if member := members.get(name):
             return document, archive.sizes[member], stack.enter_context(archive.open(member))
