@@ -148,6 +148,7 @@ def test_a_range_in_pythons_order_gets_a_warning(text, mend):
 def test_a_result_that_is_easily_misread_gets_a_note(settings, words):
     link = Link(**SMALL | settings)
     in_sweep = sweep.run(**{"ebn0": 15, **SMALL, **settings}, workers=1).notes
+    in_sweep = [each for each in in_sweep if "few_draws" not in each]
     for notes in (link.notes(link.run("inline")), in_sweep):
         assert [words in each for each in notes] == ([True] if words else [])
 

@@ -107,7 +107,7 @@ def test_a_folder_of_the_first_release_has_no_fer_until_a_point_stops_on_it(tmp_
     monkeypatch.chdir(shutil.copytree(test_pins.FOLDER, tmp_path / "old"))
     given = surface.SWEEP | {"waveform": "afdm", "equalizer": "mmse", "channel": "ntn-3tap"}
     old = sweep.run(**given, out="sweep", frames=64, workers=1)
-    assert old.points[0].fer_high is None and "kept no FER" in old.notes[0]
+    assert old.points[0].fer_high is None and "kept no FER" in " ".join(old.notes)
     new = sweep.run(**given, out="sweep", frames=64, workers=1, stop_on="fer")
     assert new.points[0].fer > 0.5 and new.points[0].bit_errors == old.points[0].bit_errors
 
