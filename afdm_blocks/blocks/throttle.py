@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from afdm_blocks.checks import real
 from afdm_blocks.kinds import SAMPLES
-from afdm_blocks.runtime import Block, Frames, Kind
+from afdm_blocks.runtime import Block, Frames, Kind, waiting
 
 #: Seconds of samples that go out together.
 _SLICE = 0.02
@@ -37,5 +37,6 @@ class Throttle(Block):
             begin = now if self._due is None else max(self._due, now - _CATCH_UP)
             self._due = begin + len(piece) * seconds
             while not self.stopping and (wait := self._due - time.monotonic()) > 0:
-                time.sleep(min(wait, _SLICE))
+                with waiting():
+                    time.sleep(min(wait, _SLICE))
             yield piece

@@ -13,6 +13,7 @@ import numpy as np
 
 from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.blocks.modem.controller import draws_at_once
+from afdm_blocks.blocks.modem.outlook import Outlook
 from afdm_blocks.channels.catalog import max_shift
 from afdm_blocks.channels.given import Own
 from afdm_blocks.checks import choice, whole
@@ -314,6 +315,11 @@ class Link:
         if frames is not None and not self.air and not self._has_own_source:
             self.fading._stop = self._first + frames
 
+    def _foresee(self, noise_var: float | None, n: int | None) -> None:
+        for block in (self.controller, *self.graph.blocks.values()):
+            if isinstance(block, blocks.Controller | blocks.Equalizer):
+                block._outlook = Outlook(noise_var, n, self.fading._mixes and not self.air)
+
     def _knobs(self, running: Running) -> Knobs:
         wired = [b for b in running.blocks.values() if b is self.fading or b is self.controller]
         return Knobs(
@@ -347,6 +353,7 @@ class Link:
     ) -> Result:
         """Run once, as `Flowgraph.run` does. Make a new link for another run."""
         self._end_the_draws()
+        self._foresee(self.noise_var, self.fading.n)
         watch = None if progress is None else lambda status: progress(self.result(status))
         try:
             return self.result(self.graph.run(placement, watch))
@@ -356,6 +363,7 @@ class Link:
     def start(self, placement: str = "processes") -> RunningLink:
         """Like `run`, but return once frames flow, so that settings can be changed."""
         self._end_the_draws()
+        self._foresee(None, self.fading.n)
         self.fading.batch = self._steered_span
         self.fading._most_draws = draws_at_once(self.controller.tuner)
         return RunningLink(self, self.graph.start(placement))
@@ -396,6 +404,7 @@ class Link:
     def tune(self) -> Tuned:
         """Tune for frame 0 alone, without running the link."""
         paths, n = self.fading.draw(0), self.fading.n
+        self._foresee(self.noise_var, None)
         self.controller.prepare()
         began = time.perf_counter()
         tuning = self.controller.tuner.tune(

@@ -10,6 +10,7 @@ from typing import Any
 from afdm_blocks import __version__
 from afdm_blocks.checks import whole
 from afdm_blocks.link.settings import read
+from afdm_blocks.runtime.interrupts import terminations_interrupt
 from afdm_blocks.runtime.notices import kept_warnings
 from afdm_blocks.sweep import outputs, remarks
 from afdm_blocks.sweep.axes import HOLD, read_axes
@@ -19,7 +20,8 @@ from afdm_blocks.sweep.grid import expand
 from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.pools.base import Here, Pool
 from afdm_blocks.sweep.pools.cluster import Cluster
-from afdm_blocks.sweep.pools.local import LocalPool, cores
+from afdm_blocks.sweep.pools.cores import cores
+from afdm_blocks.sweep.pools.local import LocalPool
 from afdm_blocks.sweep.progress import Progress, watcher
 from afdm_blocks.sweep.results import Results
 from afdm_blocks.sweep.store import Store
@@ -87,7 +89,7 @@ def run(
     Raises:
         ValueError: A setting or the folder is refused, before any work.
         RunError: A block or a worker failed. The work so far is kept.
-        Interrupted: After Ctrl-C.
+        Interrupted: After Ctrl-C, SIGTERM or SIGHUP.
 
     >>> results = run(channel="awgn", ebn0=[0, 4], subcarriers=64, workers=1)
     >>> [(round(point.ber, 2), point.stop) for point in results.points]
@@ -102,7 +104,7 @@ def run(
         raise ValueError("give either a number of workers or a scheduler's address")
     workers = cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
 
-    with ExitStack() as stack:
+    with terminations_interrupt(), ExitStack() as stack:
         with kept_warnings() as doubts:
             grid = expand(axes := read_axes(settings), goal.semi_analytic, bool(deep_fades))
             if batch is not None:

@@ -2,6 +2,7 @@ import pytest
 
 from afdm_blocks import blocks
 from afdm_blocks.blocks import throttle
+from afdm_blocks.link import Link
 from tests.blocks import jig
 
 
@@ -32,3 +33,10 @@ def test_it_does_not_hold_up_a_stop(clock):
     block.stopping = True
     assert len(jig.joined(block.process(jig.at("sent")))) == jig.FRAMES
     assert clock.now == 100
+
+
+def test_waiting_is_not_load():
+    link = Link(channel="awgn", subcarriers=64, spacing=1000, frames=300, realtime=True)
+    status = link.graph.run("inline")
+    assert status.seconds > 0.29
+    assert status.of("Throttle").load < 0.3

@@ -104,7 +104,7 @@ def test_impairments_raise_the_evm(impairment):
     assert Link(**settings, **impairment).run("inline").evm > 5 * Link(**settings).run("inline").evm
 
 
-def test_nothing_is_compiled_or_loaded_once_the_clock_runs():
+def test_only_what_is_needed_is_loaded_and_none_of_it_once_the_clock_runs():
     script = """
 import gc, numba
 from afdm_blocks.link import Link
@@ -113,15 +113,20 @@ def loaded():
     kernels = (k for k in gc.get_objects() if isinstance(k, numba.core.registry.CPUDispatcher))
     return {(k.__name__, s) for k in kernels if "afdm" in k.__module__ for s in k.signatures}
 
-links = [Link(frames=40, ebn0=e, equalizer=q) for e in (9, 90) for q in ("lc-bmmse", "ep", "zf")]
-short = {"frames": 40, "hold": 2, "c1_index": 1}
-links += [Link(ebn0=e, equalizer=q, **short) for e in (9, 90) for q in ("lc-bmmse", "ep")]
-for block in links[0].graph.blocks.values():
-    block.prepare()
-before = loaded()
-for link in links:
-    link.run("threads")
-assert before and loaded() == before, loaded() - before
+def run(**settings):
+    link, before = Link(frames=40, **settings), []
+    link.sink.start = lambda: before.append(loaded())
+    link.run("inline")
+    assert loaded() == before[0], (settings, loaded() - before[0])
+    return [name for name, _ in before[0]]
+
+# The default link has no use for double precision, FCDA, EP or short draws.
+names = run()
+assert names.count("run") == 1 and not {"invert", "_extrinsic", "_entries"} & set(names), names
+for more in ({}, {"hold": 2, "c1_index": 1}):
+    for ebn0 in (9, 90):
+        for equalizer in ("lc-bmmse", "mmse", "ep", "zf"):
+            run(ebn0=ebn0, equalizer=equalizer, **more)
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=200)
 

@@ -8,7 +8,7 @@ import numpy as np
 from afdm_blocks import dsp, sweep
 from afdm_blocks.dsp.draws import random_bits, random_noise
 from afdm_blocks.link import Link
-from afdm_blocks.sweep.pools.local import cores
+from afdm_blocks.sweep.pools.cores import cores
 from benchmarks.harness import Row, Unavailable, duration
 
 CURVE = {"equalizer": "mmse", "ebn0": "0:2:20", "max_frames": 12_288, "precision": 0}

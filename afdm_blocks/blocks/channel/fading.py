@@ -122,8 +122,12 @@ class Fading(Source):
             yield Frames(index, gains.copy(), {**self._shared_tags(), **drawn, "draw": number})
             index += count
 
+    @property
+    def _mixes(self) -> bool:
+        return self.channel.random and self.hold <= _LONGEST_MIXED_HOLD
+
     def _generate_mixed(self) -> Iterator[Frames]:
-        if not self.channel.random or self.hold > _LONGEST_MIXED_HOLD:
+        if not self._mixes:
             yield from self.generate()
             return
         index, hold, width = self._first, self.hold, len(self.draw(self._first // self.hold))

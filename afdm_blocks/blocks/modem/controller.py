@@ -10,6 +10,7 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks.changes import check_changes
 from afdm_blocks.blocks.mixed_stamps import joined_tunings, mixed_paths
+from afdm_blocks.blocks.modem.outlook import Outlook
 from afdm_blocks.blocks.stamps import tag, tuning_tags, waveform_tags
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.dsp.tuning.fcda import Fcda
@@ -50,6 +51,7 @@ class Controller(Block):
     inputs = {"paths": PATHS}
     outputs = {"tuning": TUNING}
     _takes_mixed = True
+    _outlook = Outlook()
 
     def __init__(self, method: Any = None, **settings: Any) -> None:
         self.tuner = dsp.Tuner(method=method, **settings)
@@ -60,9 +62,20 @@ class Controller(Block):
         self._made_with: dsp.Tuner | None = None
 
     def prepare(self) -> None:
-        _load_kernels()
+        outlook, search = self._outlook, self.tuner._controller
+        if outlook.is_open:
+            for n, noise_var in ((8, 0.1), (8, 0.0), (128, 0.1)):
+                _load_kernels(Fcda, True, n, noise_var)
+        elif is_built_in(search) and search._searches:
+            # Short frames and double precision have no quick search.
+            trials = [(128 if (outlook.n or 0) >= 128 else 8, 0.1)]
+            for n, noise_var in [*trials, (8, 0.0)] if outlook.needs_double else trials:
+                _load_kernels(type(search), self.tuner._equalizer.prunes, n, noise_var)
+        self._introduce()
+
+    def _introduce(self) -> None:
         if (only := self.tuner._family.only) is not None:
-            waveform_tags(only)  # The processes that are forked from here then know it.
+            waveform_tags(only)  # The other blocks' processes then know it.
 
     def process(self, paths: Frames) -> Frames:
         self._obey(paths)
@@ -148,7 +161,6 @@ def _tuning(paths: Frames, tags: Mapping[str, Any]) -> Frames:
 
 
 @cache
-def _load_kernels() -> None:
-    paths = dsp.Paths([1, 1], [0, 1], [0, 0])
-    for n, noise_var in ((8, 0.1), (8, 0.0), (128, 0.1)):
-        dsp.Tuner(method=Fcda(), band=2).tune(paths, noise_var, n, 1)
+def _load_kernels(search: Any, prunes: bool, n: int, noise_var: float) -> None:
+    tuner = dsp.Tuner(method=search(), equalizer="lc-bmmse" if prunes else "mmse", band=4)
+    tuner.tune(dsp.Paths([1, 1], [0, 1], [0, 0]), noise_var, n, 1)

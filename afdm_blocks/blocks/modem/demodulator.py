@@ -24,8 +24,11 @@ class Demodulator(Block):
         self._waveform, self._keep = waveform, keep
 
     def prepare(self) -> None:
+        self._introduce()
+
+    def _introduce(self) -> None:
         if self._waveform is not None:
-            waveform_tags(self._waveform)  # The processes that are forked from here then know it.
+            waveform_tags(self._waveform)  # The other blocks' processes then know it.
 
     def process(self, samples: Frames) -> Frames:
         if self._waveform is not None:

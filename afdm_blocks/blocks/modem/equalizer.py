@@ -8,6 +8,7 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.mixed_stamps import mixed_paths, mixed_waveform
+from afdm_blocks.blocks.modem.outlook import Outlook
 from afdm_blocks.checks import whole
 from afdm_blocks.dsp.ber_table import mean_ber
 from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
@@ -20,7 +21,9 @@ from afdm_blocks.dsp.equalizers.mixed import (
     load_mixed_kernels,
     mixes,
 )
+from afdm_blocks.dsp.equalizers.mmse import Mmse
 from afdm_blocks.dsp.equalizers.pruning import Widths
+from afdm_blocks.dsp.equalizers.zf import Zf
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.parts.guard import guarded
@@ -49,6 +52,7 @@ class Equalizer(Block):
     outputs = {"symbols": SYMBOLS}
     stateless = True
     _takes_mixed = True
+    _outlook = Outlook()
 
     def __init__(
         self,
@@ -67,11 +71,16 @@ class Equalizer(Block):
         self._exact = exact
 
     def prepare(self) -> None:
+        own = list(filter(None, (self._kind, *self._own.values())))
+        iterates = self._outlook.is_open or any(isinstance(each, Ep) for each in own)
+        double = iterates or self._outlook.needs_double or any(isinstance(e, Zf) for e in own)
         y, waveform = np.ones((1, 8), np.complex64), dsp.Waveform(8, 0, 0, 0)
-        for noise_var in (0.1, 0.0):
-            dsp.equalize(y, waveform, dsp.Paths([1], [0], [0]), noise_var, Ep(), qam=16)
-        load_mixed_kernels()
-        for each in filter(None, (self._kind, *self._own.values())):
+        trial = Ep() if iterates else Mmse()
+        for noise_var in (0.1, 0.0) if double else (0.1,):
+            dsp.equalize(y, waveform, dsp.Paths([1], [0], [0]), noise_var, trial, qam=16)
+        if self._outlook.mixed:
+            load_mixed_kernels(double)
+        for each in own:
             with guarded("equalizer", each):
                 each.prepare()
 

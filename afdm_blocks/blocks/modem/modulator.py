@@ -27,8 +27,11 @@ class Modulator(Block):
         self.inputs = {"symbols": SYMBOLS} if waveform else {"symbols": SYMBOLS, "tuning": TUNING}
 
     def prepare(self) -> None:
+        self._introduce()
+
+    def _introduce(self) -> None:
         if self._waveform is not None:
-            waveform_tags(self._waveform)  # The processes that are forked from here then know it.
+            waveform_tags(self._waveform)  # The other blocks' processes then know it.
 
     def process(self, symbols: Frames, tuning: Frames | None = None) -> Frames:
         if tuning is not None:

@@ -119,8 +119,8 @@ def mixed_problem(
 
 
 @cache
-def load_mixed_kernels() -> None:
-    """Take a frame through them, in both precisions."""
+def load_mixed_kernels(double: bool) -> None:
+    """Take a frame through them, in single precision and perhaps in double."""
     zero = np.zeros((1, 1))
     state = MixedState(
         waveform=Waveform(8, 0, 0, 0),
@@ -131,7 +131,7 @@ def load_mixed_kernels() -> None:
         constellation=Qam(),
         widths=[0],
     )
-    for dtype in (np.complex64, np.complex128):
+    for dtype in (np.complex64, np.complex128) if double else (np.complex64,):
         list(equalize_mixed(LcBmmse(), np.ones((1, 8), dtype), state))
 
 

@@ -2,7 +2,7 @@
 
 A user's waveform is known by its `mark`: what it makes of some fixed symbols. A dataclass with
 plain fields is made again from them, wherever its class is loaded. Any other must have been
-stamped before, in this process or in the one that it was forked from.
+stamped before, in this process or by a block of the same flowgraph as it was prepared.
 """
 
 import dataclasses

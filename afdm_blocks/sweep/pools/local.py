@@ -18,7 +18,6 @@ from afdm_blocks.runtime import RunError
 from afdm_blocks.runtime.launcher.interpreters import ONE_THREAD
 from afdm_blocks.sweep.job import Answer, Job
 from afdm_blocks.sweep.pools.base import Pending
-from afdm_blocks.sweep.pools.cores import cores as cores
 
 _START = (
     "import sys, json; sys.path[:] = json.loads(sys.argv[1]); "
