@@ -36,9 +36,14 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
 
 
 def _code(link: Link, name: str) -> str:
-    assert link._encoder
-    framing, turbo = link._encoder._framing, link.settings.turbo
-    words = f"{counted(framing.words, 'word')} of ({framing.k}, {framing.n}) a frame"
+    turbo = link.settings.turbo
+    if link.air:
+        sizes = link.air.header.words
+        words = f"words of ({sizes.k}, {sizes.n}) with a CRC, interleaved over each burst"
+    else:
+        assert link._encoder
+        framing = link._encoder._framing
+        words = f"{counted(framing.words, 'word')} of ({framing.k}, {framing.n}) a frame"
     return f"{name}, {words}" + (f", up to {counted(turbo, 'turbo round')}" if turbo else "")
 
 

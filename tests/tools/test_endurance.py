@@ -17,7 +17,7 @@ def tool(name, *flags):
 
 def test_every_decoder_survives_a_short_fuzzing_run():
     run = tool("fuzz.py", "--runs=400")
-    assert (run.returncode, run.stdout.count(" 0 findings")) == (0, 5), run.stdout + run.stderr
+    assert (run.returncode, run.stdout.count(" 0 findings")) == (0, 8), run.stdout + run.stderr
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import random
 import struct
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,7 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks import channels
+from afdm_blocks import blocks, channels
+from afdm_blocks.dsp.air.burst_code import BurstCode
+from afdm_blocks.dsp.air.fragments import Packer
+from afdm_blocks.dsp.air.generations import Protector
+from afdm_blocks.dsp.air.layout import Layout
 from afdm_blocks.dsp.air.header import Header
 from afdm_blocks.frontends import ZmqSource
 from afdm_blocks.frontends.gnuradio import message, pmt
@@ -39,6 +44,9 @@ def targets(folder: Path) -> dict[str, Target]:
         "tags": Target(_tagged_samples, _TAG_SEEDS),
         "channel": Target(partial(_channel_file, folder / "paths.csv"), _CHANNEL_SEEDS),
         "burst": Target(_burst_header, _BURST_SEEDS),
+        "words": Target(_words, _WORD_SEEDS),
+        "file": Target(partial(_packets, folder, _FILE), [_file_packets(folder)]),
+        "stream": Target(partial(_packets, folder, _STREAM), [_stream_packets()]),
     }
 
 
@@ -124,7 +132,14 @@ def _channel_file(path: Path, content: bytes) -> None:
     channels.model(path)
 
 
-_BURST_SEEDS = [Header().pack()[:-4], Header(content="file", sequence=2, total=320).pack()[:-4]]
+#: The smallest words, of 28 bytes.
+_SMALL = Layout(n=64, prefix=4, guard=16, burst_frames=16)
+_FILE = Header(layout=_SMALL, content="file", code="1/4")
+_STREAM = replace(_FILE, content="datagrams")
+_BURST_SEEDS = [
+    each.pack()[:-4]
+    for each in (Header(), Header(content="file", sequence=2, total=320), _FILE, _STREAM)
+]
 
 
 def _burst_header(body: bytes) -> None:
@@ -133,3 +148,47 @@ def _burst_header(body: bytes) -> None:
     if (header := Header.unpack(packed)) is None:
         raise ValueError("not a header")
     assert header.pack() == packed and header.data_frames > 0
+
+
+_WORD = BurstCode(_FILE).encode(np.ones((16, _FILE.frame_bits), np.uint8))
+_WORD_SEEDS = [(4.0 - 8.0 * _WORD).astype(np.float16).tobytes()]
+
+
+def _words(data: bytes) -> None:
+    """As the LLRs of a burst. A word that passes must be the one that was sent."""
+    llrs = np.frombuffer(data.ljust(2 * _WORD.size, b"\0"), np.float16, _WORD.size)
+    with np.errstate(invalid="ignore"):
+        found = (code := BurstCode(_FILE)).decode(llrs.astype(np.float32), soft=True)
+    assert not found.passed.any() or code.rows(found.bits).all()
+
+
+def _file_packets(folder: Path) -> bytes:
+    (folder / "sent").write_bytes(bytes(range(50)))
+    source = blocks.FileSource(folder / "sent", _SMALL, code=_FILE.code)
+    return b"".join(np.packbits(each.data).tobytes() for each in source.generate())
+
+
+def _stream_packets() -> bytes:
+    packer, protector = Packer(_STREAM.words.piece_bytes, bounded=True), Protector(1, multiple=1)
+    for datagram in (b"one", b"", bytes(30)):
+        packer.add(datagram)
+    packer.end()
+    packer.close()
+    return b"".join(protector.packets(list(packer.pieces)) + protector.close())
+
+
+def _packets(folder: Path, header: Header, data: bytes) -> None:
+    """As packets whose CRCs hold, but for the second, so that there is something to mend."""
+    sink, size = blocks.FileSink(folder / "copy"), header.words.packet_bytes
+    try:
+        for number in range(len(data) // size):
+            bits = np.unpackbits(np.frombuffer(data, np.uint8, size, number * size))
+            tags = {"header": replace(header, sequence=number).to_dict(), "burst_start": 0}
+            passed = np.full((16, 1), number != 1)
+            sink.process(Frames(0, bits.reshape(16, -1), tags, {"passed": passed}))
+        sink.flush()
+    finally:
+        sink.close()
+    if (report := sink.report())["file"] != "written":
+        raise ValueError(f"{report['file']}: {sorted(key for key in report if report[key])}")
+    assert header is _STREAM or (folder / "copy").read_bytes() == bytes(range(50))

@@ -1,17 +1,27 @@
-"""Turbo rounds over a coded burst."""
+"""Turbo rounds over a coded burst, in which the data also refine the channel."""
+
+import math
 
 import numpy as np
+from scipy import fft, ndimage
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp import turbo
+from afdm_blocks.dsp.air.burst import pilot_phases
 from afdm_blocks.dsp.air.burst_code import BurstCode, Found
 from afdm_blocks.dsp.air.header import Header
 from afdm_blocks.dsp.air.sequences import prbs
 from afdm_blocks.dsp.beliefs import Beliefs, raised_variances
+from afdm_blocks.dsp.convolution import convolve
 from afdm_blocks.dsp.equalizers.base import ChannelState, Prior
 from afdm_blocks.dsp.equalizers.priors import by_mmse
 from afdm_blocks.dsp.paths import Paths
 from afdm_blocks.dsp.qam import Qam
+
+#: Doppler bins over which the spectrum of the channel's error is smoothed.
+_SMOOTHED = 9
+#: It counts where it is so many times the noise.
+_LEAST_RISE = 2.0
 
 
 class Rounds:
@@ -27,7 +37,13 @@ class Rounds:
         self._layout, self._qam = header.layout, Qam(header.layout.qam)
         self._waveform = header.layout.waveform(header.c1_index)
         self._y, self._paths, self._noise_var = demodulated, paths, noise_var
-        self._known = self._qam.map(prbs(0, header.layout.n * self._qam.bits)) * np.float32(filled)
+        layout, phases = header.layout, pilot_phases(header.frames)
+        guard = self._qam.map(prbs(0, layout.n * self._qam.bits)) * np.float32(filled)
+        guard[layout.data] = 0
+        #: What the frames hold besides their data, and what the estimator added to make them so.
+        self._known = np.outer(phases, guard)
+        self._added = self._known.copy()
+        self._added[:, 0] -= math.sqrt(layout.pilot_energy) * phases
 
     def run(
         self, code: BurstCode, found: Found, symbols: Array, variances: Array, most: int
@@ -45,15 +61,42 @@ class Rounds:
         return found, rounds
 
     def _equalized(self, prior: Prior) -> tuple[Array, Array]:
-        layout, means = self._layout, np.tile(self._known, (len(self._y), 1))
+        layout, means = self._layout, self._known.copy()
         means[:, layout.data] = prior.means
+        y, paths, noise_var = self._refined(means)
         state = ChannelState(
-            waveform=self._waveform,
-            paths=self._paths,
-            noise_var=self._noise_var,
-            constellation=self._qam,
+            waveform=self._waveform, paths=paths, noise_var=noise_var, constellation=self._qam
         )
         whole = Prior(means, prior.variances * layout.data_symbols / layout.n)
-        solved = by_mmse(self._y, state, np.arange(len(means)), whole)
+        solved = by_mmse(y, state, np.arange(len(means)), whole)
         symbols, variances = (np.ascontiguousarray(each[:, layout.data]) for each in solved)
         return symbols, raised_variances(self._qam, symbols, variances)
+
+    def _refined(self, means: Array) -> tuple[Array, Paths, float]:
+        """The frames, the paths and the noise, once the symbols' `means` have served as pilots.
+
+        What the estimator's paths leave unexplained is correlated with what was sent, at each
+        delay and in each frame. A Wiener filter along the frames keeps what stands above the noise.
+        """
+        waveform, prefix, old = self._waveform, self._layout.prefix, self._paths
+        explained = convolve(waveform.modulate(means), old, prefix)[:, prefix:]
+        rest = waveform.modulate(self._y)[:, prefix:] - explained
+        sent = waveform.modulate(means - self._added)
+        delays = np.arange(prefix + 1)
+        matches = np.array([np.vecdot(sent[:, prefix - d :][:, : waveform.n], rest) for d in delays])
+        energies = np.vecdot(sent[:, prefix:], sent[:, prefix:]).real
+        noise = np.sum(np.mean(np.abs(rest) ** 2, axis=1) / energies) + 1e-30
+        spectra = fft.fft(matches / energies)
+        rises = ndimage.uniform_filter1d(np.abs(spectra) ** 2, _SMOOTHED, mode="wrap") / noise
+        weights = np.where(rises > _LEAST_RISE, 1 - 1 / np.maximum(rises, 1), 0)
+        if not (kept := weights.any(axis=1)).any():
+            return self._y, old, self._noise_var
+        more = Paths(fft.ifft((spectra * weights)[kept]).T, delays[kept], np.zeros(kept.sum()))
+        y = self._y + waveform.demodulate(convolve(waveform.modulate(self._added), more, prefix))
+        paths = Paths(
+            np.hstack([old.gains, more.gains]),
+            np.concatenate([old.delays, more.delays]),
+            np.concatenate([old.dopplers, more.dopplers]),
+        )
+        gained = float(np.sum(np.abs(more.gains) ** 2)) / len(means)
+        return y, paths, max(self._noise_var - gained, self._noise_var / 2)
