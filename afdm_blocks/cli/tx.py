@@ -24,7 +24,7 @@ _LAYOUT = air.Layout()
 
 
 @click.command("tx", context_settings={"show_default": True})
-@click.option("--to", required=True, metavar="DEST", help="A recording, ZeroMQ or a radio.")
+@click.option("--to", required=True, metavar="DEST", help="A recording, - or a FIFO, ZeroMQ or a radio.")
 @click.option(
     "--input",
     "file",
@@ -83,7 +83,7 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
         if as_json:
             print_json(asdict(sent))
         else:
-            print_rows(_summary(sent, transmitter, settings["oversampling"]))
+            print_rows(_summary(sent, transmitter, settings["spacing"], settings["oversampling"]))
     if file is not None and not (sent.complete or is_udp(file)):
         name = file if is_file(file) else "the input"
         raise click.ClickException(f"stopped before all of {name} was sent")
@@ -109,14 +109,16 @@ def _progress(sent: Sent, total: int) -> str:
     return f"{sent.bursts:,}{f' of {total:,}' if total else ''} bursts  {sent.samples:,} samples"
 
 
-def _summary(sent: Sent, transmitter: Transmitter, oversampling: int) -> dict[str, str]:
+def _summary(sent: Sent, transmitter: Transmitter, spacing: float, oversampling: int) -> dict[str, str]:
     header, layout = transmitter.header, transmitter.header.layout
     sample_rate, share = sent.sample_rate or 0.0, air.data_share(layout)
-    bits = sample_rate / oversampling * share * header.frame_bits / layout.data_symbols
+    # A radio keeps to its own rate. A passband sink's is that of the sound.
+    baseband = oversampling * layout.n * spacing if sent.gain is None else sample_rate
+    bits = baseband / oversampling * share * header.frame_bits / layout.data_symbols
     rows = {
         "Frames": f"N = {layout.n}, prefix {layout.prefix}, guard {layout.guard}, "
         f"{layout.qam}-QAM, c1 index {sent.c1_index}",
-        "Air": f"{sample_rate / 1e6:g} MS/s, {bits / 1e6:.3g} Mbit/s, "
+        "Air": f"{baseband / 1e6:g} MS/s, {bits / 1e6:.3g} Mbit/s, "
         f"data {100 * share:.0f} % of the time",
     }
     if header.code:

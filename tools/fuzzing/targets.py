@@ -4,6 +4,7 @@ import random
 import struct
 import zlib
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,8 +15,8 @@ import numpy as np
 
 from afdm_blocks import blocks, channels
 from afdm_blocks.dsp.air.burst_code import BurstCode
-from afdm_blocks.dsp.air.fragments import Packer
-from afdm_blocks.dsp.air.generations import Protector
+from afdm_blocks.dsp.air.fragments import Packer, Unpacker
+from afdm_blocks.dsp.air.generations import Mender, Protector
 from afdm_blocks.dsp.air.layout import Layout
 from afdm_blocks.dsp.air.header import Header
 from afdm_blocks.frontends import ZmqSource
@@ -45,8 +46,8 @@ def targets(folder: Path) -> dict[str, Target]:
         "channel": Target(partial(_channel_file, folder / "paths.csv"), _CHANNEL_SEEDS),
         "burst": Target(_burst_header, _BURST_SEEDS),
         "words": Target(_words, _WORD_SEEDS),
-        "file": Target(partial(_packets, folder, _FILE), [_file_packets(folder)]),
-        "stream": Target(partial(_packets, folder, _STREAM), [_stream_packets()]),
+        "file": Target(partial(_coded_file, folder), [_file_packets(folder)]),
+        "stream": Target(_stream, [_stream_packets()]),
     }
 
 
@@ -133,9 +134,9 @@ def _channel_file(path: Path, content: bytes) -> None:
 
 
 #: The smallest words, of 28 bytes.
-_SMALL = Layout(n=64, prefix=4, guard=16, burst_frames=16)
-_FILE = Header(layout=_SMALL, content="file", code="1/4")
-_STREAM = replace(_FILE, content="datagrams")
+_SMALL = Layout(n=64, prefix=4, guard=16, burst_frames=256)
+_FILE = Header(layout=_SMALL, content="file", total=16, code="1/4")
+_STREAM = replace(_FILE, content="datagrams", total=0)
 _BURST_SEEDS = [
     each.pack()[:-4]
     for each in (Header(), Header(content="file", sequence=2, total=320), _FILE, _STREAM)
@@ -165,7 +166,7 @@ def _words(data: bytes) -> None:
 def _file_packets(folder: Path) -> bytes:
     (folder / "sent").write_bytes(bytes(range(50)))
     source = blocks.FileSource(folder / "sent", _SMALL, code=_FILE.code)
-    return b"".join(np.packbits(each.data).tobytes() for each in source.generate())
+    return np.packbits(next(source.generate()).data[: 6 * 16]).tobytes()
 
 
 def _stream_packets() -> bytes:
@@ -177,18 +178,26 @@ def _stream_packets() -> bytes:
     return b"".join(protector.packets(list(packer.pieces)) + protector.close())
 
 
-def _packets(folder: Path, header: Header, data: bytes) -> None:
-    """As packets whose CRCs hold, but for the second, so that there is something to mend."""
-    sink, size = blocks.FileSink(folder / "copy"), header.words.packet_bytes
-    try:
-        for number in range(len(data) // size):
-            bits = np.unpackbits(np.frombuffer(data, np.uint8, size, number * size))
-            tags = {"header": replace(header, sequence=number).to_dict(), "burst_start": 0}
-            passed = np.full((16, 1), number != 1)
-            sink.process(Frames(0, bits.reshape(16, -1), tags, {"passed": passed}))
-        sink.flush()
-    finally:
-        sink.close()
-    if (report := sink.report())["file"] != "written":
-        raise ValueError(f"{report['file']}: {sorted(key for key in report if report[key])}")
-    assert header is _STREAM or (folder / "copy").read_bytes() == bytes(range(50))
+def _coded_file(folder: Path, data: bytes) -> None:
+    """As a burst's packets. Each one's CRC holds but the second's, so there is work to do."""
+    size = _FILE.words.packet_bytes
+    frames = 16 * min(max(len(data) // size, 1), 16)
+    packets = np.frombuffer(data.ljust(size, b"\0"), np.uint8, frames // 16 * size)
+    tags = {"header": replace(_FILE, total=frames).to_dict(), "burst_start": 0}
+    columns = {"passed": np.arange(frames)[:, None] // 16 != 1}
+    with closing(blocks.FileSink(folder / "copy")) as sink:
+        sink.process(Frames(0, np.unpackbits(packets).reshape(frames, -1), tags, columns))
+    if (state := sink.report()["file"]) != "written":
+        raise ValueError(state)
+    assert (folder / "copy").read_bytes() == bytes(range(50))
+
+
+def _stream(data: bytes) -> None:
+    """As packets whose CRCs hold, of which the second is lost."""
+    size, mender, unpacker = _STREAM.words.packet_bytes, Mender(), Unpacker(bounded=True)
+    packets = [data[at : at + size] for at in range(0, len(data) - size + 1, size) if at != size]
+    pieces = [piece for packet in packets for piece in mender.take(packet)] + mender.close()
+    given = [datagram for piece in pieces for datagram in unpacker.take(piece)]
+    assert sum(map(len, given)) == unpacker.size <= len(data) and unpacker.bytes_lost >= 0
+    if not unpacker.ended:
+        raise ValueError("no end")

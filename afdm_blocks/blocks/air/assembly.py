@@ -31,14 +31,9 @@ class Assembly:
     def add(self, packet: Packet) -> None:
         """Write a packet, unless it has come before."""
         start = packet.number * self._step
-        stop, place = start + len(packet.payload), bisect.bisect_right(self._edges, start)
-        if place % 2 == 0:
-            return
-        self._file.seek(start)
-        self._file.write(packet.payload)
-        low, high = self._edges[place - 1 : place + 1]
-        gaps = [gap for gap in ((low, start), (stop, high)) if gap[0] < gap[1]]
-        self._edges[place - 1 : place + 1] = [edge for gap in gaps for edge in gap]
+        if _take_out(self._edges, start, start + len(packet.payload)):
+            self._file.seek(start)
+            self._file.write(packet.payload)
 
     def report(self) -> dict[str, Any]:
         return _gaps(self._edges, self.size)
@@ -53,8 +48,10 @@ class CodedAssembly:
 
     def __init__(self, part: Part, size: int, piece_bytes: int) -> None:
         self.size, self._file, self._groups = size, part.file, Groups.of(size, piece_bytes)
-        self._held = np.zeros(self._groups.number, np.int32)
-        self._highest = np.full(self._groups.number, -1, np.int32)
+        #: For each group that has begun: how many packets it has, and their highest row.
+        self._held: dict[int, tuple[int, int]] = {}
+        #: The first group and the end of each run of unsolved ones.
+        self._edges = [0, self._groups.number]
         self._needed = self._groups.number * self._groups.pieces
 
     @property
@@ -64,24 +61,22 @@ class CodedAssembly:
     def add(self, slot: int, piece: bytes) -> None:
         """Keep the piece of that packet of the transmission, unless it tells nothing new."""
         group, row = self._groups.place(slot)
-        held = int(self._held[group])
-        if held == self._groups.pieces or (
-            row <= self._highest[group] and row in self._rows(group)
-        ):
+        held, highest = self._held.get(group, (0, -1))
+        if held == self._groups.pieces or (row <= highest and row in self._rows(group)):
             return
         self._seek_piece(group, held)
         self._file.write(piece)
         self._seek_row(group, held)
         self._file.write(_ROW.type(row).tobytes())
-        self._held[group], self._highest[group] = held + 1, max(row, self._highest[group])
+        self._held[group] = held + 1, max(row, highest)
         self._needed -= 1
         if held + 1 == self._groups.pieces:
             self._solve(group)
+            _take_out(self._edges, group, group + 1)
 
     def report(self) -> dict[str, Any]:
-        lacking = np.diff(self._held < self._groups.pieces, prepend=False, append=False)
-        edges = np.flatnonzero(lacking) * self._groups.group_bytes
-        return _gaps(edges.tolist(), self.size) | {"packets_needed": self._needed}
+        edges = [edge * self._groups.group_bytes for edge in self._edges]
+        return _gaps(edges, self.size) | {"packets_needed": self._needed}
 
     def _solve(self, group: int) -> None:
         rows, count = self._rows(group), self._groups.pieces
@@ -95,7 +90,7 @@ class CodedAssembly:
 
     def _rows(self, group: int) -> Array:
         self._seek_row(group, 0)
-        return np.frombuffer(self._file.read(int(self._held[group]) * _ROW.itemsize), _ROW)
+        return np.frombuffer(self._file.read(self._held[group][0] * _ROW.itemsize), _ROW)
 
     def _seek_piece(self, group: int, place: int) -> None:
         self._file.seek((group * self._groups.pieces + place) * self._groups.piece_bytes)
@@ -103,6 +98,17 @@ class CodedAssembly:
     def _seek_row(self, group: int, place: int) -> None:
         table = self._groups.number * self._groups.group_bytes
         self._file.seek(table + (group * self._groups.pieces + place) * _ROW.itemsize)
+
+
+def _take_out(edges: list[int], start: int, stop: int) -> bool:
+    """Take that run out of the gap that it begins in. False if it begins in none."""
+    place = bisect.bisect_right(edges, start)
+    if place % 2 == 0:
+        return False
+    low, high = edges[place - 1 : place + 1]
+    gaps = [gap for gap in ((low, start), (stop, high)) if gap[0] < gap[1]]
+    edges[place - 1 : place + 1] = [edge for gap in gaps for edge in gap]
+    return True
 
 
 def _gaps(edges: list[int], size: int) -> dict[str, Any]:
