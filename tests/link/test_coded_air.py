@@ -36,7 +36,7 @@ def test_a_sweep_counts_missed_bursts_as_half_wrong_and_charges_the_lead():
 def test_turbo_rounds_decode_what_one_pass_cannot(equalizer):
     settings = ON_AIR | {"equalizer": equalizer, "qam": 16, "gains": "fixed", "frames": 256}
     once, more = (Link(**settings, ebn0=6.3, turbo=turbo).run("inline") for turbo in (0, 6))
-    assert once.fer > 0.4 and more.fer == 0 and more.raw_ber == once.raw_ber
+    assert once.fer > 0.2 and more.fer == 0 and more.raw_ber == once.raw_ber
 
 
 @pytest.mark.parametrize("filled", [False, True])

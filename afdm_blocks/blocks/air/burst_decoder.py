@@ -16,6 +16,9 @@ from afdm_blocks.dsp.turbo import MAX_TURBO_ROUNDS
 from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
+#: Columns that do not hold of decoded bits.
+_OF_SYMBOLS = ("variances", "predicted_ber", "demodulated")
+
 
 class BurstDecoder(Block):
     """Decodes the bursts whose header names a code, and decides the symbols of the others.
@@ -65,6 +68,7 @@ class BurstDecoder(Block):
             more = self._rounds(header, burst)
             found, rounds = more.run(code, found, burst.data, variances, self._turbo)
         columns = {
+            **{name: each for name, each in burst.columns.items() if name not in _OF_SYMBOLS},
             "passed": found.passed.reshape(-1, header.words.each).repeat(air.PACKET_FRAMES, axis=0),
             "raw_bits": np.packbits(llrs < 0, axis=1),
         }
