@@ -1,24 +1,64 @@
 """The receiver that is told nothing, from a recording to the count of errors, against GNU Radio."""
 
 import statistics
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
+import radio_edges
 from afdm_blocks import blocks
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link import Link, Receiver
 from afdm_blocks.runtime import Flowgraph
 from benchmarks import gnuradio_rates
-from benchmarks.harness import Row, speed
+from benchmarks.harness import Row, Unavailable, speed
 
 #: 400 bursts, each with a draw of its own. They take 230 MB.
 FRAMES = 51_200
 OVERSAMPLING = 2
+#: A coded file of so many bytes is heard so many times, since GNU Radio fades slowly.
+BYTES, PASSES = 200_000, 4
+#: Each at 15 dB and with the default layout, and the least ratio.
+CODED = (
+    (radio_edges.Case("plain noise", 15), 4),
+    (radio_edges.Case("EVA at 70 Hz", 15, 70, "eva"), 2),
+    (radio_edges.Case("Rayleigh at 4,000 Hz", 15, 4000), 2),
+)
 
 
 def rows() -> Iterator[Row]:
     stock = gnuradio_rates.rate("ofdm_link")
+    yield from _uncoded_rows(stock)
+    yield from coded_rows(stock)
+
+
+def coded_rows(stock: float) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        file, sent = Path(folder, "file"), Path(folder, "sent.cf32")
+        file.write_bytes(np.random.default_rng(0).bytes(BYTES))
+        radio_edges.send(CODED[0][0], file, sent)
+        for case, target in CODED:
+            try:
+                path = radio_edges.Trial(case, sent, seed=1).record(case.target_db)
+            except subprocess.SubprocessError as error:
+                raise Unavailable(f"GNU Radio's fading did not run: {error}") from error
+            path.write_bytes(path.read_bytes() * PASSES)
+            rate = statistics.median(_coded_rate(path, file) for _ in range(3))
+            work, baseline = f"`afdm rx`, rate 1/2, {case.name}", f"GNU Radio OFDM, {speed(stock)}"
+            yield Row(work, speed(rate), baseline, rate / stock, target)
+
+
+def _coded_rate(path: Path, file: Path) -> float:
+    received = Receiver(path, copy := file.with_name("copy")).run()
+    if received.problem or copy.read_bytes() != file.read_bytes():
+        raise RuntimeError(f"the receiver did not do its work: {received}")
+    return received.samples / OVERSAMPLING / received.seconds
+
+
+def _uncoded_rows(stock: float) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "air.cf32")
         record(path)
