@@ -19,7 +19,6 @@ from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 import numpy as np
-
 from radio_edges import Case, fading_command
 
 #: Of the transmitter's samples, at its default back-off.

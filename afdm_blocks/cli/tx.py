@@ -24,7 +24,9 @@ _LAYOUT = air.Layout()
 
 
 @click.command("tx", context_settings={"show_default": True})
-@click.option("--to", required=True, metavar="DEST", help="A recording, - or a FIFO, ZeroMQ or a radio.")
+@click.option(
+    "--to", required=True, metavar="DEST", help="A recording, - or a FIFO, ZeroMQ or a radio."
+)
 @click.option(
     "--input",
     "file",
@@ -109,7 +111,9 @@ def _progress(sent: Sent, total: int) -> str:
     return f"{sent.bursts:,}{f' of {total:,}' if total else ''} bursts  {sent.samples:,} samples"
 
 
-def _summary(sent: Sent, transmitter: Transmitter, spacing: float, oversampling: int) -> dict[str, str]:
+def _summary(
+    sent: Sent, transmitter: Transmitter, spacing: float, oversampling: int
+) -> dict[str, str]:
     header, layout = transmitter.header, transmitter.header.layout
     sample_rate, share = sent.sample_rate or 0.0, air.data_share(layout)
     # A radio keeps to its own rate. A passband sink's is that of the sound.

@@ -268,7 +268,10 @@ def _case(
         unpredicted=link.unpredicted,
         has_plain_controller=not link.air
         and not any(p.endswith(("fading", "controller")) for p in edits),
-        bit_rate=link.frame_bits * link.sample_rate / (fading.n + fading.prefix) * (link.hold / link.air.slots(link.hold) if link.air else 1),
+        bit_rate=link.frame_bits
+        * link.sample_rate
+        / (fading.n + fading.prefix)
+        * (link.hold / link.air.slots(link.hold) if link.air else 1),
     )
 
 

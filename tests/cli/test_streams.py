@@ -61,7 +61,9 @@ def test_bytes_go_from_pipe_to_pipe_across_a_gap(piped):
 def test_what_cannot_be_mended_is_counted_and_fails_the_run(piped, tmp_path, capfdbinary):
     late = piped[round(2.9 * BURST) :]
     received = receive(tmp_path, late, "-")
-    assert received.bytes_lost > 0 and CONTENT[received.bytes_lost :] == capfdbinary.readouterr().out
+    assert (
+        received.bytes_lost > 0 and CONTENT[received.bytes_lost :] == capfdbinary.readouterr().out
+    )
     assert f"lacks {received.bytes_lost:,} bytes" in received.problem
     assert "--output -" in receive(tmp_path, late, tmp_path / "copy").problem
     assert "the end of the stream" in receive(tmp_path, piped[: 2 * BURST], "-").problem

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-
 import radio_edges
+
 from afdm_blocks import blocks
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link import Link, Receiver

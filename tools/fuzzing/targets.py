@@ -17,8 +17,8 @@ from afdm_blocks import blocks, channels
 from afdm_blocks.dsp.air.burst_code import BurstCode
 from afdm_blocks.dsp.air.fragments import Packer, Unpacker
 from afdm_blocks.dsp.air.generations import Mender, Protector
-from afdm_blocks.dsp.air.layout import Layout
 from afdm_blocks.dsp.air.header import Header
+from afdm_blocks.dsp.air.layout import Layout
 from afdm_blocks.frontends import ZmqSource
 from afdm_blocks.frontends.gnuradio import message, pmt
 from afdm_blocks.runtime import Frames

@@ -83,7 +83,9 @@ class Rounds:
         rest = waveform.modulate(self._y)[:, prefix:] - explained
         sent = waveform.modulate(means - self._added)
         delays = np.arange(prefix + 1)
-        matches = np.array([np.vecdot(sent[:, prefix - d :][:, : waveform.n], rest) for d in delays])
+        matches = np.array(
+            [np.vecdot(sent[:, prefix - d :][:, : waveform.n], rest) for d in delays]
+        )
         energies = np.vecdot(sent[:, prefix:], sent[:, prefix:]).real
         noise = np.sum(np.mean(np.abs(rest) ** 2, axis=1) / energies) + 1e-30
         spectra = fft.fft(matches / energies)
