@@ -95,7 +95,7 @@ class Trial:
 
 
 def measure(case: Case, file: Path, seeds: int, turbo: int, seeks_edge: bool) -> tuple[str, bool]:
-    """A row of the table, and whether every file came. The edge is the worst seed's, in whole dB."""
+    """A row of the table, and whether every file came. The edge is the worst seed's."""
     recording = file.with_name("sent.cf32")
     rate, whole, edge = send(case, file, recording), 0, None
     for seed in range(1, seeds + 1):

@@ -29,7 +29,7 @@ def test_a_sweep_counts_missed_bursts_as_half_wrong_and_charges_the_lead():
     results = sweep.run(**ON_AIR, channel="awgn", ebn0="-30,6", turbo=1, max_frames=128, workers=1)
     lost, clean = results.points
     assert (lost.ber, lost.raw_ber) == pytest.approx((0.5, 0.5), abs=0.02)
-    assert (clean.ber, clean.goodput) == (0, pytest.approx(BIT_RATE))
+    assert (clean.bit_errors, clean.goodput) == (0, pytest.approx(BIT_RATE))
 
 
 @pytest.mark.parametrize("equalizer", ["mmse", "ep"])

@@ -114,4 +114,4 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         return most
 
     peak(1000)
-    assert peak(3 * 409_000) < peak(409_000) + 200_000
+    assert peak(4 * 409_000) < peak(2 * 409_000) + 200_000
