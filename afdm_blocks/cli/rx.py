@@ -1,8 +1,10 @@
 """`afdm rx`."""
 
 import sys
-from contextlib import redirect_stdout
+import time
+from contextlib import AbstractContextManager, ExitStack, redirect_stdout, suppress
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import click
@@ -16,10 +18,12 @@ from afdm_blocks.cli.options import (
     parsed_params,
     placement_option,
 )
-from afdm_blocks.display import progress_line
+from afdm_blocks.display import is_watched, progress_line
+from afdm_blocks.link import Received
 from afdm_blocks.link.receiver import DEFAULT_IDLE, Receiver
 from afdm_blocks.link.settings import Settings, changed
 from afdm_blocks.link.units import exact
+from afdm_blocks.runtime import Running
 
 
 def _hertz(text: str) -> float:
@@ -51,22 +55,59 @@ _HERTZ: dict[str, Any] = {"type": _hertz, "metavar": "HZ"}
 @click.option("--idle", default=DEFAULT_IDLE, metavar="SECONDS", help="Silence that ends the run.")
 @click.option("--replicas", default=1, metavar="COUNT", help="Copies of the equalizer.")
 @placement_option
+@click.option("--scope", is_flag=True, help="Serve a live page of what the receiver hears.")
+@click.option("--scope-port", type=int, metavar="PORT", help="Default: 8642. 0 takes any.")
 @json_option
-def command(placement: str, as_json: bool, params: dict[str, str], **settings: Any) -> None:
+def command(
+    placement: str,
+    scope: bool,
+    scope_port: int | None,
+    as_json: bool,
+    params: dict[str, str],
+    **settings: Any,
+) -> None:
     """Receive what `afdm tx` sent. A file is written only if it is whole and right."""
-    with exit_codes():
-        equalizer = changed(
-            Settings(equalizer=settings["equalizer"]), parsed_params(params)
-        ).equalizer
-        receiver = Receiver(**settings | {"equalizer": equalizer})
-        with progress_line() as show:
-            received = receiver.run(placement, lambda so_far: show(rx_summary.progress(so_far)))
-    with redirect_stdout(sys.stderr if settings["file"] == "-" else sys.stdout):
+    scope = scope or scope_port is not None
+    with ExitStack() as page:
+        with exit_codes():
+            equalizer = changed(
+                Settings(equalizer=settings["equalizer"]), parsed_params(params)
+            ).equalizer
+            receiver = Receiver(**settings | {"equalizer": equalizer})
+            run = partial(receiver.run, placement)
+            if scope:
+                running = page.enter_context(_watched(receiver, placement, scope_port))
+                run = partial(receiver.wait, running)
+            with progress_line() as show:
+                received = run(lambda so_far: show(rx_summary.progress(so_far)))
+        _print(received, settings["file"], as_json)
+        if scope and is_watched() and not received.interrupted:
+            _linger()
+    if received.problem:
+        raise click.ClickException(received.problem)
+
+
+def _watched(receiver: Receiver, placement: str, port: int | None) -> AbstractContextManager[Running]:
+    try:
+        from afdm_blocks.scope.page import watched
+    except ModuleNotFoundError as error:
+        raise click.UsageError(str(error)) from error
+    return watched(receiver, placement, port)
+
+
+def _print(received: Received, file: str | None, as_json: bool) -> None:
+    with redirect_stdout(sys.stderr if file == "-" else sys.stdout):
         if as_json:
             print_json(asdict(received))
-        elif rows := rx_summary.summary(received, settings["file"]):
+        elif rows := rx_summary.summary(received, file):
             print_rows(rows)
     for warning in rx_summary.warnings(received):
         click.echo(f"warning: {warning}", err=True)
-    if received.problem:
-        raise click.ClickException(received.problem)
+
+
+def _linger() -> None:
+    """A recording is over before anyone has opened its page."""
+    click.echo("The page stays up until Ctrl-C.", err=True)
+    with suppress(KeyboardInterrupt):
+        while True:
+            time.sleep(1)

@@ -57,6 +57,7 @@ class Received:
     symbol_rate: float | None = None
     samples_per_symbol: float | None = None
     mirrored: bool | None = None
+    latest_snr_db: float | None = None
     level_dbfs: float | None = None
     clipped_share: float | None = None
     #: While nothing decodes: what the latest samples seem to hold.

@@ -1,7 +1,9 @@
 """One browser tab's copy of the page."""
 
 import itertools
+from collections.abc import Sequence
 from importlib.resources import files
+from typing import Any
 
 from bokeh.core.templates import get_env
 from bokeh.document import Document
@@ -19,10 +21,6 @@ _BUSY_TURNS = 6
 
 
 def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
-    """Lay out the page, and keep it up to date.
-
-    Bokeh begins an update only when the one before has been sent, so a slow tab just gets fewer.
-    """
     charts = (
         plots.Constellation(),
         plots.ErrorRate(),
@@ -33,7 +31,16 @@ def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
     boxes: list[Readout | Diagram | Controls] = [Readout(), Diagram()]
     if knobs:
         boxes.append(Controls(knobs))
+    lay_out(document, watch, charts, boxes, steered=bool(knobs))
 
+
+def lay_out(
+    document: Document, watch: Watch, charts: Sequence[Any], boxes: Sequence[Any], **kind: bool
+) -> None:
+    """Put each chart's `plot` and each `box` on the page, and keep them up to date.
+
+    Bokeh begins an update only when the one before has been sent, so a slow tab just gets fewer.
+    """
     turns = itertools.count()
 
     def update() -> None:
@@ -47,6 +54,6 @@ def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
         document.add_root(root)
     document.title = "AFDM scope"
     document.template = get_env().from_string(_TEMPLATE)
-    document.template_variables.update(style=style, steered=bool(knobs))
+    document.template_variables.update(style=style, **kind)
     document.config.reconnect_session = False
     document.add_periodic_callback(update, round(1e3 * PERIOD))

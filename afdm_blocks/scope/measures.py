@@ -21,16 +21,16 @@ def decibels(power: Array) -> Array:
     return np.asarray(10 * np.log10(np.fmax(power, 1e-30)))
 
 
-def spectrum(samples: Array) -> tuple[Array, Array]:
+def spectrum(samples: Array, bins: int = _BINS) -> tuple[Array, Array]:
     """Frequencies in sample rates, and the density in dB: white samples of unit power give 0."""
     stream = samples.ravel()
-    length = min(_BINS, len(stream))
+    length = min(bins, len(stream))
     if length == 0:
         return np.empty(0), np.empty(0)
     window = np.hanning(length + 2)[1:-1]
     pieces = stream[: len(stream) // length * length].reshape(-1, length) * window
-    density = (np.abs(np.fft.fft(pieces, _BINS)) ** 2).mean(axis=0) / (window**2).sum()
-    return np.fft.fftshift(np.fft.fftfreq(_BINS)), decibels(np.fft.fftshift(density))
+    density = (np.abs(np.fft.fft(pieces, bins)) ** 2).mean(axis=0) / (window**2).sum()
+    return np.fft.fftshift(np.fft.fftfreq(bins)), decibels(np.fft.fftshift(density))
 
 
 def first_paths(frames: Frames) -> dsp.Paths:

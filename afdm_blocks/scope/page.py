@@ -1,17 +1,20 @@
 """A live page on a run."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, Self, overload
 
 from afdm_blocks import blocks
 from afdm_blocks.dsp.qam import as_constellation
-from afdm_blocks.link import Link, Result, RunningLink
+from afdm_blocks.link import Link, Received, Receiver, Result, RunningLink
 from afdm_blocks.link.knobs import Knobs
 from afdm_blocks.link.noise import Noise
 from afdm_blocks.runtime import Flowgraph, Network, Running, Status
 from afdm_blocks.scope.document import fill
+from afdm_blocks.scope.radio import document as radio
+from afdm_blocks.scope.radio.watch import RadioWatch
 from afdm_blocks.scope.server import Server
 from afdm_blocks.scope.watch import PERIOD, Watch
 
@@ -24,18 +27,26 @@ class Page:
     Args:
         running: From `Flowgraph.start` or `Link.start`.
         port: None means 8642, and 0 any that is free. One that is in use raises ValueError.
+        receiver: The one whose `graph` is running, for a page of what it hears.
 
     Attributes:
         url: What to open in a browser.
     """
 
-    def __init__(self, running: Running | RunningLink, port: int | None = None) -> None:
-        knobs = running.knobs if isinstance(running, RunningLink) else _find_knobs(running)
-        self._watch = Watch(running.flowgraph if isinstance(running, RunningLink) else running)
+    def __init__(self, running: Running | RunningLink, port: int | None = None, *, receiver: Receiver | None = None) -> None:
+        graph = running.flowgraph if isinstance(running, RunningLink) else running
+        self._watch: Watch
+        if receiver is None:
+            knobs = running.knobs if isinstance(running, RunningLink) else _find_knobs(running)
+            self._watch = Watch(graph)
+            filler = partial(fill, self._watch, knobs)
+        else:
+            self._watch = RadioWatch(graph, receiver)
+            filler = partial(radio.fill, self._watch)
         try:
             self._server = Server(
                 DEFAULT_PORT if port is None else port,
-                partial(fill, self._watch, knobs),
+                filler,
                 self._watch.sample,
                 PERIOD,
             )
@@ -68,6 +79,16 @@ def run(
 
 @overload
 def run(
+    target: Receiver,
+    placement: str = ...,
+    progress: Callable[[Received], object] | None = ...,
+    *,
+    port: int | None = ...,
+) -> Received: ...
+
+
+@overload
+def run(
     target: Flowgraph,
     placement: str = ...,
     progress: Callable[[Status], object] | None = ...,
@@ -79,18 +100,33 @@ def run(
 
 
 def run(
-    target: Link | Flowgraph,
+    target: Link | Receiver | Flowgraph,
     placement: str = "processes",
     progress: Callable[[Any], object] | None = None,
     *,
     port: int | None = None,
     **where: Any,
-) -> Result | Status:
+) -> Result | Received | Status:
     """`target.run(...)` with a `Page` on it, whose address goes to standard error."""
+    if isinstance(target, Receiver):
+        with watched(target, placement, port) as started:
+            return target.wait(started, progress)
     running = target.start(placement, **where)
     with running, Page(running, port) as page:
-        print(f"The live page is at {page.url}", file=sys.stderr, flush=True)
+        _announce(page)
         return running.wait(progress=progress)
+
+
+@contextmanager
+def watched(receiver: Receiver, placement: str, port: int | None) -> Iterator[Running]:
+    """Starts the receiver, and serves its page for as long as the `with` statement lasts."""
+    with receiver.graph.start(placement) as running, Page(running, port, receiver=receiver) as page:
+        _announce(page)
+        yield running
+
+
+def _announce(page: Page) -> None:
+    print(f"The live page is at {page.url}", file=sys.stderr, flush=True)
 
 
 def _find_knobs(running: Running) -> Knobs | None:

@@ -20,11 +20,11 @@ _FLOOR = 1e-7
 _CHANNEL_TAGS = ("delays", "dopplers", "c1", "widths", "whole_band")
 
 
-def _source(name: str, *columns: str) -> ColumnDataSource:
+def new_source(name: str, *columns: str) -> ColumnDataSource:
     return ColumnDataSource({column: [] for column in columns}, name=f"{name} data")
 
 
-def _show(source: ColumnDataSource, **columns: Array) -> None:
+def show(source: ColumnDataSource, **columns: Array) -> None:
     source.data = {name: np.asarray(each, np.float32) for name, each in columns.items()}
 
 
@@ -32,7 +32,7 @@ class Constellation:
     def __init__(self) -> None:
         self.plot = plot("constellation", "Constellation", "In phase", "Quadrature")
         set_ranges(self.plot, (-2.1, 2.1), (-1.6, 1.6))
-        self._source = _source("constellation", "x", "y")
+        self._source = new_source("constellation", "x", "y")
         self.plot.scatter(
             "x", "y", source=self._source, marker="square", size=2.5, color=BLUE, line_color=None
         )
@@ -40,13 +40,13 @@ class Constellation:
     def update(self, watch: Watch) -> None:
         if frames := watch.symbols:
             symbols = frames.data.ravel()[:_POINTS]
-            _show(self._source, x=symbols.real, y=symbols.imag)
+            show(self._source, x=symbols.real, y=symbols.imag)
 
 
 class ErrorRate:
     def __init__(self) -> None:
         self.plot = plot("ber", "Bit error rate", "Seconds from now", "", y_axis_type="log")
-        self._source = _source("ber", "x", "measured", "predicted", "fer", "raw")
+        self._source = new_source("ber", "x", "measured", "predicted", "fer", "raw")
         shared: dict[str, Any] = {"x": "x", "source": self._source}
         self.plot.line(y="predicted", color=AMBER, line_width=2, legend_label="predicted", **shared)
         self.plot.scatter(y="measured", color=BLUE, size=4, legend_label="measured", **shared)
@@ -75,7 +75,7 @@ class ErrorRate:
         if watch.history:
             self._show_legend(coded=watch.history[-1].fer is not None)
             seconds, measured, predicted, fer, raw, _ = np.array(watch.history, float).T
-            _show(
+            show(
                 self._source,
                 x=seconds - watch.status.seconds,
                 measured=np.maximum(measured, _FLOOR),
@@ -90,13 +90,13 @@ class Spectrum:
         self.plot = plot("spectrum", "Spectrum", "Frequency / sample rate", "dB")
         self._top = 10
         set_ranges(self.plot, (-0.5, 0.5), (self._top - 30, self._top))
-        self._source = _source("spectrum", "x", "y")
+        self._source = new_source("spectrum", "x", "y")
         self.plot.line("x", "y", source=self._source, color=BLUE, line_width=1.5)
 
     def update(self, watch: Watch) -> None:
         if frames := watch.samples:
             frequencies, density = measures.spectrum(frames.data)
-            _show(self._source, x=frequencies, y=density)
+            show(self._source, x=frequencies, y=density)
             peak = density.max(initial=-300)
             if math.isfinite(peak) and not self._top - 17 < peak < self._top:
                 self._top = 10 * math.ceil(peak / 10 + 0.1)
@@ -128,13 +128,13 @@ class DelayDoppler(_OfChannel):
     def __init__(self) -> None:
         self.plot = plot("paths", "Paths, area by power", "Delay in samples", "Doppler ν")
         self._longest, self._fastest = 1.0, 0.5
-        self._source = _source("paths", "x", "y", "size")
+        self._source = new_source("paths", "x", "y", "size")
         self.plot.scatter("x", "y", size="size", source=self._source, color=AMBER, fill_alpha=0.5)
 
     def _draw(self, frames: Frames) -> None:
         paths = measures.first_paths(frames)
         sizes = np.clip(36 * np.abs(paths.gains), 3, 60)
-        _show(self._source, x=paths.delays, y=paths.dopplers, size=sizes)
+        show(self._source, x=paths.delays, y=paths.dopplers, size=sizes)
         self._longest = max(self._longest, paths.delays.max())
         fastest = math.ceil(2.4 * np.abs(paths.dopplers).max()) / 2
         if not self._fastest / 5 < fastest < self._fastest:
@@ -147,8 +147,8 @@ class ChannelMatrix(_OfChannel):
     def __init__(self) -> None:
         self.plot = plot("matrix", "Channel matrix", "Sent symbol", "Received symbol")
         self._image, self._edges = (
-            _source("matrix", "image", "size"),
-            _source("band", "x0", "x1", "y"),
+            new_source("matrix", "image", "size"),
+            new_source("band", "x0", "x1", "y"),
         )
         colours = LinearColorMapper(Inferno256, low=-40, high=0)
         self.plot.image("image", 0, 0, "size", "size", source=self._image, color_mapper=colours)
@@ -168,7 +168,7 @@ class ChannelMatrix(_OfChannel):
         power, size, n, edges = measures.channel_matrix(frames)
         self._image.data = {"image": [power.astype(np.float32)], "size": [size]}
         wrapped = np.concatenate([edges - n, edges, edges + n])
-        _show(self._edges, x0=wrapped, x1=wrapped + size, y=np.full(len(wrapped), size))
+        show(self._edges, x0=wrapped, x1=wrapped + size, y=np.full(len(wrapped), size))
         set_ranges(self.plot, (0, size), (size, 0))
         self.plot.title.text = "Channel matrix in dB" + (", kept band" if len(edges) else "")
         self.plot.xaxis.axis_label = "Sent symbol" + (f", first {size} of {n}" if size < n else "")

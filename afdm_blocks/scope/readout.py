@@ -1,13 +1,13 @@
 """The row of present values at the top of the page."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from typing import Any
 
 from afdm_blocks.scope.style import MUTED, text_box
 from afdm_blocks.scope.watch import Watch
 
-_CSS = f"""
+CSS = f"""
 dl {{ display: flex; height: 42px; margin: 0; overflow: hidden; white-space: nowrap }}
 dl div {{ flex: 1 1 0; padding-right: 16px }}
 dt {{ color: {MUTED}; font-size: 11px }}
@@ -17,13 +17,16 @@ dd {{ margin: 2px 0 0; font-size: 17px; font-variant-numeric: tabular-nums }}
 
 class Readout:
     def __init__(self) -> None:
-        self.box = text_box("readout", _CSS)
+        self.box = text_box("readout", CSS)
 
     def update(self, watch: Watch) -> None:
         frames = watch.symbols or watch.samples
-        items = (*_progress(watch), *_tuning(frames.tags if frames else {}))
-        cells = (f"<div><dt>{name}</dt><dd>{escape(text[:40])}</dd></div>" for name, text in items)
-        self.box.text = f"<dl>{''.join(cells)}</dl>"
+        self.box.text = cells((*_progress(watch), *_tuning(frames.tags if frames else {})))
+
+
+def cells(items: Iterable[tuple[str, str]]) -> str:
+    each = (f"<div><dt>{name}</dt><dd>{escape(text[:40])}</dd></div>" for name, text in items)
+    return f"<dl>{''.join(each)}</dl>"
 
 
 def _progress(watch: Watch) -> Iterator[tuple[str, str]]:

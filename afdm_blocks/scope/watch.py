@@ -49,13 +49,16 @@ class Watch:
         self._symbols = (
             running.tap(turbo[-1], "bits", frames=8) if turbo else _tap_last(running, {SYMBOLS: 8})
         )
-        self._samples = _tap_last(running, {SAMPLES: 64, IQ: 16384})
+        self._samples = self._tap_samples()
         self.edges = running.edges
         self.status = running.status()
         self.figures: dict[str, BlockStatus] = {}
         self.counts: Mapping[str, Any] = {}
         self.history: deque[Rates] = deque(maxlen=round(HISTORY / PERIOD))
         self._change, self._recent_until = None, 0.0
+
+    def _tap_samples(self) -> Tap | None:
+        return _tap_last(self._running, {SAMPLES: 64, IQ: 16384})
 
     @property
     def symbols(self) -> Frames | None:
