@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.air.search.survey import BINS, Survey
+from afdm_blocks.dsp.air.search.survey import BINS, DISTINCT, Survey
 
 #: From the least telling to the most.
 KINDS = ("nothing", "noise", "faint", "foreign", "clipping", "weak", "distorted")
@@ -73,7 +73,7 @@ def impression_of(survey: Survey, level: Level, snr: float | None = None) -> Imp
     passband = 0.35 if survey.real else 0.7
     for band in survey.bands:
         centred = abs(band.centre - 0.25 * survey.real) < 0.05
-        if (band.width > passband and centred) or band.height < 1.1:
+        if (band.width > passband and centred) or band.height < DISTINCT:
             continue
         if band.share > 0.1 or (band.height > 4 and band.width > 8 / BINS and band.share > 0.01):
             kind = "foreign" if band.height > 1.5 else "faint"

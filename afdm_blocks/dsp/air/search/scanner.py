@@ -6,14 +6,14 @@ from afdm_blocks.dsp.air.receiver.conditioning import conditioned
 from afdm_blocks.dsp.air.search.cycles import LIKELY, SURE, Cycles, transform
 from afdm_blocks.dsp.air.search.history import History
 from afdm_blocks.dsp.air.search.spot import MIN_PERIOD, NEARBY, Clues, Spot, same_rate
-from afdm_blocks.dsp.air.search.survey import Band, Survey
+from afdm_blocks.dsp.air.search.survey import DISTINCT, Band, Survey
 from afdm_blocks.dsp.air.search.trial import Sighting, sightings
 
 #: Samples from one look to the next, and those that a look covers.
 HOP = 2**16
 WINDOW = HOP + HOP // 4
-#: A narrow band is looked at over up to 2⁵ times as many, so that they hold 8,192 symbols.
-_LONGEST = 5
+#: A narrow band is looked at over up to 2⁴ times as many, so that they hold 8,192 symbols.
+_LONGEST = 4
 _HOP_TIMES_WIDTH = 12288
 #: Bands of each length of look that are tried.
 _MOST_BANDS = 3
@@ -31,24 +31,29 @@ class Scanner:
         self._history = history
         self._bands: list[list[Band]] = [[] for _ in range(_LONGEST + 1)]
         self._examined: Survey | None = None
-        self._changed_at = self._alert_until = 0
+        self._changed_at = 0
+        self._watched_until = [0] * len(self._bands)
 
     def due(self, survey: Survey) -> bool:
         """Whether the latest `WINDOW` is worth a look. If so, its bands are noted for `scan`."""
         stop = self._history.stop
         if self._examined is None or survey.differs(self._examined):
             self._changed_at = stop
-        elif stop > self._alert_until and stop % (_IDLE_LOOKS * HOP):
+        awake = [
+            stop <= max(until, self._changed_at + (HOP << n)) or not stop % (_IDLE_LOOKS * HOP << n)
+            for n, until in enumerate(self._watched_until)
+        ]
+        if not any(awake):
             return False
         self._examined = survey
         for band in survey.bands:
             lengths = (n for n in range(_LONGEST) if (HOP << n) * band.width >= _HOP_TIMES_WIDTH)
             noted = self._bands[length := next(lengths, _LONGEST)]
-            if not any(band.like(each) for each in noted):
+            distinct = not length or band.height > DISTINCT
+            if awake[length] and distinct and not any(band.like(each) for each in noted):
                 noted.append(band)
                 noted.sort(key=lambda each: -each.share)
                 del noted[_MOST_BANDS:]
-            self._alert_until = max(self._alert_until, self._changed_at + (HOP << length))
         return True
 
     def scan(self, clues: Clues, ending: bool) -> Iterator[Sighting]:
@@ -67,7 +72,7 @@ class Scanner:
                 cycles = Cycles(spectrum, band.centre, band.width, survey.floor, survey.real)
                 shown = _shown(cycles, clues)
                 if shown and stop < self._changed_at + _PATIENCE * hop:
-                    self._alert_until = max(self._alert_until, stop + hop)
+                    self._watched_until[length] = stop + hop
                 # Multipath can cancel the line, and in a weak signal it does not show.
                 fitting = [p for p in clues.periods if 0.5 < band.width * p < 2]
                 for guess in (*shown, *(Spot(period, band.centre) for period in fitting)):

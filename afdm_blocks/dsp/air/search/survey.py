@@ -12,6 +12,8 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air.receiver.conditioning import conditioned
 
 BINS = 1024
+#: A band that is no higher than this is a piece of a slope or of a wider band.
+DISTINCT = 1.1
 _WINDOW = np.hanning(BINS + 1)[:-1].astype(np.float32)
 #: The window makes neighbouring bins alike, so that a mean of many varies this much more.
 _ALIKE = 1.94
