@@ -87,7 +87,9 @@ def command(
         raise click.ClickException(received.problem)
 
 
-def _watched(receiver: Receiver, placement: str, port: int | None) -> AbstractContextManager[Running]:
+def _watched(
+    receiver: Receiver, placement: str, port: int | None
+) -> AbstractContextManager[Running]:
     try:
         from afdm_blocks.scope.page import watched
     except ModuleNotFoundError as error:

@@ -33,7 +33,13 @@ class Page:
         url: What to open in a browser.
     """
 
-    def __init__(self, running: Running | RunningLink, port: int | None = None, *, receiver: Receiver | None = None) -> None:
+    def __init__(
+        self,
+        running: Running | RunningLink,
+        port: int | None = None,
+        *,
+        receiver: Receiver | None = None,
+    ) -> None:
         graph = running.flowgraph if isinstance(running, RunningLink) else running
         self._watch: Watch
         if receiver is None:

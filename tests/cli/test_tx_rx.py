@@ -77,7 +77,7 @@ def test_an_incomplete_file_exits_1_and_lists_what_is_missing(call, samples, tmp
     np.delete(samples, slice(30_000, 33_000)).tofile("air.cf32")
     (tmp_path / "copy").write_bytes(b"earlier")
     line = failure(call, "rx --from air.cf32 --output copy")
-    assert line.endswith("1,640 of 9,000 bytes are missing: 1640-3279")
+    assert "1,640 of 9,000 bytes are missing: 1640-3279. " in line and "--code" in line
     result = json.loads(call("rx --from air.cf32 --output copy --json")[1])
     assert (result["bursts"], result["packets"], result["packets_lost"]) == (5, 10, 2)
     assert (tmp_path / "copy").read_bytes() == b"earlier" and not list(tmp_path.glob("*.part"))
@@ -131,7 +131,7 @@ def test_what_the_front_end_refuses_is_passed_on(call, samples, tmp_path):
     meta = {"global": {"core:datatype": "rf32_le", "core:version": "1.0.0"}}
     (tmp_path / "real.sigmf-meta").write_text(json.dumps(meta))
     samples.real.tofile("real.sigmf-data")
-    assert "real" in failure(call, "rx --from real.sigmf-meta", 2).replace("real.sigmf", "")
+    assert "real-valued" in failure(call, "rx --from real.sigmf-meta")
 
 
 @pytest.mark.parametrize(("sends", "expects"), [(1, 0), (0, 1)])
@@ -147,7 +147,7 @@ def test_a_pass_tags_mismatch_is_named(call, sends, expects):
         "tx --input absent --to a.cf32",
         "tx --input file --to a.cf32 --frames 5",
         "tx --to a.cf32 --repeat 2",
-        "tx --to a.wav",
+        "tx --to a.mp3",
         "tx --to a.cf32 --seed -1",
         "tx --to a.cf32 --c1-index 1",
         "tx --to a.cf32 --oversampling 1",

@@ -27,7 +27,7 @@ class Radio(Source):
     def generate(self):
         signal = air.on_air(air.bursts_of(air.header(200)), offset=40, snr=20).conj()
         for burst in range(3, 200, 4):
-            signal[air.place(burst, 0.8) : air.place(burst, 0.9)] = 0
+            signal[air.place(burst, 0.3) : air.place(burst, 0.35)] = 0
         count, sent, size = 0, 0, 2**15
         while sent < len(signal):
             threading.Event().wait(0.1)
@@ -62,7 +62,6 @@ def test_it_shows_silence_and_then_what_it_decodes(tab):  # noqa: F811
         expect(reading(tab, "Spectrum")).to_have_text("mirrored")
         expect(reading(tab, "Symbol rate")).to_have_text("3.84 MHz")
         assert all(url.startswith(page.url) for url in tab.requests)
-        tab.screenshot(path="/tmp/finder-t/live.png", full_page=True)  # TEMP
         running.stop()
         expect(tab.get_by_role("status")).to_contain_text("Ended")
 
