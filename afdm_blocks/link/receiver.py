@@ -1,9 +1,7 @@
 """The standard receiver: a front end, to a file or a count of errors."""
 
 import os
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
 from afdm_blocks.link import delivery, diagnosis
 from afdm_blocks.link.chains import Chain, ReceiverChain, group_for_the_air
+from afdm_blocks.link.ending import Ending
 from afdm_blocks.link.feedback import FeedbackSink
 from afdm_blocks.link.received import Received
 from afdm_blocks.runtime import Flowgraph, Running, Source, Status
@@ -114,7 +113,7 @@ class Receiver:
         watch = self._watch(progress)
         if not isinstance(self.source, LiveSource):
             return self.result(running.wait(progress=watch))
-        ending = _Ending(self, running, self.source.idle, watch)
+        ending = Ending(self.chain.synchronizer, self.sink, running, self.source.idle, watch)
         result = self.result(running.wait(progress=ending.watch))
         return replace(result, interrupted=False) if ending.came else result
 
@@ -148,36 +147,6 @@ class Receiver:
         if self._file is None or not (lack := delivery.problem(figures, self._file)):
             return None
         return lack + diagnosis.of_the_bursts(figures)
-
-
-class _Ending:
-    """Stops a live run after the last burst, or once bursts have stopped coming."""
-
-    def __init__(
-        self,
-        receiver: Receiver,
-        running: Running,
-        idle: float | None,
-        watch: Callable[[Status], object] | None,
-    ) -> None:
-        self._counters = (receiver.chain.synchronizer, receiver.sink)
-        self._running, self._idle, self._watch = running, idle, watch
-        self._heard = time.monotonic()
-        self.came = False
-
-    def watch(self, status: Status) -> None:
-        if self._watch:
-            self._watch(status)
-        report = status[self._counters[0]]
-        if not report.get("quiet"):
-            self._heard = time.monotonic()
-        silent = self._idle is not None and time.monotonic() - self._heard >= self._idle
-        if (silent or report.get("complete")) and not (self.came or status.interrupted):
-            self.came = True
-            for block in self._counters:
-                with suppress(ValueError):  # It has finished by itself.
-                    self._running.set(block, over=True)
-            self._running.stop()
 
 
 def _clock(figures: dict[str, Any]) -> dict[str, float | None]:

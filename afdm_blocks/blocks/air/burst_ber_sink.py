@@ -17,7 +17,8 @@ class BurstBerSink(BurstCounter):
 
     It reports `frames`, `bits`, `bit_errors` and `ber`. Missed bursts are in all of them, with half
     their bits wrong, and in `frames_lost`. Every 16 frames count as one of the `packets` if they
-    have no error, and otherwise as one of the `packets_lost`.
+    have no error, and otherwise as one of the `packets_lost`. `ber_heard` leaves the missed
+    bursts out. A burst that is heard twice counts once. `code` is the latest burst's rate, or None.
     """
 
     inputs = {"bits": BITS}
@@ -25,15 +26,19 @@ class BurstBerSink(BurstCounter):
     def __init__(self) -> None:
         super().__init__()
         self._grouper = Grouper()
+        self._code: str | None = None
         self._frames = self._bits = self._errors = self._packets = self._spoilt = 0
 
     def process(self, frames: Frames) -> None:
         header, start = stamped_header(frames), burst_start(frames)
         if header.content != "test":
-            raise ValueError("the bursts carry a file, not test bits: name an output file")
+            raise ValueError("the bursts carry a file or a stream, not test bits: name an output")
         for burst in self._grouper.add(frames, lambda _: range(start, start + header.data_frames)):
+            self._code = header.code
             self._missed.arrive(header)
-            sent = random_bits(header.stream, header.first, len(burst), header.layout.frame_bits)
+            if self._missed.repeated:
+                continue
+            sent = random_bits(header.stream, header.first, len(burst), header.frame_bits)
             wrong = np.bitwise_count(np.packbits(burst.data != sent, axis=1)).sum(axis=1)
             errors = np.add.reduceat(wrong, np.arange(0, len(burst), PACKET_FRAMES))
             self._frames += len(burst)
@@ -56,4 +61,6 @@ class BurstBerSink(BurstCounter):
             "bits": bits,
             "bit_errors": errors,
             "ber": errors / bits if bits else None,
+            "ber_heard": self._errors / self._bits if self._bits else None,
+            "code": self._code,
         }

@@ -1,6 +1,8 @@
 """The paths and the noise, from the pilots."""
 
 import math
+import statistics
+from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -21,14 +23,17 @@ from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.runtime import Block, Frames
 
 _SHOWN_PATHS = 8
+#: Bursts that give the clock's offset. In one alone, fading can pass for a few ppm.
+_CLOCKED = 32
 
 
 class ChannelEstimator(Block):
     """Fits paths to each burst's pilots, stamps them as the emulator does, and removes the pilots.
 
-    It reports `snr_db`, the mean over the bursts. Of the latest burst it reports `carrier_offset`
-    in subcarriers and `carrier_offset_hz`, `clock_offset` in ppm, `c1_index`, `path_count`, and
-    the strongest `paths`, each with a `delay`, a `doppler` and a `power_db`.
+    It reports `snr_db`, the mean over the bursts, and `clock_offset` in ppm, the median of the
+    latest. Of the latest burst it reports `carrier_offset` in subcarriers and `carrier_offset_hz`,
+    `latest_snr_db`, `c1_index`, `path_count`, and the strongest `paths`, each with a `delay`, a
+    `doppler` and a `power_db`.
 
     Args:
         equalizer: The one that follows. Its name is stamped for the `Equalizer`.
@@ -45,7 +50,8 @@ class ChannelEstimator(Block):
         self._prunes = part.prunes
         self._band = DEFAULT_BAND if band is None else whole("band", band, 0, 4095)
         self._grouper = Grouper()
-        self._bursts, self._snr_db = 0, 0.0
+        self._bursts, self._snr_db, self._latest_db = 0, 0.0, 0.0
+        self._clock: deque[float] = deque(maxlen=_CLOCKED)
         self._latest: tuple[Mapping[str, Any], dsp.Paths] | None = None
 
     def prepare(self) -> None:
@@ -59,12 +65,15 @@ class ChannelEstimator(Block):
             channel = air.estimate_channel(samples, layout, header.c1_index, fill=self._fill)
             if channel.snr:
                 self._bursts += 1
-                self._snr_db += (10 * math.log10(channel.snr) - self._snr_db) / self._bursts
+                self._latest_db = 10 * math.log10(channel.snr)
+                self._snr_db += (self._latest_db - self._snr_db) / self._bursts
                 self._latest = (burst.tags, channel.paths)
+                self._clock.append(burst.tags["clock_offset"])
             stamped = stamp_paths(burst.with_data(channel.samples), channel.paths).with_tags(
                 noise_var=channel.noise_var,
                 equalizer=self._equalizer,
                 prunes=self._prunes,
+                filled=self._fill,
                 whole_band=min(self._band, layout.n - 1),
             )
             yield stamped[: header.data_frames]
@@ -80,9 +89,10 @@ class ChannelEstimator(Block):
         shown = sorted(np.argsort(-powers)[:_SHOWN_PATHS], key=lambda p: paths.delays[p])
         return {
             "snr_db": self._snr_db,
+            "latest_snr_db": self._latest_db,
             "carrier_offset": offset,
             "carrier_offset_hz": None if rate is None else offset * rate / tags["n"],
-            "clock_offset": tags["clock_offset"],
+            "clock_offset": statistics.median(self._clock),
             "c1_index": tags["header"]["c1_index"],
             "path_count": len(paths),
             "paths": [

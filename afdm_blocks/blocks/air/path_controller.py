@@ -9,19 +9,16 @@ from afdm_blocks import dsp
 from afdm_blocks.blocks.air.bursts import burst_start, stamped_header
 from afdm_blocks.blocks.stamps import stamped_paths, tag
 from afdm_blocks.checks import whole
+from afdm_blocks.dsp.air.receiver import choices
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.kinds import SAMPLES, TUNING
 from afdm_blocks.runtime import Block, Frames
 
-#: Frames of a burst on which the candidates are judged.
-_JUDGED = 4
-#: Diagonals of LC-BMMSE's band that are kept for the skirts of the outermost paths.
-_SKIRTS = 4
-
 
 class PathController(Block):
-    """Runs FCDA on the estimator's paths, among the c1 that the guard and the band allow.
+    """Chooses c1 on the estimator's paths, among those that the guard allows.
 
+    It runs HS-JCPS for an equalizer that prunes, and FCDA for any other.
     Each choice is one frame with the tags `c1_index` and `stream`, for the transmitter.
     It reports the latest as `c1_index`.
 
@@ -47,20 +44,15 @@ class PathController(Block):
         self._bursts += 1
         if (self._bursts - 1) % self._period:
             return None
-        header, found = stamped_header(frames), stamped_paths(frames)
-        layout, spread = header.layout, int(np.ptp(found.delays))
-        candidates = list(layout.c1_choices(spread))
+        header = stamped_header(frames)
+        layout, noise_var = header.layout, tag(frames, "noise_var", "the estimator")
+        paths = choices.judged(stamped_paths(frames), layout, header.frames)
+        among = choices.candidates(paths, layout)
         if _prunes(frames):
-            room = tag(frames, "whole_band", "the estimator") - _SKIRTS
-            candidates = [k for k in candidates if k * spread <= room] or candidates[:1]
-        first = dsp.Paths(found.gains[0], found.delays, found.dopplers)
-        judged = np.arange(_JUDGED) * header.frames // _JUDGED
-        self._choice = dsp.fcda(
-            layout.waveform(header.c1_index),
-            first.at_frames(judged, layout.n, layout.prefix),
-            tag(frames, "noise_var", "the estimator"),
-            candidates,
-        )
+            band = tag(frames, "whole_band", "the estimator")
+            self._choice, _ = choices.least_cost(paths, layout, noise_var, band, among)
+        else:
+            self._choice = dsp.fcda(layout.waveform(header.c1_index), paths, noise_var, among)
         tags = {"c1_index": self._choice, "stream": header.stream}
         return Frames(frames.index, np.empty((1, 0), np.uint8), tags)
 

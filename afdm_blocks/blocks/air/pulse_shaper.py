@@ -20,7 +20,8 @@ class PulseShaper(Block):
     """Oversamples with a root-raised-cosine pulse, and backs off from a converter's range of ±1.
 
     The rows that come in are one stream, whatever their numbers. It stamps `air`, `sample_rate`
-    and, on the silence that ends the stream, `burst_end`. It reports `samples`.
+    and, on the silence that ends the stream, `burst_end`. That silence also follows any batch
+    that comes with this tag, as before a pause. It reports `samples`.
 
     Args:
         oversampling: Samples a symbol, from 2 to 8.
@@ -31,6 +32,7 @@ class PulseShaper(Block):
             hold samples back, this receiver among them.
         delay: Of the output, in symbols. With `clock_offset` it emulates a receiver's converter.
         clock_offset: By how many ppm that converter's clock is fast.
+        version: Of the air interface, for the `air` tag.
     """
 
     inputs = {"samples": SAMPLES}
@@ -45,11 +47,12 @@ class PulseShaper(Block):
         lead_out: int = 8192,
         delay: float = 0.0,
         clock_offset: float = 0.0,
+        version: int = VERSION,
     ) -> None:
         self._gain = np.float32(10 ** (-real("backoff (dB)", backoff, 0, 100) / 20))
         rate = pulse.check_oversampling(oversampling)
         self._step = 1 / (rate * (1 + 1e-6 * real("clock_offset (ppm)", clock_offset, -1e3, 1e3)))
-        self._tags: dict[str, Any] = {"air": {"version": VERSION, "oversampling": rate}}
+        self._tags: dict[str, Any] = {"air": {"version": version, "oversampling": rate}}
         if symbol_rate is not None:
             self._tags["sample_rate"] = rate * real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
         self._start = -LEAD_IN - real("delay (symbols)", delay, 0, 1e5)
@@ -62,9 +65,12 @@ class PulseShaper(Block):
 
     def process(self, frames: Frames) -> Frames:
         symbols = finite("samples", frames.data).reshape(-1) * self._gain
+        if pauses := frames.tags.get("burst_end"):
+            symbols = np.pad(symbols, (0, self._lead_out + pulse.SPAN + 1))
         self._held = np.concatenate([self._held, symbols])
         self._taken += len(symbols)
-        return self._shape(self._taken - pulse.SPAN - 1)
+        out = self._shape(self._taken - pulse.SPAN - 1)
+        return out.with_tags(burst_end=True) if pauses else out
 
     def flush(self) -> Frames | None:
         if not self._taken:

@@ -1,6 +1,7 @@
 """A radio's bare samples to frames."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -14,21 +15,26 @@ from afdm_blocks.dsp.air.receiver.rehearsal import rehearse
 from afdm_blocks.kinds import IQ, SAMPLES
 from afdm_blocks.runtime import Frames
 
+_PENDING = 1024
+
 
 class Synchronizer(BurstCounter):
     """Finds bursts, reads their headers, and takes off gain, DC, carrier offset and clock drift.
 
     It stamps the waveform, `qam`, `header`, `burst_start`, `carrier_offset` in subcarriers,
     `clock_offset` in ppm and, if it is known, `symbol_rate`. Frames have the transmitter's
-    numbers. Those of a second transmission follow on from the first's.
+    numbers. Those of a second transmission, or of a burst that is heard again, follow on.
 
-    It reports `bursts`, `bursts_lost`, of which `bursts_broken` had a header, `samples` and
-    `samples_invalid`. The rest of its report helps to explain a failure or to end a run:
+    It reports `bursts`, `bursts_lost`, of which `bursts_broken` had a header, `bursts_repeated`,
+    which are in neither, `samples` and `samples_invalid`. The rest of its report helps to explain a
+    failure or to end a run:
 
     - `nonzero`, `complex`: whether any sample, and any imaginary part, was not 0.
     - `refusal`: why a header whose CRC held was of no use.
+    - `clock_beyond`: the clock's offset in ppm, if it is past the limit of 250.
     - `cut_short`: the stream ended inside a burst.
-    - `complete`: the latest burst was its transmission's last.
+    - `complete`: the latest transmission has come to its last burst.
+    - `ended`: one has, at some time.
     - `quiet`: three more bursts could have come since the latest.
 
     Args:
@@ -44,8 +50,11 @@ class Synchronizer(BurstCounter):
         self._acquirer = air.Acquirer(self._told or pulse.DEFAULT_OVERSAMPLING)
         self._symbol_rate: float | None = None
         self._next_sample = self._origin = self._next_frame = 0
-        self._samples = self._bursts = self._broken = 0
-        self._nonzero = self._complex = self._cut_short = False
+        self._samples = self._bursts = self._repeats = 0
+        self._broken = 0
+        #: The bursts that have broken since the last new one that came whole.
+        self._pending: deque[int] = deque(maxlen=_PENDING)
+        self._nonzero = self._complex = self._cut_short = self._ended = False
         self._overdue = math.inf
 
     def prepare(self) -> None:
@@ -78,17 +87,15 @@ class Synchronizer(BurstCounter):
 
     def _frames(self, heard: Iterable[air.Heard]) -> Iterator[Frames]:
         for header, burst in heard:
-            if self._missed.arrive(header):
-                self._origin = self._next_frame
-            start = self._origin + header.first
+            self._count(header, burst is not None)
+            start = max(self._origin + header.first, self._next_frame)
+            self._origin = start - header.first
             self._next_frame = start + header.frames
             slots = air.burst_slots(header.layout, header.layout.burst_frames)
-            length = slots * header.layout.frame_length * self._acquirer.oversampling
+            length = slots * header.layout.frame_length * self._acquirer.period
             self._overdue = self._samples + 3 * length
             if burst is None:
-                self._broken += 1
                 continue
-            self._bursts += 1
             tags = {
                 **waveform_tags(header.layout.waveform(header.c1_index)),
                 "qam": header.layout.qam,
@@ -100,18 +107,40 @@ class Synchronizer(BurstCounter):
             }
             yield Frames(start, burst.samples, tags)
 
+    def _count(self, header: air.Header, whole: bool) -> None:
+        if self._missed.arrive(header):
+            self._origin = self._next_frame
+            self._pending.clear()
+        self._ended = self._ended or self._missed.complete
+        if not self._missed.repeated:
+            if whole:
+                self._bursts += 1
+                self._pending.clear()
+            else:
+                self._broken += 1
+                self._pending.append(header.sequence)
+        elif whole and header.sequence in self._pending:  # A repeat broke in on its first hearing.
+            self._bursts, self._broken = self._bursts + 1, self._broken - 1
+            self._pending = deque((s for s in self._pending if s > header.sequence), _PENDING)
+        elif whole:
+            self._repeats += 1
+
     def report(self) -> Mapping[str, Any]:
+        drift = self._acquirer.drift_beyond
         return {
             "bursts": self._bursts,
             "bursts_lost": self._missed.bursts + self._broken,
             "bursts_broken": self._broken,
+            "bursts_repeated": self._repeats,
             "samples": self._samples,
             "samples_invalid": self._acquirer.invalid,
             "nonzero": self._nonzero,
             "complex": self._complex,
             "refusal": self._acquirer.refusal,
+            "clock_beyond": None if drift is None else drift * 1e6,
             "cut_short": self._cut_short,
             "complete": self._missed.complete,
+            "ended": self._ended,
             "quiet": self._samples > self._overdue,
         }
 

@@ -16,6 +16,8 @@ def test_errors_spoil_their_packet_alone():
         "bits": 27 * 418,
         "bit_errors": 3,
         "ber": 3 / (27 * 418),
+        "ber_heard": 3 / (27 * 418),
+        "code": None,
     }
 
 

@@ -9,6 +9,7 @@ from afdm_blocks.runtime import Frames
 from tests import air as support
 from tests.air import place, receive
 from tests.blocks import jig
+from tests.fading import EVA, faded
 from tests.frontends.support import split
 
 BURST_BITS = 32 * 418
@@ -139,10 +140,12 @@ def test_a_second_transmission_follows_on(samples):
 
 def test_a_header_of_another_version_is_named(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(air.header, "VERSION", 2)
+        patch.setattr(air.header, "VERSION", 3)
+        patch.setitem(air.header._FIELDS, 3, air.header._FIELDS[1])
+        patch.setitem(air.header._UNITS, 3, 1)
         samples = support.on_air(support.bursts_of(support.header(1)))
     report = receive(samples)
-    assert report["bursts"] == 0 and "version 2" in report["refusal"]
+    assert report["bursts"] == 0 and "version 3" in report["refusal"]
 
 
 def test_1e8_samples_of_noise_give_nothing():
@@ -152,3 +155,37 @@ def test_1e8_samples_of_noise_give_nothing():
     assert not list(block.flush())
     assert block.report()["samples"] == 10**8 and block.report()["bursts_lost"] == 0
     assert block.report()["refusal"] is None
+
+
+def test_bursts_that_a_driver_sends_again_are_counted_apart(samples):
+    report = receive(np.concatenate([samples, *[samples[place(1, 0.3) :]] * 3]))
+    assert (report["bursts"], report["bursts_lost"], report["bursts_repeated"]) == (4, 0, 6)
+    assert (report["bits"], report["ber"], report["packets"]) == (4 * BURST_BITS, 0, 8)
+
+
+def test_a_burst_that_a_repeat_broke_in_on_counts_once_it_comes_whole(samples):
+    twice = np.concatenate([samples[: place(2, 0.5)], samples[place(0, 0.9) :]])
+    report = receive(twice)
+    assert (report["bursts"], report["bursts_lost"], report["bursts_repeated"]) == (4, 0, 1)
+    assert (report["bits"], report["ber"]) == (4 * BURST_BITS, 0)
+    frames = support.through([Frames(0, twice)], blocks.Synchronizer())
+    assert [each.index for each in frames] == sorted({each.index for each in frames})
+
+
+def test_the_ber_of_what_was_heard_leaves_missed_bursts_out(samples):
+    report = receive(no_preamble(samples))
+    assert (report["ber"], report["ber_heard"]) == (1 / 8, 0)
+
+
+@pytest.mark.parametrize(("ppm", "beyond"), [(-1000, -1000), (600, 600), (240, None)])
+def test_a_clock_past_the_limit_is_named_and_followed(ppm, beyond):
+    bursts = support.bursts_of(support.header(2))
+    report = receive(support.on_air(bursts, dsp.Paths([1], [0], [0]), snr=20, ppm=ppm))
+    assert (report["clock_beyond"], report["ber"]) == (pytest.approx(beyond, abs=5), 0)
+
+
+def test_in_fading_the_spacing_of_the_bursts_names_such_a_clock():
+    samples = faded(support.header(4, air.Layout()), EVA, 1000, 20, ppm=1000)
+    block = blocks.Synchronizer()
+    support.through([Frames(0, samples)], block)
+    assert block.report()["clock_beyond"] == pytest.approx(1000, abs=150)

@@ -1,23 +1,23 @@
 """From an unbroken stream of raw samples to the frames of the bursts in it."""
 
 import math
+import statistics
 from collections import deque
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air.burst import burst_slots
 from afdm_blocks.dsp.air.header import Header
 from afdm_blocks.dsp.air.lead import LEAD_LENGTH
-from afdm_blocks.dsp.air.pulse import SPAN, check_oversampling, matched
+from afdm_blocks.dsp.air.pulse import SPAN, check_oversampling
 from afdm_blocks.dsp.air.receiver import lead_reader
 from afdm_blocks.dsp.air.receiver.backlog import Backlog
 from afdm_blocks.dsp.air.receiver.conditioning import conditioned
 from afdm_blocks.dsp.air.receiver.detection import PreambleDetector
-from afdm_blocks.dsp.air.receiver.timing import MAX_DRIFT, clock_drift, symbol_time, timing_tones
+from afdm_blocks.dsp.air.receiver.framing import cut_frames
+from afdm_blocks.dsp.air.receiver.timing import MAX_DRIFT, clock_drift, far_drift, timing_tones
 
 #: A burst with more invalid samples than this is given up. Fewer do no more harm than noise.
 MAX_INVALID = 8
@@ -25,6 +25,8 @@ MAX_INVALID = 8
 _BLOCKS = 16
 #: Samples that are taken in at a time, which bounds the memory.
 _PIECE = 2**16
+#: Bursts that the clock is judged on, and symbols by which the lead may misplace one.
+_JUDGED, _JITTER = 32, 6
 _detector = cache(PreambleDetector)
 
 
@@ -73,7 +75,19 @@ class Acquirer:
         self.oversampling = oversampling
         self.invalid = 0
         self.refusal: str | None = None
+        self._drifts: deque[float] = deque(maxlen=_JUDGED)
+        self._stretches: deque[float] = deque(maxlen=_JUDGED)
         self._restart()
+
+    @property
+    def drift_beyond(self) -> float | None:
+        """The clock's drift, if the latest bursts or their spacing put it past the limit."""
+        for seen, least in ((self._drifts, 1), (self._stretches, 2)):
+            if len(seen) >= least:
+                drift = min(statistics.median_low(seen), statistics.median_high(seen), key=abs)
+                if abs(drift) > MAX_DRIFT:
+                    return drift
+        return None
 
     @property
     def oversampling(self) -> int:
@@ -84,6 +98,11 @@ class Acquirer:
     def oversampling(self, oversampling: int) -> None:
         self._rate = check_oversampling(oversampling)
         self._detector = _detector(self._rate)
+
+    @property
+    def period(self) -> float:
+        """Samples that are fed for each symbol."""
+        return self._rate
 
     def feed(self, samples: Array) -> Iterator[Heard]:
         """Take the next samples, and give the bursts that they complete."""
@@ -105,6 +124,7 @@ class Acquirer:
         self._searched = 0
         self._peaks: deque[int] = deque()
         self._open: _Open | None = None
+        self._begun: _Open | None = None
         self._expected: int | None = None
 
     @property
@@ -164,6 +184,13 @@ class Acquirer:
     def _begin(self, burst: _Open) -> None:
         layout, start = burst.header.layout, math.floor(burst.start)
         length = burst_slots(layout, burst.header.frames) * layout.frame_length
+        if self._begun and burst.header.follows(self._begun.header, directly=True):
+            due = burst_slots(layout, self._begun.header.frames) * layout.frame_length
+            excess = (burst.start - self._begun.start) / self._rate - due
+            # Anything larger is a pause, or lost samples.
+            is_off = MAX_DRIFT * due + _JITTER < abs(excess) < 0.01 * due
+            self._stretches.append(excess / due if is_off else 0.0)
+        self._begun = burst
         self._open, self._expected = burst, start + (length + layout.prefix // 2) * self._rate
         self._searched = start + LEAD_LENGTH // 2 * self._rate
         self._peaks.clear()
@@ -175,14 +202,19 @@ class Acquirer:
         if backlog.stop < burst.stop or backlog.invalid(first, burst.stop) > MAX_INVALID:
             return Heard(header, None)
 
-        slack = 2 * MAX_DRIFT * (burst.stop - first) + (SPAN + 2) * rate
-        raw = backlog.read(first, min(burst.stop + math.ceil(slack), backlog.stop))
-        samples = conditioned(raw, burst.offset / rate)
+        def read(drift: float) -> Array:
+            slack = (MAX_DRIFT + drift) * (burst.stop - first)
+            slack += (SPAN + 2 + header.layout.prefix // 2) * rate
+            raw = backlog.read(first, min(burst.stop + math.ceil(slack), backlog.stop))
+            return conditioned(raw, burst.offset / rate)
+
+        samples = read(MAX_DRIFT)
         tones = timing_tones(samples, rate)
         drift = clock_drift(tones)
-        # The lead has settled which symbol is which, at its middle. The tones refine the time.
-        rough = (burst.start - first) / rate - drift * LEAD_LENGTH / 2
-        start = rough + (symbol_time(tones, drift) - rough + 0.5) % 1 - 0.5
-        shape = (header.frames, header.layout.frame_length)
-        symbols = matched(samples, rate, start + LEAD_LENGTH / (1 - drift), drift, math.prod(shape))
-        return Heard(header, Burst(np.reshape(symbols, shape), burst.offset, drift))
+        if far := far_drift(tones, drift):
+            drift, samples = far, read(abs(far))
+        frames, drift = cut_frames(
+            samples, rate, header, (burst.start - first) / rate, tones, drift
+        )
+        self._drifts.append(drift)
+        return Heard(header, Burst(frames, burst.offset, drift))

@@ -10,6 +10,38 @@ from afdm_blocks.dsp.jit import kernel
 
 #: Samples that are turned by one table of phasors.
 _RUN = 256
+#: Samples that have one weight in the mean.
+_BLOCK = 32
+
+
+@kernel
+def _levels(samples: Array) -> tuple[complex, float]:
+    """The DC offset, and the factor that gives unit power.
+
+    The signal's own mean is no offset, and taking it off would leave a floor in every fade. So
+    the quiet stretches, which show the offset best, count the most.
+    """
+    count, blocks = max(1, len(samples)), -(-len(samples) // _BLOCK)
+    sums, powers = np.empty(blocks, np.complex128), np.empty(blocks)
+    for block in range(blocks):
+        real = imag = power = 0.0
+        for x in samples[block * _BLOCK : (block + 1) * _BLOCK]:
+            a, b = np.float64(x.real), np.float64(x.imag)
+            real, imag, power = real + a, imag + b, power + (a * a + b * b)
+        sums[block], powers[block] = complex(real, imag), power
+    mean, power = sums.sum() / count, powers.sum() / count
+    square = mean.real**2 + mean.imag**2
+    variance = power - square
+    if not variance > 1e-11 * power + 1e-70:
+        return mean, 0.0
+    total, weights = 0j, 1e-300
+    for block in range(len(samples) // _BLOCK):
+        about = powers[block] - 2 * (sums[block] * mean.conjugate()).real + _BLOCK * square
+        weight = 1 / (abs(about) + 1e-4 * variance)
+        total, weights = total + weight * (sums[block] / _BLOCK - mean), weights + weight
+    # Zeros in place of lost samples are quiet too, but far from a true offset.
+    is_near = abs(total / weights) ** 2 < 40 * variance / count
+    return mean + total / weights if is_near else mean, 1 / math.sqrt(variance)
 
 
 @kernel
@@ -18,14 +50,7 @@ def condition(samples: Array, frequency: float, out: Array) -> None:
 
     The samples must be finite. A constant gives zeros.
     """
-    real = imag = power = 0.0
-    for x in samples:
-        a, b = np.float64(x.real), np.float64(x.imag)
-        real, imag, power = real + a, imag + b, power + (a * a + b * b)
-    count = max(1, len(samples))
-    mean = complex(real, imag) / count
-    variance = power / count - abs(mean) ** 2
-    scale = 1 / math.sqrt(variance) if variance > 1e-11 * power / count + 1e-70 else 0.0
+    mean, scale = _levels(samples)
 
     turns = np.ones(_RUN, np.complex64)
     if frequency:

@@ -10,7 +10,8 @@ from scipy import fft
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air.burst import pilot_phases
 from afdm_blocks.dsp.air.layout import Layout
-from afdm_blocks.dsp.air.receiver.path_fit import MARGIN, Fit, PathGrid, fit_paths
+from afdm_blocks.dsp.air.receiver import fading_fit
+from afdm_blocks.dsp.air.receiver.path_fit import MARGIN, PathGrid, fit_paths, is_crowded
 from afdm_blocks.dsp.air.sequences import prbs
 from afdm_blocks.dsp.paths import Paths, rotations
 from afdm_blocks.dsp.qam import Qam
@@ -23,6 +24,10 @@ _LEAST_NOISE = 1e-4
 #: equalizer's work grows with the square of the delay spread.
 _NEGLIGIBLE = 0.04
 _QUIET_BINS = 8
+#: A fading tap is followed through each frame to within this share of the noise.
+_FOLLOWED = 0.005
+#: Up to this share of the strongest path, what a brief fit finds may be a leak of another.
+_GHOST = 0.02
 
 
 class Channel(NamedTuple):
@@ -31,7 +36,8 @@ class Channel(NamedTuple):
     Attributes:
         samples: The frames, without the pilots' echoes.
         paths: With whole delays, and a row of gains a frame.
-        noise_var: For the equalizer. It includes the paths that were left out.
+        noise_var: For the equalizer. It includes the paths that were left out, and what the
+            estimate of fading taps is wrong by.
         snr: The paths' power over the noise, as a ratio.
     """
 
@@ -39,6 +45,17 @@ class Channel(NamedTuple):
     paths: Paths
     noise_var: float
     snr: float
+
+
+class _Explained(NamedTuple):
+    """Paths, with their amplitudes in the middle of each frame, and the echoes that they leave."""
+
+    amplitudes: Array
+    delays: Array
+    dopplers: Array
+    rest: Array
+    absorbed: Array
+    error: float
 
 
 def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool = False) -> Channel:
@@ -56,28 +73,58 @@ def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool =
     dechirp, bins, centring = _tables(grid)
     tones = fft.ifft(samples[:, layout.prefix :] * dechirp, norm="ortho", overwrite_x=True)
     seen = tones.T[bins] * (centring[:, None] * phases.conj())
-    rest = seen.copy(order="C")
-    fit = fit_paths(rest, grid)
-    if not len(fit.delays):
+    fit = _explain(np.ascontiguousarray(seen), grid, layout.pilot_energy)
+    if fit is None:
         level = float(np.mean(np.abs(tones) ** 2))
         return Channel(samples, Paths(np.zeros((frames, 1)), [0], [0]), max(level, 1e-12), 0.0)
 
-    gains = _gains(fit, grid, frames) / math.sqrt(layout.pilot_energy)
-    model = seen - rest
-    factors = _common_factors(model, rest)
+    gains = _gains(fit, grid) / math.sqrt(layout.pilot_energy)
+    model = seen - fit.rest
+    factors = _common_factors(model, fit.rest)
     gains *= factors[:, None]
-    noise = _noise(seen - model * factors)
+    noise = _noise(seen - model * factors, fit.absorbed)
     weights = (gains * phases[:, None]).astype(np.complex64)
     cleaned = weights @ _echoes(_correction(layout, c1_index, fill), fit, grid)
     cleaned += samples
 
-    powers = _row_power(gains.T)
+    powers = _powers(fit) / layout.pilot_energy
     least = _LEAST_NOISE * powers.sum()
-    noise_var = max(noise, least)
+    noise_var = max(noise + fit.error / layout.pilot_energy, least)
     kept = _worth_keeping(fit.delays, powers, max(_NEGLIGIBLE * noise, least / 2))
     paths = Paths(gains[:, kept], fit.delays[kept], fit.dopplers[kept])
     snr = powers.sum() / max(noise, 1e-10 * powers.sum())
     return Channel(cleaned, paths, float(noise_var + powers[~kept].sum()), float(snr))
+
+
+def _explain(seen: Array, grid: PathGrid, pilot_energy: float) -> _Explained | None:
+    """By distinct paths where a few will do, and else by taps that fade."""
+    rest, frames = seen.copy(), seen.shape[1]
+    fit = fit_paths(rest, grid, brief=True)
+    if is_crowded(fit, frames) or _leaves_echoes(seen, rest):
+        powers, rest = np.abs(fit.amplitudes) ** 2, seen.copy()
+        beyond = powers[np.abs(fit.dopplers) > fading_fit.doppler_reach(grid)]
+        if beyond.max(initial=0) <= _GHOST * powers.max(initial=0):
+            fading = fading_fit.fit_fading(rest, grid)
+            if fading.amplitudes.any():
+                least = _LEAST_NOISE * _row_power(seen).sum()
+                allowance = _FOLLOWED * max(_noise(rest, fading.absorbed) * pilot_energy, least)
+                tones = fading_fit.as_tones(fading, grid, frames, allowance)
+                return _Explained(*tones, rest, fading.absorbed, fading.error)
+        fit = fit_paths(rest, grid)
+    if not len(fit.delays):
+        return None
+    rates = fit.dopplers * (grid.n + grid.prefix) / grid.n
+    first = fit.amplitudes * np.exp(1j * np.pi * rates * (frames - 1))
+    amplitudes = first * rotations(rates, 0, frames).T
+    return _Explained(amplitudes, fit.delays, fit.dopplers, rest, np.zeros(len(rest)), 0.0)
+
+
+def _leaves_echoes(seen: Array, rest: Array) -> bool:
+    """Whether more is left than the oscillators' phase explains."""
+    if not fading_fit.holds_more(rest):
+        return False
+    model = seen - rest
+    return fading_fit.holds_more(seen - model * _common_factors(model, rest))
 
 
 @lru_cache(maxsize=16)
@@ -88,13 +135,20 @@ def _tables(grid: PathGrid) -> tuple[Array, Array, Array]:
     return dechirp, bins % n, np.exp(-1j * np.pi * bins * (n - 1) / n)
 
 
-def _gains(fit: Fit, grid: PathGrid, frames: int) -> Array:
+def _gains(fit: _Explained, grid: PathGrid) -> Array:
     """The amplitudes as `Paths` counts them: at each frame's first sample after the prefix."""
     n, k = grid.n, grid.c1_index
     half_turns = (k * fit.delays + fit.dopplers) * (n - 1) / n - k * fit.delays**2 / n
-    rates = fit.dopplers * (n + grid.prefix) / n
-    first = fit.amplitudes * np.exp(1j * np.pi * (half_turns + rates * (frames - 1)))
-    return np.asarray(first * rotations(rates, 0, frames).T)
+    return np.asarray(fit.amplitudes * np.exp(1j * np.pi * half_turns))
+
+
+def _powers(fit: _Explained) -> Array:
+    """Each path's share of its tap's power. The tones of a tap that fades slowly are coherent."""
+    own = _row_power(fit.amplitudes.T) + 1e-300
+    if not fit.error:
+        return own
+    together = fit.delays[:, None] == fit.delays
+    return np.asarray(own / (together @ own) * _row_power(together @ fit.amplitudes.T))
 
 
 def _common_factors(model: Array, rest: Array) -> Array:
@@ -121,7 +175,7 @@ def _correction(layout: Layout, c1_index: int, fill: bool) -> Array:
     return layout.waveform(c1_index).modulate(symbols)
 
 
-def _echoes(frame: Array, fit: Fit, grid: PathGrid) -> Array:
+def _echoes(frame: Array, fit: _Explained, grid: PathGrid) -> Array:
     """`frame` after each path at unit gain, with silence in the prefix: (paths, prefix + n)."""
     echoes = np.zeros((len(fit.delays), len(frame)), np.complex64)
     delayed = frame[grid.prefix - fit.delays[:, None] + np.arange(grid.n)]
@@ -129,13 +183,15 @@ def _echoes(frame: Array, fit: Fit, grid: PathGrid) -> Array:
     return echoes
 
 
-def _noise(rest: Array) -> float:
+def _noise(rest: Array, absorbed: Array) -> float:
     """The noise in the quietest bins of the guard, under a Hann taper that keeps the data out.
 
     Even frames choose the bins for odd ones, and the other way round, so the choice adds no bias.
+    The fit has `absorbed` a share of each row's noise.
     """
     tapered = rest[:-2] + 2 * rest[1:-1] + rest[2:]
-    even, odd = (_row_power(tapered[:, parity::2]) / 6 for parity in (0, 1))
+    left = np.convolve(1 - absorbed, [1, 4, 1], "valid")
+    even, odd = (_row_power(tapered[:, parity::2]) / left for parity in (0, 1))
 
     def quiet(power: Array) -> Array:
         order = np.argsort(power)[:_QUIET_BINS]

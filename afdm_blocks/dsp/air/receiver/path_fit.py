@@ -22,8 +22,10 @@ from afdm_blocks.dsp.jit import kernel
 MAX_PATHS = 192
 #: Bins that are kept beyond those of the first and the last delay.
 MARGIN = 4
+#: The largest Doppler in subcarriers, and as a share of k. Past that it could be the next delay's.
+MAX_DOPPLER, DOPPLER_SHARE = MARGIN - 2, 0.47
 
-_PASSES = 48
+_PASSES, _BRIEF_PASSES = 48, 4
 _PADDING = 2
 #: A path must stand this far above the noise of its own estimate.
 _THRESHOLD = 14.0
@@ -51,15 +53,18 @@ class Fit(NamedTuple):
     dopplers: Array
 
 
-def fit_paths(echoes: Array, grid: PathGrid) -> Fit:
-    """Explain `echoes` (rows, frames) by paths, and leave in it what they do not explain."""
+def fit_paths(echoes: Array, grid: PathGrid, brief: bool = False) -> Fit:
+    """Explain `echoes` (rows, frames) by paths, and leave in it what they do not explain.
+
+    A `brief` fit stops once it is plain that the paths are not few and distinct.
+    """
     frames = echoes.shape[1]
     fit = Fit(np.zeros(MAX_PATHS, complex), np.zeros(MAX_PATHS, np.int64), np.zeros(MAX_PATHS))
     dopplers, columns, firsts, shapes = _hypotheses(grid, frames)
     # Few frames measure the noise poorly.
     threshold = _THRESHOLD + 160 / frames
     count = 0
-    for _ in range(_PASSES):
+    for _ in range(_BRIEF_PASSES if brief else _PASSES):
         spectra = fft.ifft(echoes.astype(np.complex64), _PADDING * frames, norm="forward")
         weights = _weights(spectra[:, ::_PADDING], fit.amplitudes[:count])
         scores, best = _best_by_delay(spectra, weights, grid.c1_index, columns, firsts, shapes)
@@ -70,8 +75,17 @@ def fit_paths(echoes: Array, grid: PathGrid) -> Fit:
         if grown == count:
             break
         count = _relax(echoes, weights, grid, fit, grown, 0.7 * threshold)
+        if brief and is_crowded(so_far := Fit(*(each[:count] for each in fit)), frames):
+            return so_far
     count = _relax(echoes, weights, grid, fit, count, 0.7 * threshold)
     return Fit(*(each[:count] for each in fit))
+
+
+def is_crowded(fit: Fit, frames: int) -> bool:
+    """Whether a delay has more paths, or closer ones, than a tap that does not fade would give."""
+    places = np.sort(4 * MAX_DOPPLER * fit.delays + fit.dopplers)
+    gaps, spans = places[1:] - places[:-1], places[2:] - places[:-2]
+    return bool((gaps < 2 / frames).any() or (spans < 2 * MAX_DOPPLER).any())
 
 
 def _weights(spectra: Array, amplitudes: Array) -> Array:
@@ -87,8 +101,7 @@ def _weights(spectra: Array, amplitudes: Array) -> Array:
 def _hypotheses(grid: PathGrid, frames: int) -> tuple[Array, Array, Array, Array]:
     """The Dopplers to try. For each: its column of the spectra, its first row and its 3 weights."""
     step = grid.n / (grid.n + grid.prefix) / (_PADDING * frames)
-    # Any further, and a Doppler could be the next delay's.
-    most = int(min(0.47 * grid.c1_index, MARGIN - 2) / step)
+    most = int(min(DOPPLER_SHARE * grid.c1_index, MAX_DOPPLER) / step)
     steps = np.arange(-most, most + 1)
     dopplers = steps * step
     firsts = np.rint(dopplers).astype(np.int64) - 1

@@ -48,7 +48,34 @@ def clock_drift(tones: Array) -> float:
     step = 1 / (2 * size * _BLOCK)
     most = int(MAX_DRIFT / step)
     best = int(symmetry[np.arange(-most, most + 1)].argmax()) - most
-    before, peak, after = symmetry[np.arange(best - 1, best + 2)]
+    return min(max(_peak(symmetry, best) * step, -MAX_DRIFT), MAX_DRIFT)
+
+
+def line_share(tones: Array, drift: float) -> float:
+    """How much of the tones, their noise apart, is the steady line of that drift."""
+    line = np.exp(2j * np.pi * drift * _BLOCK * np.arange(len(tones))) @ tones
+    steady = max(np.abs(np.vecdot(tones[:-1].T, tones[1:].T)).sum(), np.vdot(tones, tones).real / 2)
+    return float(np.vdot(line, line).real / (len(tones) * steady + 1e-300))
+
+
+def far_drift(tones: Array, near: float) -> float | None:
+    """A drift past `MAX_DRIFT`, if the tones are one line there and not at the drift `near`.
+
+    Paths that beat give lines in pairs.
+    """
+    if abs(near) < MAX_DRIFT and line_share(tones, near) > 0.5:
+        return None
+    size = fft.next_fast_len(8 * len(tones))
+    spectra = fft.ifft(tones.T, size)
+    power = (spectra.real**2 + spectra.imag**2).sum(axis=0)
+    best = (int(power.argmax()) + size // 2) % size - size // 2
+    drift = _peak(power, best) / (size * _BLOCK)
+    resolved = abs(drift) > MAX_DRIFT + 0.1 / (len(tones) * _BLOCK)
+    return drift if resolved and line_share(tones, drift) > 0.75 else None
+
+
+def _peak(values: Array, best: int) -> float:
+    """The place of the top of the parabola through `best` and its neighbours."""
+    before, peak, after = values[np.arange(best - 1, best + 2)]
     bend = 2 * peak - before - after
-    shift = min(max((after - before) / (2 * bend), -0.5), 0.5) if bend > 0 else 0.0
-    return float(min(max((best + shift) * step, -MAX_DRIFT), MAX_DRIFT))
+    return float(best + min(max((after - before) / (2 * bend), -0.5), 0.5) if bend > 0 else best)
