@@ -152,8 +152,10 @@ class Receiver:
 def _clock(figures: dict[str, Any]) -> dict[str, float | None]:
     """The clock's whole offset: what the search took off, and what the bursts still show."""
     rest, correction = figures.get("clock_offset"), figures.get("clock_correction")
-    if rest is None or correction is None:
-        return {"clock_offset": None}
+    if rest is None:
+        return {}
+    if correction is None:
+        return {"clock_offset": None, "clock_beyond": None}
     whole = rest + correction
     return {"clock_offset": whole} | ({"clock_beyond": whole} if abs(whole) > _CRYSTAL else {})
 

@@ -131,7 +131,7 @@ def test_what_the_front_end_refuses_is_passed_on(call, samples, tmp_path):
     meta = {"global": {"core:datatype": "rf32_le", "core:version": "1.0.0"}}
     (tmp_path / "real.sigmf-meta").write_text(json.dumps(meta))
     samples.real.tofile("real.sigmf-data")
-    assert "real-valued" in failure(call, "rx --from real.sigmf-meta")
+    assert "real-valued" in failure(call, "rx --from real.sigmf-meta --output copy")
 
 
 @pytest.mark.parametrize(("sends", "expects"), [(1, 0), (0, 1)])

@@ -72,7 +72,7 @@ def test_it_is_found_beside_a_far_stronger_neighbour_and_a_carrier():
     assert (report["bursts"], report["snr_db"]) == (3, pytest.approx(15, abs=1.5))
 
 
-@pytest.mark.parametrize("ppm", [1000, -1500])
+@pytest.mark.parametrize("ppm", [400, 1000, -1500])
 def test_a_clock_that_headers_survive_and_frames_do_not_is_corrected(ppm):
     report = receive(recorded(2, 0, bursts(2, 128), ppm=ppm))
     assert (report["bursts"], report["snr_db"]) == (2, pytest.approx(25, abs=1.5))

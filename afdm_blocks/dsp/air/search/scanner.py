@@ -22,6 +22,8 @@ _MOST_BANDS = 3
 _IDLE_LOOKS = 11
 #: Looks after a change for which a signal that shows symbols is watched without a pause.
 _PATIENCE = 16
+#: Fading paths make the timing wander, and so put an estimate of the rate off by up to this share.
+_WANDER = 500e-6
 
 
 class Scanner:
@@ -86,7 +88,7 @@ def _shown(cycles: Cycles, clues: Clues) -> list[Spot]:
     lines = [cycles.strongest()] if clues.period is None else []
     lines = [each for each in lines if each.strength > SURE and each.period > 0.95 * MIN_PERIOD]
     lines += [each for each in map(cycles.strongest, clues.periods) if each.strength > LIKELY]
-    return [Spot(clues.period or clues.rounded(p), cycles.carrier(p)) for p, _ in lines]
+    return [Spot(clues.period or clues.rounded(p, _WANDER), cycles.carrier(p)) for p, _ in lines]
 
 
 def _covers(tried: Spot, guess: Spot) -> bool:

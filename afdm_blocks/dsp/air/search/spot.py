@@ -66,8 +66,8 @@ class Clues(NamedTuple):
         near = self.frequency is None or spot.distance(self.frequency) < NEARBY
         return near and self.mirrored in (None, spot.mirrored)
 
-    def rounded(self, period: float) -> float:
-        known = (each for each in (*self.likely, *self.usual) if same_rate(each, period))
+    def rounded(self, period: float, within: float = SAME_RATE) -> float:
+        known = (each for each in (*self.likely, *self.usual) if same_rate(each, period, within))
         return next(known, period)
 
 
