@@ -32,6 +32,8 @@ _STAGES = 7
 _MOST_POINTS, _MOST_TONES = 384, 12
 #: No row is taken to be quieter than this share of the strongest.
 _LEAST_NOISE = 1e-8
+#: Delays to each side in which other taps make a faint one likely.
+_NEAR = 6
 _ROWS = 2 * MARGIN + 1
 
 
@@ -208,13 +210,17 @@ def _smoothed(power: Array) -> Array:
 
 
 def _faint(power: Array, noise: Array, prior: Array) -> Array:
-    """A flat prior for each tap that shows only in the sum over the Dopplers of the strong ones."""
+    """A prior for each tap that shows only when its spectrum is weighted like the strong ones'."""
     pooled = prior.sum(axis=0)
-    open_ = (prior == 0) & (pooled > 0.03 * pooled.max())
-    counts = open_.sum(axis=1) + 1e-9
-    excess = (power / noise * open_).sum(axis=1) / counts - 1
-    sure = excess > 0.8 + 4 * np.sqrt(_FINE / counts) + 3 * _FINE / counts
-    return np.asarray((excess * sure)[:, None] * noise * open_)
+    weights = pooled * (pooled > 0.03 * pooled.max()) * (prior == 0)
+    weights /= weights.sum(axis=1, keepdims=True) + 1e-300
+    excess, focus = np.vecdot(weights, power / noise) - 1, np.vecdot(weights, weights) + 1e-300
+    # A false tap under the data costs dearly. Among many true ones, a faint one is likely.
+    neighbours = np.convolve(prior.any(axis=1), np.ones(2 * _NEAR + 1))[_NEAR:-_NEAR]
+    deviations = np.where(neighbours >= 3, 2.5, 5.0)
+    spread = np.sqrt(np.minimum(_FINE * focus, 1))
+    sure = excess > 0.15 + deviations * spread + (deviations * spread) ** 2 / 3
+    return np.asarray((excess * sure / focus)[:, None] * weights * noise)
 
 
 @kernel
