@@ -15,7 +15,7 @@ from afdm_blocks.sweep.tally import Goal, Tally
 #: The longest wait between two reports of progress, in seconds.
 _PERIOD = 0.25
 #: A job is made to take about this many seconds, and at most so many records and symbols.
-_JOB_SECONDS = 0.5
+_JOB_SECONDS = 1.0
 _MOST_RECORDS, _MOST_SYMBOLS = 64, 2**22
 
 

@@ -38,7 +38,7 @@ def test_weighted_draws_give_a_ber_that_plain_ones_would_miss(profile, sinusoids
     energies = np.sum(np.abs(gains @ (drawn[0].delays[:, None] == range(3))) ** 2, axis=1)
     weights = model.weight(gains)
     assert weights.max() <= 6
-    for values, wanted in ((1, 1), (energies, 1), (bpsk(300 * energies), truth(300))):
+    for values, wanted in ((1, 1), (energies, 1), (bpsk(1000 * energies), truth(1000))):
         terms = weights * values
         error = terms.std() / len(terms) ** 0.5
         assert abs(terms.mean() - wanted) < 3.5 * error < 0.25 * wanted
