@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import blocks, dsp, sweep
+from afdm_blocks.blocks.air import burst_decoder
 from afdm_blocks.dsp import air
 from afdm_blocks.link import Link
 from tests import air as support
@@ -62,3 +63,10 @@ def test_the_data_reveal_a_path_that_the_estimator_missed(filled):
     (once,), (more,) = (support.through(symbols, blocks.BurstDecoder(each)) for each in (0, 6))
     assert not once.columns["passed"].any()
     np.testing.assert_array_equal(more.data, bits.data)
+
+
+def test_the_quick_llrs_of_4_qam_are_the_general_ones():
+    symbols = support.noise(400).reshape(4, 100)
+    variances = np.linspace(0.05, 3, 400, dtype=np.float32).reshape(4, 100)
+    wanted = dsp.Qam().llrs(symbols, variances)
+    np.testing.assert_allclose(burst_decoder._llrs(4, symbols, variances), wanted, atol=1e-3)

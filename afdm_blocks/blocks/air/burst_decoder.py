@@ -8,10 +8,11 @@ from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.air.bursts import Grouper, burst_start, stamped_header
 from afdm_blocks.blocks.modem.demapper import Demapper
-from afdm_blocks.checks import whole
+from afdm_blocks.checks import Array, finite, whole
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.burst_code import BurstCode
 from afdm_blocks.dsp.air.rounds import Rounds
+from afdm_blocks.dsp.constellation import LEAST_VARIANCE
 from afdm_blocks.dsp.turbo import MAX_TURBO_ROUNDS
 from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
@@ -58,11 +59,12 @@ class BurstDecoder(Block):
             yield self._hard.process(frames)
             return
         for burst in self._grouper.add(frames, lambda _: range(start, start + header.frames)):
+            finite("symbols", burst.data)
             yield self._decoded(header, burst)
 
     def _decoded(self, header: air.Header, burst: Frames) -> Frames:
         code, variances = BurstCode(header), self._soft._variances(burst)
-        llrs = dsp.Qam(header.layout.qam).llrs(burst.data, variances)
+        llrs = _llrs(header.layout.qam, burst.data, variances)
         found, rounds = code.decode(llrs, soft=self._turbo > 0), 0
         if self._turbo and not found.passed.all():
             more = self._rounds(header, burst)
@@ -86,3 +88,11 @@ class BurstDecoder(Block):
         return Rounds(
             header, burst.columns["demodulated"], paths, noise_var, bool(burst.tags.get("filled"))
         )
+
+
+def _llrs(order: int, symbols: Array, variances: Array) -> Array:
+    """Those of 4-QAM are just its parts, scaled."""
+    if order > 4:
+        return dsp.Qam(order).llrs(symbols, variances)
+    scaled = symbols * (np.float32(8**0.5) / np.maximum(variances, np.float32(LEAST_VARIANCE)))
+    return np.asarray(scaled, np.complex64).view(np.float32)

@@ -49,8 +49,9 @@ class Delivery:
         passed = burst.columns["passed"][:: air.PACKET_FRAMES].reshape(-1)
         packets = np.packbits(burst.data).reshape(len(passed), -1)
         self.spoilt += int(np.count_nonzero(~passed))
+        first = header.words.within(header.first)
         for place in np.flatnonzero(passed).tolist():
-            yield header.words.within(header.first) + place, packets[place].tobytes()
+            yield first + place, packets[place].tobytes()
 
 
 class _File(Delivery):

@@ -104,4 +104,5 @@ def _interleaver(length: int) -> tuple[Array, Array]:
     golden = (math.isqrt(5 * length**2) - length) // 2
     step = next(each for each in itertools.count(golden) if math.gcd(each, length) == 1)
     places = np.arange(length, dtype=np.int64)
-    return places * step % length, places * pow(step, -1, length) % length
+    there, back = (places * each % length for each in (step, pow(step, -1, length)))
+    return there.astype(np.int32), back.astype(np.int32)

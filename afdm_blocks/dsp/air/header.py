@@ -5,6 +5,7 @@ from __future__ import annotations
 import zlib
 from dataclasses import asdict, dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from afdm_blocks.checks import choice, whole
@@ -44,6 +45,10 @@ HEADER_BYTES = _BODY_BYTES + 4
 MAX_STREAM, MAX_SEQUENCE, MAX_TOTAL = (
     2 ** _PLAIN[name] - 1 for name in ("stream", "sequence", "total")
 )
+
+#: Every block makes a burst's header again, and its checks are slow.
+_layout = lru_cache(maxsize=16, typed=True)(Layout)
+_rate = lru_cache(maxsize=16)(air_rate)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +90,7 @@ class Header:
         bursts = self.bursts if self.total else MAX_SEQUENCE + 1
         whole("the burst's number", self.sequence, 0, bursts - 1)
         if self.code is not None:
-            object.__setattr__(self, "code", air_rate(self.code))
+            object.__setattr__(self, "code", _rate(str(self.code)))
             if self.total % PACKET_FRAMES:
                 raise ValueError(f"coded frames come {PACKET_FRAMES} at a time, got {self.total}")
         if self.content in STREAMS:
@@ -150,7 +155,7 @@ class Header:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Header:
-        return cls(**{**values, "layout": Layout(**values["layout"])})
+        return cls(**{**values, "layout": _layout(**values["layout"])})
 
     def pack(self) -> bytes:
         """The fields, then their CRC-32."""
@@ -191,7 +196,7 @@ class Header:
         for name, bits in reversed(_FIELDS[version].items()):
             word, values[name] = divmod(word, 1 << bits)
         unit, content = _UNITS[version], CONTENTS[values["content"]]
-        layout = Layout(
+        layout = _layout(
             n=values["n"] + 1,
             prefix=values["prefix"],
             guard=values["guard"],

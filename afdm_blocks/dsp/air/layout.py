@@ -74,7 +74,7 @@ class Layout:
 
     @property
     def frame_bits(self) -> int:
-        return self.data_symbols * Qam(self.qam).bits
+        return self.data_symbols * (self.qam.bit_length() - 1)
 
     @property
     def pilot_energy(self) -> float:
