@@ -13,6 +13,7 @@ from afdm_blocks.blocks.air.path_controller import PathController
 from afdm_blocks.blocks.air.pulse_shaper import PulseShaper
 from afdm_blocks.blocks.air.stream_source import StreamSource
 from afdm_blocks.blocks.air.synchronizer import Synchronizer
+from afdm_blocks.blocks.air.width_controller import WidthController
 from afdm_blocks.blocks.channel.carrier_offset import CarrierOffset
 from afdm_blocks.blocks.channel.clipper import Clipper
 from afdm_blocks.blocks.channel.clock_offset import ClockOffset
@@ -67,6 +68,7 @@ __all__ = [
     "Throttle",
     "TimingOffset",
     "TurboReceiver",
+    "WidthController",
 ]
 
 # Set so that type checkers do not see it, and still know a misspelt name for one.

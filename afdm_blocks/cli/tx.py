@@ -2,7 +2,7 @@
 
 import sys
 from contextlib import redirect_stdout
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import click
@@ -54,6 +54,18 @@ _LAYOUT = air.Layout()
     "--qam", type=typed("qam"), default=_LAYOUT.qam, metavar="ORDER", help="4, 16, 64 or 256."
 )
 @click.option("--subcarriers", "n", default=_LAYOUT.n, metavar="N", help="From 64 to 4096.")
+@click.option(
+    "--delay-spread",
+    type=typed("delay_spread"),
+    metavar="SECONDS",
+    help="First path to last, not RMS: 5us. Chooses prefix, guard and c1.",
+)
+@click.option(
+    "--max-doppler",
+    type=typed("max_doppler"),
+    metavar="HZ",
+    help="Of any path. Chooses prefix, guard and c1.",
+)
 @click.option("--prefix", default=_LAYOUT.prefix, metavar="SYMBOLS", help="Delay spread + 10.")
 @click.option("--guard", type=int, metavar="SYMBOLS", help="Each side of the pilot. Default: 23.")
 @click.option("--burst-frames", default=_LAYOUT.burst_frames, metavar="COUNT", help="16 to 256.")
@@ -72,10 +84,8 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
     _refuse_idle_flags(file, settings["code"])
     if endless:
         settings["frames"] = None
-    if settings["guard"] is None:
-        settings["guard"] = default_guard(settings["n"])
     with exit_codes():
-        layout = air.Layout(**{each.name: settings.pop(each.name) for each in fields(air.Layout)})
+        layout = _layout(settings)
         transmitter = Transmitter(layout=layout, **settings)
         total = transmitter.header.bursts
         with progress_line() as show:
@@ -93,6 +103,21 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
 
 def _is_given(name: str) -> bool:
     return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
+
+
+def _layout(settings: dict[str, Any]) -> air.Layout:
+    """Take it out of `settings`. A channel that is named sets what no flag does, and c1 too."""
+    fixed = {each.name: settings.pop(each.name) for each in fields(air.Layout)}
+    spread, doppler = settings.pop("delay_spread"), settings.pop("max_doppler")
+    if fixed["guard"] is None:
+        fixed["guard"] = default_guard(fixed["n"])
+    layout = air.Layout(**fixed)
+    if spread is None and doppler is None:
+        return layout
+    sized, c1_index = air.sized_for(layout, settings["spacing"], spread or 0.0, doppler or 0.0)
+    if not _is_given("c1_index"):
+        settings["c1_index"] = c1_index
+    return replace(sized, **{name: fixed[name] for name in filter(_is_given, fixed)})
 
 
 def _refuse_idle_flags(file: str | None, code: str | None) -> None:

@@ -13,7 +13,7 @@ Chain: TypeAlias = dict[str, Block]
 #: On the air these are light, and share a process with their neighbours.
 _AIR_GROUPS = (
     ("source", "encoder", "mapper", "builder"),
-    ("estimator", "demodulator"),
+    ("estimator", "widths", "demodulator"),
     ("guard_remover", "decoder", "filler", "demapper", "sink"),
 )
 

@@ -114,7 +114,9 @@ class Transmitter:
             header = self.source.header
         self.header = replace(header, c1_index=c1_index)
         self.builder = blocks.BurstBuilder(self.header, Feedback(feedback) if feedback else None)
-        self.shaper = blocks.PulseShaper(oversampling, backoff=backoff, symbol_rate=symbol_rate)
+        self.shaper = blocks.PulseShaper(
+            oversampling, backoff=backoff, symbol_rate=symbol_rate, version=header.version
+        )
         self.sink = to if isinstance(to, Block) else open_sink(to)
         self._sample_rate = oversampling * symbol_rate
         if not isinstance(to, Block) and (check := getattr(self.sink, "check", None)):

@@ -88,6 +88,7 @@ CASES = {
     "synchronizer": on_air(blocks.Synchronizer, "iq"),
     "channel estimator": on_air(blocks.ChannelEstimator, "synchronized"),
     "path controller": on_air(blocks.PathController, "estimated"),
+    "width controller": on_air(blocks.WidthController, "estimated", one_to_one=True),
     "guard remover": on_air(blocks.GuardRemover, "equalized", one_to_one=True),
     "erasure filler": on_air(lambda: blocks.ErasureFiller(air.LAYOUT), "data", one_to_one=True),
     "burst ber sink": on_air(blocks.BurstBerSink, "bits", one_to_one=True),

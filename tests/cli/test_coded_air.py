@@ -62,6 +62,17 @@ def test_test_bits_are_counted_after_decoding_and_a_missed_burst_as_half_wrong(r
     assert (found["bits"], found["bit_errors"]) == (96 * 206, 32 * 103)
 
 
+def test_a_named_channel_sets_what_no_flag_does(run):
+    line = "tx --frames 16 --to sent.cf32?overwrite=1 --delay-spread 5us --max-doppler 300"
+    assert "prefix 30, guard 47, 4-QAM, c1 index 2" in run(line)[1]
+    assert "prefix 30, guard 60, 4-QAM, c1 index 3" in run(f"{line} --guard 60 --c1-index 3")[1]
+
+
+def test_a_recording_names_its_version(run, tmp_path):
+    assert run("tx --frames 16 --code 1/2 --to sent.sigmf-meta")[0] == 0
+    assert '"version": 2' in (tmp_path / "sent.sigmf-meta").read_text()
+
+
 def test_a_stored_file_of_version_2_still_decodes_from_its_repair_alone(run, tmp_path):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     assert run("rx --from file.cs8 --output copy")[0] == 0

@@ -19,7 +19,7 @@ def file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] if case.profile else [])
+        pytest.param(name, marks=[pytest.mark.slow] if case.doppler not in (None, 4000) else [])
         for name, case in radio_edges.CASES.items()
     ],
 )

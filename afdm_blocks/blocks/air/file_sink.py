@@ -56,7 +56,10 @@ class FileSink(BurstCounter):
                 self._ignored += 1
                 continue
             self._missed.arrive(header)
+            counts = self._delivery.packets, self._delivery.spoilt
             self._delivery.take(header, burst)
+            if self._missed.repeated:  # Its packets are of use, but have been counted.
+                self._delivery.packets, self._delivery.spoilt = counts
 
     def flush(self) -> None:
         self._settle()

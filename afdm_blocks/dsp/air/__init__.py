@@ -7,6 +7,7 @@ from afdm_blocks.dsp.air.packets import Packet, PacketFormat
 from afdm_blocks.dsp.air.receiver.acquisition import Acquirer, Burst, Heard
 from afdm_blocks.dsp.air.receiver.estimation import Channel, estimate_channel
 from afdm_blocks.dsp.air.receiver.ledger import Ledger
+from afdm_blocks.dsp.air.sizing import sized_for
 from afdm_blocks.old_paths import as_attributes
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "burst_slots",
     "data_share",
     "estimate_channel",
+    "sized_for",
 ]
 
 # Set so that type checkers do not see it, and still know a misspelt name for one.

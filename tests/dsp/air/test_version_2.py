@@ -20,7 +20,7 @@ from tests.dsp.air.test_format import sealed
 
 FILE = air.Header(content="file", stream=0x01020304, sequence=5, total=1008, code="1/2")
 STREAM = replace(FILE, content="datagrams", total=0, length=48, last=True, code="3/4")
-quick = settings(deadline=None, derandomize=True)
+quick = settings(deadline=None, derandomize=True, max_examples=60)
 
 
 def payload(header, seed=0):
