@@ -82,7 +82,7 @@ def command(
                 received = run(lambda so_far: show(rx_summary.progress(so_far)))
         _print(received, settings["file"], as_json)
         if scope and is_watched() and not received.interrupted:
-            _linger()
+            _linger(received)
     if received.problem:
         raise click.ClickException(received.problem)
 
@@ -107,9 +107,10 @@ def _print(received: Received, file: str | None, as_json: bool) -> None:
         click.echo(f"warning: {warning}", err=True)
 
 
-def _linger() -> None:
+def _linger(received: Received) -> None:
     """A recording is over before anyone has opened its page."""
-    click.echo("The page stays up until Ctrl-C.", err=True)
+    outcome = f"Failed: {received.problem}.\n" if received.problem else ""
+    click.echo(f"{outcome}The page stays up until Ctrl-C.", err=True)
     with suppress(KeyboardInterrupt):
         while True:
             time.sleep(1)

@@ -85,11 +85,12 @@ def _channel(r: Received) -> dict[str, str]:
     if r.snr_db is None:
         return {}
     offset = "" if r.carrier_offset_hz is None else f" ({r.carrier_offset_hz:+z,.0f} Hz)"
+    widths = f", widths {', '.join(map(str, r.widths))}" if r.widths else ""
     clock = "unknown, as the symbol rate is an estimate"
     return {
         "SNR": f"{r.snr_db:.1f} dB",
         "Carrier offset": f"{r.carrier_offset:+z.3f} subcarriers{offset}",
         "Clock offset": clock if r.clock_offset is None else f"{r.clock_offset:+z.1f} ppm",
-        "Paths": f"{r.path_count} in the last burst, at c1 index {r.c1_index}",
+        "Paths": f"{r.path_count} in the last burst, at c1 index {r.c1_index}{widths}",
         **{f"  {number}": _PATH.format(**path) for number, path in enumerate(r.paths, 1)},
     }

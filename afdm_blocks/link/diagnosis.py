@@ -16,7 +16,7 @@ _ADVICE = {
     "foreign": "check the frequency and the sample format. Ours is 1.5 times its symbol rate wide, "
     "so it needs that oversampling or more",
     "clipping": "lower the receiver's gain, and check the sample format",
-    "weak": "a header needs about -3 dB, so raise the gain or the transmitter's power",
+    "weak": "a header needs about 0 dB, so raise the gain or the transmitter's power",
     "distorted": "check the sample rate and the oversampling, and that no samples are dropped",
 }
 

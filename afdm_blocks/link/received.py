@@ -75,3 +75,5 @@ class Received:
     ber_heard: float | None = None
     #: In ppm, if the sample clock is further off than a crystal would be.
     clock_beyond: float | None = None
+    #: Those of lc-bmmse in the latest burst, where feedback has them chosen.
+    widths: Sequence[int] | None = None

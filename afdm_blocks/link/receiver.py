@@ -8,7 +8,9 @@ from typing import Any
 
 from afdm_blocks import blocks
 from afdm_blocks.blocks.air.finder import Finder
+from afdm_blocks.blocks.air.width_controller import WidthController
 from afdm_blocks.checks import real
+from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
 from afdm_blocks.link import delivery, diagnosis
@@ -16,6 +18,7 @@ from afdm_blocks.link.chains import Chain, ReceiverChain, group_for_the_air
 from afdm_blocks.link.ending import Ending
 from afdm_blocks.link.feedback import FeedbackSink
 from afdm_blocks.link.received import Received
+from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.runtime import Flowgraph, Running, Source, Status
 
 DEFAULT_IDLE = 3.0
@@ -81,7 +84,12 @@ class Receiver:
             if file is not None and delivery.is_file(file):
                 _refuse_to_replace(source, file)
 
+        tuned = feedback and EQUALIZERS.find(loaded(equalizer)).prunes
+        self._widths: Chain = {"widths": WidthController()} if tuned else {}
         places: Chain = {
+            "synchronizer": finder,
+            "estimator": chain.estimator,
+            **self._widths,
             **chain._asdict(),
             "demapper": blocks.BurstDecoder(turbo),
             "sink": self.sink,
@@ -90,6 +98,8 @@ class Receiver:
         self.graph.add(source)
         self.graph.add(finder, "Synchronizer")
         self.graph.connect(self.source, *places.values())
+        estimation = ("estimator", *self._widths, "demodulator")
+        self.graph.group(*(places.pop(name) for name in estimation))
         group_for_the_air(self.graph, places)
         self.graph.replicate(chain.equalizer, replicas)
         if feedback:
@@ -125,7 +135,8 @@ class Receiver:
     def result(self, status: Status) -> Received:
         """The figures in a status of `graph`."""
         figures: dict[str, Any] = {}
-        for block in (self.source, self.chain.synchronizer, self.chain.estimator, self.sink):
+        hearing = (self.source, self.chain.synchronizer, self.chain.estimator)
+        for block in (*hearing, *self._widths.values(), self.sink):
             figures |= status[block]
         figures |= _clock(figures)
         known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}

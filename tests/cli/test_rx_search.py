@@ -3,12 +3,17 @@
 import json
 import shutil
 import subprocess
+import time
 from fractions import Fraction
 
 import numpy as np
 import pytest
 from scipy import signal
 
+from afdm_blocks.cli import rx_summary
+from afdm_blocks.kinds import IQ
+from afdm_blocks.link import Receiver
+from afdm_blocks.runtime import Frames, Source
 from tests.air import noise
 from tests.requirements import require
 
@@ -169,3 +174,24 @@ def test_clipping_that_bursts_survive_gets_a_warning(call, sent):
     clipped(3 * sent).astype(np.complex64).tofile("air.cf32")
     assert "samples are clipped: lower" in call("rx --from air.cf32 --output copy")[2]
     assert "warning" not in call("rx --from sent.cf32 --output copy")[2]
+
+
+def test_the_progress_line_tells_it_while_the_run_goes_on():
+    class Overdriven(Source):
+        outputs = {"iq": IQ}
+
+        def generate(self):
+            yield Frames(0, clipped(2 * noise(COUNT)).astype(np.complex64))
+            while True:
+                yield time.sleep(0.02)
+
+    receiver, lines = Receiver(Overdriven()), []
+
+    def show(so_far):
+        lines.append(rx_summary.progress(so_far))
+        if so_far.diagnosis or so_far.seconds > 60:
+            running.stop()
+
+    with receiver.graph.start("threads") as running:
+        receiver.wait(running, show)
+    assert lines[-1] == "searching: 70,000 samples; clipping: 73% of the samples are at the limit"
