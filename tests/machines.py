@@ -23,3 +23,17 @@ def _can_mount():
     return (
         bool(shutil.which("unshare")) and not subprocess.run(trial, capture_output=True).returncode
     )
+
+
+#: As `sitecustomize.py`, this takes from every Python process what Windows lacks.
+NOT_POSIX = """
+import os, select, signal, socket, sys
+import subprocess  # It is written for Windows there, and needs these here.
+
+sys.modules.update(dict.fromkeys(["fcntl", "termios", "resource"]))
+del os.fork, os.sched_getaffinity, os.killpg, select.poll
+del signal.pthread_sigmask, signal.SIGHUP, signal.SIGCHLD
+pair, unix = socket.socketpair, socket.AF_UNIX
+socket.socketpair = lambda: pair(unix)
+del socket.AF_UNIX
+"""

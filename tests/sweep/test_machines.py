@@ -1,0 +1,58 @@
+"""A container's quota, and the folder's lock where `fcntl` is missing or fails."""
+
+import errno
+import fcntl
+import os
+import sys
+
+import pytest
+
+from afdm_blocks import sweep
+from afdm_blocks.sweep.lock import locked
+from afdm_blocks.sweep.pools.cores import cores
+
+SMALL = {"channel": "awgn", "subcarriers": 16, "ebn0": 3, "frames": 8, "workers": 1}
+
+
+def version1(folder, quota):
+    return {f"{folder}/cpu.cfs_quota_us": quota, f"{folder}/cpu.cfs_period_us": "100000"}
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "100000 100000"}, 1),
+        ("0::/", {"cpu.max": "max 100000"}, 8),
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "6400000 100000"}, 8),
+        ("0::/", {"cpu.max": "nonsense"}, 8),
+        ("0::/job/step", {"job/cpu.max": "100000 50000", "job/step/cpu.max": "max 100000"}, 2),
+        ("0::/job", {"other/cpu.max": "100000 100000"}, 8),
+        ("4:cpu,cpuacct:/docker/abc\n0::/", version1("cpu,cpuacct", "50000"), 1),
+        ("1:cpu:/job\n3:cpuset:/", version1("cpu/job", "400000") | version1("cpu", "-1"), 4),
+        ("", {}, 8),
+    ],
+)
+def test_the_workers_are_no_more_than_the_quota(tmp_path, monkeypatch, groups, files, expected):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8))
+    named = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in {"proc/self/cgroup": groups, **named}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cores(tmp_path) == expected
+
+
+def test_without_fcntl_a_folder_still_takes_one_sweep_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    with locked(tmp_path, None), pytest.raises(ValueError, match="another sweep is running"):
+        sweep.run(out=tmp_path, **SMALL)
+    assert sweep.run(out=tmp_path, **SMALL).points[0].frames == 8
+
+
+def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with pytest.warns(UserWarning, match="cannot be locked"):
+        assert sweep.run(out=tmp_path, **SMALL).points[0].frames == 8
