@@ -65,3 +65,26 @@ def test_the_choice_goes_round_the_loop_without_an_error(addresses, monkeypatch)
         until(lambda: receiver.result(receiving.status()).c1_index == 2, 60)
     received = receiver.result(receiving.status())
     assert received.bursts > 1 and (received.bursts_lost, received.bit_errors) == (0, 0)
+
+
+class Fast(blocks.PulseShaper):
+    """A shaper behind two paths that LC-BMMSE's band holds best at a small c1."""
+
+    paths = dsp.Paths([0.8, 0.4], [0, 3], [0.45, -0.45])
+
+    def process(self, frames):
+        return super().process(frames.with_data(dsp.convolve(frames.data, self.paths, 16)))
+
+
+def test_behind_lc_bmmse_the_loop_makes_hs_jcpss_choice_with_widths(addresses, monkeypatch):
+    monkeypatch.setattr(blocks, "PulseShaper", Fast)
+    there, back = addresses
+    given = (support.LAYOUT.waveform(3), Fast.paths.at_frames(range(4), 256, 16), 1e-4)
+    best = dsp.hs_jcps(*given, 16, candidates=range(2, 6)).c1_index
+    assert best not in (5, dsp.fcda(*given, range(2, 7)))
+    sender = Transmitter(there, layout=support.LAYOUT, frames=None, feedback=back, c1_index=5)
+    receiver = Receiver(there, feedback=back, equalizer="lc-bmmse")
+    with receiver.graph.start("threads") as receiving, sender.graph.start("threads"):
+        until(lambda: receiver.result(receiving.status()).c1_index not in (None, 5), 120)
+    received = receiver.result(receiving.status())
+    assert (received.c1_index, len(received.widths)) == (best, 2)

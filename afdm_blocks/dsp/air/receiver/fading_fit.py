@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.air.receiver.path_fit import MARGIN, MAX_DOPPLER, PathGrid
+from afdm_blocks.dsp.air.receiver.path_fit import MARGIN, MAX_DOPPLER, MAX_PATHS, PathGrid
 from afdm_blocks.dsp.jit import kernel
 
 #: Points of the grid for each Doppler that a burst resolves.
@@ -128,6 +128,8 @@ def as_tones(
         return np.asarray(fft.fft(spectra, overwrite_x=True)[:, :frames])
 
     counts, jacobi, polynomials = _orthogonal(np.abs(amplitudes) ** 2, dopplers, allowance)
+    if counts.sum() > MAX_PATHS:
+        return as_tones(fading, grid, frames, 10 * allowance + 1e-30)
     # On the grid even a steady path has a width. Its slope shows that one tone will do.
     gains, slopes = over_frames(terms), over_frames(terms * dopplers)
     means = np.vecdot(gains, slopes).real / (frames * _row_power(gains) + 1e-300)

@@ -115,3 +115,39 @@ def test_the_rehearsal_loads_the_kernels_that_fading_needs(monkeypatch):
         monkeypatch.setattr(module, name, lambda *given, f=real: called.append(f) or f(*given))
     rehearsal.rehearse.__wrapped__()
     assert len(set(called)) == 2
+
+
+def damaged(kind, samples, rng):
+    body = samples[2 * (300 + air.lead.LEAD_LENGTH) :]
+    if kind == "silence":
+        body[:] = 0
+    elif kind == "tone":
+        body[:] = np.exp(0.3j * np.arange(len(body)))
+    elif kind == "impulse":
+        body[rng.integers(len(body))] = 1e20
+    elif kind == "jitter":
+        body *= np.repeat(support.noise(len(body) // 50 + 1), 50)[: len(body)]
+    else:
+        body[len(body) // 2 :] *= 1e-6
+    return samples
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["silence", "tone", "impulse", "jitter", "step"])
+@pytest.mark.parametrize(
+    ("n", "prefix", "guard", "k"), [(64, 4, 3, 9), (64, 16, 16, 3), (255, 63, 63, 2)]
+)
+def test_whatever_follows_a_header_gives_a_finite_channel(kind, n, prefix, guard, k):
+    layout = air.Layout(n=n, prefix=prefix, guard=guard, burst_frames=16)
+    bursts, path = (
+        support.bursts_of(support.header(1, layout, c1_index=k)),
+        dsp.Paths([1], [0], [0]),
+    )
+    samples = damaged(kind, support.on_air(bursts, path, snr=200), np.random.default_rng(0))
+    acquirer = air.Acquirer(2)
+    heard = [*acquirer.feed(samples), *acquirer.finish()]
+    assert len(heard) == 1 or kind == "impulse"
+    for _, burst in heard:
+        channel = air.estimate_channel(burst.samples, layout, k)
+        assert np.isfinite(channel.samples).all() and 0 < channel.noise_var < 1e3
+        assert channel.paths.delays.max() <= prefix
