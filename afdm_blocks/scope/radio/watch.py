@@ -6,7 +6,8 @@ from afdm_blocks.link import Received, Receiver
 from afdm_blocks.runtime import Running, Tap
 from afdm_blocks.scope.watch import HISTORY, PERIOD, Watch
 
-_SAMPLES = 32768
+#: A whole batch, since the very end of a recording is silence.
+_SAMPLES = 2**17
 
 
 class RadioWatch(Watch):

@@ -1,4 +1,5 @@
 import functools
+import json
 
 import numpy as np
 import pytest
@@ -152,3 +153,22 @@ def test_the_seeker_takes_no_name_of_the_acquirer_by_accident():
     hooks = {"feed", "finish", "period", "_begin", "_read_lead"}
     shared = vars(seeker.Seeker).keys() & {*vars(air.Acquirer), *vars(air.Acquirer(2))}
     assert {name for name in shared if not name.startswith("__")} <= hooks
+
+
+def junk(rng):
+    count = int(rng.choice([1, 2047, 2048, 2100, 5000, 20_000]))
+    times, samples = np.arange(count), noise(count, rng.integers(99)) * rng.choice([0, 1e-3, 1])
+    for _ in range(rng.integers(4)):
+        steps = np.repeat(noise(count, 1), rng.choice([1, 2, 7, 300, count]))[:count]
+        on = times % rng.integers(1, 2 * count + 1) < rng.choice([1, count / 3, count])
+        samples = samples + on * steps * np.exp(1j * np.pi * rng.choice([0, 1, 0.001, 0.4]) * times)
+    samples = (samples.real if rng.random() < 0.3 else samples) * rng.choice([1e-30, 1, 1e28])
+    samples[rng.integers(count)] = rng.choice([0, np.nan, np.inf, 1e29])
+    return samples.astype(np.complex64)
+
+
+@pytest.mark.filterwarnings("error")
+def test_junk_gives_no_burst_no_error_and_plain_numbers():
+    for seed in range(30):
+        report = receive(junk(np.random.default_rng(seed)), sample_rate=8e6)
+        assert report["bursts"] == 0 and json.dumps(report, allow_nan=False)
