@@ -41,7 +41,9 @@ class Ending:
         done = heard.get("ended") and _is_settled(status[self._sink])
         if (silent or done) and not (self.came or status.interrupted):
             self.came = True
-            for block in (self._synchronizer, self._sink) if silent else ():
+            # In the middle of another pass, what is still to come is no loss.
+            is_over = silent or heard.get("complete")
+            for block in (self._synchronizer, self._sink) if is_over else ():
                 with suppress(ValueError):  # It has finished by itself.
                     self._running.set(block, over=True)
             self._running.stop()

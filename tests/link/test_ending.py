@@ -35,3 +35,17 @@ def test_a_receiver_that_joins_late_listens_until_the_file_is_whole(tmp_path):
             thread.join()
     assert received.problem is None and (tmp_path / "b").read_bytes() == content
     assert not received.interrupted and received.seconds < 55
+
+
+def test_a_last_burst_that_breaks_ends_the_run_and_counts_in_the_ber():
+    samples = support.on_air(support.bursts_of(support.header(2)))
+    samples[support.place(1, 0.5) :][:100] = np.nan
+    whole = np.concatenate([samples, 0.05 * support.noise(40_000)])
+    with zmq.Context() as context, context.socket(zmq.PUSH) as player:
+        player.linger, player.sndtimeo = 0, 120_000
+        port = player.bind_to_random_port("tcp://127.0.0.1")
+        (thread := threading.Thread(target=player.send, args=[whole.tobytes()])).start()
+        received = Receiver(f"tcp://127.0.0.1:{port}", idle=60).run("threads")
+        thread.join()
+    assert (received.bursts_lost, received.ber, received.ber_heard) == (1, 0.25, 0)
+    assert received.seconds < 55
