@@ -73,11 +73,13 @@ def test_it_is_found_beside_a_far_stronger_neighbour_and_a_carrier():
     assert (report["bursts"], report["snr_db"]) == (3, pytest.approx(15, abs=1.5))
 
 
-@pytest.mark.parametrize("ppm", [400, 1000, -1500])
+@pytest.mark.parametrize("ppm", [400, 1000, -2600])
 def test_a_clock_that_headers_survive_and_frames_do_not_is_corrected(ppm):
     report = receive(recorded(2, 0, bursts(2, 128), ppm=ppm))
     assert (report["bursts"], report["snr_db"]) == (2, pytest.approx(25, abs=1.5))
-    assert report["clock_offset"] + report["clock_correction"] == pytest.approx(ppm, abs=15)
+    assert 1e6 * (report["samples_per_symbol"] / 2 - 1) + report["clock_offset"] + (
+        report["clock_correction"] or 0
+    ) == pytest.approx(ppm, abs=15)
 
 
 def test_a_carrier_that_drifts_out_of_reach_is_followed():
@@ -159,7 +161,7 @@ def junk(rng):
     count = int(rng.choice([1, 2047, 2048, 2100, 5000, 20_000]))
     times, samples = np.arange(count), noise(count, rng.integers(99)) * rng.choice([0, 1e-3, 1])
     for _ in range(rng.integers(4)):
-        steps = np.repeat(noise(count, 1), rng.choice([1, 2, 7, 300, count]))[:count]
+        steps = noise(count, 1)[times // rng.choice([1, 2, 7, 300, count])]
         on = times % rng.integers(1, 2 * count + 1) < rng.choice([1, count / 3, count])
         samples = samples + on * steps * np.exp(1j * np.pi * rng.choice([0, 1, 0.001, 0.4]) * times)
     samples = (samples.real if rng.random() < 0.3 else samples) * rng.choice([1e-30, 1, 1e28])

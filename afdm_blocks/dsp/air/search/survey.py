@@ -21,6 +21,8 @@ _ALIKE = 1.94
 _FINE, _COARSE, _BROAD = 3, 33, 161
 #: A band within another is one of its own if it has less than this share of the width.
 _NARROWER = 0.6
+#: The stretches above one level that count, of which a comb of spurs has hundreds.
+_MOST = 6
 #: The floor is taken to lie no deeper than this share of the highest bin.
 _DEEPEST = 1e-8
 
@@ -99,7 +101,9 @@ class Survey:
             smooth = smooth[order]
             while (above := smooth > level).any():
                 edges = np.flatnonzero(np.diff(above, prepend=False, append=False))
-                for low, high in edges.reshape(-1, 2)[np.diff(edges)[::2] > bins // 2].tolist():
+                widths = np.diff(edges)[::2]
+                widest = np.argsort(-widths, kind="stable")[:_MOST]
+                for low, high in edges.reshape(-1, 2)[widest[widths[widest] > bins // 2]].tolist():
                     first, count = int(order[low]), high - low
                     centre = ((first + (count - 1) / 2) / BINS + 0.5) % 1 - 0.5
                     band = Band(centre, count / BINS)
