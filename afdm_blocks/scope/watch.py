@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from afdm_blocks.blocks import Throttle, TurboReceiver
+from afdm_blocks.blocks import TurboReceiver
 from afdm_blocks.kinds import IQ, SAMPLES, SYMBOLS
 from afdm_blocks.runtime import BlockStatus, Frames, Kind, Running, Tap
 
@@ -79,9 +79,8 @@ class Watch:
 
     @property
     def flat_out(self) -> bool:
-        """Whether a block works nearly all the time. A throttle's time goes in waiting."""
-        waiting = {n for n, block in self._running.blocks.items() if isinstance(block, Throttle)}
-        return any(f.load > _FLAT_OUT for n, f in self.figures.items() if n not in waiting)
+        """Whether a block works nearly all the time."""
+        return any(each.load > _FLAT_OUT for each in self.figures.values())
 
     def sample(self) -> None:
         """Take a look."""

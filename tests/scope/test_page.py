@@ -50,7 +50,7 @@ def test_lowering_ebn0_raises_the_ber_that_is_shown(tab):
         assert plotted(tab, "paths", "x") == list(link.fading.draw(0).delays)
         assert plotted(tab, "spectrum", "y") and plotted(tab, "band", "x0")
         expect(reading(tab, "c1")).to_contain_text("/512")
-        expect(tab.locator(".bottleneck .name")).to_have_text("Throttle")
+        expect(tab.locator("g:not(.bottleneck) > .name", has_text="Throttle")).to_have_count(1)
 
         tab.locator(".ebn0 .noUi-base").click(position={"x": 20, "y": 3})
         risen = "values.slice(-2).every(ber => ber > 0.03)"
