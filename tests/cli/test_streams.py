@@ -126,7 +126,7 @@ def test_a_thousand_datagrams_cross_two_live_processes_and_gnuradios_fading(monk
     require_gnuradio()
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.syspath_prepend(ROOT / "tools")
-    sent, received, tx, rx = importlib.import_module("datagram_latency").run(1000, 200, 1000, 25)
+    sent, received, tx, rx = importlib.import_module("datagram_latency").run(1000, 200, 500, 30, 25)
     assert [each for each, _ in received] == [each for each, _ in sent]
     assert (rx["datagrams"], rx["datagrams_lost"]) == (tx["datagrams"], 0)
     assert (rx["file"], tx["datagrams_dropped"]) == ("written", 0)
