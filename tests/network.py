@@ -53,7 +53,8 @@ def namespaces():
             require(False, f"network namespaces ({error.stderr.decode().strip()})")
         for number, name in enumerate(names.values(), 1):
             ip("-n", name, "address", "add", f"10.77.0.{number}/24", "dev", "cable")
-            ip("-n", name, "link", "set", "cable", "up")
+            for device in ("cable", "lo"):
+                ip("-n", name, "link", "set", device, "up")
         yield names
     finally:
         for name in made:
