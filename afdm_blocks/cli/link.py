@@ -63,11 +63,11 @@ def command(
         run = _with_page(link, scope_port) if scope else link.run
         with progress_line() as show:
             result = run(placement, lambda so_far: show(_progress(link, so_far)))
+        if not as_json:  # The notes may have kernels to compile.
+            print_rows(_summary(link, result))
         notes = link.notes(result)
     if as_json:
         print_json({**result.as_dict(), "warnings": doubts, "notes": notes})
-    else:
-        print_rows(_summary(link, result))
     print_notes(notes)
 
 

@@ -10,9 +10,11 @@ import psutil
 import pytest
 import zmq
 
+from afdm_blocks.link import Link
 from afdm_blocks.runtime.edges.transport import local_transport
 from afdm_blocks.runtime.edges.venue import guard
 from tests.machines import isolated
+from tests.parts import own
 from tests.runtime.toys import Check, Count, Step, assert_intact, chain
 
 
@@ -99,3 +101,10 @@ def test_without_a_temporary_folder_one_line_names_tmpdir_and_the_run_goes_on(sc
     code, out, err = script(source, prefix=locked).finish()
     assert (code, err.count("\n"), err[:8], "TMPDIR" in err) == (0, 1, "warning:", True)
     assert_intact(json.loads(out), 50)
+
+
+@pytest.mark.slow
+def test_spawned_blocks_know_a_waveform_that_cannot_be_made_from_its_tags(monkeypatch):
+    monkeypatch.setenv("AFDM_START", "spawn")
+    settings = {**own.SMALL, "waveform": own.Matrix, "equalizer": "mmse", "frames": 32}
+    assert Link(**settings).run().bit_errors == Link(**settings).run("inline").bit_errors > 0
