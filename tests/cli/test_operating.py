@@ -66,6 +66,7 @@ def test_warnings_of_the_command_and_of_its_workers_are_plain_lines(tmp_path):
     file.write_text("delay,doppler,gain_re,gain_im,colour\n0,0,1,0,red\n4,0,0.5,0,blue\n")
     flags = ["--channel", file, "--prefix=1", "--frames=10"]
     run = subprocess.run([*LINK, *flags], capture_output=True, text=True, check=True)
-    own, workers = (line for line in run.stderr.splitlines() if "MS/s" not in line)
+    lines = (line for line in run.stderr.splitlines() if "MS/s" not in line)
+    own, workers = (line for line in lines if not line.startswith(("Note: ", "Compiling")))
     assert own.startswith("warning: channel file") and "colour" in own
     assert workers.startswith("warning: the channel needs a prefix of 4") and ".py" not in workers

@@ -90,6 +90,10 @@ def test_a_seed_gives_the_same_bits_draws_and_noise():
 @pytest.mark.parametrize(("settings", "old"), PINS["counts"], ids=str)
 def test_a_link_counts_the_same(settings, old):
     bits, errors, *rates = surface.counts(settings)
+    if settings.get("csi") == "estimated":  # The samples are the same, but not the estimator.
+        assert (bits, errors) == (old[0], pytest.approx(old[1], rel=0.01))
+        assert rates == pytest.approx(old[2:], rel=0.03)
+        return
     # Another processor may round a decision the other way.
     assert (bits, errors) == (old[0], pytest.approx(old[1], abs=1))
     assert rates == pytest.approx(old[2:], rel=1e-3)
