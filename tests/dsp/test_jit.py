@@ -90,12 +90,12 @@ def test_an_edit_to_what_a_kernel_calls_is_run_and_any_other_compiles_nothing(si
 def test_damaged_files_are_named_and_replaced(site):
     folder = site / "afdm_blocks/__pycache__/kernels"
     assert python(site, "-m", "toy") == ("121\n", [compiling(folder)])
-    helper, top = sorted(folder.iterdir())
-    top.write_bytes(b"")
-    # This still unpickles, and would be run.
-    helper.write_bytes(helper.read_bytes().replace(b"\x7fELF", b"\x7fELG"))
+    (entry,) = folder.iterdir()
     damaged = f"warning: the kernel cache in {folder} has damaged files, which are not used"
-    assert python(site, "-m", "toy") == ("121\n", [damaged, compiling(folder)])
+    # The second still unpickles, and would be run.
+    for content in (b"", entry.read_bytes().replace(b"\x7fELF", b"\x7fELG")):
+        entry.write_bytes(content)
+        assert python(site, "-m", "toy") == ("121\n", [damaged, compiling(folder)])
     assert python(site, "-m", "toy") == ("121\n", [])
 
 
