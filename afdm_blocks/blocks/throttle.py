@@ -20,6 +20,10 @@ class Throttle(Block):
     Args:
         rate: Values a second. A frame counts as many as its row has, prefix included.
         kind: Of both ports, which are named after it.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(Throttle(3.84e6), [[1, 2]]).data
+    array([[1.+0.j, 2.+0.j]], dtype=complex64)
     """
 
     _takes_mixed = True

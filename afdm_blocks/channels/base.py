@@ -17,6 +17,12 @@ class Model(ABC):
         random: False if every draw is the same.
         reach: The prefix in samples that every draw fits in, interpolator included.
         path_count: The number of paths in each draw.
+
+    >>> import numpy as np
+    >>> class Echo(Model):
+    ...     def draw(self, rng): return Paths([0.8, 0.6], [0, rng.integers(1, 4)], [0, 0])
+    >>> Echo().draw(np.random.default_rng(0)).delays.tolist()
+    [0, 3]
     """
 
     random: bool = True

@@ -19,6 +19,15 @@ class BurstBerSink(BurstCounter):
     their bits wrong, and in `frames_lost`. Every 16 frames count as one of the `packets` if they
     have no error, and otherwise as one of the `packets_lost`. `ber_heard` leaves the missed
     bursts out. A burst that is heard twice counts once. `code` is the latest burst's rate, or None.
+
+    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks.blocks import BitSource
+    >>> from afdm_blocks.testing import run_block
+    >>> header = air.Header(layout=air.Layout(), stream=5, total=16)
+    >>> bits = run_block(BitSource(header.frame_bits, 16, seed=5)).data
+    >>> tags = {"header": header.to_dict(), "burst_start": 0}
+    >>> run_block(BurstBerSink(), 1 - bits, tags=tags).report["ber"]
+    1.0
     """
 
     inputs = {"bits": BITS}

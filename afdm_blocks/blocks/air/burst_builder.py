@@ -34,6 +34,12 @@ class BurstBuilder(Block):
     Args:
         header: Burst 0's. It has the layout, c1, the kind of content and the number of frames.
         adviser: May choose another c1 for each burst. The header tells the receiver.
+
+    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks.testing import run_block
+    >>> header = air.Header(layout=air.Layout(), total=16)
+    >>> run_block(BurstBuilder(header), [[1] * 209] * 16).report["bursts"]
+    1
     """
 
     inputs = {"symbols": SYMBOLS}

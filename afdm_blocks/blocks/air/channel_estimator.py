@@ -38,6 +38,13 @@ class ChannelEstimator(Block):
     Args:
         equalizer: The one that follows. Its name is stamped for the `Equalizer`.
         band: d, for "lc-bmmse", which keeps that whole band. None means 16.
+
+    >>> from afdm_blocks.link import Link
+    >>> block = ChannelEstimator()
+    >>> mine = {"estimator": block}
+    >>> link = Link(csi="estimated", channel="awgn", ebn0=20, frames=16, blocks=mine)
+    >>> link.run("inline").bit_errors, block.report()["path_count"]
+    (0, 1)
     """
 
     inputs = outputs = {"samples": SAMPLES}

@@ -24,6 +24,12 @@ class ErasureFiller(Block):
         frames: How many were sent, so that those missing at the end are filled in too.
         first: The number of the first frame that was sent.
         **tags: For every frame that it gives, such as the `seed` of the bits.
+
+    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks.testing import run_block
+    >>> outcome = run_block(ErasureFiller(air.Layout(), frames=3), [[1] * 209])
+    >>> outcome.data[:, 0].real, outcome.report["frames_lost"]
+    (array([1., 0., 0.], dtype=float32), 2)
     """
 
     inputs = outputs = {"symbols": SYMBOLS}

@@ -33,6 +33,16 @@ class FileSink(BurstCounter):
     Args:
         path: Where to write. A file that is there is replaced by the new one. The text "-" means
             standard output, and "udp://HOST:PORT" a socket, which takes only streams.
+
+    >>> from afdm_blocks.dsp import air
+    >>> import tempfile
+    >>> from afdm_blocks.blocks import FileSource
+    >>> from afdm_blocks.testing import run_block
+    >>> source = FileSource(air.__file__, air.Layout())
+    >>> tags = {"header": source.header.to_dict(), "burst_start": 0}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     run_block(FileSink(f"{folder}/copy"), run_block(source).data, tags=tags).report["file"]
+    'written'
     """
 
     inputs = {"bits": BITS}

@@ -35,6 +35,11 @@ class FileSource(Source):
     Attributes:
         header: For the `BurstEncoder` and the `BurstBuilder`.
         size: In bytes.
+
+    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(FileSource(air.__file__, air.Layout())).data.shape[1]  # The bits of a frame
+    418
     """
 
     outputs = {"bits": BITS}

@@ -24,6 +24,17 @@ class PathController(Block):
 
     Args:
         period: Bursts from one choice to the next.
+
+    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks.link import Link
+    >>> from afdm_blocks.runtime import Block
+    >>> class Listener(Block):
+    ...     inputs = PathController.outputs
+    ...     def process(self, frames): print(frames.tags["c1_index"] >= 2)
+    >>> link = Link(csi="estimated", channel="awgn", ebn0=20, frames=16)
+    >>> _ = link.graph.connect(link.air.chain.estimator, PathController(), Listener())
+    >>> _ = link.run("inline")
+    True
     """
 
     inputs = {"samples": SAMPLES}

@@ -33,6 +33,10 @@ class PulseShaper(Block):
         delay: Of the output, in symbols. With `clock_offset` it emulates a receiver's converter.
         clock_offset: By how many ppm that converter's clock is fast.
         version: Of the air interface, for the `air` tag.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(PulseShaper(4, symbol_rate=1e6), [[1] * 100]).tags["sample_rate"]
+    4000000.0
     """
 
     inputs = {"samples": SAMPLES}

@@ -39,6 +39,13 @@ class Synchronizer(BurstCounter):
 
     Args:
         oversampling: The transmitter's. None reads it from the `air` tag, or else takes 2.
+
+    >>> from afdm_blocks.link import Link
+    >>> block = Synchronizer()
+    >>> mine = {"synchronizer": block}
+    >>> link = Link(csi="estimated", channel="awgn", ebn0=20, frames=16, blocks=mine)
+    >>> link.run("inline").bit_errors, block.report()["bursts"]
+    (0, 1)
     """
 
     inputs = {"iq": IQ}

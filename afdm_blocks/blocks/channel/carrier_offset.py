@@ -16,6 +16,10 @@ class CarrierOffset(Impairment):
         hz: The offset f. A positive one moves a tone up.
         spacing: The subcarrier spacing Δf in Hz.
         known: Fold the offset into the stamped paths, so that the equalizer undoes it.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(CarrierOffset(15000, known=True)).tags["dopplers"]  # They were 0.2, −0.3, 0.1
+    [-0.8, -1.3, -0.9]
     """
 
     _takes_mixed = True

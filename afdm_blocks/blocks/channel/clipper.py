@@ -13,6 +13,10 @@ class Clipper(Impairment):
 
     Args:
         backoff_db: 20·log10(A): how far saturation is above the modulator's mean power of 1.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(Clipper(0), [[0.5, 2j]], tags={"n": 2, "prefix": 0}).data
+    array([[0.5+0.j, 0. +1.j]], dtype=complex64)
     """
 
     _takes_mixed = True

@@ -28,6 +28,10 @@ class ClockOffset(Impairment):
     Attributes:
         latency: 5 samples, and `max_drift` rounded up on top of that for a slow clock.
         reach: The samples of prefix that this block needs on top of the channel's.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(ClockOffset(50)).tags["delays"]  # They were 0, 3, 1
+    [5.0, 8.0, 6.0]
     """
 
     def __init__(self, ppm: float, *, max_drift: float = 1.0) -> None:

@@ -28,6 +28,11 @@ class ChannelEmulator(Block):
 
     Args:
         seed: The noise of a frame depends only on this and its number.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> outcome = run_block(ChannelEmulator(seed=1))  # Three paths
+    >>> outcome.tags["delays"], outcome.column("gains").shape
+    ([0.0, 3.0, 1.0], (45, 3))
     """
 
     inputs = {"samples": SAMPLES, "paths": PATHS}

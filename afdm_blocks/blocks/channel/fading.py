@@ -50,6 +50,10 @@ class Fading(Source):
     Attributes:
         channel: The model. `noise_var`, `n`, `prefix`, `hold` and `batch` are there too.
         model_settings: What it was made with, or None if it is your own.
+
+    >>> paths = next(Fading("ntn-3tap", noise_var=0.1, hold=32).generate())
+    >>> paths.data.shape, paths.tags["draw"]
+    ((32, 3), 0)
     """
 
     outputs = {"paths": PATHS}

@@ -22,6 +22,12 @@ class PhaseNoise(Impairment):
         seed: Give each oscillator of a link its own.
         tracked: Fold each frame's common phase into the stamped paths, as an ideal tracker
             would. The wander inside the frame is left.
+
+    >>> import numpy as np
+    >>> from afdm_blocks.testing import run_block
+    >>> turned = run_block(PhaseNoise(100), [[1] * 8], tags={"n": 8, "prefix": 0}).data
+    >>> bool(np.allclose(abs(turned), 1)), bool(turned.imag.any())
+    (True, True)
     """
 
     _takes_mixed = True

@@ -25,6 +25,10 @@ class TimingOffset(Impairment):
     Attributes:
         latency: In samples; 0 for a whole offset.
         reach: The samples of prefix that this block needs on top of the channel's.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(TimingOffset(2, known=True)).tags["delays"]  # They were 0, 3, 1
+    [2.0, 5.0, 3.0]
     """
 
     def __init__(self, samples: float, *, known: bool = False) -> None:

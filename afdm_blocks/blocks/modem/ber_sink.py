@@ -32,6 +32,12 @@ class BerSink(Block):
         first: The number of the first frame that was sent.
         length: The bits that the source gave a frame, if fewer may arrive. Those that do are
             compared with its first, so pilots can take the place of its last.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> from afdm_blocks.blocks import BitSource
+    >>> sent = next(BitSource(8, frames=1).generate())
+    >>> run_block(BerSink("bits"), sent.with_data(1 - sent.data)).report["ber"]
+    1.0
     """
 
     _takes_mixed = True

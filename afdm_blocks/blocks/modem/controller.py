@@ -46,6 +46,11 @@ class Controller(Block):
 
     Attributes:
         tuner: What makes the choice.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> tags = run_block(Controller(c1_index=3, equalizer="mmse")).tags  # 32 subcarriers
+    >>> tags["c1"] == 3 / 64, tags["equalizer"]
+    (True, 'mmse')
     """
 
     inputs = {"paths": PATHS}

@@ -17,6 +17,12 @@ class Decoder(Block):
 
     It drops the column `predicted_ber`, which is not that of decoded bits. Where the frames still
     have their `coded_bits`, the column `raw_ber` holds the share of LLRs with the wrong sign.
+
+    >>> from afdm_blocks.blocks import Encoder
+    >>> from afdm_blocks.testing import run_block
+    >>> coded = run_block(Encoder("1/2", 128), [[1, 0] * 32]).data
+    >>> run_block(Decoder("1/2", 128), 4.0 - 8.0 * coded).data[0, :4]
+    array([1, 0, 1, 0], dtype=uint8)
     """
 
     inputs = {"llrs": LLRS}

@@ -19,6 +19,10 @@ class Demapper(Block):
             estimated from how its symbols scatter, and is at least the noise over the paths' power.
         cautious: Raise the variances of a frame whose symbols scatter more than they allow, as
             under an impairment that the equalizer is not told of.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(Demapper(), [[0.6 - 0.9j]], tags={"qam": 4}).data
+    array([[0, 1]], dtype=uint8)
     """
 
     inputs = {"symbols": SYMBOLS}

@@ -13,6 +13,13 @@ class Demodulator(Block):
     Args:
         waveform: The one to use and stamp instead, for samples that come without a stamp.
         keep: Also give the frames as the column `demodulated`, for a `BurstDecoder`'s turbo rounds.
+
+    >>> from afdm_blocks import dsp
+    >>> from afdm_blocks.testing import run_block
+    >>> waveform = dsp.Waveform(8, 3 / 16, 1 / 16, prefix=2)
+    >>> samples = waveform.modulate([[1, 2, 3, 4, 5, 6, 7, 8]])
+    >>> run_block(Demodulator(waveform), samples).data.real.round()
+    array([[1., 2., 3., 4., 5., 6., 7., 8.]], dtype=float32)
     """
 
     inputs = {"samples": SAMPLES}

@@ -46,6 +46,11 @@ class Equalizer(Block):
         rounds: The solves that "ep" makes.
         exact: Measure bias and variance on every stream. It is several times slower.
         own: Equalizers of your own that the controller may name, where `kind` is None.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> outcome = run_block(Equalizer("mmse"))  # 45 frames of 32 symbols
+    >>> outcome.data.shape, outcome.column("variances").shape
+    ((45, 32), (45, 32))
     """
 
     inputs = {"demodulated": DEMODULATED}

@@ -14,6 +14,10 @@ class QamMapper(Block):
 
     Attributes:
         constellation: The one that it maps to.
+
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(QamMapper(4), [[0, 1]]).data.round(2)
+    array([[0.71-0.71j]], dtype=complex64)
     """
 
     inputs = {"bits": BITS}

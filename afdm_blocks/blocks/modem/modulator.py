@@ -16,6 +16,11 @@ class Modulator(Block):
     Args:
         waveform: The one to use throughout. Without it the block has a second input, `tuning`,
             for a `Controller`.
+
+    >>> from afdm_blocks import dsp
+    >>> from afdm_blocks.testing import run_block
+    >>> run_block(Modulator(dsp.Waveform(8, 3 / 16, 1 / 16, prefix=2)), [[1] * 8]).data.shape
+    (1, 10)
     """
 
     outputs = {"samples": SAMPLES}

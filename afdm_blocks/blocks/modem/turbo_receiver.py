@@ -36,6 +36,12 @@ class TurboReceiver(Block):
         rounds: The most, after the first pass.
         equalizer: For the first pass, as `Equalizer` takes it, or such a block.
         cautious: As `Demapper` takes it, for every round.
+
+    >>> from afdm_blocks.link import Link
+    >>> mine = {"turbo": TurboReceiver("1/2", 512, rounds=8)}
+    >>> link = Link(code="1/2", turbo=1, equalizer="mmse", channel="awgn", frames=4, blocks=mine)
+    >>> link.run("inline").bit_errors
+    0
     """
 
     inputs = {"demodulated": DEMODULATED}

@@ -76,6 +76,13 @@ class AnyEqualizer(ABC):
         predictable: Its variances are exact, so its BER follows from them without counting.
         takes_prior: It uses `state.prior`, so a turbo receiver's later rounds are its own too.
         waveforms: The names of those that it takes, or None for all.
+
+    >>> from afdm_blocks.link import Link
+    >>> class Nothing(AnyEqualizer):
+    ...     dense = False
+    ...     def __call__(self, y, state): return y
+    >>> Link(equalizer=Nothing(), channel="awgn", frames=2).run("inline").bit_errors
+    0
     """
 
     dense: bool = True

@@ -61,7 +61,14 @@ class TuningRequest:
 
 
 class AnyController(ABC):
-    """Chooses a tuning for each draw. A function of `(paths, noise_var, n, prefix)` is one too."""
+    """Chooses a tuning for each draw. A function of `(paths, noise_var, n, prefix)` is one too.
+
+    >>> from afdm_blocks.dsp import Waveform
+    >>> from afdm_blocks.link import Link
+    >>> def rule(paths, noise_var, n, prefix): return Waveform(n, 5 / (2 * n), 0.001, prefix)
+    >>> Link(controller=rule, equalizer="mmse", frames=2).run("inline").c1 == 5 / 512
+    True
+    """
 
     #: It leaves c1 and the widths to the settings.
     _fixed = False

@@ -54,6 +54,16 @@ class AnyWaveform(ABC):
 
     The samples are those of the *cyclic domain*: the chirp of c1, if there is one, is put on
     after the prefix. There every delay is a cyclic shift, and the prefix is a cyclic one.
+
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class SingleCarrier(AnyWaveform):
+    ...     n: int
+    ...     prefix: int
+    ...     def to_samples(self, symbols): return symbols
+    ...     def to_symbols(self, samples): return samples
+    >>> SingleCarrier(4, 1).modulate([[1, 2, 3, 4]]).real.tolist()
+    [[4.0, 1.0, 2.0, 3.0, 4.0]]
     """
 
     n: int

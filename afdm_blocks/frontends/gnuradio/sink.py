@@ -40,6 +40,10 @@ class ZmqSink(Block):
         bind: False connects instead.
         tail: Zeros to send after each burst, for a radio that sends only full buffers.
         timeout: Fail if no receiver takes anything for so many seconds.
+
+    >>> sink = ZmqSink("tcp://127.0.0.1:5555", tags=True)  # It binds when its flowgraph starts.
+    >>> list(sink.inputs)
+    ['iq']
     """
 
     inputs = {"iq": IQ}

@@ -36,6 +36,10 @@ class ZmqSource(LiveSource):
         idle: End after so many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
         batch: Most samples in a batch.
+
+    >>> source = ZmqSource("tcp://127.0.0.1:5556", idle=3)  # It connects when its flowgraph starts.
+    >>> list(source.outputs)
+    ['iq']
     """
 
     def __init__(

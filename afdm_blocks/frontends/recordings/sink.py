@@ -30,6 +30,14 @@ class RecordingSink(Block):
             real signal: 48000 by default.
         carrier: Write a real passband signal about this frequency, in Hz.
         overwrite: Replace a recording of the same name.
+
+    >>> import os
+    >>> import tempfile
+    >>> from afdm_blocks.testing import run_block
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = run_block(RecordingSink(f"{folder}/air.cs16"), [0.5, 0.5j])
+    ...     os.path.getsize(f"{folder}/air.cs16")
+    8
     """
 
     inputs = {"iq": IQ}

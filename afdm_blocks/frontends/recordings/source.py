@@ -44,6 +44,14 @@ class RecordingSource(Source):
         frequency: In Hz, or None if unknown.
         length: Samples that the source will give.
         files: Those that it reads.
+
+    >>> import numpy as np
+    >>> import tempfile
+    >>> from afdm_blocks.testing import run_block
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.array([0.5, 0.5j], np.complex64).tofile(f"{folder}/air.cf32")
+    ...     run_block(RecordingSource(f"{folder}/air.cf32")).data
+    array([0.5+0.j , 0. +0.5j], dtype=complex64)
     """
 
     outputs = {"iq": IQ}
