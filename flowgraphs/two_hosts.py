@@ -1,4 +1,4 @@
-"""The standard link with its receiver on another host. See docs/hosts.md.
+"""The standard link with its receiver on another host. See docs/guides/hosts.md.
 
     afdm keys tx rx
     python flowgraphs/two_hosts.py rx --address RX_HOST:5600 --keys keys    # on one host

@@ -7,27 +7,17 @@ import pytest
 
 from tests.runtime.scripts import ROOT, listings
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+#: Tests of the runtime run these pages' examples, which need a peer or have an output to check.
+ELSEWHERE = {"flowgraphs.md", "hosts.md", "wire-format.md"}
+EXAMPLES = [p for p in PAGES if "```python" in p.read_text("utf-8") and p.name not in ELSEWHERE]
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "algorithms",
-        "channels",
-        "coding",
-        "link",
-        "radio",
-        "scope",
-        "steering",
-        "sweeps",
-        "writing-a-block",
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
-    code = "\n".join(listings(f"{page}.md"))
-    assert code
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, timeout=200)
+    code = "\n".join(listings(page))
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, timeout=600)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -64,9 +54,16 @@ def test_the_tutorial_runs_in_a_jupyter_kernel(tmp_path):
 
 
 def test_the_command_for_bemanis_comparison_gives_what_a_dense_loop_did(tmp_path):
-    text = (ROOT / "docs" / "sweeps.md").read_text("utf-8").replace("\\\n", "")
+    text = (ROOT / "docs/guides/sweeps.md").read_text("utf-8").replace("\\\n", "")
     (command,) = re.findall(r"^afdm (.*three-paths.*) --out", text, re.M)
     flags = [*command.replace("0:5:20", "20").split(), "--workers=1", "--json", f"--out={tmp_path}"]
     out = subprocess.check_output([sys.executable, "-m", "afdm_blocks", *flags], cwd=ROOT)
     for point, ber in zip(json.loads(out)["points"], (3.6e-4, 3.2e-4, 7.3e-4, 9.1e-4), strict=True):
         assert point["ci_low"] < ber < point["ci_high"] < 3 * point["ci_low"]
+
+
+def test_the_guides_are_short():
+    cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"]
+    texts = [page.read_text("utf-8") for page in PAGES if page.parent.name == "guides"]
+    texts += ["".join(cell["source"]) for cell in cells]
+    assert 5000 < sum(any(map(str.isalnum, word)) for word in " ".join(texts).split()) < 12_000

@@ -1,4 +1,4 @@
-"""Draw the figures of the paper, and print what was measured for each. See docs/paper.md.
+"""Draw the figures of the paper, and print what was measured for each. See docs/results/paper.md.
 
     python tools/reproduce_paper.py                    # everything, into build/paper
     python tools/reproduce_paper.py --quick            # a few draws, to see that it runs

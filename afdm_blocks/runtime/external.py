@@ -10,7 +10,7 @@ from afdm_blocks.runtime.network import Address
 
 
 class External(Block):
-    """Ports that another program serves, by the protocol of docs/wire-format.md.
+    """Ports that another program serves, by the protocol of docs/reference/wire-format.md.
 
     The flowgraph listens on one TCP port for each: the first input at `address`, the other inputs
     and then the outputs on the numbers that follow.

@@ -27,7 +27,7 @@ MAX_COPIES = 64
 
 
 class Flowgraph:
-    """Blocks joined output to input. See docs/flowgraphs.md."""
+    """Blocks joined output to input. See docs/guides/flowgraphs.md."""
 
     def __init__(self) -> None:
         self._design = Design()
@@ -110,7 +110,7 @@ class Flowgraph:
             self._design.copies[name] = copies
 
     def part(self, name: str, *blocks: Block, address: str | None = None) -> None:
-        """Name the blocks that one host runs. See docs/hosts.md.
+        """Name the blocks that one host runs. See docs/guides/hosts.md.
 
         Args:
             address: "HOST:PORT", where the part listens. Each connection into it takes a port,

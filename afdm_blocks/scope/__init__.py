@@ -1,4 +1,4 @@
-"""The live page: `scope.run(graph)` in place of `graph.run()`. See docs/scope.md."""
+"""The live page: `scope.run(graph)` in place of `graph.run()`. See docs/guides/scope.md."""
 
 from importlib.util import find_spec
 

@@ -1,4 +1,4 @@
-"""BER curves from the standard link, on one machine or a cluster. See docs/sweeps.md."""
+"""BER curves from the standard link, on one machine or a cluster. See docs/guides/sweeps.md."""
 
 from afdm_blocks.sweep.outputs import load
 from afdm_blocks.sweep.point import Point

@@ -1,4 +1,4 @@
-"""A channel emulator that needs only pyzmq, msgpack and numpy. See docs/wire-format.md.
+"""A channel emulator that needs only pyzmq, msgpack and numpy. See docs/reference/wire-format.md.
 
 python channel.py SAMPLES_IN PATHS_IN SAMPLES_OUT    # three endpoints, tcp://HOST:PORT
 """

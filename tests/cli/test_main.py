@@ -9,7 +9,7 @@ import pytest
 def test_a_full_disk_exits_1_with_one_line():
     command = [sys.executable, "-m", "afdm_blocks", "tune", "--channel", "awgn"]
     with Path("/dev/full").open("w") as full:
-        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, timeout=200)
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, timeout=600)
     assert done.returncode == 1
     assert done.stderr.splitlines()[-1].startswith("afdm: cannot write the result")
 

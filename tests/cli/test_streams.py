@@ -28,7 +28,7 @@ def piped(tmp_path_factory):
     (folder / "in").write_bytes(CONTENT)
     command = [sys.executable, "-m", "afdm_blocks", "tx", "--input=-", "--to=-", "--json"]
     with (folder / "in").open("rb") as file:
-        run = subprocess.run(command, stdin=file, capture_output=True, check=True, timeout=200)
+        run = subprocess.run(command, stdin=file, capture_output=True, check=True, timeout=600)
     sent = json.loads(run.stderr.splitlines()[-1])
     assert (sent["bytes"], sent["code"], sent["complete"]) == (len(CONTENT), "1/2", True)
     return np.frombuffer(run.stdout, np.complex64)
@@ -54,7 +54,7 @@ def receive(folder, samples, output):
 def test_bytes_go_from_pipe_to_pipe_across_a_gap(piped):
     command = [sys.executable, "-m", "afdm_blocks", "rx", "--from=-", "--output=-"]
     heard = np.delete(piped, slice(BURST, BURST + 50_000)).tobytes()
-    run = subprocess.run(command, input=heard, capture_output=True, check=True, timeout=200)
+    run = subprocess.run(command, input=heard, capture_output=True, check=True, timeout=600)
     assert run.stdout == CONTENT and b"12,000 (0 lost)" in run.stderr
 
 

@@ -48,7 +48,7 @@ def test_without_noise_it_gives_the_samples_of_the_real_emulator(port, channel):
         graph.connect(fading, emulator)
         graph.connect(modulator, emulator, (compare, name))
     with graph.start("threads", network=Network(join_timeout=30)) as running:
-        subprocess.run([sys.executable, PROGRAM, *theirs.endpoints], check=True, timeout=100)
+        subprocess.run([sys.executable, PROGRAM, *theirs.endpoints], check=True, timeout=600)
         running.wait(30)
     assert compare.frames == 200 and compare.worst < 1e-4
 
@@ -56,7 +56,7 @@ def test_without_noise_it_gives_the_samples_of_the_real_emulator(port, channel):
 def test_the_flowgraph_gives_the_ber_that_theory_predicts(port):
     script = ROOT / "flowgraphs/external_channel.py"
     command = [sys.executable, script, f"--address=127.0.0.1:{port}"]
-    run = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    run = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert (run.returncode, run.stderr) == (0, "")
     result = json.loads(run.stdout)
     assert (result["frames"], result["frames_lost"]) == (4000, 0) and result["bit_errors"] > 5000

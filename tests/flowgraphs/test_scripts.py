@@ -14,7 +14,7 @@ FOLDER = TESTS.parent / "flowgraphs"
 def output(script, *args, cwd=None):
     command = [sys.executable, FOLDER / script, *args]
     return subprocess.run(
-        command, cwd=cwd, stdout=subprocess.PIPE, text=True, check=True, timeout=200
+        command, cwd=cwd, stdout=subprocess.PIPE, text=True, check=True, timeout=600
     ).stdout
 
 

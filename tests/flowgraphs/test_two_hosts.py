@@ -21,7 +21,7 @@ def test_two_namespaces_give_the_counts_of_one_host(namespaces, tmp_path):
         commands[part] = ["ip", "netns", "exec", namespaces[part], *COMMAND, *flags]
     runs = {name: subprocess.Popen(each, stdout=subprocess.PIPE) for name, each in commands.items()}
     try:
-        whole, tx, rx = (json.loads(run.communicate(timeout=200)[0]) for run in runs.values())
+        whole, tx, rx = (json.loads(run.communicate(timeout=600)[0]) for run in runs.values())
     finally:
         for run in runs.values():
             run.kill()

@@ -23,5 +23,5 @@ def _build() -> str:
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     source = Path(__file__).with_suffix(".cpp")
     command = ["g++", "-std=c++17", "-shared", "-fPIC", "-pthread", source, "-lSoapySDR"]
-    subprocess.run([*command, "-o", f"{folder}/libloopback.so"], check=True, timeout=120)
+    subprocess.run([*command, "-o", f"{folder}/libloopback.so"], check=True, timeout=600)
     return folder

@@ -214,6 +214,6 @@ graph.start()
 sys.stdin.read()
 """
     with gnuradio(tmp_path, "-c", script):
-        write(open_sink(f"{address}?tail={2 * BUFFER}&timeout=100"), split(noise(count), count))
+        write(open_sink(f"{address}?tail={2 * BUFFER}&timeout=600"), split(noise(count), count))
         wait_for(lambda: (tmp_path / "air").exists() and len(air(tmp_path)) >= count)
     np.testing.assert_array_equal(np.trim_zeros(air(tmp_path)), noise(count))

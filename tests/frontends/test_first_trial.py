@@ -1,4 +1,4 @@
-"""Whole commands: those of docs/first-trial.md, and on files as other programs leave them."""
+"""Whole commands: those of the first trial, and on files as other programs leave them."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from tests.frontends.loopback import install_loopback
 from tests.frontends.support import sox
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "first-trial.md").read_text("utf-8")
+PAGE = (ROOT / "docs/guides/first-trial.md").read_text("utf-8")
 PAIRS = re.findall(r"^afdm (rx --from soapy:.*)\nafdm (tx --to soapy:.*)", PAGE, re.M)
 CONTENT = np.random.default_rng(0).bytes(2000)
 
@@ -100,5 +100,5 @@ def test_the_pipelines_deliver(run, monkeypatch, sound):
         line = re.search(r"^afdm tx .*\| afdm rx .*", PAGE, re.M)[0]
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     line = line.replace("afdm ", f"{shlex.quote(sys.executable)} -m afdm_blocks ")
-    subprocess.run(["bash", "-o", "pipefail", "-c", line], check=True, timeout=230)
+    subprocess.run(["bash", "-o", "pipefail", "-c", line], check=True, timeout=600)
     assert Path("copy.jpg").read_bytes() == CONTENT

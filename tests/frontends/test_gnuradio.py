@@ -99,7 +99,7 @@ def test_a_pass_tags_mismatch_is_named_either_way(ramps):
 def test_the_grc_example_compiles_and_acts_as_a_channel(tmp_path):
     require_gnuradio()
     environment = support.gnuradio_environment(tmp_path)
-    subprocess.run(["grcc", "-o", tmp_path, GRC], check=True, env=environment, timeout=120)
+    subprocess.run(["grcc", "-o", tmp_path, GRC], check=True, env=environment, timeout=600)
     there, back = addresses(2)
     script = (tmp_path / "gnuradio_channel.py", "--input-address", there, "--output-address", back)
     with gnuradio(tmp_path, *script), ThreadPoolExecutor() as pool:

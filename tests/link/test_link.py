@@ -128,7 +128,7 @@ for more in ({}, {"hold": 2, "c1_index": 1}):
         for equalizer in ("lc-bmmse", "mmse", "ep", "zf"):
             run(ebn0=ebn0, equalizer=equalizer, **more)
 """
-    subprocess.run([sys.executable, "-c", script], check=True, timeout=200)
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=600)
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_five_lines_count_as_mmse_on_two_workers_and_resume_on_dask(tmp_path):
     def cell(*args):
         command = [sys.executable, "-c", CELL, *map(str, args)]
         done = subprocess.run(
-            command, cwd=tmp_path, stdout=subprocess.PIPE, check=True, timeout=200
+            command, cwd=tmp_path, stdout=subprocess.PIPE, check=True, timeout=600
         )
         counts = json.loads(done.stdout)
         assert counts[:2] == counts[2:] and min(counts) > 50

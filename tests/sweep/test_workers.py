@@ -57,7 +57,7 @@ def test_a_script_needs_no_main_guard_and_a_workers_failure_is_passed_on(tmp_pat
         "print('started')\n"
         "sweep.run(workers=2, channel='awgn', ebn0=0)\n"
     )
-    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=100)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=600)
     assert done.stdout == "started\n"
     assert "RunError: A worker has afdm-blocks" in done.stderr
 

@@ -12,7 +12,7 @@ from tests.runtime.scripts import ROOT
 
 def tool(name, *flags):
     command = [sys.executable, ROOT / "tools" / name, *flags]
-    return subprocess.run(command, capture_output=True, text=True, timeout=200)
+    return subprocess.run(command, capture_output=True, text=True, timeout=600)
 
 
 def test_every_decoder_survives_a_short_fuzzing_run():

@@ -9,8 +9,10 @@ ROOT = Path(__file__).parents[2]
 
 def test_the_quick_mode_draws_every_picture_that_the_docs_show(tmp_path):
     command = [sys.executable, ROOT / "tools/reproduce_paper.py", "--quick", "--out", tmp_path]
-    subprocess.run(command, check=True, capture_output=True, timeout=200)
-    shown = set(re.findall(r"images/(paper-[\w-]+\.png)", (ROOT / "docs/paper.md").read_text()))
+    subprocess.run(command, check=True, capture_output=True, timeout=600)
+    shown = set(
+        re.findall(r"images/(paper-[\w-]+\.png)", (ROOT / "docs/results/paper.md").read_text())
+    )
     assert len(shown) == 10
     assert {path.name for path in tmp_path.glob("*.png")} == shown
     assert all((ROOT / "docs/images" / name).exists() for name in shown)

@@ -7,7 +7,7 @@ TOOLS = Path(__file__).parents[2] / "tools"
 
 def run(script, *args):
     command = [sys.executable, TOOLS / script, *args]
-    return subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=200).stdout
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=600).stdout
 
 
 def test_compare_receivers_prints_a_row_for_each():

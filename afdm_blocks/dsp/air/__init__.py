@@ -1,4 +1,4 @@
-"""The air interface of docs/air-interface.md, and a receiver that needs only its samples."""
+"""The air interface, and a receiver that needs only its samples."""
 
 from afdm_blocks.dsp.air.burst import build_burst, burst_energy, burst_slots, data_share
 from afdm_blocks.dsp.air.header import VERSION, Header

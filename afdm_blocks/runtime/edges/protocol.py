@@ -1,4 +1,4 @@
-"""The two ends of an edge: hello, credit, frames, end, ack. See docs/wire-format.md."""
+"""The two ends of an edge: hello, credit, frames, end, ack. See docs/reference/wire-format.md."""
 
 from __future__ import annotations
 

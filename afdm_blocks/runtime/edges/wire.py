@@ -1,4 +1,4 @@
-"""Messages as bytes: a msgpack header, then raw arrays. See docs/wire-format.md."""
+"""Messages as bytes: a msgpack header, then raw arrays. See docs/reference/wire-format.md."""
 
 from __future__ import annotations
 

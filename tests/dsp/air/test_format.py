@@ -1,4 +1,4 @@
-"""The bits on the air, against docs/air-interface.md."""
+"""The bits on the air, against docs/reference/air-interface.md."""
 
 import hashlib
 import zlib

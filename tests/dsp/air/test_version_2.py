@@ -1,4 +1,4 @@
-"""The bits of version 2, against docs/air-interface.md."""
+"""The bits of version 2, against docs/reference/air-interface.md."""
 
 import math
 import zlib

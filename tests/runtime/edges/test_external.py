@@ -19,7 +19,7 @@ FRAME = {"v": 1, "type": "frames", "seq": 0, "index": 0, "data": {"dtype": "int6
 @pytest.fixture
 def doubler(port):
     """The program that the wire format's page lists."""
-    code = listings("wire-format.md")[-1]
+    code = listings("reference/wire-format.md")[-1]
     assert "afdm" not in code
     block = External(f"127.0.0.1:{port}", inputs={"in": NUMBERS}, outputs={"out": NUMBERS})
     command = [sys.executable, "-c", code, *block.endpoints]

@@ -35,7 +35,7 @@ def assert_nothing_left(run):
 
 
 def test_the_example_in_the_docs_runs(script):
-    assert script(listings("flowgraphs.md")[0]).finish() == (0, "{'total': 8000.0}\n", "")
+    assert script(listings("guides/flowgraphs.md")[0]).finish() == (0, "{'total': 8000.0}\n", "")
 
 
 def test_a_block_from_a_script_without_a_guard_runs_anywhere_even_with_a_long_tmpdir(script):
