@@ -150,7 +150,8 @@ def pruning_note(
         rates.append(parts.constellation.ber(1 / np.maximum(measured, 1e-30)).mean())
     if predicted > _PRUNING_LOSS * (unpruned := float(np.mean(np.multiply(rates, weights)))):
         name = CATALOGS["equalizer"].label(link.settings.equalizer)
+        ber = "raw BER" if parts.coded else "BER"
         yield (
-            f"pruning, not noise, sets the BER of {name}: mmse is predicted {unpruned:.1e} on "
+            f"pruning, not noise, sets the {ber} of {name}: mmse is predicted {unpruned:.1e} on "
             f"these draws, against {predicted:.1e}; use mmse, or widen the band"
         )

@@ -17,6 +17,7 @@ from afdm_blocks.dsp.air.layout import (
 from afdm_blocks.dsp.air.receiver.lead_reader import MAX_OFFSET
 from afdm_blocks.dsp.air.receiver.timing import MAX_DRIFT
 from afdm_blocks.dsp.air.words import air_rate
+from afdm_blocks.dsp.codes.catalog import LdpcAtRate
 from afdm_blocks.dsp.draws import MAX_FRAME
 from afdm_blocks.dsp.equalizers.catalog import check_takes
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
@@ -66,6 +67,8 @@ class EmulatedAir:
         self.hold = s.hold or size * max(1, round(second / air.burst_slots(layout, size)))
         self.energy = air.burst_energy(layout)
         total = 0 if s.frames is None else first + whole("frames", s.frames, 1, MAX_FRAME)
+        if isinstance(s.code, LdpcAtRate):
+            raise ValueError("on the air the decoder's iterations are fixed: give the rate alone")
         code = None if s.code is None else air_rate(s.code)
         spare = -total % air.PACKET_FRAMES if code else 0
         self.frames = None if s.frames is None else s.frames + spare

@@ -390,11 +390,10 @@ class Link:
     def notes(self, result: Result) -> list[str]:
         """What to know before quoting `result`. It can take a second, to ask what mmse would do."""
         found = list(doubts.notes(self, result.predicted_ber is not None))
-        if result.predicted_ber and result.bit_errors >= _ENOUGH_ERRORS and not result.changes:
+        uncoded = result.predicted_ber or result.raw_ber
+        if uncoded and result.bit_errors >= _ENOUGH_ERRORS and not result.changes:
             draws = self._draws(result.frames)
-            found += doubts.pruning_note(
-                self, draws, result.frames // len(draws), result.predicted_ber
-            )
+            found += doubts.pruning_note(self, draws, result.frames // len(draws), uncoded)
         return found
 
     def _erased(self, status: Status) -> int:

@@ -89,9 +89,15 @@ def _ber(units: Units) -> Interval:
 
 
 def _fer(units: Units) -> Interval:
-    if units.is_weighted:
-        return weighted_interval(units.weighted("frame_errors"), units.frames)
-    return frame_interval(units.counts["frame_errors"], units.frames, units.sampling)
+    if not units.is_weighted:
+        return frame_interval(units.counts["frame_errors"], units.frames, units.sampling)
+    wrong = units.weighted("frame_errors")
+    right = units.frames * units.counts["weight"] - wrong
+    if wrong.sum() <= right.sum():
+        return weighted_interval(wrong, units.frames)
+    # The weights average 1 only in the long run, so the rarer kind of frame is the one to weigh.
+    rate, low, high = weighted_interval(right, units.frames)
+    return Interval(max(0.0, 1 - (rate or 0.0)), max(0.0, 1 - high), max(0.0, 1 - low))
 
 
 def _evm(units: Units) -> Interval:

@@ -47,10 +47,10 @@ def notes(tallies: Sequence[Tally]) -> list[str]:
         erring = [
             t for t, c in zip(curve, counts, strict=True) if c["errors"].sum() >= _ENOUGH_ERRORS
         ]
-        if erring and link._parts.equalizer.prunes and "predicted" in counts[0]:
+        if erring and link._parts.equalizer.prunes and _uncoded(curve[0]) in counts[0]:
             pruned.append(max(erring, key=lambda tally: tally.case.settings.ebn0))
     # The first that is found speaks for all, and the worst are the likeliest.
-    pruned.sort(key=lambda tally: -tally.units().counts["predicted"].mean())
+    pruned.sort(key=lambda tally: -tally.units().counts[_uncoded(tally)].mean())
     found += itertools.islice(
         itertools.chain.from_iterable(map(_pruning, pruned[:_MOST_PRUNED])), 1
     )
@@ -76,8 +76,13 @@ def _sampling(curve: list[Tally], link: Link) -> Iterator[str]:
         )
 
 
+def _uncoded(tally: Tally) -> str:
+    """The count that gives the equalizer's own BER."""
+    return "raw_ber" if tally.case.coded else "predicted"
+
+
 def _pruning(tally: Tally) -> Iterator[str]:
-    link, predicted = tally.case.link(frames=1), tally.units().counts["predicted"]
+    link, predicted = tally.case.link(frames=1), tally.units().counts[_uncoded(tally)]
     draws, frames = range(1), tally.frames
     if tally.case.sampling is Sampling.DRAWS:
         predicted = predicted[: doubts.judged_draws(link)]

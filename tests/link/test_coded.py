@@ -195,6 +195,7 @@ def test_a_function_makes_a_code_for_the_frame():
         ({"code": 0.999}, Mismatch, "no LDPC code of rate 999/1000"),
         ({"code": dsp.Ldpc(500, 1000)}, Mismatch, "a frame only 512"),
         ({"code": Repeat, "csi": "estimated"}, ValueError, "on the air the code is a rate"),
+        ({"code": "1/2", "csi": "estimated", "code__iterations": 5}, ValueError, "are fixed"),
         ({"code": "1/2", "turbo": -1}, ValueError, "turbo must be"),
         ({"code": Repeat, "turbo": 1}, Mismatch, "decode_soft, and Repeat has none"),
         ({"code": lambda bits: 1 / 0}, PartError, "the code <lambda> raised ZeroDivisionError"),

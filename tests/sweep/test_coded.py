@@ -78,6 +78,22 @@ def test_deep_fades_give_the_rate_of_plain_draws_and_lie_above_the_bound():
     assert "outage bound" in [each.get_text() for each in legend.get_texts()]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_with_deep_fades_a_link_that_always_fails_has_no_goodput(seed):
+    given = SMALL | {"code": "3/4", "qam": 64, "ebn0": 0, "c1_index": 3, "seed": seed}
+    (point,) = sweep.run(**given, frames=512, deep_fades=True).points
+    assert (point.fer, point.goodput) == (1, 0)
+    assert 0.5 < point.fer_low < 0.98
+
+
+def test_a_floor_that_pruning_sets_gets_its_note_behind_a_code():
+    given = {"subcarriers": 128, "spacing": "120kHz", "speed": 4000, "channel": "eva", "band": 8}
+    given |= {"code": "3/4", "qam": 16, "ebn0": 30, "frames": 16}
+    link = Link(**given)
+    for notes in (link.notes(link.run("inline")), sweep.run(**given, workers=1).notes):
+        assert any("pruning, not noise, sets the raw BER" in each for each in notes)
+
+
 @pytest.mark.parametrize("name", ["ntn-3tap", "ntn-tdl-c", "eva"])
 def test_the_outage_is_that_of_the_draws(name):
     model, rng = channels.model(name, n=64, spacing=60e3), np.random.default_rng(1)
