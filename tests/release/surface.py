@@ -105,6 +105,11 @@ def describe(value):
     return {"items": list(value)} if isinstance(value, tuple) else {"value": repr(value)}
 
 
+def script_digest(file):
+    """Of all that follows its docstring."""
+    return hashlib.sha256(file.read_bytes().split(b'"""', 2)[2]).hexdigest()
+
+
 def exports():
     found = {}
     for place in PACKAGES + MODULES:
@@ -230,7 +235,7 @@ def record(folder):
         "flags": flags(),
         "json": json_keys(),
         "scripts": {
-            file.relative_to(scripts).as_posix(): hashlib.sha256(file.read_bytes()).hexdigest()
+            file.relative_to(scripts).as_posix(): script_digest(file)
             for file in sorted(scripts.rglob("*.py"))
         },
         "bits": bits(),

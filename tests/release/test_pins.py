@@ -1,6 +1,5 @@
 """Programs and folders made with release 0.1.0 keep working. Never edit its pins."""
 
-import hashlib
 import importlib
 import json
 import shutil
@@ -75,7 +74,7 @@ def test_json_keeps_its_keys_and_the_csv_its_columns():
 def test_the_released_scripts_are_those_that_the_tests_run(name):
     """tests/flowgraphs runs them. To change one, first keep a copy here and run that too."""
     script = FOLDER.parents[2] / "flowgraphs" / name
-    assert hashlib.sha256(script.read_bytes()).hexdigest() == PINS["scripts"][name]
+    assert surface.script_digest(script) == PINS["scripts"][name]
 
 
 def test_a_seed_gives_the_same_bits_draws_and_noise():
