@@ -30,6 +30,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_in_a_jupyter_kernel(tmp_path):
     nbclient, nbformat = (pytest.importorskip(name) for name in ("nbclient", "nbformat"))
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
@@ -53,6 +54,7 @@ def test_the_tutorial_runs_in_a_jupyter_kernel(tmp_path):
     assert ours == theirs
 
 
+@pytest.mark.slow
 def test_the_command_for_bemanis_comparison_gives_what_a_dense_loop_did(tmp_path):
     text = (ROOT / "docs/guides/sweeps.md").read_text("utf-8").replace("\\\n", "")
     (command,) = re.findall(r"^afdm (.*three-paths.*) --out", text, re.M)

@@ -22,7 +22,7 @@ class Model(ABC):
     >>> class Echo(Model):
     ...     def draw(self, rng): return Paths([0.8, 0.6], [0, rng.integers(1, 4)], [0, 0])
     >>> Echo().draw(np.random.default_rng(0)).delays.tolist()
-    [0, 3]
+    [0.0, 3.0]
     """
 
     random: bool = True

@@ -27,6 +27,7 @@ def rice(snr, k=10**0.6):
     return integrate.quad(lambda r: bpsk(snr * r**2) * amplitude.pdf(r), 0, 10 / snr**0.5)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("profile", "sinusoids", "truth"),
     [(EQUAL, 1, three_branches), (EQUAL, 4, three_branches), (RICE, 1, rice), (RICE, 3, rice)],

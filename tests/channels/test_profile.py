@@ -46,6 +46,7 @@ def test_taps_have_a_j0_autocorrelation():
         assert abs(found - special.j0(4 * np.pi * frames)) < 0.03
 
 
+@pytest.mark.slow
 def test_ofdm_without_doppler_has_the_ber_of_flat_rayleigh_fading():
     result = Link(channel=THREE, speed=0, ebn0=5, hold=1, frames=1500, **SMALL).run("inline")
     snr = 10**0.5

@@ -24,6 +24,7 @@ def spoil(folder, snr_db, gone=slice(0)):
     (samples + noise(len(samples)) * np.float32(level)).tofile(folder / "heard.cf32")
 
 
+@pytest.mark.slow
 def test_a_file_survives_noise_and_a_gap_that_lose_it_without_the_code(run, tmp_path):
     assert run("tx --input file --to sent.cf32")[0] == 0
     spoil(tmp_path, 4)

@@ -39,6 +39,7 @@ def test_the_summary_reads_well(afdm):
         assert words in out
 
 
+@pytest.mark.slow
 def test_tune_gives_widths_in_the_order_of_the_rows(afdm, tmp_path):
     file = CHANNELS["mild"].write(tmp_path)
     header, *rows = file.read_text().splitlines()
@@ -107,6 +108,7 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.slow
 def test_ctrl_c_prints_the_result_so_far(running):
     launcher, _ = running
     os.killpg(launcher.pid, signal.SIGINT)
@@ -123,6 +125,7 @@ def test_a_killed_block_is_named_and_exits_1(running):
     assert err.splitlines()[-1].split()[1] in ("Equalizer", "Controller")
 
 
+@pytest.mark.slow
 def test_a_killed_launcher_leaves_nothing(running):
     launcher, family = running
     assert len(family) >= 10
@@ -161,6 +164,7 @@ def test_help_has_the_common_flags_first(afdm, command):
     assert text.index("Channel:") < text.index("--integer-doppler") < text.index("Receiver:")
 
 
+@pytest.mark.slow
 def test_a_coded_link_gives_its_raw_ber_and_its_goodput(afdm):
     given = ("link", "--equalizer", "mmse", "--channel", "awgn", "--frames", 50, "--ebn0", 5)
     result = json.loads(afdm(*given, "--code", 0.5, "--turbo", 2, "--json")[1])

@@ -43,6 +43,7 @@ def terminate(run):
     return run.returncode, json.loads(out)
 
 
+@pytest.mark.slow
 def test_sigterm_gives_the_result_of_a_link(launch):
     run = launch("link", "--endless", "--json", *SMALL)
     next(line for line in run.stderr if b"frames  BER" in line)
@@ -51,6 +52,7 @@ def test_sigterm_gives_the_result_of_a_link(launch):
     assert result["frames"] > 0
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_a_sweep_with_its_results(launch, tmp_path):
     run = launch("sweep", *SMALL, "--ebn0=3", "--frames=1e9", "--workers=2", "--out=.", "--json")
     until(lambda: any(path.stat().st_size for path in tmp_path.glob("counts.log")), 200)
@@ -59,6 +61,7 @@ def test_sigterm_leaves_a_sweep_with_its_results(launch, tmp_path):
     assert code == 130 and stored["points"][0]["frames"] == result["points"][0]["frames"]
 
 
+@pytest.mark.slow
 def test_a_recording_is_finished_when_its_terminal_closes(launch, tmp_path):
     screen, terminal = pty.openpty()
     words = ("tx", "--endless", "--to=air.cf32")

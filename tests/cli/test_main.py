@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
 def test_a_full_disk_exits_1_with_one_line():
     command = [sys.executable, "-m", "afdm_blocks", "tune", "--channel", "awgn"]

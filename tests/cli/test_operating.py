@@ -7,6 +7,8 @@ import subprocess
 import sys
 from urllib.request import ProxyHandler, build_opener
 
+import pytest
+
 LINK = [sys.executable, "-m", "afdm_blocks", "link", "--json"]
 QUICK = ["link", "--frames=50", "--placement=inline", "--json"]
 
@@ -33,6 +35,7 @@ def test_bad_replicas_and_ports_are_named(afdm):
         assert f"{port} (address already in use)" in refusal(afdm, *QUICK, f"--scope-port={port}")
 
 
+@pytest.mark.slow
 def test_without_bokeh_the_page_says_how_to_install_it():
     code = "import sys; sys.modules['bokeh'] = None; from afdm_blocks.cli import main; main()"
     run = subprocess.run([sys.executable, "-c", code, "link", "--scope"], capture_output=True)
@@ -45,6 +48,7 @@ def test_with_the_page_a_link_ends_at_the_frames_that_were_asked_for(afdm):
     assert (code, json.loads(out)["frames"]) == (0, 50)
 
 
+@pytest.mark.slow
 def test_with_the_page_a_link_runs_until_ctrl_c():
     command = [*LINK, "--scope", "--scope-port=0", "--subcarriers=16", "--channel=awgn"]
     with subprocess.Popen(command, stdout=-1, stderr=-1, text=True) as run:
@@ -61,6 +65,7 @@ def test_with_the_page_a_link_runs_until_ctrl_c():
     assert json.loads(out)["interrupted"] and json.loads(out)["frames_lost"] == 0
 
 
+@pytest.mark.slow
 def test_warnings_of_the_command_and_of_its_workers_are_plain_lines(tmp_path):
     file = tmp_path / "paths.csv"
     file.write_text("delay,doppler,gain_re,gain_im,colour\n0,0,1,0,red\n4,0,0.5,0,blue\n")

@@ -23,6 +23,7 @@ def printed(afdm, *args):
     return json.loads(out)
 
 
+@pytest.mark.slow
 def test_link_and_sweep_take_files_modules_and_parameters(afdm, mine):
     ours = printed(afdm, "link", *SMALL, "--equalizer=mmse", "--c1-index=3", "--placement=inline")
     flags = [*SMALL, f"--controller={OWN}:rule", "--param=controller.k=3"]
@@ -64,6 +65,7 @@ def test_rx_takes_an_equalizer(afdm, mine):
     assert "the equalizer broken" in afdm(*rx, "--equalizer=mine.py:broken")[2]
 
 
+@pytest.mark.slow
 def test_a_failure_exits_1_after_the_users_traceback(afdm, mine):
     code, out, err = afdm("link", *SMALL, "--equalizer=mine.py:broken")
     assert (code, out) == (1, "")

@@ -51,6 +51,7 @@ def receive(folder, samples, output):
     return Receiver(folder / "heard.cf32", output).run("inline")
 
 
+@pytest.mark.slow
 def test_bytes_go_from_pipe_to_pipe_across_a_gap(piped):
     command = [sys.executable, "-m", "afdm_blocks", "rx", "--from=-", "--output=-"]
     heard = np.delete(piped, slice(BURST, BURST + 50_000)).tobytes()

@@ -16,6 +16,7 @@ from tests.sweep.support import STUDY
 QUICK = ["--channel", "awgn", "--subcarriers", "16", "--workers", "1"]
 
 
+@pytest.mark.slow
 def test_json_and_files(tmp_path, afdm):
     arguments = ["--ebn0", "-4:12:20", "--max-frames", 100, "--seed", 3, "--out", tmp_path]
     code, out, _ = afdm("sweep", *QUICK, *arguments, "--json")
@@ -72,6 +73,7 @@ def expected():
     return sweep.run(workers=1, **LONGER).points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_ended_run_leaves_no_process_and_resumes(how, tmp_path):
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in LONGER.items()]
@@ -101,6 +103,7 @@ def test_an_ended_run_leaves_no_process_and_resumes(how, tmp_path):
     assert log.stat().st_size > len(kept)
 
 
+@pytest.mark.slow
 def test_a_switch_is_a_flag_or_an_axis_and_matlab_gets_a_file(tmp_path, afdm):
     given = [
         "sweep",

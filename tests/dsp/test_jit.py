@@ -76,6 +76,7 @@ def compiling(folder):
     return f"Compiling kernels for this processor. They are kept for later runs, in {folder}."
 
 
+@pytest.mark.slow
 def test_an_edit_to_what_a_kernel_calls_is_run_and_any_other_compiles_nothing(site, tmp_path):
     said = [compiling(tmp_path / "afdm-blocks")]
     assert python(site, "-m", "toy", NUMBA_CACHE_DIR=tmp_path) == ("121\n", said)
@@ -118,6 +119,7 @@ def test_a_read_only_install_uses_the_users_folder_or_what_it_came_with(site, tm
     assert python(site, "-m", "toy", **locked) == ("121\n", [])
 
 
+@pytest.mark.slow
 def test_the_real_kernels_change_with_their_sources_alone(tmp_path):
     # Neither the place nor the order of sets may count.
     before = json.loads(python(PACKAGE.parent, "-c", KERNELS, PYTHONHASHSEED=1)[0])

@@ -53,6 +53,7 @@ def test_without_noise_it_gives_the_samples_of_the_real_emulator(port, channel):
     assert compare.frames == 200 and compare.worst < 1e-4
 
 
+@pytest.mark.slow
 def test_the_flowgraph_gives_the_ber_that_theory_predicts(port):
     script = ROOT / "flowgraphs/external_channel.py"
     command = [sys.executable, script, f"--address=127.0.0.1:{port}"]

@@ -20,12 +20,14 @@ def run(folder, script, *args):
     return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, **options).stdout
 
 
+@pytest.mark.slow
 def test_the_transmitter_and_the_receiver_move_a_file(tmp_path):
     run(tmp_path, "transmitter.py", __file__, "air.cs16")
     run(tmp_path, "receiver.py", "air.cs16", "copy")
     assert (tmp_path / "copy").read_bytes() == Path(__file__).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_megabyte_arrives_through_gnuradio_and_through_its_recording(tmp_path):
     """gnuradio_loop.py starts gnuradio_channel_model.py."""
     require_gnuradio()

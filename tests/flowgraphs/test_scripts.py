@@ -32,6 +32,7 @@ def test_link():
     assert_as_predicted(output("link.py"))
 
 
+@pytest.mark.slow
 def test_retuning_switches_on_the_first_frame_of_each_draw():
     text = output("retuning.py")
     switches = re.findall(r"frame +(\d+): .*(c1 index .*)", text)
@@ -40,6 +41,7 @@ def test_retuning_switches_on_the_first_frame_of_each_draw():
     assert_as_predicted(text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("placement", ["processes", "threads", "inline"])
 def test_own_block_counts_the_same_as_the_built_in_one(placement):
     dense, banded = map(int, re.findall(r"(\d+) errors", output("own_block.py", placement)))
@@ -47,6 +49,7 @@ def test_own_block_counts_the_same_as_the_built_in_one(placement):
     assert abs(dense - banded) <= 1
 
 
+@pytest.mark.slow
 def test_own_detector_counts_what_mmse_does(tmp_path):
     curves = {}
     for line in output("own_detector.py", cwd=tmp_path).splitlines():
@@ -56,6 +59,7 @@ def test_own_detector_counts_what_mmse_does(tmp_path):
     assert (tmp_path / "own-detector" / "ber.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_own_parts_end_in_curves_beside_the_built_in_ones(tmp_path):
     rows = [line.split() for line in output("own_parts.py", cwd=tmp_path).splitlines()]
     ber = {(row[0], row[1]): float(row[-1]) for row in rows if row[2] == "15"}
@@ -65,6 +69,7 @@ def test_own_parts_end_in_curves_beside_the_built_in_ones(tmp_path):
     assert (tmp_path / "own-parts" / "ber.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_coded_link_counts_what_the_standard_link_does():
     once, turbo = map(int, re.findall(r"(\d+) wrong", output("coded_link.py")))
     link = Link(code="3/4", turbo=5, qam=16, equalizer="mmse", ebn0=13, hold=1, frames=1000, seed=1)

@@ -3,11 +3,14 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.runtime.scripts import ROOT
 
 COMMAND = [sys.executable, ROOT / "flowgraphs/two_hosts.py", "--frames=6000"]
 
 
+@pytest.mark.slow
 def test_two_namespaces_give_the_counts_of_one_host(namespaces, tmp_path):
     keys = [sys.executable, "-m", "afdm_blocks", "keys", "tx", "rx"]
     told = subprocess.run(keys, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
@@ -31,6 +34,7 @@ def test_two_namespaces_give_the_counts_of_one_host(namespaces, tmp_path):
     assert (rx["frames"], rx["frames_lost"]) == (6000, 0) and rx["bit_errors"] > 1000
 
 
+@pytest.mark.slow
 def test_a_mistake_is_told_in_one_line(tmp_path):
     run = subprocess.run([*COMMAND, "rx", "--keys", tmp_path], capture_output=True, text=True)
     assert run.returncode == 1 and run.stderr.count("\n") == 1 and "afdm keys" in run.stderr

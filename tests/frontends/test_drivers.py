@@ -49,6 +49,7 @@ def opened(block):
     return texts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [False, True])
 @pytest.mark.parametrize("count", [900, 2 * BUFFER, 300_001])
 def test_a_hackrf_sends_the_last_sample_and_its_usual_underflows_are_not_counted(

@@ -1,6 +1,7 @@
 """The front ends under the runtime."""
 
 import numpy as np
+import pytest
 
 from afdm_blocks.frontends import open_sink, open_source
 from afdm_blocks.runtime import Flowgraph
@@ -9,6 +10,7 @@ from tests.frontends.support import noise, read, split, write
 from tests.network import free_ports
 
 
+@pytest.mark.slow
 def test_a_recording_crosses_zeromq_between_processes(tmp_path):
     samples, tags = noise(300_001), {"sample_rate": 2e6, "air": {"n": 256}}
     write(open_sink(tmp_path / "in.cf32"), split(samples, 50_000, **tags))

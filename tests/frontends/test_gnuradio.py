@@ -28,6 +28,7 @@ def addresses(count):
     return [f"tcp://127.0.0.1:{port}" for port in free_ports(count)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tags", [False, True])
 @pytest.mark.parametrize(("pattern", "key"), [(PUSH, ""), (PUB, ""), (PUB, "eightkey"), (REP, "")])
 def test_samples_go_through_gnuradio_and_back(tmp_path, pattern, key, tags):
@@ -96,6 +97,7 @@ def test_a_pass_tags_mismatch_is_named_either_way(ramps):
         read(ZmqSource(ramps["bare"], tags=True))
 
 
+@pytest.mark.slow
 def test_the_grc_example_compiles_and_acts_as_a_channel(tmp_path):
     require_gnuradio()
     environment = support.gnuradio_environment(tmp_path)

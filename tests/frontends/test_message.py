@@ -29,6 +29,7 @@ def header(count):
     return struct.pack("<HBQQ", 0x5FF0, 1, 0, count)
 
 
+@pytest.mark.slow
 @given(MESSAGES)
 def test_a_message_decodes_to_what_was_encoded(message):
     first, tags, samples = decode(encode(message), tags=True)

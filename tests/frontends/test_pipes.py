@@ -83,6 +83,7 @@ def test_bytes_may_come_in_any_pieces(fifo):
     np.testing.assert_allclose(joined(got), parts, atol=2**-23)
 
 
+@pytest.mark.slow
 def test_standard_streams_reach_blocks_in_processes_of_their_own():
     samples = noise(300_000)
     command = [sys.executable, "-c", COPY, "-?rate=48k", "-?wav=1"]

@@ -32,6 +32,7 @@ def log(folder):
     return (folder / "log").read_text().splitlines()
 
 
+@pytest.mark.slow
 def test_one_process_transmits_and_another_receives(radio, tmp_path):
     samples, faulty = noise(200_000), radio + ",freq=915M,rate=2M,short=700,timeouts=5"
     samples.tofile(tmp_path / "in.cf32")

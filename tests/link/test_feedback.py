@@ -56,6 +56,7 @@ class Echo(blocks.PulseShaper):
         return super().process(frames.with_data(dsp.convolve(frames.data, paths, 16)))
 
 
+@pytest.mark.slow
 def test_the_choice_goes_round_the_loop_without_an_error(addresses, monkeypatch):
     monkeypatch.setattr(blocks, "PulseShaper", Echo)
     there, back = addresses
@@ -76,6 +77,7 @@ class Fast(blocks.PulseShaper):
         return super().process(frames.with_data(dsp.convolve(frames.data, self.paths, 16)))
 
 
+@pytest.mark.slow
 def test_behind_lc_bmmse_the_loop_makes_hs_jcpss_choice_with_widths(addresses, monkeypatch):
     monkeypatch.setattr(blocks, "PulseShaper", Fast)
     there, back = addresses

@@ -32,6 +32,7 @@ def arrival(running, change, block="Equalizer"):
     return tap.latest
 
 
+@pytest.mark.slow
 def test_a_change_acts_whole_on_one_frame_and_is_stamped():
     sink = Recorder()
     with Link(**SMALL, band=8, sink=sink).start("threads") as running:
@@ -74,6 +75,7 @@ def test_bad_values_are_refused_and_the_link_goes_on():
         running.set(ebn0=1)
 
 
+@pytest.mark.slow
 def test_a_speed_that_only_a_rare_draw_would_fail_at_is_refused_now():
     # Just past 899 km/h a Doppler can round to a whole subcarrier, and band 6 has no room for it.
     fast, tuner = blocks.Fading("ntn-3tap", 0.1, n=64, speed=899.5), dsp.Tuner(band=6)
@@ -95,6 +97,7 @@ def test_a_channel_that_does_not_fade_has_no_speed():
             running.set(speed=100)
 
 
+@pytest.mark.slow
 def test_a_change_acts_within_a_few_batches():
     sink = Recorder()
     with Link(**SMALL, sink=sink, realtime=True, spacing=1e3, speed=30).start("threads") as running:
@@ -107,6 +110,7 @@ def test_a_change_acts_within_a_few_batches():
     assert acted_at - asked_at <= 45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("placement", ["threads", "processes"])
 def test_replicas_and_steering_leave_the_counts_as_they_are(placement):
     settings = {**SMALL, "frames": 1500, "ebn0": 8}

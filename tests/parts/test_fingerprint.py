@@ -70,6 +70,7 @@ def test_so_does_a_module_that_is_imported_in_the_body(tmp_path, monkeypatch):
     assert digest(tmp_path) != before
 
 
+@pytest.mark.slow
 def test_comments_use_and_another_process_do_not(tmp_path):
     before, address = digest(tmp_path), f"{tmp_path}/printed.py:mine"
     assert digest(tmp_path, f"# A note.\n\n{SOURCE}") == before

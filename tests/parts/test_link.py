@@ -31,6 +31,7 @@ def test_a_dense_lmmse_counts_the_errors_of_mmse(more):
     assert theirs.predicted_ber is None
 
 
+@pytest.mark.slow
 def test_its_variances_give_the_prediction_in_a_process_of_its_own():
     ours, theirs = (
         run(qam=16, equalizer__exact=True),
@@ -153,6 +154,7 @@ def test_an_own_waveform_does_as_predicted(waveform, equalizer, placement):
     assert result.ber == pytest.approx(result.predicted_ber, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_rule_may_make_an_own_waveform_for_each_draw():
     def rule(paths, noise_var, n, prefix):
         return DftSpread(n, prefix, 2 if paths.delays[0] else 8)
@@ -181,6 +183,7 @@ class Turned(dsp.Waveform):
         return super()._from_cyclic(samples[..., ::-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("waveform", "placement"), [(AsReleased(), "processes"), (Turned(32, 3 / 64, 0, 2), "inline")]
 )
@@ -252,6 +255,7 @@ def test_a_running_link_can_leave_its_own_parts_and_return_to_them():
             running.set(equalizer=own.unbiased)
 
 
+@pytest.mark.slow
 def test_an_own_channel_has_its_reach_found_and_takes_the_offsets():
     plain, moved = Link(channel=own.two_rays), Link(channel=own.two_rays, delay_offset=2)
     assert (plain.fading.prefix, moved.fading.prefix) == (3, 5)

@@ -49,6 +49,7 @@ def errors(results):
     return [point.bit_errors for point in results.points]
 
 
+@pytest.mark.slow
 def test_five_lines_count_as_mmse_on_two_workers_and_resume_on_dask(tmp_path):
     distributed = pytest.importorskip("distributed")
 
@@ -76,6 +77,7 @@ def test_five_lines_count_as_mmse_on_two_workers_and_resume_on_dask(tmp_path):
         assert errors(found)[0] == errors(found)[1] > 0
 
 
+@pytest.mark.slow
 def test_every_kind_of_part_reaches_a_worker_and_counts_as_the_link_does():
     parts = {"waveform": ["afdm", DftSpread, own.Matrix], "controller": own.rule}
     parts |= {"channel": own.two_rays, "doppler_offset": 2000, "constellation": [1, 1j, -1j, -1]}
@@ -87,6 +89,7 @@ def test_every_kind_of_part_reaches_a_worker_and_counts_as_the_link_does():
         assert Link(**point.settings, frames=96).run("inline").bit_errors == point.bit_errors > 0
 
 
+@pytest.mark.slow
 def test_a_workers_failure_shows_the_users_traceback():
     def mine(y, state):
         return y[100]

@@ -26,6 +26,7 @@ def how_it_runs():
         return "spawner" in " ".join(sink.cmdline()), [each.laddr.ip for each in ports]
 
 
+@pytest.mark.slow
 def test_each_system_gets_the_way_that_suits_it(monkeypatch):
     monkeypatch.delenv("AFDM_START")
     monkeypatch.delenv("AFDM_EDGES")
@@ -89,6 +90,7 @@ class Doubtful(Step):
         warnings.warn("both have this doubt", stacklevel=1)
 
 
+@pytest.mark.slow
 def test_a_warning_that_several_spawned_blocks_give_is_shown_once(monkeypatch, capfd):
     monkeypatch.setenv("AFDM_START", "spawn")
     assert_intact(chain(Count(50), Doubtful(), Doubtful(), Check(1)).run()["Check"], 50)

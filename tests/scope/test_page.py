@@ -41,6 +41,7 @@ def reading(tab, name):
     return tab.locator(f"dt:text-is('{name}') + dd")
 
 
+@pytest.mark.slow
 def test_lowering_ebn0_raises_the_ber_that_is_shown(tab):
     link = Link(frames=None, ebn0=25, hold=10**9, batch=32, realtime=True, spacing=1e3, speed=30)
     with link.start() as running, scope.Page(running, port=0) as page:
@@ -95,6 +96,7 @@ class Drain(Block):
         return None
 
 
+@pytest.mark.slow
 def test_any_flowgraph_has_a_page_that_shows_its_names_as_text(tab):
     graph, tone = Flowgraph(), Tone()
     graph.add(tone, MARKUP)
@@ -107,6 +109,7 @@ def test_any_flowgraph_has_a_page_that_shows_its_names_as_text(tab):
         assert tab.locator("img, input").count() == 0
 
 
+@pytest.mark.slow
 def test_a_flowgraph_with_a_fading_source_and_a_controller_gets_knobs(tab):
     link = Link(frames=None, ebn0=7, qam=16, batch=32, realtime=True, spacing=1e3, speed=30)
     link.fading.batch = 32
@@ -117,6 +120,7 @@ def test_a_flowgraph_with_a_fading_source_and_a_controller_gets_knobs(tab):
         expect(reading(tab, "Equalizer")).to_have_text("zf")
 
 
+@pytest.mark.slow
 def test_a_coded_link_shows_its_frame_errors_and_its_rounds(tab):
     given = {"equalizer": "mmse", "channel": "awgn", "batch": 32, "spacing": 1e3}
     link = Link(frames=None, code="1/2", turbo=2, ebn0=10, realtime=True, **given)

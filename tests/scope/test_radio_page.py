@@ -38,6 +38,7 @@ class Radio(Source):
             count += len(piece)
 
 
+@pytest.mark.slow
 def test_it_shows_silence_and_then_what_it_decodes(tab):  # noqa: F811
     ON_AIR.clear()
     receiver = Receiver(Radio())

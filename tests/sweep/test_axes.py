@@ -104,6 +104,7 @@ def test_one_tap_is_left_out_beside_afdm_with_a_note():
     assert notes == ["Left out: the one-tap equalizer needs the ofdm waveform, not afdm."]
 
 
+@pytest.mark.slow
 def test_a_setting_applies_only_where_it_means_something():
     found, _ = curves("waveform", "c1_index", "controller", waveform="afdm,ofdm", c1_index="1,2")
     assert found == [("afdm", 1, "fixed"), ("afdm", 2, "fixed"), ("ofdm", None, "fixed")]

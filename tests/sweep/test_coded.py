@@ -36,6 +36,7 @@ def test_in_white_noise_intervals_rest_on_frames():
     assert clean.ci_high == pytest.approx(3.69 / 1000 / 2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_coded_points_stop_on_frame_errors():
     given = SMALL | {"channel": "awgn", "ebn0": 1.5, "precision": 0.022, "max_frames": 50_000}
     frames = {
@@ -62,6 +63,7 @@ def test_nothing_is_predicted():
         sweep.run(**SMALL, code="1/2", semi_analytic=True)
 
 
+@pytest.mark.slow
 def test_deep_fades_give_the_rate_of_plain_draws_and_lie_above_the_bound():
     given = SMALL | {"channel": "rayleigh", "code": "1/2", "ebn0": [15, 35], "speed": 0, "hold": 1}
     plain, deep = (
@@ -113,6 +115,7 @@ def test_the_information_is_that_of_a_simulation(name):
     assert information(points, 2.5) == pytest.approx(points.bits - doubt, abs=0.02)
 
 
+@pytest.mark.slow
 def test_an_edited_code_reuses_no_counts(tmp_path):
     source, given = tmp_path / "mine.py", SMALL | {"ebn0": 4, "frames": 64}
     text = "from afdm_blocks import dsp\ndef half(bits):\n    return dsp.Ldpc(bits // {}, bits)\n"

@@ -17,6 +17,7 @@ from tests.sweep.support import SMALL, awgn_ber, rayleigh_ber
 FLAT = {"channel": "rayleigh", "subcarriers": 16, "equalizer": "mmse", "workers": 1}
 
 
+@pytest.mark.slow
 def test_flat_rayleigh_at_50_db_has_its_closed_form():
     (point,) = sweep.run(**FLAT, ebn0=50, deep_fades=True, bound=True, frames=8000).points
     assert point.ci_low < rayleigh_ber(50) < point.ci_high < 1.6 * point.ci_low
@@ -36,6 +37,7 @@ def test_the_weighted_interval_holds(branches, ebn0, draws):
     assert 0.93 <= np.mean([low <= truth <= high for _, low, high in found]) < 0.998
 
 
+@pytest.mark.slow
 def test_it_serves_a_users_equalizer_resumes_and_is_the_same_on_workers(tmp_path, monkeypatch):
     monkeypatch.setattr(plot, "pictures", lambda *_: [b"", b""])
     given = {**SMALL, "equalizer": ["mmse", own.lmmse], "ebn0": 20, "deep_fades": True}

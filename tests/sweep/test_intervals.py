@@ -41,6 +41,7 @@ def stopped(case, rates, rng, precision, semi_analytic=False):
     return Tally(case, goal, jobs(case, rates, rng)).point()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("branches", "ebn0", "draws", "precision", "most", "semi_analytic"),
     [

@@ -42,6 +42,7 @@ def test_the_workers_are_no_more_than_the_quota(tmp_path, monkeypatch, groups, f
     assert cores(tmp_path) == expected
 
 
+@pytest.mark.slow
 def test_without_fcntl_a_folder_still_takes_one_sweep_at_a_time(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "fcntl", None)
     with locked(tmp_path, None), pytest.raises(ValueError, match="another sweep is running"):
@@ -49,6 +50,7 @@ def test_without_fcntl_a_folder_still_takes_one_sweep_at_a_time(tmp_path, monkey
     assert sweep.run(out=tmp_path, **SMALL).points[0].frames == 8
 
 
+@pytest.mark.slow
 def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")

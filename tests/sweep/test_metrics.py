@@ -103,6 +103,7 @@ def test_nmse_on_the_air_follows_the_noise_and_a_known_error(more):
     assert spoilt.nmse == pytest.approx(0.04 + clean.nmse, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_folder_of_the_first_release_has_no_fer_until_a_point_stops_on_it(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(test_pins.FOLDER, tmp_path / "old"))
     given = surface.SWEEP | {"waveform": "afdm", "equalizer": "mmse", "channel": "ntn-3tap"}
@@ -123,6 +124,7 @@ def stored(tmp_path_factory):
     ), folder
 
 
+@pytest.mark.slow
 def test_tables_and_exports_hold_the_same_numbers(stored):
     results, folder = stored
     pandas = pytest.importorskip("pandas")

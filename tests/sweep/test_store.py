@@ -138,6 +138,7 @@ def test_a_folder_of_format_1_opens(tmp_path, jobs):
         assert [(point.frames, point.bit_errors) for point in results.points] == expected
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = ["=SUM(1,2).csv", r"_$\frac{$.csv"]

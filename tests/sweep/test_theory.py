@@ -18,6 +18,7 @@ def test_awgn():
     assert results.select(qam=4, ebn0=0)[0].ber == pytest.approx(awgn_ber(0), rel=0.01)
 
 
+@pytest.mark.slow
 def test_awgn_intervals_over_many_seeds():
     small = {"channel": "awgn", "equalizer": "mmse", "subcarriers": 16, "max_frames": 100}
     points = sweep.run(seed=range(100), ebn0=4, workers=1, **small).points

@@ -41,6 +41,7 @@ def once_under_way(action):
     return progress, acted
 
 
+@pytest.mark.slow
 def test_two_workers_of_which_one_is_killed():
     progress, acted = once_under_way(lambda: local_workers()[0].kill())
     assert sweep.run(workers=2, progress=progress, **STUDY).points == expected()
@@ -48,6 +49,7 @@ def test_two_workers_of_which_one_is_killed():
     assert not local_workers()
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_a_workers_failure_is_passed_on(tmp_path):
     script = tmp_path / "study.py"
     # Only a worker looks at a job's version.
@@ -62,6 +64,7 @@ def test_a_script_needs_no_main_guard_and_a_workers_failure_is_passed_on(tmp_pat
     assert "RunError: A worker has afdm-blocks" in done.stderr
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_midway_and_a_file_that_the_workers_lack(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}

@@ -15,6 +15,7 @@ def tool(name, *flags):
     return subprocess.run(command, capture_output=True, text=True, timeout=600)
 
 
+@pytest.mark.slow
 def test_every_decoder_survives_a_short_fuzzing_run():
     run = tool("fuzz.py", "--runs=400")
     assert (run.returncode, run.stdout.count(" 0 findings")) == (0, 8), run.stdout + run.stderr
@@ -34,6 +35,7 @@ def test_the_fuzzer_finds_a_faulty_decoder(monkeypatch, decode, finding):
     assert finding in str(list(findings))
 
 
+@pytest.mark.slow
 def test_a_short_soak_loses_no_frame():
     # So short a run says nothing of memory, and may end before its last change shows.
     run = tool("soak.py", "--frames=20000", "--every=1000")

@@ -16,6 +16,7 @@ def file(tmp_path, monkeypatch):
     return tmp_path / "file"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -4,9 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_the_quick_mode_draws_every_picture_that_the_docs_show(tmp_path):
     command = [sys.executable, ROOT / "tools/reproduce_paper.py", "--quick", "--out", tmp_path]
     subprocess.run(command, check=True, capture_output=True, timeout=600)

@@ -148,6 +148,7 @@ def test_a_header_of_another_version_is_named(monkeypatch):
     assert report["bursts"] == 0 and "version 3" in report["refusal"]
 
 
+@pytest.mark.slow
 def test_1e8_samples_of_noise_give_nothing():
     block, size = blocks.Synchronizer(), 10**6
     for number in range(100):

@@ -48,6 +48,7 @@ def test_screening_finds_the_optimum_of_the_known_channels(name):
     assert (waveform.c1_index, widths) == (known.c1_index, known.widths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("waveform", "ebn0"), [("afdm", 8), ("afdm", 22), ("ofdm", 15)])
 def test_screening_loses_under_one_per_cent_of_the_ber(waveform, ebn0):
     model, rng = channels.model("ntn-3tap", n=128), np.random.default_rng(0)

@@ -49,12 +49,14 @@ def assert_fails(run, pattern, seconds=20):
     assert code == 1 and re.search(pattern, err.splitlines()[-1]), err
 
 
+@pytest.mark.slow
 def test_plain_tcp_beyond_loopback_needs_an_opt_out(host):
     for run in (host("tx", keys="none"), host("rx", keys="none")):
         assert_fails(run, re.escape("10.77.0.2:5600 is beyond loopback"))
     assert_delivered(host("tx", 3000, "insecure"), host("rx", 3000, "insecure"), 3000)
 
 
+@pytest.mark.slow
 def test_a_wrong_key_gets_nothing_in_and_the_right_one_still_works(host, script):
     make_keys(script.folder / "forged", ["tx"])
     shutil.copy(script.folder / "keys/rx.key", script.folder / "forged")
@@ -63,6 +65,7 @@ def test_a_wrong_key_gets_nothing_in_and_the_right_one_still_works(host, script)
     assert_delivered(host("tx", 3000), rx, 3000)
 
 
+@pytest.mark.slow
 def test_a_short_cut_is_survived_and_a_long_one_is_named_at_both_ends(host, namespaces):
     def cable(state):
         ip("-n", namespaces["tx"], "link", "set", "cable", state)
@@ -80,6 +83,7 @@ def test_a_short_cut_is_survived_and_a_long_one_is_named_at_both_ends(host, name
     assert_fails(tx, "lost part 'rx'", 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("victim", "other"), [("tx", "rx"), ("rx", "tx")])
 def test_a_killed_part_is_named_and_its_restart_joins_only_a_new_run(host, victim, other):
     runs = {part: host(part) for part in ("tx", "rx")}

@@ -73,6 +73,7 @@ def to_a_block(pid, number):
     psutil.Process(pid).children()[0].children()[1].send_signal(number)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("placement", "send", "number"),
     [
@@ -138,6 +139,7 @@ def test_what_a_block_starts_can_still_be_terminated(script):
     assert script(source).finish() == (0, "-15\n", "")
 
 
+@pytest.mark.slow
 def test_a_second_ctrl_c_aborts_a_drain_that_hangs(script):
     run = script(ENDLESS, "processes", "flush", "hang")
     run.expect("pids")
