@@ -47,9 +47,9 @@ def convolve_rays(
         raise ValueError("a fractional delay here needs future samples: use paths.causal()")
     part, reach = frames.real.dtype, int(rays.tap_delays.max())
     before = np.concatenate([np.zeros(reach), np.ravel(history)]).astype(frames.dtype)
-    stream = np.concatenate([before[len(before) - reach :], frames.reshape(-1)])
     out = np.empty(frames.shape, frames.dtype)
-    _convolve(rays, gains.astype(frames.dtype), stream.view(part), reach, prefix, out.view(part))
+    sent, earlier = np.ascontiguousarray(frames).view(part), before[len(before) - reach :]
+    _convolve(rays, gains.astype(frames.dtype), earlier, sent, prefix, out.view(part))
     return out
 
 
@@ -59,37 +59,60 @@ def _rays(delays: bytes, dopplers: bytes, n: int, dtype: Any) -> Rays:
 
 
 @kernel
-def _convolve(rays: Rays, gains: Array, stream: Array, reach: int, prefix: int, out: Array) -> None:
-    """`stream` and `out` are complex arrays seen as real ones."""
-    length, count = out.shape[1] // 2, rays.paths.shape[1]
-    fade_re, fade_im = np.empty(length, out.dtype), np.empty(length, out.dtype)
-    delayed = np.empty(2 * length, out.dtype)
-    turns, rates = np.empty((count, 2, tone_length(length)), out.dtype), np.full(count, np.nan)
+def _convolve(
+    rays: Rays, gains: Array, before: Array, sent: Array, prefix: int, out: Array
+) -> None:
+    """`sent` and `out` are complex arrays seen as real ones. `before` is as long as the echoes.
+
+    Within, real and imaginary parts lie apart, in rows that are padded to whole vectors.
+    """
+    length, count, reach = out.shape[1] // 2, rays.paths.shape[1], len(before)
+    room = tone_length(length)
+    stream, work = np.zeros((2, reach + room), out.dtype), np.zeros((3, 2, room), out.dtype)
+    fade, delayed, y = work[0], work[1], work[2]
+    turns, rates = np.empty((count, 2, room), out.dtype), np.full(count, np.nan)
     fine = np.empty((2, tone_length(1)))
+    for i in range(reach):
+        stream[0, i], stream[1, i] = before[i].real, before[i].imag
     for f in range(len(out)):
-        y, row = out[f], min(f, len(rays.paths) - 1)
-        y[:] = 0
+        row = min(f, len(rays.paths) - 1)
+        for i in range(length):
+            m = np.uint64(reach + i)
+            stream[0, m], stream[1, m] = sent[f, 2 * i], sent[f, 2 * i + 1]
         for p in range(count):
             ray, rate = rays.rays[row, p], rays.rates[row, p]
             if rate != rates[p]:
                 tone(np.exp(2j * np.pi * rate * prefix), rate, turns[p], fine)
                 rates[p] = rate
-            if p == 0 or ray != rays.rays[row, p - 1]:
-                fade_re[:] = 0
-                fade_im[:] = 0
-            gain, cos, sin = gains[f, rays.paths[row, p]], turns[p, 0], turns[p, 1]
-            for i in range(length):
-                fade_re[i] += gain.real * cos[i] - gain.imag * sin[i]
-                fade_im[i] += gain.real * sin[i] + gain.imag * cos[i]
+            gain = gains[f, rays.paths[row, p]]
+            for i in range(room):
+                cos, sin = turns[p, 0, i], turns[p, 1, i]
+                fade[0, i] += gain.real * cos - gain.imag * sin
+                fade[1, i] += gain.real * sin + gain.imag * cos
             if p + 1 < count and ray == rays.rays[row, p + 1]:
                 continue
-            delayed[:] = 0
-            for t in range(rays.tap_starts[ray], rays.tap_starts[ray + 1]):
-                weight = rays.tap_weights[t]
-                x = stream[2 * (reach + f * length - rays.tap_delays[t]) :]
-                for i in range(2 * length):
-                    delayed[i] += weight * x[i]
-            for i in range(length):
-                re, im = delayed[2 * i], delayed[2 * i + 1]
-                y[2 * i] += fade_re[i] * re - fade_im[i] * im
-                y[2 * i + 1] += fade_re[i] * im + fade_im[i] * re
+            first, stop = rays.tap_starts[ray], rays.tap_starts[ray + 1]
+            weights, delays = rays.tap_weights, rays.tap_delays
+            fours = stop - (stop - first) % 4
+            for t in range(first, fours, 4):  # Their sum stays in a register.
+                wa, wb, wc, wd = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
+                a, b = np.uint64(reach - delays[t]), np.uint64(reach - delays[t + 1])
+                c, d = np.uint64(reach - delays[t + 2]), np.uint64(reach - delays[t + 3])
+                for k in range(2):
+                    for m in range(np.uint64(room)):
+                        total = delayed[k, m] + wa * stream[k, a + m] + wb * stream[k, b + m]
+                        delayed[k, m] = total + wc * stream[k, c + m] + wd * stream[k, d + m]
+            for t in range(fours, stop):
+                weight, start = weights[t], np.uint64(reach - delays[t])
+                for m in range(np.uint64(room)):
+                    delayed[0, m] += weight * stream[0, start + m]
+                    delayed[1, m] += weight * stream[1, start + m]
+            for i in range(room):
+                y[0, i] += fade[0, i] * delayed[0, i] - fade[1, i] * delayed[1, i]
+                y[1, i] += fade[0, i] * delayed[1, i] + fade[1, i] * delayed[0, i]
+                fade[0, i] = fade[1, i] = delayed[0, i] = delayed[1, i] = 0
+        for i in range(length):
+            out[f, 2 * i], out[f, 2 * i + 1] = y[0, i], y[1, i]
+        y[:] = 0
+        for i in range(reach):
+            stream[0, i], stream[1, i] = stream[0, length + i], stream[1, length + i]

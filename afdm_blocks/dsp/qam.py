@@ -12,6 +12,7 @@ from scipy import special
 from afdm_blocks.checks import Array, choice, whole
 from afdm_blocks.dsp.constellation import LEAST_VARIANCE, Constellation, log_sum
 from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.slicing import quick_exp
 
 ORDERS = (4, 16, 64, 256)
 
@@ -96,11 +97,11 @@ class Qam(Constellation):
     def posterior(self, symbols: ArrayLike, variances: ArrayLike) -> tuple[Array, Array]:
         """The mean and the variance of each sent symbol, given such a noisy one."""
         if self.order == 4:
-            spread = np.maximum(np.asarray(variances, np.float32), np.float32(LEAST_VARIANCE))
-            signs = np.tanh(_parts(np.asarray(symbols) * (np.float32(2**0.5) / spread)))
-            doubt = np.float32(0.5) - np.float32(0.5) * signs * signs
-            signs *= np.float32(0.5**0.5)
-            return signs.view(np.complex64), doubt[..., 0::2] + doubt[..., 1::2]
+            parts = _parts(symbols)
+            given = np.broadcast_to(np.asarray(variances, np.float32), np.shape(symbols))
+            means, spreads = np.empty_like(parts), np.empty(given.shape, np.float32)
+            _soft_signs(parts.reshape(-1), given.flatten(), means.reshape(-1), spreads.reshape(-1))
+            return means.view(np.complex64), spreads
         weights = self._metrics(symbols, variances)
         weights -= weights.max(axis=0)
         # The floor keeps subnormal numbers, which are slow, out of the sums.
@@ -206,6 +207,21 @@ def _log_likelihoods(parts: Array, precisions: Array, levels: Array, out: Array)
         for i in range(len(precisions)):
             row[2 * i] = (parts[2 * i] + parts[2 * i] - level) * level * precisions[i]
             row[2 * i + 1] = (parts[2 * i + 1] + parts[2 * i + 1] - level) * level * precisions[i]
+
+
+@kernel
+def _soft_signs(parts: Array, variances: Array, means: Array, spreads: Array) -> None:
+    """The posterior of 4-QAM, where each part's mean is a hyperbolic tangent."""
+    one, level = np.float32(1), np.float32(0.5**0.5)
+    for i in range(len(variances)):
+        slope = np.float32(-(8**0.5)) / max(variances[i], np.float32(LEAST_VARIANCE))
+        real, imag = parts[2 * i], parts[2 * i + 1]
+        # The odds against each sign.
+        a, b = quick_exp(slope * abs(real)), quick_exp(slope * abs(imag))
+        right_a, right_b = one / (one + a), one / (one + b)
+        means[2 * i] = np.copysign(level * (one - a) * right_a, real)
+        means[2 * i + 1] = np.copysign(level * (one - b) * right_b, imag)
+        spreads[i] = np.float32(2) * (a * right_a * right_a + b * right_b * right_b)
 
 
 @kernel

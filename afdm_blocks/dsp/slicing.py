@@ -87,7 +87,7 @@ def moments(
     for k in range(table.shape[1]):
         a, b, energy = table[0, k], table[1, k], table[2, k]
         for i in range(count):
-            weight = _exp(a * real[i] + b * imag[i] - energy * precisions[i] - peak[i])
+            weight = quick_exp(a * real[i] + b * imag[i] - energy * precisions[i] - peak[i])
             total[i] += weight
             mean_real[i] += weight * a
             mean_imag[i] += weight * b
@@ -100,7 +100,7 @@ def moments(
 
 
 @kernel
-def _exp(x: np.float32) -> np.float32:
+def quick_exp(x: np.float32) -> np.float32:
     """exp(x) for x ≤ 0, to within 3e-6. The library's is a call, which keeps a loop scalar."""
     x = max(x, np.float32(-32)) * np.float32(1 / 32)
     y = np.float32(1 / 24) + x * np.float32(1 / 120)

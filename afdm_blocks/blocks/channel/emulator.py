@@ -47,6 +47,7 @@ class ChannelEmulator(Block):
 
     def prepare(self) -> None:
         dsp.convolve(np.zeros((1, 8), np.complex64), dsp.Paths([1], [0], [0]), 0)
+        random_noise(0, 0, 1, 1, 1.0)
 
     def process(self, samples: Frames, state: Frames) -> Frames:
         mixed = mixed_paths(state, state.data)

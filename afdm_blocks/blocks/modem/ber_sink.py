@@ -66,7 +66,7 @@ class BerSink(Block):
         self._sums: dict[str, float] = {}
 
     def prepare(self) -> None:
-        dsp.Qam().decide(dsp.Qam().map([0, 0]))
+        dsp.Qam().decide(dsp.Qam().map(random_bits(0, 0, 1, 2)[0]))
 
     def process(self, frames: Frames) -> None:
         self.count(frames)
@@ -89,7 +89,8 @@ class BerSink(Block):
         errors = np.bitwise_count(np.packbits(bits != sent, axis=1)).sum(axis=1, dtype=np.int64)
         found = {"errors": errors, "frame_errors": (errors > 0).astype(np.int64)}
         if qam:
-            miss = frames.data - qam.map(sent)
+            miss = qam.map(sent)
+            np.subtract(frames.data, miss, out=miss)
             energies = _energies(miss)
             found["error_power"] = energies / miss.shape[1]
             self._error_energy += float(energies.sum())

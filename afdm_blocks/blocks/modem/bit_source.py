@@ -46,6 +46,9 @@ class BitSource(Source):
             MAX_FRAME if frames is None else whole("frames", frames, 1, MAX_FRAME)
         )
 
+    def prepare(self) -> None:
+        random_bits(0, 0, 1, 1)
+
     def generate(self) -> Iterator[Frames]:
         for index in range(self._first, self._stop, self._batch):
             bits = random_bits(

@@ -3,6 +3,7 @@
 from afdm_blocks import dsp
 from afdm_blocks.blocks.mixed_stamps import mixed_waveform
 from afdm_blocks.blocks.stamps import waveform_tags
+from afdm_blocks.dsp.solver.fourier import demodulate, load_transform
 from afdm_blocks.kinds import DEMODULATED, SAMPLES
 from afdm_blocks.runtime import Block, Frames
 
@@ -32,6 +33,7 @@ class Demodulator(Block):
 
     def prepare(self) -> None:
         self._introduce()
+        load_transform()
 
     def _introduce(self) -> None:
         if self._waveform is not None:
@@ -41,7 +43,6 @@ class Demodulator(Block):
         if self._waveform is not None:
             samples = samples.with_tags(**waveform_tags(self._waveform))
         waveform, c1 = mixed_waveform(samples)
-        data = samples.data
-        y = waveform.demodulate(data) if c1 is None else waveform._demodulate(data, c1)
+        y = demodulate(waveform, samples.data, c1)
         out = samples.with_data(y)
         return out.with_columns(demodulated=y.copy()) if self._keep else out

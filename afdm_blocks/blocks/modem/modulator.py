@@ -3,6 +3,7 @@
 from afdm_blocks import dsp
 from afdm_blocks.blocks.mixed_stamps import mixed_waveform
 from afdm_blocks.blocks.stamps import waveform_tags
+from afdm_blocks.dsp.solver.fourier import load_transform, modulate
 from afdm_blocks.kinds import SAMPLES, SYMBOLS, TUNING
 from afdm_blocks.runtime import Block, Frames
 from afdm_blocks.runtime.mixed import frame_tags, with_frame_tags
@@ -33,6 +34,7 @@ class Modulator(Block):
 
     def prepare(self) -> None:
         self._introduce()
+        load_transform()
 
     def _introduce(self) -> None:
         if self._waveform is not None:
@@ -47,6 +49,4 @@ class Modulator(Block):
             stamped = symbols.with_tags(**waveform_tags(waveform))
         else:
             raise ValueError("the modulator needs a waveform, or frames of tuning")
-        if c1 is None:
-            return stamped.with_data(waveform.modulate(symbols.data))
-        return stamped.with_data(waveform._modulate(symbols.data, c1))
+        return stamped.with_data(modulate(waveform, symbols.data, c1))

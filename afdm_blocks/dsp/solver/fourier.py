@@ -5,12 +5,33 @@ from functools import lru_cache
 
 import numpy as np
 
-from afdm_blocks.checks import Array
+from afdm_blocks.checks import Array, rows
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.solver import lanes
 from afdm_blocks.dsp.solver.kernels import gather, scatter
 from afdm_blocks.dsp.solver.lanes import LANES, load, store
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform, chirp
+
+
+def modulate(waveform: AnyWaveform, symbols: Array, c1: Array | None = None) -> Array:
+    """`waveform.modulate` for a batch, or the same with a `c1` for each frame."""
+    if c1 is None and type(waveform).modulate is not AnyWaveform.modulate:
+        return waveform.modulate(symbols)
+    cyclic = to_samples(waveform, rows("symbols", symbols, waveform.n))
+    return waveform._framed(cyclic, waveform.c1 if c1 is None else c1)
+
+
+def demodulate(waveform: AnyWaveform, samples: Array, c1: Array | None = None) -> Array:
+    """Its inverse."""
+    if c1 is None and type(waveform).demodulate is not AnyWaveform.demodulate:
+        return waveform.demodulate(samples)
+    cyclic = waveform._unframed(samples, waveform.c1 if c1 is None else c1)
+    return to_symbols(waveform, np.ascontiguousarray(cyclic))
+
+
+def load_transform() -> None:
+    """For a block's `prepare`."""
+    to_samples(Waveform(8, 0, 0, 0), np.zeros((1, 8), np.complex64))
 
 
 def to_samples(waveform: AnyWaveform, symbols: Array) -> Array:
@@ -28,14 +49,15 @@ def to_symbols(waveform: AnyWaveform, samples: Array) -> Array:
     return _daft(waveform, samples, -1, samples)
 
 
-def _is_quick(waveform: AnyWaveform, rows: Array) -> bool:
-    return type(waveform) is Waveform and waveform.n.bit_count() == 1 and rows.dtype == np.complex64
+def _is_quick(waveform: AnyWaveform, frames: Array) -> bool:
+    is_batch = frames.ndim == 2 and frames.dtype == np.complex64
+    return is_batch and type(waveform) is Waveform and waveform.n.bit_count() == 1
 
 
-def _daft(waveform: AnyWaveform, rows: Array, sign: int, out: Array) -> Array:
+def _daft(waveform: AnyWaveform, frames: Array, sign: int, out: Array) -> Array:
     assert isinstance(waveform, Waveform)
     tables = _tables(waveform.n, waveform.c2, sign)
-    _transform(rows, *tables, _scratch(threading.get_ident(), waveform.n), out)
+    _transform(frames, *tables, _scratch(threading.get_ident(), waveform.n), out)
     return out
 
 
@@ -55,11 +77,11 @@ def _scratch(thread: int, n: int) -> Array:
 
 
 @kernel
-def _transform(rows: Array, reverse: Array, factors: Array, work: Array, out: Array) -> None:
+def _transform(frames: Array, reverse: Array, factors: Array, work: Array, out: Array) -> None:
     n, given, x = len(reverse), work[0], work[1]
     is_odd_power, quarter = n & 0xAAAA, factors[1, n // 4]
-    for first in range(0, len(rows), LANES):
-        gather(rows, first, given)
+    for first in range(0, len(frames), LANES):
+        gather(frames, first, given)
         for i in range(n):
             store(x, reverse[i], load(given, i) * factors[0, i])
         size = 1

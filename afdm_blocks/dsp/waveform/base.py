@@ -124,20 +124,21 @@ class AnyWaveform(ABC):
 
     def modulate(self, symbols: ArrayLike) -> Array:
         """Symbols (..., n) to samples (..., prefix + n). Complex64 stays complex64."""
-        return self._modulate(symbols, self.c1)
+        return self._framed(self._forward(rows("symbols", symbols, self.n)), self.c1)
 
     def demodulate(self, samples: ArrayLike) -> Array:
         """Samples (..., prefix + n) to the symbol domain (..., n), dropping the prefix."""
-        return self._demodulate(samples, self.c1)
+        return self._back(self._unframed(samples, self.c1))
 
-    def _modulate(self, symbols: ArrayLike, c1: float | Array) -> Array:
-        """With this c1 for its own, or one for each frame."""
-        cyclic = self._forward(rows("symbols", symbols, self.n))
-        samples = np.concatenate([cyclic[..., self.n - self.prefix :], cyclic], axis=-1)
+    def _framed(self, cyclic: Array, c1: float | Array) -> Array:
+        """From the cyclic domain to the air, with this c1 for its own, or one for each frame."""
+        n, prefix = self.n, self.prefix
         # The chirp runs on into negative time, which makes the prefix chirp-periodic.
-        samples *= chirp_rows(c1, -self.prefix, self.n, samples.dtype)
+        chirps = chirp_rows(c1, -prefix, n, cyclic.dtype)
+        samples = np.concatenate([cyclic[..., n - prefix :], cyclic], axis=-1)
+        samples *= chirps
         return samples
 
-    def _demodulate(self, samples: ArrayLike, c1: float | Array) -> Array:
+    def _unframed(self, samples: ArrayLike, c1: float | Array) -> Array:
         body = rows("samples", samples, self.prefix + self.n)[..., self.prefix :]
-        return self._back(body * chirp_rows(-c1, 0, self.n, body.dtype))
+        return np.asarray(body * chirp_rows(-c1, 0, self.n, body.dtype))
