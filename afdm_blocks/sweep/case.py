@@ -72,6 +72,7 @@ class Case:
         least_frames: The point does not stop on precision before this.
         lead_in: Frames to send before a job's own, where one frame reaches into the next.
         unpredicted: What the predicted BER does not follow, if anything.
+        random: Whether its channel's draws differ, as those of a replay do.
         has_plain_controller: Whether no block of the user's has a say in the tuning.
         kin: Equal for cases whose links are the same up to the equalizer. None for one that
             keeps to its own jobs, because its blocks start afresh in each.
@@ -92,6 +93,7 @@ class Case:
     least_frames: int
     lead_in: int
     unpredicted: str | None
+    random: bool
     has_plain_controller: bool
     kin: str | None = None
     weighted: bool = False
@@ -266,6 +268,7 @@ def _case(
         least_frames=least,
         lead_in=unit if link._is_prefix_short or remembers else 0,
         unpredicted=link.unpredicted,
+        random=fading.channel.random,
         has_plain_controller=not link.air
         and not any(p.endswith(("fading", "controller")) for p in edits),
         bit_rate=link.frame_bits

@@ -17,7 +17,6 @@ from afdm_blocks.runtime.errors import blame
 from afdm_blocks.runtime.mixed import runs
 from afdm_blocks.sweep.case import Case
 from afdm_blocks.sweep.counts import Counts
-from afdm_blocks.sweep.intervals import Sampling
 
 
 class Answer(NamedTuple):
@@ -124,7 +123,7 @@ def measure(job: Job) -> Answer:
 @lru_cache(maxsize=256)
 def _held_tuning(case: Case) -> Mapping[str, Any] | None:
     """What the controller chooses at frame 0, if the channel is one that keeps that for good."""
-    if case.sampling is Sampling.DRAWS or not case.has_plain_controller:
+    if case.random or not case.has_plain_controller:
         return None
     link = case.link(frames=1)
     return link.controller.process(next(link.fading.generate())).tags

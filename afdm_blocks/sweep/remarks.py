@@ -84,7 +84,7 @@ def _uncoded(tally: Tally) -> str:
 def _pruning(tally: Tally) -> Iterator[str]:
     link, predicted = tally.case.link(frames=1), tally.units().counts[_uncoded(tally)]
     draws, frames = range(1), tally.frames
-    if tally.case.sampling is Sampling.DRAWS:
+    if tally.case.random:
         predicted = predicted[: doubts.judged_draws(link)]
         draws, frames = range(len(predicted)), min(frames, link.hold)
     weights = tally.units().counts.get("weight", np.ones(1))[: len(predicted)]

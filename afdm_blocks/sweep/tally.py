@@ -138,7 +138,7 @@ class Tally:
             settings=self.case.values,
             unused=tuple(sorted(self.case.unused)),
             frames=self.frames,
-            draws=len(units.frames) if self.case.sampling is Sampling.DRAWS else 0,
+            draws=len(units.frames) if self.case.random else 0,
             bits=sent,
             bit_errors=int(counts["errors"].sum()) if sent else 0,
             weighted=self.case.weighted,

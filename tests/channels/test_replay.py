@@ -245,3 +245,11 @@ def test_a_sweep_hears_a_recording_out():
     given = {"channel": Replay(fading), "ebn0": 0, "hold": 2, "precision": 0.5, **SMALL}
     point = sweep.run(workers=1, **given).points[0]
     assert (point.stop, point.draws) == ("precision", 400)
+
+
+def test_a_sweep_tunes_for_each_stretch_as_the_link_does():
+    longer = Replay(taps_at(np.arange(801) / STEP_RATE), TAU, response_rate=STEP_RATE)
+    given = {"channel": longer, "ebn0": 14, "frames": 480, **SMALL, "waveform": "afdm"}
+    result, (point,) = Link(**given).run("inline"), sweep.run(workers=1, **given).points
+    assert point.predicted_ber == pytest.approx(result.predicted_ber, rel=1e-4)
+    assert (point.bit_errors, point.draws) == (result.bit_errors, result.draws)
