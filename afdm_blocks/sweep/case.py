@@ -51,6 +51,11 @@ class QuietLink(Link):
 
 
 class _CheckedLink(QuietLink):
+    def __init__(self, settings: Settings, doppler: float | None, **changes: Any) -> None:
+        if doppler is not None:
+            self._doppler = doppler
+        super().__init__(settings, **changes)
+
     def _check_draws(self) -> None:
         """The sweep has checked the hardest ones."""
 
@@ -74,6 +79,8 @@ class Case:
         unpredicted: What the predicted BER does not follow, if anything.
         random: Whether its channel's draws differ, as those of a replay do.
         has_plain_controller: Whether no block of the user's has a say in the tuning.
+        doppler: The largest shift that the controller is told. A ready-made model in `settings`
+            no longer shows it, since that has the known offset in its paths.
         kin: Equal for cases whose links are the same up to the equalizer. None for one that
             keeps to its own jobs, because its blocks start afresh in each.
         weighted: Whether its draws are `DeepFades`.
@@ -95,6 +102,7 @@ class Case:
     unpredicted: str | None
     random: bool
     has_plain_controller: bool
+    doppler: float | None
     kin: str | None = None
     weighted: bool = False
     bit_rate: float = 0.0
@@ -112,7 +120,7 @@ class Case:
 
     def link(self, **changes: Any) -> Link:
         """The link, with the arguments of `Link`."""
-        return _CheckedLink(self.fresh_settings(), **changes)
+        return _CheckedLink(self.fresh_settings(), self.doppler, **changes)
 
     def fresh_settings(self) -> Settings:
         """With copies of the user's parts, which have seen no frame."""
@@ -271,6 +279,7 @@ def _case(
         random=fading.channel.random,
         has_plain_controller=not link.air
         and not any(p.endswith(("fading", "controller")) for p in edits),
+        doppler=link.controller.tuner.doppler,
         bit_rate=link.frame_bits
         * link.sample_rate
         / (fading.n + fading.prefix)

@@ -91,6 +91,18 @@ def test_bemanis_rule_takes_the_channels_largest_doppler(settings, k):
     assert Link(**SMALL, controller="bemani", **settings).tune().tuning.waveform.c1_index == k
 
 
+@pytest.mark.parametrize(
+    ("channel", "deep_fades"), [(dsp.Paths([0.8, 0.6], [0, 1], [0.2, -0.3]), False), ("epa", True)]
+)
+def test_bemanis_rule_leaves_out_a_known_offset_in_a_sweep_too(channel, deep_fades):
+    given = {**SMALL, "channel": channel, "ebn0": 6, "doppler_offset": "45kHz", "workers": 1}
+    ruled, fixed = (
+        sweep.run(**given, **tuning, deep_fades=deep_fades).points[0]
+        for tuning in ({"controller": "bemani"}, {"c1_index": 3})
+    )
+    assert (ruled.bit_errors, ruled.evm) == (fixed.bit_errors, fixed.evm)
+
+
 def test_esn0_and_c1_can_be_steered():
     with Link(**SMALL | {"frames": None}, batch=16, c1_index=2).start("inline") as running:
         tags = arrival(running, running.set(snr="10 dB", c1="5/64")).tags
