@@ -48,7 +48,7 @@ class Knobs:
             return
         self.values["ebn0"] = noise.ebn0(fading.noise_var)
         if fading.channel.random and (model := fading.model_settings) is not None:
-            overruled = model.get("max_doppler") is not None
+            overruled = (model.get("max_doppler"), model.get("normalized_doppler")) != (None, None)
             self.values["speed"] = None if overruled else model.get("speed", Settings.speed)
         if self._tuner:
             for knob, name in _TUNER.items():

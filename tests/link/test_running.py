@@ -98,6 +98,12 @@ def test_a_channel_that_does_not_fade_has_no_speed():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("given", [{"max_doppler": 300}, {"normalized_doppler": 0.02}])
+def test_no_speed_is_shown_where_the_doppler_is_given(given):
+    with Link(**SMALL, equalizer="mmse", c1_index=1, **given).start("inline") as running:
+        assert running.knobs.values["speed"] is None
+
+
 def test_a_change_acts_within_a_few_batches():
     sink = Recorder()
     with Link(**SMALL, sink=sink, realtime=True, spacing=1e3, speed=30).start("threads") as running:
