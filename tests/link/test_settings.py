@@ -92,7 +92,8 @@ def test_bemanis_rule_takes_the_channels_largest_doppler(settings, k):
 
 
 @pytest.mark.parametrize(
-    ("channel", "deep_fades"), [(dsp.Paths([0.8, 0.6], [0, 1], [0.2, -0.3]), False), ("epa", True)]
+    ("channel", "deep_fades"),
+    [(dsp.Paths([0.8, 0.6], [0, 1], [0.2, -0.3]), False), ("ntn-3tap", True)],
 )
 def test_bemanis_rule_leaves_out_a_known_offset_in_a_sweep_too(channel, deep_fades):
     given = {**SMALL, "channel": channel, "ebn0": 6, "doppler_offset": "45kHz", "workers": 1}
@@ -100,6 +101,7 @@ def test_bemanis_rule_leaves_out_a_known_offset_in_a_sweep_too(channel, deep_fad
         sweep.run(**given, **tuning, deep_fades=deep_fades).points[0]
         for tuning in ({"controller": "bemani"}, {"c1_index": 3})
     )
+    assert ruled.weighted == deep_fades
     assert (ruled.bit_errors, ruled.evm) == (fixed.bit_errors, fixed.evm)
 
 
