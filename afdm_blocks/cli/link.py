@@ -6,16 +6,17 @@ from functools import partial
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from afdm_blocks.cli.display import early, print_json, print_notes, print_rows
 from afdm_blocks.cli.options import (
     Grouped,
     exit_codes,
+    is_given,
     json_option,
     param_option,
     parsed_params,
     placement_option,
+    scope_port_option,
     setting_options,
 )
 from afdm_blocks.cli.summary import chirp_rate, described
@@ -39,7 +40,7 @@ from afdm_blocks.runtime.notices import kept_warnings
     help="Copies of the equalizer, to use more cores. The counts are the same.",
 )
 @click.option("--scope", is_flag=True, help="Serve a live page, until Ctrl-C or --frames.")
-@click.option("--scope-port", type=int, metavar="PORT", help="Default: 8642. 0 takes any.")
+@scope_port_option
 @json_option
 def command(
     endless: bool,
@@ -52,10 +53,7 @@ def command(
 ) -> None:
     """Run the emulated link and count its errors. Ctrl-C prints the result so far."""
     scope = scope or scope_port is not None
-    is_counted = (
-        click.get_current_context().get_parameter_source("frames") != ParameterSource.DEFAULT
-    )
-    if endless or (scope and not is_counted):
+    if endless or (scope and not is_given("frames")):
         settings["frames"] = None
     with exit_codes():
         with kept_warnings() as doubts:

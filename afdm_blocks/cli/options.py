@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from afdm_blocks.link.settings import ALIASES, DEFAULTS, SPECS, read
 from afdm_blocks.parts.parameters import SEPARATOR, parsed
@@ -23,6 +24,16 @@ placement_option = click.option(
     show_default=True,
     help="Where the blocks run. The counts are the same.",
 )
+
+
+scope_port_option = click.option(
+    "--scope-port", type=int, metavar="PORT", help="Default: 8642. 0 takes any."
+)
+
+
+def is_given(name: str) -> bool:
+    """Whether the running command's flag of that name was typed."""
+    return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
 
 
 def whole_numbers(text: str) -> tuple[int, ...]:

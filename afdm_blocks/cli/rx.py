@@ -17,6 +17,7 @@ from afdm_blocks.cli.options import (
     param_option,
     parsed_params,
     placement_option,
+    scope_port_option,
 )
 from afdm_blocks.display import is_watched, progress_line
 from afdm_blocks.link import Received
@@ -56,7 +57,7 @@ _HERTZ: dict[str, Any] = {"type": _hertz, "metavar": "HZ"}
 @click.option("--replicas", default=1, metavar="COUNT", help="Copies of the equalizer.")
 @placement_option
 @click.option("--scope", is_flag=True, help="Serve a live page of what the receiver hears.")
-@click.option("--scope-port", type=int, metavar="PORT", help="Default: 8642. 0 takes any.")
+@scope_port_option
 @json_option
 def command(
     placement: str,

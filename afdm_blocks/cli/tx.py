@@ -6,13 +6,12 @@ from dataclasses import asdict, fields, replace
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from afdm_blocks.blocks import FileSource
 from afdm_blocks.blocks.air.endpoints import is_file, is_udp
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli.display import early, print_json, print_rows
-from afdm_blocks.cli.options import exit_codes, json_option, placement_option, typed
+from afdm_blocks.cli.options import exit_codes, is_given, json_option, placement_option, typed
 from afdm_blocks.display import counted, progress_line
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX, default_guard
@@ -101,10 +100,6 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
         raise click.ClickException(f"stopped before all of {name} was sent")
 
 
-def _is_given(name: str) -> bool:
-    return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
-
-
 def _layout(settings: dict[str, Any]) -> air.Layout:
     """Take it out of `settings`. A channel that is named sets what no flag does, and c1 too."""
     fixed = {each.name: settings.pop(each.name) for each in fields(air.Layout)}
@@ -115,9 +110,9 @@ def _layout(settings: dict[str, Any]) -> air.Layout:
     if spread is None and doppler is None:
         return layout
     sized, c1_index = air.sized_for(layout, settings["spacing"], spread or 0.0, doppler or 0.0)
-    if not _is_given("c1_index"):
+    if not is_given("c1_index"):
         settings["c1_index"] = c1_index
-    return replace(sized, **{name: fixed[name] for name in filter(_is_given, fixed)})
+    return replace(sized, **{name: fixed[name] for name in filter(is_given, fixed)})
 
 
 def _refuse_idle_flags(file: str | None, code: str | None) -> None:
@@ -128,7 +123,7 @@ def _refuse_idle_flags(file: str | None, code: str | None) -> None:
         uses["repeat"] = "a file, not a stream: give its name"
     elif code is None:
         uses["repair"] = "a coded file: give --code"
-    for name in filter(_is_given, uses):
+    for name in filter(is_given, uses):
         raise click.UsageError(f"--{name} is for {uses[name]}, or leave out --{name}")
 
 
