@@ -18,12 +18,14 @@ class End:
 
     Attributes:
         greeted: Whether the peer's hello has come and agrees with ours.
+        ended: Whether the end of the stream has been sent, or has arrived.
         closed: Whether the conversation is over.
     """
 
     def __init__(self, transport: Transport, hello: wire.Header) -> None:
         self.transport = transport
         self.greeted = False
+        self.ended = False
         self.closed = False
         self._hello = hello
         if not transport.listens:
@@ -42,6 +44,10 @@ class End:
                 raise WireError(f"from {self.transport.peer}: {error}") from None
         if trouble and not self.closed:
             raise PeerError(trouble)
+
+    def abandon(self) -> None:
+        """Act as if a peer that has not come wanted nothing and had nothing to send."""
+        self.ended = self.closed = True
 
     def give_up(self, reason: str) -> None:
         """Tell a peer that has no launcher in common with this end why the run is over."""
@@ -85,8 +91,6 @@ class Producer(End):
 
     def __init__(self, transport: Transport, hello: wire.Header) -> None:
         super().__init__(transport, hello)
-        #: The end of the stream has been sent.
-        self.ended = False
         self._credit = 0
         self._sent = 0
         self._ending = False
@@ -106,10 +110,6 @@ class Producer(End):
         """End the stream after what has been put."""
         self._ending = True
         self._drain()
-
-    def abandon(self) -> None:
-        """Act as if a peer that has not come wanted nothing."""
-        self.ended = self.closed = True
 
     def _drain(self) -> None:
         while self._backlog and self._credit:
@@ -143,8 +143,6 @@ class Consumer(End):
     def __init__(self, transport: Transport, hello: wire.Header) -> None:
         super().__init__(transport, hello)
         self.inbox: deque[Frames | None] = deque()
-        #: The end of the stream has arrived.
-        self.ended = False
         #: Messages that the producer may still send.
         self.credit = 0
         self._received = 0
@@ -175,10 +173,6 @@ class Consumer(End):
         if self.ended and not self.closed:
             self._say("ack")
             self.closed = True
-
-    def abandon(self) -> None:
-        """Act as if a peer that has not come had nothing to send."""
-        self.ended = self.closed = True
 
     def _handle(self, header: wire.Header, parts: Sequence[Any]) -> None:
         kind = header["type"]

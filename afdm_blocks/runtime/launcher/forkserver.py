@@ -16,18 +16,15 @@ from typing import NoReturn
 from threadpoolctl import threadpool_limits
 
 from afdm_blocks.runtime.errors import RunError, failure_message
-from afdm_blocks.runtime.launcher.interpreters import adopt, flush, leave, settle
-from afdm_blocks.runtime.launcher.keeping import Job, keeping, receive, work
+from afdm_blocks.runtime.launcher.interpreters import adopt, flush, leave
+from afdm_blocks.runtime.launcher.keeping import Job, keeping, take_job, work
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.workers.control import Bell, Line, pack
 
 
 def main(line_number: int, job_number: int) -> NoReturn:
     """Take the job from its socket and run it. The launcher is at the other end of the line."""
-    settle()
-    line = Line(adopt(line_number))
-    with adopt(job_number) as end:
-        job: Job = receive(end)
+    line, job = take_job(line_number, job_number)
     groups = [{name: adopt(number) for name, number in each.items()} for each in job.groups]
     try:
         plan = _load(line, job)

@@ -24,7 +24,7 @@ from typing import Any, NoReturn, Protocol
 from afdm_blocks.runtime.edges.venue import Venue
 from afdm_blocks.runtime.errors import RunError, blame, failure_message
 from afdm_blocks.runtime.interrupts import on_termination
-from afdm_blocks.runtime.launcher.interpreters import leave
+from afdm_blocks.runtime.launcher.interpreters import adopt, leave, settle
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.workers.agent import Agent
 from afdm_blocks.runtime.workers.control import GRACE, Line, pack
@@ -82,6 +82,14 @@ def receive(end: socket.socket) -> Any:
             return pickle.load(stream)
     except (OSError, EOFError, pickle.UnpicklingError):
         leave(1)
+
+
+def take_job(line_number: int, job_number: int) -> tuple[Line, Job]:
+    """A keeper's first steps: it gets the line to the launcher, and the job from its socket."""
+    settle()
+    line = Line(adopt(line_number))
+    with adopt(job_number) as end:
+        return line, receive(end)
 
 
 def work(plan: Plan, controls: Mapping[str, socket.socket], venue: Venue) -> NoReturn:

@@ -21,17 +21,14 @@ from threadpoolctl import threadpool_limits
 
 from afdm_blocks.runtime.errors import RunError, failure_message
 from afdm_blocks.runtime.launcher.interpreters import adopt, flush, leave, settle, start
-from afdm_blocks.runtime.launcher.keeping import Job, keeping, receive, work
+from afdm_blocks.runtime.launcher.keeping import keeping, receive, take_job, work
 from afdm_blocks.runtime.notices import plain_warning, show_line
 from afdm_blocks.runtime.workers.control import Line, pack
 
 
 def main(line_number: int, job_number: int) -> NoReturn:
     """Take the job from its socket and run it. The launcher is at the other end of the line."""
-    settle()
-    line = Line(adopt(line_number))
-    with adopt(job_number) as end:
-        job: Job = receive(end)
+    line, job = take_job(line_number, job_number)
     groups = [[adopt(number) for number in each.values()] for each in job.groups]
     spawned: list[_Spawned] = []
     shown: dict[str, _Spawned] = {}

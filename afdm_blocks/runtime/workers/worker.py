@@ -105,7 +105,7 @@ class Worker:
         return transport
 
     def _greet(self) -> None:
-        ends: list[Producer | Consumer] = [*self._producers, *self._consumers]
+        ends: list[End] = [*self._producers, *self._consumers]
         self._wait_until(lambda: all(end.greeted or end.transport.remote for end in ends))
         self.agent.tell("linked")
         while not self._node.block.stopping and (late := [e for e in ends if not e.greeted]):
