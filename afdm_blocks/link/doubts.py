@@ -21,6 +21,8 @@ from afdm_blocks.link.settings import SPECS, Settings, is_default, unused
 from afdm_blocks.link.units import Stated
 from afdm_blocks.parts.origin import is_built_in
 
+#: Fewer errors make no BER to explain.
+ENOUGH_ERRORS = 20
 #: Pruning is said to set a BER that is this many times the full MMSE's.
 _PRUNING_LOSS = 5
 #: Subcarriers times draws on which the full MMSE is judged, and its frames in all.
@@ -105,7 +107,7 @@ def _twin(link: Built) -> str | None:
     draws = [
         fading.draw(number) for number in range(_SAMPLED_DRAWS if fading.channel.random else 1)
     ]
-    if not (spreads := [np.ptp(paths.delays) for paths in draws]) or not max(spreads):
+    if not max(spreads := [np.ptp(paths.delays) for paths in draws]):
         return None  # With one delay, c1 has no effect.
     if parts.controller._searches:
         band = tuner._band(fading.n)

@@ -8,7 +8,7 @@ from typing import Any
 from afdm_blocks import blocks
 from afdm_blocks.blocks.modem.controller import draws_at_once
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
-from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND, named_parts
+from afdm_blocks.dsp.tuning.tuner import named_parts
 from afdm_blocks.link.hardest import hardest_draws
 from afdm_blocks.link.noise import Noise
 from afdm_blocks.link.roles import CATALOGS
@@ -54,7 +54,7 @@ class Knobs:
             for knob, name in _TUNER.items():
                 self.values[knob] = self._named(knob, getattr(self._tuner, name))
             if self._tuner.band is None:
-                self.values["band"] = min(DEFAULT_BAND, fading.n - 1)
+                self.values["band"] = self._tuner._band(fading.n)
 
     def choices(self, knob: str) -> list[str]:
         """The names that a part's knob can take: ours, and that of the part it began with."""

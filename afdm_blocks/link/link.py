@@ -44,8 +44,6 @@ from afdm_blocks.runtime.graph import MAX_COPIES
 #: Subcarriers times frames in one batch: by default, and at most.
 _BATCH_SAMPLES = 2**17
 MAX_BATCH_SAMPLES = 2**20
-#: Fewer errors make no BER to explain.
-_ENOUGH_ERRORS = 20
 
 
 class Link:
@@ -391,7 +389,7 @@ class Link:
         """What to know before quoting `result`. It can take a second, to ask what mmse would do."""
         found = list(doubts.notes(self, result.predicted_ber is not None))
         uncoded = result.predicted_ber or result.raw_ber
-        if uncoded and result.bit_errors >= _ENOUGH_ERRORS and not result.changes:
+        if uncoded and result.bit_errors >= doubts.ENOUGH_ERRORS and not result.changes:
             draws = self._draws(result.frames)
             found += doubts.pruning_note(self, draws, result.frames // len(draws), uncoded)
         return found

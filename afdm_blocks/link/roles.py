@@ -11,7 +11,7 @@ from afdm_blocks.dsp.constellations import CONSTELLATIONS
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.dsp.qam import as_constellation
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, default_controller
-from afdm_blocks.dsp.tuning.tuner import is_banded
+from afdm_blocks.dsp.tuning.tuner import is_banded, is_pinned
 from afdm_blocks.dsp.waveform.catalog import WAVEFORMS
 from afdm_blocks.dsp.waveform.family import Family
 from afdm_blocks.link.edits import EDITS
@@ -23,11 +23,6 @@ CATALOGS: Mapping[str, Catalog[Any]] = {
     each.role: each
     for each in (WAVEFORMS, CONSTELLATIONS, CHANNELS, EQUALIZERS, CONTROLLERS, CODES, EDITS)
 }
-
-
-def is_pinned(s: Any) -> bool:
-    """Whether the settings give c1 or the widths, which turns the default search off."""
-    return any(each is not None for each in (s.c1_index, s.c1, s.widths))
 
 
 class Parts(NamedTuple):

@@ -15,8 +15,10 @@ _UNITS = {
     "frames": {"frames": "1", "frame": "1"},
     "QAM": {"qam": "1", "-qam": "1"},
 }
-_EXAMPLES = {"Hz": "30e3 or 30kHz", "s": "3e-7 or 300ns", "km/h": "120km/h or 33m/s"}
-_EXAMPLES |= {
+_EXAMPLES = {
+    "Hz": "30e3 or 30kHz",
+    "s": "3e-7 or 300ns",
+    "km/h": "120km/h or 33m/s",
     "QAM": "16 or qpsk; other constellations go by --constellation",
     "": "4, 1e6 or 5/512",
 }

@@ -90,8 +90,7 @@ def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = Tru
         variance = max(variance, _drift(errors - ber * bits))
     variance = max(variance, total * (1 - ber) if counted else 0, (_ROUNDING * total / 2) ** 2)
     extra = max(unseen - ber * size, float(counted))
-    low = _gamma_quantile(total, variance, _TAIL)
-    high = _gamma_quantile(total + extra, variance + extra**2, 1 - _TAIL)
+    low, high = _gamma_ends(total, variance, extra)
     return Interval(ber, min(low / sent, ber), min(max(high / sent, ber), 1.0))
 
 
@@ -111,14 +110,19 @@ def decoded_interval(errors: Array, bits: Array, sampling: Sampling, fer_high: f
         variance = max(variance, _drift(residues))
     if sampling is Sampling.DRAWS:
         extra = max(extra, _LOST_BER * float(bits.max()))
-    low = _gamma_quantile(total, variance, _TAIL)
-    high = _gamma_quantile(total + extra, variance + extra**2, 1 - _TAIL)
+    low, high = _gamma_ends(total, variance, extra)
     return Interval(ber, min(low / sent, ber), min(max(high / sent, ber), 1.0))
 
 
 def _variance(residues: Array) -> float:
     """Of the sum of independent terms that lie so far from their mean."""
     return float(np.square(residues).sum()) * len(residues) / (len(residues) - 1)
+
+
+def _gamma_ends(total: float, variance: float, extra: float) -> tuple[float, float]:
+    """Of the interval for a sum. The upper one allows for one more term, of size `extra`."""
+    low = _gamma_quantile(total, variance, _TAIL)
+    return low, _gamma_quantile(total + extra, variance + extra**2, 1 - _TAIL)
 
 
 def _gamma_quantile(mean: float, variance: float, share: float) -> float:
@@ -186,8 +190,7 @@ def ratio_interval(tops: Array, bottoms: Array, independent: bool = False) -> In
         _variance(residues) * _widening(count), 0 if independent else _drift(residues), 1e-12
     )
     extra = max(float(residues.max()), 0.0)
-    low = _gamma_quantile(1, variance, _TAIL)
-    high = _gamma_quantile(1 + extra, variance + extra**2, 1 - _TAIL)
+    low, high = _gamma_ends(1, variance, extra)
     return Interval(ratio, ratio * min(low, 1), ratio * max(high, 1))
 
 

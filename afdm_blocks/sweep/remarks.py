@@ -15,7 +15,6 @@ from afdm_blocks.sweep.tally import Tally
 
 #: Curves whose pruning is looked into. Each takes up to a second.
 _MOST_PRUNED = 6
-_ENOUGH_ERRORS = 20
 
 
 def curves(tallies: Sequence[Tally]) -> list[list[Tally]]:
@@ -45,7 +44,9 @@ def notes(tallies: Sequence[Tally]) -> list[str]:
                 f"{case.period * case.unit} or more to play all of it"
             )
         erring = [
-            t for t, c in zip(curve, counts, strict=True) if c["errors"].sum() >= _ENOUGH_ERRORS
+            t
+            for t, c in zip(curve, counts, strict=True)
+            if c["errors"].sum() >= doubts.ENOUGH_ERRORS
         ]
         if erring and link._parts.equalizer.prunes and _uncoded(curve[0]) in counts[0]:
             pruned.append(max(erring, key=lambda tally: tally.case.settings.ebn0))

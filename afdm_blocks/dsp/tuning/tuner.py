@@ -35,6 +35,11 @@ CATALOGS: dict[str, Catalog[Any]] = {
 }
 
 
+def is_pinned(s: Any) -> bool:
+    """Whether the settings give c1 or the widths, which turns the default search off."""
+    return any(each is not None for each in (s.c1_index, s.c1, s.widths))
+
+
 def is_banded(equalizer: AnyEqualizer, controller: AnyController, waveform: Family) -> bool:
     """Whether the band has any effect."""
     return equalizer.prunes or (controller._banded and waveform.has_c1)
@@ -97,7 +102,7 @@ class Tuner:
 
     def _refuse_conflicts(self) -> None:
         family = self._family
-        if not self._chosen._fixed and self._pinned:
+        if not self._chosen._fixed and is_pinned(self):
             raise ValueError(
                 f"the {self.chosen_method} controller chooses c1 and the widths itself: "
                 "leave them out, or use the fixed controller"
@@ -178,8 +183,10 @@ class Tuner:
         if not self._equalizer.prunes:
             return Tuning(waveform, None)
         band = self._band(start.n)
-        if (widths is None and (request.whole_band or not isinstance(waveform, Waveform))) or (
-            widths is None and self._overflows(waveform, paths, band)
+        if widths is None and (
+            request.whole_band
+            or not isinstance(waveform, Waveform)
+            or self._overflows(waveform, paths, band)
         ):
             widths = WholeBand(band)
         elif widths is None:
@@ -232,17 +239,13 @@ class Tuner:
 
     @cached_property
     def _chosen(self) -> AnyController:
-        default = default_controller(self._equalizer, self._pinned)
+        default = default_controller(self._equalizer, is_pinned(self))
         return CONTROLLERS.find(default if self.method is None else self.method)
 
     @cached_property
     def _controller(self) -> AnyController:
         """The chosen one, unless the waveform leaves it nothing to choose."""
         return self._chosen if self._chosen._serves(self._family) else CONTROLLERS.find(FIXED)
-
-    @property
-    def _pinned(self) -> bool:
-        return (self.c1_index, self.c1, self.widths) != (None, None, None)
 
     @property
     def _banded(self) -> bool:
