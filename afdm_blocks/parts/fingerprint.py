@@ -2,8 +2,8 @@
 
 The digest follows all that the code refers to: helpers, constants, defaults, closures and the
 user's other modules. An installed package counts by its files, or by its version if it is large.
-Comments, line numbers and file
-names do not count, and nor does a file that the code reads when it is called.
+Comments, line numbers and file names do not count, and nor does a file that the code reads when it
+is called.
 """
 
 import copyreg

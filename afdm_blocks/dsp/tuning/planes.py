@@ -1,7 +1,6 @@
 """Matrices whose rows hold their real and imaginary parts apart, read `RUN` entries at a time.
 
 A run may start at any column. In a kernel it is a `Lanes` value, with an entry in each lane.
-Numba does not notice a change to this file: after one, delete the `__pycache__` beside it.
 """
 
 from typing import Any

@@ -5,7 +5,6 @@ rows. It is stored by columns: [i, 0] is 1/R[i, i], [i, d] is R[i + d, i] above 
 [i, L + 1 + b] is the entry in the border's row b. Slots that stand for no entry hold 0.
 
 The searches use this order because the inverse's diagonals come out of it whole.
-Numba does not notice a change to this file in those that call it: delete the `__pycache__`.
 """
 
 import threading
