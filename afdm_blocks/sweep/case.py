@@ -51,6 +51,11 @@ class QuietLink(Link):
 
 
 class _CheckedLink(QuietLink):
+    def __init__(self, settings: Settings, doppler: float | None, **changes: Any) -> None:
+        if doppler is not None:
+            self._doppler = doppler
+        super().__init__(settings, **changes)
+
     def _check_draws(self) -> None:
         """The sweep has checked the hardest ones."""
 
@@ -72,7 +77,10 @@ class Case:
         least_frames: The point does not stop on precision before this.
         lead_in: Frames to send before a job's own, where one frame reaches into the next.
         unpredicted: What the predicted BER does not follow, if anything.
+        random: Whether its channel's draws differ, as those of a replay do.
         has_plain_controller: Whether no block of the user's has a say in the tuning.
+        doppler: The largest shift that the controller is told. A ready-made model in `settings`
+            no longer shows it, since that has the known offset in its paths.
         kin: Equal for cases whose links are the same up to the equalizer. None for one that
             keeps to its own jobs, because its blocks start afresh in each.
         weighted: Whether its draws are `DeepFades`.
@@ -92,7 +100,9 @@ class Case:
     least_frames: int
     lead_in: int
     unpredicted: str | None
+    random: bool
     has_plain_controller: bool
+    doppler: float | None
     kin: str | None = None
     weighted: bool = False
     bit_rate: float = 0.0
@@ -110,7 +120,7 @@ class Case:
 
     def link(self, **changes: Any) -> Link:
         """The link, with the arguments of `Link`."""
-        return _CheckedLink(self.fresh_settings(), **changes)
+        return _CheckedLink(self.fresh_settings(), self.doppler, **changes)
 
     def fresh_settings(self) -> Settings:
         """With copies of the user's parts, which have seen no frame."""
@@ -266,8 +276,10 @@ def _case(
         least_frames=least,
         lead_in=unit if link._is_prefix_short or remembers else 0,
         unpredicted=link.unpredicted,
+        random=fading.channel.random,
         has_plain_controller=not link.air
         and not any(p.endswith(("fading", "controller")) for p in edits),
+        doppler=link.controller.tuner.doppler,
         bit_rate=link.frame_bits
         * link.sample_rate
         / (fading.n + fading.prefix)
