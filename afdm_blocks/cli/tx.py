@@ -18,7 +18,8 @@ from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX, default_guard
 from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
 from afdm_blocks.dsp.air.words import DEFAULT_REPAIR
-from afdm_blocks.link.transmitter import DEFAULT_FRAMES, Sent, Transmitter
+from afdm_blocks.frontends import open_sink
+from afdm_blocks.link.transmitter import DEFAULT_FRAMES, Sent, Transmitter, radios_symbol_rate
 
 _LAYOUT = air.Layout()
 
@@ -114,7 +115,16 @@ def _layout(settings: dict[str, Any]) -> air.Layout:
     layout = air.Layout(**fixed)
     if spread is None and doppler is None:
         return layout
-    sized, c1_index = air.sized_for(layout, settings["spacing"], spread or 0.0, doppler or 0.0)
+    rate = radios_symbol_rate(open_sink(settings["to"]), settings["oversampling"])
+    spacing = rate / layout.n if rate else settings["spacing"]
+    try:
+        sized, c1_index = air.sized_for(layout, spacing, spread or 0.0, doppler or 0.0)
+    except ValueError as error:
+        if not rate:
+            raise
+        raise ValueError(
+            f"{error}. The radio's rate= sets the spacing, so change that or --subcarriers"
+        ) from None
     if not _is_given("c1_index"):
         settings["c1_index"] = c1_index
     return replace(sized, **{name: fixed[name] for name in filter(_is_given, fixed)})

@@ -11,9 +11,9 @@ from afdm_blocks.blocks.air.stream_source import DEFAULT_CODE
 from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX
-from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
+from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING, check_oversampling
 from afdm_blocks.dsp.air.words import DEFAULT_REPAIR, air_rate
-from afdm_blocks.frontends import open_sink
+from afdm_blocks.frontends import SoapySink, open_sink
 from afdm_blocks.link import chains
 from afdm_blocks.link.feedback import Feedback
 from afdm_blocks.runtime import Block, Flowgraph, Source, Status
@@ -100,6 +100,7 @@ class Transmitter:
         repair: float = DEFAULT_REPAIR,
     ) -> None:
         symbol_rate = layout.n * real("spacing (Hz)", spacing, 1e-3, 1e7)
+        self.sink = to if isinstance(to, Block) else open_sink(to)
         self.source: Source
         if file is None:
             self.source, header = _test_bits(layout, frames, seed, code)
@@ -108,8 +109,9 @@ class Transmitter:
             header = self.source.header
         else:
             code = DEFAULT_CODE if code is None else code
+            on_air = radios_symbol_rate(self.sink, oversampling) or symbol_rate
             self.source = blocks.StreamSource(
-                str(file), layout, code=code, repair=repair, symbol_rate=symbol_rate
+                str(file), layout, code=code, repair=repair, symbol_rate=on_air
             )
             header = self.source.header
         self.header = replace(header, c1_index=c1_index)
@@ -117,7 +119,6 @@ class Transmitter:
         self.shaper = blocks.PulseShaper(
             oversampling, backoff=backoff, symbol_rate=symbol_rate, version=header.version
         )
-        self.sink = to if isinstance(to, Block) else open_sink(to)
         self._sample_rate = oversampling * symbol_rate
         if not isinstance(to, Block) and (check := getattr(self.sink, "check", None)):
             check(self._sample_rate, oversampling)
@@ -165,6 +166,12 @@ class Transmitter:
             frequency=sink.get("frequency"),
             gain=sink.get("gain"),
         )
+
+
+def radios_symbol_rate(sink: Block, oversampling: int) -> float | None:
+    """In Hz, if `sink` is a radio with a sample rate of its own, which overrides the spacing."""
+    rate = sink.settings.sample_rate if isinstance(sink, SoapySink) else None
+    return rate and rate / check_oversampling(oversampling)
 
 
 def _test_bits(

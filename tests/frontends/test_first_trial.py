@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from afdm_blocks.link import Transmitter
 from tests.cli.conftest import afdm  # noqa: F401 - a fixture
 from tests.frontends.loopback import install_loopback
 from tests.frontends.support import sox
@@ -102,3 +103,29 @@ def test_the_pipelines_deliver(run, monkeypatch, sound):
     line = line.replace("afdm ", f"{shlex.quote(sys.executable)} -m afdm_blocks ")
     subprocess.run(["bash", "-o", "pipefail", "-c", line], check=True, timeout=600)
     assert Path("copy.jpg").read_bytes() == CONTENT
+
+
+RADIO = "soapy:driver=loopback,path=air,freq=915M,gain=9"
+
+
+@pytest.mark.parametrize(
+    ("rate", "channel"), [(2e6, "--max-doppler 3000"), (15.36e6, "--delay-spread 2.5us")]
+)
+def test_a_named_channel_is_sized_for_the_radios_own_rate(run, rate, channel):
+    install_loopback()
+    frames = [
+        run(f"tx --frames 16 {channel} --to {RADIO}{flags}").splitlines()[0]
+        for flags in (f",rate={rate}", f" --spacing {rate / 512}", "")
+    ]
+    assert frames[0] == frames[1] != frames[2]
+
+
+def test_a_channel_that_the_radios_rate_cannot_hold_is_refused(run):
+    install_loopback()
+    with pytest.raises(AssertionError, match=r"spacing of 3906\.25 Hz.*radio's rate="):
+        run(f"tx --frames 16 --max-doppler 7000 --to {RADIO},rate=2M")
+
+
+def test_a_stream_is_paced_by_the_radios_own_rate():
+    install_loopback()
+    assert Transmitter(f"{RADIO},rate=2M", "-").source._symbol_rate == 1e6
