@@ -51,6 +51,8 @@ def warnings(r: Received) -> Iterator[str]:
             "the samples stop in the middle of a burst, and the BER counts the frames that are "
             "missing: is the recording truncated?"
         )
+    if r.stream_ended is False and not (r.problem or r.interrupted):
+        yield "the end of the stream did not come, so more may be lost than is counted"
     if r.clock_beyond is not None:
         yield (
             f"the sample clock is off by {r.clock_beyond:+,.0f} ppm, more than a crystal would "

@@ -97,7 +97,11 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
             print_json(asdict(sent))
         else:
             print_rows(_summary(sent, transmitter, settings["spacing"], settings["oversampling"]))
-    if file is not None and not (sent.complete or is_udp(file)):
+    if file is None or sent.complete:
+        return
+    if is_udp(file):
+        click.echo("warning: stopped before the last of those datagrams were sent", err=True)
+    else:
         name = file if is_file(file) else "the input"
         raise click.ClickException(f"stopped before all of {name} was sent")
 

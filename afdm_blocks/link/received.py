@@ -77,3 +77,5 @@ class Received:
     clock_beyond: float | None = None
     #: Those of lc-bmmse in the latest burst, where feedback has them chosen.
     widths: Sequence[int] | None = None
+    #: Until a stream's end has come, what is lost after the last that came cannot be counted.
+    stream_ended: bool | None = None

@@ -12,7 +12,12 @@ import pytest
 
 from afdm_blocks import blocks
 from afdm_blocks.dsp import air
+from afdm_blocks.dsp.air.fragments import Packer
+from afdm_blocks.dsp.air.generations import Protector
 from afdm_blocks.link import Receiver, Transmitter
+from afdm_blocks.link.transmitter import Sent
+from afdm_blocks.runtime import Frames
+from tests import air as support
 from tests.requirements import require_gnuradio
 from tests.runtime.scripts import ROOT
 
@@ -89,6 +94,31 @@ def test_stored_datagrams_of_version_2_still_decode_without_their_first_burst(li
     assert (received.datagrams, received.datagrams_lost, received.problem) == (3, 0, None)
     third = b"three, which is longer than what is left of the piece"
     assert [listener.recv(100) for _ in range(3)] == [b"one", b"", third]
+
+
+def test_datagrams_that_lack_their_end_get_a_warning(afdm, listener, tmp_path):
+    header = air.Header(content="datagrams", code="1/2", layout=air.Layout(burst_frames=16))
+    packer = Packer(header.words.piece_bytes, bounded=True)
+    packer.add(b"first")
+    packer.fill(header.words.each)
+    packets = b"".join(Protector(0, multiple=1).packets(list(packer.pieces)))
+    bits = np.unpackbits(np.frombuffer(packets, np.uint8)).reshape(16, -1)
+    chain = blocks.BurstEncoder(header), blocks.QamMapper(4), blocks.BurstBuilder(header)
+    support.on_air(support.through([Frames(0, bits)], *chain)).tofile(tmp_path / "cut.cf32")
+    for name, ended in ((tmp_path / "cut.cf32", False), (STORED / "datagrams.cs8", True)):
+        flags = ("--output", address(listener), "--json", "--placement", "inline")
+        code, out, err = afdm("rx", "--from", name, *flags)
+        assert (code, json.loads(out)["stream_ended"]) == (0, ended)
+        assert ("more may be lost than is counted" in err) != ended
+    assert listener.recv(100) == b"first"
+
+
+@pytest.mark.parametrize("complete", [False, True])
+def test_datagrams_that_a_stop_leaves_unsent_get_a_warning(afdm, monkeypatch, tmp_path, complete):
+    sent = Sent(1, 2, 16, 9, 0, 3, 1.0, complete, True, "1/2", 5, 1, 0, sample_rate=7.68e6)
+    monkeypatch.setattr(Transmitter, "run", lambda *_: sent)
+    code, _, err = afdm("tx", "--input", "udp://:7000", "--to", tmp_path / "air.cf32")
+    assert code == 0 and ("warning: stopped before" in err) != complete
 
 
 def test_a_datagram_leaves_at_once_in_a_short_burst_and_silence_is_kept_alive(listener):
