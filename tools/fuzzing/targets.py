@@ -19,8 +19,10 @@ from afdm_blocks.dsp.air.fragments import Packer, Unpacker
 from afdm_blocks.dsp.air.generations import Mender, Protector
 from afdm_blocks.dsp.air.header import Header
 from afdm_blocks.dsp.air.layout import Layout
-from afdm_blocks.frontends import ZmqSource
+from afdm_blocks.frontends import RecordingSource, ZmqSource
 from afdm_blocks.frontends.gnuradio import message, pmt
+from afdm_blocks.frontends.recordings.datatype import Datatype
+from afdm_blocks.frontends.recordings.headers import wav_header
 from afdm_blocks.runtime import Frames
 from afdm_blocks.runtime.edges import wire
 from afdm_blocks.runtime.edges.protocol import Consumer, Producer
@@ -48,6 +50,7 @@ def targets(folder: Path) -> dict[str, Target]:
         "words": Target(_words, _WORD_SEEDS),
         "file": Target(partial(_coded_file, folder), [_file_packets(folder)]),
         "stream": Target(_stream, [_stream_packets()]),
+        "wav": Target(partial(_wav_file, folder / "air.wav"), _WAV_SEEDS),
     }
 
 
@@ -201,3 +204,32 @@ def _stream(data: bytes) -> None:
     assert sum(map(len, given)) == unpacker.size <= len(data) and unpacker.bytes_lost >= 0
     if not unpacker.ended:
         raise ValueError("no end")
+
+
+def _wav(*chunks: tuple[bytes, bytes], kind: bytes = b"RIFF") -> bytes:
+    body = b"".join(name + struct.pack("<I", len(data)) + data for name, data in chunks)
+    return kind + struct.pack("<I", 4 + len(body)) + b"WAVE" + body
+
+
+_SOUND = bytes(range(48))
+_STEREO = (b"fmt ", struct.pack("<HHIIHH", 1, 2, 48_000, 192_000, 4, 16))
+_EXTENSIBLE = (b"fmt ", struct.pack("<HHIIHHHHIH14x", 0xFFFE, 4, 8000, 0, 12, 24, 22, 24, 0, 1))
+_LONG_SIZES = (b"ds64", struct.pack("<QQQI", 0, len(_SOUND), 0, 0))
+_WAV_SEEDS = [
+    *(wav_header(Datatype(name), 48e3, len(_SOUND)) + _SOUND for name in ("ru8", "cf32", "rf64")),
+    _wav(_STEREO, (b"auxi", struct.pack("<H30xI", 2024, 7_100_000)), (b"data", _SOUND)),
+    _wav(_EXTENSIBLE, (b"data", _SOUND), (b"LIST", bytes(8))),
+    _wav(_LONG_SIZES, _STEREO, kind=b"RF64") + b"data\xff\xff\xff\xff" + _SOUND,
+]
+
+
+def _wav_file(path: Path, content: bytes) -> None:
+    """A file that is accepted gives all the samples that it promises."""
+    path.write_bytes(content)
+    with closing(RecordingSource(path)) as source:
+        source.start()
+        try:
+            count = sum(map(len, source.generate()))
+        except ValueError as error:
+            raise AssertionError(f"refused only once it was read: {error}") from None
+    assert 0 < count == source.length < len(content)
