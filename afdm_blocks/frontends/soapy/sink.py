@@ -50,6 +50,13 @@ class SoapySink(Block):
         bandwidth: Of the analog filter, in Hz. By default the sample rate.
         channel: Of a device that has several.
         timeout: Fail if the device takes nothing for so many seconds.
+
+    With that radio, `SoapySink("driver=hackrf,VGA=30", frequency=915e6, sample_rate=2e6)` sends.
+    It never chooses a frequency for you:
+
+    >>> SoapySink("driver=hackrf")
+    Traceback (most recent call last):
+    ValueError: transmitting needs an explicit frequency: add freq=HZ, one that you may use
     """
 
     inputs = {"iq": IQ}

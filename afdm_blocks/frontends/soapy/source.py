@@ -37,6 +37,13 @@ class SoapySource(LiveSource):
         idle: End after so many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
         batch: Most samples in a batch.
+
+    With that radio, `SoapySource("driver=rtlsdr", frequency=915e6, sample_rate=2.048e6)` receives.
+    It never searches for one:
+
+    >>> SoapySource("serial=00000001", frequency=915e6)
+    Traceback (most recent call last):
+    ValueError: name the radio's SoapySDR driver, as in soapy:driver=rtlsdr
     """
 
     def __init__(
