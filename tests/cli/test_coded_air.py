@@ -47,6 +47,8 @@ def test_a_file_survives_noise_and_a_gap_that_lose_it_without_the_code(run, tmp_
     [
         ("--code 9/10 --qam 256 --repair 0", "ep"),
         ("--code 1/4 --subcarriers 64 --prefix 8 --burst-frames 256", "lc-bmmse"),
+        pytest.param("--code 1/2 --repair 0", "mp", marks=pytest.mark.slow),
+        pytest.param("--code 1/2 --repair 0", "mrc", marks=pytest.mark.slow),
     ],
 )
 def test_other_rates_and_layouts_arrive(run, tmp_path, flags, equalizer):

@@ -82,6 +82,12 @@ def test_it_is_found_with_no_flags(hear, sent, recorded, rate, symbol_rate, offs
     assert result["clock_offset"] == pytest.approx(0, abs=5)
 
 
+def test_the_rate_may_be_in_the_metadata(hear, sent, tmp_path):
+    fields = {"core:datatype": "cf32_le", "core:sample_rate": 8e6}
+    (tmp_path / "air.cf32.sigmf-meta").write_text(json.dumps({"global": fields}))
+    assert hear(resampled(sent, 8e6), rate=None)["symbol_rate"] == pytest.approx(3.84e6)
+
+
 def test_a_rate_that_is_only_estimated_gives_no_clock_offset(hear, sent):
     result = hear(resampled(sent, 9e6), rate=None)
     assert result["samples_per_symbol"] == pytest.approx(9 / 3.84, rel=3e-5)

@@ -3,6 +3,7 @@
 import json
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -233,6 +234,16 @@ def test_every_capture_has_the_transmitters_settings(tmp_path):
     write(RecordingSink(tmp_path / "a.sigmf"), [Frames(i, noise(5), TOLD) for i in (0, 9, 20)])
     captures = sigmf.fromfile(tmp_path / "a.sigmf").get_captures()
     assert [capture["afdm:air"] for capture in captures] == [TOLD["air"]] * 3
+
+
+def test_the_extensions_page_has_its_version_and_every_key_that_is_written(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/reference/afdm.sigmf-ext.md").read_text("utf-8")
+    tags = {"air": {"version": 1}, "discontinuity": True}
+    write(RecordingSink(tmp_path / "a.sigmf-meta"), [Frames(0, noise(9), tags)])
+    document = json.loads((tmp_path / "a.sigmf-meta").read_text())
+    keys = [key for key in document["global"] | document["captures"][0] if key.startswith("afdm:")]
+    assert len(keys) == 4 and all(f"`{key}`" in page for key in keys)
+    assert f"version {document['global']['core:extensions'][0]['version']}" in page
 
 
 def test_metadata_that_does_not_fit_is_named(tmp_path):
