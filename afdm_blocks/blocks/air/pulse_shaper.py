@@ -14,6 +14,8 @@ from afdm_blocks.runtime import Block, Frames
 DEFAULT_BACKOFF = 12.0
 #: Symbols of silence before the stream, for a radio to settle.
 LEAD_IN = 256
+#: And by default after it, or before a pause.
+LEAD_OUT = 8192
 
 
 class PulseShaper(Block):
@@ -48,7 +50,7 @@ class PulseShaper(Block):
         *,
         backoff: float = DEFAULT_BACKOFF,
         symbol_rate: float | None = None,
-        lead_out: int = 8192,
+        lead_out: int = LEAD_OUT,
         delay: float = 0.0,
         clock_offset: float = 0.0,
         version: int = VERSION,

@@ -10,6 +10,7 @@ import numpy as np
 
 from afdm_blocks.blocks.air.endpoints import STANDARD, Udp, is_udp
 from afdm_blocks.blocks.air.inlets import Datagrams, StandardInput
+from afdm_blocks.blocks.air.pulse_shaper import LEAD_OUT
 from afdm_blocks.checks import real
 from afdm_blocks.dsp import air
 from afdm_blocks.dsp.air.fragments import Packer
@@ -27,8 +28,6 @@ _GENERATIONS = {"bytes": (1024, 0.5), "datagrams": (256, 0.1)}
 _KEEP_ALIVE = 0.5
 #: Seconds that one look at the input may take.
 _WAIT = 0.02
-#: Symbols of silence that follow a burst before a pause: the `PulseShaper`'s.
-_LEAD_OUT = 8192
 
 
 class StreamSource(Source):
@@ -172,7 +171,7 @@ class StreamSource(Source):
     def _burst(self, pause: bool = False, last: bool = False) -> Frames:
         layout, packets = self.header.layout, np.frombuffer(b"".join(self._ready.pop(0)), np.uint8)
         bits = np.unpackbits(packets).reshape(-1, self._words.frame_bits)
-        symbols = air.burst_slots(layout, len(bits)) * layout.frame_length + pause * _LEAD_OUT
+        symbols = air.burst_slots(layout, len(bits)) * layout.frame_length + pause * LEAD_OUT
         self._free = time.monotonic() + symbols / self._symbol_rate
         self._sequence += 1
         tags = {"stream_burst": {"length": len(bits), "last": last}, "burst_end": pause}

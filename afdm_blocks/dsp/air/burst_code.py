@@ -10,12 +10,10 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air.header import Header
-from afdm_blocks.dsp.air.sequences import prbs
+from afdm_blocks.dsp.air.sequences import SCRAMBLER_STRIDE, prbs
 from afdm_blocks.dsp.air.words import CRC_BYTES
 from afdm_blocks.dsp.codes.framing import SURE
 from afdm_blocks.dsp.codes.ldpc.code import Ldpc
-
-_SCRAMBLER_STRIDE = 1021
 
 
 class Found(NamedTuple):
@@ -47,7 +45,7 @@ class BurstCode:
         self._ldpc = _ldpc(self._words.k, self._words.n)
         self._shape = (header.frames, header.layout.frame_bits)
         self._order, self._back = _interleaver(length := math.prod(self._shape))
-        self._flips = prbs(_SCRAMBLER_STRIDE * header.sequence, length)
+        self._flips = prbs(SCRAMBLER_STRIDE * header.sequence, length)
 
     def encode(self, bits: Array) -> Array:
         """(frames, the header's `frame_bits`) to (frames, the layout's)."""

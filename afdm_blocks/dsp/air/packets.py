@@ -8,15 +8,14 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air.layout import PACKET_FRAMES, Layout
-from afdm_blocks.dsp.air.sequences import PERIOD, prbs
+from afdm_blocks.dsp.air.sequences import PERIOD, SCRAMBLER_STRIDE, prbs
+from afdm_blocks.dsp.air.words import CRC_BYTES
 
 #: The packets carry the file and then its SHA-256.
 DIGEST_BYTES = 32
 MAX_FILE_BYTES = 2**36
 
 _HEAD = struct.Struct(">IQ")
-_CRC_BYTES = 4
-_SCRAMBLER_STRIDE = 1021
 
 
 class Packet(NamedTuple):
@@ -45,7 +44,7 @@ class PacketFormat:
     def __init__(self, layout: Layout, stream: int) -> None:
         self._stream = stream
         self._length = PACKET_FRAMES * layout.frame_bits // 8
-        self.payload_bytes = self._length - _HEAD.size - _CRC_BYTES
+        self.payload_bytes = self._length - _HEAD.size - CRC_BYTES
         self._scrambler = np.packbits(prbs(0, 8 * (PERIOD + self._length)))
 
     def count(self, size: int) -> int:
@@ -64,9 +63,9 @@ class PacketFormat:
         if bits.size != 8 * self._length:
             return None
         plain = (np.packbits(bits) ^ self._mask(slot)).tobytes()
-        body = plain[:-_CRC_BYTES]
+        body = plain[:-CRC_BYTES]
         number, size = _HEAD.unpack_from(body)
-        if plain[-_CRC_BYTES:] != self._crc(body):
+        if plain[-CRC_BYTES:] != self._crc(body):
             return None
         if size > MAX_FILE_BYTES or number >= self.count(size):
             return None
@@ -74,7 +73,7 @@ class PacketFormat:
         return Packet(number, size, body[_HEAD.size :][:left])
 
     def _crc(self, body: bytes) -> bytes:
-        return zlib.crc32(body, self._stream).to_bytes(_CRC_BYTES)
+        return zlib.crc32(body, self._stream).to_bytes(CRC_BYTES)
 
     def _mask(self, slot: int) -> Array:
-        return self._scrambler[slot * _SCRAMBLER_STRIDE % PERIOD :][: self._length]
+        return self._scrambler[slot * SCRAMBLER_STRIDE % PERIOD :][: self._length]

@@ -7,6 +7,8 @@ import numpy as np
 from afdm_blocks.checks import Array
 
 PERIOD = 2**15 - 1
+#: How much further on in it each packet, or each coded burst, begins its scrambling.
+SCRAMBLER_STRIDE = 1021
 _REGISTER = "100101010000000"
 
 

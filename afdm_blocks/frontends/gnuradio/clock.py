@@ -7,7 +7,8 @@ from typing import Any
 _TOLERANCE = 1.5
 #: Seconds. A longer gap is taken for a clock that was set.
 _MAX_GAP = 3600
-_MAX_LOSS = 2**40
+#: Samples. A longer jump is taken for a new stream, not for a loss.
+MAX_LOSS = 2**40
 
 
 class Clock:
@@ -51,4 +52,4 @@ class Clock:
         missing = seconds * rate - count
         if abs(missing) <= _TOLERANCE:
             return 0
-        return round(missing) if 0 < missing <= _MAX_LOSS else None
+        return round(missing) if 0 < missing <= MAX_LOSS else None

@@ -10,7 +10,7 @@ import zmq
 
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gnuradio import message
-from afdm_blocks.frontends.gnuradio.clock import Clock
+from afdm_blocks.frontends.gnuradio.clock import MAX_LOSS, Clock
 from afdm_blocks.frontends.gnuradio.connection import PeerSocket
 from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, sender_of
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
@@ -18,8 +18,6 @@ from afdm_blocks.runtime import waiting
 
 # DEALER speaks REQ's protocol, but may ask again when the sender has been restarted.
 _SOCKETS = {"push": zmq.PULL, "pub": zmq.SUB, "rep": zmq.DEALER}
-#: A longer jump in the sender's numbering is taken for a new stream, not for a loss.
-_MAX_LOSS = 2**40
 
 
 class ZmqSource(LiveSource):
@@ -125,7 +123,7 @@ class ZmqSource(LiveSource):
         first, tags, samples = received
         if first is not None:
             jump = 0 if self._expected is None else first - self._expected
-            if 0 <= jump <= _MAX_LOSS:
+            if 0 <= jump <= MAX_LOSS:
                 self._gatherer.skip(jump)
             else:
                 self._gatherer.interrupt()

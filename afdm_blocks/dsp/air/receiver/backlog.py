@@ -7,7 +7,7 @@ import numpy as np
 from afdm_blocks.checks import Array
 
 #: A sample with a larger part is no more a measurement than NaN is.
-_LARGEST = 1e30
+LARGEST = 1e30
 
 
 class Backlog:
@@ -33,8 +33,8 @@ class Backlog:
         new = self._memory[self.stop - self._origin :][: len(samples)]
         new[:] = samples
         parts, before = new.view(np.float32), len(self._invalid)
-        if len(new) and not -_LARGEST < parts.min() <= parts.max() < _LARGEST:
-            places = np.flatnonzero(~(np.abs(parts) < _LARGEST).reshape(-1, 2).all(axis=1))
+        if len(new) and not -LARGEST < parts.min() <= parts.max() < LARGEST:
+            places = np.flatnonzero(~(np.abs(parts) < LARGEST).reshape(-1, 2).all(axis=1))
             new[places] = 0
             self._invalid += (self.stop + places).tolist()
         self.stop += len(samples)

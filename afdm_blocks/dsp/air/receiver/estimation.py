@@ -11,6 +11,7 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.air.burst import pilot_phases
 from afdm_blocks.dsp.air.layout import Layout
 from afdm_blocks.dsp.air.receiver import fading_fit
+from afdm_blocks.dsp.air.receiver.fading_fit import row_power
 from afdm_blocks.dsp.air.receiver.path_fit import MARGIN, PathGrid, fit_paths, is_crowded
 from afdm_blocks.dsp.air.sequences import prbs
 from afdm_blocks.dsp.paths import Paths, rotations
@@ -106,7 +107,7 @@ def _explain(seen: Array, grid: PathGrid, pilot_energy: float) -> _Explained | N
         if beyond.max(initial=0) <= _GHOST * powers.max(initial=0):
             fading = fading_fit.fit_fading(rest, grid)
             if fading.amplitudes.any():
-                least = _LEAST_NOISE * _row_power(seen).sum()
+                least = _LEAST_NOISE * row_power(seen).sum()
                 allowance = _FOLLOWED * max(_noise(rest, fading.absorbed) * pilot_energy, least)
                 tones = fading_fit.as_tones(fading, grid, frames, allowance)
                 return _Explained(*tones, rest, fading.absorbed, fading.error)
@@ -144,16 +145,16 @@ def _gains(fit: _Explained, grid: PathGrid) -> Array:
 
 def _powers(fit: _Explained) -> Array:
     """Each path's share of its tap's power. The tones of a tap that fades slowly are coherent."""
-    own = _row_power(fit.amplitudes.T) + 1e-300
+    own = row_power(fit.amplitudes.T) + 1e-300
     if not fit.error:
         return own
     together = fit.delays[:, None] == fit.delays
-    return np.asarray(own / (together @ own) * _row_power(together @ fit.amplitudes.T))
+    return np.asarray(own / (together @ own) * row_power(together @ fit.amplitudes.T))
 
 
 def _common_factors(model: Array, rest: Array) -> Array:
     """The phase that the oscillators gave each whole frame, if it stands above the noise."""
-    weighted = model * (1 / (_row_power(rest)[:, None] + 1e-30))
+    weighted = model * (1 / (row_power(rest)[:, None] + 1e-30))
     precisions, matches = np.vecdot(weighted.T, model.T).real, np.vecdot(weighted.T, rest.T)
     # Noise and data move a frame's gain as much as its phase, so the gain shows their level.
     scaled = matches / np.sqrt(precisions + 1e-30)
@@ -191,17 +192,13 @@ def _noise(rest: Array, absorbed: Array) -> float:
     """
     tapered = rest[:-2] + 2 * rest[1:-1] + rest[2:]
     left = np.convolve(1 - absorbed, [1, 4, 1], "valid")
-    even, odd = (_row_power(tapered[:, parity::2]) / left for parity in (0, 1))
+    even, odd = (row_power(tapered[:, parity::2]) / left for parity in (0, 1))
 
     def quiet(power: Array) -> Array:
         order = np.argsort(power)[:_QUIET_BINS]
         return np.asarray(order[power[order] <= 3 * power[order[0]]])
 
     return float(even[quiet(odd)].mean() + odd[quiet(even)].mean()) / 2
-
-
-def _row_power(values: Array) -> Array:
-    return np.asarray(np.vecdot(values, values).real / values.shape[1])
 
 
 def _worth_keeping(delays: Array, powers: Array, allowance: float) -> Array:

@@ -75,14 +75,14 @@ def doppler_reach(grid: PathGrid) -> float:
 
 def holds_more(rest: Array) -> bool:
     """Whether some row of `rest` (rows, frames) holds an echo."""
-    powers = _row_power(rest)
+    powers = row_power(rest)
     return bool((powers > (1 + 7 / math.sqrt(rest.shape[1])) * _without_peaks(powers)).any())
 
 
 def fit_fading(echoes: Array, grid: PathGrid) -> Fading:
     """Explain `echoes` (rows, frames) by fading taps, and leave in it what they do not explain."""
     seen, frames = echoes.copy(), echoes.shape[1]
-    tables, size, powers = _tables(grid, frames), _FINE * frames, _row_power(echoes)
+    tables, size, powers = _tables(grid, frames), _FINE * frames, row_power(echoes)
     least = _LEAST_NOISE * powers.max() + 1e-30
     prior = np.zeros((grid.prefix + 1, len(tables.dopplers)))
     amplitudes = np.zeros(prior.shape, complex)
@@ -103,7 +103,7 @@ def fit_fading(echoes: Array, grid: PathGrid) -> Fading:
         np.subtract(seen, fft.fft(spectra, overwrite_x=True)[:, :frames], out=echoes)
         shares = prior / (prior + noise) / size
         absorbed = _absorbed(shares, grid, tables)
-        powers = _row_power(echoes) / (1 - absorbed)
+        powers = row_power(echoes) / (1 - absorbed)
         if last:
             break
     missed = np.maximum(powers - (1 + 4 / math.sqrt(frames)) * _without_peaks(powers), 0).sum()
@@ -132,8 +132,8 @@ def as_tones(
         return as_tones(fading, grid, frames, 10 * allowance + 1e-30)
     # On the grid even a steady path has a width. Its slope shows that one tone will do.
     gains, slopes = over_frames(terms), over_frames(terms * dopplers)
-    means = np.vecdot(gains, slopes).real / (frames * _row_power(gains) + 1e-300)
-    steady = np.pi**2 / 3 * _row_power(slopes - means[:, None] * gains) <= allowance
+    means = np.vecdot(gains, slopes).real / (frames * row_power(gains) + 1e-300)
+    steady = np.pi**2 / 3 * row_power(slopes - means[:, None] * gains) <= allowance
     counts[steady], jacobi[steady, 0, 0] = 1, means[steady].clip(-MAX_DOPPLER, MAX_DOPPLER)
     jacobi[steady, 1:], jacobi[steady, 0, 1] = 2 * MAX_DOPPLER * np.eye(_MOST_TONES)[1:], 0
     most = counts.max()
@@ -163,7 +163,7 @@ def _tables(grid: PathGrid, frames: int) -> _Tables:
     )
 
 
-def _row_power(values: Array) -> Array:
+def row_power(values: Array) -> Array:
     return np.asarray(np.vecdot(values, values).real / values.shape[1])
 
 

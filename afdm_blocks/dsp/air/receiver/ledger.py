@@ -16,8 +16,7 @@ class Ledger:
     transmitter starting again.
 
     Attributes:
-        repeats: Bursts that came after their turn.
-        repeated: Whether the latest was one of them.
+        repeated: Whether the latest burst came after its turn.
 
     >>> ledger = Ledger()
     >>> ledger.arrive(Header(sequence=1, total=300))
@@ -28,7 +27,7 @@ class Ledger:
     """
 
     def __init__(self) -> None:
-        self.bursts = self.frames = self.packets = self.bits = self.repeats = 0
+        self.bursts = self.frames = self.packets = self.bits = 0
         self.repeated = False
         self._furthest: Header | None = None
 
@@ -42,7 +41,6 @@ class Ledger:
         furthest = self._furthest
         self.repeated = furthest is not None and _repeats(header, furthest)
         if self.repeated:
-            self.repeats += 1
             return False
         if furthest is not None and header.follows(furthest):
             self._lose(header, furthest.sequence + 1, header.sequence)

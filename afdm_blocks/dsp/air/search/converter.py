@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.air.search.history import LARGEST
+from afdm_blocks.dsp.air.receiver.backlog import LARGEST
 from afdm_blocks.dsp.air.search.spot import Spot
 from afdm_blocks.dsp.jit import kernel
 

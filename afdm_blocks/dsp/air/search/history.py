@@ -5,9 +5,7 @@ from collections import deque
 import numpy as np
 
 from afdm_blocks.checks import Array
-
-#: A sample with a larger part is no measurement.
-LARGEST = 1e30
+from afdm_blocks.dsp.air.receiver.backlog import LARGEST
 
 
 class History:

@@ -4,8 +4,10 @@ from afdm_blocks.dsp import air
 
 
 def ledger(header, *sequences):
-    counts = air.Ledger()
-    opened = [counts.arrive(replace(header, sequence=each)) for each in sequences]
+    counts, opened = air.Ledger(), []
+    for each in sequences:
+        opens = counts.arrive(replace(header, sequence=each))
+        opened.append("repeat" if counts.repeated else opens)
     counts.close()
     return counts, opened
 
@@ -25,12 +27,12 @@ def test_a_transmitter_that_starts_again_opens_another_transmission():
     counts, opened = ledger(air.Header(total=3 * 128), 0, 1, 0, 2)
     assert (opened, counts.bursts) == ([True, False, True, False], 2)
     counts, opened = ledger(air.Header(), 0, 500, 3, 4)
-    assert (opened, counts.repeats) == ([True, False, True, False], 0)
+    assert opened == [True, False, True, False]
 
 
 def test_a_short_step_back_is_a_repeat_and_no_loss():
     counts, opened = ledger(air.Header(total=8 * 128), 0, 1, 0, 1, 2, 3, 4, 5, 6, 7, 6, 7, 7)
-    assert (opened.count(True), counts.bursts, counts.repeats) == (1, 0, 5)
+    assert (opened.count(True), counts.bursts, opened.count("repeat")) == (1, 0, 5)
 
 
 def test_the_longest_transmission_costs_no_more():
