@@ -29,14 +29,17 @@ class Ending:
         self._synchronizer, self._sink = synchronizer, sink
         self._running, self._idle, self._watch = running, idle, watch
         self._heard = time.monotonic()
+        self._headers = 0
         self.came = False
 
     def watch(self, status: Status) -> None:
         if self._watch:
             self._watch(status)
         heard = status[self._synchronizer]
-        if not heard.get("quiet"):
-            self._heard = time.monotonic()
+        # A short burst can come and go between two looks, and then only the counts show it.
+        headers = sum(heard.get(key, 0) for key in ("bursts", "bursts_broken", "bursts_repeated"))
+        if headers != self._headers or not heard.get("quiet"):
+            self._heard, self._headers = time.monotonic(), headers
         silent = self._idle is not None and time.monotonic() - self._heard >= self._idle
         done = heard.get("ended") and _is_settled(status[self._sink])
         if (silent or done) and not (self.came or status.interrupted):

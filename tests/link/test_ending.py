@@ -1,12 +1,13 @@
 """When a live run ends, with a player that loops a file."""
 
 import threading
+from unittest.mock import MagicMock
 
 import numpy as np
 import zmq
 
 from afdm_blocks import blocks
-from afdm_blocks.link import Receiver
+from afdm_blocks.link import Receiver, ending
 from tests import air as support
 
 
@@ -49,3 +50,16 @@ def test_a_last_burst_that_breaks_ends_the_run_and_counts_in_the_ber():
         thread.join()
     assert (received.bursts_lost, received.ber, received.ber_heard) == (1, 0.25, 0)
     assert received.seconds < 55
+
+
+def test_short_bursts_between_two_looks_keep_the_run_going(monkeypatch):
+    """A radio gives noise between a stream's bursts, so nearly every look finds it quiet."""
+    clock, status = MagicMock(), MagicMock(interrupted=False)
+    monkeypatch.setattr(ending, "time", clock)
+    clock.monotonic.return_value = 0
+    end = ending.Ending(blocks.Synchronizer(), blocks.BurstBerSink(), MagicMock(), 3, None)
+    for second in range(15):
+        clock.monotonic.return_value = second
+        status.__getitem__.return_value = {"quiet": True, "bursts": min(second, 10)}
+        end.watch(status)
+        assert end.came == (second >= 13)
