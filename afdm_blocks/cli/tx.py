@@ -114,10 +114,6 @@ def _layout(settings: dict[str, Any]) -> air.Layout:
     layout = air.Layout(**fixed)
     if spread is None and doppler is None:
         return layout
-<<<<<<< HEAD
-    sized, c1_index = air.sized_for(layout, settings["spacing"], spread or 0.0, doppler or 0.0)
-    if not is_given("c1_index"):
-=======
     rate = radios_symbol_rate(open_sink(settings["to"]), settings["oversampling"])
     spacing = rate / layout.n if rate else settings["spacing"]
     try:
@@ -128,8 +124,7 @@ def _layout(settings: dict[str, Any]) -> air.Layout:
         raise ValueError(
             f"{error}. The radio's rate= sets the spacing, so change that or --subcarriers"
         ) from None
-    if not _is_given("c1_index"):
->>>>>>> review
+    if not is_given("c1_index"):
         settings["c1_index"] = c1_index
     return replace(sized, **{name: fixed[name] for name in filter(is_given, fixed)})
 
