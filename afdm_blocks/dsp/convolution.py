@@ -77,8 +77,8 @@ def _convolve(
     for f in range(len(out)):
         row = min(f, len(rays.paths) - 1)
         for i in range(length):
-            m = np.uint64(reach + i)
-            stream[0, m], stream[1, m] = sent[f, 2 * i], sent[f, 2 * i + 1]
+            at = np.uint64(reach + i)
+            stream[0, at], stream[1, at] = sent[f, 2 * i], sent[f, 2 * i + 1]
         for p in range(count):
             ray, rate = rays.rays[row, p], rays.rates[row, p]
             if rate != rates[p]:

@@ -83,6 +83,8 @@ class Equalizer(Block):
         trial = Ep() if iterates else Mmse()
         for noise_var in (0.1, 0.0) if double else (0.1,):
             dsp.equalize(y, waveform, dsp.Paths([1], [0], [0]), noise_var, trial, qam=16)
+        if iterates:
+            dsp.Qam(4).posterior(y, 1.0)  # It has a kernel of its own.
         if self._outlook.mixed:
             load_mixed_kernels(double)
         for each in own:
