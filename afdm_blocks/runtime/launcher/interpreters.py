@@ -14,13 +14,18 @@ from typing import Any, NoReturn
 from afdm_blocks.runtime.interrupts import TERMINATIONS, on_termination
 from afdm_blocks.runtime.notices import show_warnings_plainly
 
-ONE_THREAD = dict.fromkeys(
+_ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 # Without these glibc returns each batch's memory to the kernel, and faults it in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(16 << 20), "MALLOC_TRIM_THRESHOLD_": str(32 << 20)}
 #: These reach the whole process group, and are the launcher's to act on.
 _LAUNCHERS = {signal.SIGINT, *TERMINATIONS}
+
+
+def environment() -> dict[str, str]:
+    """That of this process, with the settings for one that shares the cores with its like."""
+    return {**_KEEP_MEMORY, **os.environ, **_ONE_THREAD}
 
 
 def start(
@@ -33,7 +38,7 @@ def start(
     numbers = [end.fileno() for end in (*given, *others)]
     call = f"from {module} import {function}; {function}(*{numbers[: len(given)]})"
     command = [sys.executable, "-c", f"import sys; sys.path[:] = sys.argv[1:]; {call}"]
-    env = {**_KEEP_MEMORY, **os.environ, **ONE_THREAD}
+    env = environment()
     try:
         with _signals_held():
             return subprocess.Popen([*command, *map(str, sys.path)], env=env, **_passing(numbers))

@@ -5,7 +5,6 @@ the user's script again, and it ends when the pipe closes, so not even a kill le
 """
 
 import json
-import os
 import pickle
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from contextlib import suppress
 from typing import Any
 
 from afdm_blocks.runtime import RunError
-from afdm_blocks.runtime.launcher.interpreters import ONE_THREAD
+from afdm_blocks.runtime.launcher.interpreters import environment
 from afdm_blocks.sweep.job import Answer, Job
 from afdm_blocks.sweep.pools.base import Pending
 
@@ -83,7 +82,7 @@ class LocalPool:
                     [sys.executable, "-P", "-c", _START, json.dumps(list(map(str, sys.path)))],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env=os.environ | ONE_THREAD,
+                    env=environment(),
                     **_APART,
                 )
             return self._children[thread]
