@@ -3,20 +3,13 @@
 from collections.abc import Iterator
 
 from afdm_blocks.link import Link
-from benchmarks import gnuradio_rates
-from benchmarks.harness import Row, speed
-from benchmarks.links import FRAMES, _rate
+from benchmarks.harness import Row
+from benchmarks.links import link_row
 
 CODED = {"equalizer": "mmse", "code": "1/2"}
 
 
 def rows() -> Iterator[Row]:
     Link(**CODED, turbo=1, ebn0=0, frames=1).run()  # Fills the cache of kernels.
-    stock = gnuradio_rates.rate("ofdm_link")
-    baseline = f"GNU Radio OFDM, uncoded, {speed(stock)}"
-    for work, settings, target in (
-        ("Link with `mmse` and `--code 1/2`", {}, 6),
-        ("The same with `--turbo 3`, at 10 dB", {"turbo": 3, "ebn0": 10}, 3.5),
-    ):
-        rate = _rate(**CODED, **settings, frames=FRAMES)
-        yield Row(work, speed(rate), baseline, rate / stock, target)
+    yield link_row("Link with `mmse` and `--code 1/2`", CODED, 6)
+    yield link_row("The same with `--turbo 3`, at 10 dB", CODED | {"turbo": 3, "ebn0": 10}, 3.5)

@@ -2,6 +2,7 @@
 
 import statistics
 import time
+import timeit
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -36,11 +37,11 @@ def _rows(k: int, n: int, ebn0: float, target: float | None) -> Iterator[Row]:
 
 def _row(name: str, bits: int, work: Callable[[], object], target: float | None = None) -> Row:
     """By processor time, as the baseline is."""
-    stock, times = gnuradio_rates.rate("viterbi"), []
-    for _ in range(101):
-        began = time.thread_time()
-        work()
-        times.append(time.thread_time() - began)
-    rate = bits / statistics.median(times)
+
+    def ours(_: int) -> float:
+        times = timeit.repeat(work, timer=time.thread_time, repeat=33, number=1)
+        return bits / statistics.median(times)
+
+    rate, stock = gnuradio_rates.beside("viterbi", ours)
     baseline = f"GNU Radio `cc_decoder`, {stock / 1e6:.3g} Mbit/s"
     return Row(name, f"{rate / 1e6:.3g} Mbit/s", baseline, rate / stock, target)

@@ -26,9 +26,7 @@ def rows() -> Iterator[Row]:
     )
     for name, given, known, most in cases:
         searching = partial(_work, Finder, *given)
-        ours, base = in_turn(
-            searching, partial(_work, blocks.Synchronizer, known, RATE, given[2]), turns=3
-        )
+        ours, base = in_turn(searching, partial(_work, blocks.Synchronizer, known, RATE, given[2]))
         baseline = f"`Synchronizer`, {speed(len(known) / base)}"
         yield Row(f"{name}, time", speed(len(given[0]) / ours), baseline, ours / base, None, most)
 

@@ -1,25 +1,33 @@
 """GNU Radio's rates, as baselines. Its modules import only in the system's Python."""
 
-import functools
 import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
-@functools.cache
-def rate(flowgraph: str) -> float:
-    """Samples a second of "ofdm_link" or "fading", or bits of "viterbi": the median of 3 runs."""
+def beside(flowgraph: str, ours: Callable[[int], float]) -> tuple[float, float]:
+    """The median rates of `ours(turn)` and of GNU Radio's flowgraph, over three turns.
+
+    They alternate, since a shared host's speed drifts by a third within a minute.
+    """
+    pairs = [(ours(turn), _rate(flowgraph)) for turn in range(3)]
+    mine, stock = map(statistics.median, zip(*pairs, strict=True))
+    return mine, stock
+
+
+def _rate(flowgraph: str) -> float:
+    """Samples a second of "ofdm_link" or "fading", or bits of "viterbi"."""
     from benchmarks.harness import Unavailable
 
-    command = [SYSTEM_PYTHON, __file__, flowgraph]
     try:
-        runs = [subprocess.check_output(command, text=True, timeout=120) for _ in range(3)]
+        said = subprocess.check_output([SYSTEM_PYTHON, __file__, flowgraph], text=True, timeout=120)
     except (OSError, subprocess.SubprocessError) as error:
         raise Unavailable(f"GNU Radio did not run (apt install gnuradio): {error}") from error
-    return statistics.median(float(run.split()[-1]) for run in runs)
+    return float(said.split()[-1])
 
 
 def _timed(top) -> float:

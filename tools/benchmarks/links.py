@@ -5,7 +5,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import psutil
@@ -48,29 +48,38 @@ def rows() -> Iterator[Row]:
         "Peak memory, all processes", f"{memory / 1e6:.0f} MB", "1 GB", memory / 1e9, at_most=1
     )
 
-    stock = gnuradio_rates.rate("ofdm_link")
-    baseline = f"GNU Radio OFDM, {speed(stock)}"
     for name, settings, target in LINKS:
-        rate = _rate(**{"frames": FRAMES} | settings)
-        yield Row(f"Link with {name}", speed(rate), baseline, rate / stock, target)
+        yield link_row(f"Link with {name}", settings, target)
 
     # Tuning is fixed here, because a draw of one second holds ten times the samples at N = 2560.
     small, large = (
-        _rate(subcarriers=n, frames=2**25 // n, c1_index=2, hold=2**22 // n) for n in (256, 2560)
+        statistics.median(
+            _rate(subcarriers=n, frames=2**25 // n, c1_index=2, hold=2**22 // n, seed=seed)
+            for seed in range(3)
+        )
+        for n in (256, 2560)
     )
     shown = (f"{1e9 / large:.1f} ns", f"N = 256, {1e9 / small:.1f} ns")
     yield Row("Link a sample, N = 2560", *shown, small / large, at_most=1.6)
 
-    ours, stock = _fading_rate(), gnuradio_rates.rate("fading")
+    ours, stock = gnuradio_rates.beside("fading", lambda _: _fading_rate())
     yield Row(
         "Fading, 3 taps of 8 sinusoids", speed(ours), f"GNU Radio, {speed(stock)}", ours / stock, 10
     )
 
 
+def link_row(work: str, settings: dict, target: float) -> Row:
+    return ofdm_row(work, lambda seed: _rate(seed=seed, **{"frames": FRAMES} | settings), target)
+
+
+def ofdm_row(work: str, rate: Callable[[int], float], target: float | None) -> Row:
+    """`rate(turn)` against that of GNU Radio's uncoded OFDM link."""
+    ours, stock = gnuradio_rates.beside("ofdm_link", rate)
+    return Row(work, speed(ours), f"GNU Radio OFDM, {speed(stock)}", ours / stock, target)
+
+
 def _rate(**settings) -> float:
-    return statistics.median(
-        Link(seed=seed, **settings).run().samples_per_second for seed in range(3)
-    )
+    return Link(**settings).run().samples_per_second
 
 
 def _peak_memory() -> int:

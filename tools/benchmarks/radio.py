@@ -1,6 +1,5 @@
 """The receiver that is told nothing, from a recording to the count of errors, against GNU Radio."""
 
-import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -13,8 +12,8 @@ from afdm_blocks import blocks
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link import Link, Receiver
 from afdm_blocks.runtime import Flowgraph
-from benchmarks import gnuradio_rates
-from benchmarks.harness import Row, Unavailable, speed
+from benchmarks.harness import Row, Unavailable
+from benchmarks.links import ofdm_row
 
 #: 400 bursts, each with a draw of its own. They take 230 MB.
 FRAMES = 51_200
@@ -30,12 +29,11 @@ CODED = (
 
 
 def rows() -> Iterator[Row]:
-    stock = gnuradio_rates.rate("ofdm_link")
-    yield from _uncoded_rows(stock)
-    yield from coded_rows(stock)
+    yield from _uncoded_rows()
+    yield from _coded_rows()
 
 
-def coded_rows(stock: float) -> Iterator[Row]:
+def _coded_rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         file, sent = Path(folder, "file"), Path(folder, "sent.cf32")
         file.write_bytes(np.random.default_rng(0).bytes(BYTES))
@@ -46,9 +44,8 @@ def coded_rows(stock: float) -> Iterator[Row]:
             except subprocess.SubprocessError as error:
                 raise Unavailable(f"GNU Radio's fading did not run: {error}") from error
             path.write_bytes(path.read_bytes() * PASSES)
-            rate = statistics.median(_coded_rate(path, file) for _ in range(3))
-            work, baseline = f"`afdm rx`, rate 1/2, {case.name}", f"GNU Radio OFDM, {speed(stock)}"
-            yield Row(work, speed(rate), baseline, rate / stock, target)
+            work = f"`afdm rx`, rate 1/2, {case.name}"
+            yield ofdm_row(work, lambda _, path=path: _coded_rate(path, file), target)
 
 
 def _coded_rate(path: Path, file: Path) -> float:
@@ -58,14 +55,13 @@ def _coded_rate(path: Path, file: Path) -> float:
     return received.samples / OVERSAMPLING / received.seconds
 
 
-def _uncoded_rows(stock: float) -> Iterator[Row]:
+def _uncoded_rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "air.cf32")
         record(path)
         for equalizer, target in (("mmse", 3), ("lc-bmmse", None), ("ep", None)):
-            rate = statistics.median(_rate(path, equalizer) for _ in range(3))
-            baseline = f"GNU Radio OFDM, {speed(stock)}"
-            yield Row(f"`afdm rx` with `{equalizer}`", speed(rate), baseline, rate / stock, target)
+            work = f"`afdm rx` with `{equalizer}`"
+            yield ofdm_row(work, lambda _, name=equalizer: _rate(path, name), target)
 
 
 def record(path: Path) -> None:

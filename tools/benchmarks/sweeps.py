@@ -11,7 +11,8 @@ from afdm_blocks.link import Link
 from afdm_blocks.sweep.pools.cores import cores
 from benchmarks.harness import Row, Unavailable, duration
 
-CURVE = {"equalizer": "mmse", "ebn0": "0:2:20", "max_frames": 12_288, "precision": 0}
+#: Long enough that the half second which workers take to start does not decide their ratio.
+CURVE = {"equalizer": "mmse", "ebn0": "0:2:20", "max_frames": 49_152, "precision": 0}
 #: The dense loop is timed on the first draw of these points.
 SAMPLE = (0, 6, 12)
 
@@ -39,8 +40,8 @@ def rows() -> Iterator[Row]:
     yield Row("The same", duration(two.seconds), loop, dense * frames / two.seconds, at_least=100)
     yield Row("The same, one worker", duration(one.seconds), loop, dense * frames / one.seconds)
 
-    # Where it gains least: nothing shares a draw's set-up, or the lanes of the solver.
-    short = sweep.run(workers=1, hold=1, **CURVE | {"max_frames": 32})
+    # Where it gains least: each frame has its own search.
+    short = sweep.run(workers=1, hold=1, **CURVE | {"max_frames": 2048})
     each = short.seconds / sum(point.frames for point in short.points)
     yield Row("A frame with `--hold 1`, one worker", duration(each), duration(dense), dense / each)
 
