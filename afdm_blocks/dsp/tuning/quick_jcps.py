@@ -27,7 +27,7 @@ class _Effort(NamedTuple):
 
 
 _LIGHT = _Effort(starts=6, finalists=3, newcomers=1, leaders=1, leaps=False)
-_THOROUGH = _Effort(starts=None, finalists=8, newcomers=3, leaders=5, leaps=True)
+_THOROUGH = _Effort(starts=None, finalists=16, newcomers=3, leaders=5, leaps=True)
 #: While pruning loses less than this share of the noise's power, the cost follows that loss.
 #: Past it the cost has several minima, and rests on few of the streams.
 _LIGHT_LOSS = 0.5

@@ -78,6 +78,16 @@ def test_the_descent_leaves_the_widths_that_lose_least_where_others_are_better(p
     assert quick < 1.01 * exact
 
 
+@pytest.mark.parametrize("number", [6, 297])
+def test_a_minimum_that_screens_poorly_is_still_judged(number):
+    link = Link(hold=32, ebn0=25, seed=1)
+    paths, given = link.fading.draw(number), (link.noise_var, 256, link.fading.prefix, 32)
+    stream = paths.at_frames(range(32), 256, link.fading.prefix)
+    tunings = (dsp.Tuner().tune(paths, *given, exact=each) for each in (False, True))
+    quick, exact = (dsp.predicted_ber(w, stream, link.noise_var, widths) for w, widths in tunings)
+    assert quick < 1.01 * exact
+
+
 @pytest.mark.parametrize(
     ("paths", "noise_var", "band"),
     [
