@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.qam import Qam
@@ -31,6 +31,7 @@ def least_snr(points: Constellation, rate: float) -> float:
     >>> round(10 * math.log10(least_snr(Qam(4), 1 / 2)), 2)
     0.19
     """
+    from scipy import optimize  # It would add a fifth of a second to each worker's start.
 
     def excess(log: float) -> float:
         return information(points, math.exp(log)) - rate * points.bits
