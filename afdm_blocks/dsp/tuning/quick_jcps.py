@@ -26,11 +26,13 @@ class _Effort(NamedTuple):
     leaps: bool  # Whether a width may also go to 0, or to another path's
 
 
-_LIGHT = _Effort(starts=6, finalists=3, newcomers=1, leaders=1, leaps=False)
+#: By the most power that pruning loses, in units of the noise's. While that is little, the cost
+#: follows the loss. As it grows the cost gets several minima, and rests on few of the streams.
+_EFFORTS = {
+    0.5: _Effort(starts=6, finalists=3, newcomers=1, leaders=1, leaps=False),
+    2: _Effort(starts=8, finalists=4, newcomers=2, leaders=2, leaps=True),
+}
 _THOROUGH = _Effort(starts=None, finalists=16, newcomers=3, leaders=5, leaps=True)
-#: While pruning loses less than this share of the noise's power, the cost follows that loss.
-#: Past it the cost has several minima, and rests on few of the streams.
-_LIGHT_LOSS = 0.5
 
 
 def quick_search(
@@ -51,7 +53,7 @@ def quick_search(
     least, (low, high) = losses[starts[0]], SINGLE_RANGE
     if not low * power <= noise_var + least <= high * power:
         return None
-    effort = _LIGHT if least < _LIGHT_LOSS * noise_var else _THOROUGH
+    effort = next((each for most, each in _EFFORTS.items() if least < most * noise_var), _THOROUGH)
     best_of_each = {start[0]: start for start in reversed(starts)}
     judge = _Judge(costs, qam, effort)
     ranking = judge.rank([*starts[: effort.starts], *best_of_each.values()])
