@@ -1,4 +1,4 @@
-"""The table and the picture of docs/guides/coding.md, from the folder of the sweep that it gives.
+"""The table and the picture of docs/results/coding.md, from the folder of the sweep that it gives.
 
 python tools/coded_comparison.py coded docs/images/coded.png
 """

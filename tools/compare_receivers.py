@@ -1,6 +1,6 @@
 """The tables of receivers: BER beside time a frame, on the same draws of the paper's channel.
 
-python tools/compare_receivers.py               # about half an hour
+python tools/compare_receivers.py               # about ten minutes
 python tools/compare_receivers.py --draws 100   # a rough look
 python tools/compare_receivers.py --times       # the times alone, in a minute or two
 """

@@ -1,6 +1,6 @@
 """Where a coded file stops arriving, through GNU Radio's fading. It prints a table.
 
-    python tools/radio_edges.py                      # 200 kB, 10 seeds: an hour
+    python tools/radio_edges.py                      # 200 kB, 10 seeds: 20 minutes
     python tools/radio_edges.py eva-1000 --seeds 2 --no-edge --turbo 4
 
 The SNR is the mean, in the symbol rate's bandwidth. It exits 1 if a file is lost at its target.
