@@ -7,6 +7,7 @@ with a tag of every PMT type, and sends them to the address `to`.
 
 import json
 import sys
+import time
 
 
 def every_pmt(pmt):
@@ -53,7 +54,7 @@ def main():
     later = pmt.make_tuple(pmt.from_uint64(1), pmt.from_double(0.25 + 20_000 / 2e6))
     tags += [tag(20_000, "rx_time", later), tag(30_000, "rx_time", clock)]
 
-    graph, watchers = gr.top_block(), {}
+    graph, watchers, sources = gr.top_block(), {}, {}
     for name, job in json.loads(sys.argv[1]).items():
         key = {"key": job["key"]} if job.get("key") else {}
         sender, receiver = job["pattern"]
@@ -61,7 +62,7 @@ def main():
             source = getattr(zeromq, f"{receiver}_source")(
                 8, 1, job["from"], 20, job["tags"], **key
             )
-            watchers[name] = blocks.vector_sink_c()
+            watchers[name], sources[name] = blocks.vector_sink_c(), source
             graph.connect(source, watchers[name])
         else:
             source = blocks.vector_source_c([complex(i, -i) for i in range(50_000)], tags=tags)
@@ -71,6 +72,12 @@ def main():
     print(json.dumps([[pmt.serialize_str(value).hex(), text] for value, text in values]))
     sys.stdout.flush()
     sys.stdin.read()
+    # A watcher has a thread of its own, which may be behind the sink's.
+    deadline = time.monotonic() + 10
+    for name, watcher in watchers.items():
+        while watcher.nitems_read(0) < sources[name].nitems_written(0):
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
     seen = {
         name: [(t.offset, str(t.key), pmt.to_python(t.value)) for t in watcher.tags()]
         for name, watcher in watchers.items()
