@@ -102,7 +102,8 @@ def as_html(results: Curves, remarks: Sequence[str]) -> str:
 
     headings, *body = cells(results)
     return (
-        '<div class="tex2jax_ignore mathjax_ignore"><table style="white-space: nowrap">'
+        '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto">'
+        '<table style="white-space: nowrap; border-collapse: separate; border-spacing: 0.8em 0">'
         f"<thead>{line(headings, 'th')}</thead>"
         f"<tbody>{''.join(line(row, 'td') for row in body)}</tbody></table>"
         f"{''.join(f'<p>{html.escape(each)}</p>' for each in remarks)}</div>"
