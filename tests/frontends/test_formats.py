@@ -124,8 +124,8 @@ def test_sox_reads_what_is_written(tmp_path, datatype, capfd):
     assert list(tmp_path.iterdir()) == [path] and open_source(path).sample_rate == 7.68e6
 
 
-def wav(*chunks, kind=b"RIFF", coding=1):
-    form = b"fmt " + struct.pack("<IHHIIHH", 16, coding, 2, 250_000, 10**6, 4, 16)
+def wav(*chunks, kind=b"RIFF", coding=1, frame_bytes=4, bits=16):
+    form = b"fmt " + struct.pack("<IHHIIHH", 16, coding, 2, 250_000, 10**6, frame_bytes, bits)
     return kind + bytes(4) + b"WAVE" + form + b"".join(chunks)
 
 
@@ -170,7 +170,11 @@ def test_a_damaged_wav_is_named(tmp_path):
     path.write_bytes(whole[:-40])
     with pytest.warns(UserWarning, match="360 of 400 bytes"):
         np.testing.assert_array_equal(samples_of(path), SAMPLES[:-10])
-    for content, cause in ((whole[:40], "truncated"), (wav(coding=7), "coding 7.*sox")):
+    for content, cause in (
+        (whole[:40], "truncated"),
+        (wav(coding=7), "coding 7.*sox"),
+        (wav(chunk(b"data", DATA), frame_bytes=8, bits=24), "24 bits in words of 4 bytes"),
+    ):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=cause):
             open_source(path)

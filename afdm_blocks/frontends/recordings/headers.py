@@ -86,7 +86,7 @@ def _read_wav(start: bytes) -> Header:
 
 
 def _read_format(start: bytes, place: int) -> tuple[str, int, int]:
-    coding, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", start, place)
+    coding, channels, rate, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", start, place)
     if coding == _EXTENSIBLE:
         (coding,) = struct.unpack_from("<H", start, place + 24)
     code = _CODES.get((coding, (bits + 7) // 8))
@@ -94,6 +94,12 @@ def _read_format(start: bytes, place: int) -> tuple[str, int, int]:
         raise ValueError(
             f"it is a WAV file with coding {coding}, {bits} bits and {channels} channels: "
             "convert it to plain integers or floats, as sox IN -e signed -b 16 OUT.wav does"
+        )
+    if frame_bytes > channels * ((bits + 7) // 8):
+        # Programs disagree on which end of the word holds the bits.
+        raise ValueError(
+            f"it is a WAV file with {bits} bits in words of {frame_bytes // channels} bytes: "
+            "record whole words instead, as arecord -f S32_LE does"
         )
     return code, channels, rate
 
