@@ -8,6 +8,13 @@ from tests import dense
 from tests.known import CHANNELS, NOISE_VAR
 
 
+def both_bers(paths, noise_var, hold):
+    """Of the controller's choice and of the exact search's, over the whole hold."""
+    given, stream = (paths, noise_var, 256, 6, hold), paths.at_frames(range(hold), 256, 6)
+    tunings = (dsp.Tuner().tune(*given, exact=each) for each in (False, True))
+    return [dsp.predicted_ber(w, stream, noise_var, widths) for w, widths in tunings]
+
+
 @pytest.mark.parametrize(
     ("n", "k", "delays"),
     [(128, 3, [0, 2, 5]), (128, 0, [4, 1, 4]), (128, 1, [3, 3, 3]), (131, 1, [2, 1, 32])],
@@ -72,19 +79,14 @@ def test_screening_loses_under_one_per_cent_of_the_ber(waveform, ebn0):
     ],
 )
 def test_the_descent_leaves_the_widths_that_lose_least_where_others_are_better(paths, ebn0):
-    noise_var, stream = dsp.Qam().noise_var(ebn0), paths.at_frames(range(4), 256, 6)
-    tunings = (dsp.Tuner().tune(paths, noise_var, 256, 6, 4, exact=each) for each in (False, True))
-    quick, exact = (dsp.predicted_ber(w, stream, noise_var, widths) for w, widths in tunings)
+    quick, exact = both_bers(paths, dsp.Qam().noise_var(ebn0), hold=4)
     assert quick < 1.01 * exact
 
 
 @pytest.mark.parametrize("number", [6, 297])
 def test_a_minimum_that_screens_poorly_is_still_judged(number):
     link = Link(hold=32, ebn0=25, seed=1)
-    paths, given = link.fading.draw(number), (link.noise_var, 256, link.fading.prefix, 32)
-    stream = paths.at_frames(range(32), 256, link.fading.prefix)
-    tunings = (dsp.Tuner().tune(paths, *given, exact=each) for each in (False, True))
-    quick, exact = (dsp.predicted_ber(w, stream, link.noise_var, widths) for w, widths in tunings)
+    quick, exact = both_bers(link.fading.draw(number), link.noise_var, hold=32)
     assert quick < 1.01 * exact
 
 
