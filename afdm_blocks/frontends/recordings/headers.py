@@ -89,13 +89,14 @@ def _read_format(start: bytes, place: int) -> tuple[str, int, int]:
     coding, channels, rate, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", start, place)
     if coding == _EXTENSIBLE:
         (coding,) = struct.unpack_from("<H", start, place + 24)
-    code = _CODES.get((coding, (bits + 7) // 8))
+    width = (bits + 7) // 8
+    code = _CODES.get((coding, width))
     if code is None or not channels:
         raise ValueError(
             f"it is a WAV file with coding {coding}, {bits} bits and {channels} channels: "
             "convert it to plain integers or floats, as sox IN -e signed -b 16 OUT.wav does"
         )
-    if frame_bytes > channels * ((bits + 7) // 8):
+    if frame_bytes > channels * width:
         # Programs disagree on which end of the word holds the bits.
         raise ValueError(
             f"it is a WAV file with {bits} bits in words of {frame_bytes // channels} bytes: "
