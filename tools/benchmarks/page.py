@@ -13,9 +13,8 @@ from afdm_blocks.link import Link, Result
 from benchmarks.harness import Row, Unavailable, speed
 
 #: The page loads during the frames before the first that is timed.
-FIRST, FRAMES = 300_000, 1_000_000
-#: Seconds that the tab may be behind. It is updated every three while the link runs flat out.
-LAG = 5
+#: Half of the rest must outlast the three seconds between two updates of a busy link's tab.
+FIRST, FRAMES = 300_000, 1_500_000
 ROUNDS = 3
 
 
@@ -33,10 +32,10 @@ def rows() -> Iterator[Row]:
         def watched(link: Link, progress: Callable[[Result], None]) -> None:
             with link.start() as running, scope.Page(running, port=0) as page:
                 tab.goto(page.url, wait_until="commit")
-                result = running.wait(progress=progress)
+                running.wait(progress=progress)
                 # The tab must have kept up, or the page's cost was not paid.
                 shown = tab.locator("dt:text-is('Frames') + dd").inner_text()
-                assert int(shown.replace(",", "")) > FRAMES * (1 - LAG / result.seconds)
+                assert int(shown.replace(",", "")) > (FIRST + FRAMES) / 2
             tab.goto("about:blank")
 
         def plain(link: Link, progress: Callable[[Result], None]) -> None:
