@@ -11,7 +11,7 @@ from afdm_blocks.link import Link
 from afdm_blocks.sweep.pools.cores import cores
 from benchmarks.harness import Row, Unavailable, duration
 
-#: Long enough that the half second which workers take to start does not decide their ratio.
+#: Long enough to keep two workers busy for several seconds.
 CURVE = {"equalizer": "mmse", "ebn0": "0:2:20", "max_frames": 49_152, "precision": 0}
 #: The dense loop is timed on the first draw of these points.
 SAMPLE = (0, 6, 12)
