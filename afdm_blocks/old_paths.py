@@ -8,7 +8,12 @@ from types import ModuleType
 
 #: Each old module and the one that holds its names now, without the package's name.
 MOVED = {
-    "blocks.assembly": "blocks.air.assembly",
+    "blocks.air.assembly": "air.transport.assembly",
+    "blocks.air.deliveries": "air.transport.deliveries",
+    "blocks.air.endpoints": "air.transport.endpoints",
+    "blocks.air.inlets": "air.transport.inlets",
+    "blocks.air.outlets": "air.transport.outlets",
+    "blocks.assembly": "air.transport.assembly",
     "blocks.ber_sink": "blocks.modem.ber_sink",
     "blocks.bit_source": "blocks.modem.bit_source",
     "blocks.burst_ber_sink": "blocks.air.burst_ber_sink",
@@ -40,28 +45,79 @@ MOVED = {
     "channels.columns": "channels.files.columns",
     "channels.table": "channels.files.table",
     "channels.text": "channels.files.text",
-    "dsp.air.acquisition": "dsp.air.receiver.acquisition",
-    "dsp.air.backlog": "dsp.air.receiver.backlog",
+    "dsp.air.acquisition": "air.acquisition.acquirer",
+    "dsp.air.backlog": "air.acquisition.sample_buffer",
+    "dsp.air.burst": "air.format.burst",
+    "dsp.air.burst_code": "air.format.burst_code",
     "dsp.air.code": "dsp.codes.convolutional",
-    "dsp.air.conditioning": "dsp.air.receiver.conditioning",
-    "dsp.air.detection": "dsp.air.receiver.detection",
-    "dsp.air.estimation": "dsp.air.receiver.estimation",
-    "dsp.air.lead_reader": "dsp.air.receiver.lead_reader",
-    "dsp.air.ledger": "dsp.air.receiver.ledger",
-    "dsp.air.path_fit": "dsp.air.receiver.path_fit",
-    "dsp.air.rehearsal": "dsp.air.receiver.rehearsal",
-    "dsp.air.timing": "dsp.air.receiver.timing",
+    "dsp.air.conditioning": "air.acquisition.conditioning",
+    "dsp.air.detection": "air.acquisition.preamble_detector",
+    "dsp.air.estimation": "air.estimation.estimator",
+    "dsp.air.fragments": "air.transport.fragments",
+    "dsp.air.generations": "air.transport.generations",
+    "dsp.air.groups": "air.transport.groups",
+    "dsp.air.header": "air.format.header",
+    "dsp.air.layout": "air.format.layout",
+    "dsp.air.lead": "air.format.preamble",
+    "dsp.air.lead_reader": "air.acquisition.preamble_reader",
+    "dsp.air.ledger": "air.transport.loss_counter",
+    "dsp.air.packets": "air.transport.packets",
+    "dsp.air.path_fit": "air.estimation.path_fit",
+    "dsp.air.pulse": "air.format.pulse",
+    "dsp.air.receiver.acquisition": "air.acquisition.acquirer",
+    "dsp.air.receiver.backlog": "air.acquisition.sample_buffer",
+    "dsp.air.receiver.choices": "air.estimation.tuning",
+    "dsp.air.receiver.conditioning": "air.acquisition.conditioning",
+    "dsp.air.receiver.delay_profile": "air.estimation.delay_profile",
+    "dsp.air.receiver.detection": "air.acquisition.preamble_detector",
+    "dsp.air.receiver.estimation": "air.estimation.estimator",
+    "dsp.air.receiver.fading_fit": "air.estimation.fading_fit",
+    "dsp.air.receiver.framing": "air.acquisition.framing",
+    "dsp.air.receiver.lead_reader": "air.acquisition.preamble_reader",
+    "dsp.air.receiver.ledger": "air.transport.loss_counter",
+    "dsp.air.receiver.path_fit": "air.estimation.path_fit",
+    "dsp.air.receiver.rehearsal": "air.warm_up",
+    "dsp.air.receiver.timing": "air.acquisition.timing",
+    "dsp.air.rehearsal": "air.warm_up",
+    "dsp.air.rounds": "air.estimation.turbo",
+    "dsp.air.search.audit": "air.acquisition.blind.burst_check",
+    "dsp.air.search.converter": "air.acquisition.blind.down_converter",
+    "dsp.air.search.cycles": "air.acquisition.blind.cyclostationarity",
+    "dsp.air.search.history": "air.acquisition.blind.history",
+    "dsp.air.search.impression": "air.acquisition.blind.classification",
+    "dsp.air.search.scanner": "air.acquisition.blind.scanner",
+    "dsp.air.search.seeker": "air.acquisition.blind.acquirer",
+    "dsp.air.search.spot": "air.acquisition.blind.hypothesis",
+    "dsp.air.search.survey": "air.acquisition.blind.spectrum_scan",
+    "dsp.air.search.trial": "air.acquisition.blind.hypothesis_test",
+    "dsp.air.sequences": "air.format.sequences",
+    "dsp.air.sizing": "air.sizing",
+    "dsp.air.timing": "air.acquisition.timing",
+    "dsp.air.words": "air.format.codewords",
     "dsp.banded": "dsp.solver.kernels",
+    "dsp.beliefs": "dsp.mapping.soft_demapper",
+    "dsp.ber_table": "dsp.mapping.ber_table",
+    "dsp.capacity": "dsp.mapping.capacity",
     "dsp.checks": "checks",
+    "dsp.constellation": "dsp.mapping.constellation",
+    "dsp.constellations": "dsp.mapping.catalog",
+    "dsp.convolution": "dsp.propagation.convolution",
     "dsp.costs": "dsp.tuning.costs",
     "dsp.diagonals": "dsp.solver.diagonals",
+    "dsp.draws": "dsp.propagation.random_streams",
     "dsp.ep": "dsp.equalizers.ep",
     "dsp.fcda_search": "dsp.tuning.fcda_search",
+    "dsp.impairments": "dsp.propagation.impairments",
     "dsp.jcps": "dsp.tuning.jcps_search",
     "dsp.lanes": "dsp.solver.lanes",
     "dsp.linear": "dsp.equalizers.linear",
+    "dsp.mixed_paths": "dsp.propagation.mixed_paths",
     "dsp.one_tap": "dsp.equalizers.one_tap",
+    "dsp.paths": "dsp.propagation.paths",
     "dsp.pruning": "dsp.equalizers.pruning",
+    "dsp.qam": "dsp.mapping.qam",
+    "dsp.rays": "dsp.propagation.rays",
+    "dsp.slicing": "dsp.mapping.demapper_kernels",
     "dsp.unbiasing": "dsp.equalizers.unbiasing",
     "frontends.recordings.layout": "frontends.recordings.contents",
     "link.emulated": "link.link",
@@ -92,35 +148,54 @@ MOVED = {
     "sweep.local": "sweep.pools.local",
     "sweep.worker": "sweep.pools.worker",
 }
+#: Likewise for packages. Each gets a stand-in with the new package's public names, because
+#: importing an old submodule binds its name in the parent, where it could hide a new one.
+MOVED_PACKAGES = {
+    "dsp.air": "air",
+    "dsp.air.receiver": "air.acquisition",
+    "dsp.air.search": "air.acquisition.blind",
+}
 
 
 def _new_name(old: str) -> str | None:
     package, _, rest = old.partition(".")
-    return f"{package}.{MOVED[rest]}" if package == __package__ and rest in MOVED else None
+    new = MOVED.get(rest) or MOVED_PACKAGES.get(rest)
+    return f"{package}.{new}" if package == __package__ and new else None
 
 
 class _Importer:
-    """Answers the import of an old module with the new one itself."""
+    """Answers the import of an old module with the new one."""
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if _new_name(name) else None  # type: ignore[arg-type]
+        if not _new_name(name):
+            return None
+        is_package = name.partition(".")[2] in MOVED_PACKAGES
+        return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(str(_new_name(module.__name__)))
+        new = importlib.import_module(str(_new_name(module.__name__)))
+        if hasattr(module, "__path__"):
+            public = {name: getattr(new, name) for name in getattr(new, "__all__", [])}
+            vars(module).update(
+                public, __all__=list(public), __getattr__=as_attributes(module.__name__)
+            )
+        else:
+            sys.modules[module.__name__] = new
 
 
 def install() -> None:
-    """From now on `import` knows the old paths."""
-    sys.meta_path.append(_Importer())
+    """Make the old paths importable."""
+    # First, or a folder that an upgrade left behind would be imported as an empty package.
+    sys.meta_path.insert(0, _Importer())
 
 
 def as_attributes(package: str) -> Callable[[str], ModuleType]:
-    """A `__getattr__` for `package`, whose old modules were there without being imported."""
+    """A `__getattr__` that finds the old submodules of `package` without an import."""
 
     def find(name: str) -> ModuleType:
         if not _new_name(f"{package}.{name}"):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from afdm_blocks.dsp.air.pulse import shaped
-from tests import air as support
+from afdm_blocks.air.format.pulse import shaped
+from tests.air import bursts as support
 from tests.blocks import jig
 
 RATE = 7.68e6

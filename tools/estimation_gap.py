@@ -16,8 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from afdm_blocks import blocks
-from afdm_blocks.dsp import air
+from afdm_blocks import air, blocks
 from afdm_blocks.link import Link
 
 TARGET_BER, LIMIT_DB = 1e-3, 2.0

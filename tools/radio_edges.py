@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from afdm_blocks import air
 from afdm_blocks.channels.profiles import PROFILES
-from afdm_blocks.dsp import air
 from afdm_blocks.link import Receiver, Transmitter
 
 SYSTEM_PYTHON = "/usr/bin/python3"

@@ -9,7 +9,7 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import stamped_waveform
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.mixed_paths import MixedPaths
+from afdm_blocks.dsp.propagation.mixed_paths import MixedPaths
 from afdm_blocks.runtime import Frames
 from afdm_blocks.runtime.mixed import frame_tags, plain, with_frame_tags
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from afdm_blocks import dsp
-from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.waveform.tags import from_tags, to_tags
 from afdm_blocks.runtime import Frames
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from afdm_blocks.dsp.paths import MAX_DELAY, SINC_REACH, Paths
+from afdm_blocks.dsp.propagation.paths import MAX_DELAY, SINC_REACH, Paths
 from afdm_blocks.parts.guard import fault, guarded
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from afdm_blocks.channels.base import Model
 from afdm_blocks.channels.fading import DelayLine
 from afdm_blocks.checks import Array, choice
-from afdm_blocks.dsp.paths import Paths, grid_taps
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 
 _MOST_PATHS = 64
 #: Draws of the Dopplers, where paths that share a sample make the bound depend on them.

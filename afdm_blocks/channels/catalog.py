@@ -16,7 +16,7 @@ from afdm_blocks.channels.replay.recording import Replay, Replaying
 from afdm_blocks.channels.tapped import Tapped
 from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.checks import choice, real, whole
-from afdm_blocks.dsp.paths import MAX_DOPPLER, MAX_PATHS
+from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER, MAX_PATHS
 from afdm_blocks.parts.catalog import Catalog, loaded
 
 _LIGHT_KMH = 299_792_458 * 3.6

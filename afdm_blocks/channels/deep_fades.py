@@ -9,9 +9,9 @@ from scipy import special
 from afdm_blocks.channels.base import Model
 from afdm_blocks.channels.fading import DelayLine
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.draws import generators
-from afdm_blocks.dsp.mixed_paths import MixedPaths
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.propagation.mixed_paths import MixedPaths
+from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.propagation.random_streams import generators
 
 #: A draw's power is scaled by one of up to so many factors, about three apart. With 1 among them,
 #: no weight exceeds their number.

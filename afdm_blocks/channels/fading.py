@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from afdm_blocks.channels.base import Model
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.mixed_paths import MixedPaths
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.propagation.mixed_paths import MixedPaths
+from afdm_blocks.dsp.propagation.paths import Paths
 
 #: The Doppler shift of a line-of-sight ray as a share of the largest, as is usual for TDL models.
 RAY_DOPPLER = 0.7

@@ -9,7 +9,7 @@ import numpy as np
 from afdm_blocks.channels.base import Fixed, Model, check_delays, checked_draw
 from afdm_blocks.channels.recipe import Conditions, Recipe, check_shift
 from afdm_blocks.channels.replay.model import Replayed
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.parts.catalog import instance
 from afdm_blocks.parts.origin import Adaptor, is_built_in, name_of
 

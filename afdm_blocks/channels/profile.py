@@ -11,7 +11,7 @@ from afdm_blocks.channels.fading import DelayLine
 from afdm_blocks.channels.recipe import Conditions, Recipe
 from afdm_blocks.channels.units import ROUNDING, SECONDS, sample_rate, snapped
 from afdm_blocks.checks import choice
-from afdm_blocks.dsp.paths import MAX_PATHS
+from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 from afdm_blocks.parts.origin import shown
 
 #: The range of a tap's power and of a K factor, in dB.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from afdm_blocks.channels.base import Model
 from afdm_blocks.channels.fading import Scattering
-from afdm_blocks.dsp.paths import MAX_DOPPLER, MAX_PATHS
+from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER, MAX_PATHS
 
 
 @dataclass(frozen=True)

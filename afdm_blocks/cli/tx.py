@@ -7,16 +7,16 @@ from typing import Any
 
 import click
 
+from afdm_blocks import air
+from afdm_blocks.air.format.codewords import DEFAULT_REPAIR
+from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX, default_guard
+from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING
+from afdm_blocks.air.transport.endpoints import is_file, is_udp
 from afdm_blocks.blocks import FileSource
-from afdm_blocks.blocks.air.endpoints import is_file, is_udp
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli.display import early, print_json, print_rows
 from afdm_blocks.cli.options import exit_codes, is_given, json_option, placement_option, typed
 from afdm_blocks.display import counted, progress_line
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX, default_guard
-from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
-from afdm_blocks.dsp.air.words import DEFAULT_REPAIR
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link.transmitter import DEFAULT_FRAMES, Sent, Transmitter, radios_symbol_rate
 

@@ -11,14 +11,14 @@ from afdm_blocks.dsp.analysis import (
     stream_sinr,
 )
 from afdm_blocks.dsp.codes.ldpc import Decoded, Ldpc
-from afdm_blocks.dsp.constellation import Constellation
-from afdm_blocks.dsp.convolution import convolve
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.call import EQUALIZERS, equalize
 from afdm_blocks.dsp.equalizers.linear import lc_bmmse, mmse
 from afdm_blocks.dsp.equalizers.pruning import WholeBand, band_needed
-from afdm_blocks.dsp.paths import Paths
-from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.mapping.qam import Qam
+from afdm_blocks.dsp.propagation.convolution import convolve
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.tuning.base import AnyController, Tuning, TuningRequest
 from afdm_blocks.dsp.tuning.fcda_search import fcda, fcda_metric
 from afdm_blocks.dsp.tuning.jcps_search import Search, exhaustive_search, fitting_c1, hs_jcps

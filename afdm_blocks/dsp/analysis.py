@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, real, whole
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, Detector, frame_gains, linear_system
 from afdm_blocks.dsp.equalizers.pruning import Widths, prune
 from afdm_blocks.dsp.equalizers.unbiasing import probes
-from afdm_blocks.dsp.paths import Paths
-from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.mapping.qam import as_constellation
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.diagonals import channel_diagonals
 from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform
 

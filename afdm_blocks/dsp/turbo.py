@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.beliefs import Beliefs
 from afdm_blocks.dsp.codes.framing import Framing
-from afdm_blocks.dsp.constellation import LEAST_VARIANCE, Constellation
 from afdm_blocks.dsp.equalizers.base import Prior
+from afdm_blocks.dsp.mapping.constellation import LEAST_VARIANCE, Constellation
+from afdm_blocks.dsp.mapping.soft_demapper import Beliefs
 
 MAX_TURBO_ROUNDS = 50
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from afdm_blocks.air.acquisition.blind.classification import CLIPPING
+from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS
 from afdm_blocks.display import hertz
-from afdm_blocks.dsp.air.search.impression import CLIPPING
-from afdm_blocks.dsp.air.search.survey import BINS
 
 #: What to do about each kind of impression.
 _ADVICE = {

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from afdm_blocks import blocks, dsp
-from afdm_blocks.blocks.air.erasure_filler import CodedFiller
-from afdm_blocks.checks import real, whole
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.layout import (
+from afdm_blocks import air, blocks, dsp
+from afdm_blocks.air.acquisition.preamble_reader import MAX_OFFSET
+from afdm_blocks.air.acquisition.timing import MAX_DRIFT
+from afdm_blocks.air.format.codewords import air_rate
+from afdm_blocks.air.format.layout import (
     DEFAULT_C1_INDEX,
     LEAST_C1_INDEX,
     MIN_N,
@@ -14,12 +14,11 @@ from afdm_blocks.dsp.air.layout import (
     longest_guard,
     longest_prefix,
 )
-from afdm_blocks.dsp.air.receiver.lead_reader import MAX_OFFSET
-from afdm_blocks.dsp.air.receiver.timing import MAX_DRIFT
-from afdm_blocks.dsp.air.words import air_rate
+from afdm_blocks.blocks.air.erasure_filler import CodedFiller
+from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp.codes.catalog import LdpcAtRate
-from afdm_blocks.dsp.draws import MAX_FRAME
 from afdm_blocks.dsp.equalizers.catalog import check_takes
+from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
 from afdm_blocks.link.chains import Chain, ReceiverChain

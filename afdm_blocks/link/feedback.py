@@ -10,7 +10,7 @@ from typing import Any
 
 import zmq
 
-from afdm_blocks.dsp import air
+from afdm_blocks import air
 from afdm_blocks.frontends.gnuradio.endpoint import Endpoint
 from afdm_blocks.kinds import TUNING
 from afdm_blocks.runtime import Block, Frames

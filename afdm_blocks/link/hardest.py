@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from afdm_blocks import blocks, dsp
-from afdm_blocks.dsp.paths import MAX_DOPPLER
+from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER
 
 #: Draws that show which delays and Dopplers a channel has.
 SAMPLED_DRAWS = 200

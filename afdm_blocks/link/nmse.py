@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 
 from afdm_blocks import dsp
+from afdm_blocks.air.format.preamble import LEAD_LENGTH
+from afdm_blocks.air.format.pulse import ROLL_OFF, SPAN
 from afdm_blocks.blocks.stamps import stamped_paths
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.air.lead import LEAD_LENGTH
-from afdm_blocks.dsp.air.pulse import ROLL_OFF, SPAN
-from afdm_blocks.dsp.paths import grid_taps
+from afdm_blocks.dsp.propagation.paths import grid_taps
 from afdm_blocks.link.link import Link
 from afdm_blocks.runtime import Frames
 

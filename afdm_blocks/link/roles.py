@@ -7,9 +7,9 @@ from afdm_blocks import dsp
 from afdm_blocks.channels.catalog import CHANNELS
 from afdm_blocks.channels.recipe import Recipe
 from afdm_blocks.dsp.codes.catalog import CODES
-from afdm_blocks.dsp.constellations import CONSTELLATIONS
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
-from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.mapping.catalog import CONSTELLATIONS
+from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, default_controller
 from afdm_blocks.dsp.tuning.tuner import is_banded, is_pinned
 from afdm_blocks.dsp.waveform.catalog import WAVEFORMS

@@ -4,15 +4,14 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from afdm_blocks import blocks, dsp
-from afdm_blocks.blocks.air.endpoints import is_file
+from afdm_blocks import air, blocks, dsp
+from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, air_rate
+from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX
+from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING, check_oversampling
+from afdm_blocks.air.transport.endpoints import is_file
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.blocks.air.stream_source import DEFAULT_CODE
 from afdm_blocks.checks import real, whole
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.layout import DEFAULT_C1_INDEX
-from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING, check_oversampling
-from afdm_blocks.dsp.air.words import DEFAULT_REPAIR, air_rate
 from afdm_blocks.frontends import SoapySink, open_sink
 from afdm_blocks.link import chains
 from afdm_blocks.link.feedback import Feedback

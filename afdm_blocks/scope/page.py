@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Self, overload
 
 from afdm_blocks import blocks
-from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.link import Link, Received, Receiver, Result, RunningLink
 from afdm_blocks.link.knobs import Knobs
 from afdm_blocks.link.noise import Noise

@@ -6,8 +6,8 @@ import numpy as np
 
 from afdm_blocks.channels.bound import frame_energies, matched_filter_bound, outage
 from afdm_blocks.channels.deep_fades import DeepFades
-from afdm_blocks.dsp.capacity import least_snr
-from afdm_blocks.dsp.qam import Qam
+from afdm_blocks.dsp.mapping.capacity import least_snr
+from afdm_blocks.dsp.mapping.qam import Qam
 from afdm_blocks.sweep.case import Case
 
 

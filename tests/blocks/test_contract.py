@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import blocks, testing
-from tests import air
+from tests.air import bursts as air
 from tests.blocks import jig
 
 

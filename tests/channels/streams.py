@@ -4,7 +4,7 @@ import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import stamp_paths, stamped_paths
-from afdm_blocks.dsp.paths import grid_taps
+from afdm_blocks.dsp.propagation.paths import grid_taps
 from afdm_blocks.runtime import Frames
 
 PATHS = dsp.Paths([0.8, 0.5j, -0.3], [0, 3, 1], [0.27, -1.4, 0.1])

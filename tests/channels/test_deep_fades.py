@@ -6,7 +6,7 @@ from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.channels import Profile
 from afdm_blocks.channels.bound import matched_filter_bound
 from afdm_blocks.channels.deep_fades import DeepFades, obstacle
-from afdm_blocks.dsp.paths import grid_taps
+from afdm_blocks.dsp.propagation.paths import grid_taps
 
 EQUAL = Profile([0, 1, 2], [0, 0, 0], unit="samples")
 RICE = Profile([0], [0], unit="samples", k_db=6)

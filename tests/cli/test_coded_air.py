@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.air import noise
+from tests.air.bursts import noise
 from tests.cli.test_tx_rx import call, failure  # noqa: F401 - a fixture
 
 STORED = Path(__file__).parent / "version2"

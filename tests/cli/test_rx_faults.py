@@ -5,9 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from afdm_blocks import dsp
-from afdm_blocks.dsp import air
-from tests import air as support
+from afdm_blocks import air, dsp
+from tests.air import bursts as support
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from afdm_blocks.cli import rx_summary
 from afdm_blocks.kinds import IQ
 from afdm_blocks.link import Receiver
 from afdm_blocks.runtime import Frames, Source
-from tests.air import noise
+from tests.air.bursts import noise
 from tests.requirements import require
 
 RATE, CONTENT = 7.68e6, np.random.default_rng(0).bytes(4000)

@@ -10,14 +10,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from afdm_blocks import blocks
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.fragments import Packer
-from afdm_blocks.dsp.air.generations import Protector
+from afdm_blocks import air, blocks
+from afdm_blocks.air.transport.fragments import Packer
+from afdm_blocks.air.transport.generations import Protector
 from afdm_blocks.link import Receiver, Transmitter
 from afdm_blocks.link.transmitter import Sent
 from afdm_blocks.runtime import Frames
-from tests import air as support
+from tests.air import bursts as support
 from tests.requirements import require_gnuradio
 from tests.runtime.scripts import ROOT
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks.link import Transmitter
-from tests.air import LAYOUT, noise
+from tests.air.bursts import LAYOUT, noise
 from tests.network import free_ports
 
 QUICK = ("--placement", "inline")

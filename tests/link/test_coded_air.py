@@ -5,11 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from afdm_blocks import blocks, dsp, sweep
+from afdm_blocks import air, blocks, dsp, sweep
 from afdm_blocks.blocks.air import burst_decoder
-from afdm_blocks.dsp import air
 from afdm_blocks.link import Link
-from tests import air as support
+from tests.air import bursts as support
 
 ON_AIR = {"csi": "estimated", "code": "1/2", "equalizer": "mmse"}
 #: Information bits a second: 206 a frame, and 133 frames' time for 128.

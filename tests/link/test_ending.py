@@ -8,7 +8,7 @@ import zmq
 
 from afdm_blocks import blocks
 from afdm_blocks.link import Receiver, ending
-from tests import air as support
+from tests.air import bursts as support
 
 
 def test_a_receiver_that_joins_late_listens_until_the_file_is_whole(tmp_path):

@@ -10,7 +10,7 @@ from afdm_blocks import blocks, dsp
 from afdm_blocks.link import Receiver, Transmitter
 from afdm_blocks.link.feedback import LIFETIME, Feedback, FeedbackSink
 from afdm_blocks.runtime import Frames
-from tests import air as support
+from tests.air import bursts as support
 from tests.frontends.support import started
 from tests.network import free_ports
 from tests.runtime.toys import until

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks.link import Receiver, Transmitter
-from tests import air as support
+from tests.air import bursts as support
 from tests.frontends.loopback import install_loopback
 from tests.network import free_ports
 

@@ -12,7 +12,7 @@ from afdm_blocks.cli import main
 from afdm_blocks.kinds import IQ
 from afdm_blocks.link import Receiver, Transmitter
 from afdm_blocks.runtime import Frames, Source
-from tests import air
+from tests.air import bursts as air
 from tests.scope.test_page import plotted, reading, tab  # noqa: F401
 
 RATE = 7.68e6

@@ -5,8 +5,8 @@ from scipy import special, stats
 
 from afdm_blocks import channels, dsp, sweep
 from afdm_blocks.channels.bound import _overlaps, outage
-from afdm_blocks.dsp.capacity import information
-from afdm_blocks.dsp.constellations import CONSTELLATIONS
+from afdm_blocks.dsp.mapping.capacity import information
+from afdm_blocks.dsp.mapping.catalog import CONSTELLATIONS
 from afdm_blocks.link import Link
 from afdm_blocks.sweep.intervals import Sampling, decoded_interval
 

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from afdm_blocks import blocks
+from afdm_blocks import air, blocks
+from afdm_blocks.air.format.pulse import shaped
 from afdm_blocks.blocks.air.finder import Finder
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.pulse import shaped
 from afdm_blocks.runtime import Frames
 from benchmarks.harness import Row, in_turn, speed
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from afdm_blocks import dsp, sweep
-from afdm_blocks.dsp.draws import random_bits, random_noise
+from afdm_blocks.dsp.propagation.random_streams import random_bits, random_noise
 from afdm_blocks.link import Link
 from afdm_blocks.sweep.pools.cores import cores
 from benchmarks.harness import Row, Unavailable, duration

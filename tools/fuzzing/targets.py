@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from afdm_blocks import blocks, channels
-from afdm_blocks.dsp.air.burst_code import BurstCode
-from afdm_blocks.dsp.air.fragments import Packer, Unpacker
-from afdm_blocks.dsp.air.generations import Mender, Protector
-from afdm_blocks.dsp.air.header import Header
-from afdm_blocks.dsp.air.layout import Layout
+from afdm_blocks.air.format.burst_code import BurstCode
+from afdm_blocks.air.format.header import Header
+from afdm_blocks.air.format.layout import Layout
+from afdm_blocks.air.transport.fragments import Packer, Unpacker
+from afdm_blocks.air.transport.generations import Mender, Protector
 from afdm_blocks.frontends import RecordingSource, ZmqSource
 from afdm_blocks.frontends.gnuradio import message, pmt
 from afdm_blocks.frontends.recordings.datatype import Datatype

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from afdm_blocks.air import PACKET_FRAMES
 from afdm_blocks.blocks.air.bursts import BurstCounter, Grouper, burst_start, stamped_header
-from afdm_blocks.dsp.air import PACKET_FRAMES
-from afdm_blocks.dsp.draws import random_bits
+from afdm_blocks.dsp.propagation.random_streams import random_bits
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames
 
@@ -20,7 +20,7 @@ class BurstBerSink(BurstCounter):
     have no error, and otherwise as one of the `packets_lost`. `ber_heard` leaves the missed
     bursts out. A burst that is heard twice counts once. `code` is the latest burst's rate, or None.
 
-    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks import air
     >>> from afdm_blocks.blocks import BitSource
     >>> from afdm_blocks.testing import run_block
     >>> header = air.Header(layout=air.Layout(), stream=5, total=16)

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
+from afdm_blocks import air
 from afdm_blocks.blocks.air.bursts import Grouper, bursts_to_send
 from afdm_blocks.checks import finite
-from afdm_blocks.dsp import air
 from afdm_blocks.kinds import SAMPLES, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
@@ -35,7 +35,7 @@ class BurstBuilder(Block):
         header: Burst 0's. It has the layout, c1, the kind of content and the number of frames.
         adviser: May choose another c1 for each burst. The header tells the receiver.
 
-    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks import air
     >>> from afdm_blocks.testing import run_block
     >>> header = air.Header(layout=air.Layout(), total=16)
     >>> run_block(BurstBuilder(header), [[1] * 209] * 16).report["bursts"]

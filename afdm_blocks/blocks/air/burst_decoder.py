@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from afdm_blocks import dsp
+from afdm_blocks import air, dsp
+from afdm_blocks.air.estimation.turbo import Rounds
+from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.air.bursts import Grouper, burst_start, stamped_header
 from afdm_blocks.blocks.modem.demapper import Demapper
 from afdm_blocks.checks import Array, finite, whole
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.burst_code import BurstCode
-from afdm_blocks.dsp.air.rounds import Rounds
-from afdm_blocks.dsp.constellation import LEAST_VARIANCE
+from afdm_blocks.dsp.mapping.constellation import LEAST_VARIANCE
 from afdm_blocks.dsp.turbo import MAX_TURBO_ROUNDS
 from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from afdm_blocks import air
+from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.blocks.air.bursts import Grouper, bursts_to_send
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.burst_code import BurstCode
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Block, Frames
 

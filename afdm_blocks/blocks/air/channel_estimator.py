@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks import dsp
+from afdm_blocks import air, dsp
+from afdm_blocks.air.format.layout import MIN_N
+from afdm_blocks.air.warm_up import rehearse
 from afdm_blocks.blocks.air.bursts import Grouper, burst_start, stamped_header
 from afdm_blocks.blocks.stamps import stamp_paths
 from afdm_blocks.checks import finite, rows, whole
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.layout import MIN_N
-from afdm_blocks.dsp.air.receiver.rehearsal import rehearse
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS, check_takes
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
 from afdm_blocks.dsp.waveform.daft import AFDM

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from afdm_blocks import air
+from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.blocks.air.bursts import burst_start, stamped_header
 from afdm_blocks.checks import whole
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.burst_code import BurstCode
-from afdm_blocks.dsp.draws import MAX_FRAME, random_bits
+from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, random_bits
 from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
@@ -25,7 +25,7 @@ class ErasureFiller(Block):
         first: The number of the first frame that was sent.
         **tags: For every frame that it gives, such as the `seed` of the bits.
 
-    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks import air
     >>> from afdm_blocks.testing import run_block
     >>> outcome = run_block(ErasureFiller(air.Layout(), frames=3), [[1] * 209])
     >>> outcome.data[:, 0].real, outcome.report["frames_lost"]

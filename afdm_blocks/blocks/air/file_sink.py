@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from afdm_blocks import air
+from afdm_blocks.air.transport.deliveries import Delivery, delivery_of
+from afdm_blocks.air.transport.outlets import Outlet
 from afdm_blocks.blocks.air.bursts import BurstCounter, Grouper, burst_start, stamped_header
-from afdm_blocks.blocks.air.deliveries import Delivery, delivery_of
-from afdm_blocks.blocks.air.outlets import Outlet
-from afdm_blocks.dsp import air
 from afdm_blocks.dsp.codes.erasure import rebuild
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames
@@ -34,7 +34,7 @@ class FileSink(BurstCounter):
         path: Where to write. A file that is there is replaced by the new one. The text "-" means
             standard output, and "udp://HOST:PORT" a socket, which takes only streams.
 
-    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks import air
     >>> import tempfile
     >>> from afdm_blocks.blocks import FileSource
     >>> from afdm_blocks.testing import run_block

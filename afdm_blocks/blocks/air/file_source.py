@@ -11,11 +11,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from afdm_blocks import air
+from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, HEAD_BYTES, MAX_REPAIR, air_rate
+from afdm_blocks.air.transport.groups import Groups
+from afdm_blocks.air.transport.packets import MAX_FILE_BYTES
 from afdm_blocks.checks import Array, real, whole
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.groups import Groups
-from afdm_blocks.dsp.air.packets import MAX_FILE_BYTES
-from afdm_blocks.dsp.air.words import DEFAULT_REPAIR, HEAD_BYTES, MAX_REPAIR, air_rate
 from afdm_blocks.dsp.codes.erasure import rebuild
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames, Source
@@ -36,7 +36,7 @@ class FileSource(Source):
         header: For the `BurstEncoder` and the `BurstBuilder`.
         size: In bytes.
 
-    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks import air
     >>> from afdm_blocks.testing import run_block
     >>> run_block(FileSource(air.__file__, air.Layout())).data.shape[1]  # The bits of a frame
     418

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from afdm_blocks import air
+from afdm_blocks.air.acquisition.blind.acquirer import Seeker
+from afdm_blocks.air.acquisition.blind.classification import Impression
+from afdm_blocks.air.acquisition.blind.down_converter import Converter
+from afdm_blocks.air.acquisition.blind.hypothesis import MIN_PERIOD, Clues, Spot, same_rate
 from afdm_blocks.blocks.air.synchronizer import Synchronizer, _oversampling
 from afdm_blocks.checks import real
 from afdm_blocks.display import hertz
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.search.converter import Converter
-from afdm_blocks.dsp.air.search.impression import Impression
-from afdm_blocks.dsp.air.search.seeker import Seeker
-from afdm_blocks.dsp.air.search.spot import MIN_PERIOD, Clues, Spot, same_rate
 from afdm_blocks.runtime import Frames
 
 #: The symbol rate that `afdm tx` has by default, and those of its other usual frame sizes.

@@ -11,7 +11,7 @@ from afdm_blocks.runtime import Block, Frames
 class GuardRemover(Block):
     """Drops the places of the pilot and its guard, from the symbols and from their `variances`.
 
-    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks import air
     >>> from afdm_blocks.testing import run_block
     >>> header = air.Header(layout=air.Layout()).to_dict()
     >>> run_block(GuardRemover(), [[1] * 256], tags={"header": header}).data.shape

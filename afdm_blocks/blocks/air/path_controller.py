@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import dsp
+from afdm_blocks.air.estimation import tuning as choices
 from afdm_blocks.blocks.air.bursts import burst_start, stamped_header
 from afdm_blocks.blocks.stamps import stamped_paths, tag
 from afdm_blocks.checks import whole
-from afdm_blocks.dsp.air.receiver import choices
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.kinds import SAMPLES, TUNING
 from afdm_blocks.runtime import Block, Frames
@@ -25,7 +25,7 @@ class PathController(Block):
     Args:
         period: Bursts from one choice to the next.
 
-    >>> from afdm_blocks.dsp import air
+    >>> from afdm_blocks import air
     >>> from afdm_blocks.link import Link
     >>> from afdm_blocks.runtime import Block
     >>> class Listener(Block):

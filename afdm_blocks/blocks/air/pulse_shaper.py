@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from afdm_blocks.air import VERSION
+from afdm_blocks.air.format import pulse
 from afdm_blocks.checks import finite, real, whole
-from afdm_blocks.dsp.air import VERSION, pulse
 from afdm_blocks.kinds import IQ, SAMPLES
 from afdm_blocks.runtime import Block, Frames
 

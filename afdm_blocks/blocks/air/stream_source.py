@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.blocks.air.endpoints import STANDARD, Udp, is_udp
-from afdm_blocks.blocks.air.inlets import Datagrams, StandardInput
+from afdm_blocks import air
+from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, MAX_REPAIR, air_rate
+from afdm_blocks.air.transport.endpoints import STANDARD, Udp, is_udp
+from afdm_blocks.air.transport.fragments import Packer
+from afdm_blocks.air.transport.generations import Protector
+from afdm_blocks.air.transport.inlets import Datagrams, StandardInput
 from afdm_blocks.blocks.air.pulse_shaper import LEAD_OUT
 from afdm_blocks.checks import real
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.fragments import Packer
-from afdm_blocks.dsp.air.generations import Protector
-from afdm_blocks.dsp.air.words import DEFAULT_REPAIR, MAX_REPAIR, air_rate
 from afdm_blocks.dsp.codes.erasure import rebuild
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames, Source

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from afdm_blocks import air
+from afdm_blocks.air.format import pulse
+from afdm_blocks.air.warm_up import rehearse
 from afdm_blocks.blocks.air.bursts import BurstCounter
 from afdm_blocks.blocks.stamps import waveform_tags
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air import pulse
-from afdm_blocks.dsp.air.receiver.rehearsal import rehearse
 from afdm_blocks.kinds import IQ, SAMPLES
 from afdm_blocks.runtime import Frames
 

@@ -2,8 +2,8 @@
 
 from afdm_blocks.blocks.channel.impairment import Impairment
 from afdm_blocks.checks import choice, real
-from afdm_blocks.dsp import impairments
-from afdm_blocks.dsp.paths import MAX_DOPPLER
+from afdm_blocks.dsp.propagation import impairments
+from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER
 from afdm_blocks.runtime import Frames
 
 

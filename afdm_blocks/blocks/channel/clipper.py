@@ -2,7 +2,7 @@
 
 from afdm_blocks.blocks.channel.impairment import Impairment
 from afdm_blocks.checks import real
-from afdm_blocks.dsp import impairments
+from afdm_blocks.dsp.propagation import impairments
 from afdm_blocks.runtime import Frames
 
 

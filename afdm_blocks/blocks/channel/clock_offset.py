@@ -7,8 +7,8 @@ import numpy as np
 
 from afdm_blocks.blocks.channel.impairment import Impairment
 from afdm_blocks.checks import real
-from afdm_blocks.dsp import impairments
-from afdm_blocks.dsp.paths import SINC_REACH, grid_taps
+from afdm_blocks.dsp.propagation import impairments
+from afdm_blocks.dsp.propagation.paths import SINC_REACH, grid_taps
 from afdm_blocks.runtime import Frames
 
 

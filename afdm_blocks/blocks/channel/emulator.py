@@ -8,11 +8,11 @@ from afdm_blocks import dsp
 from afdm_blocks.blocks.mixed_stamps import mixed_paths
 from afdm_blocks.blocks.stamps import stamp_paths, tag
 from afdm_blocks.checks import finite, real, whole
-from afdm_blocks.dsp.convolution import convolve_rays
-from afdm_blocks.dsp.draws import MAX_SEED, random_noise
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
-from afdm_blocks.dsp.paths import MAX_DELAY, SINC_REACH
-from afdm_blocks.dsp.rays import rays_of
+from afdm_blocks.dsp.propagation.convolution import convolve_rays
+from afdm_blocks.dsp.propagation.paths import MAX_DELAY, SINC_REACH
+from afdm_blocks.dsp.propagation.random_streams import MAX_SEED, random_noise
+from afdm_blocks.dsp.propagation.rays import rays_of
 from afdm_blocks.kinds import PATHS, SAMPLES
 from afdm_blocks.runtime import Block, Frames
 from afdm_blocks.runtime.mixed import frame_tags, with_frame_tags

@@ -13,9 +13,9 @@ from afdm_blocks.channels.catalog import CHANNELS
 from afdm_blocks.channels.given import Own
 from afdm_blocks.channels.many import checked_draws
 from afdm_blocks.checks import real, whole
-from afdm_blocks.dsp.draws import MAX_FRAME, MAX_SEED, generator
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
-from afdm_blocks.dsp.paths import grid_taps
+from afdm_blocks.dsp.propagation.paths import grid_taps
+from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, MAX_SEED, generator
 from afdm_blocks.dsp.solver.diagonals import check_size
 from afdm_blocks.kinds import PATHS
 from afdm_blocks.runtime import Frames, Source

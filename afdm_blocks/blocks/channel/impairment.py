@@ -8,8 +8,8 @@ from afdm_blocks import dsp
 from afdm_blocks.blocks.mixed_stamps import mixed_paths
 from afdm_blocks.blocks.stamps import stamp_paths, stamped_paths, tag
 from afdm_blocks.checks import Array, rows, whole
-from afdm_blocks.dsp import impairments
-from afdm_blocks.dsp.paths import Taps
+from afdm_blocks.dsp.propagation import impairments
+from afdm_blocks.dsp.propagation.paths import Taps
 from afdm_blocks.kinds import SAMPLES
 from afdm_blocks.runtime import Block, Frames
 from afdm_blocks.runtime.mixed import with_frame_tags

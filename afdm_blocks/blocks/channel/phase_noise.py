@@ -6,8 +6,8 @@ import numpy as np
 
 from afdm_blocks.blocks.channel.impairment import Impairment
 from afdm_blocks.checks import choice, real, whole
-from afdm_blocks.dsp import impairments
-from afdm_blocks.dsp.draws import MAX_SEED
+from afdm_blocks.dsp.propagation import impairments
+from afdm_blocks.dsp.propagation.random_streams import MAX_SEED
 from afdm_blocks.runtime import Frames
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import stamped_constellation, tag
 from afdm_blocks.checks import Array, choice, finite, whole
-from afdm_blocks.dsp.draws import MAX_FRAME, MAX_SEED, random_bits
+from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, MAX_SEED, random_bits
 from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 

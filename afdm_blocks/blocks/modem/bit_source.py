@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from afdm_blocks.checks import whole
-from afdm_blocks.dsp.draws import MAX_FRAME, MAX_SEED, random_bits
+from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, MAX_SEED, random_bits
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames, Source
 

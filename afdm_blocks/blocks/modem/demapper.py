@@ -5,7 +5,7 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import stamped_constellation
 from afdm_blocks.checks import Array, finite
-from afdm_blocks.dsp.beliefs import raised_variances, scatter_variances
+from afdm_blocks.dsp.mapping.soft_demapper import raised_variances, scatter_variances
 from afdm_blocks.kinds import BITS, LLRS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 

@@ -10,7 +10,6 @@ from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.mixed_stamps import mixed_paths, mixed_waveform
 from afdm_blocks.blocks.modem.outlook import Outlook
 from afdm_blocks.checks import whole
-from afdm_blocks.dsp.ber_table import mean_ber
 from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
 from afdm_blocks.dsp.equalizers.ep import MAX_ROUNDS, Ep
 from afdm_blocks.dsp.equalizers.linear import received
@@ -24,6 +23,7 @@ from afdm_blocks.dsp.equalizers.mixed import (
 from afdm_blocks.dsp.equalizers.mmse import Mmse
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.dsp.equalizers.zf import Zf
+from afdm_blocks.dsp.mapping.ber_table import mean_ber
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.parts.guard import guarded

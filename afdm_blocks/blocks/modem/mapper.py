@@ -1,7 +1,7 @@
 """Bits to symbols."""
 
 from afdm_blocks import dsp
-from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 

@@ -21,7 +21,7 @@ from afdm_blocks.channels.files.values import (
 )
 from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.paths import MAX_DOPPLER, MAX_GAIN, Paths
+from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER, MAX_GAIN, Paths
 
 _AS_A_CHANNEL = "give it to channels.model, or as a link's channel"
 # Past these, a value is read as given but with a warning.

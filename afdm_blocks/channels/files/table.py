@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from afdm_blocks.channels.files.cells import Cell, is_number, quoted
 from afdm_blocks.channels.files.columns import PATHS, PROFILE, Form, is_of_a_path
-from afdm_blocks.dsp.paths import MAX_PATHS
+from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 
 MAX_LINE = 4000
 #: The header is among this many first lines that are not blank.

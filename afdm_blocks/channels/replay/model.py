@@ -10,7 +10,7 @@ import numpy as np
 from afdm_blocks.channels.base import Model, check_delays
 from afdm_blocks.channels.recipe import Conditions, check_shift
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.paths import Paths, grid_taps
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 
 
 @dataclass(eq=False, repr=False)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import Array, finite
-from afdm_blocks.dsp.paths import MAX_PATHS
+from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 
 MAX_VALUES = 2**23
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from afdm_blocks.channels.replay.tones import MAX_TONES, Tones, fit
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.paths import MAX_PATHS
+from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 
 #: Stretches times taps.
 MAX_FITS = 2**17

@@ -6,7 +6,7 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.catalog import CODES, Maker
-from afdm_blocks.dsp.draws import generator
+from afdm_blocks.dsp.propagation.random_streams import generator
 from afdm_blocks.parts.guard import Mismatch, fault, guarded
 from afdm_blocks.parts.origin import is_built_in
 

@@ -6,10 +6,10 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
 from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser, probe_counts
+from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.solver.fourier import to_samples
 from afdm_blocks.dsp.solver.system import System
 from afdm_blocks.dsp.waveform import AnyWaveform

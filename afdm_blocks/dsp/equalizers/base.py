@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.pruning import Widths
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.diagonals import channel_diagonals
 from afdm_blocks.dsp.waveform import AnyWaveform
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, real, whole
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers import catalog
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, frame_gains, received
 from afdm_blocks.dsp.equalizers.pruning import Widths
-from afdm_blocks.dsp.paths import Paths
-from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.mapping.qam import as_constellation
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.waveform import AnyWaveform
 from afdm_blocks.parts.guard import fault, guarded
 from afdm_blocks.parts.origin import is_built_in

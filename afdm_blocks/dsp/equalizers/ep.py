@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from afdm_blocks.checks import Array, whole
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.banded import Banded, Problem
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, Estimate
 from afdm_blocks.dsp.equalizers.mmse import Mmse
 from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser
 from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.solver.system import LEAST_REGULARIZER, System
 
 ROUNDS, MAX_ROUNDS = 4, 50

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, choice, finite, real, rows
 from afdm_blocks.dsp.equalizers.pruning import Widths, prune
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.diagonals import channel_diagonals
 from afdm_blocks.dsp.solver.fourier import to_samples, to_symbols
 from afdm_blocks.dsp.solver.system import System, precision

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias, TypeGuard
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.banded import Banded, Problem
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, Estimate
 from afdm_blocks.dsp.equalizers.lc_bmmse import LcBmmse
@@ -16,9 +15,10 @@ from afdm_blocks.dsp.equalizers.one_tap import OneTap
 from afdm_blocks.dsp.equalizers.pruning import WholeBand, Widths, prune
 from afdm_blocks.dsp.equalizers.unbiasing import draw_probe_counts
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.mixed_paths import MixedPaths
-from afdm_blocks.dsp.qam import Qam
-from afdm_blocks.dsp.rays import Rays, rays_of
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.mapping.qam import Qam
+from afdm_blocks.dsp.propagation.mixed_paths import MixedPaths
+from afdm_blocks.dsp.propagation.rays import Rays, rays_of
 from afdm_blocks.dsp.solver.diagonals import Diagonals
 from afdm_blocks.dsp.solver.entries import channel_entries, moved_up
 from afdm_blocks.dsp.solver.fourier import to_samples

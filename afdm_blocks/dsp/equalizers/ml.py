@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState
 from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.parts.guard import Mismatch
 
 #: In a frame. The search grows exponentially with them.

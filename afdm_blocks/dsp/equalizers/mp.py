@@ -8,7 +8,7 @@ from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.equalizers.base import ChannelState
 from afdm_blocks.dsp.equalizers.sparse import MAX_ITERATIONS, Sparse
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.slicing import moments, point_table
+from afdm_blocks.dsp.mapping.demapper_kernels import moments, point_table
 
 #: A symbol has settled once its likeliest point has this probability.
 _SURE = 0.99

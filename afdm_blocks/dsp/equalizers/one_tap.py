@@ -7,7 +7,7 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.linear import Detector
-from afdm_blocks.dsp.paths import rotations
+from afdm_blocks.dsp.propagation.paths import rotations
 from afdm_blocks.dsp.solver.diagonals import channel_diagonals
 from afdm_blocks.dsp.solver.system import LEAST_GAIN, System
 from afdm_blocks.dsp.waveform import AnyWaveform

@@ -11,7 +11,7 @@ from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.call import _estimate
 from afdm_blocks.dsp.equalizers.mixed import MixedState, mixed_problem, mixed_systems
 from afdm_blocks.dsp.equalizers.mmse import Mmse
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.system import LEAST_REGULARIZER
 from afdm_blocks.parts.guard import fault
 

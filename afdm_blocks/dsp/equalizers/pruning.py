@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from afdm_blocks.checks import Array, whole
-from afdm_blocks.dsp.paths import Paths, grid_taps, rotations
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps, rotations
 from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_diagonals
 from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform
 

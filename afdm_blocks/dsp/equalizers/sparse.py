@@ -9,10 +9,10 @@ import numpy as np
 from scipy import fft
 
 from afdm_blocks.checks import Array, real, whole
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.diagonals import channel_diagonals
 from afdm_blocks.dsp.waveform import MAX_N, Waveform, chirp
 from afdm_blocks.dsp.waveform.daft import is_daft

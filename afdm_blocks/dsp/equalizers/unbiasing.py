@@ -16,7 +16,7 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.base import Estimate
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.paths import Paths, grid_taps
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 from afdm_blocks.dsp.solver.fourier import to_samples, to_symbols
 from afdm_blocks.dsp.solver.kernels import FAINT, Probes
 from afdm_blocks.dsp.solver.lanes import WIDE

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.paths import Paths, grid_taps, rotations
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps, rotations
 from afdm_blocks.dsp.solver.kernels import Pattern
 from afdm_blocks.dsp.solver.lanes import WIDE
 from afdm_blocks.dsp.waveform import AnyWaveform, chirp

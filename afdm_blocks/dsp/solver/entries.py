@@ -6,7 +6,7 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.rays import Rays, tone, tone_length
+from afdm_blocks.dsp.propagation.rays import Rays, tone, tone_length
 
 
 def channel_entries(

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from afdm_blocks.checks import whole
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.pruning import WholeBand
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.waveform import AnyWaveform
 from afdm_blocks.dsp.waveform.family import Family
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
 from afdm_blocks.dsp.equalizers.pruning import Widths, prune
 from afdm_blocks.dsp.equalizers.unbiasing import probes
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.lanes import LANES
 from afdm_blocks.dsp.waveform import Waveform
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from afdm_blocks.checks import real
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.tuning.base import TuningRequest
 from afdm_blocks.dsp.tuning.fcda_search import fcda
 from afdm_blocks.dsp.tuning.quick_fcda import quick_metrics

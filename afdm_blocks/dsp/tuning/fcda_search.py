@@ -10,7 +10,7 @@ from scipy import fft
 
 from afdm_blocks.checks import Array, whole
 from afdm_blocks.dsp.equalizers.linear import linear_system
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.waveform import Waveform
 from afdm_blocks.dsp.waveform.daft import is_daft
 

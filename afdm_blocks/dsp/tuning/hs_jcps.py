@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from afdm_blocks.dsp.paths import Paths
+from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.tuning.base import TuningRequest
 from afdm_blocks.dsp.tuning.searching import Searching
 from afdm_blocks.dsp.waveform import Waveform

@@ -10,11 +10,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from afdm_blocks.checks import whole
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.linear import Detector
 from afdm_blocks.dsp.equalizers.pruning import band_needed, check_fit, path_centres
-from afdm_blocks.dsp.paths import Paths, grid_taps
-from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.mapping.qam import as_constellation
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 from afdm_blocks.dsp.tuning.costs import Cost, Costs
 from afdm_blocks.dsp.tuning.fcda_search import with_c1_index
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform

@@ -9,7 +9,7 @@ from scipy import fft
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.paths import Paths, grid_taps, rotations
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps, rotations
 from afdm_blocks.dsp.solver import lanes
 from afdm_blocks.dsp.solver.lanes import LANES, abs2, conj, load, store, zero
 from afdm_blocks.dsp.solver.system import LEAST_GAIN

@@ -14,7 +14,7 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.paths import Paths, Taps, grid_taps
+from afdm_blocks.dsp.propagation.paths import Paths, Taps, grid_taps
 from afdm_blocks.dsp.solver.lanes import LANES, abs2, load, scale
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE
 from afdm_blocks.dsp.tuning import ring

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from afdm_blocks.checks import Array, real
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
-from afdm_blocks.dsp.paths import Paths, grid_taps
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE
 from afdm_blocks.dsp.tuning import ring
 from afdm_blocks.dsp.tuning.costs import Cost

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from afdm_blocks.dsp.equalizers.pruning import WholeBand
-from afdm_blocks.dsp.paths import Paths, grid_taps
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 from afdm_blocks.dsp.tuning.base import AnyController, Tuning, TuningRequest
 from afdm_blocks.dsp.tuning.costs import Costs
 from afdm_blocks.dsp.tuning.fcda_search import with_c1_index

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import choice, real, whole
-from afdm_blocks.dsp.constellation import Constellation
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer
 from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS, check_takes
 from afdm_blocks.dsp.equalizers.pruning import WholeBand, band_needed, check_fit, checked_widths
-from afdm_blocks.dsp.paths import MAX_PATHS, Paths
-from afdm_blocks.dsp.qam import as_constellation
+from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.mapping.qam import as_constellation
+from afdm_blocks.dsp.propagation.paths import MAX_PATHS, Paths
 from afdm_blocks.dsp.tuning.base import AnyController, Tuning, TuningRequest
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, FIXED, default_controller
 from afdm_blocks.dsp.tuning.jcps_search import check_search, even_widths, searchable

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.air.pulse import DEFAULT_OVERSAMPLING
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.recordings.datatype import Datatype
 from afdm_blocks.frontends.recordings.headers import wav_coding, wav_header

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from afdm_blocks.air.format.pulse import ROLL_OFF
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.air.pulse import ROLL_OFF
 
 #: The interpolator's taps to each side, and the steps between two samples.
 _REACH, _STEPS = 12, 4096

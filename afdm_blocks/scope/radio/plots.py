@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from bokeh.models import BoxAnnotation
 
-from afdm_blocks.dsp.air.search.spot import MIN_PERIOD
+from afdm_blocks.air.acquisition.blind.hypothesis import MIN_PERIOD
 from afdm_blocks.link import Received
 from afdm_blocks.scope import measures
 from afdm_blocks.scope.plots import new_source, show

@@ -1,7 +1,7 @@
 import pytest
 
 from afdm_blocks import blocks
-from tests import air as support
+from tests.air import bursts as support
 
 
 def test_errors_spoil_their_packet_alone():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from afdm_blocks import blocks
-from afdm_blocks.dsp.air.lead import LEAD_LENGTH
-from tests import air as support
+from afdm_blocks.air.format.preamble import LEAD_LENGTH
+from tests.air import bursts as support
 
 
 def test_a_frame_is_a_pilot_a_guard_and_the_data():

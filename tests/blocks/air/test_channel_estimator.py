@@ -3,7 +3,7 @@ import pytest
 
 from afdm_blocks import blocks
 from afdm_blocks.blocks.stamps import stamped_paths
-from tests import air as support
+from tests.air import bursts as support
 from tests.blocks import jig
 
 

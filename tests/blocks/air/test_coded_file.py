@@ -5,10 +5,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from afdm_blocks import blocks
-from afdm_blocks.dsp import air
+from afdm_blocks import air, blocks
 from afdm_blocks.link import delivery
-from tests.air import as_received
+from tests.air.bursts import as_received
 
 
 def source_of(folder, size, **settings):

@@ -1,7 +1,7 @@
 import pytest
 
 from afdm_blocks import blocks
-from tests import air as support
+from tests.air import bursts as support
 
 
 @pytest.mark.parametrize(("stopping", "lost"), [(False, 990), (True, 5)])

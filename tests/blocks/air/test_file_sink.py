@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from afdm_blocks import blocks
-from afdm_blocks.dsp import air
-from tests.air import LAYOUT, as_received, through
+from afdm_blocks import air, blocks
+from tests.air.bursts import LAYOUT, as_received, through
 
 
 @pytest.fixture

@@ -2,9 +2,8 @@ import hashlib
 
 import pytest
 
-from afdm_blocks import blocks
-from afdm_blocks.dsp import air
-from tests.air import LAYOUT
+from afdm_blocks import air, blocks
+from tests.air.bursts import LAYOUT
 from tests.blocks import jig
 
 

@@ -4,14 +4,14 @@ import json
 import numpy as np
 import pytest
 
-from afdm_blocks import blocks, dsp, testing
+from afdm_blocks import air, blocks, dsp, testing
+from afdm_blocks.air.acquisition.blind import acquirer as seeker
+from afdm_blocks.air.acquisition.blind import scanner
+from afdm_blocks.air.acquisition.blind.scanner import HOP
 from afdm_blocks.blocks.air.finder import Finder
-from afdm_blocks.dsp import air
-from afdm_blocks.dsp.air.search import scanner, seeker
-from afdm_blocks.dsp.air.search.scanner import HOP
 from afdm_blocks.runtime import Frames
-from tests import air as support
-from tests.air import noise, through
+from tests.air import bursts as support
+from tests.air.bursts import noise, through
 
 FLAT = dsp.Paths([1.0], [0], [0.0])
 

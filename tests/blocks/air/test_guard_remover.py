@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import blocks
-from tests import air as support
+from tests.air import bursts as support
 
 
 def test_the_data_symbols_remain_with_their_variances():

@@ -3,7 +3,7 @@ import pytest
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.blocks.stamps import stamp_paths
-from tests import air as support
+from tests.air import bursts as support
 
 
 def estimated(delays, **tags):

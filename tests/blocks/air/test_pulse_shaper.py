@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from afdm_blocks import blocks
+from afdm_blocks.air.format.pulse import matched
 from afdm_blocks.blocks.air.pulse_shaper import LEAD_IN
-from afdm_blocks.dsp.air.pulse import matched
-from tests import air as support
+from tests.air import bursts as support
 from tests.blocks import jig
 
 

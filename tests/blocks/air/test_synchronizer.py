@@ -3,11 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from afdm_blocks import blocks, dsp
-from afdm_blocks.dsp import air
+from afdm_blocks import air, blocks, dsp
 from afdm_blocks.runtime import Frames
-from tests import air as support
-from tests.air import place, receive
+from tests.air import bursts as support
+from tests.air.bursts import place, receive
 from tests.blocks import jig
 from tests.fading import EVA, faded
 from tests.frontends.support import split

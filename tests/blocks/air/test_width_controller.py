@@ -4,7 +4,7 @@ from afdm_blocks import blocks, dsp
 from afdm_blocks.blocks.air.width_controller import WidthController
 from afdm_blocks.blocks.stamps import stamp_paths, stamped_widths
 from afdm_blocks.dsp.tuning.costs import Costs
-from tests import air as support
+from tests.air import bursts as support
 
 PATHS = dsp.Paths([0.8, 0.4, 0.4j], [4, 5, 7], [0.0, 0.4, -0.1])
 

@@ -8,10 +8,10 @@ import pytest
 from scipy.special import softmax
 
 from afdm_blocks import blocks, dsp
-from afdm_blocks.dsp.constellations import CONSTELLATIONS
 from afdm_blocks.dsp.equalizers.ml import Ml
 from afdm_blocks.dsp.equalizers.mp import Mp
 from afdm_blocks.dsp.equalizers.mrc import Mrc
+from afdm_blocks.dsp.mapping.catalog import CONSTELLATIONS
 from afdm_blocks.link import Link
 from tests import dense
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import channels, dsp
-from afdm_blocks.dsp.paths import grid_taps
+from afdm_blocks.dsp.propagation.paths import grid_taps
 from tests import dense
 
 N = 256

@@ -1,0 +1,30 @@
+"""The burst modem: the air interface, and a receiver that needs only its samples."""
+
+from afdm_blocks.air.acquisition.acquirer import Acquirer, Burst, Heard
+from afdm_blocks.air.estimation.estimator import Channel, estimate_channel
+from afdm_blocks.air.format.burst import build_burst, burst_energy, burst_slots, data_share
+from afdm_blocks.air.format.header import VERSION, Header
+from afdm_blocks.air.format.layout import PACKET_FRAMES, Layout
+from afdm_blocks.air.sizing import sized_for
+from afdm_blocks.air.transport.loss_counter import Ledger
+from afdm_blocks.air.transport.packets import Packet, PacketFormat
+
+__all__ = [
+    "PACKET_FRAMES",
+    "VERSION",
+    "Acquirer",
+    "Burst",
+    "Channel",
+    "Header",
+    "Heard",
+    "Layout",
+    "Ledger",
+    "Packet",
+    "PacketFormat",
+    "build_burst",
+    "burst_energy",
+    "burst_slots",
+    "data_share",
+    "estimate_channel",
+    "sized_for",
+]

@@ -1,0 +1,1 @@
+"""Finding bursts in samples: preamble detection, timing and carrier recovery."""

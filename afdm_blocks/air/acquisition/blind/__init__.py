@@ -1,0 +1,1 @@
+"""Blind acquisition, for signals of unknown sample rate and CFO."""

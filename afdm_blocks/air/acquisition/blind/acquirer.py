@@ -1,0 +1,251 @@
+"""An `Acquirer` that finds the signal first."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from afdm_blocks.air.acquisition.acquirer import Acquirer, Heard
+from afdm_blocks.air.acquisition.blind import hypothesis_test as trial
+from afdm_blocks.air.acquisition.blind.burst_check import audited
+from afdm_blocks.air.acquisition.blind.classification import (
+    Impression,
+    Level,
+    impression_of,
+    level_of,
+)
+from afdm_blocks.air.acquisition.blind.down_converter import Converter
+from afdm_blocks.air.acquisition.blind.history import History
+from afdm_blocks.air.acquisition.blind.hypothesis import NEARBY, Clues, Spot, same_rate
+from afdm_blocks.air.acquisition.blind.scanner import HOP, WINDOW, Scanner
+from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS, Survey
+from afdm_blocks.air.acquisition.preamble_reader import MAX_OFFSET
+from afdm_blocks.air.format.header import Header
+from afdm_blocks.checks import Array
+
+#: Samples that are kept during a search, to go over again once the signal is found.
+HISTORY = 2**22
+#: Hops from one measurement to the next, once the signal is found.
+_CHECKUP = 16
+#: Seconds by which a search that has an allowance may run ahead of it.
+_CREDIT = 0.5
+#: Symbols before a burst from which it is gone over again.
+_MARGIN = 256
+
+
+class _Latest(NamedTuple):
+    """The latest burst with a header: its samples, and its carrier's distance from the spot."""
+
+    start: int
+    stop: int
+    offset: float
+
+
+class Seeker(Acquirer):
+    """Listens at one spot, and searches the band for as long as it has heard no header there.
+
+    It then keeps to that signal. Only a carrier that was lost near the limit of the offset is
+    searched for again, nearby. At the first spot with no flags, samples pass untouched.
+
+    Attributes:
+        clues: What it goes by.
+        spot: Where it listens.
+        allowance: Seconds a sample that the search may take, in the long run. It leaves out looks
+            to keep to that. None takes them all.
+        found: Whether it has heard a header.
+        level: The latest measurement.
+        telling: The most telling impression of the samples in which it heard no header.
+    """
+
+    def __init__(self, oversampling: int) -> None:
+        super().__init__(oversampling)
+        self.found, self.level = False, Level()
+        self.telling: Impression | None = None
+        self.allowance: float | None = None
+        self._credit = _CREDIT
+        self._recent: deque[Impression] = deque(maxlen=_CHECKUP)
+        self._snr: float | None = None
+        self.clues = Clues((float(oversampling),))
+        self.spot, self._audited, self._near_limit = self.clues.first, False, False
+        self._begin_stream()
+
+    @property
+    def period(self) -> float:
+        return self.spot.period
+
+    @property
+    def recent(self) -> Impression | None:
+        """The most telling impression of the latest samples, unless they held a header."""
+        return max(reversed(self._recent), key=lambda each: each.rank, default=None)
+
+    def expect(self, clues: Clues) -> None:
+        """Go by these clues. If their first spot is a new one, `finish` must come before."""
+        if clues.first != self.clues.first:
+            self.spot = clues.first
+            self.found = self._audited = self._near_limit = False
+        self.clues = clues
+
+    def feed(self, samples: Array) -> Iterator[Heard]:
+        while len(samples):
+            room = HOP - self._history.stop % HOP
+            piece, samples = samples[:room], samples[room:]
+            self._history.append(piece)
+            yield from self._vetted(self._listen(piece))
+            if len(piece) == room:
+                yield from self._look(ending=False)
+                kept = HISTORY if self._near_limit or not self._audited else WINDOW
+                self._history.forget(self._history.stop - kept)
+
+    def finish(self) -> Iterator[Heard]:
+        yield from self._look(ending=True)
+        while True:
+            spot = self.spot
+            yield from self._vetted(self._drain())
+            if self.spot == spot:
+                break
+        self._begin_stream()
+
+    def _begin_stream(self) -> None:
+        self._history = History()
+        self._scanner = Scanner(self._history)
+        self._latest: _Latest | None = None
+        self._converter: Converter | None = None
+        self._origin = 0
+
+    def _listen(self, piece: Array, again: bool = False) -> Iterator[Heard]:
+        invalid, converter = self.invalid, self._converter
+        if converter is None and self.spot != Spot(self.oversampling):
+            first = self._history.read(self._origin, self._origin + HOP)
+            dc = complex(first.mean(dtype=complex)) if again else None
+            converter = self._converter = Converter(self.spot, self.oversampling, dc)
+        if converter is None:
+            yield from super().feed(piece)
+        else:
+            before = converter.invalid
+            yield from super().feed(converter.feed(piece))
+            self.invalid = invalid + converter.invalid - before
+        if again:
+            self.invalid = invalid
+
+    def _drain(self) -> Iterator[Heard]:
+        if self._converter:
+            invalid = self.invalid
+            yield from super().feed(self._converter.finish())
+            self.invalid = invalid
+        yield from super().finish()
+
+    def _vetted(self, all_heard: Iterator[Heard]) -> Iterator[Heard]:
+        """With the whole carrier offset, and from the start again if the first is at a bad rate."""
+        for heard in all_heard:
+            if not self._audited and (better := self._audit(heard.header)) != self.spot:
+                yield from self._move(better, self._history.start)
+                return
+            if heard.burst and self.spot.frequency:
+                offset = heard.burst.offset + self.spot.frequency * self.spot.period
+                heard = heard._replace(burst=heard.burst._replace(offset=offset))
+            yield heard
+
+    def _audit(self, header: Header) -> Spot:
+        assert self._latest is not None
+        self._audited, (start, stop, offset) = True, self._latest
+        start -= round(_MARGIN * self.period)
+        samples = self._history.read(max(start, stop - HISTORY // 2), stop)
+        if len(samples) < BINS:
+            return self.spot
+        self.level = level_of(samples[-HOP // 4 :])
+        centred = self.spot._replace(frequency=self.spot.frequency + offset / self.period)
+        better = audited(samples, header, centred, self.clues)
+        return self.spot if better == centred else better
+
+    def _move(self, spot: Spot, start: int) -> Iterator[Heard]:
+        """Listen at `spot`, from that sample on."""
+        self._restart()
+        self.spot, self._converter, self._latest = spot, None, None
+        self._origin = max(start, self._history.start)
+        for piece in self._history.pieces(self._origin, self._history.stop):
+            yield from self._vetted(self._listen(piece, again=True))
+            if self.spot != spot:
+                return
+
+    def _look(self, ending: bool) -> Iterator[Heard]:
+        """Measure the latest samples, and search them if they held no header."""
+        stop, latest = self._history.stop, self._latest
+        quiet = latest is None or latest.stop < stop - WINDOW
+        searching = quiet and (not self.found or self._near_limit)
+        if not searching and (ending or stop % (_CHECKUP * HOP)):
+            return
+        if stop < 2 * BINS:
+            return
+        if not quiet:
+            self.level = level_of(self._history.read(stop - HOP // 16, stop))
+            return
+        earned = math.inf if self.allowance is None else self.allowance * (stop % HOP or HOP)
+        self._credit, began = min(_CREDIT, self._credit + earned), time.thread_time()
+        if self._credit > 0:
+            spot = self._examine(searching, ending)
+            self._credit -= time.thread_time() - began
+            if spot:
+                since = latest.stop - round(_MARGIN * self.period) if latest else 0
+                yield from self._move(spot, since)
+
+    def _examine(self, searching: bool, ending: bool) -> Spot | None:
+        """Another spot at which a header reads. If there is none, it forms an impression."""
+        samples = self._history.read(self._history.stop - WINDOW, self._history.stop)
+        survey = Survey(samples)
+        due = searching and self._scanner.due(survey)
+        if searching and not self.clues.complete and (spot := self._elsewhere(ending)):
+            return spot
+        if due or not searching or self._snr:
+            self.level = level_of(samples[::7])
+            self._note(impression_of(survey, self.level, self._snr), alone=not searching)
+        elif self._recent:
+            self._recent.append(self._recent[-1])
+        return None
+
+    def _elsewhere(self, ending: bool) -> Spot | None:
+        here = self.spot
+        for spot, snr, read in self._scanner.scan(self.clues, ending):
+            apart = here.distance(spot.frequency) if spot.mirrored == here.mirrored else math.inf
+            if not self.clues.allow(spot) or (self.found and apart > NEARBY):
+                continue
+            if not read:
+                self._snr = max(snr, self._snr or 0)
+            elif apart < MAX_OFFSET / 2 and same_rate(spot.period, here.period):
+                return None  # It is about to be heard here, or has been refused.
+            else:
+                return spot._replace(period=here.period) if self.found else spot
+        return None
+
+    def _note(self, impression: Impression, alone: bool) -> None:
+        self._snr = None
+        if alone:
+            self._recent.clear()
+        self._recent.append(impression)
+        if self.telling is None or impression.rank >= self.telling.rank:
+            self.telling = impression
+
+    def _read_lead(self, place: int) -> Any:
+        burst = super()._read_lead(place)
+        if burst is None and not self._near(place):
+            first = place - trial.BEFORE * self.oversampling
+            samples = self._backlog.read(first, first + trial.LENGTH * self.oversampling)
+            if seen := trial.glimpse(samples, self.oversampling):
+                self._snr = max(seen.snr, self._snr or 0)
+        return burst
+
+    def _near(self, place: int) -> bool:
+        """Whether that place of the acquirer's is in or just behind the latest burst."""
+        return self._latest is not None and self._recorded(place) < self._latest.stop + HOP
+
+    def _begin(self, burst: Any) -> None:
+        super()._begin(burst)
+        start, stop = self._recorded(burst.start), self._recorded(burst.stop)
+        self._latest = _Latest(start, stop, burst.offset)
+        self.found, self._near_limit = True, abs(burst.offset) > MAX_OFFSET / 2
+        self._snr = None
+        self._recent.clear()
+
+    def _recorded(self, place: float) -> int:
+        """The number in the stream of the acquirer's sample at `place`."""
+        return self._origin + math.floor(place * self.period / self.oversampling)

@@ -1,0 +1,154 @@
+"""From the samples as they were recorded to a centred signal at a whole oversampling."""
+
+import cmath
+import math
+from functools import lru_cache
+
+import numba
+import numpy as np
+
+from afdm_blocks.air.acquisition.blind.hypothesis import Spot
+from afdm_blocks.air.acquisition.sample_buffer import LARGEST
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.jit import kernel
+
+#: The filter is cut off at the symbol rate. With this reach to each side, in symbols, it is flat
+#: over the signal and 75 dB down on what would fold onto it. The matched filter does the rest.
+_REACH, _KAISER = 5, 7.5
+#: Times are rounded to at least this many steps a symbol.
+_STEPS = 1024
+#: Samples that are turned by one table of phasors, and share an estimate of the DC offset.
+_RUN = 256
+#: Symbols over which the DC offset is averaged.
+_DC_SYMBOLS = 2**17
+
+
+class Converter:
+    """Takes off DC, mirroring and the carrier, and resamples. How the stream is cut plays no part.
+
+    Output m is the signal at the time of input m·`step`. An invalid input makes one output NaN.
+
+    Args:
+        dc: The DC offset to begin with. None learns it from the first samples.
+
+    Attributes:
+        invalid: Inputs that were NaN, infinite or huge.
+
+    >>> tone = np.exp(-2j * np.pi * 0.3 * np.arange(500)).astype(np.complex64)
+    >>> out = Converter(Spot(5.0, 0.3, mirrored=True), 2, dc=0).whole(tone)
+    >>> len(out), np.allclose(out[20:-20], 1, atol=1e-3)
+    (200, True)
+    """
+
+    def __init__(self, spot: Spot, oversampling: int, dc: complex | None = None) -> None:
+        self.step, self.invalid = spot.period / oversampling, 0
+        self._spot, self._table = spot, _table(spot.period)
+        self._turns = np.exp(-2j * np.pi * spot.frequency * np.arange(_RUN)).astype(np.complex64)
+        #: The offset, and the sum of the present run.
+        self._dc = np.array([dc or 0, 0], np.complex128)
+        self._averaging = (_RUN / (_DC_SYMBOLS * spot.period), dc is None)
+        self._reach = self._table.shape[1] // 2
+        self._held = np.zeros((2, self._reach), np.float32)
+        self._taken = self._given = 0
+        self._spoilt = np.empty(0, np.int64)
+
+    def feed(self, samples: Array) -> Array:
+        """The outputs that these inputs complete."""
+        samples, spot = np.ascontiguousarray(samples, np.complex64), self._spot
+        kept = self._held.shape[1]
+        held = np.empty((2, kept + len(samples)), np.float32)
+        held[:, :kept], self._held = self._held, held
+        carrier = (spot.frequency, -1.0 if spot.mirrored else 1.0, self._turns)
+        parts = held[0, kept:], held[1, kept:]
+        if _mix(samples, self._taken, *carrier, self._dc, *self._averaging, *parts):
+            valid = (np.abs(samples.view(np.float32)) < LARGEST).reshape(-1, 2).all(axis=1)
+            places = self._taken + np.flatnonzero(~valid)
+            self.invalid += len(places)
+            self._spoilt = np.append(self._spoilt, (places / self.step).astype(np.int64))
+        self._taken += len(samples)
+        return self._resample(self._taken - self._reach - 1, self._taken)
+
+    def finish(self) -> Array:
+        """The last outputs, as if silence followed."""
+        self._held = np.pad(self._held, ((0, 0), (0, self._reach + 1)))
+        return self._resample(self._taken, self._taken + self._reach + 1)
+
+    def whole(self, samples: Array) -> Array:
+        return np.concatenate([self.feed(samples), self.finish()])
+
+    def _resample(self, until: int, held_stop: int) -> Array:
+        out = np.empty(max(0, math.ceil(until / self.step) - self._given), np.complex64)
+        origin = held_stop - self._held.shape[1]
+        _filter(self._held[0], self._held[1], origin, self._table, self._given, self.step, out)
+        due = self._spoilt < self._given + len(out)
+        out[np.maximum(self._spoilt[due] - self._given, 0)] = np.nan
+        self._spoilt, self._given = self._spoilt[~due], self._given + len(out)
+        self._held = self._held[:, -2 * self._reach - 2 :].copy()
+        return out
+
+
+@lru_cache(8)
+def _table(period: float) -> Array:
+    """Row s has the weights, oldest sample first, for a time s/rows past a sample."""
+    rows, reach = math.ceil(_STEPS / period), 4 * math.ceil(_REACH * period / 4)
+    times = np.arange(rows)[:, None] / rows - np.arange(1 - reach, reach + 1)
+    window = np.i0(_KAISER * np.sqrt(1 - (times / reach) ** 2)) / np.i0(_KAISER)
+    return np.asarray(2 / period * np.sinc(2 * times / period) * window, np.float32)
+
+
+@kernel
+def _mix(
+    samples: Array,
+    first: int,
+    frequency: float,
+    sign: float,
+    turns: Array,
+    dc: Array,
+    share: float,
+    learning: bool,
+    real: Array,
+    imag: Array,
+) -> int:
+    """Tells how many samples were invalid. They become 0."""
+    done = invalid = 0
+    while done < len(samples):
+        run, skipped = divmod(first + done, _RUN)
+        source, turned = samples[done : done + _RUN - skipped], turns[skipped:]
+        reals, imags = real[done:], imag[done:]
+        factor = np.complex64(cmath.exp(-2j * math.pi * (frequency * _RUN * run % 1)))
+        offset, total, flip = np.complex64(dc[0]), dc[1], np.float32(sign)
+        for i in range(len(source)):
+            x = source[i] - offset
+            if not (abs(source[i].real) < LARGEST and abs(source[i].imag) < LARGEST):
+                x, invalid = np.complex64(0), invalid + 1
+            total += x
+            y = np.complex64(complex(x.real, flip * x.imag)) * (factor * turned[i])
+            reals[i], imags[i] = y.real, y.imag
+        done, dc[1] = done + len(source), total
+        if skipped + len(source) == _RUN:
+            weight = max(share, 1 / (run + 1)) if learning else share
+            dc[0], dc[1] = dc[0] + weight / _RUN * total, 0
+    return invalid
+
+
+@numba.njit(fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+def _weigh(real: Array, imag: Array, oldest: int, table: Array, row: int) -> complex:
+    """Its sums may be taken in any order, so that they vectorize."""
+    a = b = np.float32(0)
+    for tap in range(table.shape[1]):
+        weight, place = table[np.uint64(row), np.uint64(tap)], np.uint64(oldest + tap)
+        a += weight * real[place]
+        b += weight * imag[place]
+    return complex(a, b)
+
+
+@kernel
+def _filter(
+    real: Array, imag: Array, origin: int, table: Array, first: int, step: float, out: Array
+) -> None:
+    rows, reach = len(table), table.shape[1] // 2
+    for m in range(len(out)):
+        time = (first + m) * step + 0.5 / rows
+        latest = int(time)
+        row = min(int((time - latest) * rows), rows - 1)
+        out[m] = _weigh(real, imag, latest + 1 - reach - origin, table, row)

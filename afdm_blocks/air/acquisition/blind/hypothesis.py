@@ -1,0 +1,75 @@
+"""How a signal lies in a stream of samples, and what is known of that beforehand."""
+
+from typing import NamedTuple
+
+from afdm_blocks.air.format.pulse import ROLL_OFF
+
+#: Fewer samples a symbol do not hold the signal.
+MIN_PERIOD = 1 + ROLL_OFF
+#: Symbol rates that differ by less than this share are taken for one, heard by another clock.
+SAME_RATE = 200e-6
+#: Carriers that differ by less than so many cycles a symbol are taken for one signal's.
+NEARBY = 0.25
+
+
+class Spot(NamedTuple):
+    """Where a signal is.
+
+    Attributes:
+        period: Samples a symbol.
+        frequency: Of the carrier in cycles a sample, once any mirroring is undone.
+        mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
+    """
+
+    period: float
+    frequency: float = 0.0
+    mirrored: bool = False
+
+    @property
+    def centre(self) -> float:
+        """The carrier's place in the spectrum as it was recorded."""
+        return -self.frequency if self.mirrored else self.frequency
+
+    def distance(self, frequency: float) -> float:
+        """From the carrier to that frequency, in cycles a symbol."""
+        return abs((frequency - self.frequency + 0.5) % 1 - 0.5) * self.period
+
+
+class Clues(NamedTuple):
+    """What a search goes by. A part of the `Spot` that is None is searched for.
+
+    Attributes:
+        likely: Periods to try even where the samples do not show them, the likeliest first.
+        usual: More periods, which an estimate that comes close is rounded to.
+    """
+
+    likely: tuple[float, ...]
+    usual: tuple[float, ...] = ()
+    period: float | None = None
+    frequency: float | None = None
+    mirrored: bool | None = None
+
+    @property
+    def first(self) -> Spot:
+        """Where to listen until something is found."""
+        return Spot(self.periods[0], self.frequency or 0.0, bool(self.mirrored))
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        return self.likely if self.period is None else (self.period,)
+
+    @property
+    def complete(self) -> bool:
+        return None not in (self.period, self.frequency, self.mirrored)
+
+    def allow(self, spot: Spot) -> bool:
+        near = self.frequency is None or spot.distance(self.frequency) < NEARBY
+        return near and self.mirrored in (None, spot.mirrored)
+
+    def rounded(self, period: float, within: float = SAME_RATE) -> float:
+        known = (each for each in (*self.likely, *self.usual) if same_rate(each, period, within))
+        return next(known, period)
+
+
+def same_rate(period: float, other: float, within: float = SAME_RATE) -> bool:
+    return abs(period / other - 1) <= within

@@ -1,0 +1,101 @@
+"""The test of a guess: is there a lead, if the signal is taken to lie there?"""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from afdm_blocks.air.acquisition import preamble_reader as lead_reader
+from afdm_blocks.air.acquisition.blind.down_converter import Converter
+from afdm_blocks.air.acquisition.blind.hypothesis import Spot
+from afdm_blocks.air.acquisition.conditioning import conditioned
+from afdm_blocks.air.acquisition.preamble_detector import PreambleDetector
+from afdm_blocks.air.format import preamble as lead
+from afdm_blocks.air.format.pulse import matched
+from afdm_blocks.checks import Array
+
+#: Symbols to each side of a chirp's peak in which the burst may begin. A carrier offset of one
+#: cycle a symbol would move the peak by the chirp's length.
+_LAGS = 96
+#: Symbols that `glimpse` needs before the chirp's peak, and in all.
+BEFORE = _LAGS + 8
+LENGTH = 2 * BEFORE + lead.LEAD_LENGTH
+_BINS = 512
+#: The training's power over the noise of a cell. Noise passes once in some 10⁵ looks.
+_SEEN = 24.0
+#: Peaks of each chirp that are looked at in one trial.
+_MOST_PEAKS = 6
+_detector = cache(PreambleDetector)
+
+
+class Glimpse(NamedTuple):
+    """The training of a lead, which shows well below the SNR that its header needs.
+
+    Attributes:
+        lag: Symbols from the chirp's peak to the start of the burst.
+        offset: Of the carrier, in cycles a symbol.
+        snr: Of the strongest path, against the noise and the other paths.
+    """
+
+    lag: float
+    offset: float
+    snr: float
+
+
+class Sighting(NamedTuple):
+    """A lead at `spot`, and whether the CRC of its header held."""
+
+    spot: Spot
+    snr: float
+    read: bool
+
+
+def glimpse(samples: Array, oversampling: int) -> Glimpse | None:
+    """The training in `LENGTH` symbols' worth of samples around a chirp's peak, if it is there."""
+    clean, step, count = conditioned(samples), lead.TRAINING_STEP, len(lead.TRAINING)
+    first, length = BEFORE - _LAGS + lead.CHIRP_LENGTH, 2 * _LAGS + lead.HEADER_LENGTH
+    symbols = np.stack([matched(clean, oversampling, first + h, 0, length) for h in (0, 0.5)])
+    trainings = sliding_window_view(symbols, lead.HEADER_LENGTH, axis=1)[..., ::step]
+    cells = np.abs(fft.fft(trainings * lead.TRAINING.conj(), _BINS))
+    half, row, column = np.unravel_index(cells.argmax(), cells.shape)
+    level = float(np.mean(np.abs(symbols[half]) ** 2))
+    strength = float(cells[half, row, column]) ** 2 / (count * level + 1e-30)
+    if strength < _SEEN:
+        return None
+    # The training gives the offset but for multiples of 1/3, and the chirp's lag gives it roughly.
+    lag, offset = float(row + half / 2 - _LAGS), float(column / (_BINS * step))
+    offset += round((-lag / lead.CHIRP_LENGTH - offset) * step) / step
+    share = min(strength / count, 0.999)
+    return Glimpse(lag, offset, share / (1 - share))
+
+
+def sightings(samples: Array, period: float, centre: float) -> Iterator[Sighting]:
+    """The leads in finite `samples` of a signal near `centre`, plain ones first, then mirrored."""
+    plain, detector = Converter(Spot(period, centre), 2, dc=0).whole(samples), _detector(2)
+    for sign, signal in ((1, plain), (-1, plain.conj())):
+        peaks = detector.find(signal, -(-len(signal) // detector.hop))
+        for peak in peaks[:_MOST_PEAKS]:
+            if seen := glimpse(_cut(signal, peak - 2 * BEFORE, 2 * LENGTH), 2):
+                start = peak + round(2 * (seen.lag - lead_reader.BEFORE))
+                around = conditioned(_cut(signal, start, 2 * lead_reader.LENGTH), seen.offset / 2)
+                rest = _offset_of_header(around)
+                frequency = sign * centre + (seen.offset + (rest or 0)) / period
+                spot = Spot(period, (frequency + 0.5) % 1 - 0.5, sign < 0)
+                yield Sighting(spot, seen.snr, rest is not None)
+
+
+def _offset_of_header(samples: Array) -> float | None:
+    try:
+        found = lead_reader.read_lead(samples, 2)
+    except ValueError:  # It is ours, and the receiver will say why it cannot use it.
+        return 0.0
+    return found.offset if found else None
+
+
+def _cut(samples: Array, start: int, length: int) -> Array:
+    out, held = np.zeros(length, np.complex64), samples[max(0, start) : max(0, start + length)]
+    out[max(0, -start) :][: len(held)] = held
+    return out

@@ -1,0 +1,144 @@
+"""From the samples around a chirp to the header, the carrier offset and the start of the frames."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from afdm_blocks.air.acquisition.conditioning import conditioned
+from afdm_blocks.air.acquisition.timing import symbol_time, timing_tones
+from afdm_blocks.air.format import preamble as lead
+from afdm_blocks.air.format.header import Header
+from afdm_blocks.air.format.pulse import matched
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.propagation.paths import rotations
+
+#: The largest carrier offset, in cycles a symbol.
+MAX_OFFSET = 1 / 16
+
+#: Delays to each side of the strongest path that the header is equalized over.
+_REACH = 32
+#: Delays to each side of the chirp's peak that are searched. The largest offset moves it by 15.
+_SEARCH = _REACH + 16
+#: The header is equalized in pieces of `_HOP`, each with its own channel, by FFTs of `_SIZE`.
+_HOP, _SIZE = 32, 128
+_PIECES = -(-lead.HEADER_LENGTH // _HOP)
+_OVERLAP = (_SIZE - _HOP) // 2
+#: Symbols that `read_lead` needs before the chirp's peak, and in all.
+BEFORE = 128
+LENGTH = BEFORE + lead.CHIRP_LENGTH + _SEARCH + _PIECES * _HOP + _OVERLAP + 8
+
+_BINS = 512
+_BIN_WIDTH = 1 / (_BINS * lead.TRAINING_STEP)
+_OFFSET_BINS = round(MAX_OFFSET / _BIN_WIDTH)
+#: Bins to each side of the strongest path in which other paths may lie.
+_DOPPLERS = np.arange(-16, 17)
+_CENTRES = np.clip((np.arange(_PIECES) + 0.5) * _HOP, 0, lead.HEADER_LENGTH)
+_SYNTHESIS = (np.exp(2j * np.pi * _BIN_WIDTH * np.outer(_CENTRES, _DOPPLERS)) / _BINS).astype("c8")
+
+#: Powers over the noise of a delay–Doppler cell: to count as a path, and to be used at all.
+_SURE, _USEFUL = 14.0, 5.0
+
+
+class Lead(NamedTuple):
+    """What a burst's lead tells.
+
+    Attributes:
+        header: Its CRC holds.
+        start: Where to take the burst to begin, in symbols from the first sample given, so that
+            the paths lie in the middle of the prefix.
+        offset: Of the carrier, in cycles a symbol.
+    """
+
+    header: Header
+    start: float
+    offset: float
+
+
+def read_lead(samples: Array, oversampling: int) -> Lead | None:
+    """The lead in `LENGTH` symbols' worth of samples, or None if there is none.
+
+    Raises:
+        ValueError: There is one, of another version or out of bounds.
+    """
+    clean = conditioned(samples)
+    phase = symbol_time(timing_tones(clean, oversampling))
+    symbols = matched(clean, oversampling, phase, 0, LENGTH)
+    earliest = BEFORE + lead.CHIRP_LENGTH - _SEARCH
+    cells = _delay_doppler(symbols[earliest:])
+    lag, column = _strongest(cells, _OFFSET_BINS)
+    level = float(np.vdot(symbols[earliest:], symbols[earliest:]).real) / (LENGTH - earliest)
+    noise = level * len(lead.TRAINING)
+    if not abs(cells[lag, column]) ** 2 > _SURE * noise:
+        return None
+
+    lags = np.arange(max(0, lag - _REACH), min(len(cells), lag + _REACH + 1))
+    near = cells[lags[:, None], column + _DOPPLERS]
+    strength = np.abs(near) ** 2 / noise
+    near *= np.maximum(0, 1 - (_USEFUL / np.maximum(strength, 1)) ** 2)
+    kept = np.abs(near) ** 2
+    offset = column * _BIN_WIDTH
+
+    # The cells' phases count from each delay's own first sample, so the offset comes off the taps.
+    turns = rotations(np.array([offset]), -_OVERLAP, _PIECES * _HOP + _OVERLAP)[0]
+    turned = symbols[earliest + lag - _OVERLAP :][: len(turns)] * turns
+    taps = _SYNTHESIS @ near.T * np.exp(-2j * np.pi * offset * (lags - lag))
+    header = Header.unpack(lead.header_bytes(_equalize(turned, taps, lags - lag, level)))
+    if header is None:
+        return None
+    profile = np.where(strength.max(axis=1) > _SURE, kept.sum(axis=1), 0)
+    first = lags[0] + _window(profile, header.layout.prefix)
+    offset += _BIN_WIDTH * float(kept.sum(axis=0) @ _DOPPLERS / kept.sum())
+    return Lead(header, float(phase + BEFORE - _SEARCH + first), float(offset))
+
+
+def _delay_doppler(symbols: Array) -> Array:
+    """The correlation with the training at each delay (row) and each frequency (column)."""
+    products = np.empty((2 * _SEARCH + 1, _BINS), np.complex64)
+    _multiply(symbols, lead.TRAINING, products)
+    return np.asarray(fft.fft(products, overwrite_x=True))
+
+
+@kernel
+def _multiply(symbols: Array, training: Array, out: Array) -> None:
+    for phase in range(lead.TRAINING_STEP):
+        branch = symbols[phase :: lead.TRAINING_STEP].copy()
+        for lag in range(phase, len(out), lead.TRAINING_STEP):
+            row, delayed = out[lag], branch[lag // lead.TRAINING_STEP :]
+            for i in range(len(training)):
+                row[i] = delayed[i] * training[i].conjugate()
+            row[len(training) :] = 0
+
+
+@kernel
+def _strongest(cells: Array, most: int) -> tuple[int, int]:
+    """The row and the column of the largest cell within `most` columns of 0, cyclically."""
+    top, best_lag, best_column = np.float32(-1), 0, 0
+    for lag in range(len(cells)):
+        for column in range(-most, most + 1):
+            cell = cells[lag, column]
+            power = cell.real * cell.real + cell.imag * cell.imag
+            if power > top:
+                top, best_lag, best_column = power, lag, column
+    return best_lag, best_column
+
+
+def _equalize(symbols: Array, taps: Array, delays: Array, level: float) -> Array:
+    """MMSE by overlap-save, with a row of `taps` a piece. What they miss of `level` is noise."""
+    response = np.zeros((_PIECES, _SIZE), np.complex64)
+    response[:, delays] = taps
+    response = fft.fft(response, overwrite_x=True)
+    gain = np.abs(response) ** 2
+    pieces = fft.fft(sliding_window_view(symbols.astype(np.complex64), _SIZE)[::_HOP])
+    pieces *= response.conj() / (gain + max(level - float(gain.mean()), 0.2 * level))
+    kept = fft.ifft(pieces, overwrite_x=True)[:, _OVERLAP:-_OVERLAP]
+    return np.asarray(kept.reshape(-1)[: lead.HEADER_LENGTH])
+
+
+def _window(profile: Array, prefix: int) -> int:
+    """The start of the middle one of the runs of prefix + 1 delays that hold the most power."""
+    held = np.convolve(profile.astype(np.float64), np.ones(prefix + 1))
+    best = np.flatnonzero(held >= held.max() * (1 - 1e-9))
+    return int(best[len(best) // 2]) - prefix

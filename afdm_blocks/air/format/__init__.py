@@ -1,0 +1,1 @@
+"""The air interface: how a burst is laid out, coded and pulse shaped."""

@@ -1,0 +1,57 @@
+"""A whole burst at the symbol rate: lead, frames with their pilots, and a short silence."""
+
+import math
+
+import numpy as np
+
+from afdm_blocks.air.format.header import Header
+from afdm_blocks.air.format.layout import Layout
+from afdm_blocks.air.format.preamble import LEAD_LENGTH, lead_symbols
+from afdm_blocks.air.format.sequences import prbs, qpsk
+from afdm_blocks.checks import Array
+
+
+def pilot_phases(frames: int) -> Array:
+    """The phase of each frame's pilot: 1, j, −1 or −j. A constant one would make spectral lines."""
+    return np.asarray(qpsk(prbs(5000, 2 * frames)) * np.complex64((1 - 1j) * 0.5**0.5))
+
+
+def burst_slots(layout: Layout, frames: int) -> int:
+    """The length in frames of a burst that has `frames` of them, with its lead and silence."""
+    return frames + -(-(LEAD_LENGTH + layout.prefix) // layout.frame_length)
+
+
+def data_share(layout: Layout) -> float:
+    """The share of a full burst's air time that is data symbols."""
+    frames = layout.burst_frames
+    return frames * layout.data_symbols / (burst_slots(layout, frames) * layout.frame_length)
+
+
+def burst_energy(layout: Layout) -> float:
+    """The energy of a full burst for each data symbol, lead and pilots included, prefixes not."""
+    overhead = layout.pilot_energy + LEAD_LENGTH / layout.burst_frames
+    return 1 + overhead / layout.data_symbols
+
+
+def build_burst(header: Header, symbols: Array) -> Array:
+    """Data symbols (header.data_frames, data symbols) to samples (slots, prefix + n).
+
+    The rows only cut the stream into pieces of one frame's length: the frames begin after the lead.
+    """
+    layout, frames = header.layout, header.frames
+    if symbols.shape != (header.data_frames, layout.data_symbols):
+        raise ValueError(
+            f"burst {header.sequence} takes {header.data_frames} frames of "
+            f"{layout.data_symbols} data symbols, got shape {symbols.shape}"
+        )
+    grid = np.zeros((frames, layout.n), np.complex64)
+    grid[:, 0] = math.sqrt(layout.pilot_energy) * pilot_phases(frames)
+    grid[: len(symbols), layout.data] = symbols
+    filler = grid[len(symbols) :, layout.data]
+    filler[:] = qpsk(prbs(7000, 2 * filler.size)).reshape(filler.shape)
+
+    out = np.zeros((burst_slots(layout, frames), layout.frame_length), np.complex64)
+    body = layout.waveform(header.c1_index).modulate(grid).reshape(-1)
+    out.reshape(-1)[:LEAD_LENGTH] = lead_symbols(header.pack())
+    out.reshape(-1)[LEAD_LENGTH : LEAD_LENGTH + len(body)] = body
+    return out

@@ -1,0 +1,221 @@
+"""What a burst says about itself, and its 22 bytes."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import asdict, dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+from afdm_blocks.air.format.codewords import RATE_PARTS, Words, air_rate, words_of
+from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX, PACKET_FRAMES, Layout
+from afdm_blocks.checks import choice, whole
+from afdm_blocks.dsp.mapping.qam import ORDERS
+
+#: Of the air interface: without a code, and with one.
+VERSION, CODED_VERSION = 1, 2
+STREAMS = ("bytes", "datagrams")
+CONTENTS = ("test", "file", *STREAMS)
+
+#: The bits of each field, first field first and most significant bit first.
+_PLAIN = {
+    "version": 4,
+    "content": 1,
+    "qam": 2,
+    "n": 12,
+    "prefix": 7,
+    "guard": 10,
+    "burst_frames": 8,
+    "c1_index": 6,
+    "stream": 32,
+    "sequence": 28,
+    "total": 34,
+}
+_FIELDS = {
+    VERSION: _PLAIN,
+    CODED_VERSION: _PLAIN | {"content": 2, "burst_frames": 4, "total": 30, "code": 7},
+}
+#: The frames that `burst_frames` and `total` count in.
+_UNITS = {VERSION: 1, CODED_VERSION: PACKET_FRAMES}
+#: A stream has no total. That field holds the burst's length, and this if it is the last.
+_LAST = 32
+_BODY_BYTES = sum(_PLAIN.values()) // 8
+HEADER_BYTES = _BODY_BYTES + 4
+MAX_STREAM, MAX_SEQUENCE, MAX_TOTAL = (
+    2 ** _PLAIN[name] - 1 for name in ("stream", "sequence", "total")
+)
+
+#: Every block makes a burst's header again, and its checks are slow.
+_layout = lru_cache(maxsize=16, typed=True)(Layout)
+_rate = lru_cache(maxsize=16)(air_rate)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """One burst of a transmission.
+
+    Attributes:
+        layout: The shape of its frames.
+        c1_index: k, for c1 = k/(2N). It may change from burst to burst.
+        content: "test" for the seeded bits, "file", or with a code "bytes" or "datagrams".
+        stream: The seed of the test bits, or the identifier of the file or the stream.
+        sequence: The burst's number, from 0.
+        total: Frames of data in the whole transmission, or 0 if it has no end.
+        code: The rate of the code, such as "1/2", for version 2. `total` is then a multiple of 16.
+        length: In a stream of bytes or datagrams, this burst's frames. 0 means a full burst's.
+        last: In such a stream, whether this burst is the last.
+
+    >>> header = Header(sequence=2, total=300)
+    >>> header.first, header.data_frames, header.frames, Header.unpack(header.pack()) == header
+    (256, 44, 48, True)
+    """
+
+    layout: Layout = Layout()  # noqa: RUF009
+    c1_index: int = DEFAULT_C1_INDEX
+    content: str = "test"
+    stream: int = 0
+    sequence: int = 0
+    total: int = 0
+    code: str | None = None
+    length: int = 0
+    last: bool = False
+
+    def __post_init__(self) -> None:
+        self.layout.check_c1_index(self.c1_index)
+        choice("content", self.content, CONTENTS)
+        whole("the seed (on the air)", self.stream, 0, MAX_STREAM)
+        most = min(MAX_TOTAL, MAX_SEQUENCE * self.layout.burst_frames)
+        whole("frames (on the air)", self.total, 0, most)
+        bursts = self.bursts if self.total else MAX_SEQUENCE + 1
+        whole("the burst's number", self.sequence, 0, bursts - 1)
+        if self.code is not None:
+            object.__setattr__(self, "code", _rate(str(self.code)))
+            if self.total % PACKET_FRAMES:
+                raise ValueError(f"coded frames come {PACKET_FRAMES} at a time, got {self.total}")
+        if self.content in STREAMS:
+            self._check_stream()
+        elif self.length or self.last:
+            raise ValueError("length and last are for a stream of bytes or datagrams")
+
+    def _check_stream(self) -> None:
+        if self.code is None or self.total:
+            raise ValueError(f"a stream of {self.content} needs a code, and has no total")
+        most = self.layout.burst_frames
+        object.__setattr__(self, "length", whole("length", self.length or most, 1, most))
+        if self.length % PACKET_FRAMES:
+            raise ValueError(f"length must be a multiple of {PACKET_FRAMES}, got {self.length}")
+
+    @property
+    def version(self) -> int:
+        return VERSION if self.code is None else CODED_VERSION
+
+    @property
+    def words(self) -> Words:
+        """The sizes of its code's words."""
+        if self.code is None:
+            raise ValueError("the header has no code: give it one, such as code='1/2'")
+        return words_of(self.layout.frame_bits, self.code)
+
+    @property
+    def frame_bits(self) -> int:
+        """The bits of content that a frame carries."""
+        return self.layout.frame_bits if self.code is None else self.words.frame_bits
+
+    @property
+    def bursts(self) -> int:
+        """In the whole transmission, or 0 if no end is known."""
+        return self.sequence + 1 if self.last else -(-self.total // self.layout.burst_frames)
+
+    @property
+    def first(self) -> int:
+        """The number of its first frame in the transmission."""
+        return self.sequence * self.layout.burst_frames
+
+    @property
+    def data_frames(self) -> int:
+        most = self.length or self.layout.burst_frames
+        return min(most, self.total - self.first) if self.total else most
+
+    @property
+    def frames(self) -> int:
+        """On the air: filler makes the last burst a multiple of 16 frames."""
+        return -(-self.data_frames // PACKET_FRAMES) * PACKET_FRAMES
+
+    def follows(self, earlier: Header, directly: bool = False) -> bool:
+        """Whether this is a later burst of the same transmission, or `directly` the next."""
+        shared = ("layout", "content", "stream", "total", "code")
+        same = all(getattr(self, name) == getattr(earlier, name) for name in shared)
+        later = self.sequence - earlier.sequence
+        return same and (later == 1 if directly else later > 0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, for a tag."""
+        return {**vars(self), "layout": dict(vars(self.layout))}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Header:
+        return cls(**{**values, "layout": _layout(**values["layout"])})
+
+    def pack(self) -> bytes:
+        """The fields, then their CRC-32."""
+        layout, unit = self.layout, _UNITS[self.version]
+        values = {
+            **vars(self),
+            **asdict(layout),
+            "version": self.version,
+            "content": CONTENTS.index(self.content),
+            "qam": ORDERS.index(layout.qam),
+            "n": layout.n - 1,
+            "burst_frames": layout.burst_frames // unit - 1,
+            "total": (self.total or self.length) // unit + _LAST * self.last,
+            "code": Fraction(self.code or 0) * RATE_PARTS,
+        }
+        word = 0
+        for name, bits in _FIELDS[self.version].items():
+            word = word << bits | int(values[name])
+        body = word.to_bytes(_BODY_BYTES)
+        return body + zlib.crc32(body).to_bytes(4)
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> Header | None:
+        """The header in `packed`, or None if its CRC fails.
+
+        Raises:
+            ValueError: The CRC holds, but the version or a field is not one of this format's.
+        """
+        body = packed[:_BODY_BYTES]
+        if len(packed) != HEADER_BYTES or zlib.crc32(body).to_bytes(4) != packed[_BODY_BYTES:]:
+            return None
+        word, values, version = int.from_bytes(body), {}, body[0] >> 4
+        if version not in _FIELDS:
+            raise ValueError(
+                f"the bursts are of version {version} of the air interface, and this "
+                f"receiver reads versions {VERSION} and {CODED_VERSION}"
+            )
+        for name, bits in reversed(_FIELDS[version].items()):
+            word, values[name] = divmod(word, 1 << bits)
+        unit, content = _UNITS[version], CONTENTS[values["content"]]
+        layout = _layout(
+            n=values["n"] + 1,
+            prefix=values["prefix"],
+            guard=values["guard"],
+            qam=ORDERS[values["qam"]],
+            burst_frames=(values["burst_frames"] + 1) * unit,
+        )
+        extent: dict[str, Any] = {"total": values["total"] * unit}
+        if content in STREAMS:
+            last, length = divmod(values["total"], _LAST)
+            extent = {
+                "length": whole("a burst's length", length, 1, _LAST) * unit,
+                "last": bool(whole("the mark of the last burst", last, 0, 1)),
+            }
+        return cls(
+            layout=layout,
+            c1_index=values["c1_index"],
+            content=content,
+            stream=values["stream"],
+            sequence=values["sequence"],
+            code=f"{values['code']}/{RATE_PARTS}" if "code" in values else None,
+            **extent,
+        )

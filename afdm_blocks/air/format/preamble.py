@@ -1,0 +1,48 @@
+"""The start of every burst: a chirp, then the coded header with training woven through it.
+
+It is single-carrier and the same length for every layout, so a receiver needs no settings.
+"""
+
+import numpy as np
+
+from afdm_blocks.air.format.header import HEADER_BYTES
+from afdm_blocks.air.format.sequences import prbs, qpsk
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.codes import convolutional
+
+CHIRP_LENGTH = 240
+_COPIES = 4
+_CODED_BITS = 2 * (8 * HEADER_BYTES + convolutional.MEMORY)
+#: One symbol in so many is training, starting with the first.
+TRAINING_STEP = 3
+HEADER_LENGTH = _COPIES * _CODED_BITS // 2 * TRAINING_STEP // (TRAINING_STEP - 1)
+LEAD_LENGTH = CHIRP_LENGTH + HEADER_LENGTH
+
+#: It sweeps down, and the frames' chirps sweep up, so that their pilots never look like it.
+CHIRP = np.exp(-1j * np.pi / CHIRP_LENGTH * (np.arange(CHIRP_LENGTH) - CHIRP_LENGTH / 2) ** 2)
+TRAINING = qpsk(prbs(1000, 2 * HEADER_LENGTH // TRAINING_STEP))
+
+_IS_DATA = np.arange(HEADER_LENGTH) % TRAINING_STEP > 0
+_SCRAMBLER = prbs(3000, _COPIES * _CODED_BITS)
+#: Which coded bit goes where. The stride takes neighbours far apart, so a fade hits few of them.
+_ORDER = np.arange(_COPIES * _CODED_BITS) * 37 % _CODED_BITS
+
+
+def lead_symbols(packed: bytes) -> Array:
+    """The lead of a burst whose header is `packed`: complex64, of unit magnitude."""
+    coded = convolutional.encode(np.unpackbits(np.frombuffer(packed, np.uint8)))
+    header = np.empty(HEADER_LENGTH, np.complex64)
+    header[~_IS_DATA] = TRAINING
+    header[_IS_DATA] = qpsk(coded[_ORDER] ^ _SCRAMBLER)
+    return np.concatenate([CHIRP, header], dtype=np.complex64)
+
+
+def header_bytes(symbols: Array) -> bytes:
+    """The likeliest packed header, given the equalized symbols that follow the chirp.
+
+    >>> header_bytes(lead_symbols(b"twenty-two bytes, sent")[CHIRP_LENGTH:])
+    b'twenty-two bytes, sent'
+    """
+    data = symbols[_IS_DATA]
+    soft = data.view(data.real.dtype) * (1.0 - 2 * _SCRAMBLER)
+    return np.packbits(convolutional.decode(np.bincount(_ORDER, soft))).tobytes()

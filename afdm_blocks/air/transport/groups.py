@@ -1,0 +1,49 @@
+"""A file in version 2: groups of pieces under the erasure code, which take turns on the air."""
+
+import math
+import zlib
+from typing import NamedTuple, Self
+
+from afdm_blocks.air.transport.packets import DIGEST_BYTES
+from afdm_blocks.dsp.codes.erasure import ROWS
+
+#: The most in a group. It bounds the memory, and the work for each repair packet.
+_MOST_PIECES = 2048
+#: A short file gets enough repair for so many full bursts: a gap in the samples can break two.
+SPARE_BURSTS = 2
+
+
+class Groups(NamedTuple):
+    """A file and its digest, filled up with zeros to `number` groups of `pieces` pieces.
+
+    >>> groups = Groups.of(1_000_000, 200)
+    >>> groups, [groups.place(slot) for slot in range(4)]
+    (Groups(number=3, pieces=1667, piece_bytes=200), [(1, 0), (2, 0), (0, 0), (0, 1)])
+    """
+
+    number: int
+    pieces: int
+    piece_bytes: int
+
+    @classmethod
+    def of(cls, size: int, piece_bytes: int) -> Self:
+        pieces = -(-(size + DIGEST_BYTES) // piece_bytes)
+        number = -(-pieces // _MOST_PIECES)
+        return cls(number, -(-pieces // number), piece_bytes)
+
+    @property
+    def group_bytes(self) -> int:
+        return self.pieces * self.piece_bytes
+
+    def place(self, slot: int) -> tuple[int, int]:
+        """The group and the row of that packet of the transmission.
+
+        Each lap begins at another group, so that losses at a steady rhythm single none out.
+        """
+        lap = slot // self.number
+        return (slot + zlib.crc32(lap.to_bytes(8))) % self.number, lap % ROWS
+
+    def packets(self, repair: float, burst_packets: int) -> int:
+        """How many to send, for that share of repair."""
+        least = -(-SPARE_BURSTS * burst_packets // self.number) if repair else 0
+        return self.number * (self.pieces + max(math.ceil(repair * self.pieces), least))

@@ -1,0 +1,25 @@
+"""Bursts through the whole receiver, to load its kernels."""
+
+from functools import cache
+
+import numpy as np
+
+from afdm_blocks.air.acquisition.acquirer import Acquirer
+from afdm_blocks.air.estimation.estimator import estimate_channel
+from afdm_blocks.air.format.burst import build_burst
+from afdm_blocks.air.format.header import Header
+from afdm_blocks.air.format.pulse import shaped
+from afdm_blocks.air.format.sequences import prbs, qpsk
+
+
+@cache
+def rehearse() -> None:
+    """A gain that grows and a clock that drifts take the burst down every branch."""
+    header, acquirer = Header(total=16), Acquirer(2)
+    symbols = qpsk(prbs(0, 16 * header.layout.frame_bits)).reshape(16, -1)
+    sent = build_burst(header, symbols).reshape(-1)
+    sent *= np.linspace(1, 2, len(sent)) ** 2
+    samples = shaped(sent, 0, 0.50005, range(2 * len(sent)))
+    for _, burst in [*acquirer.feed(samples), *acquirer.finish()]:
+        assert burst is not None
+        estimate_channel(burst.samples, header.layout, header.c1_index)

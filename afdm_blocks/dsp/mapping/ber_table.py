@@ -1,0 +1,32 @@
+"""The BER that many variances imply, from a table: ten times as fast as the formula."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.mapping.constellation import Constellation
+
+#: The bits of a single-precision SINR, less this many, are its place in the table: 128 an octave.
+_FINE = 16
+
+
+def mean_ber(constellation: Constellation, variances: Array) -> Array:
+    """The mean of `constellation.ber(1 / variances)` over each row, to five digits."""
+    logs, slopes = _table(constellation)
+    bits = (1 / np.clip(variances, 1e-30, 1e30).astype(np.float32, copy=False)).view(np.int32)
+    places = (bits >> _FINE).astype(np.intp)
+    each = slopes.take(places, mode="clip")
+    each *= bits & (2**_FINE - 1)
+    each += logs.take(places, mode="clip")
+    return np.asarray(np.exp(each, out=each).mean(axis=1))
+
+
+@lru_cache(maxsize=8)
+def _table(constellation: Constellation) -> tuple[Array, Array]:
+    """ln BER, which is nearly linear in the SINR, and its change for each step of the last bit."""
+    last = np.float32(2e30).view(np.int32)
+    sinrs = np.arange(0, last, 2**_FINE, dtype=np.int32).view(np.float32)
+    with np.errstate(divide="ignore"):
+        logs = np.maximum(np.log(constellation.ber(sinrs)), -1000)
+    return logs[:-1], np.diff(logs) / 2**_FINE

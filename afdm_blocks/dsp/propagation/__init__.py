@@ -1,0 +1,1 @@
+"""What happens to samples on the way: paths, impairments and their random streams."""
