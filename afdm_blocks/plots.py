@@ -15,7 +15,7 @@ from afdm_blocks import blocks, dsp
 from afdm_blocks.checks import Array, whole
 from afdm_blocks.kinds import SAMPLES
 from afdm_blocks.link import Link
-from afdm_blocks.link.settings import read
+from afdm_blocks.link.emulated.settings import read
 from afdm_blocks.runtime import Block, Frames
 from afdm_blocks.sweep import plot
 from afdm_blocks.sweep.axes import read_axes

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from afdm_blocks.link.settings import ALIASES, DEFAULTS, SPECS, read
+from afdm_blocks.link.emulated.settings import ALIASES, DEFAULTS, SPECS, read
 from afdm_blocks.parts.parameters import SEPARATOR, parsed
 from afdm_blocks.runtime import RunError
 

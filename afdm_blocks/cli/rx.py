@@ -21,8 +21,8 @@ from afdm_blocks.cli.options import (
 )
 from afdm_blocks.display import is_watched, progress_line
 from afdm_blocks.link import Received
-from afdm_blocks.link.receiver import DEFAULT_IDLE, Receiver
-from afdm_blocks.link.settings import Settings, changed
+from afdm_blocks.link.emulated.settings import Settings, changed
+from afdm_blocks.link.radio.receiver import DEFAULT_IDLE, Receiver
 from afdm_blocks.link.units import exact
 from afdm_blocks.runtime import Running
 

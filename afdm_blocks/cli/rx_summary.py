@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from afdm_blocks.cli.display import early
 from afdm_blocks.display import counted, hertz, rate
-from afdm_blocks.link import Received, delivery, diagnosis
+from afdm_blocks.link import Received
+from afdm_blocks.link.radio import delivery_report, diagnosis
 
 _PATH = "delay {delay:2}  Doppler {doppler:+z.3f}  {power_db:z5.1f} dB"
 
@@ -42,7 +43,7 @@ def summary(r: Received, file: str | None) -> dict[str, str]:
         rows["BER"] = rate(r.ber) if r.bit_errors else "no errors"
     if r.ber_heard is not None:
         rows["BER of what was heard"] = rate(r.ber_heard) if r.ber_heard else "no errors"
-    return rows | delivery.rows(r, file)
+    return rows | delivery_report.rows(r, file)
 
 
 def warnings(r: Received) -> Iterator[str]:

@@ -6,7 +6,7 @@ from afdm_blocks import dsp
 from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.display import counted, hertz
 from afdm_blocks.link import Link
-from afdm_blocks.link.roles import CATALOGS
+from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.parts.origin import shown
 
 

@@ -12,7 +12,7 @@ import click
 from afdm_blocks import sweep
 from afdm_blocks.cli.display import print_json
 from afdm_blocks.cli.options import Grouped, exit_codes, flags, json_option, param_option, typed
-from afdm_blocks.link.settings import SPECS
+from afdm_blocks.link.emulated.settings import SPECS
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import outputs, tables
 from afdm_blocks.sweep.axes import DEEP_HOLD, DEFAULT_EBN0, FIELDS, HOLD, read_axes

@@ -18,7 +18,7 @@ from afdm_blocks.cli.display import early, print_json, print_rows
 from afdm_blocks.cli.options import exit_codes, is_given, json_option, placement_option, typed
 from afdm_blocks.display import counted, progress_line
 from afdm_blocks.frontends import open_sink
-from afdm_blocks.link.transmitter import DEFAULT_FRAMES, Sent, Transmitter, radios_symbol_rate
+from afdm_blocks.link.radio.transmitter import DEFAULT_FRAMES, Sent, Transmitter, radios_symbol_rate
 
 _LAYOUT = air.Layout()
 

@@ -1,11 +1,11 @@
 """The standard link, composed once for the commands and the sweeps to share."""
 
-from afdm_blocks.link.link import Link, RunningLink
-from afdm_blocks.link.received import Received
-from afdm_blocks.link.receiver import Receiver
-from afdm_blocks.link.results import Result
-from afdm_blocks.link.settings import Settings
-from afdm_blocks.link.transmitter import Sent, Transmitter
+from afdm_blocks.link.emulated.link import Link, RunningLink
+from afdm_blocks.link.emulated.results import Result
+from afdm_blocks.link.emulated.settings import Settings
+from afdm_blocks.link.radio.receiver import Receiver
+from afdm_blocks.link.radio.results import Received
+from afdm_blocks.link.radio.transmitter import Sent, Transmitter
 from afdm_blocks.old_paths import as_attributes
 
 __all__ = [

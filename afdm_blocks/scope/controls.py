@@ -6,7 +6,7 @@ from typing import Any
 
 from bokeh.models import Column, Select, Slider, Spinner
 
-from afdm_blocks.link.knobs import Knobs
+from afdm_blocks.link.emulated.live_settings import Knobs
 from afdm_blocks.scope.style import BLUE, FONT, GRID, MUTED, RED, TEXT, text_box
 from afdm_blocks.scope.watch import Watch
 

@@ -8,7 +8,7 @@ from typing import Any
 from bokeh.core.templates import get_env
 from bokeh.document import Document
 
-from afdm_blocks.link.knobs import Knobs
+from afdm_blocks.link.emulated.live_settings import Knobs
 from afdm_blocks.scope import plots, style
 from afdm_blocks.scope.controls import Controls
 from afdm_blocks.scope.diagram import Diagram

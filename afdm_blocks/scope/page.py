@@ -9,8 +9,8 @@ from typing import Any, Self, overload
 from afdm_blocks import blocks
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.link import Link, Received, Receiver, Result, RunningLink
-from afdm_blocks.link.knobs import Knobs
-from afdm_blocks.link.noise import Noise
+from afdm_blocks.link.emulated.live_settings import Knobs
+from afdm_blocks.link.emulated.noise import Noise
 from afdm_blocks.runtime import Flowgraph, Network, Running, Status
 from afdm_blocks.scope.document import fill
 from afdm_blocks.scope.radio import document as radio

@@ -17,8 +17,15 @@ from afdm_blocks import channels
 from afdm_blocks.checks import choice, real
 from afdm_blocks.display import counted
 from afdm_blocks.link import units
-from afdm_blocks.link.roles import CATALOGS
-from afdm_blocks.link.settings import DEFAULTS, SPECS, no_parameter, part_source, read, unaliased
+from afdm_blocks.link.emulated.parts import CATALOGS
+from afdm_blocks.link.emulated.settings import (
+    DEFAULTS,
+    SPECS,
+    no_parameter,
+    part_source,
+    read,
+    unaliased,
+)
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.loading import is_address
 from afdm_blocks.parts.origin import is_plain

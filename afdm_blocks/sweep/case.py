@@ -16,7 +16,7 @@ from afdm_blocks.channels.file import File
 from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.checks import whole
 from afdm_blocks.link import Link, Settings
-from afdm_blocks.link.edits import EDITS
+from afdm_blocks.link.emulated.user_blocks import EDITS
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.fingerprint import Fingerprint, fingerprint
 from afdm_blocks.parts.origin import is_built_in, shown

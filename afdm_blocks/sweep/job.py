@@ -10,7 +10,8 @@ import numpy as np
 from afdm_blocks import __version__, blocks
 from afdm_blocks.channels.deep_fades import DeepFades
 from afdm_blocks.checks import Array
-from afdm_blocks.link import chains, nmse
+from afdm_blocks.link import chains
+from afdm_blocks.link.emulated import nmse, perfect_csi
 from afdm_blocks.parts.sending import packed
 from afdm_blocks.runtime import Block, Frames, RunError
 from afdm_blocks.runtime.errors import blame
@@ -87,7 +88,7 @@ def measure(job: Job) -> Answer:
         s = other.fresh_settings()
         own: chains.Chain = {"equalizer": blocks.Equalizer(s.equalizer, rounds=s.rounds)}
         length = s.subcarriers * link._parts.constellation.bits
-        own = chains.decoding(own, s, length, bool(link._untold))
+        own = perfect_csi.decoding(own, s, length, bool(link._untold))
         link.graph.connect(link.demodulator, *own.values(), sink)
     if nmse.is_measured(link):
         sinks[0].more = partial(nmse.channel_errors, link)

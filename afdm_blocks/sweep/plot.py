@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from afdm_blocks.checks import choice
-from afdm_blocks.link.roles import CATALOGS
-from afdm_blocks.link.settings import ALIASES, SPECS
+from afdm_blocks.link.emulated.parts import CATALOGS
+from afdm_blocks.link.emulated.settings import ALIASES, SPECS
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.parts.parameters import SEPARATOR
 from afdm_blocks.sweep.axes import FIELDS, level

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from afdm_blocks.channels.deep_fades import obstacle
-from afdm_blocks.link import Link, doubts
-from afdm_blocks.link.roles import CATALOGS
+from afdm_blocks.link import Link
+from afdm_blocks.link.emulated import result_notes
+from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.sweep.case import key
 from afdm_blocks.sweep.intervals import Sampling
 from afdm_blocks.sweep.metrics import FEW_DRAWS
@@ -33,7 +34,7 @@ def notes(tallies: Sequence[Tally]) -> list[str]:
     pruned: list[Tally] = []
     for curve in curves(tallies):
         link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]
-        found += doubts.notes(link, "predicted" in counts[0])
+        found += result_notes.notes(link, "predicted" in counts[0])
         if not all("frame_errors" in each for each in counts):
             found.append("some points were begun by release 0.1.0, which kept no FER or EVM")
         found += _sampling(curve, link)
@@ -46,7 +47,7 @@ def notes(tallies: Sequence[Tally]) -> list[str]:
         erring = [
             t
             for t, c in zip(curve, counts, strict=True)
-            if c["errors"].sum() >= doubts.ENOUGH_ERRORS
+            if c["errors"].sum() >= result_notes.ENOUGH_ERRORS
         ]
         if erring and link._parts.equalizer.prunes and _uncoded(curve[0]) in counts[0]:
             pruned.append(max(erring, key=lambda tally: tally.case.settings.ebn0))
@@ -86,12 +87,12 @@ def _pruning(tally: Tally) -> Iterator[str]:
     link, predicted = tally.case.link(frames=1), tally.units().counts[_uncoded(tally)]
     draws, frames = range(1), tally.frames
     if tally.case.random:
-        predicted = predicted[: doubts.judged_draws(link)]
+        predicted = predicted[: result_notes.judged_draws(link)]
         draws, frames = range(len(predicted)), min(frames, link.hold)
     weights = tally.units().counts.get("weight", np.ones(1))[: len(predicted)]
     s = tally.case.settings
     noise = f"Eb/N0 {s.ebn0:g}" if s.esn0 is None else f"Es/N0 {s.esn0:g}"
-    for note in doubts.pruning_note(
+    for note in result_notes.pruning_note(
         link, draws, frames, float(np.mean(predicted * weights)), weights
     ):
         yield f"for {link._parts.waveform.name} at {noise} dB, {note}"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from afdm_blocks.link.settings import unaliased
+from afdm_blocks.link.emulated.settings import unaliased
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import tables
 from afdm_blocks.sweep.axes import FIELDS, is_same

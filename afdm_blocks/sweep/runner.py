@@ -9,7 +9,7 @@ from typing import Any
 
 from afdm_blocks import __version__
 from afdm_blocks.checks import whole
-from afdm_blocks.link.settings import read
+from afdm_blocks.link.emulated.settings import read
 from afdm_blocks.runtime.interrupts import terminations_interrupt
 from afdm_blocks.runtime.notices import kept_warnings
 from afdm_blocks.sweep import outputs, remarks

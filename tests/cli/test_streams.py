@@ -14,7 +14,7 @@ from afdm_blocks import air, blocks
 from afdm_blocks.air.transport.fragments import Packer
 from afdm_blocks.air.transport.generations import Protector
 from afdm_blocks.link import Receiver, Transmitter
-from afdm_blocks.link.transmitter import Sent
+from afdm_blocks.link.radio.transmitter import Sent
 from afdm_blocks.runtime import Frames
 from tests.air import bursts as support
 from tests.requirements import require_gnuradio

@@ -14,7 +14,7 @@ from afdm_blocks.link import Link
 from afdm_blocks.runtime import Block, Flowgraph, RunError
 from flowgraphs.own_parts import DftSpread
 from tests import dense
-from tests.link.test_running import arrival
+from tests.link.emulated.test_live_settings import arrival
 from tests.parts import own
 
 

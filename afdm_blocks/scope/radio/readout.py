@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from html import escape
 
 from afdm_blocks.display import hertz, rate
-from afdm_blocks.link import Received, diagnosis
+from afdm_blocks.link import Received
+from afdm_blocks.link.radio import diagnosis
 from afdm_blocks.scope.radio.watch import RadioWatch
 from afdm_blocks.scope.readout import CSS, cells
 from afdm_blocks.scope.style import AMBER, BLUE, text_box

@@ -1,8 +1,4 @@
-"""What a user should hear about a link, so that its BER is not taken for that of another.
-
-A warning is for a setting that is probably not meant. A note is for a result that is right, but
-easily misread.
-"""
+"""Notes on results that are correct, but easily misread."""
 
 from __future__ import annotations
 
@@ -16,9 +12,8 @@ import numpy as np
 from afdm_blocks import blocks, dsp
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.mmse import Mmse
-from afdm_blocks.link.roles import CATALOGS, Parts
-from afdm_blocks.link.settings import SPECS, Settings, is_default, unused
-from afdm_blocks.link.units import Stated
+from afdm_blocks.link.emulated.parts import CATALOGS, Parts
+from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.parts.origin import is_built_in
 
 #: Fewer errors make no BER to explain.
@@ -29,8 +24,6 @@ _PRUNING_LOSS = 5
 _JUDGED_SIZE, _JUDGED_FRAMES = 2**16, 64
 #: Draws that show whether c1 is ever another than OCDM's.
 _SAMPLED_DRAWS = 16
-#: The share of a frame that costs 0.05 dB.
-_MOST_PADDING = 0.012
 
 
 class Built(Protocol):
@@ -43,43 +36,6 @@ class Built(Protocol):
 
     @property
     def _untold(self) -> list[str]: ...
-
-
-def slips(parts: Parts) -> Iterator[str]:
-    """Warnings of values that look as if they were meant in another unit."""
-    s, idle = parts.settings, unused(parts)
-    is_acoustic = 1e3 <= s.carrier < 1e6
-    suspects = {
-        "spacing": (s.spacing < 1e3 and not is_acoustic, "kHz"),
-        "carrier": (s.carrier < max(1e3, s.subcarriers * s.spacing / 2), "GHz or MHz"),
-        "max_doppler": (0 < (s.max_doppler or 0) <= min(10, s.spacing / 100), "normalized_doppler"),
-        "doppler_offset": (0 < abs(s.doppler_offset) < 1 < s.spacing / 100, "subcarrier spacings"),
-        "carrier_offset": (0 < abs(s.carrier_offset) < 1 < s.spacing / 100, "subcarrier spacings"),
-        "delay_offset": (0 < s.delay_offset < 1e-3, "seconds"),
-        "timing_offset": (0 < s.timing_offset < 1e-3, "seconds"),
-        "clock_offset": (0 < abs(s.clock_offset) < 1e-3, "a ratio"),
-    }
-    for name, (is_suspect, meant) in suspects.items():
-        value, unit = getattr(s, name), SPECS[name].unit
-        given = not (is_default(s, name) or name in idle or isinstance(value, Stated))
-        if is_suspect and given:
-            yield (
-                f"{name} is {value:g} {unit}: did you mean {meant}? "
-                f"If not, write {value:g}{unit} to say so"
-            )
-    if "normalized_doppler" not in idle and (s.normalized_doppler or 0) > s.subcarriers / 4:
-        yield f"normalized_doppler is {s.normalized_doppler:g} spacings: for Hz, give max_doppler"
-    if "c1" not in idle and abs(s.c1 or 0) >= 1:
-        yield f"c1 is {s.c1:g}, and only its fraction counts: for k/(2N), give c1_index"
-
-
-def padding(encoder: blocks.Encoder | None) -> Iterator[str]:
-    """A warning if a code's words leave much of the frame empty."""
-    if encoder and (framing := encoder._framing).padding > _MOST_PADDING * framing.length:
-        yield (
-            f"words of {framing.n} bits leave {framing.padding} of a frame's {framing.length} "
-            "empty, and Eb/N0 is charged for them: choose a length that divides the frame"
-        )
 
 
 def notes(link: Built, has_prediction: bool) -> Iterator[str]:

@@ -8,7 +8,7 @@ import zmq
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.link import Receiver, Transmitter
-from afdm_blocks.link.feedback import LIFETIME, Feedback, FeedbackSink
+from afdm_blocks.link.radio.feedback import LIFETIME, Feedback, FeedbackSink
 from afdm_blocks.runtime import Frames
 from tests.air import bursts as support
 from tests.frontends.support import started

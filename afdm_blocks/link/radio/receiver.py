@@ -13,11 +13,11 @@ from afdm_blocks.checks import real
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
-from afdm_blocks.link import delivery, diagnosis
 from afdm_blocks.link.chains import Chain, ReceiverChain, group_for_the_air
-from afdm_blocks.link.ending import Ending
-from afdm_blocks.link.feedback import FeedbackSink
-from afdm_blocks.link.received import Received
+from afdm_blocks.link.radio import delivery_report, diagnosis
+from afdm_blocks.link.radio.feedback import FeedbackSink
+from afdm_blocks.link.radio.results import Received
+from afdm_blocks.link.radio.stop_condition import Ending
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.runtime import Flowgraph, Running, Source, Status
 
@@ -81,7 +81,7 @@ class Receiver:
         self.chain = chain = chain._replace(synchronizer=finder)
         if isinstance(source, RecordingSource):
             finder.clues(2, source.sample_rate)  # It refuses what does not fit, before the run.
-            if file is not None and delivery.is_file(file):
+            if file is not None and delivery_report.is_file(file):
                 _refuse_to_replace(source, file)
 
         tuned = feedback and EQUALIZERS.find(loaded(equalizer)).prunes
@@ -155,7 +155,7 @@ class Receiver:
             return None
         if cause := diagnosis.why_nothing_decodes(figures):
             return cause
-        if self._file is None or not (lack := delivery.problem(figures, self._file)):
+        if self._file is None or not (lack := delivery_report.problem(figures, self._file)):
             return None
         return lack + diagnosis.of_the_bursts(figures)
 

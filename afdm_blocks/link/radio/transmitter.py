@@ -14,7 +14,7 @@ from afdm_blocks.blocks.air.stream_source import DEFAULT_CODE
 from afdm_blocks.checks import real, whole
 from afdm_blocks.frontends import SoapySink, open_sink
 from afdm_blocks.link import chains
-from afdm_blocks.link.feedback import Feedback
+from afdm_blocks.link.radio.feedback import Feedback
 from afdm_blocks.runtime import Block, Flowgraph, Source, Status
 
 DEFAULT_FRAMES = 12_800

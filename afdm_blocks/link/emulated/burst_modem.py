@@ -22,8 +22,8 @@ from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
 from afdm_blocks.link.chains import Chain, ReceiverChain
-from afdm_blocks.link.roles import Parts
-from afdm_blocks.link.settings import Settings
+from afdm_blocks.link.emulated.parts import Parts
+from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.runtime import Block
 

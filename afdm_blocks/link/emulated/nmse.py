@@ -13,7 +13,7 @@ from afdm_blocks.air.format.pulse import ROLL_OFF, SPAN
 from afdm_blocks.blocks.stamps import stamped_paths
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import grid_taps
-from afdm_blocks.link.link import Link
+from afdm_blocks.link.emulated.link import Link
 from afdm_blocks.runtime import Frames
 
 _INSTANTS = 32

@@ -10,7 +10,7 @@ import numpy as np
 
 from afdm_blocks.dsp.codes.catalog import CODES, rate_of
 from afdm_blocks.link import units
-from afdm_blocks.link.roles import CATALOGS, Parts
+from afdm_blocks.link.emulated.parts import CATALOGS, Parts
 from afdm_blocks.parts.catalog import Named, loaded
 from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.parts.parameters import SEPARATOR, configured, parameters

@@ -20,15 +20,14 @@ from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.tuning.catalog import FIXED
 from afdm_blocks.dsp.turbo import MAX_TURBO_ROUNDS
 from afdm_blocks.kinds import BITS, PATHS, TUNING
-from afdm_blocks.link import chains, doubts
-from afdm_blocks.link.edits import EDITS, Edits, blame_also, check_places, connect, edited
-from afdm_blocks.link.estimated import EmulatedAir
-from afdm_blocks.link.hardest import SAMPLED_DRAWS, hardest_draws
-from afdm_blocks.link.knobs import Knobs
-from afdm_blocks.link.noise import Noise
-from afdm_blocks.link.results import BerSink, Result, Tuned
-from afdm_blocks.link.roles import CATALOGS, Parts
-from afdm_blocks.link.settings import (
+from afdm_blocks.link import chains
+from afdm_blocks.link.emulated import configuration_warnings, impairments, perfect_csi, result_notes
+from afdm_blocks.link.emulated.burst_modem import EmulatedAir
+from afdm_blocks.link.emulated.live_settings import Knobs
+from afdm_blocks.link.emulated.noise import Noise
+from afdm_blocks.link.emulated.parts import CATALOGS, Parts
+from afdm_blocks.link.emulated.results import BerSink, Result, Tuned
+from afdm_blocks.link.emulated.settings import (
     SPECS,
     TUNER_FIELDS,
     Settings,
@@ -37,6 +36,15 @@ from afdm_blocks.link.settings import (
     no_effect,
     unused,
 )
+from afdm_blocks.link.emulated.user_blocks import (
+    EDITS,
+    Edits,
+    blame_also,
+    check_places,
+    connect,
+    edited,
+)
+from afdm_blocks.link.emulated.worst_case import SAMPLED_DRAWS, hardest_draws
 from afdm_blocks.parts.origin import Adaptor
 from afdm_blocks.runtime import Block, Flowgraph, RunError, Running, Status
 from afdm_blocks.runtime.graph import MAX_COPIES
@@ -114,7 +122,7 @@ class Link:
         self.sample_rate = n * s.spacing
         self.air: EmulatedAir | None = None
         self._encoder = self._coding(n)
-        between = chains.channel(
+        between = impairments.channel(
             s, self.sample_rate if realtime else None, not self._parts.estimated
         )
         chain = (
@@ -127,8 +135,8 @@ class Link:
             unused(self._parts) - ({"ebn0"} if abs(s.ebn0 - self._ebn0) < 1e-6 else set())
         )
         self.warnings += [no_effect(name) for name in idle if not is_default(s, name)]
-        self.warnings += doubts.slips(self._parts)
-        self.warnings += doubts.padding(self._encoder)
+        self.warnings += configuration_warnings.slips(self._parts)
+        self.warnings += configuration_warnings.padding(self._encoder)
         self._warn()
         if model is not None:  # As released, it is no setting.
             self.settings = replace(self.settings, channel=named)
@@ -204,7 +212,7 @@ class Link:
         source = self._source(encoder.bits if encoder else length, s.frames)
         chain = chains.transmit(source, parts.constellation, encoder=encoder) | between
         receiver = chains.receive(s.equalizer, s.rounds)
-        return chain | chains.decoding(receiver, s, length, bool(self._untold))
+        return chain | perfect_csi.decoding(receiver, s, length, bool(self._untold))
 
     def _air_chain(self, between: chains.Chain) -> chains.Chain:
         self.air = air = EmulatedAir(self._parts, self._model.reach, self._first)
@@ -387,11 +395,11 @@ class Link:
 
     def notes(self, result: Result) -> list[str]:
         """What to know before quoting `result`. It can take a second, to ask what mmse would do."""
-        found = list(doubts.notes(self, result.predicted_ber is not None))
+        found = list(result_notes.notes(self, result.predicted_ber is not None))
         uncoded = result.predicted_ber or result.raw_ber
-        if uncoded and result.bit_errors >= doubts.ENOUGH_ERRORS and not result.changes:
+        if uncoded and result.bit_errors >= result_notes.ENOUGH_ERRORS and not result.changes:
             draws = self._draws(result.frames)
-            found += doubts.pruning_note(self, draws, result.frames // len(draws), uncoded)
+            found += result_notes.pruning_note(self, draws, result.frames // len(draws), uncoded)
         return found
 
     def _erased(self, status: Status) -> int:

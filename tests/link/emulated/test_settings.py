@@ -7,7 +7,7 @@ from afdm_blocks import dsp, sweep
 from afdm_blocks.link import Link
 from afdm_blocks.sweep.axes import read_axes
 from tests import dense
-from tests.link.test_running import arrival
+from tests.link.emulated.test_live_settings import arrival
 
 SMALL = {"subcarriers": 32, "frames": 64, "equalizer": "mmse"}
 

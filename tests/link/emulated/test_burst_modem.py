@@ -4,7 +4,7 @@ import pytest
 
 from afdm_blocks import sweep
 from afdm_blocks.link import Link
-from tests.link.test_running import arrival
+from tests.link.emulated.test_live_settings import arrival
 
 ESTIMATED = {"csi": "estimated", "equalizer": "mmse"}
 

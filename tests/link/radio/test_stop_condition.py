@@ -7,7 +7,8 @@ import numpy as np
 import zmq
 
 from afdm_blocks import blocks
-from afdm_blocks.link import Receiver, ending
+from afdm_blocks.link import Receiver
+from afdm_blocks.link.radio import stop_condition
 from tests.air import bursts as support
 
 
@@ -55,9 +56,9 @@ def test_a_last_burst_that_breaks_ends_the_run_and_counts_in_the_ber():
 def test_short_bursts_between_two_looks_keep_the_run_going(monkeypatch):
     """A radio gives noise between a stream's bursts, so nearly every look finds it quiet."""
     clock, status = MagicMock(), MagicMock(interrupted=False)
-    monkeypatch.setattr(ending, "time", clock)
+    monkeypatch.setattr(stop_condition, "time", clock)
     clock.monotonic.return_value = 0
-    end = ending.Ending(blocks.Synchronizer(), blocks.BurstBerSink(), MagicMock(), 3, None)
+    end = stop_condition.Ending(blocks.Synchronizer(), blocks.BurstBerSink(), MagicMock(), 3, None)
     for second in range(15):
         clock.monotonic.return_value = second
         status.__getitem__.return_value = {"quiet": True, "bursts": min(second, 10)}

@@ -9,10 +9,10 @@ from afdm_blocks import blocks
 from afdm_blocks.blocks.modem.controller import draws_at_once
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
 from afdm_blocks.dsp.tuning.tuner import named_parts
-from afdm_blocks.link.hardest import hardest_draws
-from afdm_blocks.link.noise import Noise
-from afdm_blocks.link.roles import CATALOGS
-from afdm_blocks.link.settings import SPECS, TUNER_FIELDS, Settings, read, unaliased
+from afdm_blocks.link.emulated.noise import Noise
+from afdm_blocks.link.emulated.parts import CATALOGS
+from afdm_blocks.link.emulated.settings import SPECS, TUNER_FIELDS, Settings, read, unaliased
+from afdm_blocks.link.emulated.worst_case import hardest_draws
 from afdm_blocks.runtime import Running
 
 #: The knobs that go to the controller, with their names in `dsp.Tuner`.

@@ -14,7 +14,7 @@ from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, default_controller
 from afdm_blocks.dsp.tuning.tuner import is_banded, is_pinned
 from afdm_blocks.dsp.waveform.catalog import WAVEFORMS
 from afdm_blocks.dsp.waveform.family import Family
-from afdm_blocks.link.edits import EDITS
+from afdm_blocks.link.emulated.user_blocks import EDITS
 from afdm_blocks.parts.catalog import Catalog
 from afdm_blocks.parts.origin import is_built_in
 

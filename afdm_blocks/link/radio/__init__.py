@@ -1,0 +1,1 @@
+"""The transmitter and the receiver of `afdm tx` and `afdm rx`, on real front ends."""
