@@ -37,7 +37,7 @@ def main(args: Sequence[str] | None = None) -> None:
     try:
         # Not at the top, since it loads NumPy, which reads that variable.
         from afdm_blocks.runtime.interrupts import terminations_interrupt
-        from afdm_blocks.runtime.notices import show_warnings_plainly
+        from afdm_blocks.runtime.user_warnings import show_warnings_plainly
 
         show_warnings_plainly()
         with terminations_interrupt():

@@ -22,7 +22,7 @@ from afdm_blocks.cli.options import (
 from afdm_blocks.cli.summary import chirp_rate, described
 from afdm_blocks.display import hertz, progress_line, rate
 from afdm_blocks.link import Link, Result
-from afdm_blocks.runtime.notices import kept_warnings
+from afdm_blocks.runtime.user_warnings import recorded_warnings
 
 
 @click.command("link", cls=Grouped)
@@ -56,7 +56,7 @@ def command(
     if endless or (scope and not is_given("frames")):
         settings["frames"] = None
     with exit_codes():
-        with kept_warnings() as doubts:
+        with recorded_warnings() as doubts:
             link = Link(**settings, **parsed_params(params))
         run = _with_page(link, scope_port) if scope else link.run
         with progress_line() as show:

@@ -18,7 +18,7 @@ from afdm_blocks.cli.summary import chirp_rate, described
 from afdm_blocks.display import rate
 from afdm_blocks.link import Link
 from afdm_blocks.parts.origin import name_of
-from afdm_blocks.runtime.notices import kept_warnings
+from afdm_blocks.runtime.user_warnings import recorded_warnings
 
 _STREAM_ONLY = ("frames", "batch", "hold", "rounds", "csi", "blocks", "code", "turbo")
 _IMPAIRMENTS = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise", "clip")
@@ -31,7 +31,7 @@ _IMPAIRMENTS = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise"
 def command(as_json: bool, params: dict[str, str], **settings: Any) -> None:
     """Choose c1 and the widths for the channel's frame 0, and predict its BER."""
     with exit_codes():
-        with kept_warnings() as doubts:
+        with recorded_warnings() as doubts:
             link = Link(frames=1, **settings, **parsed_params(params))
         paths, (waveform, widths), ber, seconds = link.tune()
     k = waveform.c1_index if waveform.c1_index % 1 else int(waveform.c1_index)

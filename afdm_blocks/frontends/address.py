@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from afdm_blocks.frontends.gnuradio.sink import ZmqSink
 from afdm_blocks.frontends.gnuradio.source import ZmqSource
-from afdm_blocks.frontends.pipes.naming import is_pipe
+from afdm_blocks.frontends.pipes.fifo import is_pipe
 from afdm_blocks.frontends.pipes.sink import PipeSink
 from afdm_blocks.frontends.pipes.source import PipeSource
 from afdm_blocks.frontends.recordings.sink import RecordingSink

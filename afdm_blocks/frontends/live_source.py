@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from afdm_blocks.frontends import options
-from afdm_blocks.frontends.gatherer import Gatherer
+from afdm_blocks.frontends.batcher import Batcher
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Frames, Source
 
@@ -29,12 +29,12 @@ class LiveSource(Source):
     ) -> None:
         self.idle = options.seconds("idle", idle)
         self.timeout = options.seconds("timeout", timeout)
-        self._gatherer = Gatherer(options.batch_size(batch), options.sample_limit(samples))
+        self._batcher = Batcher(options.batch_size(batch), options.sample_limit(samples))
         #: Set by a stream that has an end of its own.
         self._ended = False
 
     def _read(self) -> None:
-        """Give the gatherer what arrives within READ_WAIT."""
+        """Give the batcher what arrives within READ_WAIT."""
         raise NotImplementedError
 
     def _explain_silence(self) -> str:
@@ -42,14 +42,14 @@ class LiveSource(Source):
         raise NotImplementedError
 
     def generate(self) -> Iterator[Frames | None]:
-        gatherer = self._gatherer
+        batcher = self._batcher
         heard = time.monotonic()
-        while gatherer.wanted and not (self.stopping or self._ended):
-            before = gatherer.samples
+        while batcher.wanted and not (self.stopping or self._ended):
+            before = batcher.samples
             self._read()
             silence = time.monotonic() - heard
-            if gatherer.samples > before:
-                yield from gatherer.take(older_than=MAX_HOLD)
+            if batcher.samples > before:
+                yield from batcher.take(older_than=MAX_HOLD)
                 # Set after the yield: time spent waiting for the next block is not silence.
                 heard = time.monotonic()
             elif self._ended or (before and self.idle is not None and silence >= self.idle):
@@ -57,12 +57,12 @@ class LiveSource(Source):
             elif not before and self.timeout is not None and silence >= self.timeout:
                 raise TimeoutError(f"no samples in {self.timeout:g} s {self._explain_silence()}")
             else:
-                yield from gatherer.take(older_than=MAX_HOLD)
+                yield from batcher.take(older_than=MAX_HOLD)
                 yield None
         yield from self.flush()
 
     def flush(self) -> Iterator[Frames]:
-        return self._gatherer.take(older_than=0)
+        return self._batcher.take(older_than=0)
 
     def report(self) -> Mapping[str, Any]:
-        return self._gatherer.report()
+        return self._batcher.report()

@@ -10,9 +10,8 @@ from afdm_blocks.runtime.keys import make_keys
 from afdm_blocks.runtime.launcher.running import Running
 from afdm_blocks.runtime.network import Network
 from afdm_blocks.runtime.planning.plan import Connection
-from afdm_blocks.runtime.status import BlockStatus, Status
+from afdm_blocks.runtime.status import BlockStatus, Status, waiting
 from afdm_blocks.runtime.tap import Tap
-from afdm_blocks.runtime.waits import waiting
 
 __all__ = [
     "Block",

@@ -11,7 +11,7 @@ from afdm_blocks.runtime.block import Block
 from afdm_blocks.runtime.errors import WiringError
 from afdm_blocks.runtime.interrupts import leave_if_terminated
 from afdm_blocks.runtime.keys import check_name
-from afdm_blocks.runtime.launcher import launch
+from afdm_blocks.runtime.launcher import running
 from afdm_blocks.runtime.launcher.running import Running
 from afdm_blocks.runtime.network import Address, Network
 from afdm_blocks.runtime.planning import wiring
@@ -151,7 +151,7 @@ class Flowgraph:
         plan = self._plan(placement, part, network)
         if placement == "inline":
             return run_inline(plan, dict(self.blocks), progress)
-        return launch.run(plan, dict(self.blocks), placement, progress)
+        return running.run(plan, dict(self.blocks), placement, progress)
 
     def start(
         self,
@@ -161,12 +161,12 @@ class Flowgraph:
         network: Network | None = None,
     ) -> Running:
         """Like `run`, but return once frames flow, or once only peers are awaited."""
-        return launch.start(self._plan(placement, part, network), dict(self.blocks), placement)
+        return running.start(self._plan(placement, part, network), dict(self.blocks), placement)
 
     def _plan(self, placement: str, part: str | None, network: Network | None) -> Plan:
         leave_if_terminated()
-        if placement not in launch.PLACEMENTS:
-            choices = ", ".join(launch.PLACEMENTS)
+        if placement not in running.PLACEMENTS:
+            choices = ", ".join(running.PLACEMENTS)
             raise ValueError(f"placement must be one of {choices}, got {placement!r}")
         plan = make_plan(self._design, part, network or Network(), inline=placement == "inline")
         for node in plan.nodes:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from time import perf_counter
 from typing import Any
 
 from afdm_blocks.runtime.block import Block
@@ -93,3 +96,32 @@ class Meter:
             load=min(1.0, (snapshot["busy"] - busy) / span),
             **{key: value for key, value in snapshot.items() if key != "busy"},
         )
+
+
+class _Waited(threading.local):
+    seconds = 0.0
+
+
+_waited = _Waited()
+
+
+@contextmanager
+def waiting() -> Iterator[None]:
+    """Around a block's wait for a clock, a device or a peer: the time is left out of its load.
+
+    Do not yield inside it.
+
+    >>> import time
+    >>> with waiting():
+    ...     time.sleep(0.001)
+    """
+    began, before = perf_counter(), _waited.seconds
+    try:
+        yield
+    finally:
+        _waited.seconds = before + perf_counter() - began
+
+
+def work_clock() -> float:
+    """Seconds, on a clock that stands still while this thread is `waiting`."""
+    return perf_counter() - _waited.seconds

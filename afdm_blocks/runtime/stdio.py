@@ -21,7 +21,7 @@ def standard_output() -> BinaryIO:
     return open(1, "wb", closefd=False)
 
 
-class Incoming:
+class PipeReader:
     """The bytes of standard input, or of the pipe or file at `path`, without blocking for long.
 
     A thread opens and reads it, since not every system can poll a pipe.

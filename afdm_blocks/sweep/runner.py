@@ -11,7 +11,7 @@ from afdm_blocks import __version__
 from afdm_blocks.checks import whole
 from afdm_blocks.link.emulated.settings import read
 from afdm_blocks.runtime.interrupts import terminations_interrupt
-from afdm_blocks.runtime.notices import kept_warnings
+from afdm_blocks.runtime.user_warnings import recorded_warnings
 from afdm_blocks.sweep import outputs, remarks
 from afdm_blocks.sweep.axes import HOLD, read_axes
 from afdm_blocks.sweep.bounds import bounds
@@ -105,7 +105,7 @@ def run(
     workers = cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
 
     with terminations_interrupt(), ExitStack() as stack:
-        with kept_warnings() as doubts:
+        with recorded_warnings() as doubts:
             grid = expand(axes := read_axes(settings), goal.semi_analytic, bool(deep_fades))
             if batch is not None:
                 largest = max(grid.cases, key=lambda case: case.settings.subcarriers)

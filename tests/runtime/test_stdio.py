@@ -3,18 +3,18 @@ import random
 
 import pytest
 
-from afdm_blocks.runtime.stdio import Incoming
+from afdm_blocks.runtime.stdio import PipeReader
 from tests.runtime.toys import PLACEMENTS
 
 COPY = """
-    from afdm_blocks.runtime.stdio import Incoming, standard_output
+    from afdm_blocks.runtime.stdio import PipeReader, standard_output
     BYTES = Kind("bytes", "uint8")
 
     class Read(Source):
         outputs = {"out": BYTES}
 
         def generate(self):
-            incoming, index = Incoming(), 0
+            incoming, index = PipeReader(), 0
             while (chunk := incoming.read()) != b"":
                 yield chunk and Frames(index, np.frombuffer(chunk, np.uint8)[:, None])
                 index += len(chunk or b"")
@@ -47,11 +47,11 @@ def test_blocks_have_the_standard_input_and_output_of_the_launcher(script, place
 
 def test_a_pipe_that_is_silent_is_told_from_one_that_has_ended(tmp_path):
     os.mkfifo(path := tmp_path / "fifo")
-    incoming = Incoming(path)
+    incoming = PipeReader(path)
     assert incoming.read(0.01) is None
     with path.open("wb", 0) as pipe:
         pipe.write(b"abc")
         assert (incoming.read(10), incoming.read(0.01)) == (b"abc", None)
     assert (incoming.read(10), incoming.read(10)) == (b"", b"")
     with pytest.raises(FileNotFoundError):
-        Incoming(tmp_path / "missing").read(10)
+        PipeReader(tmp_path / "missing").read(10)

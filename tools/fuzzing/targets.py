@@ -20,9 +20,9 @@ from afdm_blocks.air.format.layout import Layout
 from afdm_blocks.air.transport.fragments import Packer, Unpacker
 from afdm_blocks.air.transport.generations import Mender, Protector
 from afdm_blocks.frontends import RecordingSource, ZmqSource
+from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.gnuradio import message, pmt
-from afdm_blocks.frontends.recordings.datatype import Datatype
-from afdm_blocks.frontends.recordings.headers import wav_header
+from afdm_blocks.frontends.recordings.file_headers import wav_header
 from afdm_blocks.runtime import Frames
 from afdm_blocks.runtime.edges import wire
 from afdm_blocks.runtime.edges.protocol import Consumer, Producer
@@ -43,7 +43,7 @@ def targets(folder: Path) -> dict[str, Target]:
     """By name. Files are written in `folder`."""
     return {
         "wire": Target(_wire, _WIRE_SEEDS, _damage_header, (wire.WireError, PeerError)),
-        "pmt": Target(lambda data: pmt.Reader(data).pmt(), _PMT_SEEDS),
+        "pmt": Target(lambda data: pmt.PmtReader(data).pmt(), _PMT_SEEDS),
         "tags": Target(_tagged_samples, _TAG_SEEDS),
         "channel": Target(partial(_channel_file, folder / "paths.csv"), _CHANNEL_SEEDS),
         "burst": Target(_burst_header, _BURST_SEEDS),

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 from afdm_blocks.air.transport.endpoints import Udp
 from afdm_blocks.air.transport.fragments import MAX_DATAGRAM
-from afdm_blocks.runtime.stdio import Incoming
+from afdm_blocks.runtime.stdio import PipeReader
 
 #: Bytes that may wait to be sent. A datagram counts as so many more, for its keeping.
 _BACKLOG, _KEEPING = 2**23, 64
@@ -26,7 +26,7 @@ class StandardInput:
     """Its writer waits while the air is busy."""
 
     def __init__(self) -> None:
-        self._incoming, self.ended = Incoming(), False
+        self._incoming, self.ended = PipeReader(), False
 
     def get(self, wait: float) -> bytes | None:
         data = self._incoming.read(wait)

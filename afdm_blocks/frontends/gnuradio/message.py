@@ -73,7 +73,7 @@ def _is_tagged(data: bytes) -> bool:
 
 
 def _decode_tagged(data: bytes) -> Message:
-    reader = pmt.Reader(data)
+    reader = pmt.PmtReader(data)
     tags = []
     try:
         _, version, first, count = reader.unpack(_HEADER)

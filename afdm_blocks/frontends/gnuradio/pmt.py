@@ -17,10 +17,10 @@ _NUMBERS = {0x03: ">i", _DOUBLE: ">d", 0x0B: ">Q", 0x0D: ">q"}
 _ELEMENTS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
 
 
-class Reader:
+class PmtReader:
     """A position in a message. Malformed or oversized input raises ValueError.
 
-    >>> Reader(bytes.fromhex("0c 00000002 03 00000007 02 0002 6869")).pmt()
+    >>> PmtReader(bytes.fromhex("0c 00000002 03 00000007 02 0002 6869")).pmt()
     (7, 'hi')
     """
 

@@ -13,10 +13,9 @@ import zmq
 from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gnuradio import message
-from afdm_blocks.frontends.gnuradio.connection import PeerSocket
-from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, sender_of
+from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, MonitoredSocket, sender_of
 from afdm_blocks.frontends.gnuradio.message import Message, Tag
-from afdm_blocks.frontends.patience import WRITE_WAIT, Patience
+from afdm_blocks.frontends.write_timeout import WRITE_WAIT, WriteTimeout
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames, waiting
 
@@ -68,8 +67,10 @@ class ZmqSink(Block):
         self._added = 0
         self._open: Frames | None = None
         receiver = f"ZMQ {_RECEIVERS[self._sender]} Source"
-        self._patience = Patience(timeout, f"no {receiver} took samples from {self.endpoint}")
-        self._connection: PeerSocket | None = None
+        self._write_timeout = WriteTimeout(
+            timeout, f"no {receiver} took samples from {self.endpoint}"
+        )
+        self._connection: MonitoredSocket | None = None
         self._topics: set[bytes] = set()
         self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()
         self._described: dict[str, Any] = {}
@@ -77,7 +78,7 @@ class ZmqSink(Block):
         self._received = self._accepted = self._delivered = self._disconnects = 0
 
     def start(self) -> None:
-        self._connection = PeerSocket(self.endpoint, _SOCKETS[self._sender])
+        self._connection = MonitoredSocket(self.endpoint, _SOCKETS[self._sender])
         self._connection.socket.sndtimeo = _WAIT_MS
         if self._sender == "pub":
             self._connection.socket.xpub_nodrop = True
@@ -106,7 +107,7 @@ class ZmqSink(Block):
         self._received += len(frames)
         tags = self._stream_tags(frames) if self.tags else []
         while left := end - self._accepted:
-            if not self._patience.until(partial(self._send, frames[-left:], tags), self):
+            if not self._write_timeout.until(partial(self._send, frames[-left:], tags), self):
                 return
 
     def flush(self) -> None:
@@ -114,7 +115,7 @@ class ZmqSink(Block):
         # Closing earlier can lose the tail: a receiver with a full queue drops what it has not
         # yet read from a connection that ends.
         while backlog := self._backlog() or self._backlog_after_pause():
-            if not self._patience.until(partial(self._differs_from, backlog), self):
+            if not self._write_timeout.until(partial(self._differs_from, backlog), self):
                 return
 
     def close(self) -> None:
@@ -187,7 +188,7 @@ class ZmqSink(Block):
                 return None
         return _MESSAGE_SAMPLES
 
-    def _settle(self, connection: PeerSocket) -> None:
+    def _settle(self, connection: MonitoredSocket) -> None:
         """Count the messages that have left ZeroMQ's queue."""
         connection.watch()
         self._disconnects = connection.departures

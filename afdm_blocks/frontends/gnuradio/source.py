@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import struct
 from collections.abc import Mapping
 from typing import Any
@@ -10,9 +11,7 @@ import zmq
 
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gnuradio import message
-from afdm_blocks.frontends.gnuradio.clock import MAX_LOSS, Clock
-from afdm_blocks.frontends.gnuradio.connection import PeerSocket
-from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, sender_of
+from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, MonitoredSocket, sender_of
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
 from afdm_blocks.runtime import waiting
 
@@ -60,14 +59,14 @@ class ZmqSource(LiveSource):
         self.tags = tags
         self.key = key
         self._rate = options.hertz("sample_rate", sample_rate)
-        self._gatherer.tag(sample_rate=self._rate)
-        self._clock = Clock()
-        self._connection: PeerSocket | None = None
+        self._batcher.tag(sample_rate=self._rate)
+        self._rx_time = _RxTimeTracker()
+        self._connection: MonitoredSocket | None = None
         self._expected: int | None = None
         self._peers_asked = 0
 
     def start(self) -> None:
-        self._connection = PeerSocket(self.endpoint, _SOCKETS[self._sender])
+        self._connection = MonitoredSocket(self.endpoint, _SOCKETS[self._sender])
         if self._sender == "pub":
             self._connection.socket.subscribe(self.key)
 
@@ -100,11 +99,11 @@ class ZmqSource(LiveSource):
                 self._gather(message.decode(part, self.tags and number == 0))
         except ValueError as error:
             raise ValueError(f"{self.endpoint}: {error}") from None
-        if self._sender == "rep" and self._gatherer.wanted:
+        if self._sender == "rep" and self._batcher.wanted:
             self._ask(connection)
 
-    def _ask(self, connection: PeerSocket) -> None:
-        count = struct.pack("=I", min(options.BATCH, self._gatherer.wanted))
+    def _ask(self, connection: MonitoredSocket) -> None:
+        count = struct.pack("=I", min(options.BATCH, self._batcher.wanted))
         with contextlib.suppress(zmq.Again):  # The peer has left; the next one is asked anew.
             connection.socket.send_multipart([b"", count], zmq.NOBLOCK)
 
@@ -124,35 +123,35 @@ class ZmqSource(LiveSource):
         if first is not None:
             jump = 0 if self._expected is None else first - self._expected
             if 0 <= jump <= MAX_LOSS:
-                self._gatherer.skip(jump)
+                self._batcher.skip(jump)
             else:
-                self._gatherer.interrupt()
+                self._batcher.interrupt()
             self._expected = first
         done = 0
         for tag in sorted(tags, key=lambda tag: tag.sample):
             position = min(max(tag.sample - (first or 0), 0), len(samples))
-            self._gatherer.add(samples[done:position])
+            self._batcher.add(samples[done:position])
             done = position
-            if isinstance(tag.key, str) and self._gatherer.wanted:
+            if isinstance(tag.key, str) and self._batcher.wanted:
                 self._obey(tag)
-        self._gatherer.add(samples[done:])
+        self._batcher.add(samples[done:])
         if self._expected is not None:
             self._expected += len(samples)
 
     def _obey(self, tag: message.Tag) -> None:
-        gatherer = self._gatherer
+        batcher = self._batcher
         if tag.key == message.BREAK_KEY:
-            gatherer.interrupt()
+            batcher.interrupt()
         elif tag.key == "rx_time":
             # A radio stamps the time after it has dropped samples, but also when it has not.
-            lost = self._clock.lost(gatherer.samples + gatherer.samples_lost, tag.value, self._rate)
+            lost = self._rx_time.lost(batcher.samples + batcher.samples_lost, tag.value, self._rate)
             if lost is None:
-                gatherer.interrupt()
-            gatherer.skip(lost or 0)
+                batcher.interrupt()
+            batcher.skip(lost or 0)
         elif tag.key == message.RATE_KEY:
             with contextlib.suppress(ValueError):
                 self._rate = options.hertz(tag.key, tag.value) or self._rate
-                gatherer.tag(sample_rate=self._rate)
+                batcher.tag(sample_rate=self._rate)
         elif tag.key == message.AIR_KEY:
             try:
                 air = json.loads(tag.value)
@@ -160,4 +159,56 @@ class ZmqSource(LiveSource):
                 air = None
             if not isinstance(air, dict):
                 raise ValueError(f"the stream tag {tag.key} does not hold a JSON object")
-            gatherer.tag(air=air)
+            batcher.tag(air=air)
+
+
+#: Samples by which a time may be off through rounding.
+_TOLERANCE = 1.5
+#: Seconds. A longer gap is taken for a clock that was set.
+_MAX_GAP = 3600
+#: Samples. A longer jump is taken for a new stream, not for a loss.
+MAX_LOSS = 2**40
+
+
+class _RxTimeTracker:
+    """Compares the time between two tags with the samples between them.
+
+    >>> clock = _RxTimeTracker()
+    >>> [clock.lost(*tag, 1000) for tag in [(0, (7, 0.0)), (500, (7, 0.5)), (900, (8, 0.0))]]
+    [0, 0, 100]
+    """
+
+    def __init__(self) -> None:
+        #: The sample, the whole seconds and the fraction of the last tag.
+        self._last: tuple[Any, ...] | None = None
+        #: The highest rate that two tags have shown, for a stream that tells none.
+        self._seen_rate = 0.0
+
+    def lost(self, sample: int, value: Any, rate: float | None) -> int | None:
+        """Samples missing since the last tag, or None for an unknown number.
+
+        `sample` counts the losses that were told earlier.
+        """
+        last, self._last = self._last, None
+        parts = value if isinstance(value, tuple) and len(value) == 2 else (0, value)
+        if not all(isinstance(part, int | float) and math.isfinite(part) for part in parts):
+            return None if sample else 0
+        lost = 0 if last is None else self._compare(last, (sample, *parts), rate)
+        self._last = (sample + (lost or 0), *parts)
+        return lost
+
+    def _compare(
+        self, last: tuple[Any, ...], now: tuple[Any, ...], rate: float | None
+    ) -> int | None:
+        # Whole seconds and their fraction stay apart, since one double cannot hold both.
+        count, seconds = now[0] - last[0], (now[1] - last[1]) + (now[2] - last[2])
+        if not 0 <= seconds <= _MAX_GAP:
+            return None
+        if rate is None:
+            earlier = self._seen_rate
+            self._seen_rate = max(earlier, count / seconds if seconds else 0)
+            return None if seconds * earlier - count > _TOLERANCE + 1e-4 * count else 0
+        missing = seconds * rate - count
+        if abs(missing) <= _TOLERANCE:
+            return 0
+        return round(missing) if 0 < missing <= MAX_LOSS else None

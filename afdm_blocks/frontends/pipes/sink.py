@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from afdm_blocks.frontends.patience import WRITE_WAIT, Patience
-from afdm_blocks.frontends.pipes.naming import fifo_at
-from afdm_blocks.frontends.recordings.encoder import Encoder
+from afdm_blocks.frontends.pipes.fifo import fifo_at
+from afdm_blocks.frontends.recordings.encoder import SampleEncoder
+from afdm_blocks.frontends.write_timeout import WRITE_WAIT, WriteTimeout
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames
 
@@ -59,8 +59,8 @@ class PipeSink(Block):
             raise ValueError("standard output is a terminal: pipe the samples on, or name a file")
         if wav is None:
             wav = self.path.suffix.lower() == ".wav" or (carrier is not None and datatype is None)
-        self._encoder = Encoder(self.path, datatype, sample_rate, carrier, wav)
-        self._patience = Patience(timeout, f"no program opened {self._name} to read it")
+        self._encoder = SampleEncoder(self.path, datatype, sample_rate, carrier, wav)
+        self._write_timeout = WriteTimeout(timeout, f"no program opened {self._name} to read it")
         self._descriptor: int | None = None
         self._received = self._sent = 0
 
@@ -117,8 +117,8 @@ class PipeSink(Block):
             return True
 
         try:
-            if self._descriptor is not None or self._patience.until(self._open, self):
-                while left and self._patience.until(attempt, self):
+            if self._descriptor is not None or self._write_timeout.until(self._open, self):
+                while left and self._write_timeout.until(attempt, self):
                     pass
         except BrokenPipeError:
             # A receiver may leave after the last burst, and Ctrl-C reaches a whole pipeline.

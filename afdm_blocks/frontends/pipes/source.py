@@ -8,13 +8,13 @@ from typing import Any
 
 from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
+from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
-from afdm_blocks.frontends.pipes.naming import fifo_at
-from afdm_blocks.frontends.recordings.bare import recognize, split_into_real
-from afdm_blocks.frontends.recordings.datatype import Datatype
-from afdm_blocks.frontends.recordings.names import told_by
+from afdm_blocks.frontends.pipes.fifo import fifo_at
+from afdm_blocks.frontends.recordings.file_names import parse_name
+from afdm_blocks.frontends.recordings.format_detection import detect_format, split_into_real
 from afdm_blocks.runtime import waiting
-from afdm_blocks.runtime.stdio import Incoming
+from afdm_blocks.runtime.stdio import PipeReader
 
 
 class PipeSource(LiveSource):
@@ -59,20 +59,20 @@ class PipeSource(LiveSource):
         self._name = "standard input" if self._fifo is None else str(path)
         if self._fifo is None and os.isatty(0):
             raise ValueError("standard input is a terminal: pipe samples in, or name a file")
-        told = told_by(self.path)
+        told = parse_name(self.path)
         self._asked = None if datatype is None else Datatype(datatype).name
         self._tuning = options.known(
             sample_rate=options.hertz("sample_rate", sample_rate) or told.sample_rate,
             frequency=options.hertz("frequency", frequency) or told.frequency,
         )
         self._real, self._channel = real, whole("channel", channel, 0, 2**16)
-        self._incoming: Incoming | None = None
+        self._incoming: PipeReader | None = None
         self._held = b""
         #: The datatype, the number of channels and the gain, once the first bytes have told them.
         self._form: tuple[Datatype, int, float] | None = None
 
     def start(self) -> None:
-        self._incoming = Incoming(self._fifo)
+        self._incoming = PipeReader(self._fifo)
 
     def close(self) -> None:
         incoming, self._incoming = self._incoming, None
@@ -95,7 +95,7 @@ class PipeSource(LiveSource):
         self._held += chunk
         if self._form is None:
             try:
-                self._form = self._recognize()
+                self._form = self._detect_format()
             except ValueError as error:
                 raise ValueError(f"{self._name}: {error}") from None
         if self._form is not None:
@@ -103,19 +103,19 @@ class PipeSource(LiveSource):
             size = len(self._held) - len(self._held) % (datatype.size * channels)
             samples = datatype.decode(self._held[:size])[self._channel :: channels]
             self._held = self._held[size:]
-            self._gatherer.add(samples if gain == 1 else samples * gain)
+            self._batcher.add(samples if gain == 1 else samples * gain)
 
-    def _recognize(self) -> tuple[Datatype, int, float] | None:
-        doubts: list[str] = []
-        header = recognize(self.path, self._held, self._ended, self._asked, doubts)
+    def _detect_format(self) -> tuple[Datatype, int, float] | None:
+        problems: list[str] = []
+        header = detect_format(self.path, self._held, self._ended, self._asked, problems)
         if header is None:
             return None
-        for doubt in doubts:
-            warnings.warn(f"{self._name}: {doubt}", stacklevel=1)
+        for problem in problems:
+            warnings.warn(f"{self._name}: {problem}", stacklevel=1)
         # The header's length is not used: a program that writes to a pipe seldom knows it.
         self._held = self._held[header.size :]
         self._tuning |= options.known(sample_rate=header.sample_rate, frequency=header.frequency)
-        self._gatherer.tag(sample_rate=self._tuning.get("sample_rate"))
+        self._batcher.tag(sample_rate=self._tuning.get("sample_rate"))
         form = Datatype(header.datatype), header.channels
         datatype, channels = split_into_real(*form) if self._real else form
         whole("channel", self._channel, 0, channels - 1)

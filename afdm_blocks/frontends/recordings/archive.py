@@ -13,7 +13,7 @@ import zlib
 from pathlib import Path
 from typing import IO
 
-from afdm_blocks.frontends.recordings.files import DATA, META
+from afdm_blocks.frontends.recordings.file_names import DATA, META
 
 #: What reading a damaged archive raises.
 DAMAGE = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)

@@ -7,16 +7,16 @@ import numpy as np
 from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING
 from afdm_blocks.checks import Array
 from afdm_blocks.frontends import options
-from afdm_blocks.frontends.recordings.datatype import Datatype
-from afdm_blocks.frontends.recordings.headers import wav_coding, wav_header
-from afdm_blocks.frontends.recordings.names import told_by
-from afdm_blocks.frontends.recordings.passband import Passband
+from afdm_blocks.frontends.datatype import Datatype
+from afdm_blocks.frontends.recordings.file_headers import wav_coding, wav_header
+from afdm_blocks.frontends.recordings.file_names import parse_name
+from afdm_blocks.frontends.recordings.upconverter import Upconverter
 from afdm_blocks.runtime import Frames
 
 _SOUND_RATE = 48_000.0
 
 
-class Encoder:
+class SampleEncoder:
     """Give a batch to `converted`, and what comes back to `encode`. End with `rest`.
 
     The arguments are those of `RecordingSink`.
@@ -35,29 +35,31 @@ class Encoder:
     ) -> None:
         self.wav = wav
         self.sample_rate = options.hertz("sample_rate", sample_rate)
-        self._passband = None
+        self._upconverter = None
         if carrier := options.hertz("carrier", carrier):
             self.sample_rate = self.sample_rate or _SOUND_RATE
-            self._passband = Passband(carrier, self.sample_rate)
+            self._upconverter = Upconverter(carrier, self.sample_rate)
         self.datatype = _chosen(path, datatype, real=carrier is not None, wav=wav)
         self._clipped = 0
         self._begun = False
 
     def check(self, sample_rate: float, oversampling: int) -> None:
-        if self._passband is not None:
-            self._passband.check(sample_rate, oversampling)
+        if self._upconverter is not None:
+            self._upconverter.check(sample_rate, oversampling)
 
     def converted(self, frames: Frames) -> Frames:
         """The batch at passband, if there is a carrier."""
-        if self._passband is None or not len(frames):
+        if self._upconverter is None or not len(frames):
             return frames
         if (rate := frames.tags.get("sample_rate")) is None:
             raise ValueError("carrier= needs samples with the tag sample_rate")
         self.check(rate, (frames.tags.get("air") or {}).get("oversampling", DEFAULT_OVERSAMPLING))
-        return self._numbered(self._passband.add(frames.data, rate))
+        return self._numbered(self._upconverter.add(frames.data, rate))
 
     def rest(self) -> Frames:
-        return self._numbered(np.empty(0) if self._passband is None else self._passband.rest())
+        return self._numbered(
+            np.empty(0) if self._upconverter is None else self._upconverter.rest()
+        )
 
     def encode(self, frames: Frames) -> bytes:
         """The first batch of a WAV file brings a header, which gives no length."""
@@ -79,9 +81,9 @@ class Encoder:
         return wav_header(self.datatype, self.sample_rate, length)
 
     def report(self) -> dict[str, float]:
-        if self._passband is None:
+        if self._upconverter is None:
             return {"clipped": self._clipped}
-        passband = self._passband
+        passband = self._upconverter
         return {
             "clipped": self._clipped,
             "sample_rate": passband.rate,
@@ -89,12 +91,12 @@ class Encoder:
         }
 
     def _numbered(self, samples: Array) -> Frames:
-        index = 0 if self._passband is None else self._passband.given - len(samples)
+        index = 0 if self._upconverter is None else self._upconverter.given - len(samples)
         return Frames(index, samples.astype(np.complex64), {"sample_rate": self.sample_rate})
 
 
 def _chosen(path: Path, asked: str | None, *, real: bool, wav: bool) -> Datatype:
-    meant = told_by(path).datatype
+    meant = parse_name(path).datatype
     datatype = Datatype(asked or meant or ("r" if real else "c") + ("i16" if wav else "f32"))
     if meant not in (None, datatype.name):
         raise ValueError(f"{path} holds {meant}: use SigMF or .iq for {asked}")

@@ -11,7 +11,7 @@ from afdm_blocks.runtime import Frames
 VERSION = 1
 
 
-class Metadata:
+class MetadataWriter:
     """Follows the batches of a recording, and notes where their tags or numbers change."""
 
     def __init__(self, datatype: str, sample_rate: float | None) -> None:

@@ -8,10 +8,14 @@ from pathlib import Path
 from typing import IO, Any
 
 from afdm_blocks.frontends.recordings.archive import write_archive
-from afdm_blocks.frontends.recordings.encoder import Encoder
-from afdm_blocks.frontends.recordings.files import Files, sigmf_library
-from afdm_blocks.frontends.recordings.metadata import Metadata
-from afdm_blocks.frontends.recordings.names import check_vague, told_by
+from afdm_blocks.frontends.recordings.encoder import SampleEncoder
+from afdm_blocks.frontends.recordings.file_names import (
+    RecordingFiles,
+    check_extension,
+    parse_name,
+    sigmf_library,
+)
+from afdm_blocks.frontends.recordings.metadata import MetadataWriter
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames
 
@@ -53,19 +57,19 @@ class RecordingSink(Block):
     ) -> None:
         self.path = Path(path)
         self.overwrite = overwrite
-        self._files = files = Files.named(self.path)
+        self._files = files = RecordingFiles.named(self.path)
         wav = self.path.suffix.lower() == ".wav"
         if files.sigmf:
             sigmf_library()
-        elif not (wav or datatype or told_by(self.path).datatype):
+        elif not (wav or datatype or parse_name(self.path).datatype):
             try:
-                check_vague(self.path)
+                check_extension(self.path)
             except ValueError as error:
                 raise ValueError(f"cannot write {path}: {error}") from None
         if files.meta is None and self.path.suffix.lower() != ".sigmf":
             raise ValueError(f"cannot write the compressed archive {path}: use .sigmf")
-        self._encoder = Encoder(self.path, datatype, sample_rate, carrier, wav)
-        self._metadata = Metadata(self._encoder.datatype.name, self._encoder.sample_rate)
+        self._encoder = SampleEncoder(self.path, datatype, sample_rate, carrier, wav)
+        self._metadata = MetadataWriter(self._encoder.datatype.name, self._encoder.sample_rate)
         self._check_targets()
         self._part: IO[bytes] | None = None
 

@@ -10,12 +10,12 @@ from typing import IO, Any
 
 from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
-from afdm_blocks.frontends.gatherer import Gatherer
+from afdm_blocks.frontends.batcher import Batcher
+from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.recordings.archive import DAMAGE
-from afdm_blocks.frontends.recordings.bare import split_into_real
-from afdm_blocks.frontends.recordings.datatype import Datatype
-from afdm_blocks.frontends.recordings.names import told_by
-from afdm_blocks.frontends.recordings.reading import open_recording
+from afdm_blocks.frontends.recordings.file_names import parse_name
+from afdm_blocks.frontends.recordings.format_detection import split_into_real
+from afdm_blocks.frontends.recordings.loader import open_recording
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Frames, Source
 
@@ -74,51 +74,51 @@ class RecordingSource(Source):
         self._asked = None if datatype is None else Datatype(datatype).name
         with ExitStack() as stack:
             recording = open_recording(self.path, self._asked, partial, stack)
-        self._contents, self.files, self._gain = recording.contents, recording.files, recording.gain
-        form = self._contents.datatype, self._contents.channels
+        self._layout, self.files, self._gain = recording.contents, recording.files, recording.gain
+        form = self._layout.datatype, self._layout.channels
         self._datatype, self._channels = split_into_real(*form) if real else form
         self.channel = whole("channel", channel, 0, self._channels - 1)
-        told = told_by(self.path)
+        told = parse_name(self.path)
         sample_rate = options.hertz("sample_rate", sample_rate) or told.sample_rate
         frequency = options.hertz("frequency", frequency) or told.frequency
-        self.sample_rate = self._contents.sample_rate or sample_rate
-        self.frequency = self._contents.frequency or frequency
-        for doubt in recording.doubts:
-            warnings.warn(f"{self.path}: {doubt}", stacklevel=2)
-        self.air = self._contents.segments[0].air
-        self.length = min(options.sample_limit(samples), self._contents.samples)
-        self._gatherer = Gatherer(options.batch_size(batch), self.length)
-        self._gatherer.tag(sample_rate=self.sample_rate)
+        self.sample_rate = self._layout.sample_rate or sample_rate
+        self.frequency = self._layout.frequency or frequency
+        for problem in recording.problems:
+            warnings.warn(f"{self.path}: {problem}", stacklevel=2)
+        self.air = self._layout.segments[0].air
+        self.length = min(options.sample_limit(samples), self._layout.samples)
+        self._batcher = Batcher(options.batch_size(batch), self.length)
+        self._batcher.tag(sample_rate=self.sample_rate)
         self._stack = ExitStack()
         self._data: IO[bytes] | None = None
         self._digest: hashlib._Hash | None = None
 
     def start(self) -> None:
         recording = open_recording(self.path, self._asked, self.partial, self._stack)
-        self._contents, self._data = recording.contents, recording.data
-        if self._contents.sha512 and self.length == self._contents.samples:
+        self._layout, self._data = recording.contents, recording.data
+        if self._layout.sha512 and self.length == self._layout.samples:
             self._digest = hashlib.sha512()
 
     def generate(self) -> Iterator[Frames]:
-        contents, gatherer = self._contents, self._gatherer
+        contents, batcher = self._layout, self._batcher
         for segment in contents.segments:
-            if not gatherer.wanted:
+            if not batcher.wanted:
                 break
             for done in range(0, segment.header_bytes, _READ_BYTES):
                 self._read_exactly(min(_READ_BYTES, segment.header_bytes - done))
             if segment.lost is None:
-                gatherer.interrupt()
-            gatherer.skip(segment.lost or 0)
-            gatherer.tag(air=segment.air)
-            left = min(segment.samples, gatherer.wanted)
+                batcher.interrupt()
+            batcher.skip(segment.lost or 0)
+            batcher.tag(air=segment.air)
+            left = min(segment.samples, batcher.wanted)
             while left:
                 count = min(left, _READ_BYTES // contents.stride)
                 samples = self._datatype.decode(self._read_exactly(count * contents.stride))
                 samples = samples[self.channel :: self._channels]
-                gatherer.add(samples if self._gain == 1 else samples * self._gain)
+                batcher.add(samples if self._gain == 1 else samples * self._gain)
                 left -= count
-                yield from gatherer.take(older_than=float("inf"))
-        yield from gatherer.take(older_than=0)
+                yield from batcher.take(older_than=float("inf"))
+        yield from batcher.take(older_than=0)
         self._verify()
 
     def close(self) -> None:
@@ -127,7 +127,7 @@ class RecordingSource(Source):
 
     def report(self) -> Mapping[str, Any]:
         tuning = options.known(sample_rate=self.sample_rate, frequency=self.frequency)
-        return self._gatherer.report() | tuning
+        return self._batcher.report() | tuning
 
     def _read(self, size: int) -> bytes:
         assert self._data is not None, "start() comes first"
@@ -149,7 +149,7 @@ class RecordingSource(Source):
             return
         while self._read(_READ_BYTES):
             pass
-        if self._digest.hexdigest() != str(self._contents.sha512).lower():
+        if self._digest.hexdigest() != str(self._layout.sha512).lower():
             raise ValueError(
                 f"{self.path}: the samples do not match core:sha512, so the recording is "
                 "truncated or altered: add ?partial=1 to its name to accept it"

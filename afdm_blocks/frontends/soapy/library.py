@@ -13,7 +13,7 @@ END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
 _BOOL = 0
 
 #: The least and the most of a range.
-Span = tuple[float, float]
+Interval = tuple[float, float]
 
 
 class Range(ctypes.Structure):
@@ -139,7 +139,7 @@ def strings(method: str, *owner: Any) -> list[str]:
     return [each.decode(errors="replace") for each in _take_strings(listed, count)] if count else []
 
 
-def spans(method: str, *owner: Any) -> list[Span]:
+def spans(method: str, *owner: Any) -> list[Interval]:
     listed, count = _list(method, *owner)
     copies = [(listed[i].minimum, listed[i].maximum) for i in range(count)]
     load().SoapySDR_free(listed)

@@ -7,9 +7,8 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.frontends.soapy import library
+from afdm_blocks.frontends.soapy.configuration import ChannelSetup, RadioSettings
 from afdm_blocks.frontends.soapy.library import call
-from afdm_blocks.frontends.soapy.settings import RadioSettings
-from afdm_blocks.frontends.soapy.tuner import Tuner
 
 
 class Radio:
@@ -35,8 +34,8 @@ class Radio:
                     f"it has {channels}, numbered from 0"
                 )
             self._channel = (device, direction, settings.channel)
-            self._tuner = Tuner(settings, device, direction)
-            self.actual = self._tuner.actual()
+            self._setup = ChannelSetup(settings, device, direction)
+            self.actual = self._setup.actual()
             self.driver = library.text("getDriverKey", device)
             self._undo = undo.pop_all()
         self.mtu = 0
@@ -44,7 +43,7 @@ class Radio:
     def activate(self) -> None:
         """Start the stream. Some drivers cannot change their rate after this."""
         device, direction, channel = self._channel
-        channels, arguments = c_size_t(channel), library.kwargs(self._tuner.stream_arguments)
+        channels, arguments = c_size_t(channel), library.kwargs(self._setup.stream_arguments)
         stream = call(
             "setupStream", device, direction, b"CF32", byref(channels), 1, byref(arguments)
         )
@@ -84,5 +83,5 @@ class Radio:
         return call("readStreamStatus", *self._stream, *arguments), flags.value
 
     def set_sample_rate(self, rate: float) -> None:
-        self._tuner.set_sample_rate(rate)
-        self.actual |= self._tuner.actual()
+        self._setup.set_sample_rate(rate)
+        self.actual |= self._setup.actual()

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.frontends.clipping import clip
-from afdm_blocks.frontends.patience import WRITE_WAIT, Patience
+from afdm_blocks.frontends.datatype import clip
 from afdm_blocks.frontends.soapy import library
-from afdm_blocks.frontends.soapy.pace import Pace
+from afdm_blocks.frontends.soapy.configuration import RadioSettings
 from afdm_blocks.frontends.soapy.radio import Radio
-from afdm_blocks.frontends.soapy.settings import RadioSettings
+from afdm_blocks.frontends.soapy.throughput import ThroughputMonitor
+from afdm_blocks.frontends.write_timeout import WRITE_WAIT, WriteTimeout
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames
 
@@ -80,7 +80,7 @@ class SoapySink(Block):
         self.settings = RadioSettings(
             device, frequency, sample_rate, gain, antenna, bandwidth, channel
         )
-        self._patience = Patience(timeout, f"the radio {device} took no samples")
+        self._write_timeout = WriteTimeout(timeout, f"the radio {device} took no samples")
         self._radio: Radio | None = None
         self._actual: dict[str, float] = {}
         self._rate = sample_rate
@@ -88,7 +88,7 @@ class SoapySink(Block):
         self._in_burst = 0
         #: Whether the radio has had a whole transfer of this burst, and so should not run dry.
         self._flowing = False
-        self._pace = Pace()
+        self._throughput = ThroughputMonitor()
         #: When the samples written so far will have been sent, by `time.monotonic`.
         self._busy_until = 0.0
         self._unconfirmed_bursts = 0
@@ -163,7 +163,7 @@ class SoapySink(Block):
         while (done := self._written - begin) < len(samples):
             piece = samples[done : done + radio.mtu - self._in_burst % radio.mtu]
             last = ends_burst and done + len(piece) == len(samples)
-            if not self._patience.until(partial(self._write, radio, piece, last), self):
+            if not self._write_timeout.until(partial(self._write, radio, piece, last), self):
                 break
             if counts and not self._flowing and self._in_burst >= radio.mtu:
                 self._read_events(radio, 0.0)
@@ -175,7 +175,7 @@ class SoapySink(Block):
         code = radio.write(samples, library.END_BURST if ends_burst else 0, WRITE_WAIT)
         if code == _PLUTO_ERROR != len(samples) and "pluto" in radio.driver.lower():
             raise OSError("writing to the radio failed: check the Pluto's cable")
-        self._pace.note(code, began, rate)
+        self._throughput.note(code, began, rate)
         if code == library.UNDERFLOW:
             self._underflows += self._flowing
         elif code > 0:
@@ -186,7 +186,7 @@ class SoapySink(Block):
                 self._unconfirmed_bursts += 1
                 self._read_events(radio, 0.0)
                 self._in_burst, self._flowing = 0, False
-                self._pace.restart()
+                self._throughput.restart()
         elif code not in (0, library.TIMEOUT):
             raise OSError(f"writing to the radio failed: {library.error_name(code)}")
         return code > 0
@@ -210,6 +210,6 @@ class SoapySink(Block):
             self._read_events(radio, WRITE_WAIT)
             return True
 
-        while time.monotonic() < end and self._patience.until(listen, self):
+        while time.monotonic() < end and self._write_timeout.until(listen, self):
             if self._unconfirmed_bursts <= 0:
                 end = min(end, time.monotonic() + _EARLY_CONFIRMATION)

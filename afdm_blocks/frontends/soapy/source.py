@@ -7,9 +7,9 @@ from typing import Any
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
 from afdm_blocks.frontends.soapy import library
-from afdm_blocks.frontends.soapy.pace import Pace
+from afdm_blocks.frontends.soapy.configuration import RadioSettings
 from afdm_blocks.frontends.soapy.radio import Radio
-from afdm_blocks.frontends.soapy.settings import RadioSettings
+from afdm_blocks.frontends.soapy.throughput import ThroughputMonitor
 from afdm_blocks.runtime import waiting
 
 #: A longer gap between timestamps, in nanoseconds, is taken for a clock that was set.
@@ -73,12 +73,12 @@ class SoapySource(LiveSource):
         self._last: tuple[int, int] | None = None
         self._agreements = 0
         self._has_status = True
-        self._pace = Pace()
+        self._throughput = ThroughputMonitor()
 
     def start(self) -> None:
         self._radio = Radio(self.settings, library.RX)
         self._actual = self._radio.actual
-        self._gatherer.tag(sample_rate=self._actual["sample_rate"] or None)
+        self._batcher.tag(sample_rate=self._actual["sample_rate"] or None)
         self._radio.activate()
 
     def close(self) -> None:
@@ -94,16 +94,16 @@ class SoapySource(LiveSource):
 
     def _read(self) -> None:
         assert self._radio is not None, "start() comes first"
-        most = min(max(self._radio.mtu, options.BATCH), self._gatherer.wanted)
+        most = min(max(self._radio.mtu, options.BATCH), self._batcher.wanted)
         self._poll_status(self._radio)
         began = time.monotonic()
         with waiting():
             code, samples, flags, time_ns = self._radio.read(most, READ_WAIT)
-        self._pace.note(code, began, self._actual["sample_rate"])
+        self._throughput.note(code, began, self._actual["sample_rate"])
         if code > 0:
             timed = bool(flags & library.HAS_TIME)
             self._mark_loss(self._missing(time_ns) if timed else None)
-            self._gatherer.add(samples)
+            self._batcher.add(samples)
             self._last, self._dropped = (time_ns, code) if timed else None, False
         elif code not in (0, library.TIMEOUT, library.OVERFLOW, library.CORRUPTION):
             raise OSError(f"reading from the radio failed: {library.error_name(code)}")
@@ -135,9 +135,9 @@ class SoapySource(LiveSource):
         believed = self._agreements >= (1 if self._dropped else _TRUSTED)
         if missing is not None and missing > (0 if self._dropped else 1) and believed:
             self._overflows += not self._dropped
-            self._gatherer.skip(missing)
+            self._batcher.skip(missing)
         elif self._dropped:
-            self._gatherer.interrupt()
+            self._batcher.interrupt()
         else:
             agrees = missing is not None and abs(missing) <= 1
             self._agreements = self._agreements + 1 if agrees else 0

@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from afdm_blocks.runtime.errors import RunError, failure_message
 from afdm_blocks.runtime.launcher.interpreters import adopt, flush, leave
-from afdm_blocks.runtime.launcher.keeping import Job, keeping, take_job, work
+from afdm_blocks.runtime.launcher.process_supervision import LaunchRequest, keeping, take_job, work
 from afdm_blocks.runtime.planning.plan import Plan
-from afdm_blocks.runtime.workers.control import Bell, Line, pack
+from afdm_blocks.runtime.workers.control import ControlSocket, Wakeup, pack
 
 
 def main(line_number: int, job_number: int) -> NoReturn:
@@ -34,23 +34,23 @@ def main(line_number: int, job_number: int) -> NoReturn:
     threadpool_limits(1)
     # The collector would otherwise write to every object, and unshare its page.
     gc.freeze()
-    with keeping(line, job) as (venue, children):
+    with keeping(line, job) as (ipc, children):
         flush()
         while groups:
             own = groups.pop(0)
             if (pid := os.fork()) == 0:
                 for end in (line.socket, *(end for other in groups for end in other.values())):
                     end.close()
-                work(plan, own, venue)
+                work(plan, own, ipc)
             children[_Forked(pid)] = list(own)
             for end in own.values():
                 end.close()
     leave(0)
 
 
-def _load(line: Line, job: Job) -> Plan:
+def _load(line: ControlSocket, job: LaunchRequest) -> Plan:
     """That can be slow, so leave at once if the launcher does."""
-    loaded = Bell()
+    loaded = Wakeup()
 
     def watch() -> None:
         with selectors.DefaultSelector() as selector:

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from afdm_blocks.runtime.interrupts import TERMINATIONS, on_termination
-from afdm_blocks.runtime.notices import show_warnings_plainly
+from afdm_blocks.runtime.user_warnings import show_warnings_plainly
 
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"

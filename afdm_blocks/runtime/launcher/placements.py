@@ -18,15 +18,15 @@ from threadpoolctl import threadpool_limits
 
 from afdm_blocks.checks import choice
 from afdm_blocks.parts.sending import packed
-from afdm_blocks.runtime.edges.venue import Venue
+from afdm_blocks.runtime.edges.ipc_endpoints import IpcEndpoints
 from afdm_blocks.runtime.errors import RunError, WiringError, blame, failure_message
 from afdm_blocks.runtime.launcher import interpreters
-from afdm_blocks.runtime.launcher.keeping import Job
+from afdm_blocks.runtime.launcher.process_supervision import LaunchRequest
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.workers.agent import Aborted, Agent
-from afdm_blocks.runtime.workers.control import GRACE, Line, pack
+from afdm_blocks.runtime.workers.control import GRACE, ControlSocket, pack
 from afdm_blocks.runtime.workers.inline import Inline
-from afdm_blocks.runtime.workers.worker import Crew
+from afdm_blocks.runtime.workers.worker import WorkerGroup
 
 Controls = Mapping[str, socket.socket]
 
@@ -53,7 +53,9 @@ class Processes:
         for node in plan.nodes:
             groups.setdefault(node.process, {})[node.name] = controls[node.name].fileno()
         log_level = logging.getLogger("afdm_blocks").getEffectiveLevel()
-        job = pickle.dumps(Job(_pickled(plan), list(groups.values()), tcp, sys.argv, log_level))
+        job = pickle.dumps(
+            LaunchRequest(_pickled(plan), list(groups.values()), tcp, sys.argv, log_level)
+        )
         near, far = socket.socketpair()
         try:
             module = f"{__package__}.{_KEEPERS[method]}"
@@ -91,7 +93,7 @@ class Background:
             try:
                 work(plan, controls)
             except RunError as failure:
-                Line(line).send(pack(failure_message(failure)))
+                ControlSocket(line).send(pack(failure_message(failure)))
             finally:
                 for end in (*controls.values(), line):
                     end.close()
@@ -112,7 +114,7 @@ def work_in_threads(plan: Plan, controls: Controls) -> None:
         except BaseException as error:
             raise blame(node.name, error) from error
     with threadpool_limits(1):
-        Crew(plan, controls, Venue()).run()
+        WorkerGroup(plan, controls, IpcEndpoints()).run()
 
 
 def work_inline(plan: Plan, controls: Controls) -> None:

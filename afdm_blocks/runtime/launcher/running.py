@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from functools import partial
 from time import monotonic
 from types import TracebackType
@@ -13,7 +14,13 @@ from typing import Any, Self
 
 from afdm_blocks.runtime.block import Block
 from afdm_blocks.runtime.interrupts import stop_on_interrupt
-from afdm_blocks.runtime.launcher.supervisor import Supervisor
+from afdm_blocks.runtime.launcher.placements import (
+    Background,
+    Processes,
+    work_in_threads,
+    work_inline,
+)
+from afdm_blocks.runtime.launcher.supervisor import Launch, Supervisor
 from afdm_blocks.runtime.planning.plan import Node, Plan
 from afdm_blocks.runtime.status import PERIOD, Status, name_in
 from afdm_blocks.runtime.tap import Tap
@@ -154,3 +161,60 @@ class Running:
         if not nodes:
             raise KeyError(f"no block {name!r} runs here")
         return nodes
+
+
+PLACEMENTS: Mapping[str, Launch] = {
+    "processes": Processes,
+    "threads": partial(Background, work_in_threads),
+    "inline": partial(Background, work_inline),
+}
+
+
+def start(plan: Plan, blocks: Mapping[str, Block], placement: str) -> Running:
+    """Return once frames flow, or once only peers are awaited."""
+    with _launched(plan, blocks, placement) as (running, supervisor):
+        reached = supervisor.started if plan.self_contained else supervisor.linked
+        while not reached.wait(PERIOD):
+            pass
+        if supervisor.failure and not supervisor.seconds:
+            running.wait()
+        return running
+
+
+def run(
+    plan: Plan,
+    blocks: Mapping[str, Block],
+    placement: str,
+    progress: Callable[[Status], object] | None,
+) -> Status:
+    """Return at the end."""
+    with _launched(plan, blocks, placement) as (running, supervisor):
+        while not supervisor.over.wait(PERIOD):
+            if progress and supervisor.started.is_set():
+                progress(running.status())
+        return running.wait()
+
+
+@contextmanager
+def _launched(
+    plan: Plan, blocks: Mapping[str, Block], placement: str
+) -> Iterator[tuple[Running, Supervisor]]:
+    supervisor: Supervisor | None = None
+    stopped = False
+
+    def stop() -> None:
+        nonlocal stopped
+        stopped = True
+        if supervisor:
+            supervisor.submit(supervisor.stop)
+
+    with stop_on_interrupt(stop):
+        supervisor = Supervisor(plan, PLACEMENTS[placement])
+        running = Running(plan, blocks, supervisor)
+        try:
+            if stopped:
+                stop()
+            yield running, supervisor
+        except BaseException:
+            running.abort()
+            raise

@@ -21,9 +21,9 @@ from threadpoolctl import threadpool_limits
 
 from afdm_blocks.runtime.errors import RunError, failure_message
 from afdm_blocks.runtime.launcher.interpreters import adopt, flush, leave, settle, start
-from afdm_blocks.runtime.launcher.keeping import keeping, receive, take_job, work
-from afdm_blocks.runtime.notices import plain_warning, show_line
-from afdm_blocks.runtime.workers.control import Line, pack
+from afdm_blocks.runtime.launcher.process_supervision import keeping, receive, take_job, work
+from afdm_blocks.runtime.user_warnings import plain_warning, show_line
+from afdm_blocks.runtime.workers.control import ControlSocket, pack
 
 
 def main(line_number: int, job_number: int) -> NoReturn:
@@ -37,9 +37,9 @@ def main(line_number: int, job_number: int) -> NoReturn:
         for each in spawned:
             each.leash.hang_up()
 
-    with keeping(line, job, cut_leashes) as (venue, children):
+    with keeping(line, job, cut_leashes) as (ipc, children):
         for numbers, controls in zip(job.groups, groups, strict=True):
-            spawned.append(_Spawned(controls, pickle.dumps((job, numbers, venue)), shown))
+            spawned.append(_Spawned(controls, pickle.dumps((job, numbers, ipc)), shown))
             children[spawned[-1]] = list(numbers)
     leave(0)
 
@@ -51,7 +51,7 @@ class _Spawned:
         self, controls: list[socket.socket], orders: bytes, shown: dict[str, _Spawned]
     ) -> None:
         near, far = socket.socketpair()
-        self.leash, self._orders, self._shown = Line(near), orders, shown
+        self.leash, self._orders, self._shown = ControlSocket(near), orders, shown
         self._process = start(__name__, "child", [far], controls)
 
     def wait(self) -> int:
@@ -71,23 +71,23 @@ class _Spawned:
 def child(leash_number: int) -> NoReturn:
     """The life of a spawned process."""
     settle()
-    leash = Line(adopt(leash_number))
-    job, numbers, venue = receive(leash.socket)
+    leash = ControlSocket(adopt(leash_number))
+    job, numbers, ipc = receive(leash.socket)
     controls = {name: adopt(number) for name, number in numbers.items()}
     try:
         with _on_leash(leash):
             plan = job.load(controls, lambda _: None)
     except RunError as failure:
-        Line(next(iter(controls.values()))).send(pack(failure_message(failure)))
+        ControlSocket(next(iter(controls.values()))).send(pack(failure_message(failure)))
         leave(0)
     threadpool_limits(1)
     flush()
     gc.freeze()
-    work(plan, controls, venue)
+    work(plan, controls, ipc)
 
 
 @contextmanager
-def _on_leash(leash: Line) -> Iterator[None]:
+def _on_leash(leash: ControlSocket) -> Iterator[None]:
     loaded = threading.Event()
 
     def watch() -> None:

@@ -19,7 +19,7 @@ from afdm_blocks.runtime.launcher.placements import Host
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.status import Meter
 from afdm_blocks.runtime.tap import Tap
-from afdm_blocks.runtime.workers.control import GRACE, Bell, Line, Message, pack
+from afdm_blocks.runtime.workers.control import GRACE, ControlSocket, Message, Wakeup, pack
 
 Launch = Callable[[Plan, Mapping[str, socket.socket], socket.socket], Host]
 
@@ -62,10 +62,10 @@ class Supervisor:
                 near.close()
                 far.close()
             raise
-        self._lines = {name: Line(near) for name, (near, _) in pairs.items()}
-        self._bell = Bell()
+        self._lines = {name: ControlSocket(near) for name, (near, _) in pairs.items()}
+        self._wakeup = Wakeup()
         self._selector = selectors.DefaultSelector()
-        self._selector.register(self._bell, selectors.EVENT_READ)
+        self._selector.register(self._wakeup, selectors.EVENT_READ)
         for name, line in self._lines.items():
             self._selector.register(line.socket, selectors.EVENT_READ, name)
         threading.Thread(target=self._run, name="supervisor", daemon=True).start()
@@ -77,7 +77,7 @@ class Supervisor:
     def submit(self, job: Callable[[], None]) -> None:
         """Have the supervisor's thread call `job`. Safe in a signal handler."""
         self._jobs.put(job)
-        self._bell.ring()
+        self._wakeup.ring()
 
     # The methods below belong to the supervisor's thread.
 
@@ -125,7 +125,7 @@ class Supervisor:
     def _read(self, timeout: float | None) -> None:
         for key, _ in self._selector.select(timeout):
             if key.data is None:
-                self._bell.clear()
+                self._wakeup.clear()
             elif key.data in self._lines:
                 self._read_line(key.data)
 
@@ -235,7 +235,7 @@ class Supervisor:
         self._host.reap()
         self._remove_folder()
         self._selector.close()
-        self._bell.close()
+        self._wakeup.close()
 
 
 def _fate(code: int) -> str:

@@ -15,8 +15,8 @@ from afdm_blocks.runtime.errors import WiringError
 from afdm_blocks.runtime.external import External
 from afdm_blocks.runtime.frames import Frames
 from afdm_blocks.runtime.network import Network
-from afdm_blocks.runtime.planning.borders import Borders
 from afdm_blocks.runtime.planning.plan import Connection, Design, Edge, Node, Plan
+from afdm_blocks.runtime.planning.remote_edges import RemoteEdges
 from afdm_blocks.runtime.planning.wiring import running_order
 
 
@@ -43,20 +43,20 @@ def make_plan(design: Design, part: str | None, network: Network, inline: bool) 
     if inline:
         nodes = [Node(name, design.blocks[name], name, "") for name in order]
         return Plan(nodes, [Edge(c, c.producer, c.consumer) for c in design.connections])
-    return _Planner(design, Borders(design, part, network)).plan(order)
+    return _Planner(design, RemoteEdges(design, part, network)).plan(order)
 
 
 class _Planner:
-    def __init__(self, design: Design, borders: Borders) -> None:
+    def __init__(self, design: Design, remote: RemoteEdges) -> None:
         self._design = design
-        self._borders = borders
+        self._remote = remote
         self._nodes: list[Node] = []
         self._edges: list[Edge] = []
         #: Each connection, with relays in place of the blocks that they stand before or after.
         self._inner = {connection: connection for connection in design.connections}
 
     def plan(self, order: list[str]) -> Plan:
-        design, is_local = self._design, self._borders.is_local
+        design, is_local = self._design, self._remote.is_local
         for name in filter(is_local, order):
             block = design.blocks[name]
             if isinstance(block, External):
@@ -70,7 +70,7 @@ class _Planner:
             if all(ends):
                 self._join(inner)
             elif any(ends):
-                self._edges.append(self._borders.to_part(connection, inner))
+                self._edges.append(self._remote.to_part(connection, inner))
         return Plan(self._nodes, self._edges)
 
     def _add_external(self, name: str, block: External) -> None:
@@ -79,21 +79,17 @@ class _Planner:
             relay = self._relay(f"{name}[to {port}]", name, {port: kind})
             self._divert([c for c in self._into(name) if c.input == port], consumer=relay)
             inner = Connection(relay, port, name, port, kind)
-            self._edges.append(self._borders.to_program(name, next(addresses), inner))
+            self._edges.append(self._remote.to_program(name, next(addresses), inner))
         for port, kind in block.outputs.items():
             relay = self._relay(f"{name}[from {port}]", name, {port: kind})
             self._divert([c for c in self._out_of(name) if c.output == port], producer=relay)
             inner = Connection(name, port, relay, port, kind)
-            self._edges.append(self._borders.to_program(name, next(addresses), inner))
+            self._edges.append(self._remote.to_program(name, next(addresses), inner))
 
     def _add_replicas(self, name: str, block: Block) -> None:
         feeds = self._into(name)
         producer = feeds[0].producer
-        if (
-            len(feeds) > 1
-            or producer in self._design.copies
-            or not self._borders.is_local(producer)
-        ):
+        if len(feeds) > 1 or producer in self._design.copies or not self._remote.is_local(producer):
             relay = self._relay(f"{name}[deal]", name, block.inputs)
             self._divert(feeds, consumer=relay)
             for port, kind in block.inputs.items():
@@ -104,7 +100,7 @@ class _Planner:
             if leaving := [
                 c
                 for c in self._out_of(name)
-                if c.output == port and not self._borders.is_local(c.consumer)
+                if c.output == port and not self._remote.is_local(c.consumer)
             ]:
                 relay = self._relay(f"{name}[collect {port}]", name, {port: kind})
                 self._divert(leaving, producer=relay)

@@ -13,7 +13,7 @@ from afdm_blocks.runtime.errors import RunError, failure_message
 from afdm_blocks.runtime.frames import Frames
 from afdm_blocks.runtime.status import PERIOD
 from afdm_blocks.runtime.tap import Probe
-from afdm_blocks.runtime.workers.control import GRACE, Bell, Line, Message, pack
+from afdm_blocks.runtime.workers.control import GRACE, ControlSocket, Message, Wakeup, pack
 from afdm_blocks.runtime.workers.stage import Stage
 
 
@@ -25,7 +25,7 @@ class Agent:
     """Reads and writes the control line in threads of its own, so that the block never waits.
 
     Attributes:
-        bell: Rings when an order has come.
+        wakeup: Rings when an order has come.
         released: Set once the launcher has hung up.
         going: Whether every block has started, so that frames may flow.
         stuck: Set when the launcher finds that no block can move.
@@ -33,14 +33,14 @@ class Agent:
     """
 
     def __init__(self, stage: Stage, end: socket.socket) -> None:
-        self.bell = Bell()
+        self.wakeup = Wakeup()
         self.released = threading.Event()
         self.going = False
         self.stuck = False
         self.addresses: dict[int, str] = {}
         self._roused = threading.Event()
         self._stage = stage
-        self._line = Line(end)
+        self._line = ControlSocket(end)
         self._reason = "its launcher has gone"
         self._orders: deque[Message] = deque()
         self._outbox: SimpleQueue[bytes | None] = SimpleQueue()
@@ -104,7 +104,7 @@ class Agent:
             self._line.socket.shutdown(socket.SHUT_RDWR)
         self._reader.join(GRACE)
         self._line.socket.close()
-        self.bell.close()
+        self.wakeup.close()
 
     def _obey(self, order: Message) -> None:
         if order["type"] == "tap":
@@ -136,13 +136,13 @@ class Agent:
                     self._reason = order["reason"]
                 else:
                     self._orders.append(order)
-            self.bell.ring()
+            self.wakeup.ring()
         # In this order, so that a source which sees `stopping` cannot pass for a clean end.
         self.released.set()
         self._roused.set()
         if not self._stage.finished:
             self._stage.block.stopping = True
-        self.bell.ring()
+        self.wakeup.ring()
 
     def _write(self) -> None:
         while (packed := self._outbox.get()) is not None:

@@ -26,7 +26,7 @@ def pack(message: Message) -> bytes:
     return packed
 
 
-class Line:
+class ControlSocket:
     """One end of a socket pair that carries msgpack maps."""
 
     def __init__(self, end: socket.socket) -> None:
@@ -55,7 +55,7 @@ class Line:
             self.socket.shutdown(socket.SHUT_WR)
 
 
-class Bell:
+class Wakeup:
     """Wakes a thread that waits on file descriptors. Safe to ring from a signal handler."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ from afdm_blocks.runtime.edges.queues import InputQueue, line_up, take_run
 from afdm_blocks.runtime.edges.wire import DTYPES, MAX_ARRAY_BYTES
 from afdm_blocks.runtime.frames import Frames, size_of
 from afdm_blocks.runtime.mixed import takes_mixed
-from afdm_blocks.runtime.waits import work_clock
+from afdm_blocks.runtime.status import work_clock
 
 _EXHAUSTED: Any = object()
 

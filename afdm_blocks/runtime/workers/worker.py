@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping
 
 import zmq
 
+from afdm_blocks.runtime.edges.ipc_endpoints import IpcEndpoints, require_password
 from afdm_blocks.runtime.edges.ports import Inlet, Outlet
 from afdm_blocks.runtime.edges.protocol import Consumer, End, Producer
 from afdm_blocks.runtime.edges.queues import WINDOW
 from afdm_blocks.runtime.edges.tcp import tcp_transport
 from afdm_blocks.runtime.edges.transport import Transport, local_transport
-from afdm_blocks.runtime.edges.venue import Venue, guard
 from afdm_blocks.runtime.errors import blame
 from afdm_blocks.runtime.planning.plan import Connection, Edge, Node, Plan
 from afdm_blocks.runtime.status import PERIOD
@@ -24,10 +24,10 @@ from afdm_blocks.runtime.workers.stage import Stage
 class Worker:
     """Runs one node from its first hello to its last acknowledgement."""
 
-    def __init__(self, node: Node, plan: Plan, crew: Crew, control: socket.socket) -> None:
+    def __init__(self, node: Node, plan: Plan, group: WorkerGroup, control: socket.socket) -> None:
         self._node = node
         self._plan = plan
-        self._crew = crew
+        self._group = group
         self._stage = Stage(node.name, node.block)
         self.agent = Agent(self._stage, control)
         self._producers: list[Producer] = []
@@ -67,7 +67,7 @@ class Worker:
         name = self._node.name
         outgoing: dict[Connection, list[Producer]] = {}
         incoming: dict[Connection, list[Consumer]] = {}
-        self._poller.register(self.agent.bell.fileno(), zmq.POLLIN)
+        self._poller.register(self.agent.wakeup.fileno(), zmq.POLLIN)
         # Consumers first, since a producer may have to wait until its consumer listens.
         for edge in self._plan.edges:
             if edge.consumer == name:
@@ -89,17 +89,17 @@ class Worker:
     def _transport(self, edge: Edge) -> Transport:
         if edge.route:
             return tcp_transport(edge.route)
-        context, venue = self._crew.context, self._crew.venue
+        context, ipc = self._group.context, self._group.ipc
         number, listens = self._plan.edges.index(edge), edge.consumer == self._node.name
         peer = edge.producer if listens else edge.consumer
-        if peer in self._crew.workers:
+        if peer in self._group.workers:
             return local_transport(context, f"inproc://edge/{number}", peer, listens)
-        if venue.folder:
-            return local_transport(context, f"ipc://{venue.folder}/{number}", peer, listens)
+        if ipc.folder:
+            return local_transport(context, f"ipc://{ipc.folder}/{number}", peer, listens)
         if not listens:
             self._wait_until(lambda: number in self.agent.addresses)
         address = self.agent.addresses.get(number, "tcp://127.0.0.1:*")
-        transport = local_transport(context, address, peer, listens, venue.password)
+        transport = local_transport(context, address, peer, listens, ipc.password)
         if listens:
             self.agent.tell("listening", peer=peer, edge=number, address=transport.address)
         return transport
@@ -182,18 +182,20 @@ class Worker:
             if source in self._ends:
                 self._ends[source].read()
             else:
-                self.agent.bell.clear()
+                self.agent.wakeup.clear()
         self.agent.serve()
 
 
-class Crew:
-    """Runs the nodes that `controls` names. Edges to other processes meet at `venue`."""
+class WorkerGroup:
+    """Runs the nodes that `controls` names. Edges to other processes meet at `ipc`."""
 
-    def __init__(self, plan: Plan, controls: Mapping[str, socket.socket], venue: Venue) -> None:
-        self.venue = venue
+    def __init__(
+        self, plan: Plan, controls: Mapping[str, socket.socket], ipc: IpcEndpoints
+    ) -> None:
+        self.ipc = ipc
         self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        if venue.password:
-            guard(self.context, venue.password)
+        if ipc.password:
+            require_password(self.context, ipc.password)
         self.workers = {
             node.name: Worker(node, plan, self, controls[node.name])
             for node in plan.nodes

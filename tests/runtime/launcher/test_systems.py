@@ -11,8 +11,8 @@ import pytest
 import zmq
 
 from afdm_blocks.link import Link
+from afdm_blocks.runtime.edges.ipc_endpoints import require_password
 from afdm_blocks.runtime.edges.transport import local_transport
-from afdm_blocks.runtime.edges.venue import guard
 from tests.machines import isolated
 from tests.parts import own
 from tests.runtime.toys import Check, Count, Step, assert_intact, chain
@@ -46,7 +46,7 @@ def test_each_system_gets_the_way_that_suits_it(monkeypatch):
 def listener():
     """A guarded end of an edge, and a context for others."""
     with zmq.Context() as context, zmq.Context() as other:
-        guard(context, b"right")
+        require_password(context, b"right")
         end = local_transport(context, "tcp://127.0.0.1:*", "peer", True, b"right")
         yield end, other
         end.close()

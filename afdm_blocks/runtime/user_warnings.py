@@ -30,7 +30,7 @@ def _show(message: Warning | str, *_: object, **__: object) -> None:
 
 
 @contextmanager
-def kept_warnings() -> Iterator[list[str]]:
+def recorded_warnings() -> Iterator[list[str]]:
     """Gives a list that holds, at the end, each warning from in here. They are then issued once."""
     texts: list[str] = []
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -1,8 +1,48 @@
 """What a recording's name tells: its format, and what well-known recorders put there."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+META, DATA = ".sigmf-meta", ".sigmf-data"
+
+
+@dataclass(frozen=True)
+class RecordingFiles:
+    """The parts of a recording.
+
+    Attributes:
+        data: The samples, or the archive.
+        meta: The metadata, or None if it is inside the archive.
+        sigmf: False for any other file, which need not have its metadata.
+    """
+
+    data: Path
+    meta: Path | None
+    sigmf: bool = True
+
+    @classmethod
+    def named(cls, path: Path) -> "RecordingFiles":
+        if path.suffix.lower() in (META, DATA):
+            return cls(path.with_suffix(DATA), path.with_suffix(META))
+        if path.name.lower().endswith(_ARCHIVES):
+            return cls(path, None)
+        return cls(path, Path(f"{path}{META}"), sigmf=False)
+
+
+def sigmf_library() -> Any:
+    """The `sigmf` package, or ValueError that says how to get it."""
+    try:
+        import sigmf
+    except ImportError:
+        raise ValueError(
+            'writing SigMF needs the sigmf library: run pip install ".[sigmf]" '
+            "in the afdm-blocks folder, or use a raw file such as .cf32"
+        ) from None
+    return sigmf
+
 
 _EXTENSIONS = {
     "cf32_le": ".cf32 .fc32 .cfile .complex",
@@ -17,9 +57,9 @@ _EXTENSIONS = {
 }
 _DATATYPES = {each: name for name, all_ in _EXTENSIONS.items() for each in all_.split()}
 #: Real samples to most programs, but complex ones to SatDump.
-_TWO_FACED = {".f32": "f32_le", ".f64": "f64_le", ".s16": "i16_le", ".s8": "i8", ".u8": "u8"}
+_REAL_OR_COMPLEX = {".f32": "f32_le", ".f64": "f64_le", ".s16": "i16_le", ".s8": "i8", ".u8": "u8"}
 #: Each is used for several formats.
-_VAGUE = ("", ".dat", ".data", ".iq", ".raw", ".bin", ".cap", ".samples", ".c8", ".c16")
+_GENERIC = ("", ".dat", ".data", ".iq", ".raw", ".bin", ".cap", ".samples", ".c8", ".c16")
 
 _NUMBER = r"\d+(?:\.\d+)?"
 _RATE = rf"(?<![\d.,])(?P<rate>{_NUMBER}[kmg]?)sps"
@@ -36,7 +76,7 @@ _PATTERNS = (
 _LEAST_FREQUENCY = 1e5
 
 
-class Told(NamedTuple):
+class NameHints(NamedTuple):
     """Each is None if the name does not tell it."""
 
     datatype: str | None
@@ -44,39 +84,39 @@ class Told(NamedTuple):
     frequency: float | None
 
 
-def told_by(path: Path) -> Told:
+def parse_name(path: Path) -> NameHints:
     """What the name of `path` tells.
 
-    >>> told_by(Path("g001_433.92M_250k.cu8"))
-    Told(datatype='cu8', sample_rate=250000.0, frequency=433920000.0)
+    >>> parse_name(Path("g001_433.92M_250k.cu8"))
+    NameHints(datatype='cu8', sample_rate=250000.0, frequency=433920000.0)
     """
     name, suffix = path.name.lower(), path.suffix.lower()
     datatype = _DATATYPES.get(suffix)
     if name.endswith("_fc.raw"):
         datatype = "cf32_le"
-    elif suffix in _TWO_FACED and re.search(r"_\d+sps_\d+hz\.", name):
-        datatype = "c" + _TWO_FACED[suffix]
+    elif suffix in _REAL_OR_COMPLEX and re.search(r"_\d+sps_\d+hz\.", name):
+        datatype = "c" + _REAL_OR_COMPLEX[suffix]
     found: dict[str, float] = {}
     for pattern in _PATTERNS:
         if match := re.search(pattern, name):
             found = {key: _number(text) for key, text in match.groupdict().items()} | found
     rate, frequency = found.get("rate", 0), found.get("frequency", 0)
-    return Told(
+    return NameHints(
         datatype,
         rate if 1 <= rate <= 1e12 else None,
         frequency if _LEAST_FREQUENCY <= frequency <= 1e12 else None,
     )
 
 
-def check_vague(path: Path) -> None:
+def check_extension(path: Path) -> None:
     """Refuse a name that tells no format, unless recordings often have its extension."""
     suffix = path.suffix.lower()
-    if suffix in _TWO_FACED:
-        code = _TWO_FACED[suffix]
+    if suffix in _REAL_OR_COMPLEX:
+        code = _REAL_OR_COMPLEX[suffix]
         raise ValueError(
             f"{suffix} may be real-valued or complex: add ?datatype=r{code} or ?datatype=c{code}"
         )
-    if suffix not in _VAGUE or not path.name:
+    if suffix not in _GENERIC or not path.name:
         raise ValueError(
             "it has no known extension: use .sigmf-meta, .sigmf, .wav, .cf32, .cs16, .cs8 or "
             ".cu8, or add the format, as in ?datatype=ci16_le"

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from afdm_blocks.frontends import PipeSink, PipeSource, open_sink, open_source, patience
+from afdm_blocks.frontends import PipeSink, PipeSource, open_sink, open_source, write_timeout
 from tests.blocks.jig import joined
 from tests.frontends.support import noise, read, sox, split, started, write
 
@@ -115,7 +115,7 @@ def test_a_reader_may_leave_in_the_final_silence_but_not_before(fifo, pool):
 
 
 def test_a_fifo_that_nobody_opens_times_out_or_is_stopped(fifo, monkeypatch):
-    monkeypatch.setattr(patience, "GRACE", 0.05)
+    monkeypatch.setattr(write_timeout, "GRACE", 0.05)
     with pytest.raises(TimeoutError, match="no program opened"):
         write(open_sink(fifo, timeout=0.05), split(noise(9), 9))
     sink = open_sink(fifo)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks.frontends import ZmqSink, ZmqSource, open_sink, open_source
-from afdm_blocks.frontends.gnuradio.pmt import Reader
+from afdm_blocks.frontends.gnuradio.pmt import PmtReader
 from afdm_blocks.runtime import Frames
 from tests.blocks.jig import joined
 from tests.frontends import support
@@ -19,7 +19,7 @@ from tests.network import free_ports
 from tests.requirements import require_gnuradio
 
 PEER = Path(__file__).with_name("gnuradio_peer.py")
-GRC = Path(__file__).parents[2] / "flowgraphs" / "gnuradio_channel.grc"
+GRC = Path(__file__).parents[3] / "flowgraphs" / "gnuradio_channel.grc"
 PUSH, PUB, REP = ("push", "pull"), ("pub", "sub"), ("rep", "req")
 AIR = {"n": 256, "c2": 0.25, "name": "é"}
 
@@ -77,7 +77,7 @@ def ramps(tmp_path_factory):
 
 def test_every_pmt_type_is_parsed_as_gnuradio_means_it(ramps):
     for serialized, meaning in ramps["pmts"]:
-        reader = Reader(bytes.fromhex(serialized))
+        reader = PmtReader(bytes.fromhex(serialized))
         value = reader.pmt()
         assert repr(value.tolist() if isinstance(value, np.ndarray) else value) == meaning
         assert reader.position == len(serialized) // 2

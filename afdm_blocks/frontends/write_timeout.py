@@ -12,7 +12,7 @@ WRITE_WAIT = 0.05
 GRACE = 1.0
 
 
-class Patience:
+class WriteTimeout:
     """Repeats an attempt until it succeeds, `timeout` passes or the run stops."""
 
     def __init__(self, timeout: float | None, complaint: str) -> None:

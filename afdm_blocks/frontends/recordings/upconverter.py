@@ -14,10 +14,10 @@ _REACH, _STEPS = 12, 4096
 _PIECE = 2**14
 
 
-class Passband:
+class Upconverter:
     """Resamples a stream that fills at most 3/4 of its band, and mixes it up.
 
-    >>> passband = Passband(carrier=12e3, rate=48e3)
+    >>> passband = Upconverter(carrier=12e3, rate=48e3)
     >>> passband.add(np.ones(100, np.complex64), 16e3)[100:104].round(2) + 0
     array([ 1.,  0., -1.,  0.], dtype=float32)
     """

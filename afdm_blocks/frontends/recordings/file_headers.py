@@ -1,10 +1,10 @@
-"""Files that begin by saying what they hold: WAV, and SDRangel's .sdriq."""
+"""RecordingFiles that begin by saying what they hold: WAV, and SDRangel's .sdriq."""
 
 import struct
 import zlib
 from dataclasses import dataclass
 
-from afdm_blocks.frontends.recordings.datatype import Datatype
+from afdm_blocks.frontends.datatype import Datatype
 
 #: The samples must begin within so many bytes.
 MAX_HEADER = 2**24
@@ -26,7 +26,7 @@ _PLACEHOLDER = 2**31 - 2**16
 
 
 @dataclass(frozen=True)
-class Header:
+class FileHeader:
     """What comes before the samples.
 
     Attributes:
@@ -44,7 +44,7 @@ class Header:
     gain: float = 1.0
 
 
-def read_header(start: bytes) -> Header | None:
+def read_header(start: bytes) -> FileHeader | None:
     """The header that `start` begins with, if any. EOFError means that it goes on."""
     if start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:12] == b"WAVE":
         try:
@@ -57,11 +57,11 @@ def read_header(start: bytes) -> Header | None:
         rate, frequency, _, bits, _, crc = struct.unpack_from("<IQQIII", start)
         if crc == zlib.crc32(start[:28]) and bits in (16, 24):
             datatype, gain = ("ci16_le", 1) if bits == 16 else ("ci32_le", 256)
-            return Header(datatype, 1, rate or None, frequency or None, SIGNATURE, gain=gain)
+            return FileHeader(datatype, 1, rate or None, frequency or None, SIGNATURE, gain=gain)
     return None
 
 
-def _read_wav(start: bytes) -> Header:
+def _read_wav(start: bytes) -> FileHeader:
     place, form, frequency, long_length = 12, None, None, None
     while True:
         kind, size = struct.unpack_from("<4sI", start, place)
@@ -82,7 +82,7 @@ def _read_wav(start: bytes) -> Header:
     length = size if size < _PLACEHOLDER else long_length
     code, channels, rate = form
     datatype, channels = (f"r{code}", channels) if channels % 2 else (f"c{code}", channels // 2)
-    return Header(datatype, channels, rate or None, frequency or None, place, length or None)
+    return FileHeader(datatype, channels, rate or None, frequency or None, place, length or None)
 
 
 def _read_format(start: bytes, place: int) -> tuple[str, int, int]:

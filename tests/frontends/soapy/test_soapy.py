@@ -8,7 +8,7 @@ from threading import Timer
 import numpy as np
 import pytest
 
-from afdm_blocks.frontends import open_sink, open_source, patience
+from afdm_blocks.frontends import open_sink, open_source, write_timeout
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.runtime import Frames
 from tests.blocks.jig import joined
@@ -111,7 +111,7 @@ def test_what_is_past_full_scale_is_clipped_and_counted(radio, tmp_path):
 
 
 def test_a_stalled_transmitter_stops_or_times_out(radio, monkeypatch):
-    monkeypatch.setattr(patience, "GRACE", 0.05)
+    monkeypatch.setattr(write_timeout, "GRACE", 0.05)
     stalled = radio + ",freq=1G,rate=1M,timeouts=1"
     with pytest.raises(TimeoutError, match="took no samples"):
         write(open_sink(stalled, timeout=0.05), split(noise(9), 9))

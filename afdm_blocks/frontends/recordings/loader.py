@@ -5,13 +5,18 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, NamedTuple
 
+from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.recordings.archive import DAMAGE, Archive
-from afdm_blocks.frontends.recordings.bare import recognize
-from afdm_blocks.frontends.recordings.contents import Contents
-from afdm_blocks.frontends.recordings.datatype import Datatype
-from afdm_blocks.frontends.recordings.files import DATA, META, Files
-from afdm_blocks.frontends.recordings.headers import Header
-from afdm_blocks.frontends.recordings.names import check_vague, told_by
+from afdm_blocks.frontends.recordings.file_headers import FileHeader
+from afdm_blocks.frontends.recordings.file_names import (
+    DATA,
+    META,
+    RecordingFiles,
+    check_extension,
+    parse_name,
+)
+from afdm_blocks.frontends.recordings.format_detection import detect_format
+from afdm_blocks.frontends.recordings.sample_layout import SampleLayout
 
 _MAX_METADATA_BYTES = 2**28
 _WITH_HEADER = (".wav", ".sdriq")
@@ -22,10 +27,10 @@ Document = dict[str, Any]
 class Recording(NamedTuple):
     """`data` is open at its first byte. `gain` brings the samples' full scale to ±1."""
 
-    contents: Contents
+    contents: SampleLayout
     data: IO[bytes]
     files: list[Path]
-    doubts: list[str]
+    problems: list[str]
     gain: float
 
 
@@ -42,42 +47,44 @@ def open_recording(path: Path, datatype: str | None, partial: bool, stack: ExitS
         raise ValueError(f"{path}: {error}") from None
 
 
-def _files_of(path: Path) -> Files:
+def _files_of(path: Path) -> RecordingFiles:
     if path.suffix.lower() == ".sigmf-collection":
         raise ValueError(f"it only lists recordings: name one of their {META} files")
-    if not path.exists() and told_by(path).datatype is None:
+    if not path.exists() and parse_name(path).datatype is None:
         # SigMF's tools take a recording's name without an extension.
         for whole in (Path(f"{path}{META}"), Path(f"{path}.sigmf")):
             if whole.exists():
-                return Files.named(whole)
+                return RecordingFiles.named(whole)
     if path.suffix in (META.upper(), DATA.upper()) and path.exists():
-        return Files(path.with_suffix(DATA.upper()), path.with_suffix(META.upper()))
-    return Files.named(path)
+        return RecordingFiles(path.with_suffix(DATA.upper()), path.with_suffix(META.upper()))
+    return RecordingFiles.named(path)
 
 
-def _open(files: Files, datatype: str | None, partial: bool, stack: ExitStack) -> Recording:
-    doubts: list[str] = []
+def _open(
+    files: RecordingFiles, datatype: str | None, partial: bool, stack: ExitStack
+) -> Recording:
+    problems: list[str] = []
     gain = 1.0
     if files.meta is None:
         document, size, data = _open_archive(files.data, stack)
         read = [files.data]
     elif files.sigmf and (files.meta.exists() or datatype is None):
         document = _read(files.meta)
-        read = [_dataset(files.meta, document, doubts), files.meta]
+        read = [_dataset(files.meta, document, problems), files.meta]
         size, data = _open_samples(read[0], stack)
     else:
         size, data = _open_samples(files.data, stack)
         if sidecar := _sidecar(files.data, files.meta, datatype):
             document, read = sidecar[1], [files.data, sidecar[0]]
         else:
-            header = _header(files.data, data, datatype, doubts)
-            document, read, gain = _describe(header, size, doubts), [files.data], header.gain
+            header = _header(files.data, data, datatype, problems)
+            document, read, gain = _describe(header, size, problems), [files.data], header.gain
             datatype = None
     if datatype not in (None, _stated(document)):
         # What was counted in samples of the other type no longer holds.
         document["global"] |= {"core:datatype": datatype, "afdm:samples": 0}
-    contents = Contents(document, size, partial)
-    return Recording(contents, data, read, doubts + contents.doubts, gain)
+    contents = SampleLayout(document, size, partial)
+    return Recording(contents, data, read, problems + contents.problems, gain)
 
 
 def _open_samples(path: Path, stack: ExitStack) -> tuple[int, IO[bytes]]:
@@ -96,7 +103,7 @@ def _sidecar(data: Path, meta: Path, datatype: str | None) -> tuple[Path, Docume
     """The SigMF metadata that lies beside a file of another name, if any."""
     if data.suffix.lower() in _WITH_HEADER:
         return None
-    meant = told_by(data).datatype
+    meant = parse_name(data).datatype
     if not meta.exists():
         if meant is None:
             with suppress(OSError, ValueError):
@@ -113,25 +120,25 @@ def _sidecar(data: Path, meta: Path, datatype: str | None) -> tuple[Path, Docume
     return meta, document
 
 
-def _header(path: Path, data: IO[bytes], datatype: str | None, doubts: list[str]) -> Header:
+def _header(path: Path, data: IO[bytes], datatype: str | None, problems: list[str]) -> FileHeader:
     start, header = b"", None
     while header is None:
         more = data.read(max(len(start), 2**16))
         start += more
-        header = recognize(path, start, not more, datatype, doubts)
-    if not (header.size or datatype or told_by(path).datatype or path.suffix in _WITH_HEADER):
-        check_vague(path)
+        header = detect_format(path, start, not more, datatype, problems)
+    if not (header.size or datatype or parse_name(path).datatype or path.suffix in _WITH_HEADER):
+        check_extension(path)
     data.seek(0)
     return header
 
 
-def _describe(header: Header, size: int, doubts: list[str]) -> Document:
+def _describe(header: FileHeader, size: int, problems: list[str]) -> Document:
     """A file of `size` bytes that begins with `header`, in SigMF's terms."""
     held = size - header.size
     # Past 4 GiB, the length in a plain WAV header has wrapped around.
     length = held if header.length is None or held - header.length >= 2**32 else header.length
     if length > held:
-        doubts.append(f"it is truncated: it has {held:,} of {length:,} bytes of samples")
+        problems.append(f"it is truncated: it has {held:,} of {length:,} bytes of samples")
     return {
         "global": {
             "core:datatype": header.datatype,
@@ -153,12 +160,12 @@ def _dataset_names(document: Document, meta: PurePath) -> list[PurePosixPath]:
     return names
 
 
-def _dataset(meta: Path, document: Document, doubts: list[str]) -> Path:
+def _dataset(meta: Path, document: Document, problems: list[str]) -> Path:
     names = _dataset_names(document, meta)
     for name in names:
         if (path := meta.parent / name).is_file():
             if name.name != names[0].name and names[0].name:
-                doubts.append(f"its core:dataset {names[0].name} is missing, so {name} is read")
+                problems.append(f"its core:dataset {names[0].name} is missing, so {name} is read")
             return path
     raise ValueError(f"its samples are missing: put {names[0].name} beside {meta.name}")
 

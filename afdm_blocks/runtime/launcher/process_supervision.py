@@ -21,18 +21,18 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any, NoReturn, Protocol
 
-from afdm_blocks.runtime.edges.venue import Venue
+from afdm_blocks.runtime.edges.ipc_endpoints import IpcEndpoints
 from afdm_blocks.runtime.errors import RunError, blame, failure_message
 from afdm_blocks.runtime.interrupts import on_termination
 from afdm_blocks.runtime.launcher.interpreters import adopt, leave, settle
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.workers.agent import Agent
-from afdm_blocks.runtime.workers.control import GRACE, Line, pack
-from afdm_blocks.runtime.workers.worker import Crew
+from afdm_blocks.runtime.workers.control import GRACE, ControlSocket, pack
+from afdm_blocks.runtime.workers.worker import WorkerGroup
 
 
 @dataclass(frozen=True)
-class Job:
+class LaunchRequest:
     """What the launcher sends to the keeper.
 
     Attributes:
@@ -84,15 +84,15 @@ def receive(end: socket.socket) -> Any:
         leave(1)
 
 
-def take_job(line_number: int, job_number: int) -> tuple[Line, Job]:
+def take_job(line_number: int, job_number: int) -> tuple[ControlSocket, LaunchRequest]:
     """A keeper's first steps: it gets the line to the launcher, and the job from its socket."""
     settle()
-    line = Line(adopt(line_number))
+    line = ControlSocket(adopt(line_number))
     with adopt(job_number) as end:
         return line, receive(end)
 
 
-def work(plan: Plan, controls: Mapping[str, socket.socket], venue: Venue) -> NoReturn:
+def work(plan: Plan, controls: Mapping[str, socket.socket], ipc: IpcEndpoints) -> NoReturn:
     """The life of a block's process."""
 
     def leave_when_dismissed(agents: list[Agent]) -> None:
@@ -103,11 +103,11 @@ def work(plan: Plan, controls: Mapping[str, socket.socket], venue: Venue) -> NoR
         os._exit(1)
 
     try:
-        crew = Crew(plan, controls, venue)
-        agents = [worker.agent for worker in crew.workers.values()]
+        group = WorkerGroup(plan, controls, ipc)
+        agents = [worker.agent for worker in group.workers.values()]
         on_termination(lambda: agents[0].tell("terminated"))
         threading.Thread(target=leave_when_dismissed, args=[agents], daemon=True).start()
-        crew.run()
+        group.run()
     except BaseException:
         traceback.print_exc()
         leave(1)
@@ -116,26 +116,26 @@ def work(plan: Plan, controls: Mapping[str, socket.socket], venue: Venue) -> NoR
 
 @contextmanager
 def keeping(
-    line: Line, job: Job, on_hang_up: Callable[[], object] = lambda: None
-) -> Iterator[tuple[Venue, dict[Child, list[str]]]]:
+    line: ControlSocket, job: LaunchRequest, on_hang_up: Callable[[], object] = lambda: None
+) -> Iterator[tuple[IpcEndpoints, dict[Child, list[str]]]]:
     """Within, start the children and enter each with its nodes. It ends when all have gone."""
-    venue = Venue.make(job.tcp)
+    ipc = IpcEndpoints.make(job.tcp)
     children: dict[Child, list[str]] = {}
     try:
-        line.send(pack({"type": "folder", "path": os.fsencode(venue.folder)}))
+        line.send(pack({"type": "folder", "path": os.fsencode(ipc.folder)}))
         try:
-            yield venue, children
+            yield ipc, children
         except OSError as error:
             why = f"cannot start a process ({error.strerror}): use placement='threads'"
             line.send(pack(failure_message(RunError("The launcher", why))))
         _outlive(line, children, on_hang_up)
     finally:
-        if venue.folder:
-            shutil.rmtree(venue.folder, ignore_errors=True)
+        if ipc.folder:
+            shutil.rmtree(ipc.folder, ignore_errors=True)
 
 
 def _outlive(
-    line: Line, children: dict[Child, list[str]], on_hang_up: Callable[[], object]
+    line: ControlSocket, children: dict[Child, list[str]], on_hang_up: Callable[[], object]
 ) -> None:
     """Report each child's exit. Those that stay long after the launcher hangs up are killed."""
     events: SimpleQueue[tuple[Child, int] | str] = SimpleQueue()

@@ -11,7 +11,7 @@ _DRIVER_SLACK, _SLACK = 0.1, 1.0
 _PAUSE = 0.5
 
 
-class Pace:
+class ThroughputMonitor:
     """Is told of every read or write, and warns once."""
 
     def __init__(self) -> None:

@@ -18,14 +18,14 @@ _LONGEST_TEMP_PATH = 70
 
 
 @dataclass(frozen=True)
-class Venue:
+class IpcEndpoints:
     """A folder for ipc sockets that only its owner may enter, or a password for loopback TCP."""
 
     folder: str = ""
     password: bytes = field(default=b"", repr=False)
 
     @classmethod
-    def make(cls, tcp: bool) -> Venue:
+    def make(cls, tcp: bool) -> IpcEndpoints:
         """The caller removes the folder."""
         if not tcp:
             with suppress(OSError):
@@ -40,7 +40,7 @@ class Venue:
         return cls(password=secrets.token_hex(32).encode())
 
 
-def guard(context: zmq.Context[zmq.Socket[bytes]], password: bytes) -> None:
+def require_password(context: zmq.Context[zmq.Socket[bytes]], password: bytes) -> None:
     """Have the PLAIN servers of `context` admit only this password, until it is terminated.
 
     This is a handler of ZeroMQ's authentication protocol, RFC 27.
@@ -56,4 +56,4 @@ def guard(context: zmq.Context[zmq.Socket[bytes]], password: bytes) -> None:
                 door.send_multipart([version, request, b"200" if known else b"400", b"", b"", b""])
         door.close(linger=0)
 
-    threading.Thread(target=answer, name="guard", daemon=True).start()
+    threading.Thread(target=answer, name="require_password", daemon=True).start()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import zmq
 
-from afdm_blocks.frontends import ZmqSink, ZmqSource, patience
+from afdm_blocks.frontends import ZmqSink, ZmqSource, write_timeout
 from afdm_blocks.frontends.gnuradio.message import Message, encode
 from afdm_blocks.runtime import Frames
 from tests.blocks.jig import joined
@@ -151,7 +151,7 @@ def test_a_publishers_key_is_not_taken_for_a_sample(address):
 
 @pytest.mark.parametrize("pattern", PATTERNS)
 def test_a_sink_without_a_receiver_stops_or_times_out(address, pattern, monkeypatch):
-    monkeypatch.setattr(patience, "GRACE", 0.05)
+    monkeypatch.setattr(write_timeout, "GRACE", 0.05)
     with pytest.raises(TimeoutError, match=f"Source took samples from {address}"):
         write(ZmqSink(address, pattern=pattern, timeout=0.05), split(noise(9), 9))
     sink = ZmqSink(address, pattern=pattern)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afdm_blocks.frontends import RecordingSink, RecordingSource
-from afdm_blocks.frontends.recordings.contents import Contents
+from afdm_blocks.frontends.recordings.sample_layout import SampleLayout
 from afdm_blocks.runtime import Frames
 from tests.blocks.jig import joined
 from tests.frontends.support import noise, read, split, started, write
@@ -191,7 +191,7 @@ def test_what_the_library_reads_is_read_alike(tmp_path, fields, rest):
 
 
 @pytest.mark.parametrize(
-    ("spare", "fields", "doubt"),
+    ("spare", "fields", "problem"),
     [
         (b"x", {}, "middle of a sample"),
         (b"", {"sample_rate": "fast"}, "core:sample_rate is ignored"),
@@ -200,10 +200,10 @@ def test_what_the_library_reads_is_read_alike(tmp_path, fields, rest):
         (b"", {"extensions": [{"name": "packed", "optional": False}]}, "extension 'packed'"),
     ],
 )
-def test_a_slip_in_the_metadata_warns_and_keeps_the_samples(tmp_path, spare, fields, doubt):
+def test_a_slip_in_the_metadata_warns_and_keeps_the_samples(tmp_path, spare, fields, problem):
     (tmp_path / "other").write_bytes(bytes(80))
     (folder := tmp_path / "inner").mkdir()
-    with pytest.warns(UserWarning, match=doubt) as caught:
+    with pytest.warns(UserWarning, match=problem) as caught:
         got = read(RecordingSource(foreign(folder, noise(10).tobytes() + spare, **fields)))
     assert len(caught) == 1
     np.testing.assert_array_equal(joined(got), noise(10))
@@ -237,7 +237,7 @@ def test_every_capture_has_the_transmitters_settings(tmp_path):
 
 
 def test_the_extensions_page_has_its_version_and_every_key_that_is_written(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/reference/afdm.sigmf-ext.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs/reference/afdm.sigmf-ext.md").read_text("utf-8")
     tags = {"air": {"version": 1}, "discontinuity": True}
     write(RecordingSink(tmp_path / "a.sigmf-meta"), [Frames(0, noise(9), tags)])
     document = json.loads((tmp_path / "a.sigmf-meta").read_text())
@@ -272,7 +272,7 @@ CAPTURES = ["core:sample_start", "core:header_bytes", "core:global_index", "afdm
 def test_any_metadata_gives_a_layout_within_the_file_or_a_value_error(fields, captures):
     document = {"global": {"core:datatype": "ci8"} | fields, "captures": captures}
     try:
-        contents = Contents(document, 100, partial=False)
+        contents = SampleLayout(document, 100, partial=False)
     except ValueError:
         return
     assert all(segment.samples >= 0 for segment in contents.segments)

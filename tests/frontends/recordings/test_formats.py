@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afdm_blocks.frontends import open_sink, open_source
-from afdm_blocks.frontends.recordings.guessing import guess
-from afdm_blocks.frontends.recordings.headers import read_header
+from afdm_blocks.frontends.recordings.file_headers import read_header
+from afdm_blocks.frontends.recordings.format_detection import guess_datatype
 from tests.blocks.jig import joined
 from tests.frontends.support import noise, read, sox, split, write
 
@@ -85,7 +85,7 @@ def test_the_guess_holds_at_any_level_and_with_an_offset(level):
         "cu8": [np.rint(parts * 128 + 127.5).clip(0).astype("u1")],
     }
     for datatype, arrays in stored.items():
-        assert {guess(each.tobytes()) for each in arrays} == {datatype}
+        assert {guess_datatype(each.tobytes()) for each in arrays} == {datatype}
 
 
 @pytest.mark.parametrize(("bits", "dtype"), [(16, "<i2"), (24, "<i4")])

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.frontends.clipping import clip
 
 _NAME = re.compile(r"([cr])(f(?:32|64)|[iu](?:8|16|32|64)|i24)(?:_?([lb])e)?")
 #: UHD writes sc16 and fc32, and SoapySDR CS16.
@@ -73,3 +72,19 @@ class Datatype:
         parts, clipped = clip(samples, -1.0, 1.0)
         steps = np.minimum(np.rint(parts[kept].astype(self._exact) * self._scale), self._scale - 1)
         return (steps + self._zero).astype(self._part).tobytes(), clipped
+
+
+def clip(samples: Array, low: float, high: float) -> tuple[Array, int]:
+    """I and Q in turn as float32 within the limits, and how many samples that changed.
+
+    NaN becomes 0 and counts as clipped.
+
+    >>> clip(np.array([0.5 + 2j, 0.25j]), -1, 1)
+    (array([0.5 , 1.  , 0.  , 0.25], dtype=float32), 1)
+    """
+    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    inside = (parts >= low) & (parts <= high)
+    if inside.all():
+        return parts, 0
+    clipped = int(np.count_nonzero(~(inside[0::2] & inside[1::2])))
+    return np.nan_to_num(np.clip(parts, low, high)), clipped

@@ -6,7 +6,7 @@ from typing import Any
 
 from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
-from afdm_blocks.frontends.recordings.datatype import Datatype
+from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.recordings.metadata import VERSION
 
 _MAX_CHANNELS = 1024
@@ -29,7 +29,7 @@ class Segment:
     air: dict[str, Any] | None
 
 
-class Contents:
+class SampleLayout:
     """A SigMF document held against the size of its data file, in bytes.
 
     Real files carry old versions, undeclared keys and slips. Only a key that the samples cannot be
@@ -38,7 +38,7 @@ class Contents:
 
     Attributes:
         stride: Bytes from one sample of a channel to the next.
-        doubts: What the user should be warned of.
+        problems: What the user should be warned of.
     """
 
     def __init__(self, document: dict[str, Any], size: int, partial: bool) -> None:
@@ -48,7 +48,7 @@ class Contents:
                 f"its afdm metadata has version {version}, and only {VERSION} is known: "
                 "update afdm-blocks"
             )
-        self.doubts = [
+        self.problems = [
             f"it needs the SigMF extension {name!r}, which is not known here, so its samples may "
             "be misread"
             for name in _needed_extensions(fields)
@@ -85,14 +85,14 @@ class Contents:
             )
         if not partial and (spare or self.samples < starts[-1]):
             end = "in the middle of a sample" if spare else "before its last capture"
-            self.doubts.append(f"it ends {end}: is it truncated, or not {self.datatype.name}?")
+            self.problems.append(f"it ends {end}: is it truncated, or not {self.datatype.name}?")
         self.segments = _segments(captures, starts, max(self.samples, starts[-1]))
 
     def _hertz(self, fields: dict[str, Any], key: str) -> float | None:
         try:
             return options.hertz(key, _number(fields.get(key)) or None)
         except (ValueError, OverflowError):
-            self.doubts.append(f"its {key} is ignored, since {fields[key]!r:.40} is not in Hz")
+            self.problems.append(f"its {key} is ignored, since {fields[key]!r:.40} is not in Hz")
             return None
 
 

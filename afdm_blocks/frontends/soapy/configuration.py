@@ -2,12 +2,52 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
+from afdm_blocks.checks import real, whole
+from afdm_blocks.frontends import options
 from afdm_blocks.frontends.soapy import library
-from afdm_blocks.frontends.soapy.library import Span, call
-from afdm_blocks.frontends.soapy.settings import RadioSettings
+from afdm_blocks.frontends.soapy.library import Interval, call
+
+
+@dataclass(frozen=True)
+class RadioSettings:
+    """Checked as far as that is possible without the radio. None leaves a setting alone."""
+
+    device: str
+    frequency: float | None
+    sample_rate: float | None
+    gain: float | None
+    antenna: str | None
+    bandwidth: float | None
+    channel: int
+
+    def __post_init__(self) -> None:
+        for name in ("frequency", "sample_rate", "bandwidth"):
+            options.hertz(name, getattr(self, name))
+        if self.gain is not None:
+            real("gain in dB", self.gain, -200, 200)
+        if not isinstance(self.antenna, str | None):
+            raise ValueError(f"antenna must be a name, got {self.antenna!r}")
+        whole("channel", self.channel, 0, 255)
+        driver = self.arguments.get("driver")
+        # Without a name, SoapySDR has every driver search, and some search the network.
+        if not driver:
+            raise ValueError("name the radio's SoapySDR driver, as in soapy:driver=rtlsdr")
+        if driver not in (installed := library.drivers()):
+            raise ValueError(
+                f"SoapySDR has no driver {driver!r} (it has {', '.join(installed) or 'none'}): "
+                "install its module, or add its folder to SOAPY_SDR_PLUGIN_PATH"
+            )
+
+    @property
+    def arguments(self) -> dict[str, str]:
+        """The keys and values in `device`."""
+        pairs = (item.partition("=") for item in self.device.split(",") if item.strip())
+        return {key.strip(): value.strip() for key, _, value in pairs}
+
 
 #: A radio that misses the sample rate by a larger fraction is refused.
 _RATE_TOLERANCE = 1e-4
@@ -22,7 +62,7 @@ _OUR_KEYS = ("freq", "rate", "gain", "antenna", "bandwidth", "channel")
 _SWITCH = {"1": "true", "yes": "true", "on": "true", "0": "false", "no": "false", "off": "false"}
 
 
-class Tuner:
+class ChannelSetup:
     """Applies `settings`, each checked against what the driver lists.
 
     Attributes:
@@ -93,7 +133,7 @@ class Tuner:
             raise ValueError(f"the radio has no antenna {antenna!r}: use {', '.join(names)}")
         call("setAntenna", *self._channel, antenna.encode())
 
-    def _gain_span(self) -> Span:
+    def _gain_span(self) -> Interval:
         span = call("getGainRange", *self._channel)
         return span.minimum, span.maximum
 
@@ -166,11 +206,11 @@ def _warn_of_unknown(key: str, known: list[str]) -> None:
     _warn(f"the radio does not list {key}=, so its driver may ignore that: {mend}")
 
 
-def _hull(spans: list[Span]) -> list[Span]:
+def _hull(spans: list[Interval]) -> list[Interval]:
     return [(min(spans)[0], max(high for _, high in spans))] if spans else []
 
 
-def _listed(spans: list[Span], form: str = "g") -> str:
+def _listed(spans: list[Interval], form: str = "g") -> str:
     if len(spans) > 24:
         return f"{len(spans)} from {_listed(_hull(spans), form)}"
     return ", ".join(
@@ -178,7 +218,7 @@ def _listed(spans: list[Span], form: str = "g") -> str:
     )
 
 
-def _check_within(name: str, value: float, spans: list[Span], unit: str) -> None:
+def _check_within(name: str, value: float, spans: list[Interval], unit: str) -> None:
     told = any(high > low for low, high in spans)
     if told and not any(low <= value <= high for low, high in spans):
         raise ValueError(

@@ -13,7 +13,7 @@ from afdm_blocks.runtime.planning.plan import Connection, Design, Edge
 WHOLE = "main"
 
 
-class Borders:
+class RemoteEdges:
     """Knows what `part` runs, or the whole flowgraph if that is None, and how to reach the rest."""
 
     def __init__(self, design: Design, part: str | None, network: Network) -> None:

@@ -11,14 +11,14 @@ from afdm_blocks.checks import Array
 from afdm_blocks.runtime import Frames
 
 
-class Gatherer:
+class Batcher:
     """Joins runs of samples into batches, and cuts a batch at a loss or a change of tags.
 
-    >>> gatherer = Gatherer(batch=4, limit=100)
-    >>> gatherer.add(np.zeros(5, np.complex64))
-    >>> gatherer.skip(10)
-    >>> gatherer.add(np.zeros(2, np.complex64))
-    >>> [(frames.index, len(frames)) for frames in gatherer.take(older_than=0)]
+    >>> batcher = Batcher(batch=4, limit=100)
+    >>> batcher.add(np.zeros(5, np.complex64))
+    >>> batcher.skip(10)
+    >>> batcher.add(np.zeros(2, np.complex64))
+    >>> [(frames.index, len(frames)) for frames in batcher.take(older_than=0)]
     [(0, 4), (4, 1), (15, 2)]
     """
 

@@ -42,7 +42,7 @@ def test_a_message_decodes_to_what_was_encoded(message):
 @settings(max_examples=400)
 @given(SOUP)
 def test_any_bytes_give_a_pmt_or_a_value_error(data):
-    reader = pmt.Reader(data)
+    reader = pmt.PmtReader(data)
     with contextlib.suppress(ValueError):
         reader.pmt()
     assert reader.position <= len(data)
