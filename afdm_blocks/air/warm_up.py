@@ -13,7 +13,7 @@ from afdm_blocks.air.format.sequences import prbs, qpsk
 
 
 @cache
-def rehearse() -> None:
+def warm_up() -> None:
     """A gain that grows and a clock that drifts take the burst down every branch."""
     header, acquirer = Header(total=16), Acquirer(2)
     symbols = qpsk(prbs(0, 16 * header.layout.frame_bits)).reshape(16, -1)

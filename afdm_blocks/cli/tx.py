@@ -11,7 +11,7 @@ from afdm_blocks import air
 from afdm_blocks.air.format.codewords import DEFAULT_REPAIR
 from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX, default_guard
 from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING
-from afdm_blocks.air.transport.endpoints import is_file, is_udp
+from afdm_blocks.air.transport.payload_io import is_file, is_udp
 from afdm_blocks.blocks import FileSource
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli.display import early, print_json, print_rows

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from afdm_blocks import air, blocks
-from afdm_blocks.air.transport.fragments import Packer
-from afdm_blocks.air.transport.generations import Protector
+from afdm_blocks.air.transport.stream_erasure_code import ErasureEncoder
+from afdm_blocks.air.transport.stream_segmentation import Segmenter
 from afdm_blocks.link import Receiver, Transmitter
 from afdm_blocks.link.radio.transmitter import Sent
 from afdm_blocks.runtime import Frames
@@ -97,10 +97,10 @@ def test_stored_datagrams_of_version_2_still_decode_without_their_first_burst(li
 
 def test_datagrams_that_lack_their_end_get_a_warning(afdm, listener, tmp_path):
     header = air.Header(content="datagrams", code="1/2", layout=air.Layout(burst_frames=16))
-    packer = Packer(header.words.piece_bytes, bounded=True)
+    packer = Segmenter(header.words.piece_bytes, bounded=True)
     packer.add(b"first")
     packer.fill(header.words.each)
-    packets = b"".join(Protector(0, multiple=1).packets(list(packer.pieces)))
+    packets = b"".join(ErasureEncoder(0, multiple=1).packets(list(packer.pieces)))
     bits = np.unpackbits(np.frombuffer(packets, np.uint8)).reshape(16, -1)
     chain = blocks.BurstEncoder(header), blocks.QamMapper(4), blocks.BurstBuilder(header)
     support.on_air(support.through([Frames(0, bits)], *chain)).tofile(tmp_path / "cut.cf32")

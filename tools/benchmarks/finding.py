@@ -7,7 +7,7 @@ import numpy as np
 
 from afdm_blocks import air, blocks
 from afdm_blocks.air.format.pulse import shaped
-from afdm_blocks.blocks.air.finder import Finder
+from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
 from afdm_blocks.checks import Array
 from afdm_blocks.runtime import Frames
 from benchmarks.harness import Row, in_turn, speed
@@ -24,7 +24,7 @@ def rows() -> Iterator[Row]:
         ("Noise", (noise := _noise(len(plain)), RATE, 0), noise, None),
     )
     for name, given, known, most in cases:
-        searching = partial(_work, Finder, *given)
+        searching = partial(_work, BlindSynchronizer, *given)
         ours, base = in_turn(searching, partial(_work, blocks.Synchronizer, known, RATE, given[2]))
         baseline = f"`Synchronizer`, {speed(len(known) / base)}"
         yield Row(f"{name}, time", speed(len(given[0]) / ours), baseline, ours / base, None, most)

@@ -17,8 +17,8 @@ from afdm_blocks import blocks, channels
 from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.layout import Layout
-from afdm_blocks.air.transport.fragments import Packer, Unpacker
-from afdm_blocks.air.transport.generations import Mender, Protector
+from afdm_blocks.air.transport.stream_erasure_code import ErasureDecoder, ErasureEncoder
+from afdm_blocks.air.transport.stream_segmentation import Reassembler, Segmenter
 from afdm_blocks.frontends import RecordingSource, ZmqSource
 from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.gnuradio import message, pmt
@@ -173,7 +173,10 @@ def _file_packets(folder: Path) -> bytes:
 
 
 def _stream_packets() -> bytes:
-    packer, protector = Packer(_STREAM.words.piece_bytes, bounded=True), Protector(1, multiple=1)
+    packer, protector = (
+        Segmenter(_STREAM.words.piece_bytes, bounded=True),
+        ErasureEncoder(1, multiple=1),
+    )
     for datagram in (b"one", b"", bytes(30)):
         packer.add(datagram)
     packer.end()
@@ -197,7 +200,7 @@ def _coded_file(folder: Path, data: bytes) -> None:
 
 def _stream(data: bytes) -> None:
     """As packets whose CRCs hold, of which the second is lost."""
-    size, mender, unpacker = _STREAM.words.packet_bytes, Mender(), Unpacker(bounded=True)
+    size, mender, unpacker = _STREAM.words.packet_bytes, ErasureDecoder(), Reassembler(bounded=True)
     packets = [data[at : at + size] for at in range(0, len(data) - size + 1, size) if at != size]
     pieces = [piece for packet in packets for piece in mender.take(packet)] + mender.close()
     given = [datagram for piece in pieces for datagram in unpacker.take(piece)]

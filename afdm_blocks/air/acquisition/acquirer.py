@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from afdm_blocks.air.acquisition import preamble_reader as lead_reader
+from afdm_blocks.air.acquisition import preamble_reader
 from afdm_blocks.air.acquisition.conditioning import conditioned
-from afdm_blocks.air.acquisition.framing import cut_frames
+from afdm_blocks.air.acquisition.frame_extraction import cut_frames
 from afdm_blocks.air.acquisition.preamble_detector import PreambleDetector
-from afdm_blocks.air.acquisition.sample_buffer import Backlog
+from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.acquisition.timing import MAX_DRIFT, clock_drift, far_drift, timing_tones
 from afdm_blocks.air.format.burst import burst_slots
 from afdm_blocks.air.format.header import Header
-from afdm_blocks.air.format.preamble import LEAD_LENGTH
+from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
 from afdm_blocks.air.format.pulse import SPAN, check_oversampling
 from afdm_blocks.checks import Array
 
@@ -107,10 +107,10 @@ class Acquirer:
     def feed(self, samples: Array) -> Iterator[Heard]:
         """Take the next samples, and give the bursts that they complete."""
         for start in range(0, len(samples), _PIECE):
-            self.invalid += self._backlog.append(samples[start : start + _PIECE])
+            self.invalid += self._buffer.append(samples[start : start + _PIECE])
             yield from self._advance(ending=False)
             oldest = math.floor(self._open.start) if self._open else self._upcoming
-            self._backlog.forget(oldest - lead_reader.BEFORE * self._rate)
+            self._buffer.forget(oldest - preamble_reader.BEFORE * self._rate)
 
     def finish(self) -> Iterator[Heard]:
         """End the stream, or mark a break in it, and give what was held back."""
@@ -120,7 +120,7 @@ class Acquirer:
         self._restart()
 
     def _restart(self) -> None:
-        self._backlog = Backlog()
+        self._buffer = SampleBuffer()
         self._searched = 0
         self._peaks: deque[int] = deque()
         self._open: _Open | None = None
@@ -137,47 +137,50 @@ class Acquirer:
         while True:
             burst, expected = self._open, self._expected
             # Paths and carrier offset move a peak, so one near the end is the next burst's.
-            if burst and self._upcoming >= burst.stop - lead_reader.BEFORE * self._rate:
+            if burst and self._upcoming >= burst.stop - preamble_reader.BEFORE * self._rate:
                 yield self._close(burst)
             elif expected is None and not self._peaks:
                 if not self._search(ending):
                     return
-            elif not ending and not self._holds_lead(expected or self._upcoming):
+            elif not ending and not self._holds_preamble(expected or self._upcoming):
                 return
             elif burst and expected:
-                self._expected, found = None, self._read_lead(expected)
+                self._expected, found = None, self._read_preamble(expected)
                 if found and found.header.follows(burst.header, directly=True):
                     yield self._close(burst)
                     self._begin(found)
-            elif found := self._read_lead(self._peaks.popleft()):
+            elif found := self._read_preamble(self._peaks.popleft()):
                 if burst:
                     yield Heard(burst.header, None)
                 self._begin(found)
 
     def _search(self, ending: bool) -> bool:
-        detector, unsearched = self._detector, self._backlog.stop - self._searched
+        detector, unsearched = self._detector, self._buffer.stop - self._searched
         blocks = (unsearched - (1 if ending else detector.block)) // detector.hop + 1
         if (blocks := min(blocks, _BLOCKS)) > 0:
-            samples = self._backlog.read(self._searched, self._backlog.stop)
+            samples = self._buffer.read(self._searched, self._buffer.stop)
             self._peaks += [self._searched + peak for peak in detector.find(samples, blocks)]
             self._searched += blocks * detector.hop
         return blocks > 0
 
-    def _holds_lead(self, place: int) -> bool:
-        return place + (lead_reader.LENGTH - lead_reader.BEFORE) * self._rate <= self._backlog.stop
+    def _holds_preamble(self, place: int) -> bool:
+        return (
+            place + (preamble_reader.LENGTH - preamble_reader.BEFORE) * self._rate
+            <= self._buffer.stop
+        )
 
-    def _read_lead(self, place: int) -> _Open | None:
-        rate, first = self._rate, place - lead_reader.BEFORE * self._rate
+    def _read_preamble(self, place: int) -> _Open | None:
+        rate, first = self._rate, place - preamble_reader.BEFORE * self._rate
         try:
-            samples = self._backlog.read(first, first + lead_reader.LENGTH * rate)
-            lead = lead_reader.read_lead(samples, rate)
+            samples = self._buffer.read(first, first + preamble_reader.LENGTH * rate)
+            lead = preamble_reader.read_preamble(samples, rate)
         except ValueError as error:
             self.refusal = str(error)
             return None
         if lead is None:
             return None
         start = first + lead.start * rate
-        length = LEAD_LENGTH + lead.header.frames * lead.header.layout.frame_length
+        length = PREAMBLE_LENGTH + lead.header.frames * lead.header.layout.frame_length
         shortest = length * (1 - MAX_DRIFT) * rate
         return _Open(lead.header, start, math.floor(start + shortest), lead.offset)
 
@@ -192,12 +195,12 @@ class Acquirer:
             self._stretches.append(excess / due if is_off else 0.0)
         self._begun = burst
         self._open, self._expected = burst, start + (length + layout.prefix // 2) * self._rate
-        self._searched = start + LEAD_LENGTH // 2 * self._rate
+        self._searched = start + PREAMBLE_LENGTH // 2 * self._rate
         self._peaks.clear()
 
     def _close(self, burst: _Open) -> Heard:
         self._open = None
-        header, backlog, rate = burst.header, self._backlog, self._rate
+        header, backlog, rate = burst.header, self._buffer, self._rate
         first = math.floor(burst.start)
         if backlog.stop < burst.stop or backlog.invalid(first, burst.stop) > MAX_INVALID:
             return Heard(header, None)

@@ -8,7 +8,7 @@ from scipy import fft
 
 from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.air.acquisition.timing import symbol_time, timing_tones
-from afdm_blocks.air.format import preamble as lead
+from afdm_blocks.air.format import preamble
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.pulse import matched
 from afdm_blocks.checks import Array
@@ -24,25 +24,25 @@ _REACH = 32
 _SEARCH = _REACH + 16
 #: The header is equalized in pieces of `_HOP`, each with its own channel, by FFTs of `_SIZE`.
 _HOP, _SIZE = 32, 128
-_PIECES = -(-lead.HEADER_LENGTH // _HOP)
+_PIECES = -(-preamble.HEADER_LENGTH // _HOP)
 _OVERLAP = (_SIZE - _HOP) // 2
-#: Symbols that `read_lead` needs before the chirp's peak, and in all.
+#: Symbols that `read_preamble` needs before the chirp's peak, and in all.
 BEFORE = 128
-LENGTH = BEFORE + lead.CHIRP_LENGTH + _SEARCH + _PIECES * _HOP + _OVERLAP + 8
+LENGTH = BEFORE + preamble.CHIRP_LENGTH + _SEARCH + _PIECES * _HOP + _OVERLAP + 8
 
 _BINS = 512
-_BIN_WIDTH = 1 / (_BINS * lead.TRAINING_STEP)
+_BIN_WIDTH = 1 / (_BINS * preamble.TRAINING_STEP)
 _OFFSET_BINS = round(MAX_OFFSET / _BIN_WIDTH)
 #: Bins to each side of the strongest path in which other paths may lie.
 _DOPPLERS = np.arange(-16, 17)
-_CENTRES = np.clip((np.arange(_PIECES) + 0.5) * _HOP, 0, lead.HEADER_LENGTH)
+_CENTRES = np.clip((np.arange(_PIECES) + 0.5) * _HOP, 0, preamble.HEADER_LENGTH)
 _SYNTHESIS = (np.exp(2j * np.pi * _BIN_WIDTH * np.outer(_CENTRES, _DOPPLERS)) / _BINS).astype("c8")
 
 #: Powers over the noise of a delay–Doppler cell: to count as a path, and to be used at all.
 _SURE, _USEFUL = 14.0, 5.0
 
 
-class Lead(NamedTuple):
+class DecodedPreamble(NamedTuple):
     """What a burst's lead tells.
 
     Attributes:
@@ -57,7 +57,7 @@ class Lead(NamedTuple):
     offset: float
 
 
-def read_lead(samples: Array, oversampling: int) -> Lead | None:
+def read_preamble(samples: Array, oversampling: int) -> DecodedPreamble | None:
     """The lead in `LENGTH` symbols' worth of samples, or None if there is none.
 
     Raises:
@@ -66,11 +66,11 @@ def read_lead(samples: Array, oversampling: int) -> Lead | None:
     clean = conditioned(samples)
     phase = symbol_time(timing_tones(clean, oversampling))
     symbols = matched(clean, oversampling, phase, 0, LENGTH)
-    earliest = BEFORE + lead.CHIRP_LENGTH - _SEARCH
+    earliest = BEFORE + preamble.CHIRP_LENGTH - _SEARCH
     cells = _delay_doppler(symbols[earliest:])
     lag, column = _strongest(cells, _OFFSET_BINS)
     level = float(np.vdot(symbols[earliest:], symbols[earliest:]).real) / (LENGTH - earliest)
-    noise = level * len(lead.TRAINING)
+    noise = level * len(preamble.TRAINING)
     if not abs(cells[lag, column]) ** 2 > _SURE * noise:
         return None
 
@@ -85,28 +85,28 @@ def read_lead(samples: Array, oversampling: int) -> Lead | None:
     turns = rotations(np.array([offset]), -_OVERLAP, _PIECES * _HOP + _OVERLAP)[0]
     turned = symbols[earliest + lag - _OVERLAP :][: len(turns)] * turns
     taps = _SYNTHESIS @ near.T * np.exp(-2j * np.pi * offset * (lags - lag))
-    header = Header.unpack(lead.header_bytes(_equalize(turned, taps, lags - lag, level)))
+    header = Header.unpack(preamble.header_bytes(_equalize(turned, taps, lags - lag, level)))
     if header is None:
         return None
     profile = np.where(strength.max(axis=1) > _SURE, kept.sum(axis=1), 0)
     first = lags[0] + _window(profile, header.layout.prefix)
     offset += _BIN_WIDTH * float(kept.sum(axis=0) @ _DOPPLERS / kept.sum())
-    return Lead(header, float(phase + BEFORE - _SEARCH + first), float(offset))
+    return DecodedPreamble(header, float(phase + BEFORE - _SEARCH + first), float(offset))
 
 
 def _delay_doppler(symbols: Array) -> Array:
     """The correlation with the training at each delay (row) and each frequency (column)."""
     products = np.empty((2 * _SEARCH + 1, _BINS), np.complex64)
-    _multiply(symbols, lead.TRAINING, products)
+    _multiply(symbols, preamble.TRAINING, products)
     return np.asarray(fft.fft(products, overwrite_x=True))
 
 
 @kernel
 def _multiply(symbols: Array, training: Array, out: Array) -> None:
-    for phase in range(lead.TRAINING_STEP):
-        branch = symbols[phase :: lead.TRAINING_STEP].copy()
-        for lag in range(phase, len(out), lead.TRAINING_STEP):
-            row, delayed = out[lag], branch[lag // lead.TRAINING_STEP :]
+    for phase in range(preamble.TRAINING_STEP):
+        branch = symbols[phase :: preamble.TRAINING_STEP].copy()
+        for lag in range(phase, len(out), preamble.TRAINING_STEP):
+            row, delayed = out[lag], branch[lag // preamble.TRAINING_STEP :]
             for i in range(len(training)):
                 row[i] = delayed[i] * training[i].conjugate()
             row[len(training) :] = 0
@@ -134,7 +134,7 @@ def _equalize(symbols: Array, taps: Array, delays: Array, level: float) -> Array
     pieces = fft.fft(sliding_window_view(symbols.astype(np.complex64), _SIZE)[::_HOP])
     pieces *= response.conj() / (gain + max(level - float(gain.mean()), 0.2 * level))
     kept = fft.ifft(pieces, overwrite_x=True)[:, _OVERLAP:-_OVERLAP]
-    return np.asarray(kept.reshape(-1)[: lead.HEADER_LENGTH])
+    return np.asarray(kept.reshape(-1)[: preamble.HEADER_LENGTH])
 
 
 def _window(profile: Array, prefix: int) -> int:

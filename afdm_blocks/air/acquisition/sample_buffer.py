@@ -10,7 +10,7 @@ from afdm_blocks.checks import Array
 LARGEST = 1e30
 
 
-class Backlog:
+class SampleBuffer:
     """A stream's latest samples, by their number from its start. Invalid ones become 0.
 
     Attributes:

@@ -60,7 +60,7 @@ class _Explained(NamedTuple):
 
 
 def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool = False) -> Channel:
-    """Fit paths to all the frames (frames, prefix + n) of a burst.
+    """PathFit paths to all the frames (frames, prefix + n) of a burst.
 
     Args:
         samples: As the synchronizer cut them, with every path inside the prefix.

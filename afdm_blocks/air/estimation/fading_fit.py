@@ -54,7 +54,7 @@ class _Tables(NamedTuple):
     overlaps: Array
 
 
-class Fading(NamedTuple):
+class FadingFit(NamedTuple):
     """The Doppler spectrum of each delay.
 
     Attributes:
@@ -79,7 +79,7 @@ def holds_more(rest: Array) -> bool:
     return bool((powers > (1 + 7 / math.sqrt(rest.shape[1])) * _without_peaks(powers)).any())
 
 
-def fit_fading(echoes: Array, grid: PathGrid) -> Fading:
+def fit_fading(echoes: Array, grid: PathGrid) -> FadingFit:
     """Explain `echoes` (rows, frames) by fading taps, and leave in it what they do not explain."""
     seen, frames = echoes.copy(), echoes.shape[1]
     tables, size, powers = _tables(grid, frames), _FINE * frames, row_power(echoes)
@@ -107,11 +107,11 @@ def fit_fading(echoes: Array, grid: PathGrid) -> Fading:
         if last:
             break
     missed = np.maximum(powers - (1 + 4 / math.sqrt(frames)) * _without_peaks(powers), 0).sum()
-    return Fading(amplitudes, float(np.vdot(shares, noise) + missed), absorbed)
+    return FadingFit(amplitudes, float(np.vdot(shares, noise) + missed), absorbed)
 
 
 def as_tones(
-    fading: Fading, grid: PathGrid, frames: int, allowance: float
+    fading: FadingFit, grid: PathGrid, frames: int, allowance: float
 ) -> tuple[Array, Array, Array]:
     """The fewest paths that follow each tap within `allowance`, a power, through every frame.
 

@@ -45,7 +45,7 @@ class PathGrid(NamedTuple):
         return self.c1_index * self.prefix + 2 * MARGIN + 1
 
 
-class Fit(NamedTuple):
+class PathFit(NamedTuple):
     """Paths with their amplitudes in the middle of the burst."""
 
     amplitudes: Array
@@ -53,13 +53,13 @@ class Fit(NamedTuple):
     dopplers: Array
 
 
-def fit_paths(echoes: Array, grid: PathGrid, brief: bool = False) -> Fit:
+def fit_paths(echoes: Array, grid: PathGrid, brief: bool = False) -> PathFit:
     """Explain `echoes` (rows, frames) by paths, and leave in it what they do not explain.
 
     A `brief` fit stops once it is plain that the paths are not few and distinct.
     """
     frames = echoes.shape[1]
-    fit = Fit(np.zeros(MAX_PATHS, complex), np.zeros(MAX_PATHS, np.int64), np.zeros(MAX_PATHS))
+    fit = PathFit(np.zeros(MAX_PATHS, complex), np.zeros(MAX_PATHS, np.int64), np.zeros(MAX_PATHS))
     dopplers, columns, firsts, shapes = _hypotheses(grid, frames)
     # Few frames measure the noise poorly.
     threshold = _THRESHOLD + 160 / frames
@@ -75,13 +75,13 @@ def fit_paths(echoes: Array, grid: PathGrid, brief: bool = False) -> Fit:
         if grown == count:
             break
         count = _relax(echoes, weights, grid, fit, grown, 0.7 * threshold)
-        if brief and is_crowded(so_far := Fit(*(each[:count] for each in fit)), frames):
+        if brief and is_crowded(so_far := PathFit(*(each[:count] for each in fit)), frames):
             return so_far
     count = _relax(echoes, weights, grid, fit, count, 0.7 * threshold)
-    return Fit(*(each[:count] for each in fit))
+    return PathFit(*(each[:count] for each in fit))
 
 
-def is_crowded(fit: Fit, frames: int) -> bool:
+def is_crowded(fit: PathFit, frames: int) -> bool:
     """Whether a delay has more paths, or closer ones, than a tap that does not fade would give."""
     places = np.sort(4 * MAX_DOPPLER * fit.delays + fit.dopplers)
     gaps, spans = places[1:] - places[:-1], places[2:] - places[:-2]
@@ -191,7 +191,7 @@ def _extend(
     echoes: Array,
     weights: Array,
     grid: PathGrid,
-    fit: Fit,
+    fit: PathFit,
     count: int,
     delays: Array,
     guesses: Array,
@@ -210,9 +210,9 @@ def _extend(
 
 @kernel
 def _relax(
-    echoes: Array, weights: Array, grid: PathGrid, fit: Fit, count: int, needed: float
+    echoes: Array, weights: Array, grid: PathGrid, fit: PathFit, count: int, needed: float
 ) -> int:
-    """Fit each path again to what the others leave, and drop those that are no longer there."""
+    """PathFit each path again to what the others leave, and drop those that are no longer there."""
     kept = 0
     for p in range(count):
         delay = fit.delays[p]

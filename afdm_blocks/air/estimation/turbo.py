@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from afdm_blocks.air.format.burst import pilot_phases
-from afdm_blocks.air.format.burst_code import BurstCode, Found
+from afdm_blocks.air.format.burst_code import BurstCode, DecodedBurst
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.sequences import prbs
 from afdm_blocks.checks import Array
@@ -46,8 +46,8 @@ class Rounds:
         self._added[:, 0] -= math.sqrt(layout.pilot_energy) * phases
 
     def run(
-        self, code: BurstCode, found: Found, symbols: Array, variances: Array, most: int
-    ) -> tuple[Found, int]:
+        self, code: BurstCode, found: DecodedBurst, symbols: Array, variances: Array, most: int
+    ) -> tuple[DecodedBurst, int]:
         """Go on from a first pass until every word has passed. Also gives the rounds taken."""
         prior, rounds = None, 0
         while rounds < most and not found.passed.all():

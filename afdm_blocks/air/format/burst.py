@@ -6,7 +6,7 @@ import numpy as np
 
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.layout import Layout
-from afdm_blocks.air.format.preamble import LEAD_LENGTH, lead_symbols
+from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH, preamble_symbols
 from afdm_blocks.air.format.sequences import prbs, qpsk
 from afdm_blocks.checks import Array
 
@@ -18,7 +18,7 @@ def pilot_phases(frames: int) -> Array:
 
 def burst_slots(layout: Layout, frames: int) -> int:
     """The length in frames of a burst that has `frames` of them, with its lead and silence."""
-    return frames + -(-(LEAD_LENGTH + layout.prefix) // layout.frame_length)
+    return frames + -(-(PREAMBLE_LENGTH + layout.prefix) // layout.frame_length)
 
 
 def data_share(layout: Layout) -> float:
@@ -29,7 +29,7 @@ def data_share(layout: Layout) -> float:
 
 def burst_energy(layout: Layout) -> float:
     """The energy of a full burst for each data symbol, lead and pilots included, prefixes not."""
-    overhead = layout.pilot_energy + LEAD_LENGTH / layout.burst_frames
+    overhead = layout.pilot_energy + PREAMBLE_LENGTH / layout.burst_frames
     return 1 + overhead / layout.data_symbols
 
 
@@ -52,6 +52,6 @@ def build_burst(header: Header, symbols: Array) -> Array:
 
     out = np.zeros((burst_slots(layout, frames), layout.frame_length), np.complex64)
     body = layout.waveform(header.c1_index).modulate(grid).reshape(-1)
-    out.reshape(-1)[:LEAD_LENGTH] = lead_symbols(header.pack())
-    out.reshape(-1)[LEAD_LENGTH : LEAD_LENGTH + len(body)] = body
+    out.reshape(-1)[:PREAMBLE_LENGTH] = preamble_symbols(header.pack())
+    out.reshape(-1)[PREAMBLE_LENGTH : PREAMBLE_LENGTH + len(body)] = body
     return out

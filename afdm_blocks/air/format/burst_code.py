@@ -16,7 +16,7 @@ from afdm_blocks.dsp.codes.framing import SURE
 from afdm_blocks.dsp.codes.ldpc.code import Ldpc
 
 
-class Found(NamedTuple):
+class DecodedBurst(NamedTuple):
     """The words of a burst, decoded.
 
     Attributes:
@@ -59,8 +59,10 @@ class BurstCode:
         sent = self._interleaved(self._ldpc.encode(words), 0) ^ self._flips
         return np.reshape(sent, self._shape)
 
-    def decode(self, llrs: Array, known: Found | None = None, soft: bool = False) -> Found:
-        """From the LLRs of the sent bits. Words that have passed in `known` stay as they are."""
+    def decode(
+        self, llrs: Array, known: DecodedBurst | None = None, soft: bool = False
+    ) -> DecodedBurst:
+        """From the LLRs of the sent bits. Codewords that passed in `known` are kept."""
         signs = (1 - 2 * self._flips.view(np.int8)).astype(np.float32)
         words = (llrs.reshape(-1) * signs).take(self._back[: self._count * self._words.n])
         words = words.reshape(self._count, -1)
@@ -70,10 +72,12 @@ class BurstCode:
         packed = np.packbits(bits, axis=1)
         passed = (self._crcs(packed[:, :-CRC_BYTES]) == packed[:, -CRC_BYTES:]).all(axis=1)
         if not soft:
-            return Found(bits, passed, told)
+            return DecodedBurst(bits, passed, told)
         np.clip(told, -SURE, SURE, out=told)
         told[passed] = np.where(self._ldpc.encode(bits[passed]), -SURE, SURE)
-        return Found(bits, passed, (self._interleaved(told, SURE) * signs).reshape(self._shape))
+        return DecodedBurst(
+            bits, passed, (self._interleaved(told, SURE) * signs).reshape(self._shape)
+        )
 
     def rows(self, bits: Array) -> Array:
         """The packets in the words' `bits`, as `encode` takes them."""

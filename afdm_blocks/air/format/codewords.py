@@ -34,7 +34,7 @@ def air_rate(code: Any) -> str:
     return str(rate)
 
 
-class Words(NamedTuple):
+class CodewordSizes(NamedTuple):
     """Every 16 frames hold `each` LDPC words of `k` bits in `n`. A word is a packet and its CRC."""
 
     each: int
@@ -64,13 +64,13 @@ class Words(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def words_of(frame_bits: int, code: str) -> Words:
+def codeword_sizes(frame_bits: int, code: str) -> CodewordSizes:
     """For frames of so many coded bits.
 
-    >>> words_of(418, "1/2")
-    Words(each=2, k=1680, n=3344)
+    >>> codeword_sizes(418, "1/2")
+    CodewordSizes(each=2, k=1680, n=3344)
     """
     length = PACKET_FRAMES * frame_bits
     each = -(-length // _LONGEST_WORD)
     n = length // each
-    return Words(each, (Fraction(code) * n + 8) // 16 * 16, n)
+    return CodewordSizes(each, (Fraction(code) * n + 8) // 16 * 16, n)

@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
-from afdm_blocks.air.format.codewords import RATE_PARTS, Words, air_rate, words_of
+from afdm_blocks.air.format.codewords import RATE_PARTS, CodewordSizes, air_rate, codeword_sizes
 from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX, PACKET_FRAMES, Layout
 from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.mapping.qam import ORDERS
@@ -111,11 +111,11 @@ class Header:
         return VERSION if self.code is None else CODED_VERSION
 
     @property
-    def words(self) -> Words:
+    def words(self) -> CodewordSizes:
         """The sizes of its code's words."""
         if self.code is None:
             raise ValueError("the header has no code: give it one, such as code='1/2'")
-        return words_of(self.layout.frame_bits, self.code)
+        return codeword_sizes(self.layout.frame_bits, self.code)
 
     @property
     def frame_bits(self) -> int:

@@ -16,7 +16,7 @@ _CODED_BITS = 2 * (8 * HEADER_BYTES + convolutional.MEMORY)
 #: One symbol in so many is training, starting with the first.
 TRAINING_STEP = 3
 HEADER_LENGTH = _COPIES * _CODED_BITS // 2 * TRAINING_STEP // (TRAINING_STEP - 1)
-LEAD_LENGTH = CHIRP_LENGTH + HEADER_LENGTH
+PREAMBLE_LENGTH = CHIRP_LENGTH + HEADER_LENGTH
 
 #: It sweeps down, and the frames' chirps sweep up, so that their pilots never look like it.
 CHIRP = np.exp(-1j * np.pi / CHIRP_LENGTH * (np.arange(CHIRP_LENGTH) - CHIRP_LENGTH / 2) ** 2)
@@ -28,7 +28,7 @@ _SCRAMBLER = prbs(3000, _COPIES * _CODED_BITS)
 _ORDER = np.arange(_COPIES * _CODED_BITS) * 37 % _CODED_BITS
 
 
-def lead_symbols(packed: bytes) -> Array:
+def preamble_symbols(packed: bytes) -> Array:
     """The lead of a burst whose header is `packed`: complex64, of unit magnitude."""
     coded = convolutional.encode(np.unpackbits(np.frombuffer(packed, np.uint8)))
     header = np.empty(HEADER_LENGTH, np.complex64)
@@ -40,7 +40,7 @@ def lead_symbols(packed: bytes) -> Array:
 def header_bytes(symbols: Array) -> bytes:
     """The likeliest packed header, given the equalized symbols that follow the chirp.
 
-    >>> header_bytes(lead_symbols(b"twenty-two bytes, sent")[CHIRP_LENGTH:])
+    >>> header_bytes(preamble_symbols(b"twenty-two bytes, sent")[CHIRP_LENGTH:])
     b'twenty-two bytes, sent'
     """
     data = symbols[_IS_DATA]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.air import PACKET_FRAMES
-from afdm_blocks.blocks.air.bursts import BurstCounter, Grouper, burst_start, stamped_header
+from afdm_blocks.blocks.air.burst_grouping import BurstCounter, Grouper, burst_start, stamped_header
 from afdm_blocks.dsp.propagation.random_streams import random_bits
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from afdm_blocks import air
-from afdm_blocks.blocks.air.bursts import Grouper, bursts_to_send
+from afdm_blocks.blocks.air.burst_grouping import Grouper, bursts_to_send
 from afdm_blocks.checks import finite
 from afdm_blocks.kinds import SAMPLES, SYMBOLS
 from afdm_blocks.runtime import Block, Frames

@@ -8,7 +8,7 @@ from afdm_blocks import air, dsp
 from afdm_blocks.air.estimation.turbo import Rounds
 from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.blocks import stamps
-from afdm_blocks.blocks.air.bursts import Grouper, burst_start, stamped_header
+from afdm_blocks.blocks.air.burst_grouping import Grouper, burst_start, stamped_header
 from afdm_blocks.blocks.modem.demapper import Demapper
 from afdm_blocks.checks import Array, finite, whole
 from afdm_blocks.dsp.mapping.constellation import LEAST_VARIANCE

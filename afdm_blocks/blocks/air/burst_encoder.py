@@ -6,7 +6,7 @@ import numpy as np
 
 from afdm_blocks import air
 from afdm_blocks.air.format.burst_code import BurstCode
-from afdm_blocks.blocks.air.bursts import Grouper, bursts_to_send
+from afdm_blocks.blocks.air.burst_grouping import Grouper, bursts_to_send
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Block, Frames
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from afdm_blocks import air, dsp
 from afdm_blocks.air.format.layout import MIN_N
-from afdm_blocks.air.warm_up import rehearse
-from afdm_blocks.blocks.air.bursts import Grouper, burst_start, stamped_header
+from afdm_blocks.air.warm_up import warm_up
+from afdm_blocks.blocks.air.burst_grouping import Grouper, burst_start, stamped_header
 from afdm_blocks.blocks.stamps import stamp_paths
 from afdm_blocks.checks import finite, rows, whole
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS, check_takes
@@ -61,7 +61,7 @@ class ChannelEstimator(Block):
         self._latest: tuple[Mapping[str, Any], dsp.Paths] | None = None
 
     def prepare(self) -> None:
-        rehearse()
+        warm_up()
 
     def process(self, frames: Frames) -> Iterator[Frames]:
         header, start = stamped_header(frames), burst_start(frames)

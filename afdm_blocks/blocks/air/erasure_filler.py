@@ -7,7 +7,7 @@ import numpy as np
 
 from afdm_blocks import air
 from afdm_blocks.air.format.burst_code import BurstCode
-from afdm_blocks.blocks.air.bursts import burst_start, stamped_header
+from afdm_blocks.blocks.air.burst_grouping import burst_start, stamped_header
 from afdm_blocks.checks import whole
 from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, random_bits
 from afdm_blocks.kinds import BITS, SYMBOLS

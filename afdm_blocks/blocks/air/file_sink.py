@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import air
-from afdm_blocks.air.transport.deliveries import Delivery, delivery_of
-from afdm_blocks.air.transport.outlets import Outlet
-from afdm_blocks.blocks.air.bursts import BurstCounter, Grouper, burst_start, stamped_header
+from afdm_blocks.air.transport.depacketizers import Delivery, delivery_of
+from afdm_blocks.air.transport.payload_io import PayloadOutput
+from afdm_blocks.blocks.air.burst_grouping import BurstCounter, Grouper, burst_start, stamped_header
 from afdm_blocks.dsp.codes.erasure import rebuild
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames
@@ -49,7 +49,7 @@ class FileSink(BurstCounter):
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__()
-        self._outlet, self._grouper = Outlet(path), Grouper()
+        self._output, self._grouper = PayloadOutput(path), Grouper()
         self._delivery: Delivery | None = None
         self._content: str | None = None
         self._ignored = 0
@@ -61,7 +61,7 @@ class FileSink(BurstCounter):
         header, start = stamped_header(frames), burst_start(frames)
         for burst in self._grouper.add(frames, lambda _: range(start, start + header.data_frames)):
             if self._delivery is None:
-                self._delivery, self._content = delivery_of(header, self._outlet), header.content
+                self._delivery, self._content = delivery_of(header, self._output), header.content
             if self._delivery is None or _file_of(header) != _file_of(self._delivery.header):
                 self._ignored += 1
                 continue
@@ -77,7 +77,7 @@ class FileSink(BurstCounter):
             self._delivery.finish()
 
     def close(self) -> None:
-        self._outlet.close()
+        self._output.close()
 
     def report(self) -> Mapping[str, Any]:
         heard = {"bursts_ignored": self._ignored, "content": self._content}

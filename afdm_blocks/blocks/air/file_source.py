@@ -13,7 +13,7 @@ import numpy as np
 
 from afdm_blocks import air
 from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, HEAD_BYTES, MAX_REPAIR, air_rate
-from afdm_blocks.air.transport.groups import Groups
+from afdm_blocks.air.transport.file_packetizer import SourceBlocks
 from afdm_blocks.air.transport.packets import MAX_FILE_BYTES
 from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.codes.erasure import rebuild
@@ -71,7 +71,7 @@ class FileSource(Source):
             total = repeat * self._format.count(self.size) * air.PACKET_FRAMES
         else:
             words, share = header.words, real("repair", repair, 0, MAX_REPAIR)
-            self._groups = Groups.of(self.size, words.piece_bytes)
+            self._groups = SourceBlocks.of(self.size, words.piece_bytes)
             packets = self._groups.packets(share, words.within(layout.burst_frames))
             total = words.frames_for(repeat * packets)
         self.header = replace(header, total=total)

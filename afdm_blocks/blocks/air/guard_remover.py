@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afdm_blocks.blocks.air.bursts import stamped_header
+from afdm_blocks.blocks.air.burst_grouping import stamped_header
 from afdm_blocks.checks import rows
 from afdm_blocks.kinds import SYMBOLS
 from afdm_blocks.runtime import Block, Frames

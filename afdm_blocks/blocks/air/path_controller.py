@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.air.estimation import tuning as choices
-from afdm_blocks.blocks.air.bursts import burst_start, stamped_header
+from afdm_blocks.air.estimation import tuning
+from afdm_blocks.blocks.air.burst_grouping import burst_start, stamped_header
 from afdm_blocks.blocks.stamps import stamped_paths, tag
 from afdm_blocks.checks import whole
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
@@ -57,11 +57,11 @@ class PathController(Block):
             return None
         header = stamped_header(frames)
         layout, noise_var = header.layout, tag(frames, "noise_var", "the estimator")
-        paths = choices.judged(stamped_paths(frames), layout, header.frames)
-        among = choices.candidates(paths, layout)
+        paths = tuning.judged(stamped_paths(frames), layout, header.frames)
+        among = tuning.candidates(paths, layout)
         if _prunes(frames):
             band = tag(frames, "whole_band", "the estimator")
-            self._choice, _ = choices.least_cost(paths, layout, noise_var, band, among)
+            self._choice, _ = tuning.least_cost(paths, layout, noise_var, band, among)
         else:
             self._choice = dsp.fcda(layout.waveform(header.c1_index), paths, noise_var, among)
         tags = {"c1_index": self._choice, "stream": header.stream}

@@ -10,10 +10,15 @@ import numpy as np
 
 from afdm_blocks import air
 from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, MAX_REPAIR, air_rate
-from afdm_blocks.air.transport.endpoints import STANDARD, Udp, is_udp
-from afdm_blocks.air.transport.fragments import Packer
-from afdm_blocks.air.transport.generations import Protector
-from afdm_blocks.air.transport.inlets import Datagrams, StandardInput
+from afdm_blocks.air.transport.payload_io import (
+    STANDARD,
+    StandardInput,
+    UdpAddress,
+    UdpInput,
+    is_udp,
+)
+from afdm_blocks.air.transport.stream_erasure_code import ErasureEncoder
+from afdm_blocks.air.transport.stream_segmentation import Segmenter
 from afdm_blocks.blocks.air.pulse_shaper import LEAD_OUT
 from afdm_blocks.checks import real
 from afdm_blocks.dsp.codes.erasure import rebuild
@@ -63,7 +68,7 @@ class StreamSource(Source):
     ) -> None:
         if address != STANDARD and not is_udp(address):
             raise ValueError(f"a stream comes from - or udp://HOST:PORT, not {address!r}")
-        self._address, self._udp = address, Udp.parse(address) if is_udp(address) else None
+        self._address, self._udp = address, UdpAddress.parse(address) if is_udp(address) else None
         self._symbol_rate = real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
         self.header = air.Header(
             layout=layout,
@@ -73,9 +78,9 @@ class StreamSource(Source):
         )
         self._words = words = self.header.words
         self._full = words.within(layout.burst_frames)
-        self._packer = Packer(words.piece_bytes, bounded=self._udp is not None)
-        self._protector = Protector(real("repair", repair, 0, MAX_REPAIR), words.each)
-        self._inlet: Datagrams | StandardInput | None = None
+        self._packer = Segmenter(words.piece_bytes, bounded=self._udp is not None)
+        self._protector = ErasureEncoder(real("repair", repair, 0, MAX_REPAIR), words.each)
+        self._inlet: UdpInput | StandardInput | None = None
         self._ready: list[list[bytes]] = []
         self._sequence, self._ended = 0, False
         #: When the air will be free, and when the open generation is to close.
@@ -85,7 +90,7 @@ class StreamSource(Source):
         rebuild([0], np.zeros((1, 2), np.uint8), [1])
 
     def start(self) -> None:
-        self._inlet = Datagrams(self._address, self._udp) if self._udp else StandardInput()
+        self._inlet = UdpInput(self._address, self._udp) if self._udp else StandardInput()
 
     def generate(self) -> Iterator[Frames | None]:
         assert self._inlet is not None, "start() comes first"
@@ -97,7 +102,7 @@ class StreamSource(Source):
             yield self._burst(pause=not goes_on) if self._ready else None
 
     def flush(self) -> Iterator[Frames]:
-        """Datagrams have no other end than a stop. Bytes that are stopped are cut short."""
+        """UdpInput have no other end than a stop. Bytes that are stopped are cut short."""
         if self._inlet is None:
             return
         if self._udp:
@@ -121,7 +126,7 @@ class StreamSource(Source):
     def report(self) -> Mapping[str, Any]:
         counts = {"bytes": self._packer.size, "ended": self._ended}
         if self._udp:
-            dropped = self._inlet.dropped() if isinstance(self._inlet, Datagrams) else 0
+            dropped = self._inlet.dropped() if isinstance(self._inlet, UdpInput) else 0
             counts |= {"datagrams": self._packer.datagrams, "datagrams_dropped": dropped}
         return counts
 

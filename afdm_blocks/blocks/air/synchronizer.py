@@ -9,8 +9,8 @@ import numpy as np
 
 from afdm_blocks import air
 from afdm_blocks.air.format import pulse
-from afdm_blocks.air.warm_up import rehearse
-from afdm_blocks.blocks.air.bursts import BurstCounter
+from afdm_blocks.air.warm_up import warm_up
+from afdm_blocks.blocks.air.burst_grouping import BurstCounter
 from afdm_blocks.blocks.stamps import waveform_tags
 from afdm_blocks.kinds import IQ, SAMPLES
 from afdm_blocks.runtime import Frames
@@ -65,7 +65,7 @@ class Synchronizer(BurstCounter):
         self._overdue = math.inf
 
     def prepare(self) -> None:
-        rehearse()
+        warm_up()
 
     def process(self, iq: Frames) -> Iterator[Frames]:
         rate = self._told or _oversampling(iq.tags.get("air"))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import air, dsp
-from afdm_blocks.air.estimation import tuning as choices
-from afdm_blocks.blocks.air.bursts import burst_start, stamped_header
+from afdm_blocks.air.estimation import tuning
+from afdm_blocks.blocks.air.burst_grouping import burst_start, stamped_header
 from afdm_blocks.blocks.stamps import stamped_paths, tag
 from afdm_blocks.checks import whole
 from afdm_blocks.kinds import SAMPLES
@@ -43,7 +43,7 @@ class WidthController(Block):
     def prepare(self) -> None:
         layout = air.Layout()
         paths = dsp.Paths([[1, 0.5]], [0, 1], [0, 0.1])
-        choices.least_cost(choices.judged(paths, layout, 16), layout, 0.1, 16, [2])
+        tuning.least_cost(tuning.judged(paths, layout, 16), layout, 0.1, 16, [2])
 
     def process(self, frames: Frames) -> Frames:
         if not frames.tags.get("prunes"):
@@ -70,9 +70,9 @@ class WidthController(Block):
             if is_still:
                 return
         self._setting, self._dopplers, self._age = setting, dopplers, 0
-        judged = choices.judged(paths, layout, header.frames)
+        judged = tuning.judged(paths, layout, header.frames)
         noise_var = tag(frames, "noise_var", "the estimator")
-        _, widths = choices.least_cost(judged, layout, noise_var, band, [k])
+        _, widths = tuning.least_cost(judged, layout, noise_var, band, [k])
         self._widths = None if isinstance(widths, dsp.WholeBand) else [int(w) for w in widths]
 
     def report(self) -> Mapping[str, Any]:

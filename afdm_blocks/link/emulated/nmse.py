@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.air.format.preamble import LEAD_LENGTH
+from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
 from afdm_blocks.air.format.pulse import ROLL_OFF, SPAN
 from afdm_blocks.blocks.stamps import stamped_paths
 from afdm_blocks.checks import Array
@@ -93,7 +93,7 @@ def _burst_error(link: Link, frames: Frames, true: dsp.Paths, age: int) -> float
 
     def taken(delay: float) -> Array:
         """The true taps at the instants of a receiver whose window is `delay` early."""
-        times = (LEAD_LENGTH + since * (1 + drift) - delay) / n
+        times = (PREAMBLE_LENGTH + since * (1 + drift) - delay) / n
         return np.asarray(_response(first, 0 * rows, times, len(taps)) * turn[:, None])
 
     def seen(delay: float) -> Array:

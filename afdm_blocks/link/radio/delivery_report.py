@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from afdm_blocks.air.transport.endpoints import STANDARD, is_file, is_udp
+from afdm_blocks.air.transport.payload_io import STANDARD, is_file, is_udp
 from afdm_blocks.display import counted
 
 __all__ = ["is_file", "problem", "rows"]

@@ -22,7 +22,7 @@ _ADVICE = {
 
 
 def describe(impression: Mapping[str, Any] | None, sample_rate: float | None) -> str | None:
-    """A few words on an impression in the report of a `Finder`."""
+    """A few words on an impression in the report of a `BlindSynchronizer`."""
     if impression is None:
         return None
     kind, level = impression["kind"], impression["level"]

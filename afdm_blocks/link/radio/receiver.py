@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from afdm_blocks import blocks
-from afdm_blocks.blocks.air.finder import Finder
+from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
 from afdm_blocks.blocks.air.width_controller import WidthController
 from afdm_blocks.checks import real
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
@@ -75,12 +75,12 @@ class Receiver:
             source = open_source(source, idle=idle, batch=_BATCH)
         self.source = source
         live = isinstance(source, LiveSource)
-        finder = Finder(
+        finder = BlindSynchronizer(
             oversampling, symbol_rate=symbol_rate, offset=offset, mirrored=mirrored, live=live
         )
         self.chain = chain = chain._replace(synchronizer=finder)
         if isinstance(source, RecordingSource):
-            finder.clues(2, source.sample_rate)  # It refuses what does not fit, before the run.
+            finder.search_hints(2, source.sample_rate)  # It refuses bad settings before the run.
             if file is not None and delivery_report.is_file(file):
                 _refuse_to_replace(source, file)
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 class Received:
     """What a receiver has found, so far or in all. A figure is None until it is known.
 
-    The fields are the reports of the source, the `Finder`, the `ChannelEstimator`, and the
-    `FileSink` or the `BurstBerSink`.
+    The fields are the reports of the source, the `BlindSynchronizer`, the `ChannelEstimator`, and
+    the `FileSink` or the `BurstBerSink`.
     """
 
     bursts: int = 0

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 from afdm_blocks import air, blocks, dsp
 from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, air_rate
+from afdm_blocks.air.format.header import MAX_TOTAL
 from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX
 from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING, check_oversampling
-from afdm_blocks.air.transport.endpoints import is_file
+from afdm_blocks.air.transport.payload_io import is_file
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.blocks.air.stream_source import DEFAULT_CODE
 from afdm_blocks.checks import real, whole
@@ -176,7 +177,7 @@ def radios_symbol_rate(sink: Block, oversampling: int) -> float | None:
 def _test_bits(
     layout: air.Layout, frames: int | None, seed: int, code: str | float | None
 ) -> tuple[Source, air.Header]:
-    total = 0 if frames is None else whole("frames", frames, 1, air.header.MAX_TOTAL)
+    total = 0 if frames is None else whole("frames", frames, 1, MAX_TOTAL)
     rate = None if code is None else air_rate(code)
     total += -total % air.PACKET_FRAMES if rate else 0
     header = air.Header(layout=layout, stream=seed, total=total, code=rate)

@@ -51,7 +51,7 @@ def test_a_burst_is_found_wherever_it_lies_among_the_blocks():
 
 
 def test_chirps_tones_and_impulses_are_no_bursts():
-    chirps = pulse.shaped(np.tile(air.lead.CHIRP, 40), 0, 0.5, range(20_000))
+    chirps = pulse.shaped(np.tile(air.format.preamble.CHIRP, 40), 0, 0.5, range(20_000))
     tone = np.exp(0.3j * np.arange(20_000)).astype(np.complex64)
     impulses = (np.arange(20_000) % 777 == 0).astype(np.complex64)
     assert heard(np.concatenate([chirps, tone, impulses, np.ones(20_000, np.complex64)])) == []

@@ -11,7 +11,7 @@ def burst(paths, noise_var, layout=LAYOUT, k=3, seed=0):
     """The data symbols and the frames as they arrive, with the paths' gains for each."""
     header = support.header(1, layout, c1_index=k)
     symbols = support.symbols_of(header)[0].data
-    sent = air.build_burst(header, symbols).reshape(-1)[air.lead.LEAD_LENGTH :]
+    sent = air.build_burst(header, symbols).reshape(-1)[air.format.preamble.PREAMBLE_LENGTH :]
     sent = sent[: len(symbols) * layout.frame_length].reshape(len(symbols), -1)
     noise = support.noise(sent.size, seed).reshape(sent.shape) * np.float32(noise_var**0.5)
     each = paths.at_frames(np.arange(len(sent)), layout.n, layout.prefix)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from afdm_blocks import air, dsp
-from afdm_blocks.air import warm_up as rehearsal
-from afdm_blocks.air.acquisition import framing
+from afdm_blocks.air import warm_up
+from afdm_blocks.air.acquisition import frame_extraction
 from afdm_blocks.air.estimation import fading_fit
-from afdm_blocks.air.sizing import sized_for
+from afdm_blocks.air.layout_sizing import sized_for
 from tests.air import bursts as support
 from tests.fading import ETU, EVA, FLAT, faded
 
@@ -111,15 +111,15 @@ def test_a_channel_that_no_frame_holds_is_refused(spread, doppler, mend):
 
 def test_the_rehearsal_loads_the_kernels_that_fading_needs(monkeypatch):
     called = []
-    for module, name in ((framing, "blur"), (fading_fit, "as_tones")):
+    for module, name in ((frame_extraction, "blur"), (fading_fit, "as_tones")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *given, f=real: called.append(f) or f(*given))
-    rehearsal.rehearse.__wrapped__()
+    warm_up.warm_up.__wrapped__()
     assert len(set(called)) == 2
 
 
 def damaged(kind, samples, rng):
-    body = samples[2 * (300 + air.lead.LEAD_LENGTH) :]
+    body = samples[2 * (300 + air.format.preamble.PREAMBLE_LENGTH) :]
     if kind == "silence":
         body[:] = 0
     elif kind == "tone":

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afdm_blocks import air
-from afdm_blocks.air.format import preamble as lead
+from afdm_blocks.air.format import preamble
 from afdm_blocks.air.format.sequences import PERIOD, prbs, qpsk
 from afdm_blocks.dsp.codes import convolutional
 
@@ -50,11 +50,11 @@ def test_the_sequence_has_full_period_and_the_code_its_generators():
 
 
 def test_the_header_survives_a_fade_over_half_its_length():
-    symbols = lead.lead_symbols(HEADER.pack())[lead.CHIRP_LENGTH :]
+    symbols = preamble.preamble_symbols(HEADER.pack())[preamble.CHIRP_LENGTH :]
     assert np.abs(symbols) == pytest.approx(1)
     symbols[200:750] = 0
     symbols += np.random.default_rng(0).normal(0, 0.5, 2 * len(symbols)).astype("f4").view("c8")
-    assert lead.header_bytes(symbols) == HEADER.pack()
+    assert preamble.header_bytes(symbols) == HEADER.pack()
 
 
 @given(st.sets(st.integers(0, 175), min_size=1, max_size=4))
@@ -116,8 +116,8 @@ def test_the_charge_and_the_air_time_are_those_of_a_real_burst():
     layout = air.Layout()
     burst = air.build_burst(air.Header(), qpsk(prbs(0, 128 * 418)).reshape(128, 209))
     stream = burst.reshape(-1)
-    bodies = stream[lead.LEAD_LENGTH :][: 128 * 272].reshape(128, 272)[:, 16:]
-    energy = np.sum(np.abs(stream[: lead.LEAD_LENGTH]) ** 2) + np.sum(np.abs(bodies) ** 2)
+    bodies = stream[preamble.PREAMBLE_LENGTH :][: 128 * 272].reshape(128, 272)[:, 16:]
+    energy = np.sum(np.abs(stream[: preamble.PREAMBLE_LENGTH]) ** 2) + np.sum(np.abs(bodies) ** 2)
     assert air.burst_energy(layout) == pytest.approx(energy / (128 * 209), rel=1e-4)
     assert air.data_share(layout) == 128 * 209 / burst.size
     assert air.data_share(layout) * 820 / 836 > 0.70

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from afdm_blocks import air, dsp
 from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.air.format.sequences import prbs
-from afdm_blocks.air.transport.fragments import Packer, Unpacker
-from afdm_blocks.air.transport.generations import Mender, Protector
-from afdm_blocks.air.transport.groups import Groups
+from afdm_blocks.air.transport.file_packetizer import SourceBlocks
+from afdm_blocks.air.transport.stream_erasure_code import ErasureDecoder, ErasureEncoder
+from afdm_blocks.air.transport.stream_segmentation import Reassembler, Segmenter
 from tests.air.format.test_format import sealed
 
 FILE = air.Header(content="file", stream=0x01020304, sequence=5, total=1008, code="1/2")
@@ -111,7 +111,7 @@ def test_a_rate_that_the_header_cannot_carry_is_refused(code):
 
 
 def test_each_lap_has_every_group_once_and_no_rhythm_singles_one_out():
-    groups = Groups.of(16 * 2048 * 200 - 32, 200)
+    groups = SourceBlocks.of(16 * 2048 * 200 - 32, 200)
     places = np.array([groups.place(slot) for slot in range(16 * 2000)]).reshape(2000, 16, 2)
     assert groups[:2] == (16, 2048)
     assert (np.sort(places[..., 0]) == np.arange(16)).all()
@@ -121,7 +121,7 @@ def test_each_lap_has_every_group_once_and_no_rhythm_singles_one_out():
 
 
 def test_a_piece_of_a_stream_is_as_documented():
-    packer = Packer(22, bounded=True)
+    packer = Segmenter(22, bounded=True)
     for datagram in (b"", b"0123456789ab"):
         packer.add(datagram)
     packer.end()
@@ -138,7 +138,7 @@ def test_what_comes_out_of_a_stream_is_whole_and_in_order_and_the_rest_is_counte
     sizes, lost, bounded
 ):
     sent = [bytes([number]) * size for number, size in enumerate(sizes)]
-    packer, unpacker = Packer(22, bounded), Unpacker(bounded)
+    packer, unpacker = Segmenter(22, bounded), Reassembler(bounded)
     for each in sent:
         packer.add(each)
     packer.close()
@@ -156,7 +156,7 @@ def test_what_comes_out_of_a_stream_is_whole_and_in_order_and_the_rest_is_counte
 @quick
 @given(st.lists(st.integers(1, 12), min_size=1, max_size=4), st.randoms(use_true_random=False))
 def test_a_generation_is_mended_if_enough_comes_and_else_gives_what_came(counts, rng):
-    protector, mender, wanted, got = Protector(0.5, multiple=1), Mender(), [], []
+    protector, mender, wanted, got = ErasureEncoder(0.5, multiple=1), ErasureDecoder(), [], []
     for count in counts:
         pieces = [rng.randbytes(4) for _ in range(count)]
         packets = [protector.packets([piece])[0] for piece in pieces] + protector.close()
@@ -168,15 +168,15 @@ def test_a_generation_is_mended_if_enough_comes_and_else_gives_what_came(counts,
 
 
 def test_a_piece_goes_on_at_once_unless_one_before_it_is_missing():
-    first, _, third = Protector(0.5, multiple=1).packets([b"af", b"dm", b"ok"])
-    mender = Mender()
+    first, _, third = ErasureEncoder(0.5, multiple=1).packets([b"af", b"dm", b"ok"])
+    mender = ErasureDecoder()
     assert (list(mender.take(first)), list(mender.take(third))) == ([b"af"], [])
 
 
 @quick
 @given(st.lists(st.tuples(*[st.integers(0, 5)] * 3, st.binary(min_size=22, max_size=22))))
 def test_any_packets_of_a_stream_are_taken_without_a_failure(packets):
-    mender, unpacker = Mender(), Unpacker(bounded=True)
+    mender, unpacker = ErasureDecoder(), Reassembler(bounded=True)
     for *head, piece in packets:
         for each in mender.take(b"".join(field.to_bytes(2) for field in head) + piece):
             list(unpacker.take(each))

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from afdm_blocks import blocks
-from afdm_blocks.air.format.preamble import LEAD_LENGTH
+from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
 from tests.air import bursts as support
 
 
 def test_a_frame_is_a_pilot_a_guard_and_the_data():
-    body = support.at("sent").data.reshape(-1)[LEAD_LENGTH:]
+    body = support.at("sent").data.reshape(-1)[PREAMBLE_LENGTH:]
     grid = support.LAYOUT.waveform(3).demodulate(body[: 32 * 272].reshape(32, 272))
     assert np.abs(grid[:, 0]) ** 2 == pytest.approx(25.6, rel=1e-4)
     assert np.abs(grid[:, [*range(1, 24), *range(233, 256)]]).max() < 1e-5

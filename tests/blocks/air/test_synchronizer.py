@@ -139,9 +139,9 @@ def test_a_second_transmission_follows_on(samples):
 
 def test_a_header_of_another_version_is_named(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(air.header, "VERSION", 3)
-        patch.setitem(air.header._FIELDS, 3, air.header._FIELDS[1])
-        patch.setitem(air.header._UNITS, 3, 1)
+        patch.setattr(air.format.header, "VERSION", 3)
+        patch.setitem(air.format.header._FIELDS, 3, air.format.header._FIELDS[1])
+        patch.setitem(air.format.header._UNITS, 3, 1)
         samples = support.on_air(support.bursts_of(support.header(1)))
     report = receive(samples)
     assert report["bursts"] == 0 and "version 3" in report["refusal"]

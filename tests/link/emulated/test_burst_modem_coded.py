@@ -45,7 +45,7 @@ def test_the_data_reveal_a_path_that_the_estimator_missed(filled):
     header = support.header(total=32, code="3/4", layout=air.Layout(qam=64, burst_frames=32))
     (bits,) = blocks.BitSource(header.frame_bits, header.total).generate()
     (sent,) = support.through([bits], blocks.BurstEncoder(header), blocks.QamMapper(64))
-    waveform, phases = header.layout.waveform(3), air.burst.pilot_phases(32)
+    waveform, phases = header.layout.waveform(3), air.format.burst.pilot_phases(32)
     grid, added = np.zeros((2, 32, 256), np.complex64)
     grid[:, header.layout.data], grid[:, 0] = sent.data, 25.6**0.5 * phases
     added += filled * np.outer(phases, dsp.Qam(64).map(air.sequences.prbs(0, 256 * 6)))

@@ -7,19 +7,19 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from afdm_blocks.air.acquisition.acquirer import Acquirer, Heard
-from afdm_blocks.air.acquisition.blind import hypothesis_test as trial
-from afdm_blocks.air.acquisition.blind.burst_check import audited
+from afdm_blocks.air.acquisition.blind import preamble_search
+from afdm_blocks.air.acquisition.blind.band_search import HOP, WINDOW, BandSearch
 from afdm_blocks.air.acquisition.blind.classification import (
-    Impression,
+    Classification,
     Level,
-    impression_of,
-    level_of,
+    classify,
+    measure_level,
 )
-from afdm_blocks.air.acquisition.blind.down_converter import Converter
+from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
 from afdm_blocks.air.acquisition.blind.history import History
-from afdm_blocks.air.acquisition.blind.hypothesis import NEARBY, Clues, Spot, same_rate
-from afdm_blocks.air.acquisition.blind.scanner import HOP, WINDOW, Scanner
-from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS, Survey
+from afdm_blocks.air.acquisition.blind.hypothesis import NEARBY, Hypothesis, SearchHints, same_rate
+from afdm_blocks.air.acquisition.blind.hypothesis_refinement import refine_hypothesis
+from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS, SpectrumScan
 from afdm_blocks.air.acquisition.preamble_reader import MAX_OFFSET
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.checks import Array
@@ -42,7 +42,7 @@ class _Latest(NamedTuple):
     offset: float
 
 
-class Seeker(Acquirer):
+class BlindAcquirer(Acquirer):
     """Listens at one spot, and searches the band for as long as it has heard no header there.
 
     It then keeps to that signal. Only a carrier that was lost near the limit of the offset is
@@ -61,12 +61,12 @@ class Seeker(Acquirer):
     def __init__(self, oversampling: int) -> None:
         super().__init__(oversampling)
         self.found, self.level = False, Level()
-        self.telling: Impression | None = None
+        self.telling: Classification | None = None
         self.allowance: float | None = None
         self._credit = _CREDIT
-        self._recent: deque[Impression] = deque(maxlen=_CHECKUP)
+        self._recent: deque[Classification] = deque(maxlen=_CHECKUP)
         self._snr: float | None = None
-        self.clues = Clues((float(oversampling),))
+        self.clues = SearchHints((float(oversampling),))
         self.spot, self._audited, self._near_limit = self.clues.first, False, False
         self._begin_stream()
 
@@ -75,11 +75,11 @@ class Seeker(Acquirer):
         return self.spot.period
 
     @property
-    def recent(self) -> Impression | None:
+    def recent(self) -> Classification | None:
         """The most telling impression of the latest samples, unless they held a header."""
         return max(reversed(self._recent), key=lambda each: each.rank, default=None)
 
-    def expect(self, clues: Clues) -> None:
+    def expect(self, clues: SearchHints) -> None:
         """Go by these clues. If their first spot is a new one, `finish` must come before."""
         if clues.first != self.clues.first:
             self.spot = clues.first
@@ -108,17 +108,17 @@ class Seeker(Acquirer):
 
     def _begin_stream(self) -> None:
         self._history = History()
-        self._scanner = Scanner(self._history)
+        self._scanner = BandSearch(self._history)
         self._latest: _Latest | None = None
-        self._converter: Converter | None = None
+        self._converter: DownConverter | None = None
         self._origin = 0
 
     def _listen(self, piece: Array, again: bool = False) -> Iterator[Heard]:
         invalid, converter = self.invalid, self._converter
-        if converter is None and self.spot != Spot(self.oversampling):
+        if converter is None and self.spot != Hypothesis(self.oversampling):
             first = self._history.read(self._origin, self._origin + HOP)
             dc = complex(first.mean(dtype=complex)) if again else None
-            converter = self._converter = Converter(self.spot, self.oversampling, dc)
+            converter = self._converter = DownConverter(self.spot, self.oversampling, dc)
         if converter is None:
             yield from super().feed(piece)
         else:
@@ -146,19 +146,19 @@ class Seeker(Acquirer):
                 heard = heard._replace(burst=heard.burst._replace(offset=offset))
             yield heard
 
-    def _audit(self, header: Header) -> Spot:
+    def _audit(self, header: Header) -> Hypothesis:
         assert self._latest is not None
         self._audited, (start, stop, offset) = True, self._latest
         start -= round(_MARGIN * self.period)
         samples = self._history.read(max(start, stop - HISTORY // 2), stop)
         if len(samples) < BINS:
             return self.spot
-        self.level = level_of(samples[-HOP // 4 :])
+        self.level = measure_level(samples[-HOP // 4 :])
         centred = self.spot._replace(frequency=self.spot.frequency + offset / self.period)
-        better = audited(samples, header, centred, self.clues)
+        better = refine_hypothesis(samples, header, centred, self.clues)
         return self.spot if better == centred else better
 
-    def _move(self, spot: Spot, start: int) -> Iterator[Heard]:
+    def _move(self, spot: Hypothesis, start: int) -> Iterator[Heard]:
         """Listen at `spot`, from that sample on."""
         self._restart()
         self.spot, self._converter, self._latest = spot, None, None
@@ -178,7 +178,7 @@ class Seeker(Acquirer):
         if stop < 2 * BINS:
             return
         if not quiet:
-            self.level = level_of(self._history.read(stop - HOP // 16, stop))
+            self.level = measure_level(self._history.read(stop - HOP // 16, stop))
             return
         earned = math.inf if self.allowance is None else self.allowance * (stop % HOP or HOP)
         self._credit, began = min(_CREDIT, self._credit + earned), time.thread_time()
@@ -189,21 +189,21 @@ class Seeker(Acquirer):
                 since = latest.stop - round(_MARGIN * self.period) if latest else 0
                 yield from self._move(spot, since)
 
-    def _examine(self, searching: bool, ending: bool) -> Spot | None:
+    def _examine(self, searching: bool, ending: bool) -> Hypothesis | None:
         """Another spot at which a header reads. If there is none, it forms an impression."""
         samples = self._history.read(self._history.stop - WINDOW, self._history.stop)
-        survey = Survey(samples)
+        survey = SpectrumScan(samples)
         due = searching and self._scanner.due(survey)
         if searching and not self.clues.complete and (spot := self._elsewhere(ending)):
             return spot
         if due or not searching or self._snr:
-            self.level = level_of(samples[::7])
-            self._note(impression_of(survey, self.level, self._snr), alone=not searching)
+            self.level = measure_level(samples[::7])
+            self._note(classify(survey, self.level, self._snr), alone=not searching)
         elif self._recent:
             self._recent.append(self._recent[-1])
         return None
 
-    def _elsewhere(self, ending: bool) -> Spot | None:
+    def _elsewhere(self, ending: bool) -> Hypothesis | None:
         here = self.spot
         for spot, snr, read in self._scanner.scan(self.clues, ending):
             apart = here.distance(spot.frequency) if spot.mirrored == here.mirrored else math.inf
@@ -217,7 +217,7 @@ class Seeker(Acquirer):
                 return spot._replace(period=here.period) if self.found else spot
         return None
 
-    def _note(self, impression: Impression, alone: bool) -> None:
+    def _note(self, impression: Classification, alone: bool) -> None:
         self._snr = None
         if alone:
             self._recent.clear()
@@ -225,12 +225,12 @@ class Seeker(Acquirer):
         if self.telling is None or impression.rank >= self.telling.rank:
             self.telling = impression
 
-    def _read_lead(self, place: int) -> Any:
-        burst = super()._read_lead(place)
+    def _read_preamble(self, place: int) -> Any:
+        burst = super()._read_preamble(place)
         if burst is None and not self._near(place):
-            first = place - trial.BEFORE * self.oversampling
-            samples = self._backlog.read(first, first + trial.LENGTH * self.oversampling)
-            if seen := trial.glimpse(samples, self.oversampling):
+            first = place - preamble_search.BEFORE * self.oversampling
+            samples = self._buffer.read(first, first + preamble_search.LENGTH * self.oversampling)
+            if seen := preamble_search.match_training(samples, self.oversampling):
                 self._snr = max(seen.snr, self._snr or 0)
         return burst
 

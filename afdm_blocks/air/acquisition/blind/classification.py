@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS, DISTINCT, Survey
+from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS, DISTINCT, SpectrumScan
 from afdm_blocks.checks import Array
 
 #: From the least telling to the most.
@@ -23,7 +23,7 @@ class Level(NamedTuple):
     clipped: float = 0.0
 
 
-class Impression(NamedTuple):
+class Classification(NamedTuple):
     """One of `KINDS`, and what goes with it.
 
     Attributes:
@@ -42,7 +42,7 @@ class Impression(NamedTuple):
         return KINDS.index(self.kind)
 
 
-def level_of(samples: Array) -> Level:
+def measure_level(samples: Array) -> Level:
     """Clipping is told by samples that pile up at an extreme, so full scale may be anywhere."""
     wide = samples.astype(np.complex128)
     variance = float(wide.var())
@@ -59,14 +59,14 @@ def level_of(samples: Array) -> Level:
     return Level(10 * math.log10(variance), float(clipped.mean()))
 
 
-def impression_of(survey: Survey, level: Level, snr: float | None = None) -> Impression:
+def classify(survey: SpectrumScan, level: Level, snr: float | None = None) -> Classification:
     """`snr` is that of a lead of ours whose header could not be read, if one was seen."""
     if level.dbfs is None:
-        return Impression("nothing")
+        return Classification("nothing")
     if level.clipped >= CLIPPING:
-        return Impression("clipping", level)
+        return Classification("clipping", level)
     if snr is not None:
-        return Impression(
+        return Classification(
             "weak" if snr < _AMPLE else "distorted", level, snr_db=10 * math.log10(snr)
         )
     # A radio's own filter makes a band of its noise, and its spurs have little power.
@@ -77,7 +77,7 @@ def impression_of(survey: Survey, level: Level, snr: float | None = None) -> Imp
             continue
         if band.share > 0.1 or (band.height > 4 and band.width > 8 / BINS and band.share > 0.01):
             kind = "foreign" if band.height > 1.5 else "faint"
-            return Impression(kind, level, band.centre, band.width)
+            return Classification(kind, level, band.centre, band.width)
     pieces = survey.samples[: len(survey.samples) // BINS * BINS].reshape(-1, BINS)
     low, high = np.quantile(np.vecdot(pieces, pieces).real, (0.2, 0.98))
-    return Impression("foreign" if high > 4 * low > 0 else "noise", level)
+    return Classification("foreign" if high > 4 * low > 0 else "noise", level)

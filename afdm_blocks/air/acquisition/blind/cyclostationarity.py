@@ -26,7 +26,7 @@ _NEAR, _BETWEEN = np.arange(-32, 33), np.linspace(-1, 1, 129)
 _INTERPOLATION = np.sinc(_BETWEEN[:, None] - _NEAR) * (-1.0) ** _NEAR
 
 
-class Line(NamedTuple):
+class SpectralLine(NamedTuple):
     """A `period` in samples, and the power of its line over the noise's."""
 
     period: float
@@ -34,7 +34,7 @@ class Line(NamedTuple):
 
 
 def transform(samples: Array) -> Array:
-    """The spectrum that `Cycles` takes. White samples of unit power give unit power."""
+    """The spectrum that `CyclicSpectrum` takes. White samples of unit power give unit power."""
     edge = len(samples) // 64
     ramp = np.sin(np.linspace(0, np.pi / 2, edge, dtype=np.float32)) ** 2
     tapered = samples * np.float32(len(samples) ** -0.5)
@@ -43,7 +43,7 @@ def transform(samples: Array) -> Array:
     return np.asarray(fft.fft(tapered, fft.next_fast_len(len(samples), True), overwrite_x=True))
 
 
-class Cycles:
+class CyclicSpectrum:
     """The lines in the power of one band.
 
     Args:
@@ -82,16 +82,18 @@ class Cycles:
         noise = np.maximum(noise, 0.1 * np.median(noise) + 1e-30)
         self._strengths = (math.pi / 4 * (sizes / noise) ** 2).reshape(-1)
 
-    def strongest(self, near: float | None = None, within: float = SAME_RATE) -> Line:
+    def strongest(self, near: float | None = None, within: float = SAME_RATE) -> SpectralLine:
         """Of all lines, or of those `within` that share of the period `near`."""
         low, high = 0, len(self._strengths)
         if near is not None:
             low = max(low, math.floor(self._size / near * (1 - within)) - self._slowest)
             high = min(high, math.ceil(self._size / near * (1 + within)) + 1 - self._slowest)
         if low >= high:
-            return Line(near or 1.0, 0.0)
+            return SpectralLine(near or 1.0, 0.0)
         best = low + int(self._strengths[low:high].argmax())
-        return Line(self._size / self._refined(best + self._slowest), float(self._strengths[best]))
+        return SpectralLine(
+            self._size / self._refined(best + self._slowest), float(self._strengths[best])
+        )
 
     def _refined(self, place: int) -> float:
         """Where the line peaks between bins, however little of the time the signal was there."""

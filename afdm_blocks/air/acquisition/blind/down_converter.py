@@ -7,7 +7,7 @@ from functools import lru_cache
 import numba
 import numpy as np
 
-from afdm_blocks.air.acquisition.blind.hypothesis import Spot
+from afdm_blocks.air.acquisition.blind.hypothesis import Hypothesis
 from afdm_blocks.air.acquisition.sample_buffer import LARGEST
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
@@ -23,7 +23,7 @@ _RUN = 256
 _DC_SYMBOLS = 2**17
 
 
-class Converter:
+class DownConverter:
     """Takes off DC, mirroring and the carrier, and resamples. How the stream is cut plays no part.
 
     Output m is the signal at the time of input m·`step`. An invalid input makes one output NaN.
@@ -35,12 +35,12 @@ class Converter:
         invalid: Inputs that were NaN, infinite or huge.
 
     >>> tone = np.exp(-2j * np.pi * 0.3 * np.arange(500)).astype(np.complex64)
-    >>> out = Converter(Spot(5.0, 0.3, mirrored=True), 2, dc=0).whole(tone)
+    >>> out = DownConverter(Hypothesis(5.0, 0.3, mirrored=True), 2, dc=0).whole(tone)
     >>> len(out), np.allclose(out[20:-20], 1, atol=1e-3)
     (200, True)
     """
 
-    def __init__(self, spot: Spot, oversampling: int, dc: complex | None = None) -> None:
+    def __init__(self, spot: Hypothesis, oversampling: int, dc: complex | None = None) -> None:
         self.step, self.invalid = spot.period / oversampling, 0
         self._spot, self._table = spot, _table(spot.period)
         self._turns = np.exp(-2j * np.pi * spot.frequency * np.arange(_RUN)).astype(np.complex64)

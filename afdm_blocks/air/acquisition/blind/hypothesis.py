@@ -12,7 +12,7 @@ SAME_RATE = 200e-6
 NEARBY = 0.25
 
 
-class Spot(NamedTuple):
+class Hypothesis(NamedTuple):
     """Where a signal is.
 
     Attributes:
@@ -35,8 +35,8 @@ class Spot(NamedTuple):
         return abs((frequency - self.frequency + 0.5) % 1 - 0.5) * self.period
 
 
-class Clues(NamedTuple):
-    """What a search goes by. A part of the `Spot` that is None is searched for.
+class SearchHints(NamedTuple):
+    """What a search goes by. A part of the `Hypothesis` that is None is searched for.
 
     Attributes:
         likely: Periods to try even where the samples do not show them, the likeliest first.
@@ -50,9 +50,9 @@ class Clues(NamedTuple):
     mirrored: bool | None = None
 
     @property
-    def first(self) -> Spot:
+    def first(self) -> Hypothesis:
         """Where to listen until something is found."""
-        return Spot(self.periods[0], self.frequency or 0.0, bool(self.mirrored))
+        return Hypothesis(self.periods[0], self.frequency or 0.0, bool(self.mirrored))
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -62,7 +62,7 @@ class Clues(NamedTuple):
     def complete(self) -> bool:
         return None not in (self.period, self.frequency, self.mirrored)
 
-    def allow(self, spot: Spot) -> bool:
+    def allow(self, spot: Hypothesis) -> bool:
         near = self.frequency is None or spot.distance(self.frequency) < NEARBY
         return near and self.mirrored in (None, spot.mirrored)
 

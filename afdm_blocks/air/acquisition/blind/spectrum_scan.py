@@ -27,7 +27,7 @@ _MOST = 6
 _DEEPEST = 1e-8
 
 
-class Band(NamedTuple):
+class OccupiedBand(NamedTuple):
     """A part of the spectrum that stands out.
 
     Attributes:
@@ -41,13 +41,13 @@ class Band(NamedTuple):
     share: float = 0.0
     height: float = 1.0
 
-    def like(self, other: "Band") -> bool:
+    def like(self, other: "OccupiedBand") -> bool:
         narrow, wide = sorted((self.width, other.width))
         apart = abs((self.centre - other.centre + 0.5) % 1 - 0.5)
         return narrow >= _NARROWER * wide and apart < wide / 3
 
 
-class Survey:
+class SpectrumScan:
     """The spectrum of at least `BINS` finite samples, at any gain and DC offset.
 
     Attributes:
@@ -68,7 +68,7 @@ class Survey:
         """Whether I and Q are one signal, so that the negative frequencies tell nothing new."""
         return bool(abs(np.dot(self.samples, self.samples)) > 0.99 * len(self.samples))
 
-    def differs(self, other: "Survey") -> bool:
+    def differs(self, other: "SpectrumScan") -> bool:
         """Whether the spectra differ by more than chance."""
         ratios = np.log(self.density / other.density)
         variance = _ALIKE * (1 / self._count + 1 / other._count)
@@ -87,11 +87,11 @@ class Survey:
         return float(max(np.quantile(self._coarse, 0.1), _DEEPEST * self.density.max()))
 
     @cached_property
-    def bands(self) -> list[Band]:
+    def bands(self) -> list[OccupiedBand]:
         """Each stretch above any level over the floor, the strongest first. They may nest."""
         order = np.roll(np.arange(BINS), -int(self._coarse.argmin()))
         order = np.arange(BINS // 2) if self.real else order
-        found: list[Band] = []
+        found: list[OccupiedBand] = []
         broad = np.convolve(np.pad(self._coarse, _BROAD // 2, "wrap"), np.ones(_BROAD), "valid")
         scales = {_COARSE: self._coarse, _FINE: _medians(self.density, _FINE)}
         if self._coarse.max() < 2 * self.floor:
@@ -106,13 +106,13 @@ class Survey:
                 for low, high in edges.reshape(-1, 2)[widest[widths[widest] > bins // 2]].tolist():
                     first, count = int(order[low]), high - low
                     centre = ((first + (count - 1) / 2) / BINS + 0.5) % 1 - 0.5
-                    band = Band(centre, count / BINS)
+                    band = OccupiedBand(centre, count / BINS)
                     if not any(band.like(each) for each in found):
                         found.append(self._measured(band, first, count))
                 level *= 2
         return sorted(found, key=lambda band: -band.share)
 
-    def _measured(self, band: Band, first: int, count: int) -> Band:
+    def _measured(self, band: OccupiedBand, first: int, count: int) -> OccupiedBand:
         density = np.roll(self.density, -first)
         inside, reach = density[:count], max(1, min(count // 2 + 6, (BINS - count) // 2))
         beside = max(np.median(density[count - 1 :][: reach + 1]), np.median(density[-reach:]))

@@ -8,12 +8,12 @@ import numpy as np
 from afdm_blocks.air.format.codewords import HEAD_BYTES
 from afdm_blocks.air.format.header import STREAMS, Header
 from afdm_blocks.air.format.layout import PACKET_FRAMES
-from afdm_blocks.air.transport.assembly import Assembly, CodedAssembly
-from afdm_blocks.air.transport.fragments import Unpacker
-from afdm_blocks.air.transport.generations import Mender
+from afdm_blocks.air.transport.file_reassembly import Assembly, CodedAssembly
 from afdm_blocks.air.transport.loss_counter import Ledger
-from afdm_blocks.air.transport.outlets import Outlet
 from afdm_blocks.air.transport.packets import MAX_FILE_BYTES, PacketFormat
+from afdm_blocks.air.transport.payload_io import PayloadOutput
+from afdm_blocks.air.transport.stream_erasure_code import ErasureDecoder
+from afdm_blocks.air.transport.stream_segmentation import Reassembler
 from afdm_blocks.runtime import Frames
 
 
@@ -25,8 +25,8 @@ class Delivery:
         packets, spoilt: Those that came and were right, and those that were not.
     """
 
-    def __init__(self, header: Header, outlet: Outlet) -> None:
-        self.header, self._outlet = header, outlet
+    def __init__(self, header: Header, outlet: PayloadOutput) -> None:
+        self.header, self._output = header, outlet
         self.state = "incomplete"
         self.packets = self.spoilt = 0
 
@@ -66,7 +66,7 @@ class _File(Delivery):
 
     def _publish_if_whole(self, assembly: Assembly | CodedAssembly) -> None:
         if assembly.whole:
-            part, self.state = self._outlet.part(), "corrupt"
+            part, self.state = self._output.part(), "corrupt"
             if part.has_its_digest(assembly.size):
                 part.publish()
                 self.state = "written"
@@ -78,7 +78,7 @@ class _File(Delivery):
 class PlainFile(_File):
     _assembly: Assembly | None
 
-    def __init__(self, header: Header, outlet: Outlet) -> None:
+    def __init__(self, header: Header, outlet: PayloadOutput) -> None:
         super().__init__(header, outlet)
         self._format = PacketFormat(header.layout, header.stream)
 
@@ -90,7 +90,7 @@ class PlainFile(_File):
                 self.spoilt += 1
                 continue
             step = self._format.payload_bytes
-            self._assembly = self._assembly or Assembly(self._outlet.part(), packet.size, step)
+            self._assembly = self._assembly or Assembly(self._output.part(), packet.size, step)
             if self._counted(packet.size == self._assembly.size):
                 self._assembly.add(packet)
                 self._publish_if_whole(self._assembly)
@@ -105,17 +105,17 @@ class CodedFile(_File):
             if size > MAX_FILE_BYTES:
                 self.spoilt += 1
                 continue
-            self._assembly = self._assembly or CodedAssembly(self._outlet.part(), size, len(piece))
+            self._assembly = self._assembly or CodedAssembly(self._output.part(), size, len(piece))
             if self._counted(size == self._assembly.size):
                 self._assembly.add(slot, piece)
                 self._publish_if_whole(self._assembly)
 
 
 class Stream(Delivery):
-    def __init__(self, header: Header, outlet: Outlet) -> None:
+    def __init__(self, header: Header, outlet: PayloadOutput) -> None:
         super().__init__(header, outlet)
         self._bounded = header.content == "datagrams"
-        self._mender, self._unpacker = Mender(), Unpacker(self._bounded)
+        self._mender, self._unpacker = ErasureDecoder(), Reassembler(self._bounded)
         self._latest = -1
 
     def take(self, header: Header, burst: Frames) -> None:
@@ -133,9 +133,9 @@ class Stream(Delivery):
     def _pass_on(self, pieces: Iterable[bytes]) -> None:
         unpacker = self._unpacker
         if self.state == "incomplete":
-            self._outlet.write([each for piece in pieces for each in unpacker.take(piece)])
+            self._output.write([each for piece in pieces for each in unpacker.take(piece)])
             if unpacker.ended and not (unpacker.bytes_lost or unpacker.datagrams_lost):
-                self._outlet.complete()
+                self._output.complete()
                 self.state = "written"
 
     def missed(self, ledger: Ledger) -> int:
@@ -150,7 +150,7 @@ class Stream(Delivery):
         return counts | {"stream_ended": found.ended}
 
 
-def delivery_of(header: Header, outlet: Outlet) -> Delivery | None:
+def delivery_of(header: Header, outlet: PayloadOutput) -> Delivery | None:
     """None if that outlet has no use for such bursts."""
     if header.content in STREAMS:
         return Stream(header, outlet)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from afdm_blocks.air.acquisition.acquirer import Acquirer
-from afdm_blocks.air.acquisition.blind.cyclostationarity import SURE, Cycles, transform
-from afdm_blocks.air.acquisition.blind.down_converter import Converter
-from afdm_blocks.air.acquisition.blind.hypothesis import Clues, Spot, same_rate
+from afdm_blocks.air.acquisition.blind.cyclostationarity import SURE, CyclicSpectrum, transform
+from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
+from afdm_blocks.air.acquisition.blind.hypothesis import Hypothesis, SearchHints, same_rate
 from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.air.estimation.estimator import estimate_channel
 from afdm_blocks.air.format.header import Header
@@ -19,7 +19,9 @@ _HARMLESS, _WORST = 250e-6, 0.01
 _SYMBOLS = 2**15
 
 
-def audited(samples: Array, header: Header, spot: Spot, clues: Clues) -> Spot:
+def refine_hypothesis(
+    samples: Array, header: Header, spot: Hypothesis, clues: SearchHints
+) -> Hypothesis:
     """`spot`, or a rival at which the burst in `samples`, with that header, is far cleaner."""
     spectrum = transform(conditioned(samples[: round(_SYMBOLS * spot.period)]))
     rivals = [*_other_rates(spectrum, spot, clues), *_other_carriers(spectrum, spot, clues)]
@@ -30,21 +32,23 @@ def audited(samples: Array, header: Header, spot: Spot, clues: Clues) -> Spot:
     return max(scores, key=scores.__getitem__)
 
 
-def _other_rates(spectrum: Array, spot: Spot, clues: Clues) -> Iterator[Spot]:
+def _other_rates(spectrum: Array, spot: Hypothesis, clues: SearchHints) -> Iterator[Hypothesis]:
     """Paths that beat put false lines beside the true one, so only the pilots can decide."""
     if clues.period is not None:
         return
-    line = Cycles(spectrum, spot.centre, 1 / spot.period, 0.0).strongest(spot.period, _WORST)
+    line = CyclicSpectrum(spectrum, spot.centre, 1 / spot.period, 0.0).strongest(
+        spot.period, _WORST
+    )
     shown = [clues.rounded(line.period)] if line.strength > SURE else []
     for period in sorted({*clues.likely, *clues.usual, *shown}):
         if same_rate(period, spot.period, _WORST) and not same_rate(period, spot.period, _HARMLESS):
             yield spot._replace(period=period)
 
 
-def _other_carriers(spectrum: Array, spot: Spot, clues: Clues) -> Iterator[Spot]:
+def _other_carriers(spectrum: Array, spot: Hypothesis, clues: SearchHints) -> Iterator[Hypothesis]:
     """The roll-off of a signal a whole symbol rate away carries the same header."""
 
-    def power(at: Spot) -> float:
+    def power(at: Hypothesis) -> float:
         first = round((at.centre - 0.25 / at.period) * len(spectrum))
         core = np.roll(spectrum, -first)[: round(0.5 / at.period * len(spectrum))]
         return float(np.vdot(core, core).real)
@@ -55,8 +59,8 @@ def _other_carriers(spectrum: Array, spot: Spot, clues: Clues) -> Iterator[Spot]
             yield other
 
 
-def _snr(samples: Array, header: Header, spot: Spot) -> float:
-    centred = Converter(spot, 2, complex(samples.mean(dtype=np.complex128))).whole(samples)
+def _snr(samples: Array, header: Header, spot: Hypothesis) -> float:
+    centred = DownConverter(spot, 2, complex(samples.mean(dtype=np.complex128))).whole(samples)
     acquirer, padded = Acquirer(2), np.pad(centred, (0, round(2 * _WORST * len(centred))))
     for heard, burst in [*acquirer.feed(padded), *acquirer.finish()]:
         if heard == header and burst is not None:

@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import air
-from afdm_blocks.air.acquisition.blind.acquirer import Seeker
-from afdm_blocks.air.acquisition.blind.classification import Impression
-from afdm_blocks.air.acquisition.blind.down_converter import Converter
-from afdm_blocks.air.acquisition.blind.hypothesis import MIN_PERIOD, Clues, Spot, same_rate
+from afdm_blocks.air.acquisition.blind.acquirer import BlindAcquirer
+from afdm_blocks.air.acquisition.blind.classification import Classification
+from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
+from afdm_blocks.air.acquisition.blind.hypothesis import (
+    MIN_PERIOD,
+    Hypothesis,
+    SearchHints,
+    same_rate,
+)
 from afdm_blocks.blocks.air.synchronizer import Synchronizer, _oversampling
 from afdm_blocks.checks import real
 from afdm_blocks.display import hertz
@@ -25,7 +30,7 @@ _BAD_CLOCK = 2000e-6
 _LIVE_SHARE = 0.4
 
 
-class Finder(Synchronizer):
+class BlindSynchronizer(Synchronizer):
     """A `Synchronizer` that finds the signal at any rate, anywhere in the band, mirrored or not.
 
     Real-valued samples may hold it on a carrier. The report has these keys more:
@@ -45,11 +50,11 @@ class Finder(Synchronizer):
         live: Whether the samples will not wait. A busy band is then searched only as far as
             there is time, which needs their `sample_rate`.
 
-    >>> Finder(symbol_rate=3.84e6, offset=-1e6).clues(2, 8e6).first
-    Spot(period=2.0833333333333335, frequency=-0.125, mirrored=False)
+    >>> BlindSynchronizer(symbol_rate=3.84e6, offset=-1e6).search_hints(2, 8e6).first
+    Hypothesis(period=2.0833333333333335, frequency=-0.125, mirrored=False)
     """
 
-    _acquirer: Seeker
+    _acquirer: BlindAcquirer
 
     def __init__(
         self,
@@ -61,7 +66,7 @@ class Finder(Synchronizer):
         live: bool = False,
     ) -> None:
         super().__init__(oversampling)
-        self._acquirer = Seeker(self._acquirer.oversampling)
+        self._acquirer = BlindAcquirer(self._acquirer.oversampling)
         if symbol_rate is not None:
             symbol_rate = real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
         self._told_rate, self._mirrored = symbol_rate, None if mirrored is None else bool(mirrored)
@@ -71,9 +76,9 @@ class Finder(Synchronizer):
 
     def prepare(self) -> None:
         super().prepare()
-        Converter(Spot(2.5), 2).whole(np.zeros(1, np.complex64))
+        DownConverter(Hypothesis(2.5), 2).whole(np.zeros(1, np.complex64))
 
-    def clues(self, oversampling: int, sample_rate: float | None) -> Clues:
+    def search_hints(self, oversampling: int, sample_rate: float | None) -> SearchHints:
         """What the search goes by. Raises ValueError if the settings do not fit that rate."""
         whole, told, offset = tuple(map(float, range(2, 9))), self._told_rate, self._offset
         if not sample_rate:
@@ -82,7 +87,7 @@ class Finder(Synchronizer):
                     "a symbol rate or an offset in Hz needs the sample rate, which the samples "
                     "do not tell: add rate=HZ to the options of their address"
                 )
-            return Clues((float(oversampling),), whole, None, offset, self._mirrored)
+            return SearchHints((float(oversampling),), whole, None, offset, self._mirrored)
         rate = hertz(sample_rate, "S/s")
         if told and not MIN_PERIOD <= sample_rate / told <= _MAX_PERIOD:
             raise ValueError(
@@ -96,7 +101,7 @@ class Finder(Synchronizer):
             )
         likely, default = (float(oversampling),), sample_rate / _DEFAULT_RATE
         fits = MIN_PERIOD <= default <= _MAX_PERIOD and not same_rate(default, oversampling)
-        return Clues(
+        return SearchHints(
             likely=(*likely, default) if fits else likely,
             usual=(*whole, *(sample_rate / each for each in _USUAL_RATES)),
             period=told and sample_rate / told,
@@ -108,7 +113,7 @@ class Finder(Synchronizer):
         seeker, oversampling = self._acquirer, self._told or _oversampling(iq.tags.get("air"))
         given = (oversampling, iq.tags.get("sample_rate", self._given[1]))
         if given != self._given:
-            clues = self.clues(*given)
+            clues = self.search_hints(*given)
             if clues.first != seeker.clues.first:
                 yield from self._frames(seeker.finish())
             self._given = given
@@ -146,5 +151,5 @@ class Finder(Synchronizer):
         }
 
 
-def _plain(impression: Impression | None) -> dict[str, Any] | None:
+def _plain(impression: Classification | None) -> dict[str, Any] | None:
     return impression and {**impression._asdict(), "level": impression.level._asdict()}

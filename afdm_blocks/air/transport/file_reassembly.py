@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.air.transport.groups import Groups
-from afdm_blocks.air.transport.outlets import Part
+from afdm_blocks.air.transport.file_packetizer import SourceBlocks
 from afdm_blocks.air.transport.packets import DIGEST_BYTES, Packet
+from afdm_blocks.air.transport.payload_io import PartialFile
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.erasure import rebuild
 
@@ -18,7 +18,7 @@ _ROW = np.dtype(np.uint16)
 class Assembly:
     """Version 1's packets of one file, in any order."""
 
-    def __init__(self, part: Part, size: int, payload_bytes: int) -> None:
+    def __init__(self, part: PartialFile, size: int, payload_bytes: int) -> None:
         self.size, self._file, self._step = size, part.file, payload_bytes
         #: The first byte and the end of each gap, in turn and in order.
         self._edges = [0, size + DIGEST_BYTES]
@@ -45,8 +45,8 @@ class CodedAssembly:
     enough. Which rows they are is noted behind the last group.
     """
 
-    def __init__(self, part: Part, size: int, piece_bytes: int) -> None:
-        self.size, self._file, self._groups = size, part.file, Groups.of(size, piece_bytes)
+    def __init__(self, part: PartialFile, size: int, piece_bytes: int) -> None:
+        self.size, self._file, self._groups = size, part.file, SourceBlocks.of(size, piece_bytes)
         #: For each group that has begun: how many packets it has, and their highest row.
         self._held: dict[int, tuple[int, int]] = {}
         #: The first group and the end of each run of unsolved ones.

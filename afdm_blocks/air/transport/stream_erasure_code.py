@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from afdm_blocks.air.transport.groups import SPARE_BURSTS
+from afdm_blocks.air.transport.file_packetizer import SPARE_BURSTS
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.erasure import rebuild
 
@@ -16,14 +16,14 @@ MAX_PIECES = 4096
 _HEAD = struct.Struct(">HHH")
 
 
-class Protector:
+class ErasureEncoder:
     """Makes packets of pieces as they come, and repair packets when their generation closes.
 
     Args:
         repair: Repair packets for each piece.
         multiple: Their number is rounded up to a multiple of this.
 
-    >>> protector, mender = Protector(repair=0.5, multiple=1), Mender()
+    >>> protector, mender = ErasureEncoder(repair=0.5, multiple=1), ErasureDecoder()
     >>> packets = protector.packets([b"af", b"dm"]) + protector.close()
     >>> [piece for packet in packets[1:] for piece in mender.take(packet)]
     [b'af', b'dm']
@@ -53,7 +53,7 @@ class Protector:
         return packets
 
 
-class Mender:
+class ErasureDecoder:
     """Gives pieces in order. Those after a gap wait until it is repaired, or never can be."""
 
     def __init__(self) -> None:

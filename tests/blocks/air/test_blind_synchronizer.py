@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 from afdm_blocks import air, blocks, dsp, testing
-from afdm_blocks.air.acquisition.blind import acquirer as seeker
-from afdm_blocks.air.acquisition.blind import scanner
-from afdm_blocks.air.acquisition.blind.scanner import HOP
-from afdm_blocks.blocks.air.finder import Finder
+from afdm_blocks.air.acquisition.blind import acquirer, band_search
+from afdm_blocks.air.acquisition.blind.band_search import HOP
+from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
 from afdm_blocks.runtime import Frames
 from tests.air import bursts as support
 from tests.air.bursts import noise, through
@@ -27,7 +26,7 @@ def recorded(period, offset, sent=None, **channel):
 
 
 def receive(samples, finder=None, **tags):
-    finder, estimator = finder or Finder(), blocks.ChannelEstimator()
+    finder, estimator = finder or BlindSynchronizer(), blocks.ChannelEstimator()
     given = [Frames(0, samples.astype(np.complex64), tags)]
     through(given, finder, estimator)
     return finder.report() | estimator.report()
@@ -92,50 +91,50 @@ def test_a_carrier_that_drifts_out_of_reach_is_followed():
 
 def test_once_it_has_heard_a_signal_it_does_not_go_over_to_another():
     ours, other = recorded(4, 0, bursts(1)), recorded(4, 1.7, bursts(5, stream=5))
-    assert receive(np.concatenate([ours, other]), Finder(4))["bursts"] == 1
-    assert receive(other, Finder(4))["bursts"] == 5
+    assert receive(np.concatenate([ours, other]), BlindSynchronizer(4))["bursts"] == 1
+    assert receive(other, BlindSynchronizer(4))["bursts"] == 5
 
 
 def test_a_signal_that_needs_no_search_gets_none_and_the_same_frames(monkeypatch):
-    for name in ("Converter", "Survey"):
-        monkeypatch.setattr(seeker, name, None)
+    for name in ("DownConverter", "SpectrumScan"):
+        monkeypatch.setattr(acquirer, name, None)
     given = [Frames(0, recorded(2, 0.01, bursts(8)), {"sample_rate": 7.68e6})]
-    found, plain = through(given, Finder()), through(given, blocks.Synchronizer())
+    found, plain = through(given, BlindSynchronizer()), through(given, blocks.Synchronizer())
     assert len(found) == 8
     for one, other in zip(found, plain, strict=True):
         assert one.tags == other.tags and np.array_equal(one.data, other.data)
 
 
 def test_a_search_holds_a_bounded_history_and_rests_on_a_band_that_stays_the_same(monkeypatch):
-    looks, transform = [], scanner.transform
-    monkeypatch.setattr(scanner, "transform", lambda x: looks.append(1) or transform(x))
-    monkeypatch.setattr(seeker, "HISTORY", 4 * HOP)
-    finder = Finder()
+    looks, transform = [], band_search.transform
+    monkeypatch.setattr(band_search, "transform", lambda x: looks.append(1) or transform(x))
+    monkeypatch.setattr(acquirer, "HISTORY", 4 * HOP)
+    finder = BlindSynchronizer()
     through([Frames(0, np.convolve(noise(24 * HOP), [1, 1]).astype("c8"))], finder, flush=False)
     assert 0 < len(looks) < 12
     assert sum(map(len, finder._acquirer._history._pieces)) < 5 * HOP
 
 
 def test_a_live_search_keeps_to_its_share_of_the_time(monkeypatch):
-    looks, survey = [], seeker.Survey
-    monkeypatch.setattr(seeker, "Survey", lambda x: looks.append(1) or survey(x))
-    monkeypatch.setattr(seeker, "_CREDIT", 1e-4)
+    looks, survey = [], acquirer.SpectrumScan
+    monkeypatch.setattr(acquirer, "SpectrumScan", lambda x: looks.append(1) or survey(x))
+    monkeypatch.setattr(acquirer, "_CREDIT", 1e-4)
     given = [Frames(0, noise(4 * HOP), {"sample_rate": 1e12})]
-    through(given, Finder(live=True), flush=False)
+    through(given, BlindSynchronizer(live=True), flush=False)
     assert len(looks) == 1
-    through(given, Finder(), flush=False)
+    through(given, BlindSynchronizer(), flush=False)
     assert len(looks) == 5
 
 
 def test_it_keeps_the_contract_and_counts_invalid_samples_once():
     samples = recorded(2.3, 0.3, bursts(4)).conj()
     samples[[9000, 70_000, 90_000]] = np.nan
-    report = testing.check_block(Finder, Frames(0, samples), tolerance=1e-4).report
+    report = testing.check_block(BlindSynchronizer, Frames(0, samples), tolerance=1e-4).report
     assert (report["bursts"], report["samples_invalid"]) == (4, 3)
 
 
 def test_the_spot_is_kept_over_a_gap_and_when_the_rate_is_told_late():
-    samples, finder = recorded(3, 0.5), Finder()
+    samples, finder = recorded(3, 0.5), BlindSynchronizer()
     cut, resume = 3 * support.place(1, 0.5) // 2, 3 * support.place(1, 0.6) // 2
     pieces = [(0, 5000, {}), (5000, cut, {"sample_rate": 3e6}), (resume, None, {})]
     frames = through([Frames(a, samples[a:b], tags) for a, b, tags in pieces], finder)
@@ -144,7 +143,7 @@ def test_the_spot_is_kept_over_a_gap_and_when_the_rate_is_told_late():
 
 
 def test_when_bursts_stop_it_says_what_is_left():
-    finder, ours = Finder(), recorded(2, 0)
+    finder, ours = BlindSynchronizer(), recorded(2, 0)
     through([Frames(0, ours)], finder, flush=False)
     assert finder.report()["recent_impression"] is None
     through([Frames(len(ours), 0.1 * noise(16 * HOP))], finder, flush=False)
@@ -152,8 +151,8 @@ def test_when_bursts_stop_it_says_what_is_left():
 
 
 def test_the_seeker_takes_no_name_of_the_acquirer_by_accident():
-    hooks = {"feed", "finish", "period", "_begin", "_read_lead"}
-    shared = vars(seeker.Seeker).keys() & {*vars(air.Acquirer), *vars(air.Acquirer(2))}
+    hooks = {"feed", "finish", "period", "_begin", "_read_preamble"}
+    shared = vars(acquirer.BlindAcquirer).keys() & {*vars(air.Acquirer), *vars(air.Acquirer(2))}
     assert {name for name in shared if not name.startswith("__")} <= hooks
 
 

@@ -12,7 +12,7 @@ _PLACE_BYTES = _OFFSET_BYTES + _COUNT_BYTES
 _OPENS, _CLOSES, _ENDS = 0x8000, 0x4000, 0x2000
 
 
-class Packer:
+class Segmenter:
     """Cuts what it is given into `pieces`.
 
     Args:
@@ -21,7 +21,7 @@ class Packer:
     Attributes:
         size, datagrams: What it has been given.
 
-    >>> packer, unpacker = Packer(22, bounded=True), Unpacker(bounded=True)
+    >>> packer, unpacker = Segmenter(22, bounded=True), Reassembler(bounded=True)
     >>> packer.add(b"longer than one piece")
     >>> packer.close()
     >>> [each for piece in packer.pieces for each in unpacker.take(piece)]
@@ -78,8 +78,8 @@ class Packer:
         return offset + int(self.datagrams % 256**_COUNT_BYTES).to_bytes(_COUNT_BYTES)
 
 
-class Unpacker:
-    """The inverse of a `Packer`, for pieces that come in order, though some may not come.
+class Reassembler:
+    """The inverse of a `Segmenter`, for pieces that come in order, though some may not come.
 
     Attributes:
         size, datagrams: What it has given.

@@ -2,11 +2,22 @@
 
 from collections.abc import Iterator
 
-from afdm_blocks.air.acquisition.blind.cyclostationarity import LIKELY, SURE, Cycles, transform
+from afdm_blocks.air.acquisition.blind.cyclostationarity import (
+    LIKELY,
+    SURE,
+    CyclicSpectrum,
+    transform,
+)
 from afdm_blocks.air.acquisition.blind.history import History
-from afdm_blocks.air.acquisition.blind.hypothesis import MIN_PERIOD, NEARBY, Clues, Spot, same_rate
-from afdm_blocks.air.acquisition.blind.hypothesis_test import Sighting, sightings
-from afdm_blocks.air.acquisition.blind.spectrum_scan import DISTINCT, Band, Survey
+from afdm_blocks.air.acquisition.blind.hypothesis import (
+    MIN_PERIOD,
+    NEARBY,
+    Hypothesis,
+    SearchHints,
+    same_rate,
+)
+from afdm_blocks.air.acquisition.blind.preamble_search import Detection, find_preambles
+from afdm_blocks.air.acquisition.blind.spectrum_scan import DISTINCT, OccupiedBand, SpectrumScan
 from afdm_blocks.air.acquisition.conditioning import conditioned
 
 #: Samples from one look to the next, and those that a look covers.
@@ -26,17 +37,17 @@ _PATIENCE = 16
 _WANDER = 500e-6
 
 
-class Scanner:
+class BandSearch:
     """Looks through one unbroken stream, a `HOP` at a time."""
 
     def __init__(self, history: History) -> None:
         self._history = history
-        self._bands: list[list[Band]] = [[] for _ in range(_LONGEST + 1)]
-        self._examined: Survey | None = None
+        self._bands: list[list[OccupiedBand]] = [[] for _ in range(_LONGEST + 1)]
+        self._examined: SpectrumScan | None = None
         self._changed_at = 0
         self._watched_until = [0] * len(self._bands)
 
-    def due(self, survey: Survey) -> bool:
+    def due(self, survey: SpectrumScan) -> bool:
         """Whether the latest `WINDOW` is worth a look. If so, its bands are noted for `scan`."""
         stop = self._history.stop
         if self._examined is None or survey.differs(self._examined):
@@ -58,7 +69,7 @@ class Scanner:
                 del noted[_MOST_BANDS:]
         return True
 
-    def scan(self, clues: Clues, ending: bool) -> Iterator[Sighting]:
+    def scan(self, clues: SearchHints, ending: bool) -> Iterator[Detection]:
         """The leads in the bands whose turn it is: at the `ending`, in all."""
         stop = self._history.stop
         for length, bands in enumerate(self._bands):
@@ -68,28 +79,32 @@ class Scanner:
             self._bands[length] = []
             # A burst may begin before the stretch in which it stands out.
             samples = conditioned(self._history.read(stop - 7 * hop // 4, stop))
-            survey = Survey(samples[-(WINDOW << length) :])
-            spectrum, tried = transform(survey.samples), list[Spot]()
+            survey = SpectrumScan(samples[-(WINDOW << length) :])
+            spectrum, tried = transform(survey.samples), list[Hypothesis]()
             for band in bands:
-                cycles = Cycles(spectrum, band.centre, band.width, survey.floor, survey.real)
+                cycles = CyclicSpectrum(
+                    spectrum, band.centre, band.width, survey.floor, survey.real
+                )
                 shown = _shown(cycles, clues)
                 if shown and stop < self._changed_at + _PATIENCE * hop:
                     self._watched_until[length] = stop + hop
                 # Multipath can cancel the line, and in a weak signal it does not show.
                 fitting = [p for p in clues.periods if 0.5 < band.width * p < 2]
-                for guess in (*shown, *(Spot(period, band.centre) for period in fitting)):
+                for guess in (*shown, *(Hypothesis(period, band.centre) for period in fitting)):
                     if not any(_covers(each, guess) for each in tried):
                         tried.append(guess)
-                        yield from sightings(samples, guess.period, guess.frequency)
+                        yield from find_preambles(samples, guess.period, guess.frequency)
 
 
-def _shown(cycles: Cycles, clues: Clues) -> list[Spot]:
+def _shown(cycles: CyclicSpectrum, clues: SearchHints) -> list[Hypothesis]:
     """Where the lines of a band put a signal, the strongest first."""
     lines = [cycles.strongest()] if clues.period is None else []
     lines = [each for each in lines if each.strength > SURE and each.period > 0.95 * MIN_PERIOD]
     lines += [each for each in map(cycles.strongest, clues.periods) if each.strength > LIKELY]
-    return [Spot(clues.period or clues.rounded(p, _WANDER), cycles.carrier(p)) for p, _ in lines]
+    return [
+        Hypothesis(clues.period or clues.rounded(p, _WANDER), cycles.carrier(p)) for p, _ in lines
+    ]
 
 
-def _covers(tried: Spot, guess: Spot) -> bool:
+def _covers(tried: Hypothesis, guess: Hypothesis) -> bool:
     return same_rate(tried.period, guess.period) and tried.distance(guess.frequency) < NEARBY / 2

@@ -8,21 +8,21 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from afdm_blocks.air.acquisition import preamble_reader as lead_reader
-from afdm_blocks.air.acquisition.blind.down_converter import Converter
-from afdm_blocks.air.acquisition.blind.hypothesis import Spot
+from afdm_blocks.air.acquisition import preamble_reader
+from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
+from afdm_blocks.air.acquisition.blind.hypothesis import Hypothesis
 from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.air.acquisition.preamble_detector import PreambleDetector
-from afdm_blocks.air.format import preamble as lead
+from afdm_blocks.air.format import preamble
 from afdm_blocks.air.format.pulse import matched
 from afdm_blocks.checks import Array
 
 #: Symbols to each side of a chirp's peak in which the burst may begin. A carrier offset of one
 #: cycle a symbol would move the peak by the chirp's length.
 _LAGS = 96
-#: Symbols that `glimpse` needs before the chirp's peak, and in all.
+#: Symbols that `match_training` needs before the chirp's peak, and in all.
 BEFORE = _LAGS + 8
-LENGTH = 2 * BEFORE + lead.LEAD_LENGTH
+LENGTH = 2 * BEFORE + preamble.PREAMBLE_LENGTH
 _BINS = 512
 #: The training's power over the noise of a cell. Noise passes once in some 10⁵ looks.
 _SEEN = 24.0
@@ -31,7 +31,7 @@ _MOST_PEAKS = 6
 _detector = cache(PreambleDetector)
 
 
-class Glimpse(NamedTuple):
+class TrainingMatch(NamedTuple):
     """The training of a lead, which shows well below the SNR that its header needs.
 
     Attributes:
@@ -45,21 +45,21 @@ class Glimpse(NamedTuple):
     snr: float
 
 
-class Sighting(NamedTuple):
+class Detection(NamedTuple):
     """A lead at `spot`, and whether the CRC of its header held."""
 
-    spot: Spot
+    spot: Hypothesis
     snr: float
     read: bool
 
 
-def glimpse(samples: Array, oversampling: int) -> Glimpse | None:
+def match_training(samples: Array, oversampling: int) -> TrainingMatch | None:
     """The training in `LENGTH` symbols' worth of samples around a chirp's peak, if it is there."""
-    clean, step, count = conditioned(samples), lead.TRAINING_STEP, len(lead.TRAINING)
-    first, length = BEFORE - _LAGS + lead.CHIRP_LENGTH, 2 * _LAGS + lead.HEADER_LENGTH
+    clean, step, count = conditioned(samples), preamble.TRAINING_STEP, len(preamble.TRAINING)
+    first, length = BEFORE - _LAGS + preamble.CHIRP_LENGTH, 2 * _LAGS + preamble.HEADER_LENGTH
     symbols = np.stack([matched(clean, oversampling, first + h, 0, length) for h in (0, 0.5)])
-    trainings = sliding_window_view(symbols, lead.HEADER_LENGTH, axis=1)[..., ::step]
-    cells = np.abs(fft.fft(trainings * lead.TRAINING.conj(), _BINS))
+    trainings = sliding_window_view(symbols, preamble.HEADER_LENGTH, axis=1)[..., ::step]
+    cells = np.abs(fft.fft(trainings * preamble.TRAINING.conj(), _BINS))
     half, row, column = np.unravel_index(cells.argmax(), cells.shape)
     level = float(np.mean(np.abs(symbols[half]) ** 2))
     strength = float(cells[half, row, column]) ** 2 / (count * level + 1e-30)
@@ -67,29 +67,34 @@ def glimpse(samples: Array, oversampling: int) -> Glimpse | None:
         return None
     # The training gives the offset but for multiples of 1/3, and the chirp's lag gives it roughly.
     lag, offset = float(row + half / 2 - _LAGS), float(column / (_BINS * step))
-    offset += round((-lag / lead.CHIRP_LENGTH - offset) * step) / step
+    offset += round((-lag / preamble.CHIRP_LENGTH - offset) * step) / step
     share = min(strength / count, 0.999)
-    return Glimpse(lag, offset, share / (1 - share))
+    return TrainingMatch(lag, offset, share / (1 - share))
 
 
-def sightings(samples: Array, period: float, centre: float) -> Iterator[Sighting]:
+def find_preambles(samples: Array, period: float, centre: float) -> Iterator[Detection]:
     """The leads in finite `samples` of a signal near `centre`, plain ones first, then mirrored."""
-    plain, detector = Converter(Spot(period, centre), 2, dc=0).whole(samples), _detector(2)
+    plain, detector = (
+        DownConverter(Hypothesis(period, centre), 2, dc=0).whole(samples),
+        _detector(2),
+    )
     for sign, signal in ((1, plain), (-1, plain.conj())):
         peaks = detector.find(signal, -(-len(signal) // detector.hop))
         for peak in peaks[:_MOST_PEAKS]:
-            if seen := glimpse(_cut(signal, peak - 2 * BEFORE, 2 * LENGTH), 2):
-                start = peak + round(2 * (seen.lag - lead_reader.BEFORE))
-                around = conditioned(_cut(signal, start, 2 * lead_reader.LENGTH), seen.offset / 2)
+            if seen := match_training(_cut(signal, peak - 2 * BEFORE, 2 * LENGTH), 2):
+                start = peak + round(2 * (seen.lag - preamble_reader.BEFORE))
+                around = conditioned(
+                    _cut(signal, start, 2 * preamble_reader.LENGTH), seen.offset / 2
+                )
                 rest = _offset_of_header(around)
                 frequency = sign * centre + (seen.offset + (rest or 0)) / period
-                spot = Spot(period, (frequency + 0.5) % 1 - 0.5, sign < 0)
-                yield Sighting(spot, seen.snr, rest is not None)
+                spot = Hypothesis(period, (frequency + 0.5) % 1 - 0.5, sign < 0)
+                yield Detection(spot, seen.snr, rest is not None)
 
 
 def _offset_of_header(samples: Array) -> float | None:
     try:
-        found = lead_reader.read_lead(samples, 2)
+        found = preamble_reader.read_preamble(samples, 2)
     except ValueError:  # It is ours, and the receiver will say why it cannot use it.
         return 0.0
     return found.offset if found else None

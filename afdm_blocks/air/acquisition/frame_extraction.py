@@ -6,7 +6,7 @@ from afdm_blocks.air.acquisition import timing
 from afdm_blocks.air.estimation.delay_profile import REACH, blur, pilot_echoes, window_shift
 from afdm_blocks.air.estimation.path_fit import PathGrid
 from afdm_blocks.air.format.header import Header
-from afdm_blocks.air.format.preamble import LEAD_LENGTH
+from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
 from afdm_blocks.air.format.pulse import matched
 from afdm_blocks.checks import Array
 
@@ -37,9 +37,9 @@ def cut_frames(
 
     def symbols(drift: float, late: float = 0.0) -> Array:
         # The lead has settled which symbol is which, at its middle. The tones refine the time.
-        rough = start - drift * LEAD_LENGTH / 2
+        rough = start - drift * PREAMBLE_LENGTH / 2
         time = rough + (timing.symbol_time(tones, drift) - rough + 0.5) % 1 - 0.5 + late
-        first = time + (LEAD_LENGTH - REACH) / (1 - drift)
+        first = time + (PREAMBLE_LENGTH - REACH) / (1 - drift)
         return matched(samples, oversampling, first, drift, length + 2 * REACH)
 
     def frames(stream: Array, shift: int = 0) -> Array:

@@ -13,12 +13,12 @@ _MOST_PIECES = 2048
 SPARE_BURSTS = 2
 
 
-class Groups(NamedTuple):
+class SourceBlocks(NamedTuple):
     """A file and its digest, filled up with zeros to `number` groups of `pieces` pieces.
 
-    >>> groups = Groups.of(1_000_000, 200)
+    >>> groups = SourceBlocks.of(1_000_000, 200)
     >>> groups, [groups.place(slot) for slot in range(4)]
-    (Groups(number=3, pieces=1667, piece_bytes=200), [(1, 0), (2, 0), (0, 0), (0, 1)])
+    (SourceBlocks(number=3, pieces=1667, piece_bytes=200), [(1, 0), (2, 0), (0, 0), (0, 1)])
     """
 
     number: int

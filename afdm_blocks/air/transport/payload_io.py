@@ -1,0 +1,238 @@
+"""The payload's inputs and outputs: a file, standard input or output, or a UDP socket."""
+
+import hashlib
+import io
+import os
+import queue
+import secrets
+import socket
+import struct
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+from urllib.parse import urlsplit
+
+from afdm_blocks.air.transport.packets import DIGEST_BYTES
+from afdm_blocks.air.transport.stream_segmentation import MAX_DATAGRAM
+from afdm_blocks.runtime.stdio import PipeReader, standard_output
+
+#: Standard input or output.
+STANDARD = "-"
+_UDP = "udp://"
+_CHUNK = 2**16
+#: Bytes that may wait to be sent. A datagram counts as so many more, for its keeping.
+_BACKLOG, _KEEPING = 2**23, 64
+#: Seconds for which the thread waits, before it looks whether to stop.
+_WAIT = 0.1
+#: Linux's SO_MEMINFO, whose ninth number counts what a socket has dropped.
+_MEMINFO, _DROPS = 55, struct.Struct("32xI")
+
+
+def is_udp(name: str | os.PathLike[str]) -> bool:
+    return isinstance(name, str) and name.lower().startswith(_UDP)
+
+
+def is_file(name: str | os.PathLike[str]) -> bool:
+    """A path object always names a file."""
+    return name != STANDARD and not is_udp(name)
+
+
+class UdpAddress(NamedTuple):
+    """A socket's address.
+
+    >>> UdpAddress.parse("udp://:5000").address
+    ('127.0.0.1', 5000)
+    """
+
+    family: socket.AddressFamily
+    address: Any
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        try:
+            url = urlsplit(text)
+            if not url.port or url.path or url.query or url.username or url.fragment:
+                raise ValueError
+            host = url.hostname or "127.0.0.1"
+            found = socket.getaddrinfo(host, url.port, type=socket.SOCK_DGRAM)
+        except ValueError:
+            raise ValueError(
+                f"write a UDP address as udp://HOST:PORT, or udp://:PORT for loopback, not {text!r}"
+            ) from None
+        except OSError as error:
+            raise ValueError(f"cannot find the host of {text}: {error.strerror}") from None
+        family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+        return cls(family, address)
+
+    def open(self) -> socket.socket:
+        return socket.socket(self.family, socket.SOCK_DGRAM)
+
+
+class StandardInput:
+    """Its writer waits while the air is busy."""
+
+    def __init__(self) -> None:
+        self._incoming, self.ended = PipeReader(), False
+
+    def get(self, wait: float) -> bytes | None:
+        data = self._incoming.read(wait)
+        self.ended = data == b""
+        return data or None
+
+    def close(self) -> None:
+        self._incoming.close()
+
+
+class UdpInput:
+    """A thread keeps the socket empty. Nobody can be made to wait, so the excess is dropped."""
+
+    ended = False
+
+    def __init__(self, name: str, where: UdpAddress) -> None:
+        self._socket = where.open()
+        try:
+            self._socket.bind(where.address)
+        except OSError as error:
+            self._socket.close()
+            raise OSError(f"cannot listen at {name}: {error.strerror}") from None
+        with suppress(OSError):
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BACKLOG // 2)
+        self._socket.settimeout(_WAIT)
+        self._came = self._went = self._refused = self._overflowed = 0
+        self._queue: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._listen, daemon=True)
+        self._thread.start()
+
+    def dropped(self) -> int:
+        if sys.platform == "linux":
+            with suppress(OSError, struct.error):
+                counts = self._socket.getsockopt(socket.SOL_SOCKET, _MEMINFO, _DROPS.size)
+                (self._overflowed,) = _DROPS.unpack(counts)
+        return self._refused + self._overflowed
+
+    def get(self, wait: float) -> bytes | None:
+        try:
+            datagram = self._queue.get(timeout=wait)
+        except queue.Empty:
+            return None
+        self._went += len(datagram) + _KEEPING
+        return datagram
+
+    def close(self) -> None:
+        """Stop listening. What has come can still be got."""
+        self._closing.set()
+        self._thread.join()
+        self.dropped()  # The socket's count goes with it.
+        self._socket.close()
+
+    def _listen(self) -> None:
+        while not self._closing.is_set():
+            with suppress(TimeoutError):
+                datagram = self._socket.recv(2**16)
+                if len(datagram) > MAX_DATAGRAM or self._came - self._went > _BACKLOG:
+                    self._refused += 1
+                    continue
+                self._came += len(datagram) + _KEEPING
+                self._queue.put(datagram)
+
+
+class PartialFile:
+    """A hidden file, which becomes `target` once it is whole. None means standard output."""
+
+    def __init__(self, target: Path | None) -> None:
+        self._paths: tuple[Path, Path] | None = None
+        self.file: io.BufferedRandom
+        if target is None:
+            self.file = tempfile.TemporaryFile()  # noqa: SIM115 - `discard` closes it
+        else:
+            hidden = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.part")
+            self.file, self._paths = hidden.open("x+b"), (hidden, target)
+
+    def has_its_digest(self, size: int) -> bool:
+        """Cut it to `size`, and tell whether what came next was the SHA-256 of that."""
+        self.file.seek(size)
+        sent = self.file.read(DIGEST_BYTES)
+        self.file.truncate(size)
+        self.file.seek(0)
+        return hashlib.file_digest(self.file, "sha256").digest() == sent
+
+    def publish(self) -> None:
+        self.file.flush()
+        if self._paths is None:
+            self.file.seek(0)
+            for chunk in iter(partial(self.file.read, _CHUNK), b""):
+                _print(chunk)
+            return
+        os.fsync(self.file.fileno())
+        self.file.close()
+        self._paths[0].replace(self._paths[1])
+
+    def discard(self) -> None:
+        try:
+            self.file.close()
+        finally:
+            if self._paths:
+                self._paths[0].unlink(missing_ok=True)
+
+
+class PayloadOutput:
+    """One of the three, by its name. It opens nothing until it is used."""
+
+    def __init__(self, name: str | os.PathLike[str]) -> None:
+        self._udp = UdpAddress.parse(str(name)) if is_udp(name) else None
+        self._path = None if self._udp or name == STANDARD else _writable(name)
+        self._part: PartialFile | None = None
+        self._socket: socket.socket | None = None
+
+    @property
+    def takes_files(self) -> bool:
+        return self._udp is None
+
+    def part(self) -> PartialFile:
+        """Where to gather what must not be seen until it is whole."""
+        self._part = self._part or PartialFile(self._path)
+        return self._part
+
+    def write(self, messages: list[bytes]) -> None:
+        """Pass on a stream's datagrams, or runs of its bytes."""
+        if self._udp:
+            self._socket = self._socket or self._udp.open()
+            for message in messages:
+                self._socket.sendto(message, self._udp.address)
+        elif self._path:
+            self.part().file.writelines(messages)
+        else:
+            _print(b"".join(messages))
+
+    def complete(self) -> None:
+        """All of the stream has been written."""
+        if self._path:
+            self.part().publish()
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()
+        if self._part:
+            self._part.discard()
+
+
+def _writable(name: str | os.PathLike[str]) -> Path:
+    path = Path(os.path.realpath(name))
+    if not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):  # noqa: PTH112
+        raise ValueError(f"cannot write {name}: choose a folder that you may write to")
+    if os.path.lexists(path) and not path.is_file():
+        raise ValueError(f"{name} is not a regular file: choose another name")
+    return path
+
+
+def _print(data: bytes) -> None:
+    try:
+        with standard_output() as out:
+            out.write(data)
+    except OSError as error:
+        raise OSError(f"cannot write to standard output: {error.strerror}") from None
