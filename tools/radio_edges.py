@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afdm_blocks import air
-from afdm_blocks.channels.profiles import PROFILES
+from afdm_blocks.channels.standard_profiles import PROFILES
 from afdm_blocks.link import Receiver, Transmitter
 
 SYSTEM_PYTHON = "/usr/bin/python3"

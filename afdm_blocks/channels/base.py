@@ -33,11 +33,11 @@ class Model(ABC):
     def draw(self, rng: np.random.Generator) -> Paths:
         """Causal paths with the gains of one frame. All randomness comes from `rng`."""
 
-    def _numbered(self, number: int, rng: np.random.Generator) -> Paths:
+    def numbered_draw(self, number: int, rng: np.random.Generator) -> Paths:
         """A link's draw of that number. Only a replay looks at the number."""
         return self.draw(rng)
 
-    def _hold(self, asked: int | None, n: int, prefix: int) -> int | None:
+    def hold_for(self, asked: int | None, n: int, prefix: int) -> int | None:
         """The frames that a draw lasts, or None if neither the user nor the model says."""
         return asked
 
@@ -69,7 +69,7 @@ def checked_draw(model: Model, rng: np.random.Generator, number: int | None) -> 
     Give the `number` of a link's draw, which a replay follows, and None for any other draw.
     """
     with guarded("channel", model):
-        paths = model.draw(rng) if number is None else model._numbered(number, rng)
+        paths = model.draw(rng) if number is None else model.numbered_draw(number, rng)
     if not isinstance(paths, Paths) or paths.gains.ndim != 1:
         raise fault("channel", model, f"gave {paths!r:.40}, not a dsp.Paths with one gain a path")
     return paths.causal()

@@ -5,16 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from afdm_blocks.channels.base import LONGEST_DELAY, Model
+from afdm_blocks.channels.built_in import Awgn, Ntn3Tap, StandardFactory
+from afdm_blocks.channels.factory import Conditions, ModelFactory
 from afdm_blocks.channels.fading import Scattering
-from afdm_blocks.channels.file import File
-from afdm_blocks.channels.given import Awgn, Own
-from afdm_blocks.channels.ntn_3tap import Ntn3Tap
-from afdm_blocks.channels.profile import Profile, Profiled
-from afdm_blocks.channels.profiles import PROFILES, Standard
-from afdm_blocks.channels.recipe import Conditions, Recipe
-from afdm_blocks.channels.replay.recording import Replay, Replaying
-from afdm_blocks.channels.tapped import Tapped
+from afdm_blocks.channels.from_file import File
+from afdm_blocks.channels.profile import Profile, ProfileFactory
+from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
+from afdm_blocks.channels.standard_profiles import PROFILES, Standard
 from afdm_blocks.channels.units import sample_rate
+from afdm_blocks.channels.user_models import UserFactory
 from afdm_blocks.checks import choice, real, whole
 from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER, MAX_PATHS
 from afdm_blocks.parts.catalog import Catalog, loaded
@@ -22,7 +21,7 @@ from afdm_blocks.parts.catalog import Catalog, loaded
 _LIGHT_KMH = 299_792_458 * 3.6
 
 
-class _Channels(Catalog[Recipe]):
+class _Channels(Catalog[ModelFactory]):
     """Text that is no name and no address may be a file."""
 
     def source(self, value: Any) -> Any:
@@ -42,12 +41,12 @@ class _Channels(Catalog[Recipe]):
         )
 
 
-def _recipe(source: Any) -> Recipe:
+def _factory(source: Any) -> ModelFactory:
     if isinstance(source, Profile):
-        return Profiled(source)
+        return ProfileFactory(source)
     if isinstance(source, Replay):
-        return Replaying(source)
-    return source if isinstance(source, Recipe) else Own(source)
+        return ReplayFactory(source)
+    return source if isinstance(source, ModelFactory) else UserFactory(source)
 
 
 CHANNELS = _Channels(
@@ -55,10 +54,10 @@ CHANNELS = _Channels(
     {
         "awgn": Awgn(),
         "ntn-3tap": Ntn3Tap(),
-        "rayleigh": Tapped("rayleigh", Standard((0,), (0,))),
-        **{name: Tapped(name, profile) for name, profile in PROFILES.items()},
+        "rayleigh": StandardFactory("rayleigh", Standard((0,), (0,))),
+        **{name: StandardFactory(name, profile) for name, profile in PROFILES.items()},
     },
-    _recipe,
+    _factory,
 )
 
 #: The channels that `model` knows by name.
@@ -110,7 +109,7 @@ def model(
     >>> channel.reach, len(channel.draw(np.random.default_rng(1)))
     (6, 3)
     """
-    recipe = CHANNELS.find(name_or_file)
+    factory = CHANNELS.find(name_or_file)
     sample_rate(n, spacing)
     delay_offset = real("delay_offset (samples)", delay_offset, 0, LONGEST_DELAY)
     scattering = Scattering(
@@ -120,12 +119,13 @@ def model(
         rayleigh=choice("gains", gains, ("rayleigh", "fixed")) == "rayleigh",
         integer=bool(choice("integer_doppler", integer_doppler, (False, True))),
     )
-    if delay_spread is not None and not recipe.scales:
+    if delay_spread is not None and not factory.scales:
+        name = "a channel file" if isinstance(factory, File) else factory.name
         raise ValueError(
-            f"{'a channel file' if isinstance(recipe, File) else recipe.name} has its own delays: "
+            f"{name} has its own delays: "
             "leave delay_spread out, or choose a tdl-* or ntn-tdl-* channel"
         )
-    return recipe.make(Conditions(n, spacing, scattering, delay_spread, delay_offset))
+    return factory.make(Conditions(n, spacing, scattering, delay_spread, delay_offset))
 
 
 def max_shift(

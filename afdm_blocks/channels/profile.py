@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.channels.base import Model, check_delays
+from afdm_blocks.channels.factory import Conditions, ModelFactory
 from afdm_blocks.channels.fading import DelayLine
-from afdm_blocks.channels.recipe import Conditions, Recipe
 from afdm_blocks.channels.units import ROUNDING, SECONDS, sample_rate, snapped
 from afdm_blocks.checks import choice
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
@@ -87,10 +87,10 @@ class Profile:
         return [self.k_db if tap == earliest else None for tap in range(len(self.delays))]
 
 
-class Profiled(Recipe):
+class ProfileFactory(ModelFactory):
     """Makes the model of a `Profile`."""
 
-    random = scatters = True
+    random = fades = True
 
     def __init__(self, profile: Profile) -> None:
         self.name, self._profile = profile.name, profile

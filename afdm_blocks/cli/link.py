@@ -92,7 +92,7 @@ def _summary(link: Link, result: Result) -> dict[str, str]:
     evm, parts, chirp = result.evm, link._parts, {}
     if result.c1 is not None and result.c2 is not None:
         c1, c2 = (chirp_rate(each, link.fading.n) for each in (result.c1, result.c2))
-        varies = result.draws > 1 and parts.waveform.tunable and not parts.controller._fixed
+        varies = result.draws > 1 and parts.waveform.tunable and not parts.controller.keeps_settings
         chirp["Chirp"] = f"c1 = {c1}{' in the last draw' if varies else ''}, c2 = {c2}"
     rates = {
         "BER": f"{ber} (predicted {rate(result.predicted_ber)})",

@@ -18,7 +18,7 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
     doppler = f"up to {hertz(link._doppler * s.spacing)}, or {link._doppler:.3g} spacings"
     if parts.moves:
         doppler += f", from {s.speed:g} km/h at {hertz(s.carrier)}"
-    if parts.channel.scatters and s.integer_doppler:
+    if parts.channel.fades and s.integer_doppler:
         doppler += ", rounded to whole spacings"
     return {
         "Waveform": f"{names['waveform']}, N = {fading.n}, prefix {fading.prefix}, "

@@ -9,7 +9,7 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.framing import Framing
 from afdm_blocks.dsp.equalizers.base import Prior
 from afdm_blocks.dsp.mapping.constellation import LEAST_VARIANCE, Constellation
-from afdm_blocks.dsp.mapping.soft_demapper import Beliefs
+from afdm_blocks.dsp.mapping.soft_demapper import SoftDemapper
 
 MAX_TURBO_ROUNDS = 50
 
@@ -59,7 +59,7 @@ def iterate(
             pairs = zip(prior, new, strict=True)
             new = Prior(*((1 - _DAMPING) * old[left] + _DAMPING * each for old, each in pairs))
         symbols, variances = solve(rows, prior := new)
-        llrs = Beliefs(points, symbols, variances, told).extrinsic_llrs()
+        llrs = SoftDemapper(points, symbols, variances, told).extrinsic_llrs()
         bits, told, passed = framing.decode_soft(llrs)
         frames, words = np.nonzero(passed & ~done[rows])
         out.bits[rows[frames], words], done[rows[frames], words] = bits[frames, words], True
@@ -73,7 +73,7 @@ def _prior(points: Constellation, symbols: Array, variances: Array, told: Array)
 
     The decoder's LLRs alone would do as a prior, but they leave out what the constellation says.
     """
-    means, spreads = Beliefs(points, symbols, variances, told).posterior()
+    means, spreads = SoftDemapper(points, symbols, variances, told).posterior()
     slope = (spreads / np.maximum(variances, LEAST_VARIANCE)).mean(axis=1, keepdims=True)
     slope = np.minimum(slope, _MOST_SLOPE)
     step = np.where(variances > _DEAD_VARIANCE, 0, means - symbols) * (slope / (1 - slope))

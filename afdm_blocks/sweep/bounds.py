@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from afdm_blocks.channels.bound import frame_energies, matched_filter_bound, outage
-from afdm_blocks.channels.deep_fades import DeepFades
+from afdm_blocks.channels.fading_bounds import frame_energies, mean_matched_filter_bound, outage
+from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.dsp.mapping.capacity import least_snr
 from afdm_blocks.dsp.mapping.qam import Qam
 from afdm_blocks.sweep.case import Case
@@ -24,5 +24,5 @@ def bounds(curve: Sequence[Case]) -> list[float | None]:
         energies = frame_energies(fading.draw(0), fading.n, fading.prefix)
         found = points.ber(energies / noise_vars[:, None]).mean(axis=1)
     elif isinstance(points, Qam) or points.least_distance == 2:
-        found = matched_filter_bound(model, fading.n, len(points.points), noise_vars)
+        found = mean_matched_filter_bound(model, fading.n, len(points.points), noise_vars)
     return [None] * len(curve) if found is None else found.tolist()

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.channels.deep_fades import DeepFades, obstacle
-from afdm_blocks.channels.file import File
+from afdm_blocks.channels.from_file import File
+from afdm_blocks.channels.importance_sampling import DeepFades, obstacle
 from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.checks import whole
 from afdm_blocks.link import Link, Settings
@@ -221,7 +221,7 @@ def _unit(link: Link) -> int:
     if link.air:
         return link.air.layout.burst_frames
     fading = link.fading
-    return min(fading.channel._hold(None, fading.n, fading.prefix) or HOLD, MAX_HOLD)
+    return min(fading.channel.hold_for(None, fading.n, fading.prefix) or HOLD, MAX_HOLD)
 
 
 def _case(
@@ -232,7 +232,7 @@ def _case(
     unused: frozenset[str],
 ) -> Case:
     s, fading, parts = link.settings, link.fading, link._parts
-    if not parts.channel.scatters:
+    if not parts.channel.fades:
         s = replace(s, channel=fading.channel, doppler_offset=0.0, delay_offset=0.0)
     elif isinstance(parts.channel, File):
         s = replace(s, channel=parts.channel.profile(s.subcarriers, s.spacing, quiet=True))
@@ -247,7 +247,9 @@ def _case(
     unit = link.hold if fading.channel.random else _unit(link)
     units = max(1, _JOB_SYMBOLS // (unit * fading.n))
     if fading.channel.random:
-        slow = parts.controller._searches and (parts.equalizer.prunes or parts.controller._banded)
+        slow = parts.controller.runs_search and (
+            parts.equalizer.prunes or parts.controller.limited_by_band
+        )
         draws = max(_JOB_DRAWS, _JOB_WORDS // unit) if parts.coded else _JOB_DRAWS
         units = min(units, _JOB_SEARCHES if slow else draws)
         sampling, least = Sampling.DRAWS, _LEAST_DRAWS * unit

@@ -109,7 +109,7 @@ def _check_unused(axes: Axes, curves: list[tuple[_Values, frozenset[str]]]) -> N
             QuietLink(frames=1, **{**curves[0][0], name: values[-1]})
         # Release 0.1.0 ran such an axis beside hs-jcps, as equal curves.
         ran = name in TUNER_FIELDS and any(
-            kept["controller"] and _parts(kept).controller._banded for kept, _ in curves
+            kept["controller"] and _parts(kept).controller.limited_by_band for kept, _ in curves
         )
         if len(values) > 1 and not ran:
             raise ValueError(f"{name} has no effect on any curve of this sweep: leave it out")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from afdm_blocks.channels.deep_fades import MOST_SCALES
+from afdm_blocks.channels.importance_sampling import MOST_SCALES
 from afdm_blocks.checks import Array
 
 #: A predicted BER below this is taken as no errors.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afdm_blocks import __version__, blocks
-from afdm_blocks.channels.deep_fades import DeepFades
+from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.checks import Array
 from afdm_blocks.link import chains
 from afdm_blocks.link.emulated import nmse, perfect_csi

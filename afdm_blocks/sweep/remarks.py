@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from afdm_blocks.channels.deep_fades import obstacle
+from afdm_blocks.channels.importance_sampling import obstacle
 from afdm_blocks.link import Link
 from afdm_blocks.link.emulated import result_notes
 from afdm_blocks.link.emulated.parts import CATALOGS

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from afdm_blocks import channels, dsp
-from afdm_blocks.channels.profiles import PROFILES
+from afdm_blocks.channels.standard_profiles import PROFILES
 
 RATE = 256 * 15e3
 

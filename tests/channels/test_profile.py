@@ -4,7 +4,7 @@ from scipy import special, stats
 
 from afdm_blocks import blocks, channels, sweep
 from afdm_blocks.channels import Profile
-from afdm_blocks.channels.profiles import PROFILES
+from afdm_blocks.channels.standard_profiles import PROFILES
 from afdm_blocks.link import Link
 from tests.channels.test_models import draws, one
 

@@ -65,7 +65,7 @@ def test_a_links_stream_takes_the_stretches_in_order(hold):
     while len(rows) < 12 * fading.hold:
         rows.extend(next(stream).data)
     for number in range(12):
-        wanted = fading.channel._numbered(number, None).gains
+        wanted = fading.channel.numbered_draw(number, None).gains
         assert rows[number * fading.hold][: len(wanted)] == pytest.approx(wanted, rel=1e-5)
 
 

@@ -17,7 +17,7 @@ KERNELS = """
 import importlib, json, pkgutil
 from numba.core.dispatcher import Dispatcher
 from afdm_blocks import dsp
-from afdm_blocks.dsp.jit.sources import source_digest
+from afdm_blocks.dsp.jit.source_digest import source_digest
 
 names = sorted(each.name for each in pkgutil.walk_packages(dsp.__path__, "afdm_blocks.dsp."))
 kernels = {

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from scipy import special, stats
 
 from afdm_blocks import channels, dsp, sweep
-from afdm_blocks.channels.bound import _overlaps, outage
+from afdm_blocks.channels.fading_bounds import _overlaps, outage
 from afdm_blocks.dsp.mapping.capacity import information
 from afdm_blocks.dsp.mapping.catalog import CONSTELLATIONS
 from afdm_blocks.link import Link

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from afdm_blocks import channels, dsp, sweep
-from afdm_blocks.channels.deep_fades import DeepFades
+from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.link import Link
 from afdm_blocks.sweep import plot
 from afdm_blocks.sweep.intervals import weighted_interval

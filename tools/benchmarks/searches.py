@@ -9,7 +9,7 @@ import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.dsp.tuning import jcps_search
-from afdm_blocks.dsp.tuning.costs import Cost
+from afdm_blocks.dsp.tuning.ber_cost import Cost
 from afdm_blocks.link import Link
 from benchmarks.cases import NOISE_VAR, PATHS, N, regularized_gram, waveform
 from benchmarks.harness import Row, duration, in_turn, seconds
@@ -53,7 +53,7 @@ def _controller_rows() -> Iterator[Row]:
 
     fading, tuner = Link(hold=1).fading, dsp.Tuner(equalizer="mmse")
     draws = [fading.draw(number) for number in range(256)]
-    tune = partial(tuner._tune_draws, draws, NOISE_VAR, N, fading.prefix)
+    tune = partial(tuner.tune_realizations, draws, NOISE_VAR, N, fading.prefix)
     quick, exact = np.divide(in_turn(tune, partial(tune, exact=True), turns=3), len(draws))
     baseline = f"`dsp.fcda`, {duration(exact)}"
     yield Row("The controller's FCDA, a draw of 256", duration(quick), baseline, exact / quick, 3)

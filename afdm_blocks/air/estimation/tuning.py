@@ -9,9 +9,9 @@ from afdm_blocks.air.format.layout import Layout
 from afdm_blocks.dsp.equalizers.pruning import WholeBand, Widths, band_needed
 from afdm_blocks.dsp.mapping.qam import Qam
 from afdm_blocks.dsp.propagation.paths import Paths
-from afdm_blocks.dsp.tuning.costs import Costs
+from afdm_blocks.dsp.tuning.ber_cost import Costs
+from afdm_blocks.dsp.tuning.fast_jcps import fast_search
 from afdm_blocks.dsp.tuning.jcps_search import checked_rooms, hs_jcps, searchable
-from afdm_blocks.dsp.tuning.quick_jcps import quick_search
 
 #: Frames of a burst on which the candidates are judged.
 _JUDGED = 4
@@ -43,7 +43,7 @@ def least_cost(
     if fitting and searchable(paths, band):
         start = waveforms[fitting[0]]
         rooms = checked_rooms(start, paths, band, None, fitting)
-        if quick := quick_search(layout.n, paths, noise_var, qam, rooms):
+        if quick := fast_search(layout.n, paths, noise_var, qam, rooms):
             return quick[0], quick[1:]
         best = hs_jcps(start, paths, noise_var, band, qam=qam, candidates=fitting)
         return best.c1_index, best.widths

@@ -14,7 +14,7 @@ from afdm_blocks.dsp import turbo
 from afdm_blocks.dsp.equalizers.base import ChannelState, Prior
 from afdm_blocks.dsp.equalizers.priors import by_mmse
 from afdm_blocks.dsp.mapping.qam import Qam
-from afdm_blocks.dsp.mapping.soft_demapper import Beliefs, raised_variances
+from afdm_blocks.dsp.mapping.soft_demapper import SoftDemapper, raised_variances
 from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths
 
@@ -56,7 +56,7 @@ class Rounds:
                 pairs = zip(prior, new, strict=True)
                 new = Prior(*(old + turbo._DAMPING * (each - old) for old, each in pairs))
             symbols, variances = self._equalized(prior := new)
-            llrs = Beliefs(self._qam, symbols, variances, found.llrs).extrinsic_llrs()
+            llrs = SoftDemapper(self._qam, symbols, variances, found.llrs).extrinsic_llrs()
             found, rounds = code.decode(llrs, found, soft=True), rounds + 1
         return found, rounds
 

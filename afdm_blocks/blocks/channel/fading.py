@@ -10,8 +10,8 @@ from afdm_blocks import channels, dsp
 from afdm_blocks.blocks.changes import check_changes
 from afdm_blocks.channels.base import checked_draw
 from afdm_blocks.channels.catalog import CHANNELS
-from afdm_blocks.channels.given import Own
-from afdm_blocks.channels.many import checked_draws
+from afdm_blocks.channels.realizations import checked_draws
+from afdm_blocks.channels.user_models import UserFactory
 from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
 from afdm_blocks.dsp.propagation.paths import grid_taps
@@ -88,15 +88,15 @@ class Fading(Source):
         self.prefix = whole("prefix", self.channel.reach if prefix is None else prefix, 0, n)
         second = real("spacing (Hz)", spacing, 1e-3, 1e10) * n / (n + self.prefix)
         asked = None if hold is None else whole("hold", hold, 1, MAX_FRAME)
-        self.hold = self.channel._hold(asked, self.n, self.prefix) or max(1, round(second))
+        self.hold = self.channel.hold_for(asked, self.n, self.prefix) or max(1, round(second))
 
     @property
     def model_settings(self) -> dict[str, Any] | None:
-        return None if isinstance(self._recipe, Own) else self._settings
+        return None if isinstance(self._recipe, UserFactory) else self._settings
 
     def _model(self, settings: Mapping[str, Any]) -> channels.Model:
         idle = [name for name in settings if name not in ("doppler_offset", "delay_offset")]
-        if idle and isinstance(self._recipe, Own):
+        if idle and isinstance(self._recipe, UserFactory):
             raise ValueError(f"a ready-made channel model takes no {', '.join(idle)}")
         channel = channels.model(self._recipe, n=self.n, spacing=self._spacing, **settings)
         if channel.reach > self.n:

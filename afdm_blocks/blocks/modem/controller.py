@@ -13,7 +13,7 @@ from afdm_blocks.blocks.mixed_stamps import joined_tunings, mixed_paths
 from afdm_blocks.blocks.modem.outlook import Outlook
 from afdm_blocks.blocks.stamps import tag, tuning_tags, waveform_tags
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
-from afdm_blocks.dsp.tuning.fcda import Fcda
+from afdm_blocks.dsp.tuning.search_controllers import Fcda
 from afdm_blocks.dsp.tuning.tuner import named_parts
 from afdm_blocks.kinds import PATHS, TUNING
 from afdm_blocks.parts.origin import is_built_in
@@ -26,8 +26,10 @@ def draws_at_once(tuner: dsp.Tuner) -> int:
     """How many draws it tunes for in a fraction of a second. A user's controller may be slow."""
     if type(tuner) is not dsp.Tuner:  # It may have a `tune` of its own.
         return 1
-    controller, prunes = tuner._controller, tuner._equalizer.prunes
-    if not is_built_in(controller) or (controller._searches and (prunes or controller._banded)):
+    controller, prunes = tuner.active_controller, tuner.equalizer_part.prunes
+    if not is_built_in(controller) or (
+        controller.runs_search and (prunes or controller.limited_by_band)
+    ):
         return 16
     return 512
 
@@ -67,19 +69,19 @@ class Controller(Block):
         self._made_with: dsp.Tuner | None = None
 
     def prepare(self) -> None:
-        outlook, search = self._outlook, self.tuner._controller
+        outlook, search = self._outlook, self.tuner.active_controller
         if outlook.is_open:
             for n, noise_var in ((8, 0.1), (8, 0.0), (128, 0.1)):
                 _load_kernels(Fcda, True, n, noise_var)
-        elif is_built_in(search) and search._searches:
+        elif is_built_in(search) and search.runs_search:
             # Short frames and double precision have no quick search.
             trials = [(128 if (outlook.n or 0) >= 128 else 8, 0.1)]
             for n, noise_var in [*trials, (8, 0.0)] if outlook.needs_double else trials:
-                _load_kernels(type(search), self.tuner._equalizer.prunes, n, noise_var)
+                _load_kernels(type(search), self.tuner.equalizer_part.prunes, n, noise_var)
         self._introduce()
 
     def _introduce(self) -> None:
-        if (only := self.tuner._family.only) is not None:
+        if (only := self.tuner.waveform_family.only) is not None:
             waveform_tags(only)  # The other blocks' processes then know it.
 
     def process(self, paths: Frames) -> Frames:
@@ -96,7 +98,11 @@ class Controller(Block):
     def _mixed(self, paths: Frames) -> Iterator[Frames]:
         self._obey(paths)
         most, starts = draws_at_once(self.tuner), [0, *changes(paths).tolist()]
-        if most > 1 and self.tuner._controller._fixed and not self.tuner._equalizer.prunes:
+        if (
+            most > 1
+            and self.tuner.active_controller.keeps_settings
+            and not self.tuner.equalizer_part.prunes
+        ):
             # The paths play no part in this choice, so only the first draw and the last are asked.
             tags = self._tags_from(paths, starts[:1] + starts[1:][-1:])
             self._tunings += len(starts[1:-1])
@@ -128,7 +134,7 @@ class Controller(Block):
         if len(draws) == 1:
             tunings = [self.tuner.tune(draws[0], *given)]
         else:
-            tunings = self.tuner._tune_draws(draws, *given)
+            tunings = self.tuner.tune_realizations(draws, *given)
         shared = {"equalizer": EQUALIZERS.label(self.tuner.equalizer)}
         if "change" in last.tags:
             shared["change"] = last.tags["change"]

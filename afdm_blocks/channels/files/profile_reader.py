@@ -5,10 +5,7 @@ import re
 
 import numpy as np
 
-from afdm_blocks.channels.files.cells import Cell, read_numbers
-from afdm_blocks.channels.files.columns import PROFILE, Column
-from afdm_blocks.channels.files.table import find_table
-from afdm_blocks.channels.files.values import (
+from afdm_blocks.channels.files.column_values import (
     Values,
     directives,
     is_normalize,
@@ -16,6 +13,9 @@ from afdm_blocks.channels.files.values import (
     read_delays,
     read_values,
 )
+from afdm_blocks.channels.files.headings import PROFILE, Column
+from afdm_blocks.channels.files.table import find_table
+from afdm_blocks.channels.files.table_cells import Cell, read_numbers
 from afdm_blocks.channels.profile import LEAST_DB, MOST_DB, Profile
 from afdm_blocks.channels.units import ROUNDING
 from afdm_blocks.checks import Array

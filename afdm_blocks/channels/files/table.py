@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from afdm_blocks.channels.files.cells import Cell, is_number, quoted
-from afdm_blocks.channels.files.columns import PATHS, PROFILE, Form, is_of_a_path
+from afdm_blocks.channels.files.headings import PATHS, PROFILE, Form, is_of_a_path
+from afdm_blocks.channels.files.table_cells import Cell, is_number, quoted
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 
 MAX_LINE = 4000

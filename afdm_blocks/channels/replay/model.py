@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from afdm_blocks.channels.base import Model, check_delays
-from afdm_blocks.channels.recipe import Conditions, check_shift
+from afdm_blocks.channels.factory import Conditions, check_shift
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 
@@ -55,14 +55,14 @@ class Replayed(Model):
 
     def draw(self, rng: np.random.Generator) -> Paths:
         """Any stretch, since this draw has no number."""
-        return self._numbered(int(rng.integers(self.stretches)), rng)
+        return self.numbered_draw(int(rng.integers(self.stretches)), rng)
 
-    def _numbered(self, number: int, rng: np.random.Generator) -> Paths:
+    def numbered_draw(self, number: int, rng: np.random.Generator) -> Paths:
         number %= self.stretches
         own = slice(self.bounds[number], self.bounds[number + 1])
         return Paths(self.gains[own], self.delays[own], self.dopplers[own])
 
-    def _hold(self, asked: int | None, n: int, prefix: int) -> int | None:
+    def hold_for(self, asked: int | None, n: int, prefix: int) -> int | None:
         if math.isinf(self.span):
             return asked
         fitted = max(1, math.floor((self.span + prefix + 1) / (n + prefix) + 1e-9))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.channels.base import Model, check_delays
-from afdm_blocks.channels.recipe import Conditions, Recipe
+from afdm_blocks.channels.factory import Conditions, ModelFactory
 from afdm_blocks.channels.replay.model import Replayed
-from afdm_blocks.channels.replay.shapes import arranged
-from afdm_blocks.channels.replay.stretches import Stretches, cut
+from afdm_blocks.channels.replay.response_arrays import arranged
+from afdm_blocks.channels.replay.segmentation import Stretches, cut
 from afdm_blocks.channels.units import ROUNDING, sample_rate, snapped
 from afdm_blocks.checks import Array, real
 from afdm_blocks.parts.origin import shown
@@ -145,7 +145,7 @@ def _doubts_of(model: Replayed, stretches: Stretches, n: int) -> list[str]:
     return doubts
 
 
-class Replaying(Recipe):
+class ReplayFactory(ModelFactory):
     """Makes the model of a `Replay`."""
 
     random = True

@@ -20,9 +20,9 @@ from afdm_blocks.dsp.mapping.qam import Qam
 from afdm_blocks.dsp.propagation.mixed_paths import MixedPaths
 from afdm_blocks.dsp.propagation.rays import Rays, rays_of
 from afdm_blocks.dsp.solver.diagonals import Diagonals
-from afdm_blocks.dsp.solver.entries import channel_entries, moved_up
 from afdm_blocks.dsp.solver.fourier import to_samples
 from afdm_blocks.dsp.solver.lanes import LANES
+from afdm_blocks.dsp.solver.per_frame_diagonals import channel_entries, moved_up
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE, System
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
 from afdm_blocks.dsp.waveform.base import c1_index

@@ -123,7 +123,7 @@ def _vectors(keyed: Keyed, streams: bytes, dtype: Any) -> tuple[Array, Array]:
     n, chosen = waveform.n, np.frombuffer(streams, np.int64)
     groups = np.resize(chosen, (-(-len(chosen) // WIDE), WIDE, 1))
     units = (groups == np.arange(n)).astype(dtype)
-    vectors = np.ascontiguousarray(waveform._forward(units).transpose(0, 2, 1))
+    vectors = np.ascontiguousarray(waveform.checked_to_samples(units).transpose(0, 2, 1))
     vectors[vectors == 0] = FAINT
     return vectors, np.exp(2j * np.pi / n * np.arange(n)).astype(dtype)
 

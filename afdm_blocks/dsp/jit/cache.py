@@ -23,7 +23,7 @@ import numpy as np
 from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import user_cache_dir
 
-from afdm_blocks.dsp.jit.sources import source_digest
+from afdm_blocks.dsp.jit.source_digest import source_digest
 
 #: The versions of one kernel that are kept, for other branches and installations.
 _VERSIONS = 8

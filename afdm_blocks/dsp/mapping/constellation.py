@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from afdm_blocks.checks import Array, finite, real
-from afdm_blocks.dsp.mapping import demapper_kernels as slicing
+from afdm_blocks.dsp.mapping import demapper_kernels
 
 MAX_POINTS = 256
 #: Variances are held above this, so that LLRs stay finite without noise.
@@ -100,7 +100,7 @@ class Constellation:
         given = self._checked_bits(bits)
         flat = np.ascontiguousarray(given, np.uint8).reshape(-1)
         symbols = np.empty(len(flat) // self.bits, np.complex64)
-        slicing.map_bits(flat, self.bits, self.points.astype(np.complex64), symbols)
+        demapper_kernels.map_bits(flat, self.bits, self.points.astype(np.complex64), symbols)
         return symbols.reshape(*given.shape[:-1], given.shape[-1] // self.bits)
 
     def decide(self, symbols: ArrayLike) -> Array:
@@ -128,7 +128,9 @@ class Constellation:
         spread = np.broadcast_to(np.asarray(variances, np.float32), shape).reshape(-1)
         precisions = 1 / np.maximum(spread, np.float32(LEAST_VARIANCE))
         means, spreads = np.empty(len(spread), np.complex64), np.empty(len(spread), np.float32)
-        slicing.posterior(_flat(symbols), precisions, self._table, means.view(np.float32), spreads)
+        demapper_kernels.posterior(
+            _flat(symbols), precisions, self._table, means.view(np.float32), spreads
+        )
         return means.reshape(shape), spreads.reshape(shape)
 
     def squared_distances(self, symbols: ArrayLike) -> Array:
@@ -150,7 +152,7 @@ class Constellation:
         return _least_distance(self.points)
 
     @property
-    def _is_circular(self) -> bool:
+    def is_circular(self) -> bool:
         """Whether interference from its points is as strong in every direction. BPSK's is not."""
         return bool(abs(np.mean(self.points**2)) < 0.01)
 
@@ -186,11 +188,11 @@ class Constellation:
 
     @cached_property
     def _table(self) -> Array:
-        return slicing.point_table(self.points)
+        return demapper_kernels.point_table(self.points)
 
     def _nearest(self, symbols: ArrayLike) -> Array:
         labels = np.empty(np.shape(symbols), np.uint8)
-        slicing.nearest(_flat(symbols), self._table, labels.reshape(-1))
+        demapper_kernels.nearest(_flat(symbols), self._table, labels.reshape(-1))
         return labels
 
     @cached_property

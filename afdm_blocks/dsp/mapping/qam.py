@@ -48,7 +48,7 @@ class Qam(Constellation):
     @cached_property
     def points(self) -> Array:
         """Complex128, by label."""
-        return np.asarray((self._by_label[:, None] + 1j * self._by_label).reshape(-1))
+        return np.asarray((self.levels_by_label[:, None] + 1j * self.levels_by_label).reshape(-1))
 
     def tags(self) -> dict[str, Any]:
         return {"qam": self.order}
@@ -60,7 +60,7 @@ class Qam(Constellation):
         return np.arange(side - 1, -side, -2) * math.sqrt(1.5 / (self.order - 1))
 
     @cached_property
-    def _by_label(self) -> Array:
+    def levels_by_label(self) -> Array:
         index = np.arange(len(self.levels))
         return np.asarray(self.levels[np.argsort(index ^ index >> 1)])
 
@@ -74,7 +74,7 @@ class Qam(Constellation):
         """Bits (..., symbols · bits) to complex64 symbols (..., symbols)."""
         given = self._checked_bits(bits)
         flat = np.ascontiguousarray(given, np.uint8).reshape(-1)
-        by_label = self._by_label.astype(np.float32)
+        by_label = self.levels_by_label.astype(np.float32)
         parts = np.empty(2 * len(flat) // self.bits, np.float32)
         _map(flat, by_label, self.bits // 2, parts)
         return parts.view(np.complex64).reshape(*given.shape[:-1], given.shape[-1] // self.bits)

@@ -12,7 +12,7 @@ from afdm_blocks.dsp.mapping.qam import Qam
 _CHUNK = 2**16
 
 
-class Beliefs:
+class SoftDemapper:
     """Unbiased `symbols` with their `variances`, and the LLRs of their bits from elsewhere.
 
     A square QAM is taken as twice as many real symbols, each with few levels.
@@ -25,7 +25,7 @@ class Beliefs:
         self._points = points.points.astype(np.complex64)
         if isinstance(points, Qam):
             self._values, self._precisions = self._values.view("f4"), self._precisions.repeat(2)
-            self._points = points._by_label.astype(np.float32)
+            self._points = points.levels_by_label.astype(np.float32)
         width = len(self._points).bit_length() - 1
         self._ones = np.arange(len(self._points)) >> np.arange(width)[::-1, None] & 1 == 1
         self._priors = llrs.reshape(-1, width)

@@ -104,8 +104,8 @@ class Diagonals:
         out = np.empty((len(gains), waveform.n, waveform.n), np.complex128)
         step = max(1, 2**14 // waveform.n**2)  # Small frames go together.
         for start in range(0, len(gains), step):
-            left = waveform._back(self.dense(gains[start : start + step]).mT).mT
-            np.conjugate(waveform._back(left.conj()), out=out[start : start + step])
+            left = waveform.checked_to_symbols(self.dense(gains[start : start + step]).mT).mT
+            np.conjugate(waveform.checked_to_symbols(left.conj()), out=out[start : start + step])
         return out
 
 

@@ -18,14 +18,14 @@ def modulate(waveform: AnyWaveform, symbols: Array, c1: Array | None = None) -> 
     if c1 is None and type(waveform).modulate is not AnyWaveform.modulate:
         return waveform.modulate(symbols)
     cyclic = to_samples(waveform, rows("symbols", symbols, waveform.n))
-    return waveform._framed(cyclic, waveform.c1 if c1 is None else c1)
+    return waveform.add_prefix_and_chirp(cyclic, waveform.c1 if c1 is None else c1)
 
 
 def demodulate(waveform: AnyWaveform, samples: Array, c1: Array | None = None) -> Array:
     """Its inverse."""
     if c1 is None and type(waveform).demodulate is not AnyWaveform.demodulate:
         return waveform.demodulate(samples)
-    cyclic = waveform._unframed(samples, waveform.c1 if c1 is None else c1)
+    cyclic = waveform.remove_prefix_and_chirp(samples, waveform.c1 if c1 is None else c1)
     return to_symbols(waveform, np.ascontiguousarray(cyclic))
 
 
@@ -37,7 +37,7 @@ def load_transform() -> None:
 def to_samples(waveform: AnyWaveform, symbols: Array) -> Array:
     """The waveform's own map, for rows (frames, n)."""
     if not _is_quick(waveform, symbols):
-        return waveform._forward(symbols)
+        return waveform.checked_to_samples(symbols)
     symbols = np.ascontiguousarray(symbols)
     return _daft(waveform, symbols, 1, np.empty_like(symbols))
 
@@ -45,7 +45,7 @@ def to_samples(waveform: AnyWaveform, symbols: Array) -> Array:
 def to_symbols(waveform: AnyWaveform, samples: Array) -> Array:
     """Its inverse. It may overwrite `samples`, which must be contiguous."""
     if not _is_quick(waveform, samples):
-        return waveform._back(samples)
+        return waveform.checked_to_symbols(samples)
     return _daft(waveform, samples, -1, samples)
 
 

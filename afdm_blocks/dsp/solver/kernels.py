@@ -10,7 +10,7 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import inner, kernel
-from afdm_blocks.dsp.solver.factor import (
+from afdm_blocks.dsp.solver.cholesky import (
     PAD,
     Factor,
     ascend,
@@ -18,7 +18,6 @@ from afdm_blocks.dsp.solver.factor import (
     forward,
     shorten,
 )
-from afdm_blocks.dsp.solver.inverse import Known, lag_sums
 from afdm_blocks.dsp.solver.lanes import (
     BLOCK,
     LANES,
@@ -36,6 +35,7 @@ from afdm_blocks.dsp.solver.lanes import (
     times,
     zero,
 )
+from afdm_blocks.dsp.solver.selected_inversion import Known, lag_sums
 
 #: Put in place of a vector's zeros, so that no substitution fades to subnormal numbers, which
 #: stall many processors.

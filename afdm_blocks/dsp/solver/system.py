@@ -10,9 +10,9 @@ from scipy import fft
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.solver import kernels, lanes
+from afdm_blocks.dsp.solver.cholesky import PAD, Factor
 from afdm_blocks.dsp.solver.diagonals import Diagonals
-from afdm_blocks.dsp.solver.factor import PAD, Factor
-from afdm_blocks.dsp.solver.inverse import Known
+from afdm_blocks.dsp.solver.selected_inversion import Known
 
 #: λ is held above this share of the channel's power, which double precision still resolves.
 LEAST_REGULARIZER = 1e-12

@@ -71,19 +71,19 @@ class AnyController(ABC):
     """
 
     #: It leaves c1 and the widths to the settings.
-    _fixed = False
+    keeps_settings = False
     #: It searches widths, which takes long and has limits.
-    _searches = False
+    runs_search = False
     #: The band limits its choice of c1 even for an equalizer that prunes nothing.
-    _banded = False
+    limited_by_band = False
 
     @abstractmethod
     def tune(self, request: TuningRequest) -> Tuning | AnyWaveform:
         """A waveform alone gets even widths, if the equalizer needs any."""
 
-    def _tune_all(self, requests: Sequence[TuningRequest]) -> Sequence[Tuning | AnyWaveform]:
+    def tune_many(self, requests: Sequence[TuningRequest]) -> Sequence[Tuning | AnyWaveform]:
         """`tune` for each of some requests that differ only in their paths and their pruning."""
         return [self.tune(request) for request in requests]
 
-    def _serves(self, waveform: Family) -> bool:
+    def can_tune(self, waveform: Family) -> bool:
         return waveform.tunable

@@ -39,5 +39,5 @@ class Bemani(AnyController):
         xi = int(not np.allclose(apart, np.rint(apart))) if self.xi is None else self.xi
         return replace(start, c1=(2 * (math.ceil(largest - 0.5) + xi) + 1) / (2 * start.n))
 
-    def _serves(self, waveform: Family) -> bool:
+    def can_tune(self, waveform: Family) -> bool:
         return waveform.has_c1

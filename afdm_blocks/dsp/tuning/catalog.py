@@ -4,11 +4,26 @@ from typing import Any
 
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer
 from afdm_blocks.dsp.tuning.base import AnyController, TuningRequest
+from afdm_blocks.dsp.waveform import AnyWaveform
+from afdm_blocks.dsp.waveform.family import Family
 from afdm_blocks.parts.catalog import Catalog, instance
 from afdm_blocks.parts.origin import Adaptor
 
 
-class _Function(AnyController, Adaptor):
+class NoSearch(AnyController):
+    """Keeps the c1 and the widths of the settings."""
+
+    name = "fixed"
+    keeps_settings = True
+
+    def tune(self, request: TuningRequest) -> AnyWaveform:
+        return request.start
+
+    def can_tune(self, waveform: Family) -> bool:
+        return True
+
+
+class _FunctionController(AnyController, Adaptor):
     def __init__(self, source: Any) -> None:
         self.source = source
 
@@ -27,15 +42,15 @@ def _adapt(source: Any) -> AnyController:
             f"a controller is a name or a function of (paths, noise_var, n, prefix), "
             f"got {made!r:.60}{mend}"
         )
-    return _Function(made)
+    return _FunctionController(made)
 
 
 CONTROLLERS = Catalog(
     "controller",
     {
-        "hs-jcps": "afdm_blocks.dsp.tuning.hs_jcps:HsJcps",
-        "fcda": "afdm_blocks.dsp.tuning.fcda:Fcda",
-        "fixed": "afdm_blocks.dsp.tuning.fixed:NoSearch",
+        "hs-jcps": "afdm_blocks.dsp.tuning.search_controllers:HsJcps",
+        "fcda": "afdm_blocks.dsp.tuning.search_controllers:Fcda",
+        "fixed": "afdm_blocks.dsp.tuning.catalog:NoSearch",
         "bemani": "afdm_blocks.dsp.tuning.bemani:Bemani",
     },
     _adapt,

@@ -15,7 +15,7 @@ from afdm_blocks.dsp.equalizers.pruning import band_needed, check_fit, path_cent
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
-from afdm_blocks.dsp.tuning.costs import Cost, Costs
+from afdm_blocks.dsp.tuning.ber_cost import Cost, Costs
 from afdm_blocks.dsp.tuning.fcda_search import with_c1_index
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform
 

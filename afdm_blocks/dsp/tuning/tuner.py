@@ -42,7 +42,7 @@ def is_pinned(s: Any) -> bool:
 
 def is_banded(equalizer: AnyEqualizer, controller: AnyController, waveform: Family) -> bool:
     """Whether the band has any effect."""
-    return equalizer.prunes or (controller._banded and waveform.has_c1)
+    return equalizer.prunes or (controller.limited_by_band and waveform.has_c1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,8 +101,8 @@ class Tuner:
         self._refuse_conflicts()
 
     def _refuse_conflicts(self) -> None:
-        family = self._family
-        if not self._chosen._fixed and is_pinned(self):
+        family = self.waveform_family
+        if not self._chosen.keeps_settings and is_pinned(self):
             raise ValueError(
                 f"the {self.chosen_method} controller chooses c1 and the widths itself: "
                 "leave them out, or use the fixed controller"
@@ -111,7 +111,7 @@ class Tuner:
             raise ValueError(f"{family.name} has no c1 or c2 to set: leave them out, or use afdm")
         if None not in (self.c1, self.c1_index):
             raise ValueError("c1 and c1_index say the same: leave out one of them")
-        check_takes(self._equalizer, family)
+        check_takes(self.equalizer_part, family)
         if not family.daft and (self.widths is not None or self.pruning == "paths"):
             raise ValueError(
                 f"{family.name} keeps its strongest offsets: leave out the widths and pruning"
@@ -126,15 +126,15 @@ class Tuner:
 
     def check(self, draws: Iterable[Paths], n: int, prefix: int) -> None:
         """Raise the ValueError that `tune` would for any of `draws`, without searching."""
-        waveform, band, needed = self._start(n, prefix), self._band(n), 0
-        self._equalizer._check_frame(n, as_constellation(self.qam))
+        waveform, band, needed = self._start(n, prefix), self.band_for(n), 0
+        self.equalizer_part._check_frame(n, as_constellation(self.qam))
         # A user's controller may be slow to ask, and may choose widths of its own.
-        for paths in draws if self._banded and is_built_in(self._controller) else ():
+        for paths in draws if self._banded and is_built_in(self.active_controller) else ():
             if not self._whole_band(paths, band):
-                if self._controller._searches:
+                if self.active_controller.runs_search:
                     check_search(paths, band)
-                elif not self._controller._fixed:
-                    chosen = self._controller.tune(*self._requests([paths], 0, n, prefix, 1))
+                elif not self.active_controller.keeps_settings:
+                    chosen = self.active_controller.tune(*self._requests([paths], 0, n, prefix, 1))
                     waveform = chosen.waveform if isinstance(chosen, Tuning) else chosen
                 needed = max(needed, band_needed(waveform, paths, self.widths or [0] * len(paths)))
         check_fit(needed, band)
@@ -155,9 +155,9 @@ class Tuner:
         judge several frames spread over the hold. From N = 128 on they take short cuts, unless
         `exact` asks for the choices of `fcda` and `hs_jcps` themselves.
         """
-        return self._tune_draws([paths], noise_var, n, prefix, hold, exact=exact)[0]
+        return self.tune_realizations([paths], noise_var, n, prefix, hold, exact=exact)[0]
 
-    def _tune_draws(
+    def tune_realizations(
         self,
         draws: Sequence[Paths],
         noise_var: float,
@@ -171,18 +171,18 @@ class Tuner:
         if self._banded:
             self.check(draws, n, prefix)
         requests = self._requests(draws, noise_var, n, prefix, hold, exact)
-        with guarded("controller", self._controller):
-            answers = self._controller._tune_all(requests) if requests else []
+        with guarded("controller", self.active_controller):
+            answers = self.active_controller.tune_many(requests) if requests else []
             return [self._completed(*pair) for pair in zip(requests, answers, strict=True)]
 
     def _completed(self, request: TuningRequest, answer: Tuning | AnyWaveform) -> Tuning:
         """A controller's answer, checked, and with the pruning that the equalizer needs."""
         start, paths = request.start, request.paths
         made, widths = answer if isinstance(answer, Tuning) else (answer, None)
-        waveform = of_size(made, start.n, start.prefix, "controller", self._controller)
-        if not self._equalizer.prunes:
+        waveform = of_size(made, start.n, start.prefix, "controller", self.active_controller)
+        if not self.equalizer_part.prunes:
             return Tuning(waveform, None)
-        band = self._band(start.n)
+        band = self.band_for(start.n)
         if widths is None and (
             request.whole_band
             or not isinstance(waveform, Waveform)
@@ -197,7 +197,10 @@ class Tuner:
 
     def _overflows(self, waveform: AnyWaveform, paths: Paths, band: int) -> bool:
         """Whether a user's controller has put the paths too far apart. Ours are checked before."""
-        if is_built_in(self._controller) or band_needed(waveform, paths, [0] * len(paths)) <= band:
+        if (
+            is_built_in(self.active_controller)
+            or band_needed(waveform, paths, [0] * len(paths)) <= band
+        ):
             return False
         warnings.warn(
             f"at the c1 of {self.chosen_method} the paths do not fit band {band}, so some are "
@@ -215,13 +218,13 @@ class Tuner:
         hold: int,
         exact: bool = False,
     ) -> list[TuningRequest]:
-        start, band = self._start(n, prefix), self._band(n)
+        start, band = self._start(n, prefix), self.band_for(n)
         request = partial(
             TuningRequest,
             noise_var=noise_var,
             hold=hold,
             start=start,
-            tunable=self._family.tunable,
+            tunable=self.waveform_family.tunable,
             constellation=as_constellation(self.qam),
             band=band if self._banded else None,
             doppler=self.doppler,
@@ -230,40 +233,42 @@ class Tuner:
         return [request(paths=paths, whole_band=self._whole_band(paths, band)) for paths in draws]
 
     @cached_property
-    def _family(self) -> Family:
+    def waveform_family(self) -> Family:
         return WAVEFORMS.find(self.waveform)
 
     @cached_property
-    def _equalizer(self) -> AnyEqualizer:
+    def equalizer_part(self) -> AnyEqualizer:
         return EQUALIZERS.find(self.equalizer)
 
     @cached_property
     def _chosen(self) -> AnyController:
-        default = default_controller(self._equalizer, is_pinned(self))
+        default = default_controller(self.equalizer_part, is_pinned(self))
         return CONTROLLERS.find(default if self.method is None else self.method)
 
     @cached_property
-    def _controller(self) -> AnyController:
+    def active_controller(self) -> AnyController:
         """The chosen one, unless the waveform leaves it nothing to choose."""
-        return self._chosen if self._chosen._serves(self._family) else CONTROLLERS.find(FIXED)
+        return (
+            self._chosen if self._chosen.can_tune(self.waveform_family) else CONTROLLERS.find(FIXED)
+        )
 
     @property
     def _banded(self) -> bool:
-        return is_banded(self._equalizer, self._controller, self._family)
+        return is_banded(self.equalizer_part, self.active_controller, self.waveform_family)
 
-    def _band(self, n: int) -> int:
+    def band_for(self, n: int) -> int:
         return min(DEFAULT_BAND, n - 1) if self.band is None else whole("band", self.band, 0, n - 1)
 
     def _whole_band(self, paths: Paths, band: int) -> bool:
         if self.pruning is not None or self.widths is not None:
             return self.pruning == "band"
         fractional = not all(map(float.is_integer, paths.delays.tolist()))
-        return not self._family.daft or fractional or not searchable(paths, band)
+        return not self.waveform_family.daft or fractional or not searchable(paths, band)
 
     def _start(self, n: int, prefix: int) -> AnyWaveform:
         """The waveform before any search."""
-        start = self._family.make(n, prefix)
-        if not self._family.has_c1:
+        start = self.waveform_family.make(n, prefix)
+        if not self.waveform_family.has_c1:
             return start
         assert isinstance(start, Waveform)
         if self.c1_index is not None:

@@ -94,10 +94,10 @@ class AnyWaveform(ABC):
     def to_symbols(self, samples: Array) -> Array:
         """The inverse of `to_samples`. It may overwrite `samples`."""
 
-    def _forward(self, symbols: Array) -> Array:
+    def checked_to_samples(self, symbols: Array) -> Array:
         return self._mapped(self.to_samples, symbols)
 
-    def _back(self, samples: Array) -> Array:
+    def checked_to_symbols(self, samples: Array) -> Array:
         return self._mapped(self.to_symbols, samples)
 
     def _mapped(self, method: Callable[[Array], Array], values: Array) -> Array:
@@ -124,13 +124,15 @@ class AnyWaveform(ABC):
 
     def modulate(self, symbols: ArrayLike) -> Array:
         """Symbols (..., n) to samples (..., prefix + n). Complex64 stays complex64."""
-        return self._framed(self._forward(rows("symbols", symbols, self.n)), self.c1)
+        return self.add_prefix_and_chirp(
+            self.checked_to_samples(rows("symbols", symbols, self.n)), self.c1
+        )
 
     def demodulate(self, samples: ArrayLike) -> Array:
         """Samples (..., prefix + n) to the symbol domain (..., n), dropping the prefix."""
-        return self._back(self._unframed(samples, self.c1))
+        return self.checked_to_symbols(self.remove_prefix_and_chirp(samples, self.c1))
 
-    def _framed(self, cyclic: Array, c1: float | Array) -> Array:
+    def add_prefix_and_chirp(self, cyclic: Array, c1: float | Array) -> Array:
         """From the cyclic domain to the air, with this c1 for its own, or one for each frame."""
         n, prefix = self.n, self.prefix
         # The chirp runs on into negative time, which makes the prefix chirp-periodic.
@@ -139,6 +141,6 @@ class AnyWaveform(ABC):
         samples *= chirps
         return samples
 
-    def _unframed(self, samples: ArrayLike, c1: float | Array) -> Array:
+    def remove_prefix_and_chirp(self, samples: ArrayLike, c1: float | Array) -> Array:
         body = rows("samples", samples, self.prefix + self.n)[..., self.prefix :]
         return np.asarray(body * chirp_rows(-c1, 0, self.n, body.dtype))

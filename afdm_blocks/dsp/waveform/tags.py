@@ -93,7 +93,7 @@ def _trial_symbols(n: int) -> Array:
 
 def _mark(waveform: AnyWaveform) -> list[float]:
     symbols = _trial_symbols(waveform.n)
-    sums = (waveform._forward(symbols[:1]) * symbols[1:]).sum(axis=1)
+    sums = (waveform.checked_to_samples(symbols[:1]) * symbols[1:]).sum(axis=1)
     return [waveform.n, waveform.prefix, float(waveform.c1), *sums.view(float).round(9).tolist()]
 
 
@@ -108,9 +108,9 @@ def _keep(key: str, waveform: AnyWaveform) -> AnyWaveform:
 
 def _check_unitary(waveform: AnyWaveform) -> None:
     symbols = _trial_symbols(waveform.n)
-    samples = waveform._forward(symbols)
+    samples = waveform.checked_to_samples(symbols)
     gram = samples @ samples.conj().T
-    if np.linalg.norm(waveform._back(samples) - symbols) > 1e-3:
+    if np.linalg.norm(waveform.checked_to_symbols(samples) - symbols) > 1e-3:
         wrong = "to_symbols does not undo to_samples"
     elif not np.allclose(gram, symbols @ symbols.conj().T, atol=1e-3):
         wrong = f"it is not unitary, and scales power by {np.trace(gram).real / len(gram):.3g}"

@@ -15,7 +15,7 @@ from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.blocks.modem.controller import draws_at_once
 from afdm_blocks.blocks.modem.outlook import Outlook
 from afdm_blocks.channels.catalog import max_shift
-from afdm_blocks.channels.given import Own
+from afdm_blocks.channels.user_models import UserFactory
 from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.tuning.catalog import FIXED
 from afdm_blocks.dsp.turbo import MAX_TURBO_ROUNDS
@@ -203,7 +203,7 @@ class Link:
             if isinstance(parts.waveform, Adaptor):
                 # It is made here once, so that every block's process knows that very waveform.
                 tuner["waveform"] = replace(parts.waveform, source=parts.waveform.make(n, prefix))
-            if not (parts.controller._fixed or parts.controller._searches):
+            if not (parts.controller.keeps_settings or parts.controller.runs_search):
                 tuner["doppler"] = self._doppler
             self.controller = blocks.Controller(**tuner)
             if not own:
@@ -234,7 +234,7 @@ class Link:
         return blocks.BitSource(length, frames, seed=s.seed, batch=self._batch, first=self._first)
 
     def _channel_settings(self) -> dict[str, Any]:
-        s, is_own = self.settings, isinstance(self._parts.channel, Own)
+        s, is_own = self.settings, isinstance(self._parts.channel, UserFactory)
         # A named channel checks even the settings that it ignores.
         names = [
             n
@@ -256,7 +256,7 @@ class Link:
     def _doppler(self) -> float:
         """The largest shift in subcarrier spacings, apart from the known offset."""
         s = self.settings
-        if not self._parts.channel.scatters:
+        if not self._parts.channel.fades:
             count = SAMPLED_DRAWS if self.fading.channel.random else 1
             shifts = (self.fading.draw(number).dopplers for number in range(count))
             return max(float(np.abs(each + s.doppler_offset / s.spacing).max()) for each in shifts)
@@ -340,7 +340,7 @@ class Link:
         if not self._parts.equalizer.predictable:
             label = CATALOGS["equalizer"].label(self.settings.equalizer)
             return f"{label}, which is not linear or has no exact variances"
-        if not (points := self._parts.constellation)._is_circular:
+        if not (points := self._parts.constellation).is_circular:
             return f"{points.name}, whose interference is not circular"
         return f"the effect of {self._untold[0]}" if self._untold else None
 

@@ -54,7 +54,7 @@ class Knobs:
             for knob, name in _TUNER.items():
                 self.values[knob] = self._named(knob, getattr(self._tuner, name))
             if self._tuner.band is None:
-                self.values["band"] = self._tuner._band(fading.n)
+                self.values["band"] = self._tuner.band_for(fading.n)
 
     def choices(self, knob: str) -> list[str]:
         """The names that a part's knob can take: ours, and that of the part it began with."""
@@ -87,7 +87,7 @@ class Knobs:
                 method = named_parts({"method": changes.get("controller")}, self._made_with)[
                     "method"
                 ]
-                if method is not None and not CONTROLLERS.find(method)._fixed:
+                if method is not None and not CONTROLLERS.find(method).keeps_settings:
                     values = {**values, "c1_index": None, "c1": None, "widths": None, **changes}
                 if len(given := changes.keys() & {"c1", "c1_index"}) == 1:
                     values |= dict.fromkeys({"c1", "c1_index"} - given)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 from afdm_blocks import dsp
 from afdm_blocks.channels.catalog import CHANNELS
-from afdm_blocks.channels.recipe import Recipe
+from afdm_blocks.channels.factory import ModelFactory
 from afdm_blocks.dsp.codes.catalog import CODES
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.dsp.mapping.catalog import CONSTELLATIONS
@@ -31,7 +31,7 @@ class Parts(NamedTuple):
     settings: Any
     waveform: Family
     constellation: dsp.Constellation
-    channel: Recipe
+    channel: ModelFactory
     equalizer: dsp.AnyEqualizer
     controller: dsp.AnyController
 
@@ -60,12 +60,12 @@ class Parts(NamedTuple):
     @property
     def chooses(self) -> bool:
         """Whether a controller was asked for that chooses c1 and the widths itself."""
-        return self.settings.controller is not None and not self.controller._fixed
+        return self.settings.controller is not None and not self.controller.keeps_settings
 
     @property
     def controls(self) -> bool:
         """Whether the controller is one that this waveform can have."""
-        return is_built_in(self.controller) or self.controller._serves(self.waveform)
+        return is_built_in(self.controller) or self.controller.can_tune(self.waveform)
 
     @property
     def sets_c2(self) -> bool:
@@ -82,13 +82,13 @@ class Parts(NamedTuple):
     @property
     def moves(self) -> bool:
         given = self.settings.max_doppler, self.settings.normalized_doppler
-        return self.channel.scatters and given == (None, None)
+        return self.channel.fades and given == (None, None)
 
     @property
     def searches(self) -> bool:
         """Whether a search judges the frames of each draw."""
         has_choice = self.waveform.has_c1 or (self.banded and self.waveform.daft)
-        return self.controller._searches and has_choice and not self.estimated
+        return self.controller.runs_search and has_choice and not self.estimated
 
     @property
     def holds(self) -> bool:

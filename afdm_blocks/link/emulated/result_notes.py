@@ -44,7 +44,7 @@ def notes(link: Built, has_prediction: bool) -> Iterator[str]:
         yield f"afdm is in fact {twin}"
     if has_prediction and link._parts.equalizer._caveat:
         yield f"{link._parts.equalizer._caveat}: quote the count, not the prediction"
-    if has_prediction and not (points := link._parts.constellation)._is_circular:
+    if has_prediction and not (points := link._parts.constellation).is_circular:
         yield f"the predicted BER takes interference to be circular, which {points.name}'s is not"
     untold = [name for name in link._untold if name != "csi"]
     if has_prediction and untold and not link._parts.estimated:
@@ -65,8 +65,8 @@ def _twin(link: Built) -> str | None:
     ]
     if not max(spreads := [np.ptp(paths.delays) for paths in draws]):
         return None  # With one delay, c1 has no effect.
-    if parts.controller._searches:
-        band = tuner._band(fading.n)
+    if parts.controller.runs_search:
+        band = tuner.band_for(fading.n)
         if parts.banded and band < 2 * min(spreads):
             return f"ocdm here, since band {band} leaves room for no c1 but 1/(2N): widen it"
         return None
@@ -91,10 +91,10 @@ def pruning_note(
     if not parts.equalizer.prunes or parts.estimated:
         return
     tuner = link.controller.tuner
-    keeps_c1 = parts.controller._fixed or not parts.waveform.has_c1
+    keeps_c1 = parts.controller.keeps_settings or not parts.waveform.has_c1
     full = dsp.Tuner(waveform=tuner.waveform, equalizer=Mmse())
     if keeps_c1:
-        full = replace(full, c1=tuner.c1, c1_index=tuner.c1_index, method=tuner._controller)
+        full = replace(full, c1=tuner.c1, c1_index=tuner.c1_index, method=tuner.active_controller)
     rates, given = [], (fading.noise_var, fading.n, fading.prefix, fading.hold)
     count = min(frames, max(4, _JUDGED_FRAMES // len(draws)))
     ages = np.arange(count) * frames // count

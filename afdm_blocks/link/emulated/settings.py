@@ -55,7 +55,7 @@ def _part(default: Any, role: str, text: str = "", **more: Any) -> Any:
     return _setting(default, str, "NAME", listed.strip(), **more)
 
 
-_FADING = Scope("a named channel or a profile that fades", lambda p: p.channel.scatters)
+_FADING = Scope("a named channel or a profile that fades", lambda p: p.channel.fades)
 _MOTION = Scope(
     "a named channel or a profile that fades, whose largest Doppler is not given", lambda p: p.moves
 )

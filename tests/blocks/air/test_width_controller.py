@@ -3,7 +3,7 @@ import numpy as np
 from afdm_blocks import blocks, dsp
 from afdm_blocks.blocks.air.width_controller import WidthController
 from afdm_blocks.blocks.stamps import stamp_paths, stamped_widths
-from afdm_blocks.dsp.tuning.costs import Costs
+from afdm_blocks.dsp.tuning.ber_cost import Costs
 from tests.air import bursts as support
 
 PATHS = dsp.Paths([0.8, 0.4, 0.4j], [4, 5, 7], [0.0, 0.4, -0.1])

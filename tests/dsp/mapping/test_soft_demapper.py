@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks.dsp.mapping.catalog import CONSTELLATIONS
-from afdm_blocks.dsp.mapping.soft_demapper import Beliefs, scatter_variances
+from afdm_blocks.dsp.mapping.soft_demapper import SoftDemapper, scatter_variances
 
 NAMES = ["bpsk", "qpsk", "8psk", "16qam", "32apsk", "256qam"]
 
@@ -23,7 +23,7 @@ def test_they_are_those_of_bayes_rule(name):
     weights /= weights.sum(axis=-1, keepdims=True)
     means = weights @ points.points
 
-    beliefs = Beliefs(points, symbols, variances.astype(np.float32), priors.reshape(3, -1))
+    beliefs = SoftDemapper(points, symbols, variances.astype(np.float32), priors.reshape(3, -1))
     wanted = np.log(weights @ (1 - labels) / (weights @ labels)) - priors
     np.testing.assert_allclose(beliefs.extrinsic_llrs(), wanted.reshape(3, -1), atol=1e-3)
     spreads = weights @ np.abs(points.points) ** 2 - np.abs(means) ** 2

@@ -9,7 +9,7 @@ from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.blocks.channel import fading
 from afdm_blocks.blocks.modem import equalizer
 from afdm_blocks.blocks.stamps import stamped_paths, stamped_waveform
-from afdm_blocks.channels.deep_fades import DeepFades
+from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.link import Link
 from afdm_blocks.runtime import Block
 from tests import dense

@@ -3,17 +3,21 @@
 import numpy as np
 
 from afdm_blocks.channels.base import Model, check_delays
-from afdm_blocks.channels.fading import DelayLine
-from afdm_blocks.channels.profiles import Standard
-from afdm_blocks.channels.recipe import Conditions, Recipe
+from afdm_blocks.channels.factory import Conditions, ModelFactory
+from afdm_blocks.channels.fading import DelayLine, RandomDelayLine
+from afdm_blocks.channels.standard_profiles import PROFILES, Standard
 from afdm_blocks.channels.units import sample_rate
+from afdm_blocks.channels.user_models import fixed
 from afdm_blocks.checks import real
+from afdm_blocks.dsp.propagation.paths import Paths
 
 DEFAULT_DELAY_SPREAD = 300e-9
+#: In samples.
+_NTN_LONGEST_DELAY = 6
 
 
-class Tapped(Recipe):
-    random = scatters = True
+class StandardFactory(ModelFactory):
+    random = fades = True
 
     def __init__(self, name: str, profile: Standard) -> None:
         self.name, self._profile, self.scales = name, profile, profile.normalized
@@ -29,3 +33,24 @@ class Tapped(Recipe):
         causes = "delay_spread (it is in seconds), " if self.scales else ""
         check_delays(delays.max(), f"lower {causes}delay_offset or the sample rate n·spacing")
         return DelayLine(delays, profile.powers_db, conditions.scattering, rays)
+
+
+class Ntn3Tap(ModelFactory):
+    """The powers of NTN-TDL-A at distinct random delays."""
+
+    name = "ntn-3tap"
+    random = fades = True
+
+    def make(self, conditions: Conditions) -> Model:
+        powers_db, offset = PROFILES["ntn-tdl-a"].powers_db, conditions.delay_offset
+        conditions.check_fading(self.name, len(powers_db), 0)
+        check_delays(_NTN_LONGEST_DELAY + offset, "lower delay_offset")
+        return RandomDelayLine(_NTN_LONGEST_DELAY, offset, powers_db, conditions.scattering)
+
+
+class Awgn(ModelFactory):
+    name = "awgn"
+    flat = True
+
+    def make(self, conditions: Conditions) -> Model:
+        return fixed(Paths([1], [0], [0]), conditions)

@@ -19,7 +19,9 @@ _NODES = 48
 _SHIFT, _TERMS, _AVERAGED = 18.4, 50, 14
 
 
-def matched_filter_bound(model: Model, n: int, order: int, noise_vars: ArrayLike) -> Array | None:
+def mean_matched_filter_bound(
+    model: Model, n: int, order: int, noise_vars: ArrayLike
+) -> Array | None:
     """The bound at each noise variance, or None but for up to 64 Rayleigh paths and rays.
 
     A symbol gets the mean energy of the channel over a frame of `n` samples. The mean over the

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.channels.base import Fixed, Model, check_delays, checked_draw
-from afdm_blocks.channels.recipe import Conditions, Recipe, check_shift
+from afdm_blocks.channels.factory import Conditions, ModelFactory, check_shift
 from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.parts.catalog import instance
@@ -17,15 +17,7 @@ from afdm_blocks.parts.origin import Adaptor, is_built_in, name_of
 _SAMPLE = 1000
 
 
-class Awgn(Recipe):
-    name = "awgn"
-    flat = True
-
-    def make(self, conditions: Conditions) -> Model:
-        return fixed(Paths([1], [0], [0]), conditions)
-
-
-class Own(Recipe, Adaptor):
+class UserFactory(ModelFactory, Adaptor):
     """A `Model` or its class, a `dsp.Paths`, or a function from a generator to paths."""
 
     def __init__(self, source: Any) -> None:

@@ -1,28 +1,34 @@
 """What the paper's two controllers share: a choice among c1 = k/(2N), and then of the widths."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
+from afdm_blocks.checks import real
+from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
 from afdm_blocks.dsp.equalizers.pruning import WholeBand
 from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 from afdm_blocks.dsp.tuning.base import AnyController, Tuning, TuningRequest
-from afdm_blocks.dsp.tuning.costs import Costs
-from afdm_blocks.dsp.tuning.fcda_search import with_c1_index
+from afdm_blocks.dsp.tuning.ber_cost import Costs
+from afdm_blocks.dsp.tuning.fast_fcda import fast_metrics
+from afdm_blocks.dsp.tuning.fast_jcps import fast_search
+from afdm_blocks.dsp.tuning.fcda_search import fcda, with_c1_index
 from afdm_blocks.dsp.tuning.jcps_search import checked_rooms, fitting_c1, hs_jcps
-from afdm_blocks.dsp.tuning.quick_jcps import quick_search
 from afdm_blocks.dsp.waveform import Waveform
 from afdm_blocks.dsp.waveform.family import Family
 
 #: Frames that judge a held tuning.
 _JUDGED_FRAMES = 16
+#: The same for FCDA, whose metric varies less between frames than the BER does.
+_MOST_FRAMES = 4
 
 
-class Searching(AnyController):
+class SearchController(AnyController):
     """Takes the finalist with the least BER behind LC-BMMSE."""
 
-    _searches = True
+    runs_search = True
 
     @abstractmethod
     def _finalists(
@@ -35,9 +41,9 @@ class Searching(AnyController):
         return float(np.ptp(grid_taps(paths.delays).delays))
 
     def tune(self, request: TuningRequest) -> Tuning:
-        return self._tune_all([request])[0]
+        return self.tune_many([request])[0]
 
-    def _tune_all(self, requests: Sequence[TuningRequest]) -> list[Tuning]:
+    def tune_many(self, requests: Sequence[TuningRequest]) -> list[Tuning]:
         start = requests[0].start
         assert isinstance(start, Waveform)
         among = [self._candidates(request, start) for request in requests]
@@ -52,7 +58,7 @@ class Searching(AnyController):
         if not request.whole_band:
             rooms = checked_rooms(start, request.paths, band, None, finalists)
             qam = request.constellation
-            if not request.exact and (quick := quick_search(start.n, *given, qam, rooms)):
+            if not request.exact and (quick := fast_search(start.n, *given, qam, rooms)):
                 return Tuning(with_c1_index(start, quick[0]), quick[1:])
             best = hs_jcps(start, *given, band, qam=qam, candidates=finalists)
             return Tuning(with_c1_index(start, best.c1_index), best.widths)
@@ -71,5 +77,55 @@ class Searching(AnyController):
         spread = self._spread(request.paths)
         return list(range(1, max(1, int(request.band / spread) if spread else 1) + 1))
 
-    def _serves(self, waveform: Family) -> bool:
+    def can_tune(self, waveform: Family) -> bool:
         return waveform.daft
+
+
+class HsJcps(SearchController):
+    """Searches c1 and the widths together."""
+
+    name = "hs-jcps"
+    limited_by_band = True
+
+    def _finalists(
+        self, requests: Sequence[TuningRequest], start: Waveform, among: Sequence[list[int] | None]
+    ) -> list[list[int]]:
+        assert None not in among, "the band limits the choice"
+        return [each or [] for each in among]
+
+    def _spread(self, paths: Paths) -> float:
+        # The cost shows whether the tails of an interpolator are worth their room.
+        return max(1.0, float(np.ptp(paths.delays))) if super()._spread(paths) else 0.0
+
+
+class Fcda(SearchController):
+    """Chooses c1 for the full MMSE. For LC-BMMSE it chooses among those that fit the band."""
+
+    name = "fcda"
+
+    def _finalists(
+        self, requests: Sequence[TuningRequest], start: Waveform, among: Sequence[list[int] | None]
+    ) -> list[list[int]]:
+        finalists = [each or [] for each in among]
+        undecided = [place for place, each in enumerate(finalists) if len(each) != 1]
+        if not undecided:
+            return finalists
+        draws = [_judged(requests[place]) for place in undecided]
+        noise_var = real("noise_var", requests[0].noise_var, 0, MAX_NOISE_VAR)
+        exact = requests[0].exact
+        metrics = [None] * len(draws) if exact else fast_metrics(start.n, draws, noise_var)
+        for place, paths, metric in zip(undecided, draws, metrics, strict=True):
+            if metric is None:
+                k = fcda(start, paths, noise_var, among[place])
+            elif candidates := among[place]:
+                k = candidates[metric[[each - 1 for each in candidates]].argmin()]
+            else:
+                k = int(metric.argmin()) + 1
+            finalists[place] = [k]
+        return finalists
+
+
+def _judged(request: TuningRequest) -> Paths:
+    if request.hold == 1 and request.paths.gains.ndim == 1:
+        return request.paths
+    return request.frames(min(_MOST_FRAMES, math.ceil(request.hold / 64)))

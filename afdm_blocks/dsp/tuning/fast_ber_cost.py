@@ -13,7 +13,7 @@ from afdm_blocks.dsp.propagation.paths import Paths, grid_taps, rotations
 from afdm_blocks.dsp.solver import lanes
 from afdm_blocks.dsp.solver.lanes import LANES, abs2, conj, load, store, zero
 from afdm_blocks.dsp.solver.system import LEAST_GAIN
-from afdm_blocks.dsp.tuning import ring
+from afdm_blocks.dsp.tuning import search_cholesky
 
 #: A lane's streams are judged in this many parts, each of `_SETS` streams spread over the band.
 PARTS = 4
@@ -32,7 +32,7 @@ class _Channel(NamedTuple):
     roots: Array  # (2n,): exp(−jπm/N)
 
 
-class QuickCosts:
+class FastCosts:
     """The error variances behind LC-BMMSE, in single precision, for up to `LANES` rows of gains.
 
     Attributes:
@@ -64,8 +64,10 @@ class QuickCosts:
         n, spread = self._channel.tones.shape[2], int(np.ptp(self._channel.distinct))
         probes = _probes(n, self._used)[parts]
         out = np.empty((len(candidates), len(probes) * _SETS, LANES))
-        kept, full, factor = ring.scratch((n, spread + 1), (n, spread + 1), (n, 2 * spread + 1))
-        x, w = ring.scratch((n,), (n,), sets=_SETS)
+        kept, full, factor = search_cholesky.scratch(
+            (n, spread + 1), (n, spread + 1), (n, 2 * spread + 1)
+        )
+        x, w = search_cholesky.scratch((n,), (n,), sets=_SETS)
         _judge(
             self._channel,
             self._gains,
@@ -180,11 +182,11 @@ def _judge(
             for delay in delays:
                 place = (r, delay - delays[0])
                 lost += abs2(load(full, place) - load(kept, place))
-        ring.factorize(delays, kept, lost * (1 / n) + noise_var, factor)
+        search_cholesky.factorize(delays, kept, lost * (1 / n) + noise_var, factor)
         for part in range(len(probes)):
             for i in range(n):
                 store(x, i, load(probes, (part, i)))
-            ring.solve(factor, x)
+            search_cholesky.solve(factor, x)
             _measure(delays, kept, full, probes[part], x, w)
             for i in range(_SETS * LANES):
                 bias = complex(x[2].re[i], x[2].im[i])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import inner
-from afdm_blocks.dsp.solver.factor import (
+from afdm_blocks.dsp.solver.cholesky import (
     PAD,
     STRIDE,
     Factor,

@@ -17,8 +17,8 @@ from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.propagation.paths import Paths, Taps, grid_taps
 from afdm_blocks.dsp.solver.lanes import LANES, abs2, load, scale
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE
-from afdm_blocks.dsp.tuning import ring
-from afdm_blocks.dsp.tuning.planes import RUN, planes, read, write
+from afdm_blocks.dsp.tuning import search_cholesky
+from afdm_blocks.dsp.tuning.split_complex import RUN, planes, read, write
 
 #: The inverse takes 12·N² bytes.
 _MOST_N = 2048
@@ -42,7 +42,7 @@ class _Frame(NamedTuple):
     metric: Array
 
 
-def quick_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Array | None]:
+def fast_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Array | None]:
     """`fcda_metric` of each draw, or None for one that these kernels do not serve.
 
     Draws of one delay spread share a factorization's lanes. None has any effect on another.
@@ -58,7 +58,7 @@ def quick_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Arra
         power = float(np.vdot(rows, rows).real) / len(rows)
         if not spread:  # With one delay, c1 has no effect.
             metrics[place] = np.zeros(n)
-        elif ring.fits(n, spread) and 1e-30 < low * power <= noise_var <= high * power:
+        elif search_cholesky.fits(n, spread) and 1e-30 < low * power <= noise_var <= high * power:
             metrics[place] = metric = np.zeros(n)
             total = power + noise_var
             rest = (paths.dopplers, noise_var / total, 1 / (n * len(rows) * total**2), metric)
@@ -70,7 +70,7 @@ def quick_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Arra
 
 
 def _add_metrics(n: int, spread: int, frames: Sequence[_Frame]) -> None:
-    matrix, factor = ring.scratch((n, spread + 1), (n, 2 * spread + 1))
+    matrix, factor = search_cholesky.scratch((n, spread + 1), (n, 2 * spread + 1))
     regularizers, used = np.ones(LANES, np.float32), np.zeros(spread + 1, bool)
     matrix.view(np.float32).fill(0)
     for lane, frame in enumerate(frames):
@@ -133,7 +133,7 @@ def _channel(
 def _factorize(delays: Array, matrix: Array, regularizers: Array, factor: Array) -> None:
     for lane in range(LANES):
         factor[0, 0].re[lane], factor[0, 0].im[lane] = regularizers[lane], 0
-    ring.factorize(delays, matrix, load(factor, (0, 0)), factor)
+    search_cholesky.factorize(delays, matrix, load(factor, (0, 0)), factor)
 
 
 @kernel

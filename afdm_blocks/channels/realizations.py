@@ -3,8 +3,8 @@
 import itertools
 
 from afdm_blocks.channels.base import Model, checked_draw
-from afdm_blocks.channels.deep_fades import DeepFades
 from afdm_blocks.channels.fading import DelayLine
+from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.dsp.propagation.mixed_paths import MixedPaths
 from afdm_blocks.dsp.propagation.random_streams import generator, generators
 from afdm_blocks.parts.origin import is_built_in

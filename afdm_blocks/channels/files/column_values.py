@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from afdm_blocks.channels.base import LONGEST_DELAY
-from afdm_blocks.channels.files.cells import Cell, quoted, read_numbers
-from afdm_blocks.channels.files.columns import Column, Form
+from afdm_blocks.channels.files.headings import Column, Form
 from afdm_blocks.channels.files.table import Table
+from afdm_blocks.channels.files.table_cells import Cell, quoted, read_numbers
 from afdm_blocks.channels.units import ROUNDING, snapped
 from afdm_blocks.checks import Array
 

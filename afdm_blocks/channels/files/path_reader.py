@@ -6,11 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from afdm_blocks.channels.files.arrays import holds_arrays
-from afdm_blocks.channels.files.columns import PATHS
-from afdm_blocks.channels.files.table import find_table, holds_profile
-from afdm_blocks.channels.files.text import read_lines, reading
-from afdm_blocks.channels.files.values import (
+from afdm_blocks.channels.files.column_values import (
     NORMALIZE,
     Values,
     directives,
@@ -19,6 +15,10 @@ from afdm_blocks.channels.files.values import (
     read_delays,
     read_values,
 )
+from afdm_blocks.channels.files.headings import PATHS
+from afdm_blocks.channels.files.response_reader import holds_arrays
+from afdm_blocks.channels.files.table import find_table, holds_profile
+from afdm_blocks.channels.files.text import read_lines, reading
 from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER, MAX_GAIN, Paths

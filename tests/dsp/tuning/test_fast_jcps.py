@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import channels, dsp
-from afdm_blocks.dsp.tuning.quick_costs import PARTS, QuickCosts
+from afdm_blocks.dsp.tuning.fast_ber_cost import PARTS, FastCosts
 from afdm_blocks.link import Link
 from tests import dense
 from tests.known import CHANNELS, NOISE_VAR
@@ -25,7 +25,7 @@ def test_quick_variances_are_those_of_the_dense_filter(n, k, delays):
     full = dense.channel(waveform, gains, delays, dopplers)
     kept = dense.channel(waveform, gains, delays, dopplers, widths)
     expected = 1 / dense.sinr(dense.mmse_filter(full, noise_var, kept), full, noise_var)
-    costs = QuickCosts(n, dsp.Paths([gains], delays, dopplers), noise_var, 4)
+    costs = FastCosts(n, dsp.Paths([gains], delays, dopplers), noise_var, 4)
     other, found = costs.variances([(k + 1, 1, 1, 1), (k, *widths)], slice(PARTS))
     # One frame fills the lanes with all its streams, each once or twice.
     misses = np.abs(found[:, None] / expected - 1)
@@ -36,7 +36,7 @@ def test_quick_variances_are_those_of_the_dense_filter(n, k, delays):
 
 def test_quick_costs_take_fractional_delays_and_rows_of_gains():
     paths = dsp.Paths([0.8, 0.5j], [6.3, 8], [0.2, -0.3]).at_frames([0, 5, 11, 12], 128, 14)
-    waveform, costs = dsp.Waveform(128, 1 / 256, 0, 14), QuickCosts(128, paths, NOISE_VAR, 3)
+    waveform, costs = dsp.Waveform(128, 1 / 256, 0, 14), FastCosts(128, paths, NOISE_VAR, 3)
     expected = 1 / dsp.stream_sinr(waveform, paths, NOISE_VAR, (2, 3))
     found = costs.variances([(1, 2, 3)], slice(PARTS)).reshape(-1, 4)
     np.testing.assert_allclose(found.mean(axis=0), expected.mean(axis=1), 2e-3)
@@ -45,7 +45,7 @@ def test_quick_costs_take_fractional_delays_and_rows_of_gains():
 def test_each_widths_loss_is_the_pruned_power():
     paths, waveform = dsp.Paths([[0.5j]], [2], [-1.3]), dsp.Waveform(128, 1 / 256, 0, 2)
     expected = [dsp.pruned_power(waveform, paths, [width]) for width in range(5)]
-    np.testing.assert_allclose(QuickCosts(128, paths, NOISE_VAR, 4).lost.T, expected, 1e-9)
+    np.testing.assert_allclose(FastCosts(128, paths, NOISE_VAR, 4).lost.T, expected, 1e-9)
 
 
 @pytest.mark.parametrize("name", CHANNELS)

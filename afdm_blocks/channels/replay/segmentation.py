@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.channels.replay.tones import MAX_TONES, Tones, fit
+from afdm_blocks.channels.replay.tone_fit import MAX_TONES, Tones, fit
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 

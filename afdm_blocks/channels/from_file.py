@@ -6,18 +6,18 @@ from functools import cached_property
 from pathlib import Path
 
 from afdm_blocks.channels.base import Model
-from afdm_blocks.channels.files.arrays import holds_arrays, read_arrays, replay_in
+from afdm_blocks.channels.factory import Conditions, ModelFactory
+from afdm_blocks.channels.files.path_reader import paths_in
 from afdm_blocks.channels.files.profile_reader import read_profile
-from afdm_blocks.channels.files.reader import paths_in
+from afdm_blocks.channels.files.response_reader import holds_arrays, read_arrays, replay_in
 from afdm_blocks.channels.files.table import holds_profile
 from afdm_blocks.channels.files.text import read_lines, reading
-from afdm_blocks.channels.given import fixed
-from afdm_blocks.channels.profile import Profile, Profiled
-from afdm_blocks.channels.recipe import Conditions, Recipe
+from afdm_blocks.channels.profile import Profile, ProfileFactory
 from afdm_blocks.channels.units import sample_rate
+from afdm_blocks.channels.user_models import fixed
 
 
-class File(Recipe):
+class File(ModelFactory):
     """A file of paths, a profile or impulse responses. It is read once; only `make` refuses it."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -39,7 +39,7 @@ class File(Recipe):
             return False
 
     @cached_property
-    def scatters(self) -> bool:  # type: ignore[override]
+    def fades(self) -> bool:  # type: ignore[override]
         try:
             return not self._replays and holds_profile(self._lines)
         except ValueError:
@@ -47,7 +47,7 @@ class File(Recipe):
 
     @property
     def random(self) -> bool:  # type: ignore[override]
-        return self._replays or self.scatters
+        return self._replays or self.fades
 
     @property
     def text(self) -> str:
@@ -57,14 +57,14 @@ class File(Recipe):
         return "\n".join(self._lines)
 
     def profile(self, n: int, spacing: float, quiet: bool = False) -> Profile:
-        """The profile, of a file that `scatters`."""
+        """The profile, of a file that `fades`."""
         with reading(self.name, quiet) as doubts:
             return read_profile(self._lines, sample_rate(n, spacing), doubts)
 
     def make(self, conditions: Conditions) -> Model:
         n, spacing = conditions.n, conditions.spacing
-        if self.scatters:
-            return Profiled(self.profile(n, spacing)).make(conditions)
+        if self.fades:
+            return ProfileFactory(self.profile(n, spacing)).make(conditions)
         with reading(self.name) as doubts:
             if self._replays:
                 return replay_in(self._arrays)._model(n, spacing, doubts).moved(conditions)

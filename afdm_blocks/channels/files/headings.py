@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from afdm_blocks.channels.files.cells import Cell
+from afdm_blocks.channels.files.table_cells import Cell
 from afdm_blocks.channels.units import SECONDS
 
 _DELAY_UNITS = {"": None, "samples": None, **SECONDS}

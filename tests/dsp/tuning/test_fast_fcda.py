@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import channels, dsp
-from afdm_blocks.dsp.tuning.quick_fcda import quick_metrics
+from afdm_blocks.dsp.tuning.fast_fcda import fast_metrics
 from tests.known import NOISE_VAR
 
 
@@ -24,14 +24,14 @@ def draws(channel, count, **settings):
 def test_the_quick_metric_is_the_exact_one(n, paths):
     noise_var = NOISE_VAR * np.abs(paths.gains).max() ** 2
     exact = dsp.fcda_metric(dsp.Waveform(n, 0, 0, 32), paths, noise_var)
-    (quick,) = quick_metrics(n, [paths], noise_var)
+    (quick,) = fast_metrics(n, [paths], noise_var)
     np.testing.assert_allclose(quick, exact, 1e-3, 1e-7 * exact.max())
 
 
 def test_a_draws_metric_does_not_depend_on_the_draws_beside_it():
     many = draws("ntn-3tap", 120)
-    together = quick_metrics(128, many, NOISE_VAR)
-    alone = [quick_metrics(128, [paths], NOISE_VAR)[0] for paths in many]
+    together = fast_metrics(128, many, NOISE_VAR)
+    alone = [fast_metrics(128, [paths], NOISE_VAR)[0] for paths in many]
     np.testing.assert_array_equal(together, alone)
 
 
@@ -50,4 +50,4 @@ def test_the_controller_chooses_as_fcda_does(n, noise_var, hold, settings):
     tuner, flat = dsp.Tuner(**settings), dsp.Paths([1, 1j], [2, 2], [0.1, 0.3])
     many = [*draws("ntn-3tap", 20), flat, dsp.Paths([1, 0.5], [0, 70], [0.1, 0.3])]
     exact = [tuner.tune(paths, noise_var, n, 70, hold, exact=True) for paths in many]
-    assert tuner._tune_draws(many, noise_var, n, 70, hold) == exact
+    assert tuner.tune_realizations(many, noise_var, n, 70, hold) == exact

@@ -23,13 +23,13 @@ _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, s
 
 
 def source_digest(function: Callable[..., Any]) -> str:
-    walk = _Walk(function.__module__.partition(".")[0])
+    walk = _CodeHasher(function.__module__.partition(".")[0])
     walk.add(function)
     walk.add(_text(__name__.rpartition(".")[0]))
     return walk.hash.hexdigest()
 
 
-class _Walk:
+class _CodeHasher:
     def __init__(self, package: str) -> None:
         self.hash = hashlib.sha256()
         self._packages = {package, __name__.partition(".")[0]}

@@ -43,19 +43,19 @@ class Conditions:
             )
 
 
-class Recipe(ABC):
+class ModelFactory(ABC):
     """Makes a model.
 
     Attributes:
         random: Whether its draws differ.
-        scatters: Whether the settings of fading apply to it: speed, gains and so on.
+        fades: Whether the settings of fading apply to it: speed, gains and so on.
         scales: Whether `delay_spread` does.
         flat: Whether it is one path that no tuning can change.
     """
 
     name: str
     random = False
-    scatters = False
+    fades = False
     scales = False
     flat = False
 

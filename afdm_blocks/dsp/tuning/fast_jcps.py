@@ -10,10 +10,10 @@ from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE
-from afdm_blocks.dsp.tuning import ring
-from afdm_blocks.dsp.tuning.costs import Cost
+from afdm_blocks.dsp.tuning import search_cholesky
+from afdm_blocks.dsp.tuning.ber_cost import Cost
+from afdm_blocks.dsp.tuning.fast_ber_cost import PARTS, Candidate, FastCosts
 from afdm_blocks.dsp.tuning.jcps_search import Room
-from afdm_blocks.dsp.tuning.quick_costs import PARTS, Candidate, QuickCosts
 
 _ROUNDS = 15
 
@@ -35,15 +35,20 @@ _EFFORTS = {
 _THOROUGH = _Effort(starts=None, finalists=16, newcomers=3, leaders=5, leaps=True)
 
 
-def quick_search(
+def fast_search(
     n: int, paths: Paths, noise_var: float, qam: Constellation, rooms: Mapping[int, Room]
 ) -> Candidate | None:
     """The choice for these rows of gains, or None where the kernels do not serve."""
     noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
     delays, power = grid_taps(paths.delays).delays, np.vdot(paths.gains[0], paths.gains[0]).real
-    if not ring.fits(n, np.ptp(delays)) or delays.min() < 0 or delays.max() >= n or power < 1e-30:
+    if (
+        not search_cholesky.fits(n, np.ptp(delays))
+        or delays.min() < 0
+        or delays.max() >= n
+        or power < 1e-30
+    ):
         return None
-    costs = QuickCosts(n, paths, noise_var, next(iter(rooms.values())).band // 2)
+    costs = FastCosts(n, paths, noise_var, next(iter(rooms.values())).band // 2)
     lost = costs.lost.tolist()
     losses = {
         start: sum(row[width] for row, width in zip(lost, start[1:], strict=True))
@@ -96,7 +101,7 @@ def _moves(rooms: Mapping[int, Room], candidate: Candidate, leaps: bool) -> Iter
 class _Judge:
     """Remembers every cost: on one part of the streams, and for finalists on all."""
 
-    def __init__(self, costs: QuickCosts, qam: Constellation, effort: _Effort) -> None:
+    def __init__(self, costs: FastCosts, qam: Constellation, effort: _Effort) -> None:
         self._costs, self._qam, self._effort = costs, qam, effort
         self._screened: dict[Candidate, Cost] = {}
         self._judged: dict[Candidate, Cost] = {}

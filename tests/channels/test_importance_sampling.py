@@ -4,8 +4,8 @@ from scipy import integrate, special, stats
 
 from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.channels import Profile
-from afdm_blocks.channels.bound import matched_filter_bound
-from afdm_blocks.channels.deep_fades import DeepFades, obstacle
+from afdm_blocks.channels.fading_bounds import mean_matched_filter_bound
+from afdm_blocks.channels.importance_sampling import DeepFades, obstacle
 from afdm_blocks.dsp.propagation.paths import grid_taps
 
 EQUAL = Profile([0, 1, 2], [0, 0, 0], unit="samples")
@@ -71,11 +71,11 @@ def test_where_it_cannot_help(channel, settings, reason):
 
 def test_the_bound_in_closed_forms():
     snr = np.array([1, 30, 1e3])
-    bound = matched_filter_bound(channels.model(EQUAL), 256, 2, 1 / snr)
+    bound = mean_matched_filter_bound(channels.model(EQUAL), 256, 2, 1 / snr)
     assert bound == pytest.approx(three_branches(snr), rel=1e-6)
-    bound = matched_filter_bound(channels.model(RICE, speed=0), 256, 4, 0.5 / snr)
+    bound = mean_matched_filter_bound(channels.model(RICE, speed=0), 256, 4, 0.5 / snr)
     assert bound == pytest.approx([rice(each) for each in snr], rel=1e-5)
-    assert matched_filter_bound(channels.model("awgn"), 256, 4, [1]) is None
+    assert mean_matched_filter_bound(channels.model("awgn"), 256, 4, [1]) is None
 
 
 @pytest.mark.parametrize("order", [16, 64])
@@ -83,7 +83,7 @@ def test_the_bound_of_a_qam(order):
     def ber(power):
         return dsp.Qam(order).ber(np.array([100 * power]))[0] * np.exp(-power)
 
-    bound = matched_filter_bound(channels.model("rayleigh"), 256, order, 0.01)
+    bound = mean_matched_filter_bound(channels.model("rayleigh"), 256, order, 0.01)
     assert bound == pytest.approx(integrate.quad(ber, 0, 30)[0], rel=1e-4)
 
 
@@ -96,5 +96,5 @@ def test_the_bound_where_paths_share_samples():
         turning = paths.gains * np.exp(-2j * np.pi * paths.dopplers * np.arange(32)[:, None] / 32)
         np.add.at(grid, taps.delays, (turning[:, taps.paths] * taps.weights).T)
         energies.append(np.sum(np.abs(grid) ** 2) / 32)
-    bound = matched_filter_bound(model, 32, 2, 0.5)
+    bound = mean_matched_filter_bound(model, 32, 2, 0.5)
     assert bound == pytest.approx(bpsk(2 * np.array(energies)).mean(), rel=0.05)
