@@ -190,6 +190,7 @@ MOVED = {
     "link.running": "link.emulated.link",
     "link.settings": "link.emulated.settings",
     "link.transmitter": "link.radio.transmitter",
+    "parts.sending": "parts.pickling",
     "runtime.agent": "runtime.workers.agent",
     "runtime.align": "runtime.edges.queues",
     "runtime.borders": "runtime.planning.remote_edges",
@@ -218,8 +219,15 @@ MOVED = {
     "runtime.wire": "runtime.edges.wire",
     "runtime.wiring": "runtime.planning.wiring",
     "runtime.worker": "runtime.workers.worker",
+    "sweep.bounds": "sweep.error_rate_bounds",
+    "sweep.case": "sweep.point_plan",
     "sweep.cluster": "sweep.pools.cluster",
+    "sweep.counts": "sweep.count_records",
+    "sweep.grid": "sweep.parameter_grid",
     "sweep.local": "sweep.pools.local",
+    "sweep.lock": "sweep.folder_lock",
+    "sweep.remarks": "sweep.result_notes",
+    "sweep.tally": "sweep.point_accumulator",
     "sweep.worker": "sweep.pools.worker",
 }
 #: Likewise for packages. Each gets a stand-in with the new package's public names, because

@@ -19,7 +19,7 @@ from afdm_blocks.link.emulated.settings import read
 from afdm_blocks.runtime import Block, Frames
 from afdm_blocks.sweep import plot
 from afdm_blocks.sweep.axes import read_axes
-from afdm_blocks.sweep.grid import expand
+from afdm_blocks.sweep.parameter_grid import expand
 
 __all__ = ["effective_channel", "papr", "spectrum"]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from afdm_blocks import blocks, dsp, kinds
 from afdm_blocks.checks import Array, whole
-from afdm_blocks.parts.sending import packed
+from afdm_blocks.parts.pickling import packed
 from afdm_blocks.runtime import Block, Frames, Kind, WireError
 from afdm_blocks.runtime.edges import wire
 from afdm_blocks.runtime.frames import private_copy

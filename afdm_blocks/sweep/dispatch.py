@@ -7,10 +7,10 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
 
 from afdm_blocks.runtime.errors import RunError, blame
 from afdm_blocks.sweep.job import Job
+from afdm_blocks.sweep.point_accumulator import Goal, Tally
 from afdm_blocks.sweep.pools.base import Pending, Pool
 from afdm_blocks.sweep.progress import Progress, Watcher
 from afdm_blocks.sweep.store import Store
-from afdm_blocks.sweep.tally import Goal, Tally
 
 #: The longest wait between two reports of progress, in seconds.
 _PERIOD = 0.25

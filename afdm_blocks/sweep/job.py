@@ -12,12 +12,12 @@ from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.checks import Array
 from afdm_blocks.link import chains
 from afdm_blocks.link.emulated import nmse, perfect_csi
-from afdm_blocks.parts.sending import packed
+from afdm_blocks.parts.pickling import packed
 from afdm_blocks.runtime import Block, Frames, RunError
 from afdm_blocks.runtime.errors import blame
 from afdm_blocks.runtime.mixed import runs
-from afdm_blocks.sweep.case import Case
-from afdm_blocks.sweep.counts import Counts
+from afdm_blocks.sweep.count_records import Counts
+from afdm_blocks.sweep.point_plan import Case
 
 
 class Answer(NamedTuple):

@@ -12,12 +12,13 @@ from afdm_blocks.checks import whole
 from afdm_blocks.link.emulated.settings import read
 from afdm_blocks.runtime.interrupts import terminations_interrupt
 from afdm_blocks.runtime.user_warnings import recorded_warnings
-from afdm_blocks.sweep import outputs, remarks
+from afdm_blocks.sweep import outputs, result_notes
 from afdm_blocks.sweep.axes import HOLD, read_axes
-from afdm_blocks.sweep.bounds import bounds
 from afdm_blocks.sweep.dispatch import Dispatch
-from afdm_blocks.sweep.grid import expand
+from afdm_blocks.sweep.error_rate_bounds import bounds
+from afdm_blocks.sweep.parameter_grid import expand
 from afdm_blocks.sweep.point import Point
+from afdm_blocks.sweep.point_accumulator import MAX_FRAMES, Goal, Tally
 from afdm_blocks.sweep.pools.base import Here, Pool
 from afdm_blocks.sweep.pools.cluster import Cluster
 from afdm_blocks.sweep.pools.cores import cores
@@ -25,7 +26,6 @@ from afdm_blocks.sweep.pools.local import LocalPool
 from afdm_blocks.sweep.progress import Progress, watcher
 from afdm_blocks.sweep.results import Results
 from afdm_blocks.sweep.store import Store
-from afdm_blocks.sweep.tally import MAX_FRAMES, Goal, Tally
 
 DEFAULT_MAX_FRAMES = 1000 * HOLD
 DEFAULT_PRECISION = 0.1
@@ -124,8 +124,8 @@ def run(
             if not all(tally.stop for tally in tallies):
                 with closing(_pool(workers, scheduler)) as pool, watcher(progress) as watch:
                     dispatch.run(pool, watch)
-            notes = remarks.notes(tallies)
-            for curve in remarks.curves(tallies) if bound else ():
+            notes = result_notes.notes(tallies)
+            for curve in result_notes.curves(tallies) if bound else ():
                 lowest.update(zip(curve, bounds([each.case for each in curve]), strict=True))
             unknown = (tally.case for tally, value in lowest.items() if value is None)
             notes += dict.fromkeys(_NO_OUTAGE if case.coded else _NO_BOUND for case in unknown)

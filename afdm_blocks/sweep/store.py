@@ -15,10 +15,10 @@ from afdm_blocks import __version__
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import outputs
 from afdm_blocks.sweep.axes import FIELDS, Axes
-from afdm_blocks.sweep.case import digest, key
-from afdm_blocks.sweep.counts import Counts
-from afdm_blocks.sweep.grid import Grid
-from afdm_blocks.sweep.lock import locked
+from afdm_blocks.sweep.count_records import Counts
+from afdm_blocks.sweep.folder_lock import locked
+from afdm_blocks.sweep.parameter_grid import Grid
+from afdm_blocks.sweep.point_plan import digest, key
 
 MANIFEST, RECORDS = "sweep.json", "counts.log"
 #: Seconds of work that a power cut may lose. A kill loses none.

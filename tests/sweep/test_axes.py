@@ -6,7 +6,7 @@ import pytest
 from afdm_blocks import sweep
 from afdm_blocks.link import Link, Settings
 from afdm_blocks.sweep.axes import read_axes
-from afdm_blocks.sweep.grid import expand
+from afdm_blocks.sweep.parameter_grid import expand
 from tests.known import CHANNELS
 from tests.sweep.support import CHANNEL
 

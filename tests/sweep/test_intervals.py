@@ -7,10 +7,10 @@ import pytest
 from scipy import special
 
 from afdm_blocks.sweep.axes import read_axes
-from afdm_blocks.sweep.counts import Counts
-from afdm_blocks.sweep.grid import expand
+from afdm_blocks.sweep.count_records import Counts
 from afdm_blocks.sweep.intervals import Sampling, interval
-from afdm_blocks.sweep.tally import Goal, Tally
+from afdm_blocks.sweep.parameter_grid import expand
+from afdm_blocks.sweep.point_accumulator import Goal, Tally
 from tests.sweep.support import awgn_ber, rayleigh_ber, share_holding
 
 BITS = 512

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from afdm_blocks import sweep
-from afdm_blocks.sweep.lock import locked
+from afdm_blocks.sweep.folder_lock import locked
 from afdm_blocks.sweep.pools.cores import cores
 
 SMALL = {"channel": "awgn", "subcarriers": 16, "ebn0": 3, "frames": 8, "workers": 1}

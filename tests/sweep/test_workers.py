@@ -12,7 +12,7 @@ from afdm_blocks import sweep
 from afdm_blocks.runtime import RunError
 from afdm_blocks.sweep import job
 from afdm_blocks.sweep.axes import read_axes
-from afdm_blocks.sweep.grid import expand
+from afdm_blocks.sweep.parameter_grid import expand
 from tests.sweep.support import CHANNEL, SMALL, STUDY
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from afdm_blocks.sweep.axes import DEEP_HOLD, read_axes
-from afdm_blocks.sweep.grid import expand
 from afdm_blocks.sweep.job import Job, measure
-from afdm_blocks.sweep.tally import Goal, Tally
+from afdm_blocks.sweep.parameter_grid import expand
+from afdm_blocks.sweep.point_accumulator import Goal, Tally
 from benchmarks.harness import Row
 
 DRAWS = 8000

@@ -17,7 +17,7 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from afdm_blocks.checks import choice
-from afdm_blocks.parts.sending import packed
+from afdm_blocks.parts.pickling import packed
 from afdm_blocks.runtime.edges.ipc_endpoints import IpcEndpoints
 from afdm_blocks.runtime.errors import RunError, WiringError, blame, failure_message
 from afdm_blocks.runtime.launcher import interpreters

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import choice, real, whole
-from afdm_blocks.sweep.case import Case
-from afdm_blocks.sweep.counts import Counts, folded
+from afdm_blocks.sweep.count_records import Counts, folded
 from afdm_blocks.sweep.intervals import Sampling
 from afdm_blocks.sweep.metrics import FEW_DRAWS, METRICS, Units
 from afdm_blocks.sweep.point import Point
+from afdm_blocks.sweep.point_plan import Case
 
 MAX_FRAMES = 10**9
 #: Precision is judged each time the frames have grown by this factor.

@@ -16,7 +16,7 @@ from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.parts.parameters import SEPARATOR
 from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes, has_parameter, level
-from afdm_blocks.sweep.case import Case, Cases, QuietLink
+from afdm_blocks.sweep.point_plan import Case, Cases, QuietLink
 
 _Values = Mapping[str, Any]
 

@@ -9,10 +9,10 @@ from afdm_blocks.channels.importance_sampling import obstacle
 from afdm_blocks.link import Link
 from afdm_blocks.link.emulated import result_notes
 from afdm_blocks.link.emulated.parts import CATALOGS
-from afdm_blocks.sweep.case import key
 from afdm_blocks.sweep.intervals import Sampling
 from afdm_blocks.sweep.metrics import FEW_DRAWS
-from afdm_blocks.sweep.tally import Tally
+from afdm_blocks.sweep.point_accumulator import Tally
+from afdm_blocks.sweep.point_plan import key
 
 #: Curves whose pruning is looked into. Each takes up to a second.
 _MOST_PRUNED = 6

@@ -8,7 +8,7 @@ from afdm_blocks.channels.fading_bounds import frame_energies, mean_matched_filt
 from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.dsp.mapping.capacity import least_snr
 from afdm_blocks.dsp.mapping.qam import Qam
-from afdm_blocks.sweep.case import Case
+from afdm_blocks.sweep.point_plan import Case
 
 
 def bounds(curve: Sequence[Case]) -> list[float | None]:
