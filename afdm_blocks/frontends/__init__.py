@@ -1,4 +1,4 @@
-"""GNU Radio, SoapySDR, recordings and pipes, as sources and sinks of bare samples."""
+"""GNU Radio, SoapySDR, recordings and pipes, as sources and sinks of IQ samples."""
 
 from afdm_blocks.frontends.address import open_sink, open_source
 from afdm_blocks.frontends.gnuradio.sink import ZmqSink

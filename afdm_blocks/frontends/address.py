@@ -1,4 +1,8 @@
-"""One string that picks a front end and sets it up."""
+"""Parses a front end's address, which selects its source or sink block and sets its options.
+
+To add a front end, write its two blocks, list them in `open_source` and `open_sink`, and
+recognize its address in `_split`. Their keyword arguments become the address's options.
+"""
 
 import inspect
 import os
@@ -21,6 +25,7 @@ from afdm_blocks.runtime import Block, Source
 B = TypeVar("B", bound=Block)
 
 _ALIASES = {"freq": "frequency", "rate": "sample_rate", "pass_tags": "tags"}
+#: Options by type. Any other is a float.
 _TEXTS = {"antenna", "datatype", "key", "pattern"}
 _SWITCHES = {"bind", "overwrite", "partial", "real", "tags", "wav"}
 _COUNTS = {"batch", "channel", "samples", "tail"}

@@ -1,4 +1,4 @@
-"""Small reads in, numbered batches out."""
+"""Collects a source's reads into batches, numbered by sample so that losses show."""
 
 import time
 from collections import deque
@@ -12,7 +12,9 @@ from afdm_blocks.runtime import Frames
 
 
 class Batcher:
-    """Joins runs of samples into batches, and cuts a batch at a loss or a change of tags.
+    """Makes batches of up to `batch` samples, and stops at `limit` samples in all.
+
+    A loss or a change of tags ends a batch early.
 
     >>> batcher = Batcher(batch=4, limit=100)
     >>> batcher.add(np.zeros(5, np.complex64))
@@ -29,20 +31,20 @@ class Batcher:
         self.samples_lost = 0
         self.discontinuities = 0
         self._tags: dict[str, Any] = {}
-        self._broken = False
+        self._discontinuity = False
         self._parts: list[Array] = []
         self._held = 0
         self._held_since = 0.0
         self._ready: deque[Frames] = deque()
 
     @property
-    def wanted(self) -> int:
+    def remaining(self) -> int:
         """Samples still to come before the limit."""
         return self.limit - self.samples
 
     def add(self, samples: Array) -> None:
         """Append samples, up to the limit. The caller must not reuse their memory."""
-        samples = samples[: self.wanted]
+        samples = samples[: self.remaining]
         while len(samples):
             if not self._held:
                 self._held_since = time.monotonic()
@@ -54,17 +56,15 @@ class Batcher:
             if self._held == self.batch:
                 self._cut()
 
-    def skip(self, lost: int) -> None:
-        """Note that `lost` samples are missing here."""
-        if lost:
+    def skip(self, lost: int | None) -> None:
+        """Note that `lost` samples are missing here. None is a discontinuity of unknown length."""
+        if lost is None:
+            self._cut()
+            self.discontinuities += not self._discontinuity
+            self._discontinuity = True
+        elif lost:
             self._cut()
             self.samples_lost += lost
-
-    def interrupt(self) -> None:
-        """Note that an unknown number of samples is missing here."""
-        self._cut()
-        self.discontinuities += not self._broken
-        self._broken = True
 
     def tag(self, **tags: Any) -> None:
         """Set tags for the samples from here on. A value of None changes nothing."""
@@ -74,7 +74,7 @@ class Batcher:
             self._tags = merged
 
     def take(self, older_than: float) -> Iterator[Frames]:
-        """The finished batches, then the unfinished one if it has waited so many seconds."""
+        """The complete batches, then the partial one if it is `older_than` seconds old."""
         if time.monotonic() - self._held_since >= older_than:
             self._cut()
         while self._ready:
@@ -90,7 +90,7 @@ class Batcher:
     def _cut(self) -> None:
         if not self._held:
             return
-        tags = self._tags | ({"discontinuity": True} if self._broken else {})
+        tags = self._tags | ({"discontinuity": True} if self._discontinuity else {})
         index = self.samples + self.samples_lost - self._held
         self._ready.append(Frames(index, np.concatenate(self._parts), tags))
-        self._parts, self._held, self._broken = [], 0, False
+        self._parts, self._held, self._discontinuity = [], 0, False

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.checks import Array
+from afdm_blocks.checks import Array, whole
 
 _NAME = re.compile(r"([cr])(f(?:32|64)|[iu](?:8|16|32|64)|i24)(?:_?([lb])e)?")
 #: UHD writes sc16 and fc32, and SoapySDR CS16.
@@ -25,7 +25,7 @@ class Datatype:
     Attributes:
         name: As SigMF spells it.
         size: Bytes in a sample.
-        code: Of one part, such as "i16".
+        code: The type of one component (I or Q), such as "i16".
     """
 
     def __init__(self, name: Any) -> None:
@@ -74,8 +74,33 @@ class Datatype:
         return (steps + self._zero).astype(self._part).tobytes(), clipped
 
 
+class SampleDecoder:
+    """Converts interleaved channels to the complex64 samples of one, with a full scale of ±1.
+
+    Args:
+        gain: Scale factor for a format whose samples do not fill their words.
+        real: Read each I and each Q as a real channel of its own, as in stereo audio.
+
+    Attributes:
+        stride: Bytes from one sample of a channel to the next.
+    """
+
+    def __init__(
+        self, datatype: Datatype, channels: int, gain: float, *, real: bool, channel: int
+    ) -> None:
+        self.stride = datatype.size * channels
+        if real and not datatype.real:
+            datatype, channels = Datatype("r" + datatype.name[1:]), 2 * channels
+        self.channel = whole("channel", channel, 0, channels - 1)
+        self._datatype, self._channels, self._gain = datatype, channels, gain
+
+    def decode(self, data: bytes) -> Array:
+        samples = self._datatype.decode(data)[self.channel :: self._channels]
+        return samples if self._gain == 1 else samples * self._gain
+
+
 def clip(samples: Array, low: float, high: float) -> tuple[Array, int]:
-    """I and Q in turn as float32 within the limits, and how many samples that changed.
+    """Interleaved float32 I and Q, clipped to the limits, and the number of clipped samples.
 
     NaN becomes 0 and counts as clipped.
 

@@ -1,4 +1,4 @@
-"""What the sources that wait for the outside world have in common."""
+"""The base class of sources whose samples arrive in real time: ZeroMQ, radios and pipes."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -11,12 +11,12 @@ from afdm_blocks.runtime import Frames, Source
 
 #: Seconds that one read may wait.
 READ_WAIT = 0.02
-#: Seconds after which a batch goes out unfilled.
+#: Seconds after which a partial batch is sent.
 MAX_HOLD = 0.02
 
 
 class LiveSource(Source):
-    """Reads until it is stopped, has `samples`, or has heard nothing for `idle` seconds.
+    """Reads until it is stopped, has `samples`, or has received nothing for `idle` seconds.
 
     The idle time starts with the first sample, so a receiver can be started before its
     transmitter. `timeout` bounds the wait for that first sample.
@@ -30,7 +30,7 @@ class LiveSource(Source):
         self.idle = options.seconds("idle", idle)
         self.timeout = options.seconds("timeout", timeout)
         self._batcher = Batcher(options.batch_size(batch), options.sample_limit(samples))
-        #: Set by a stream that has an end of its own.
+        #: Set by a subclass at the end of its stream.
         self._ended = False
 
     def _read(self) -> None:
@@ -38,20 +38,20 @@ class LiveSource(Source):
         raise NotImplementedError
 
     def _explain_silence(self) -> str:
-        """Where samples should have come from, and what to check."""
+        """The end of the timeout message: where the samples should come from, and what to check."""
         raise NotImplementedError
 
     def generate(self) -> Iterator[Frames | None]:
         batcher = self._batcher
-        heard = time.monotonic()
-        while batcher.wanted and not (self.stopping or self._ended):
+        last_arrival = time.monotonic()
+        while batcher.remaining and not (self.stopping or self._ended):
             before = batcher.samples
             self._read()
-            silence = time.monotonic() - heard
+            silence = time.monotonic() - last_arrival
             if batcher.samples > before:
                 yield from batcher.take(older_than=MAX_HOLD)
                 # Set after the yield: time spent waiting for the next block is not silence.
-                heard = time.monotonic()
+                last_arrival = time.monotonic()
             elif self._ended or (before and self.idle is not None and silence >= self.idle):
                 break
             elif not before and self.timeout is not None and silence >= self.timeout:

@@ -6,7 +6,7 @@ from typing import Any
 
 from afdm_blocks.checks import real, whole
 
-#: Samples in a source's batch, unless told otherwise.
+#: Samples in a source's batch, by default.
 BATCH = 32768
 #: No sample count or sample number is larger.
 MAX_SAMPLES = 2**62
@@ -29,7 +29,7 @@ def seconds(name: str, value: float | None) -> float | None:
 
 
 def known(**figures: float | None) -> dict[str, float]:
-    """For a report: those that are not None."""
+    """The keyword arguments that are not None, for a report."""
     return {name: value for name, value in figures.items() if value is not None}
 
 

@@ -1,4 +1,4 @@
-"""How long a sink waits for the outside world."""
+"""The write timeout of a sink that may block: ZeroMQ, a radio or a pipe."""
 
 import time
 from collections.abc import Callable
@@ -13,15 +13,15 @@ GRACE = 1.0
 
 
 class WriteTimeout:
-    """Repeats an attempt until it succeeds, `timeout` passes or the run stops."""
+    """Retries a write. After `timeout` seconds it raises TimeoutError with `message`."""
 
-    def __init__(self, timeout: float | None, complaint: str) -> None:
+    def __init__(self, timeout: float | None, message: str) -> None:
         self._timeout = options.seconds("timeout", timeout)
-        self._complaint = complaint
+        self._message = message
         self._stopping_since: float | None = None
 
-    def until(self, attempt: Callable[[], bool], sink: Block) -> bool:
-        """True once `attempt` is, or False if `sink` is stopping and its grace is spent."""
+    def retry(self, attempt: Callable[[], bool], sink: Block) -> bool:
+        """True once `attempt` succeeds, or False once `sink` has been stopping for GRACE."""
         began = time.monotonic()
         while not self._given_up(sink):
             with waiting():
@@ -29,7 +29,7 @@ class WriteTimeout:
                     return True
             overdue = self._timeout is not None and time.monotonic() - began >= self._timeout
             if overdue and not sink.stopping:
-                raise TimeoutError(f"for {self._timeout:g} s, {self._complaint}")
+                raise TimeoutError(f"for {self._timeout:g} s, {self._message}")
         return False
 
     def _given_up(self, sink: Block) -> bool:

@@ -1,1 +1,1 @@
-"""The ZeroMQ stream blocks of GNU Radio, spoken without importing it."""
+"""The protocol of GNU Radio's ZeroMQ stream blocks, implemented without importing GNU Radio."""

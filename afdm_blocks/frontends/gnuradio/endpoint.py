@@ -1,4 +1,4 @@
-"""Where a ZeroMQ front end binds or connects."""
+"""The address of a ZeroMQ front end, and the socket that binds or connects to it."""
 
 import array
 import contextlib
@@ -15,7 +15,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from afdm_blocks.checks import choice
 
-#: The name of either end of a pattern stands for the pattern.
+#: The sending socket type of each pattern, by the name of either end.
 _PATTERNS = {"push": "push", "pull": "push", "pub": "pub", "sub": "pub", "req": "rep", "rep": "rep"}
 _TCP = re.compile(r"tcp://(\*|[\w.-]+|\[[0-9a-fA-F:.]+\]):([0-9]{1,5})")
 
@@ -102,10 +102,10 @@ class Endpoint:
             try:
                 probe.bind(("" if host == "*" else host, port))
             except OSError as error:
-                mend = "port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "host"
+                advice = "port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "host"
                 raise ValueError(
                     f"cannot bind {self} ({error.strerror}): "
-                    f"choose another {mend}, or use bind=0 if the other end binds"
+                    f"choose another {advice}, or use bind=0 if the other end binds"
                 ) from None
 
 
@@ -118,11 +118,11 @@ _OPENED = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 
 
 class MonitoredSocket:
-    """A socket of ZeroMQ type `kind`, in a context of its own.
+    """A socket of ZeroMQ type `kind`, in its own context, that counts its peers.
 
     Attributes:
-        arrivals: Peers that have completed a handshake, as of the last `watch`.
-        departures: Connections that have ended, likewise.
+        arrivals: Peers that have completed a handshake, as of the last `poll_events`.
+        departures: Connections that have closed, as of the same call.
     """
 
     def __init__(self, endpoint: Endpoint, kind: int) -> None:
@@ -143,21 +143,21 @@ class MonitoredSocket:
             self._release(0)
             raise
 
-    def watch(self) -> None:
-        """Catch up with the peers that came and went."""
+    def poll_events(self) -> None:
+        """Process the pending connect and disconnect events."""
         while self._monitor.poll(0):
-            news = recv_monitor_message(self._monitor)
-            if news["event"] & _OPENED:
-                self._descriptors.add(news["value"])
-            elif news["event"] == zmq.EVENT_DISCONNECTED:
-                self._descriptors.discard(news["value"])
+            event = recv_monitor_message(self._monitor)
+            if event["event"] & _OPENED:
+                self._descriptors.add(event["value"])
+            elif event["event"] == zmq.EVENT_DISCONNECTED:
+                self._descriptors.discard(event["value"])
                 self.departures += 1
             else:
                 self.arrivals += 1
 
     def unread_bytes(self) -> int:
-        """What the kernel still holds for the peers. Only Linux tells; elsewhere this is 0."""
-        self.watch()
+        """Bytes in the kernel's send queues. Only Linux reports them; elsewhere this is 0."""
+        self.poll_events()
         total = 0
         if sys.platform == "linux":
             import fcntl

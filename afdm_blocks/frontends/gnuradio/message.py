@@ -12,7 +12,7 @@ from afdm_blocks.frontends.gnuradio import pmt
 #: Most stream tags in one message.
 MAX_TAGS = 16384
 
-#: Keys of the stream tags that carry the tags of a batch.
+#: The GNU Radio stream tags that carry a batch's tags "sample_rate", "air" and "discontinuity".
 RATE_KEY, AIR_KEY, BREAK_KEY = "rx_rate", "afdm_air", "afdm_discontinuity"
 
 _MAGIC, _VERSION = struct.pack("<H", 0x5FF0), 1
@@ -62,7 +62,7 @@ def decode(data: bytes, tags: bool) -> Message:
 
 
 def _is_tagged(data: bytes) -> bool:
-    # A sample can begin with the magic by chance, so the whole header has to make sense.
+    # A sample can begin with the magic number by chance, so the whole header must parse.
     if not data.startswith(_MAGIC):
         return False
     try:

@@ -18,7 +18,7 @@ _ELEMENTS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "
 
 
 class PmtReader:
-    """A position in a message. Malformed or oversized input raises ValueError.
+    """Reads fields and PMTs from a message in order. Bad or oversized input raises ValueError.
 
     >>> PmtReader(bytes.fromhex("0c 00000002 03 00000007 02 0002 6869")).pmt()
     (7, 'hi')

@@ -1,4 +1,4 @@
-"""Samples to a ZMQ PULL, SUB or REQ Source of GNU Radio."""
+"""Sends samples to a ZMQ PULL, SUB or REQ Source of GNU Radio."""
 
 import struct
 import time
@@ -38,7 +38,7 @@ class ZmqSink(Block):
         key: The filter key to publish under.
         bind: False connects instead.
         tail: Zeros to send after each burst, for a radio that sends only full buffers.
-        timeout: Fail if no receiver takes anything for so many seconds.
+        timeout: Fail if no receiver takes anything for this many seconds.
 
     >>> sink = ZmqSink("tcp://127.0.0.1:5555", tags=True)  # It binds when its flowgraph starts.
     >>> list(sink.inputs)
@@ -63,9 +63,9 @@ class ZmqSink(Block):
         self.tags = tags
         self.key = key
         self.tail = whole("tail", tail, 0, 2**24)
-        #: The zeros sent so far, and the batch after which more are due.
-        self._added = 0
-        self._open: Frames | None = None
+        #: Tail zeros sent so far, and the last batch of a burst whose tail is still to be sent.
+        self._tail_samples = 0
+        self._unpadded: Frames | None = None
         receiver = f"ZMQ {_RECEIVERS[self._sender]} Source"
         self._write_timeout = WriteTimeout(
             timeout, f"no {receiver} took samples from {self.endpoint}"
@@ -90,32 +90,32 @@ class ZmqSink(Block):
             self._deliver(frames)
             return
         ends = frames.tags.get("burst_end")
-        self._open = Frames(frames.index + self._added, frames.data, frames.tags)
-        self._deliver(self._open.with_tags(burst_end=False))
+        self._unpadded = Frames(frames.index + self._tail_samples, frames.data, frames.tags)
+        self._deliver(self._unpadded.with_tags(burst_end=False))
         if ends:
             self._send_tail()
 
     def _send_tail(self) -> None:
-        last, self._open = self._open, None
+        last, self._unpadded = self._unpadded, None
         if last is not None:
             zeros = Frames(last.stop, np.zeros(self.tail, np.complex64), last.tags)
             self._deliver(zeros.with_tags(burst_end=True, discontinuity=False))
-            self._added += self.tail
+            self._tail_samples += self.tail
 
     def _deliver(self, frames: Frames) -> None:
         end = self._accepted + len(frames)
         self._received += len(frames)
         tags = self._stream_tags(frames) if self.tags else []
         while left := end - self._accepted:
-            if not self._write_timeout.until(partial(self._send, frames[-left:], tags), self):
+            if not self._write_timeout.retry(partial(self._send, frames[-left:], tags), self):
                 return
 
     def flush(self) -> None:
         self._send_tail()
-        # Closing earlier can lose the tail: a receiver with a full queue drops what it has not
+        # Closing earlier can lose samples: a receiver with a full queue drops what it has not
         # yet read from a connection that ends.
         while backlog := self._backlog() or self._backlog_after_pause():
-            if not self._write_timeout.until(partial(self._differs_from, backlog), self):
+            if not self._write_timeout.retry(partial(self._differs_from, backlog), self):
                 return
 
     def close(self) -> None:
@@ -138,7 +138,7 @@ class ZmqSink(Block):
             described[message.RATE_KEY] = float(rate)
         if (air := frames.tags.get("air")) is not None:
             described[message.AIR_KEY] = options.air_json(air)
-        # Every burst is described, for the sake of a receiver that joins late.
+        # Every burst repeats these tags, for a receiver that joins late.
         opening = dict(described) if described != self._described or not self._in_burst else {}
         if not self._in_burst:
             opening["tx_sob"] = True
@@ -166,11 +166,11 @@ class ZmqSink(Block):
         assert part.tracker is not None
         self._queued.append((part.tracker, len(frames)))
         self._accepted += len(frames)
-        self._settle(self._connection)
+        self._count_delivered(self._connection)
         return True
 
     def _room(self, socket: zmq.Socket[bytes]) -> int | None:
-        """How many samples the next message may hold, or None if nobody wants one yet."""
+        """How many samples the next message may hold, or None if no receiver is ready."""
         if self._sender == "rep":
             if not socket.poll(_WAIT_MS):
                 return None
@@ -179,18 +179,18 @@ class ZmqSink(Block):
                 return min(int(struct.unpack("=I", request)[0]), _MESSAGE_SAMPLES)
         elif self._sender == "pub":
             while socket.poll(0 if self._topics else _WAIT_MS):
-                news = socket.recv()
-                if news[:1] == b"\x01" and self.key.encode().startswith(news[1:]):
-                    self._topics.add(news[1:])
-                elif news[:1] == b"\x00":
-                    self._topics.discard(news[1:])
+                subscription = socket.recv()
+                if subscription[:1] == b"\x01" and self.key.encode().startswith(subscription[1:]):
+                    self._topics.add(subscription[1:])
+                elif subscription[:1] == b"\x00":
+                    self._topics.discard(subscription[1:])
             if not self._topics:
                 return None
         return _MESSAGE_SAMPLES
 
-    def _settle(self, connection: MonitoredSocket) -> None:
+    def _count_delivered(self, connection: MonitoredSocket) -> None:
         """Count the messages that have left ZeroMQ's queue."""
-        connection.watch()
+        connection.poll_events()
         self._disconnects = connection.departures
         while self._queued and self._queued[0][0].done:
             self._delivered += self._queued.popleft()[1]
@@ -198,11 +198,11 @@ class ZmqSink(Block):
     def _backlog(self) -> int:
         """Messages in ZeroMQ's queue plus bytes in the kernel's: 0 when all has been read."""
         assert self._connection is not None, "start() comes first"
-        self._settle(self._connection)
+        self._count_delivered(self._connection)
         return len(self._queued) + self._connection.unread_bytes()
 
     def _backlog_after_pause(self) -> int:
-        # Neither queue can be waited on, and bytes on their way between the two are in neither.
+        # Neither queue can be polled, and bytes in transit between the two are counted in neither.
         with waiting():
             time.sleep(WRITE_WAIT / 5)
         return self._backlog()

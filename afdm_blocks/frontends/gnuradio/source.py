@@ -1,4 +1,4 @@
-"""Samples from a ZMQ PUSH, PUB or REP Sink of GNU Radio."""
+"""Receives samples from a ZMQ PUSH, PUB or REP Sink of GNU Radio."""
 
 import contextlib
 import json
@@ -15,8 +15,14 @@ from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, MonitoredSocket, s
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
 from afdm_blocks.runtime import waiting
 
-# DEALER speaks REQ's protocol, but may ask again when the sender has been restarted.
+# DEALER speaks REQ's protocol, but may request again when the sender has been restarted.
 _SOCKETS = {"push": zmq.PULL, "pub": zmq.SUB, "rep": zmq.DEALER}
+#: Rounding error allowed in an rx_time tag, in samples.
+_TOLERANCE = 1.5
+#: A gap of more seconds than this means that the radio's clock was set.
+_MAX_GAP = 3600
+#: A jump of more samples than this is a new stream, not a loss.
+_MAX_LOSS = 2**40
 
 
 class ZmqSource(LiveSource):
@@ -25,14 +31,14 @@ class ZmqSource(LiveSource):
     Args:
         address: tcp://HOST:PORT or ipc://PATH.
         pattern: "pull", "sub" or "req". The name of the other end means the same.
-        tags: Must equal the sender's `pass_tags`. Only with tags can a loss be seen.
+        tags: Must equal the sender's `pass_tags`. Losses are detected only with tags.
         key: The publisher's filter key.
         bind: Bind instead of connecting.
-        sample_rate: In Hz, for a stream that does not tell its own.
-        samples: End after so many.
-        idle: End after so many seconds of silence, once samples have come.
+        sample_rate: In Hz, for a stream without an rx_rate tag.
+        samples: End after this many samples.
+        idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
-        batch: Most samples in a batch.
+        batch: The maximum number of samples in a batch.
 
     >>> source = ZmqSource("tcp://127.0.0.1:5556", idle=3)  # It connects when its flowgraph starts.
     >>> list(source.outputs)
@@ -87,24 +93,24 @@ class ZmqSource(LiveSource):
         with waiting():
             ready = connection.socket.poll(round(READ_WAIT * 1000))
         if not ready:
-            connection.watch()
+            connection.poll_events()
             if self._sender == "rep" and connection.arrivals > self._peers_asked:
                 self._peers_asked = connection.arrivals
-                self._ask(connection)
+                self._request(connection)
             return
         parts = connection.socket.recv_multipart()
         try:
             # Only the first part after the key or REP's empty delimiter has a tag header.
             for number, part in enumerate(self._without_envelope(parts)):
-                self._gather(message.decode(part, self.tags and number == 0))
+                self._add_message(message.decode(part, self.tags and number == 0))
         except ValueError as error:
             raise ValueError(f"{self.endpoint}: {error}") from None
-        if self._sender == "rep" and self._batcher.wanted:
-            self._ask(connection)
+        if self._sender == "rep" and self._batcher.remaining:
+            self._request(connection)
 
-    def _ask(self, connection: MonitoredSocket) -> None:
-        count = struct.pack("=I", min(options.BATCH, self._batcher.wanted))
-        with contextlib.suppress(zmq.Again):  # The peer has left; the next one is asked anew.
+    def _request(self, connection: MonitoredSocket) -> None:
+        count = struct.pack("=I", min(options.BATCH, self._batcher.remaining))
+        with contextlib.suppress(zmq.Again):  # The peer has left; the next gets a new request.
             connection.socket.send_multipart([b"", count], zmq.NOBLOCK)
 
     def _without_envelope(self, parts: list[bytes]) -> list[bytes]:
@@ -118,36 +124,31 @@ class ZmqSource(LiveSource):
                 raise ValueError(f"the publisher sends a key: add key={key}")
         return parts
 
-    def _gather(self, received: message.Message) -> None:
+    def _add_message(self, received: message.Message) -> None:
         first, tags, samples = received
         if first is not None:
             jump = 0 if self._expected is None else first - self._expected
-            if 0 <= jump <= MAX_LOSS:
-                self._batcher.skip(jump)
-            else:
-                self._batcher.interrupt()
+            self._batcher.skip(jump if 0 <= jump <= _MAX_LOSS else None)
             self._expected = first
         done = 0
         for tag in sorted(tags, key=lambda tag: tag.sample):
             position = min(max(tag.sample - (first or 0), 0), len(samples))
             self._batcher.add(samples[done:position])
             done = position
-            if isinstance(tag.key, str) and self._batcher.wanted:
-                self._obey(tag)
+            if isinstance(tag.key, str) and self._batcher.remaining:
+                self._apply_tag(tag)
         self._batcher.add(samples[done:])
         if self._expected is not None:
             self._expected += len(samples)
 
-    def _obey(self, tag: message.Tag) -> None:
+    def _apply_tag(self, tag: message.Tag) -> None:
         batcher = self._batcher
         if tag.key == message.BREAK_KEY:
-            batcher.interrupt()
+            batcher.skip(None)
         elif tag.key == "rx_time":
-            # A radio stamps the time after it has dropped samples, but also when it has not.
-            lost = self._rx_time.lost(batcher.samples + batcher.samples_lost, tag.value, self._rate)
-            if lost is None:
-                batcher.interrupt()
-            batcher.skip(lost or 0)
+            # A radio sends rx_time after an overflow, but also at other times.
+            sample = batcher.samples + batcher.samples_lost
+            batcher.skip(self._rx_time.lost(sample, tag.value, self._rate))
         elif tag.key == message.RATE_KEY:
             with contextlib.suppress(ValueError):
                 self._rate = options.hertz(tag.key, tag.value) or self._rate
@@ -162,16 +163,8 @@ class ZmqSource(LiveSource):
             batcher.tag(air=air)
 
 
-#: Samples by which a time may be off through rounding.
-_TOLERANCE = 1.5
-#: Seconds. A longer gap is taken for a clock that was set.
-_MAX_GAP = 3600
-#: Samples. A longer jump is taken for a new stream, not for a loss.
-MAX_LOSS = 2**40
-
-
 class _RxTimeTracker:
-    """Compares the time between two tags with the samples between them.
+    """Detects lost samples: compares the time between two rx_time tags with the sample count.
 
     >>> clock = _RxTimeTracker()
     >>> [clock.lost(*tag, 1000) for tag in [(0, (7, 0.0)), (500, (7, 0.5)), (900, (8, 0.0))]]
@@ -181,13 +174,13 @@ class _RxTimeTracker:
     def __init__(self) -> None:
         #: The sample, the whole seconds and the fraction of the last tag.
         self._last: tuple[Any, ...] | None = None
-        #: The highest rate that two tags have shown, for a stream that tells none.
+        #: The highest rate measured between two tags, for a stream without rx_rate.
         self._seen_rate = 0.0
 
     def lost(self, sample: int, value: Any, rate: float | None) -> int | None:
         """Samples missing since the last tag, or None for an unknown number.
 
-        `sample` counts the losses that were told earlier.
+        `sample` is the tag's sample number, including all losses reported so far.
         """
         last, self._last = self._last, None
         parts = value if isinstance(value, tuple) and len(value) == 2 else (0, value)
@@ -211,4 +204,4 @@ class _RxTimeTracker:
         missing = seconds * rate - count
         if abs(missing) <= _TOLERANCE:
             return 0
-        return round(missing) if 0 < missing <= MAX_LOSS else None
+        return round(missing) if 0 < missing <= _MAX_LOSS else None

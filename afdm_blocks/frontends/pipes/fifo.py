@@ -1,4 +1,4 @@
-"""The names of pipes."""
+"""Recognizes the paths of FIFOs, and of standard input and output."""
 
 import os
 import re
@@ -16,7 +16,7 @@ def is_pipe(name: str) -> bool:
 
 
 def fifo_at(name: str | os.PathLike[str]) -> str | None:
-    """The path by which any process of the run can open it. None for standard input or output."""
+    """A path to the FIFO that is valid in every process. None for standard input or output."""
     name = os.fspath(name)
     if name in _STANDARD:
         return None

@@ -1,4 +1,4 @@
-"""Samples to standard output or a FIFO."""
+"""Writes samples to standard output or a FIFO."""
 
 import errno
 import os
@@ -14,12 +14,12 @@ from afdm_blocks.frontends.write_timeout import WRITE_WAIT, WriteTimeout
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames
 
-#: Bytes in one write. A sound card takes them in a sixth of a second, so a stop is soon seen.
-_PIECE = 2**14
+#: Bytes in one write. A sound card plays them in 1/6 s, so a stop request is noticed soon.
+_CHUNK = 2**14
 
 
 class PipeSink(Block):
-    """Writes bare samples or WAV, as fast as the reader takes them.
+    """Writes raw samples or WAV, as fast as the reader takes them.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -29,12 +29,12 @@ class PipeSink(Block):
 
     Args:
         path: A FIFO, or "-" for standard output.
-        datatype: As for `RecordingSink`.
-        sample_rate: Likewise.
-        carrier: Likewise.
+        datatype: SigMF's name for the sample format, as for `RecordingSink`.
+        sample_rate: In Hz, as for `RecordingSink`.
+        carrier: Write a real passband signal centred on this frequency, in Hz.
         wav: Begin with a WAV header. By default only for a name that ends in .wav, or with a
             carrier and no datatype.
-        timeout: Fail if nobody opens the FIFO for so many seconds.
+        timeout: Fail if nobody opens the FIFO for this many seconds.
 
     Attributes:
         uses_stdout: If true, nothing else may be printed there.
@@ -65,14 +65,14 @@ class PipeSink(Block):
         self._received = self._sent = 0
 
     def check(self, sample_rate: float, oversampling: int) -> None:
-        """Raise ValueError now if such a signal will not fit about the carrier."""
+        """Raise ValueError now if such a signal is too wide for the carrier frequency."""
         self._encoder.check(sample_rate, oversampling)
 
     def process(self, frames: Frames) -> None:
-        self._write(self._encoder.converted(frames))
+        self._write(self._encoder.upconvert(frames))
 
     def flush(self) -> None:
-        self._write(self._encoder.rest())
+        self._write(self._encoder.flush())
 
     def close(self) -> None:
         if self._descriptor is None:
@@ -94,7 +94,7 @@ class PipeSink(Block):
         try:
             self._descriptor = os.open(self._fifo, os.O_WRONLY | os.O_NONBLOCK)
         except OSError as error:
-            if error.errno != errno.ENXIO:  # Which says that it has no reader yet.
+            if error.errno != errno.ENXIO:  # ENXIO: the FIFO has no reader yet.
                 raise
             time.sleep(wait)
             return False
@@ -111,17 +111,17 @@ class PipeSink(Block):
             nonlocal left
             assert self._descriptor is not None
             try:
-                left = left[os.write(self._descriptor, left[:_PIECE]) :]
-            except BlockingIOError:  # Whoever made the pipe made it so.
+                left = left[os.write(self._descriptor, left[:_CHUNK]) :]
+            except BlockingIOError:  # Standard output may have been set to non-blocking.
                 time.sleep(WRITE_WAIT / 10)
             return True
 
         try:
-            if self._descriptor is not None or self._write_timeout.until(self._open, self):
-                while left and self._write_timeout.until(attempt, self):
+            if self._descriptor is not None or self._write_timeout.retry(self._open, self):
+                while left and self._write_timeout.retry(attempt, self):
                     pass
         except BrokenPipeError:
-            # A receiver may leave after the last burst, and Ctrl-C reaches a whole pipeline.
+            # No error if only trailing zeros are left, or if Ctrl-C has ended the whole pipeline.
             if not frames.data[-len(left) // self._encoder.datatype.size :].any():
                 left = left[:0]
             elif not self.stopping:

@@ -1,4 +1,4 @@
-"""Samples from standard input or a FIFO."""
+"""Reads samples from standard input or a FIFO."""
 
 import os
 import warnings
@@ -8,17 +8,17 @@ from typing import Any
 
 from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
-from afdm_blocks.frontends.datatype import Datatype
+from afdm_blocks.frontends.datatype import Datatype, SampleDecoder
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
 from afdm_blocks.frontends.pipes.fifo import fifo_at
 from afdm_blocks.frontends.recordings.file_names import parse_name
-from afdm_blocks.frontends.recordings.format_detection import detect_format, split_into_real
+from afdm_blocks.frontends.recordings.format_detection import detect_format
 from afdm_blocks.runtime import waiting
 from afdm_blocks.runtime.stdio import PipeReader
 
 
 class PipeSource(LiveSource):
-    """Reads WAV or bare samples as they come, until the writer closes the pipe.
+    """Reads WAV or raw samples as they come, until the writer closes the pipe.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -28,16 +28,16 @@ class PipeSource(LiveSource):
 
     Args:
         path: A FIFO, or "-" for standard input.
-        datatype: SigMF's name for the sample format. By default a header, the name or else the
-            first bytes tell it.
-        sample_rate: In Hz, unless a header tells it.
-        frequency: Of the carrier in Hz, likewise. It is only reported.
-        real: Take I and Q for two channels of real samples, as in stereo sound.
-        channel: Of a stream that has several.
-        samples: End after so many.
-        idle: End after so many seconds of silence, once samples have come.
+        datatype: SigMF's name for the sample format. By default it is detected from a header,
+            the name or the first bytes.
+        sample_rate: In Hz, unless a header gives it.
+        frequency: The centre frequency in Hz, unless a header gives it. It is only reported.
+        real: Read I and Q as two channels of real samples, as in stereo audio.
+        channel: The channel to read, of a multichannel stream.
+        samples: End after this many samples.
+        idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
-        batch: Most samples in a batch.
+        batch: The maximum number of samples in a batch.
     """
 
     def __init__(
@@ -59,17 +59,17 @@ class PipeSource(LiveSource):
         self._name = "standard input" if self._fifo is None else str(path)
         if self._fifo is None and os.isatty(0):
             raise ValueError("standard input is a terminal: pipe samples in, or name a file")
-        told = parse_name(self.path)
+        hints = parse_name(self.path)
         self._asked = None if datatype is None else Datatype(datatype).name
         self._tuning = options.known(
-            sample_rate=options.hertz("sample_rate", sample_rate) or told.sample_rate,
-            frequency=options.hertz("frequency", frequency) or told.frequency,
+            sample_rate=options.hertz("sample_rate", sample_rate) or hints.sample_rate,
+            frequency=options.hertz("frequency", frequency) or hints.frequency,
         )
         self._real, self._channel = real, whole("channel", channel, 0, 2**16)
         self._incoming: PipeReader | None = None
         self._held = b""
-        #: The datatype, the number of channels and the gain, once the first bytes have told them.
-        self._form: tuple[Datatype, int, float] | None = None
+        #: None until the format has been detected.
+        self._decoder: SampleDecoder | None = None
 
     def start(self) -> None:
         self._incoming = PipeReader(self._fifo)
@@ -93,19 +93,16 @@ class PipeSource(LiveSource):
             return
         self._ended = not chunk
         self._held += chunk
-        if self._form is None:
-            try:
-                self._form = self._detect_format()
-            except ValueError as error:
-                raise ValueError(f"{self._name}: {error}") from None
-        if self._form is not None:
-            datatype, channels, gain = self._form
-            size = len(self._held) - len(self._held) % (datatype.size * channels)
-            samples = datatype.decode(self._held[:size])[self._channel :: channels]
+        try:
+            self._decoder = self._decoder or self._detect_format()
+        except ValueError as error:
+            raise ValueError(f"{self._name}: {error}") from None
+        if self._decoder is not None:
+            size = len(self._held) - len(self._held) % self._decoder.stride
+            self._batcher.add(self._decoder.decode(self._held[:size]))
             self._held = self._held[size:]
-            self._batcher.add(samples if gain == 1 else samples * gain)
 
-    def _detect_format(self) -> tuple[Datatype, int, float] | None:
+    def _detect_format(self) -> SampleDecoder | None:
         problems: list[str] = []
         header = detect_format(self.path, self._held, self._ended, self._asked, problems)
         if header is None:
@@ -116,7 +113,5 @@ class PipeSource(LiveSource):
         self._held = self._held[header.size :]
         self._tuning |= options.known(sample_rate=header.sample_rate, frequency=header.frequency)
         self._batcher.tag(sample_rate=self._tuning.get("sample_rate"))
-        form = Datatype(header.datatype), header.channels
-        datatype, channels = split_into_real(*form) if self._real else form
-        whole("channel", self._channel, 0, channels - 1)
-        return datatype, channels, header.gain
+        layout = Datatype(header.datatype), header.channels, header.gain
+        return SampleDecoder(*layout, real=self._real, channel=self._channel)

@@ -1,1 +1,1 @@
-"""Samples in files: SigMF, WAV and raw."""
+"""IQ recordings: SigMF, WAV and raw files."""

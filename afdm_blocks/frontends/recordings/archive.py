@@ -1,4 +1,4 @@
-"""SigMF archives, streamed.
+"""Reads and writes SigMF archives as streams.
 
 The `sigmf` library unpacks a compressed archive into memory and copies the samples to the
 temporary folder to write one. Neither suits a recording of any size.

@@ -1,4 +1,4 @@
-"""Batches to the bytes of a file or a pipe."""
+"""Converts batches of samples to the bytes of a file or a pipe."""
 
 from pathlib import Path
 
@@ -13,16 +13,16 @@ from afdm_blocks.frontends.recordings.file_names import parse_name
 from afdm_blocks.frontends.recordings.upconverter import Upconverter
 from afdm_blocks.runtime import Frames
 
-_SOUND_RATE = 48_000.0
+_AUDIO_RATE = 48_000.0
 
 
 class SampleEncoder:
-    """Give a batch to `converted`, and what comes back to `encode`. End with `rest`.
+    """Pass each batch through `upconvert` and then `encode`. At the end, encode `flush()`.
 
     The arguments are those of `RecordingSink`.
 
     Attributes:
-        sample_rate: Of what is written, once it is known.
+        sample_rate: The output sample rate in Hz, once it is known.
     """
 
     def __init__(
@@ -37,9 +37,9 @@ class SampleEncoder:
         self.sample_rate = options.hertz("sample_rate", sample_rate)
         self._upconverter = None
         if carrier := options.hertz("carrier", carrier):
-            self.sample_rate = self.sample_rate or _SOUND_RATE
+            self.sample_rate = self.sample_rate or _AUDIO_RATE
             self._upconverter = Upconverter(carrier, self.sample_rate)
-        self.datatype = _chosen(path, datatype, real=carrier is not None, wav=wav)
+        self.datatype = _choose_datatype(path, datatype, real=carrier is not None, wav=wav)
         self._clipped = 0
         self._begun = False
 
@@ -47,7 +47,7 @@ class SampleEncoder:
         if self._upconverter is not None:
             self._upconverter.check(sample_rate, oversampling)
 
-    def converted(self, frames: Frames) -> Frames:
+    def upconvert(self, frames: Frames) -> Frames:
         """The batch at passband, if there is a carrier."""
         if self._upconverter is None or not len(frames):
             return frames
@@ -56,13 +56,13 @@ class SampleEncoder:
         self.check(rate, (frames.tags.get("air") or {}).get("oversampling", DEFAULT_OVERSAMPLING))
         return self._numbered(self._upconverter.add(frames.data, rate))
 
-    def rest(self) -> Frames:
+    def flush(self) -> Frames:
         return self._numbered(
-            np.empty(0) if self._upconverter is None else self._upconverter.rest()
+            np.empty(0) if self._upconverter is None else self._upconverter.flush()
         )
 
     def encode(self, frames: Frames) -> bytes:
-        """The first batch of a WAV file brings a header, which gives no length."""
+        """The batch as bytes. For WAV, the first starts with a header of unknown length."""
         data, clipped = self.datatype.encode(frames.data)
         if not self._begun:
             rate = options.hertz("the tag sample_rate", frames.tags.get("sample_rate"))
@@ -76,30 +76,29 @@ class SampleEncoder:
         if not self.wav:
             return b""
         if self.sample_rate is None:
-            raise ValueError("WAV needs a sample rate, and the samples tell none: add ?rate=HZ")
+            raise ValueError("WAV needs a sample rate, and the samples have none: add ?rate=HZ")
         length = None if samples is None else samples * self.datatype.size
         return wav_header(self.datatype, self.sample_rate, length)
 
     def report(self) -> dict[str, float]:
-        if self._upconverter is None:
-            return {"clipped": self._clipped}
-        passband = self._upconverter
-        return {
-            "clipped": self._clipped,
-            "sample_rate": passband.rate,
-            "frequency": passband.carrier,
-        }
+        report: dict[str, float] = {"clipped": self._clipped}
+        if self._upconverter is not None:
+            report |= {
+                "sample_rate": self._upconverter.rate,
+                "frequency": self._upconverter.carrier,
+            }
+        return report
 
     def _numbered(self, samples: Array) -> Frames:
         index = 0 if self._upconverter is None else self._upconverter.given - len(samples)
         return Frames(index, samples.astype(np.complex64), {"sample_rate": self.sample_rate})
 
 
-def _chosen(path: Path, asked: str | None, *, real: bool, wav: bool) -> Datatype:
-    meant = parse_name(path).datatype
-    datatype = Datatype(asked or meant or ("r" if real else "c") + ("i16" if wav else "f32"))
-    if meant not in (None, datatype.name):
-        raise ValueError(f"{path} holds {meant}: use SigMF or .iq for {asked}")
+def _choose_datatype(path: Path, asked: str | None, *, real: bool, wav: bool) -> Datatype:
+    implied = parse_name(path).datatype
+    datatype = Datatype(asked or implied or ("r" if real else "c") + ("i16" if wav else "f32"))
+    if implied not in (None, datatype.name):
+        raise ValueError(f"{path} holds {implied}: use SigMF or .iq for {asked}")
     if datatype.real and not real:
         raise ValueError(
             f"the datatype {datatype.name} is real-valued: add carrier=HZ for a passband signal, "

@@ -1,4 +1,4 @@
-"""RecordingFiles that begin by saying what they hold: WAV, and SDRangel's .sdriq."""
+"""Reads the headers of WAV and of SDRangel's .sdriq files, and writes WAV headers."""
 
 import struct
 import zlib
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from afdm_blocks.frontends.datatype import Datatype
 
-#: The samples must begin within so many bytes.
+#: The samples must begin within this many bytes.
 MAX_HEADER = 2**24
-#: Bytes that tell whether there is a header.
+#: Bytes needed to recognize a header.
 SIGNATURE = 32
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -27,12 +27,12 @@ _PLACEHOLDER = 2**31 - 2**16
 
 @dataclass(frozen=True)
 class FileHeader:
-    """What comes before the samples.
+    """The format of a file's samples. A raw file has a header of size 0.
 
     Attributes:
-        size: Its own bytes.
+        size: The length of the header in bytes.
         length: Bytes of samples, or None if they run to the end.
-        gain: What brings full scale to ±1.
+        gain: The factor that brings full scale to ±1.
     """
 
     datatype: str
@@ -45,7 +45,7 @@ class FileHeader:
 
 
 def read_header(start: bytes) -> FileHeader | None:
-    """The header that `start` begins with, if any. EOFError means that it goes on."""
+    """The header that `start` begins with, if any. EOFError if more bytes are needed."""
     if start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:12] == b"WAVE":
         try:
             return _read_wav(start)
@@ -106,7 +106,7 @@ def _read_format(start: bytes, place: int) -> tuple[str, int, int]:
 
 
 def wav_coding(datatype: Datatype) -> int:
-    """WAV's number for `datatype`, or ValueError if it has none."""
+    """WAV's format tag for `datatype`, or ValueError if it has none."""
     for (coding, _), code in _CODES.items():
         if code == datatype.code and not datatype.big_endian:
             return coding
@@ -114,7 +114,7 @@ def wav_coding(datatype: Datatype) -> int:
 
 
 def wav_header(datatype: Datatype, sample_rate: float, length: int | None) -> bytes:
-    """For `length` bytes of samples. It says "unknown" for None, and past 4 GiB."""
+    """A header for `length` bytes of samples. None or over 4 GiB is written as unknown."""
     rate, coding = round(sample_rate), wav_coding(datatype)
     if not 0 < rate <= _UNKNOWN:
         raise ValueError(f"WAV cannot hold a rate of {sample_rate:g} Hz: use SigMF")

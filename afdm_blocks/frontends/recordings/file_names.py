@@ -1,9 +1,9 @@
-"""What a recording's name tells: its format, and what well-known recorders put there."""
+"""What a recording's name implies: its files, sample format, sample rate and centre frequency."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 META, DATA = ".sigmf-meta", ".sigmf-data"
@@ -11,12 +11,12 @@ META, DATA = ".sigmf-meta", ".sigmf-data"
 
 @dataclass(frozen=True)
 class RecordingFiles:
-    """The parts of a recording.
+    """The files that make up a recording.
 
     Attributes:
         data: The samples, or the archive.
         meta: The metadata, or None if it is inside the archive.
-        sigmf: False for any other file, which need not have its metadata.
+        sigmf: False for a raw or WAV file, whose metadata file is optional.
     """
 
     data: Path
@@ -30,18 +30,6 @@ class RecordingFiles:
         if path.name.lower().endswith(_ARCHIVES):
             return cls(path, None)
         return cls(path, Path(f"{path}{META}"), sigmf=False)
-
-
-def sigmf_library() -> Any:
-    """The `sigmf` package, or ValueError that says how to get it."""
-    try:
-        import sigmf
-    except ImportError:
-        raise ValueError(
-            'writing SigMF needs the sigmf library: run pip install ".[sigmf]" '
-            "in the afdm-blocks folder, or use a raw file such as .cf32"
-        ) from None
-    return sigmf
 
 
 _EXTENSIONS = {
@@ -58,7 +46,7 @@ _EXTENSIONS = {
 _DATATYPES = {each: name for name, all_ in _EXTENSIONS.items() for each in all_.split()}
 #: Real samples to most programs, but complex ones to SatDump.
 _REAL_OR_COMPLEX = {".f32": "f32_le", ".f64": "f64_le", ".s16": "i16_le", ".s8": "i8", ".u8": "u8"}
-#: Each is used for several formats.
+#: Extensions that are used for several formats.
 _GENERIC = ("", ".dat", ".data", ".iq", ".raw", ".bin", ".cap", ".samples", ".c8", ".c16")
 
 _NUMBER = r"\d+(?:\.\d+)?"
@@ -72,12 +60,12 @@ _PATTERNS = (
     _RATE,  # SatDump
     _FREQUENCY,  # SatDump, SDR#, SDR++, HDSDR
 )
-#: Less than this in a name is more likely a bandwidth or a Doppler shift.
+#: A lower frequency in a name is more likely a bandwidth or a Doppler shift.
 _LEAST_FREQUENCY = 1e5
 
 
 class NameHints(NamedTuple):
-    """Each is None if the name does not tell it."""
+    """What a file name states. A field is None if it does not."""
 
     datatype: str | None
     sample_rate: float | None
@@ -85,7 +73,7 @@ class NameHints(NamedTuple):
 
 
 def parse_name(path: Path) -> NameHints:
-    """What the name of `path` tells.
+    """Parse the extension, and the naming conventions of well-known SDR recorders.
 
     >>> parse_name(Path("g001_433.92M_250k.cu8"))
     NameHints(datatype='cu8', sample_rate=250000.0, frequency=433920000.0)
@@ -109,7 +97,7 @@ def parse_name(path: Path) -> NameHints:
 
 
 def check_extension(path: Path) -> None:
-    """Refuse a name that tells no format, unless recordings often have its extension."""
+    """For a name that implies no format: refuse it, unless it has a generic extension like .iq."""
     suffix = path.suffix.lower()
     if suffix in _REAL_OR_COMPLEX:
         code = _REAL_OR_COMPLEX[suffix]

@@ -1,4 +1,4 @@
-"""The format of a file or pipe that comes without SigMF metadata."""
+"""Detects the sample format of a file or pipe that has no SigMF metadata."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,16 +10,21 @@ from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.recordings.file_headers import SIGNATURE, FileHeader, read_header
 from afdm_blocks.frontends.recordings.file_names import parse_name
 
+#: Non-zero bytes that are enough to guess the format.
+_ENOUGH = 2**12
+#: If this many bytes are all zero, the format is taken to be cf32.
+_MOST = 2**24
+
 
 def detect_format(
     path: Path, start: bytes, ended: bool, datatype: str | None, problems: list[str]
 ) -> FileHeader | None:
-    """By the header, else `datatype`, else the name, else the bytes. None asks for more bytes.
+    """The format, from the header, else `datatype`, else the name, else the samples' statistics.
 
     Args:
-        start: The first bytes.
-        ended: There are no more.
-        problems: Gets what the user should be warned of.
+        start: The first bytes. The result is None if more are needed.
+        ended: Whether `start` is the whole file.
+        problems: Warnings for the user are appended to it.
     """
     if len(start) < SIGNATURE and not ended:
         return None
@@ -37,42 +42,31 @@ def detect_format(
     if datatype := datatype or parse_name(path).datatype:
         return FileHeader(datatype)
     if start and path.suffix.lower() in (".wav", ".sdriq"):
-        raise ValueError(f"it lacks a {path.suffix} header: for bare samples, add ?datatype=")
-    if not ended and len(start) < MOST and len(telling(start)) < ENOUGH:
+        raise ValueError(f"it lacks a {path.suffix} header: for raw samples, add ?datatype=")
+    if not ended and len(start) < _MOST and len(_nonzero(start)) < _ENOUGH:
         return None
     guessed = guess_datatype(start)
     if not guessed.startswith("cf"):
         problems.append(
-            f"nothing tells its format, and it looks like {guessed}: "
+            f"its format is not stated, and it looks like {guessed}: "
             f"add ?datatype={guessed}, or the right one"
         )
     return FileHeader(guessed)
 
 
-def split_into_real(datatype: Datatype, channels: int) -> tuple[Datatype, int]:
-    """The same bytes, with each I and each Q as a channel of its own."""
-    return Datatype("r" + datatype.name[1:]), channels * (1 if datatype.real else 2)
-
-
-#: Bytes, not counting silence, that are enough to tell.
-ENOUGH = 2**12
-#: Bytes after which silence is taken for cf32.
-MOST = 2**24
-
-
-def telling(data: bytes) -> Array:
-    """The first bytes of `data` that are not silence, in whole words of eight."""
+def _nonzero(data: bytes) -> Array:
+    """The bytes of the first 8-byte words of `data` that are not zero."""
     words = np.frombuffer(data, np.uint64, len(data) // 8)
-    return np.asarray(words[words != 0][: 2 * ENOUGH]).view(np.uint8)
+    return np.asarray(words[words != 0][: 2 * _ENOUGH]).view(np.uint8)
 
 
 def guess_datatype(data: bytes) -> str:
-    """cf32_le, cf64_le, ci16_le, ci8 or cu8.
+    """The likeliest format of raw samples: cf32_le, cf64_le, ci16_le, ci8 or cu8.
 
     >>> guess_datatype(np.array([300, -5000, 17, 4000], "<i2").tobytes())
     'ci16_le'
     """
-    sample = telling(data)
+    sample = _nonzero(data)
     if not len(sample):
         return "cf32_le"
     for name, dtype in (("cf32_le", "<f4"), ("cf64_le", "<f8")):
@@ -81,7 +75,7 @@ def guess_datatype(data: bytes) -> str:
         with np.errstate(invalid="ignore"):
             if np.mean((sizes == 0) | ((sizes > 1e-12) & (sizes < 1e10))) > 0.95:
                 return name
-    # The right reading is the one that leaves the fewest bits to chance.
+    # Choose the integer format with the lowest entropy per byte.
     costs = {
         "ci16_le": _bits(sample.view("<i2")) / 2,
         "ci8": _bits(sample.view("i1")),
@@ -91,5 +85,5 @@ def guess_datatype(data: bytes) -> str:
 
 
 def _bits(values: Array) -> float:
-    """The entropy of a normal variable of that power."""
+    """The differential entropy, in bits, of a Gaussian variable with the power of `values`."""
     return float(np.log2(2 * np.pi * np.e * np.mean(np.square(values, dtype=float))) / 2)

@@ -1,4 +1,4 @@
-"""Opening the files of a recording."""
+"""Finds and opens the data and the metadata of a recording, in any of the formats."""
 
 import json
 from contextlib import ExitStack, closing, suppress
@@ -27,7 +27,7 @@ Document = dict[str, Any]
 class Recording(NamedTuple):
     """`data` is open at its first byte. `gain` brings the samples' full scale to ±1."""
 
-    contents: SampleLayout
+    layout: SampleLayout
     data: IO[bytes]
     files: list[Path]
     problems: list[str]
@@ -35,7 +35,7 @@ class Recording(NamedTuple):
 
 
 def open_recording(path: Path, datatype: str | None, partial: bool, stack: ExitStack) -> Recording:
-    """`stack` closes it. `datatype` wins over all but a header. Any fault raises ValueError."""
+    """`stack` closes the files. `datatype` overrides all but a header. Raises ValueError."""
     try:
         return _open(_files_of(path), datatype, partial, stack)
     except DAMAGE:
@@ -81,10 +81,10 @@ def _open(
             document, read, gain = _describe(header, size, problems), [files.data], header.gain
             datatype = None
     if datatype not in (None, _stated(document)):
-        # What was counted in samples of the other type no longer holds.
+        # The stored sample count is for the other datatype.
         document["global"] |= {"core:datatype": datatype, "afdm:samples": 0}
-    contents = SampleLayout(document, size, partial)
-    return Recording(contents, data, read, problems + contents.problems, gain)
+    layout = SampleLayout(document, size, partial)
+    return Recording(layout, data, read, problems + layout.problems, gain)
 
 
 def _open_samples(path: Path, stack: ExitStack) -> tuple[int, IO[bytes]]:
@@ -103,18 +103,18 @@ def _sidecar(data: Path, meta: Path, datatype: str | None) -> tuple[Path, Docume
     """The SigMF metadata that lies beside a file of another name, if any."""
     if data.suffix.lower() in _WITH_HEADER:
         return None
-    meant = parse_name(data).datatype
+    implied = parse_name(data).datatype
     if not meta.exists():
-        if meant is None:
+        if implied is None:
             with suppress(OSError, ValueError):
                 document = _read(meta := data.with_suffix(META))
                 if document["global"].get("core:dataset") == data.name:
                     return meta, document
         return None
     document = _read(meta)
-    if datatype is None and meant not in (None, _stated(document)):
+    if datatype is None and implied not in (None, _stated(document)):
         raise ValueError(
-            f"its extension means {meant}, but {meta.name} says "
+            f"its extension means {implied}, but {meta.name} says "
             f"{document['global'].get('core:datatype')!r}: remove or correct that file"
         )
     return meta, document
@@ -133,7 +133,7 @@ def _header(path: Path, data: IO[bytes], datatype: str | None, problems: list[st
 
 
 def _describe(header: FileHeader, size: int, problems: list[str]) -> Document:
-    """A file of `size` bytes that begins with `header`, in SigMF's terms."""
+    """SigMF metadata for a file of `size` bytes that begins with `header`."""
     held = size - header.size
     # Past 4 GiB, the length in a plain WAV header has wrapped around.
     length = held if header.length is None or held - header.length >= 2**32 else header.length
@@ -151,7 +151,7 @@ def _describe(header: FileHeader, size: int, problems: list[str]) -> Document:
 
 
 def _dataset_names(document: Document, meta: PurePath) -> list[PurePosixPath]:
-    """Where the samples may be, from the metadata's folder and never outside it."""
+    """Candidate paths of the data file, relative to the metadata's folder and inside it."""
     names = [PurePosixPath(meta.stem + (DATA.upper() if meta.suffix.isupper() else DATA))]
     if isinstance(stated := document["global"].get("core:dataset"), str):
         path = PurePosixPath(stated.replace("\\", "/"))
@@ -172,7 +172,7 @@ def _dataset(meta: Path, document: Document, problems: list[str]) -> Path:
 
 def _open_archive(path: Path, stack: ExitStack) -> tuple[Document, int, IO[bytes]]:
     archive = stack.enter_context(closing(Archive(path)))
-    # macOS adds a hidden "._" twin of each file that it packs.
+    # macOS adds a hidden "._" companion of each file that it packs.
     members = {PurePosixPath(name): name for name in archive.sizes if "/._" not in f"/{name}"}
     metas = [name for name in members if name.suffix == META]
     if len(metas) != 1:
@@ -200,7 +200,7 @@ def _parse(file: IO[bytes]) -> Document:
         data += chunk
         if len(data) > _MAX_METADATA_BYTES:
             raise ValueError(f"its metadata is larger than {_MAX_METADATA_BYTES >> 20} MiB")
-    # A description in an old code page, or with a bare line break, is no reason to refuse.
+    # A description in an old code page, or with a bare line break, is tolerated.
     text = data.decode(json.detect_encoding(data), "replace").rstrip("\0\x1a \r\n")
     try:
         document = json.loads(text, strict=False)

@@ -1,4 +1,4 @@
-"""The metadata that is written with a recording: SigMF, with the extension `afdm`."""
+"""Builds the SigMF metadata of a recording, with the `afdm` extension."""
 
 import json
 from typing import Any
@@ -12,7 +12,7 @@ VERSION = 1
 
 
 class MetadataWriter:
-    """Follows the batches of a recording, and notes where their tags or numbers change."""
+    """Starts a capture segment wherever the tags change or the sample numbers jump."""
 
     def __init__(self, datatype: str, sample_rate: float | None) -> None:
         self.samples = 0
@@ -31,17 +31,17 @@ class MetadataWriter:
                 f"the sample rate changed from {self._rate:g} to {rate} Hz, "
                 "but a recording has only one: start another recording"
             )
-        news: dict[str, Any] = {}
+        changes: dict[str, Any] = {}
         air = frames.tags.get("air")
         if air is not None and (text := options.air_json(air)) != self._air:
-            news["afdm:air"], self._air = json.loads(text), text
+            changes["afdm:air"], self._air = json.loads(text), text
         if frames.tags.get("discontinuity"):
-            news["afdm:discontinuity"] = True
-        if news or frames.index != self._expected:
+            changes["afdm:discontinuity"] = True
+        if changes or frames.index != self._expected:
             place = {"core:sample_start": self.samples, "core:global_index": frames.index}
             # In SigMF, no key carries over from one capture to the next.
             settings = {} if self._air is None else {"afdm:air": json.loads(self._air)}
-            self._captures.append(place | settings | news)
+            self._captures.append(place | settings | changes)
         self._rate, self._expected = rate, frames.stop
         self.samples += len(frames)
 

@@ -1,4 +1,4 @@
-"""Where the samples of a recording lie in its data file, according to its metadata."""
+"""Reads SigMF metadata: the format of the samples, and where they lie in the data file."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,10 +14,10 @@ _MAX_CHANNELS = 1024
 
 @dataclass(frozen=True)
 class Segment:
-    """Consecutive samples in the file.
+    """The samples of one SigMF capture segment.
 
     Attributes:
-        header_bytes: To skip before them.
+        header_bytes: Bytes to skip before them.
         samples: How many there are.
         lost: Samples missing before them, or None if that is unknown.
         air: The transmitter's settings, if they change here.
@@ -30,15 +30,15 @@ class Segment:
 
 
 class SampleLayout:
-    """A SigMF document held against the size of its data file, in bytes.
+    """A SigMF document, checked against `size`, the length of its data file in bytes.
 
-    Real files carry old versions, undeclared keys and slips. Only a key that the samples cannot be
-    found without is refused, and the segments may run past the file's end. With `partial`, a file
-    is accepted that is shorter than this package wrote it.
+    Real files have old versions, undeclared keys and mistakes. A bad key is an error only if the
+    samples cannot be found without it, and the segments may run past the end of the file.
+    `partial` accepts a file that is shorter than its `afdm:samples`.
 
     Attributes:
         stride: Bytes from one sample of a channel to the next.
-        problems: What the user should be warned of.
+        problems: Warnings for the user.
     """
 
     def __init__(self, document: dict[str, Any], size: int, partial: bool) -> None:
@@ -63,7 +63,7 @@ class SampleLayout:
         self.sample_rate = self._hertz(fields, "core:sample_rate")
         self.frequency = self._hertz(captures[0], "core:frequency")
         # Indices should include core:offset, but some writers count from the start of the file.
-        offset = _hint(fields, "core:offset") or 0
+        offset = _optional_count(fields, "core:offset") or 0
         offset = offset if _start(captures[0]) >= offset else 0
         starts = [_start(capture) - offset for capture in captures]
 
@@ -98,17 +98,17 @@ class SampleLayout:
 
 def _segments(captures: list[dict[str, Any]], starts: list[int], total: int) -> list[Segment]:
     segments = []
-    # How far the radio's numbering is ahead of the file's. It grows with each loss.
-    lead: int | None = None
+    # core:global_index minus the position in the file. It grows with each loss.
+    shift: int | None = None
     for capture, start, begin, end in zip(
         captures, starts, [0, *starts[1:]], [*starts[1:], total], strict=True
     ):
         lost = 0
-        if (index := _hint(capture, "core:global_index")) is not None:
+        if (index := _optional_count(capture, "core:global_index")) is not None:
             ahead = index - start
-            lost, lead = ahead - (ahead if lead is None else lead), ahead
+            lost, shift = ahead - (ahead if shift is None else shift), ahead
         unknown = lost < 0 or (not lost and capture.get("afdm:discontinuity"))
-        lead = lead or 0
+        shift = shift or 0
         header_bytes = _count(capture, "core:header_bytes")
         segments.append(
             Segment(header_bytes, end - begin, None if unknown else lost, _air(capture))
@@ -119,7 +119,9 @@ def _segments(captures: list[dict[str, Any]], starts: list[int], total: int) -> 
 def _air(capture: dict[str, Any]) -> dict[str, Any] | None:
     if not isinstance(air := capture.get("afdm:air"), dict):
         return None
-    return air | {key: count for key in ("version", "oversampling") if (count := _hint(air, key))}
+    return air | {
+        key: count for key in ("version", "oversampling") if (count := _optional_count(air, key))
+    }
 
 
 def _needed_extensions(fields: dict[str, Any]) -> list[str]:
@@ -137,11 +139,11 @@ def _objects(items: Any) -> list[dict[str, Any]]:
 
 
 def _start(capture: dict[str, Any]) -> int:
-    return _hint(capture, "core:sample_start") or 0
+    return _optional_count(capture, "core:sample_start") or 0
 
 
 def _number(value: Any) -> Any:
-    """Without the quotes or the decimal point that some writers add."""
+    """A number that some writers give as a string, or as a float though it is an integer."""
     if isinstance(value, str):
         with suppress(ValueError):
             value = int(value) if value.isdecimal() else float(value)
@@ -153,8 +155,8 @@ def _count(fields: dict[str, Any], key: str) -> int:
     return 0 if value is None else whole(key, _number(value), 0, options.MAX_SAMPLES)
 
 
-def _hint(fields: dict[str, Any], key: str) -> int | None:
-    """A count that can be done without: None if it is absent or makes no sense."""
+def _optional_count(fields: dict[str, Any], key: str) -> int | None:
+    """An optional count: None if it is absent or invalid."""
     with suppress(ValueError):
         return None if fields.get(key) is None else _count(fields, key)
     return None

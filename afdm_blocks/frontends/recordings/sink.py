@@ -1,4 +1,4 @@
-"""Samples to a recording."""
+"""Writes samples to a recording."""
 
 import json
 import os
@@ -13,7 +13,6 @@ from afdm_blocks.frontends.recordings.file_names import (
     RecordingFiles,
     check_extension,
     parse_name,
-    sigmf_library,
 )
 from afdm_blocks.frontends.recordings.metadata import MetadataWriter
 from afdm_blocks.kinds import IQ
@@ -30,9 +29,9 @@ class RecordingSink(Block):
         path: Its extension picks the format.
         datatype: SigMF's name for the sample format: by default the one that the extension
             means, 16 bits for WAV, and otherwise cf32_le.
-        sample_rate: In Hz, for samples that do not tell their own. With `carrier`, that of the
+        sample_rate: In Hz, for samples without a sample_rate tag. With `carrier`, that of the
             real signal: 48000 by default.
-        carrier: Write a real passband signal about this frequency, in Hz.
+        carrier: Write a real passband signal centred on this frequency, in Hz.
         overwrite: Replace a recording of the same name.
 
     >>> import os
@@ -60,7 +59,7 @@ class RecordingSink(Block):
         self._files = files = RecordingFiles.named(self.path)
         wav = self.path.suffix.lower() == ".wav"
         if files.sigmf:
-            sigmf_library()
+            _sigmf_library()
         elif not (wav or datatype or parse_name(self.path).datatype):
             try:
                 check_extension(self.path)
@@ -74,7 +73,7 @@ class RecordingSink(Block):
         self._part: IO[bytes] | None = None
 
     def check(self, sample_rate: float, oversampling: int) -> None:
-        """Raise ValueError now if such a signal will not fit about the carrier."""
+        """Raise ValueError now if such a signal is too wide for the carrier frequency."""
         self._encoder.check(sample_rate, oversampling)
 
     def start(self) -> None:
@@ -82,10 +81,10 @@ class RecordingSink(Block):
         self._part = _part_of(self._files.data).open("xb")
 
     def process(self, frames: Frames) -> None:
-        self._write(self._encoder.converted(frames))
+        self._write(self._encoder.upconvert(frames))
 
     def flush(self) -> None:
-        self._write(self._encoder.rest())
+        self._write(self._encoder.flush())
         self._finish(complete=True)
 
     def close(self) -> None:
@@ -139,7 +138,7 @@ class RecordingSink(Block):
             part.replace(files.data)
             return
         if files.sigmf:
-            recording = sigmf_library().SigMFFile(metadata=self._metadata.document(None))
+            recording = _sigmf_library().SigMFFile(metadata=self._metadata.document(None))
             recording.validate()
             text = recording.dumps()
         else:
@@ -157,6 +156,18 @@ class RecordingSink(Block):
                 packed.replace(files.meta)
         finally:
             packed.unlink(missing_ok=True)
+
+
+def _sigmf_library() -> Any:
+    """The `sigmf` package, or ValueError that says how to get it."""
+    try:
+        import sigmf
+    except ImportError:
+        raise ValueError(
+            'writing SigMF needs the sigmf library: run pip install ".[sigmf]" '
+            "in the afdm-blocks folder, or use a raw file such as .cf32"
+        ) from None
+    return sigmf
 
 
 def _part_of(target: Path) -> Path:

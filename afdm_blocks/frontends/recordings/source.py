@@ -1,4 +1,4 @@
-"""Samples from a recording."""
+"""Reads samples from a recording."""
 
 import hashlib
 import os
@@ -8,13 +8,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
-from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.batcher import Batcher
-from afdm_blocks.frontends.datatype import Datatype
+from afdm_blocks.frontends.datatype import Datatype, SampleDecoder
 from afdm_blocks.frontends.recordings.archive import DAMAGE
 from afdm_blocks.frontends.recordings.file_names import parse_name
-from afdm_blocks.frontends.recordings.format_detection import split_into_real
 from afdm_blocks.frontends.recordings.loader import open_recording
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Frames, Source
@@ -28,22 +26,22 @@ class RecordingSource(Source):
     Real samples come out as complex ones without an imaginary part.
 
     Args:
-        path: Its extension or its first bytes tell the format.
-        datatype: SigMF's name for the sample format. Only a header wins over it.
-        sample_rate: In Hz, for a recording that does not tell its own, or only in its name.
-        frequency: Of the carrier in Hz, likewise. It is only reported.
-        real: Take I and Q for two channels of real samples, as in stereo sound.
-        channel: Of a recording that has several.
+        path: The format is detected from its extension or its first bytes.
+        datatype: SigMF's name for the sample format. It overrides all but a file header.
+        sample_rate: In Hz, if the header or the metadata has none. It overrides the file name.
+        frequency: The centre frequency in Hz, with the same precedence. It is only reported.
+        real: Read I and Q as two channels of real samples, as in stereo audio.
+        channel: The channel to read, of a multichannel recording.
         partial: Read what there is of a truncated recording, and ignore its checksum.
-        samples: End after so many.
-        batch: Most samples in a batch.
+        samples: End after this many samples.
+        batch: The maximum number of samples in a batch.
 
     Attributes:
         air: The transmitter's settings at the start, or None if they were not stored.
         sample_rate: In Hz, or None if unknown.
         frequency: In Hz, or None if unknown.
         length: Samples that the source will give.
-        files: Those that it reads.
+        files: The files that it reads.
 
     >>> import numpy as np
     >>> import tempfile
@@ -74,13 +72,14 @@ class RecordingSource(Source):
         self._asked = None if datatype is None else Datatype(datatype).name
         with ExitStack() as stack:
             recording = open_recording(self.path, self._asked, partial, stack)
-        self._layout, self.files, self._gain = recording.contents, recording.files, recording.gain
-        form = self._layout.datatype, self._layout.channels
-        self._datatype, self._channels = split_into_real(*form) if real else form
-        self.channel = whole("channel", channel, 0, self._channels - 1)
-        told = parse_name(self.path)
-        sample_rate = options.hertz("sample_rate", sample_rate) or told.sample_rate
-        frequency = options.hertz("frequency", frequency) or told.frequency
+        self._layout, self.files = recording.layout, recording.files
+        self._decoder = SampleDecoder(
+            self._layout.datatype, self._layout.channels, recording.gain, real=real, channel=channel
+        )
+        self.channel = self._decoder.channel
+        hints = parse_name(self.path)
+        sample_rate = options.hertz("sample_rate", sample_rate) or hints.sample_rate
+        frequency = options.hertz("frequency", frequency) or hints.frequency
         self.sample_rate = self._layout.sample_rate or sample_rate
         self.frequency = self._layout.frequency or frequency
         for problem in recording.problems:
@@ -95,27 +94,23 @@ class RecordingSource(Source):
 
     def start(self) -> None:
         recording = open_recording(self.path, self._asked, self.partial, self._stack)
-        self._layout, self._data = recording.contents, recording.data
+        self._layout, self._data = recording.layout, recording.data
         if self._layout.sha512 and self.length == self._layout.samples:
             self._digest = hashlib.sha512()
 
     def generate(self) -> Iterator[Frames]:
-        contents, batcher = self._layout, self._batcher
-        for segment in contents.segments:
-            if not batcher.wanted:
+        batcher, stride = self._batcher, self._decoder.stride
+        for segment in self._layout.segments:
+            if not batcher.remaining:
                 break
             for done in range(0, segment.header_bytes, _READ_BYTES):
                 self._read_exactly(min(_READ_BYTES, segment.header_bytes - done))
-            if segment.lost is None:
-                batcher.interrupt()
-            batcher.skip(segment.lost or 0)
+            batcher.skip(segment.lost)
             batcher.tag(air=segment.air)
-            left = min(segment.samples, batcher.wanted)
+            left = min(segment.samples, batcher.remaining)
             while left:
-                count = min(left, _READ_BYTES // contents.stride)
-                samples = self._datatype.decode(self._read_exactly(count * contents.stride))
-                samples = samples[self.channel :: self._channels]
-                batcher.add(samples if self._gain == 1 else samples * self._gain)
+                count = min(left, _READ_BYTES // stride)
+                batcher.add(self._decoder.decode(self._read_exactly(count * stride)))
                 left -= count
                 yield from batcher.take(older_than=float("inf"))
         yield from batcher.take(older_than=0)

@@ -1,4 +1,4 @@
-"""Setting up one channel of a device. Many drivers clamp or ignore a bad value without a word."""
+"""Validates a radio's settings and applies them. Many drivers silently clamp or ignore bad ones."""
 
 import warnings
 from contextlib import suppress
@@ -14,7 +14,7 @@ from afdm_blocks.frontends.soapy.library import Interval, call
 
 @dataclass(frozen=True)
 class RadioSettings:
-    """Checked as far as that is possible without the radio. None leaves a setting alone."""
+    """The settings, checked as far as possible without the radio. None keeps the default."""
 
     device: str
     frequency: float | None
@@ -51,7 +51,7 @@ class RadioSettings:
 
 #: A radio that misses the sample rate by a larger fraction is refused.
 _RATE_TOLERANCE = 1e-4
-#: Keys with which the common drivers pick or open a device. They have no way to list them.
+#: Keys with which the common drivers pick or open a device. SoapySDR cannot list them.
 _DEVICE_KEYS = (
     "driver serial label name type product device index instance backend module media path uri "
     "hostname addr second_addr mgmt_addr resource fpga master_clock_rate clock_source time_source "
@@ -87,10 +87,10 @@ class ChannelSetup:
         self._gain_is_set = False
         if settings.gain is not None:
             _check_within("gain", settings.gain, [self._gain_span()], "dB")
-            self._leave_automatic_gain()
+            self._disable_agc()
             call("setGain", *self._channel, settings.gain)
         self._apply_other_keys()
-        self._advise()
+        self._warn_of_defaults()
 
     def actual(self) -> dict[str, float]:
         """The sample rate, frequency and gain that the device reports."""
@@ -100,28 +100,28 @@ class ChannelSetup:
     def set_sample_rate(self, rate: float) -> None:
         """Set the rate, and then the analog filter, which that resets on some radios."""
         spans = library.spans("getSampleRateRange", *self._channel)
-        lead = f"the radio cannot run at {rate:.9g} samples a second"
+        refusal = f"the radio cannot run at {rate:.9g} samples a second"
         rates = f"it lists {_listed(spans, '.9g')}" if spans else "it lists no rates"
         try:
             call("setSampleRate", *self._channel, rate)
         except OSError as error:
-            raise ValueError(f"{lead}: {rates}, so set rate= to one ({error})") from None
+            raise ValueError(f"{refusal}: {rates}, so set rate= to one ({error})") from None
         actual = call("getSampleRate", *self._channel)
         if not abs(actual - rate) <= _RATE_TOLERANCE * rate:
             raise ValueError(
-                f"{lead}: it offers {actual:.9g}, so use that rate at both ends ({rates})"
+                f"{refusal}: it offers {actual:.9g}, so use that rate at both ends ({rates})"
             )
-        # Single rates are only suggestions: a HackRF lists whole MHz, and runs between them.
+        # Discrete rates are only suggestions: a HackRF lists whole MHz, but accepts any between.
         limits = spans if any(high > low for low, high in spans) else _hull(spans)
         if limits and not any(low <= rate <= high for low, high in limits):
-            _warn(f"the radio may not hold {rate:.9g} samples a second: {rates}")
+            _warn(f"the radio may not sustain {rate:.9g} samples a second: {rates}")
         self._set_bandwidth(rate)
 
     def _set_bandwidth(self, rate: float) -> None:
         if self._settings.bandwidth is not None:
             call("setBandwidth", *self._channel, self._settings.bandwidth)
             return
-        with suppress(OSError):  # Nobody asked for it, so a refusal is no fault.
+        with suppress(OSError):  # The user set no bandwidth, so a failure is not an error.
             if limits := _hull(library.spans("getBandwidthRange", *self._channel)):
                 call("setBandwidth", *self._channel, min(max(rate, limits[0][0]), limits[0][1]))
             elif call("getBandwidth", *self._channel) > rate:
@@ -137,7 +137,7 @@ class ChannelSetup:
         span = call("getGainRange", *self._channel)
         return span.minimum, span.maximum
 
-    def _leave_automatic_gain(self) -> None:
+    def _disable_agc(self) -> None:
         if not self._gain_is_set and call("hasGainMode", *self._channel):
             call("setGainMode", *self._channel, False)
         self._gain_is_set = True
@@ -173,10 +173,10 @@ class ChannelSetup:
         except ValueError:
             _warn(f"{name}={text} is ignored: use {span.minimum:g} to {span.maximum:g}, in dB")
             return
-        self._leave_automatic_gain()
+        self._disable_agc()
         call("setGainElement", *self._channel, name.encode(), gain)
 
-    def _advise(self) -> None:
+    def _warn_of_defaults(self) -> None:
         settings, actual = self._settings, self.actual()
         if self._receives:
             for key, name in (("rate", "sample_rate"), ("freq", "frequency")):
@@ -185,7 +185,9 @@ class ChannelSetup:
         elif not self._gain_is_set:
             low, high = self._gain_span()
             if actual["gain"] <= low < high:
-                _warn(f"the transmit gain is at its least: add gain=, from {low:g} to {high:g} dB")
+                _warn(
+                    f"the transmit gain is at its minimum: add gain=, from {low:g} to {high:g} dB"
+                )
         frames = "num_recv_frames" if self._receives else "num_send_frames"
         if library.text("getHardwareKey", self._device).startswith("B2") and (
             frames not in settings.arguments
@@ -202,8 +204,8 @@ def _warn(message: str) -> None:
 
 def _warn_of_unknown(key: str, known: list[str]) -> None:
     near = [name for name in known if name in key.lower()] or get_close_matches(key.lower(), known)
-    mend = f"did you mean {near[0]}=?" if near else f"it takes {', '.join(known)}"
-    _warn(f"the radio does not list {key}=, so its driver may ignore that: {mend}")
+    advice = f"did you mean {near[0]}=?" if near else f"it takes {', '.join(known)}"
+    _warn(f"the radio does not list {key}=, so its driver may ignore that: {advice}")
 
 
 def _hull(spans: list[Interval]) -> list[Interval]:
@@ -219,8 +221,8 @@ def _listed(spans: list[Interval], form: str = "g") -> str:
 
 
 def _check_within(name: str, value: float, spans: list[Interval], unit: str) -> None:
-    told = any(high > low for low, high in spans)
-    if told and not any(low <= value <= high for low, high in spans):
+    has_ranges = any(high > low for low, high in spans)
+    if has_ranges and not any(low <= value <= high for low, high in spans):
         raise ValueError(
             f"the radio has no {name} of {value:g} {unit}: use {_listed(spans)} {unit}"
         )

@@ -12,7 +12,7 @@ TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -3, -4
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
 _BOOL = 0
 
-#: The least and the most of a range.
+#: The minimum and the maximum of a range.
 Interval = tuple[float, float]
 
 
@@ -147,7 +147,7 @@ def spans(method: str, *owner: Any) -> list[Interval]:
 
 
 def arguments(method: str, *owner: Any) -> dict[str, bool]:
-    """The keys that a driver lists, and for each whether it is a switch."""
+    """The keys that a driver lists, and for each whether it is a boolean."""
     listed, count = _list(method, *owner)
     keys = {listed[i].key.decode(errors="replace"): listed[i].type == _BOOL for i in range(count)}
     load().SoapySDRArgInfoList_clear(listed, count)
@@ -165,14 +165,14 @@ def hardware_keys(device: Any) -> list[str]:
 
 
 def kwargs(pairs: dict[str, str]) -> Kwargs:
-    """In memory that Python owns."""
+    """`pairs` as a SoapySDRKwargs structure, in memory that Python owns."""
     array = c_char_p * len(pairs)
     keys, values = (array(*(each.encode() for each in side)) for side in (pairs, pairs.values()))
     return Kwargs(len(pairs), keys, values)
 
 
 def _list(method: str, *owner: Any) -> tuple[Any, int]:
-    """A list in the library's memory, and its length. A driver that throws has none."""
+    """A list in the library's memory, and its length. It is empty if the driver throws."""
     count = c_size_t()
     try:
         return call(method, *owner, byref(count)), count.value

@@ -16,7 +16,7 @@ class Radio:
 
     Attributes:
         actual: The sample rate, frequency and gain that the device reports.
-        driver: The name that the driver gives itself.
+        driver: SoapySDR's driver key.
         mtu: Samples in one transfer, or 0 before `activate`.
     """
 

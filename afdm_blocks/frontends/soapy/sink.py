@@ -1,4 +1,4 @@
-"""Samples to a radio."""
+"""Transmits samples with a SoapySDR device."""
 
 import time
 import warnings
@@ -22,12 +22,12 @@ from afdm_blocks.runtime import Block, Frames
 _LATENCY = 0.1
 #: Events read from the device in one go.
 _MAX_EVENTS = 64
-#: A bladeRF's converter wraps around at +1.
+#: A bladeRF's DAC wraps around at +1.
 _FULL_SCALE = 2047 / 2048
-#: A driver with transfers this long may send only full ones, as a HackRF's does. What a shorter
-#: transfer holds back is within the silence that ends a transmission.
+#: A driver with an MTU of this many samples may send only full transfers, as a HackRF's does.
+#: With a smaller MTU, the samples held back are within the zeros that end a transmission.
 _LONG_TRANSFER = 8192
-#: Such transfers of zeros at the very end. Stopping cancels the four that are in flight.
+#: Long transfers of zeros sent at the end. Stopping cancels the four that are in flight.
 _TAIL = 5
 #: Seconds that samples may still need after the end of their burst has been confirmed.
 _EARLY_CONFIRMATION = 1.0
@@ -43,13 +43,13 @@ class SoapySink(Block):
     Args:
         device: SoapySDR's device arguments, which must name the driver: "driver=hackrf".
             Its gain stages, settings and stream arguments can be among them.
-        frequency: Of the carrier, in Hz. There is no default.
+        frequency: The centre frequency in Hz. There is no default.
         sample_rate: In Hz. By default, the tag "sample_rate" of the samples.
         gain: In dB.
-        antenna: By the driver's name for it.
-        bandwidth: Of the analog filter, in Hz. By default the sample rate.
-        channel: Of a device that has several.
-        timeout: Fail if the device takes nothing for so many seconds.
+        antenna: The antenna port, by the driver's name for it.
+        bandwidth: The analog filter's bandwidth in Hz. By default the sample rate.
+        channel: The channel to use, of a multichannel device.
+        timeout: Fail if the device takes nothing for this many seconds.
 
     With that radio, `SoapySink("driver=hackrf,VGA=30", frequency=915e6, sample_rate=2e6)` sends.
     It never chooses a frequency for you:
@@ -86,7 +86,7 @@ class SoapySink(Block):
         self._rate = sample_rate
         #: Samples written since the last burst ended.
         self._in_burst = 0
-        #: Whether the radio has had a whole transfer of this burst, and so should not run dry.
+        #: Whether the radio has had a whole transfer of this burst, so that underflows count.
         self._flowing = False
         self._throughput = ThroughputMonitor()
         #: When the samples written so far will have been sent, by `time.monotonic`.
@@ -103,7 +103,7 @@ class SoapySink(Block):
         if self.settings.sample_rate is None:
             self._follow_rate(self._radio, frames.tags.get("sample_rate", self._rate))
         if not self._radio.mtu:
-            # Only now, so that the transmitter is not on with nothing to send.
+            # Not in start(), so that the transmitter stays off until there are samples.
             self._radio.activate()
         parts, clipped = clip(frames.data, -_FULL_SCALE, _FULL_SCALE)
         self._clipped += clipped
@@ -130,7 +130,7 @@ class SoapySink(Block):
             return
         if radio.mtu >= _LONG_TRANSFER:
             self._transmit(radio, np.zeros(_TAIL * radio.mtu, np.complex64), True, counts=False)
-        self._wait_for_the_air(radio)
+        self._wait_until_sent(radio)
 
     def close(self) -> None:
         radio, self._radio = self._radio, None
@@ -148,7 +148,7 @@ class SoapySink(Block):
 
     def _follow_rate(self, radio: Radio, rate: float | None) -> None:
         if rate is None:
-            raise ValueError("the samples do not tell their sample rate: add rate=HZ")
+            raise ValueError("the samples have no sample_rate tag: add rate=HZ")
         if rate != self._rate:
             radio.set_sample_rate(rate)
             self._rate = rate
@@ -158,12 +158,12 @@ class SoapySink(Block):
         return -(self._in_burst + coming) % radio.mtu if radio.mtu >= _LONG_TRANSFER else 0
 
     def _transmit(self, radio: Radio, samples: Array, ends_burst: bool, counts: bool = True) -> int:
-        """Write `samples`, and say how many were taken before the run stopped."""
+        """Write `samples`, and give how many the radio took before the run stopped."""
         begin = self._written
         while (done := self._written - begin) < len(samples):
-            piece = samples[done : done + radio.mtu - self._in_burst % radio.mtu]
-            last = ends_burst and done + len(piece) == len(samples)
-            if not self._write_timeout.until(partial(self._write, radio, piece, last), self):
+            chunk = samples[done : done + radio.mtu - self._in_burst % radio.mtu]
+            last = ends_burst and done + len(chunk) == len(samples)
+            if not self._write_timeout.retry(partial(self._write, radio, chunk, last), self):
                 break
             if counts and not self._flowing and self._in_burst >= radio.mtu:
                 self._read_events(radio, 0.0)
@@ -175,7 +175,7 @@ class SoapySink(Block):
         code = radio.write(samples, library.END_BURST if ends_burst else 0, WRITE_WAIT)
         if code == _PLUTO_ERROR != len(samples) and "pluto" in radio.driver.lower():
             raise OSError("writing to the radio failed: check the Pluto's cable")
-        self._throughput.note(code, began, rate)
+        self._throughput.record(code, began, rate)
         if code == library.UNDERFLOW:
             self._underflows += self._flowing
         elif code > 0:
@@ -202,14 +202,14 @@ class SoapySink(Block):
             self._unconfirmed_bursts -= code == 0 and bool(flags & library.END_BURST)
             wait = 0.0
 
-    def _wait_for_the_air(self, radio: Radio) -> None:
-        """Until the samples have had their time. A driver's word shortens that, but only so far."""
+    def _wait_until_sent(self, radio: Radio) -> None:
+        """Wait out the samples' duration, or until shortly after the last end-of-burst event."""
         end = self._busy_until + _LATENCY
 
         def listen() -> bool:
             self._read_events(radio, WRITE_WAIT)
             return True
 
-        while time.monotonic() < end and self._write_timeout.until(listen, self):
+        while time.monotonic() < end and self._write_timeout.retry(listen, self):
             if self._unconfirmed_bursts <= 0:
                 end = min(end, time.monotonic() + _EARLY_CONFIRMATION)

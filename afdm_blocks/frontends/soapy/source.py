@@ -1,4 +1,4 @@
-"""Samples from a radio."""
+"""Receives samples from a SoapySDR device."""
 
 import time
 from collections.abc import Mapping
@@ -12,9 +12,9 @@ from afdm_blocks.frontends.soapy.radio import Radio
 from afdm_blocks.frontends.soapy.throughput import ThroughputMonitor
 from afdm_blocks.runtime import waiting
 
-#: A longer gap between timestamps, in nanoseconds, is taken for a clock that was set.
+#: A longer gap between timestamps, in nanoseconds, means that the radio's clock was set.
 _MAX_GAP_NS = 3600 * 10**9
-#: Reads in a row whose times fit their counts, after which a jump in time alone shows a loss.
+#: After this many consistent timestamps in a row, a jump in time alone counts as an overflow.
 _TRUSTED = 16
 
 
@@ -22,21 +22,21 @@ class SoapySource(LiveSource):
     """Receives from a SoapySDR device. A setting left at None stays as the driver has it.
 
     An overflow becomes a jump in the sample numbers if the device gives timestamps that have
-    been seen to keep time, and otherwise the tag "discontinuity".
+    been consistent so far, and otherwise the tag "discontinuity".
 
     Args:
         device: SoapySDR's device arguments, which must name the driver: "driver=rtlsdr".
             Its gain stages, settings and stream arguments can be among them.
-        frequency: Of the carrier, in Hz.
+        frequency: The centre frequency in Hz.
         sample_rate: In Hz.
         gain: In dB. It turns automatic gain control off.
-        antenna: By the driver's name for it.
-        bandwidth: Of the analog filter, in Hz. By default the sample rate.
-        channel: Of a device that has several.
-        samples: End after so many.
-        idle: End after so many seconds of silence, once samples have come.
+        antenna: The antenna port, by the driver's name for it.
+        bandwidth: The analog filter's bandwidth in Hz. By default the sample rate.
+        channel: The channel to use, of a multichannel device.
+        samples: End after this many samples.
+        idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
-        batch: Most samples in a batch.
+        batch: The maximum number of samples in a batch.
 
     With that radio, `SoapySource("driver=rtlsdr", frequency=915e6, sample_rate=2.048e6)` receives.
     It never searches for one:
@@ -94,12 +94,12 @@ class SoapySource(LiveSource):
 
     def _read(self) -> None:
         assert self._radio is not None, "start() comes first"
-        most = min(max(self._radio.mtu, options.BATCH), self._batcher.wanted)
+        most = min(max(self._radio.mtu, options.BATCH), self._batcher.remaining)
         self._poll_status(self._radio)
         began = time.monotonic()
         with waiting():
             code, samples, flags, time_ns = self._radio.read(most, READ_WAIT)
-        self._throughput.note(code, began, self._actual["sample_rate"])
+        self._throughput.record(code, began, self._actual["sample_rate"])
         if code > 0:
             timed = bool(flags & library.HAS_TIME)
             self._mark_loss(self._missing(time_ns) if timed else None)
@@ -113,7 +113,7 @@ class SoapySource(LiveSource):
             self._dropped = True
 
     def _poll_status(self, radio: Radio) -> None:
-        """A LimeSDR tells of a loss only here, and by its time. The time places it better."""
+        """A LimeSDR reports overflows only as status events. Trusted timestamps are more exact."""
         try:
             code = radio.status(0.0)[0] if self._has_status else library.NOT_SUPPORTED
         except OSError:
@@ -125,19 +125,19 @@ class SoapySource(LiveSource):
             self._dropped = True
 
     def _missing(self, time_ns: int) -> int | None:
-        """Samples between the last read and this time, if it tells."""
+        """Samples missing between the last read and this timestamp, or None if unknown."""
         if self._last is None or (gap_ns := time_ns - self._last[0]) > _MAX_GAP_NS:
             return None
         return round(gap_ns * 1e-9 * self._actual["sample_rate"]) - self._last[1]
 
     def _mark_loss(self, missing: int | None) -> None:
         # Timestamps may count only the samples delivered, or run at the wrong speed.
-        believed = self._agreements >= (1 if self._dropped else _TRUSTED)
-        if missing is not None and missing > (0 if self._dropped else 1) and believed:
+        trusted = self._agreements >= (1 if self._dropped else _TRUSTED)
+        if missing is not None and missing > (0 if self._dropped else 1) and trusted:
             self._overflows += not self._dropped
             self._batcher.skip(missing)
         elif self._dropped:
-            self._batcher.interrupt()
+            self._batcher.skip(None)
         else:
             agrees = missing is not None and abs(missing) <= 1
             self._agreements = self._agreements + 1 if agrees else 0

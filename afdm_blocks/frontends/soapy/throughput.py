@@ -1,31 +1,31 @@
-"""Noticing that samples move more slowly than their rate, which some radios never report."""
+"""Detects a throughput below the sample rate, since some radios do not report lost samples."""
 
 import time
 import warnings
 
-#: By what factor the samples may be slow.
+#: Samples may take this factor longer than their nominal duration.
 _MARGIN = 1.1
-#: Seconds that they may lag besides: in the driver's calls, and in all.
+#: Further delay allowed, in seconds: inside the driver's calls, and in total.
 _DRIVER_SLACK, _SLACK = 0.1, 1.0
-#: Seconds of empty calls in a row that are a pause, and no sign of the pace.
+#: After this many seconds without samples, the stream has paused and the measurement restarts.
 _PAUSE = 0.5
 
 
 class ThroughputMonitor:
-    """Is told of every read or write, and warns once."""
+    """Call `record` after every read or write. It warns at most once."""
 
     def __init__(self) -> None:
         self._warned = False
         self.restart()
 
     def restart(self) -> None:
-        """The stream has paused."""
+        """Start a new measurement, after a pause in the stream."""
         self._since: float | None = None
         self._samples = 0
         self._in_driver = self._waited = 0.0
 
-    def note(self, samples: int, began: float, rate: float) -> None:
-        """A call that `began` at that `time.monotonic` has just moved so many samples."""
+    def record(self, samples: int, began: float, rate: float) -> None:
+        """Count a driver call that started at `began`, by `time.monotonic`, and has just ended."""
         now = time.monotonic()
         self._waited += now - began
         if samples <= 0:
