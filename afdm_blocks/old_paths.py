@@ -102,7 +102,7 @@ MOVED = {
     "dsp.air.search.audit": "air.acquisition.blind.hypothesis_refinement",
     "dsp.air.search.converter": "air.acquisition.blind.down_converter",
     "dsp.air.search.cycles": "air.acquisition.blind.cyclostationarity",
-    "dsp.air.search.history": "air.acquisition.blind.history",
+    "dsp.air.search.history": "air.acquisition.sample_buffer",
     "dsp.air.search.impression": "air.acquisition.blind.classification",
     "dsp.air.search.scanner": "air.acquisition.blind.band_search",
     "dsp.air.search.seeker": "air.acquisition.blind.acquirer",

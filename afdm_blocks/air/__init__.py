@@ -1,4 +1,4 @@
-"""The burst modem: the air interface, and a receiver that needs only its samples."""
+"""The burst modem: its air interface, and a receiver that needs nothing but the samples."""
 
 from afdm_blocks.air.acquisition.acquirer import Acquirer, Burst, Heard
 from afdm_blocks.air.estimation.estimator import Channel, estimate_channel

@@ -1,4 +1,4 @@
-"""The prefix, the guard and c1 that a channel needs."""
+"""Choose the prefix, the guard and c1 for a channel's delay spread and Doppler."""
 
 import math
 from dataclasses import replace
@@ -16,7 +16,7 @@ from afdm_blocks.checks import real
 
 #: Symbols of prefix beyond the delay spread, for the pulse's tails and the receiver's timing.
 _SPARE_PREFIX = 10
-#: Delays that the pulse adds to the spread at a level that the guard must keep the data from.
+#: Symbols by which the pulse's tails widen the delay spread that the guard must cover.
 _TAILS = 3
 
 
@@ -26,10 +26,10 @@ def sized_for(
     """`layout` with the prefix and the guard that a channel needs, and the c1 index to go with it.
 
     Args:
-        layout: Gives all the rest.
-        spacing: Δf in Hz.
-        delay_spread: From the first path to the last, in seconds. It is not the RMS.
-        max_doppler: Of any path, to either side, in Hz.
+        layout: Its other fields are kept.
+        spacing: The subcarrier spacing Δf, in Hz.
+        delay_spread: The maximum excess delay (not the RMS delay spread), in seconds.
+        max_doppler: The largest Doppler shift of any path, of either sign, in Hz.
 
     Raises:
         ValueError: No frame of that size and spacing holds such a channel.

@@ -1,4 +1,4 @@
-"""Bursts through the whole receiver, to load its kernels."""
+"""Run one burst through the receiver, so that its kernels are compiled before samples arrive."""
 
 from functools import cache
 
@@ -14,7 +14,7 @@ from afdm_blocks.air.format.sequences import prbs, qpsk
 
 @cache
 def warm_up() -> None:
-    """A gain that grows and a clock that drifts take the burst down every branch."""
+    """The burst has a rising gain and an SFO, so that it reaches the code for fading and drift."""
     header, acquirer = Header(total=16), Acquirer(2)
     symbols = qpsk(prbs(0, 16 * header.layout.frame_bits)).reshape(16, -1)
     sent = build_burst(header, symbols).reshape(-1)

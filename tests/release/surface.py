@@ -1,7 +1,4 @@
-"""What a program can see of the package, as plain values.
-
-`python tests/release/surface.py`, run with a release installed, writes that release's pins.
-"""
+"""The names that a program can use, as plain values: exports, attributes, flags and keys."""
 
 import contextlib
 import dataclasses
@@ -10,16 +7,15 @@ import importlib
 import inspect
 import io
 import json
+import pkgutil
 import tempfile
 from pathlib import Path
 
 import click
-import numpy as np
 
 import afdm_blocks
-from afdm_blocks import blocks, channels, cli, dsp, sweep
+from afdm_blocks import blocks, channels, cli, dsp
 from afdm_blocks.link import Link, Receiver, Transmitter
-from afdm_blocks.runtime import Frames
 
 PACKAGES = [
     "blocks",
@@ -28,48 +24,15 @@ PACKAGES = [
     "dsp.air",
     "frontends",
     "link",
+    "plots",
     "runtime",
     "scope",
     "sweep",
+    "testing",
 ]
 #: The manual names these modules, which have no `__all__`.
 MODULES = ["kinds", "blocks.stamps"]
 COMMANDS = ["link", "tune", "sweep", "tx", "rx", "keys"]
-
-SMALL = {"subcarriers": 64, "frames": 96, "hold": 32, "ebn0": 6, "seed": 5}
-LINKS = [
-    {},
-    {"controller": "fcda"},
-    {"c1_index": 2},
-    {"widths": [2, 3, 1]},
-    {"pruning": "band", "band": 10},
-    {"equalizer": "mmse", "qam": 64},
-    {"equalizer": "mmse", "controller": "hs-jcps", "band": 12},
-    {"equalizer": "ep", "qam": 16, "rounds": 3},
-    {"equalizer": "zf", "waveform": "ocdm"},
-    {"equalizer": "one-tap", "waveform": "ofdm"},
-    {"waveform": "ofdm"},
-    {"waveform": "otfs", "qam": 256},
-    {"channel": "awgn", "ebn0": 2, "doppler_offset": 4000, "delay_offset": 2},
-    {"channel": "tdl-d", "sinusoids": 2, "delay_spread": 1e-7},
-    {"channel": "eva", "equalizer": "mmse", "gains": "fixed", "max_doppler": 900},
-    {"equalizer": "mmse", "clip": 3, "phase_noise": 50, "clock_offset": 20, "carrier_offset": 5},
-    {"equalizer": "mmse", "timing_offset": 0.2, "first": 64},
-    {"csi": "estimated", "equalizer": "mmse", "subcarriers": 128, "ebn0": 10},
-    {"csi": "estimated", "equalizer": "ep", "subcarriers": 128, "ebn0": 10, "clip": 6},
-]
-
-#: The sweep in the folder beside the pins. It was capped at 64 frames.
-SWEEP = {
-    "ebn0": "2,8",
-    "subcarriers": 32,
-    "hold": 2,
-    "waveform": "afdm,ofdm",
-    "equalizer": "lc-bmmse,mmse",
-    "channel": "ntn-3tap,paths.csv",
-    "c1_index": 1,
-}
-PATHS = "delay,doppler,gain_re,gain_im\n0,0.11,0.8,0\n1,-0.2,0,0.5\n3,0.27,-0.3,0.1\n"
 
 
 def arguments(function):
@@ -90,7 +53,7 @@ def _default(value):
 
 def members(cls):
     """The arguments of each public method, and None for any other public member."""
-    ours = [each for each in cls.__mro__ if each.__module__.startswith("afdm_blocks")]
+    ours = [each for each in cls.__mro__ if _is_ours(each)]
     names = {name for each in ours for name in (*vars(each), *inspect.get_annotations(each))}
     found = {name: getattr(cls, name, None) for name in sorted(names) if not name.startswith("_")}
     return {name: arguments(v) if callable(v) else None for name, v in found.items()}
@@ -117,7 +80,24 @@ def exports():
         for name in getattr(module, "__all__", None) or _defined_in(module):
             value = getattr(module, name)
             found[f"{module.__name__}:{name}"] = {"home": _home(module, name), **describe(value)}
+    # A base class of ours that is not exported may be renamed or dropped.
+    public = {export.split(":")[1] for export in found}
+    for export, each in found.items():
+        if "bases" in each:
+            module, name = export.split(":")
+            bases = getattr(importlib.import_module(module), name).__mro__[1:]
+            each["bases"] = [b.__name__ for b in bases if b.__name__ in public or not _is_ours(b)]
     return found
+
+
+def _is_ours(cls):
+    return cls.__module__.startswith("afdm_blocks")
+
+
+def modules():
+    """Every module's path, the private ones too."""
+    found = pkgutil.walk_packages(afdm_blocks.__path__, "afdm_blocks.")
+    return [each.name for each in found if each.name != "afdm_blocks.__main__"]
 
 
 def _defined_in(module):
@@ -135,26 +115,66 @@ def _home(module, name):
     return next((w[1] for w in imports if name in (each.strip(",") for each in w)), module.__name__)
 
 
-def attributes():
-    """Those that objects get in their constructors."""
+def _links():
+    """Links of each kind, and the objects that they hold."""
+    found = {}
+    for name, settings in {
+        "Link": {},
+        "Link, coded": {"code": "1/2"},
+        "Link, turbo": {"code": "2/3", "turbo": 2, "equalizer": "mmse"},
+        "Link, estimated": {"csi": "estimated"},
+        "Link, estimated, turbo": {"csi": "estimated", "code": "2/3", "turbo": 2},
+    }.items():
+        link = found[name] = Link(**settings)
+        for part in ("controller", "fading", "equalizer", "sink"):
+            found[f"{name}.{part}"] = getattr(link, part)
+        found[f"{name}.controller.tuner"] = link.controller.tuner
+    air = found["Link, estimated"].air
+    found["Link, coded.air"] = found["Link, estimated, turbo"].air
+    return found | {"Link.air": air, "Link.air.chain": air.chain}
+
+
+def _objects():
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "air.cf32")
+        path, layout = Path(folder, "air.cf32"), dsp.air.Layout()
         path.write_bytes(bytes(8))
-        air = Link(csi="estimated")
-        objects = {
-            "Link": Link(),
-            "Link, estimated": air,
-            "Link.air": air.air,
+        receiver = Receiver(path)
+        return _links() | {
             "Transmitter": Transmitter(Path(folder, "new.cf32")),
-            "Receiver": Receiver(path),
+            "Transmitter, coded": Transmitter(Path(folder, "new.cf32"), path, code="2/3"),
+            "Receiver": receiver,
+            "Receiver.chain": receiver.chain,
             "Fading": blocks.Fading("awgn", 0),
             "Controller": blocks.Controller(),
             "ClockOffset": blocks.ClockOffset(1),
             "TimingOffset": blocks.TimingOffset(1),
-            "FileSource": blocks.FileSource(path, dsp.air.Layout()),
+            "FileSource": blocks.FileSource(path, layout),
+            "StreamSource": blocks.StreamSource("-", layout),
+            "Encoder": blocks.Encoder("1/2", 512),
+            "Decoder": blocks.Decoder("1/2", 512),
             "Fixed": channels.model("awgn"),
+            "Profile": channels.Profile([0, 2], [0, -3]),
+            "Replay": channels.Replay([[[1, 0.5j]]]),
+            "Paths": dsp.Paths([1], [0], [0]),
+            "Qam": dsp.Qam(16),
+            "Waveform": layout.waveform(3),
         }
-    return {key: [n for n in dir(each) if not n.startswith("_")] for key, each in objects.items()}
+
+
+def attributes():
+    """For each object, its public attributes: a number's value, or else its exported classes."""
+    return {
+        key: {name: _attribute(each, name) for name in dir(each) if not name.startswith("_")}
+        for key, each in _objects().items()
+    }
+
+
+def _attribute(owner, name):
+    value = getattr(owner, name)
+    if isinstance(value, int | float):
+        return value
+    exported = {*blocks.__all__, *channels.__all__, *dsp.__all__, *dsp.air.__all__}
+    return {each.__name__: True for each in type(value).__mro__ if each.__name__ in exported}
 
 
 def flags():
@@ -194,76 +214,3 @@ def json_keys():
         results |= {"sweep point": point, "sweep settings": point["settings"]}
         results["sweep csv"] = Path(folder, "results.csv").read_text().split()[0].split(",")
     return {name: list(each) for name, each in results.items()}
-
-
-def bits():
-    batches = blocks.BitSource(100, 70, seed=9, first=30).generate()
-    return hashlib.sha256(b"".join(each.data.tobytes() for each in batches)).hexdigest()
-
-
-def draws():
-    """For each channel: the first three paths of two draws."""
-    found = {}
-    for name in channels.NAMES:
-        fading = blocks.Fading(name, 0, seed=9, sinusoids=2)
-        each = [fading.draw(number) for number in (0, 1000)]
-        parts = [v[:3] for p in each for v in (p.gains.real, p.gains.imag, p.delays, p.dopplers)]
-        found[name] = np.concatenate(parts).tolist()
-    return found
-
-
-def noise():
-    state = next(blocks.Fading("awgn", 0.5, n=8, first=31).generate())[:2]
-    silence = Frames(31, np.zeros((2, 8), np.complex64))
-    return blocks.ChannelEmulator(9).process(silence, state).data.view("f4").ravel().tolist()
-
-
-def counts(settings):
-    result = Link(**SMALL | settings).run("inline")
-    return [result.bits, result.bit_errors, result.predicted_ber, result.evm]
-
-
-def sweep_flags(**more):
-    return [f"--{name.replace('_', '-')}={value}" for name, value in (SWEEP | more).items()]
-
-
-def record(folder):
-    scripts = Path(afdm_blocks.__file__).parents[1] / "flowgraphs"
-    pins = {
-        "exports": exports(),
-        "attributes": attributes(),
-        "flags": flags(),
-        "json": json_keys(),
-        "scripts": {
-            file.relative_to(scripts).as_posix(): script_digest(file)
-            for file in sorted(scripts.rglob("*.py"))
-        },
-        "bits": bits(),
-        "draws": draws(),
-        "noise": noise(),
-        "counts": [[each, counts(each)] for each in LINKS],
-    }
-    folder.mkdir()
-    with contextlib.chdir(folder):
-        Path("paths.csv").write_text(PATHS)
-        out = Path(printed("sweep", *sweep_flags(frames=64, workers=1))["out"])
-        for picture in out.glob("ber.*"):
-            picture.unlink()
-        out.rename("sweep")
-        longer = sweep.run(**SWEEP, max_frames=128, precision=0, workers=1)
-    pins["sweep"] = {"folder": out.name, "errors": [point.bit_errors for point in longer.points]}
-    (folder / "pins.json").write_text(_a_line_each(pins))
-
-
-def _a_line_each(pins):
-    def text(value):
-        if not isinstance(value, dict):
-            return json.dumps(value)
-        lines = (f"  {json.dumps(key)}: {json.dumps(each)}" for key, each in value.items())
-        return "{\n" + ",\n".join(lines) + "\n }"
-
-    return "{\n" + ",\n".join(f' "{key}": {text(each)}' for key, each in pins.items()) + "\n}\n"
-
-
-if __name__ == "__main__":
-    record(Path(__file__).with_name(afdm_blocks.__version__))

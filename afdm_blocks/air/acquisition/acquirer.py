@@ -1,16 +1,17 @@
-"""From an unbroken stream of raw samples to the frames of the bursts in it."""
+"""Burst acquisition: from a continuous stream of raw samples to the frames of each burst."""
 
 import math
 import statistics
 from collections import deque
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
+
+import numpy as np
 
 from afdm_blocks.air.acquisition import preamble_reader
 from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.air.acquisition.frame_extraction import cut_frames
-from afdm_blocks.air.acquisition.preamble_detector import PreambleDetector
+from afdm_blocks.air.acquisition.preamble_detector import preamble_detector
 from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.acquisition.timing import MAX_DRIFT, clock_drift, far_drift, timing_tones
 from afdm_blocks.air.format.burst import burst_slots
@@ -19,24 +20,23 @@ from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
 from afdm_blocks.air.format.pulse import SPAN, check_oversampling
 from afdm_blocks.checks import Array
 
-#: A burst with more invalid samples than this is given up. Fewer do no more harm than noise.
+#: A burst with more invalid samples than this is dropped. Fewer do no more harm than noise.
 MAX_INVALID = 8
-#: Blocks of the detector that are worked on together, which keeps them in the cache.
+#: Detector blocks per call, few enough to stay in the CPU's cache.
 _BLOCKS = 16
 #: Samples that are taken in at a time, which bounds the memory.
-_PIECE = 2**16
-#: Bursts that the clock is judged on, and symbols by which the lead may misplace one.
-_JUDGED, _JITTER = 32, 6
-_detector = cache(PreambleDetector)
+_CHUNK = 2**16
+#: Bursts over which the SFO is judged, and the preamble's timing uncertainty in symbols.
+_SFO_BURSTS, _JITTER = 32, 6
 
 
 class Burst(NamedTuple):
-    """A burst's frames, at the symbol rate and about unit power, with its offsets taken off.
+    """A burst's frames at the symbol rate and about unit power, with CFO and SFO corrected.
 
     Attributes:
         samples: (frames, prefix + n).
-        offset: Of the carrier, in cycles a symbol.
-        drift: By what share the receiver's sample clock is fast.
+        offset: The carrier offset (CFO), in cycles per symbol.
+        drift: The clock offset (SFO): the fraction by which the receiver's sample clock is fast.
     """
 
     samples: Array
@@ -45,14 +45,14 @@ class Burst(NamedTuple):
 
 
 class Heard(NamedTuple):
-    """A header, and its burst unless that was cut off or invalid."""
+    """A decoded header, and its burst: None if that was cut off or had too many invalid samples."""
 
     header: Header
     burst: Burst | None
 
 
-class _Open(NamedTuple):
-    """A burst whose header has been read. Places are sample numbers."""
+class _OpenBurst(NamedTuple):
+    """A burst whose header has been decoded. `start` and `stop` are sample indices."""
 
     header: Header
     start: float
@@ -61,59 +61,62 @@ class _Open(NamedTuple):
 
 
 class Acquirer:
-    """Finds bursts at any gain, DC offset and timing. How the stream is cut up plays no part.
+    """Finds bursts at any gain, DC offset and timing, whatever the sizes of the chunks fed.
 
-    Each burst is worked out alone. If the next is not right behind it, the search goes back over
-    it, so one that breaks off does not hide the next.
+    Each burst is acquired on its own. If the next does not follow directly, the burst's own
+    samples are searched too, so that a truncated burst does not hide the next.
 
     Attributes:
-        invalid: Samples that were NaN, infinite or beyond 1e30.
-        refusal: Why the last header whose CRC held could not be used, if any could not.
+        invalid: The number of samples that were NaN, infinite or beyond 1e30.
+        refusal: Why the latest header with a correct CRC was rejected, or None.
     """
 
     def __init__(self, oversampling: int) -> None:
         self.oversampling = oversampling
         self.invalid = 0
         self.refusal: str | None = None
-        self._drifts: deque[float] = deque(maxlen=_JUDGED)
-        self._stretches: deque[float] = deque(maxlen=_JUDGED)
+        self._drifts: deque[float] = deque(maxlen=_SFO_BURSTS)
+        self._spacing_drifts: deque[float] = deque(maxlen=_SFO_BURSTS)
         self._restart()
 
     @property
     def drift_beyond(self) -> float | None:
-        """The clock's drift, if the latest bursts or their spacing put it past the limit."""
-        for seen, least in ((self._drifts, 1), (self._stretches, 2)):
-            if len(seen) >= least:
-                drift = min(statistics.median_low(seen), statistics.median_high(seen), key=abs)
+        """The SFO, if the latest bursts or their spacing show one beyond `MAX_DRIFT`."""
+        for estimates, least in ((self._drifts, 1), (self._spacing_drifts, 2)):
+            if len(estimates) >= least:
+                drift = min(
+                    statistics.median_low(estimates), statistics.median_high(estimates), key=abs
+                )
                 if abs(drift) > MAX_DRIFT:
                     return drift
         return None
 
     @property
     def oversampling(self) -> int:
-        """Samples a symbol. It may be changed after `finish`."""
+        """Samples per symbol. It may be changed after `finish`."""
         return self._rate
 
     @oversampling.setter
     def oversampling(self, oversampling: int) -> None:
         self._rate = check_oversampling(oversampling)
-        self._detector = _detector(self._rate)
+        self._detector = preamble_detector(self._rate)
 
     @property
     def period(self) -> float:
-        """Samples that are fed for each symbol."""
+        """Input samples per symbol."""
         return self._rate
 
     def feed(self, samples: Array) -> Iterator[Heard]:
-        """Take the next samples, and give the bursts that they complete."""
-        for start in range(0, len(samples), _PIECE):
-            self.invalid += self._buffer.append(samples[start : start + _PIECE])
+        """Take the next samples, and yield the bursts that they complete."""
+        for start in range(0, len(samples), _CHUNK):
+            # A copy, since the caller may reuse its array.
+            self.invalid += self._buffer.append(np.array(samples[start : start + _CHUNK], "c8"))
             yield from self._advance(ending=False)
             oldest = math.floor(self._open.start) if self._open else self._upcoming
-            self._buffer.forget(oldest - preamble_reader.BEFORE * self._rate)
+            self._buffer.discard(oldest - preamble_reader.BEFORE * self._rate)
 
     def finish(self) -> Iterator[Heard]:
-        """End the stream, or mark a break in it, and give what was held back."""
+        """End the stream, or mark a gap in it, and yield the bursts still in the buffer."""
         yield from self._advance(ending=True)
         if self._open:
             yield self._close(self._open)
@@ -123,20 +126,20 @@ class Acquirer:
         self._buffer = SampleBuffer()
         self._searched = 0
         self._peaks: deque[int] = deque()
-        self._open: _Open | None = None
-        self._begun: _Open | None = None
+        self._open: _OpenBurst | None = None
+        self._previous: _OpenBurst | None = None
         self._expected: int | None = None
 
     @property
     def _upcoming(self) -> int:
-        """No burst that is still to be found begins before this."""
+        """The earliest sample at which a burst not yet found can begin."""
         return self._peaks[0] if self._peaks else self._searched
 
     def _advance(self, ending: bool) -> Iterator[Heard]:
-        """Work on until a step needs samples that have not come."""
+        """Run the state machine until it needs samples that have not arrived."""
         while True:
             burst, expected = self._open, self._expected
-            # Paths and carrier offset move a peak, so one near the end is the next burst's.
+            # Multipath and CFO shift a peak, so one near the end belongs to the next burst.
             if burst and self._upcoming >= burst.stop - preamble_reader.BEFORE * self._rate:
                 yield self._close(burst)
             elif expected is None and not self._peaks:
@@ -158,57 +161,58 @@ class Acquirer:
         detector, unsearched = self._detector, self._buffer.stop - self._searched
         blocks = (unsearched - (1 if ending else detector.block)) // detector.hop + 1
         if (blocks := min(blocks, _BLOCKS)) > 0:
-            samples = self._buffer.read(self._searched, self._buffer.stop)
+            stop = self._searched + (blocks - 1) * detector.hop + detector.block
+            samples = self._buffer.read(self._searched, min(stop, self._buffer.stop), padded=True)
             self._peaks += [self._searched + peak for peak in detector.find(samples, blocks)]
             self._searched += blocks * detector.hop
         return blocks > 0
 
-    def _holds_preamble(self, place: int) -> bool:
+    def _holds_preamble(self, index: int) -> bool:
         return (
-            place + (preamble_reader.LENGTH - preamble_reader.BEFORE) * self._rate
+            index + (preamble_reader.LENGTH - preamble_reader.BEFORE) * self._rate
             <= self._buffer.stop
         )
 
-    def _read_preamble(self, place: int) -> _Open | None:
-        rate, first = self._rate, place - preamble_reader.BEFORE * self._rate
+    def _read_preamble(self, index: int) -> _OpenBurst | None:
+        rate, first = self._rate, index - preamble_reader.BEFORE * self._rate
         try:
-            samples = self._buffer.read(first, first + preamble_reader.LENGTH * rate)
-            lead = preamble_reader.read_preamble(samples, rate)
+            samples = self._buffer.read(first, first + preamble_reader.LENGTH * rate, padded=True)
+            preamble = preamble_reader.read_preamble(samples, rate)
         except ValueError as error:
             self.refusal = str(error)
             return None
-        if lead is None:
+        if preamble is None:
             return None
-        start = first + lead.start * rate
-        length = PREAMBLE_LENGTH + lead.header.frames * lead.header.layout.frame_length
+        header, start = preamble.header, first + preamble.start * rate
+        length = PREAMBLE_LENGTH + header.frames * header.layout.frame_length
         shortest = length * (1 - MAX_DRIFT) * rate
-        return _Open(lead.header, start, math.floor(start + shortest), lead.offset)
+        return _OpenBurst(header, start, math.floor(start + shortest), preamble.offset)
 
-    def _begin(self, burst: _Open) -> None:
+    def _begin(self, burst: _OpenBurst) -> None:
         layout, start = burst.header.layout, math.floor(burst.start)
         length = burst_slots(layout, burst.header.frames) * layout.frame_length
-        if self._begun and burst.header.follows(self._begun.header, directly=True):
-            due = burst_slots(layout, self._begun.header.frames) * layout.frame_length
-            excess = (burst.start - self._begun.start) / self._rate - due
+        if self._previous and burst.header.follows(self._previous.header, directly=True):
+            due = burst_slots(layout, self._previous.header.frames) * layout.frame_length
+            excess = (burst.start - self._previous.start) / self._rate - due
             # Anything larger is a pause, or lost samples.
             is_off = MAX_DRIFT * due + _JITTER < abs(excess) < 0.01 * due
-            self._stretches.append(excess / due if is_off else 0.0)
-        self._begun = burst
+            self._spacing_drifts.append(excess / due if is_off else 0.0)
+        self._previous = burst
         self._open, self._expected = burst, start + (length + layout.prefix // 2) * self._rate
         self._searched = start + PREAMBLE_LENGTH // 2 * self._rate
         self._peaks.clear()
 
-    def _close(self, burst: _Open) -> Heard:
+    def _close(self, burst: _OpenBurst) -> Heard:
         self._open = None
-        header, backlog, rate = burst.header, self._buffer, self._rate
+        header, buffer, rate = burst.header, self._buffer, self._rate
         first = math.floor(burst.start)
-        if backlog.stop < burst.stop or backlog.invalid(first, burst.stop) > MAX_INVALID:
+        if buffer.stop < burst.stop or buffer.count_invalid(first, burst.stop) > MAX_INVALID:
             return Heard(header, None)
 
         def read(drift: float) -> Array:
             slack = (MAX_DRIFT + drift) * (burst.stop - first)
             slack += (SPAN + 2 + header.layout.prefix // 2) * rate
-            raw = backlog.read(first, min(burst.stop + math.ceil(slack), backlog.stop))
+            raw = buffer.read(first, min(burst.stop + math.ceil(slack), buffer.stop), padded=True)
             return conditioned(raw, burst.offset / rate)
 
         samples = read(MAX_DRIFT)

@@ -1,4 +1,4 @@
-"""Raw samples at any gain and with a DC offset, made safe to compute with."""
+"""Condition raw samples: remove the DC offset and a CFO, and scale to unit power."""
 
 import cmath
 import math
@@ -8,9 +8,9 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
 
-#: Samples that are turned by one table of phasors.
+#: Samples that are derotated with one table of phasors.
 _RUN = 256
-#: Samples that have one weight in the mean.
+#: Samples that share one weight in the estimate of the DC offset.
 _BLOCK = 32
 
 
@@ -18,8 +18,8 @@ _BLOCK = 32
 def _levels(samples: Array) -> tuple[complex, float]:
     """The DC offset, and the factor that gives unit power.
 
-    The signal's own mean is no offset, and taking it off would leave a floor in every fade. So
-    the quiet stretches, which show the offset best, count the most.
+    Subtracting the plain mean would also subtract the signal's own, and leave an error floor in
+    every fade. So blocks are weighted by their inverse power: quiet ones show the offset best.
     """
     count, blocks = max(1, len(samples)), -(-len(samples) // _BLOCK)
     sums, powers = np.empty(blocks, np.complex128), np.empty(blocks)
@@ -39,29 +39,29 @@ def _levels(samples: Array) -> tuple[complex, float]:
         about = powers[block] - 2 * (sums[block] * mean.conjugate()).real + _BLOCK * square
         weight = 1 / (abs(about) + 1e-4 * variance)
         total, weights = total + weight * (sums[block] / _BLOCK - mean), weights + weight
-    # Zeros in place of lost samples are quiet too, but far from a true offset.
+    # Zeros that replace lost samples are quiet too. Reject an estimate far from the plain mean.
     is_near = abs(total / weights) ** 2 < 40 * variance / count
     return mean + total / weights if is_near else mean, 1 / math.sqrt(variance)
 
 
 @kernel
 def condition(samples: Array, frequency: float, out: Array) -> None:
-    """Take off the mean and `frequency` (cycles a sample), and scale to unit power.
+    """Remove the DC offset and a CFO of `frequency` cycles per sample, and scale to unit power.
 
     The samples must be finite. A constant gives zeros.
     """
     mean, scale = _levels(samples)
 
-    turns = np.ones(_RUN, np.complex64)
+    phasors = np.ones(_RUN, np.complex64)
     if frequency:
         for i in range(_RUN):
-            turns[i] = cmath.exp(-2j * math.pi * frequency * i)
+            phasors[i] = cmath.exp(-2j * math.pi * frequency * i)
     offset = np.complex64(mean)
     for start in range(0, len(samples), _RUN):
         factor = np.complex64(scale * cmath.exp(-2j * math.pi * frequency * start))
         source, target = samples[start : start + _RUN], out[start : start + _RUN]
         for i in range(len(source)):
-            target[i] = (source[i] - offset) * factor * turns[i]
+            target[i] = (source[i] - offset) * factor * phasors[i]
 
 
 def conditioned(samples: Array, frequency: float = 0.0) -> Array:

@@ -1,42 +1,47 @@
-"""From a burst's samples to its frames: the clock's drift, the timing and the prefix window."""
+"""Extract a burst's frames: choose the SFO, matched-filter, and place the FFT window."""
 
 import numpy as np
 
 from afdm_blocks.air.acquisition import timing
-from afdm_blocks.air.estimation.delay_profile import REACH, blur, pilot_echoes, window_shift
+from afdm_blocks.air.estimation.delay_profile import (
+    REACH,
+    misalignment_cost,
+    pilot_responses,
+    window_shift,
+)
 from afdm_blocks.air.estimation.path_fit import PathGrid
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
 from afdm_blocks.air.format.pulse import matched
 from afdm_blocks.checks import Array
 
-#: The timing tone is taken at its word if its line holds this share of it, and the drift is small.
-_PURE, _SMALL = 0.9, 40e-6
-#: Symbols of movement over a burst from one drift that is tried to the next, and the most tried.
-_STEP, _TRIED = 0.25, 129
-#: A drift that blurs the profile by no more than this above the least is as likely.
-_AS_LIKELY = 0.35
+#: The timing tone's SFO is trusted if its line holds this fraction of the power, and it is small.
+_MIN_COHERENCE, _SMALL_DRIFT = 0.9, 40e-6
+#: The step between candidate SFOs, in symbols of drift over a burst, and the most candidates.
+_STEP, _MAX_CANDIDATES = 0.25, 129
+#: A candidate whose `misalignment_cost` is within this of the minimum counts as equally likely.
+_COST_MARGIN = 0.35
 
 
 def cut_frames(
     samples: Array, oversampling: int, header: Header, start: float, tones: Array, drift: float
 ) -> tuple[Array, float]:
-    """The frames (frames, prefix + n), and the drift that they were cut with.
+    """Return the frames (frames, prefix + n), and the SFO that they were resampled with.
 
     Args:
-        samples: Conditioned, from just before the burst.
-        oversampling: Samples a symbol.
-        header: The burst's.
-        start: Where the lead has the burst begin, in symbols from the first sample.
+        samples: Conditioned samples, from just before the burst.
+        oversampling: Samples per symbol.
+        header: The burst's header.
+        start: The burst's start according to the preamble, in symbols from the first sample.
         tones: The `timing_tones` of the samples.
-        drift: As the tones have it.
+        drift: The SFO estimated from the tones.
     """
     layout = header.layout
     grid, count = PathGrid(layout.n, layout.prefix, header.c1_index), header.frames
     length = count * layout.frame_length
 
     def symbols(drift: float, late: float = 0.0) -> Array:
-        # The lead has settled which symbol is which, at its middle. The tones refine the time.
+        # The preamble gives the integer timing, at its middle, and the tones give the fraction.
         rough = start - drift * PREAMBLE_LENGTH / 2
         time = rough + (timing.symbol_time(tones, drift) - rough + 0.5) % 1 - 0.5 + late
         first = time + (PREAMBLE_LENGTH - REACH) / (1 - drift)
@@ -46,21 +51,23 @@ def cut_frames(
         return stream[REACH + shift :][:length].reshape(count, -1)
 
     stream = symbols(drift)
-    echoes = pilot_echoes(frames(stream), grid)
-    is_plain = abs(drift) < _SMALL and timing.line_share(tones, drift) > _PURE
-    if not is_plain and abs(drift) <= timing.MAX_DRIFT:
-        late = pilot_echoes(frames(symbols(drift, 0.5)), grid)
-        if (likeliest := _likeliest(echoes, late, drift, length)) != drift:
+    responses = pilot_responses(frames(stream), grid)
+    is_trusted = abs(drift) < _SMALL_DRIFT and timing.line_fraction(tones, drift) > _MIN_COHERENCE
+    if not is_trusted and abs(drift) <= timing.MAX_DRIFT:
+        late = pilot_responses(frames(symbols(drift, 0.5)), grid)
+        if (likeliest := _likeliest(responses, late, drift, length)) != drift:
             drift, stream = likeliest, symbols(likeliest)
-            echoes = pilot_echoes(frames(stream), grid)
-    return frames(stream, window_shift(echoes, grid)), drift
+            responses = pilot_responses(frames(stream), grid)
+    return frames(stream, window_shift(responses, grid)), drift
 
 
-def _likeliest(on_time: Array, half_late: Array, told: float, length: int) -> float:
-    """The drift that the delay profile shows: the tone's or none, unless it speaks against both."""
+def _likeliest(on_time: Array, half_late: Array, measured: float, length: int) -> float:
+    """The SFO that best aligns the delay profile. The measured one and 0 are preferred."""
     most = min(timing.MAX_DRIFT, REACH / length)
-    tried = np.linspace(-most, most, min(_TRIED, 2 * int(most * length / _STEP) + 3))
-    drifts = np.concatenate([[told, 0], tried])
-    blurs = blur(on_time, half_late, (drifts - told) * length)
-    favoured = int(blurs[0] > blurs[1] + _AS_LIKELY / 4)
-    return float(drifts[favoured if blurs[favoured] < blurs.min() + _AS_LIKELY else blurs.argmin()])
+    candidates = np.linspace(-most, most, min(_MAX_CANDIDATES, 2 * int(most * length / _STEP) + 3))
+    drifts = np.concatenate([[measured, 0], candidates])
+    costs = misalignment_cost(on_time, half_late, (drifts - measured) * length)
+    favoured = int(costs[0] > costs[1] + _COST_MARGIN / 4)
+    return float(
+        drifts[favoured if costs[favoured] < costs.min() + _COST_MARGIN else costs.argmin()]
+    )

@@ -1,4 +1,6 @@
-"""The search for the chirp that opens a burst."""
+"""Preamble detection: a matched filter for the chirp, with a cell-averaging CFAR threshold."""
+
+from functools import cache
 
 import numpy as np
 from scipy import fft
@@ -9,21 +11,21 @@ from afdm_blocks.air.format.pulse import shaped
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
 
-#: A peak counts if it is this many times the mean around it. Noise passes about once in a million
-#: samples, and the header's CRC then refuses it.
+#: A peak must be this many times the local mean power. Noise gives about one false alarm in a
+#: million samples, which the header's CRC then rejects.
 THRESHOLD = 15.0
 _BLOCK_SYMBOLS = 2048
 _CELL_SYMBOLS = 32
-#: Cells to each side that give a peak its mean, and that it must beat.
-_MEAN_CELLS, _RIVAL_CELLS = 8, 2
+#: Cells to each side over which the mean is taken, and within which a peak must be the largest.
+_MEAN_CELLS, _PEAK_CELLS = 8, 2
 
 
 class PreambleDetector:
-    """Correlates with the chirp, a block at a time. A carrier offset only moves the peak.
+    """Correlates with the chirp by overlap-save. A CFO only shifts the peak.
 
     Attributes:
         block: Samples that one block needs.
-        hop: Samples from one block to the next: the places that it examines.
+        hop: Samples from one block to the next, which are the lags that a block tests.
     """
 
     def __init__(self, oversampling: int) -> None:
@@ -35,7 +37,7 @@ class PreambleDetector:
         self._filter = fft.fft(chirp, self.block).conj()
 
     def find(self, samples: Array, blocks: int) -> list[int]:
-        """Where a chirp may begin, in the first `blocks` hops of finite `samples`."""
+        """The indices at which a chirp may begin, in the first `blocks` hops of `samples`."""
         rows = np.empty((blocks, self.block), np.complex64)
         _cut(samples, self.hop, rows)
         spectra = fft.fft(rows, overwrite_x=True)
@@ -43,12 +45,16 @@ class PreambleDetector:
         return list(_peaks(fft.ifft(spectra, overwrite_x=True), self.hop, self._cell))
 
 
+#: The shared detector for an oversampling.
+preamble_detector = cache(PreambleDetector)
+
+
 @kernel
 def _cut(samples: Array, hop: int, rows: Array) -> None:
     for block in range(len(rows)):
-        piece = samples[block * hop : block * hop + rows.shape[1]]
-        condition(piece, 0.0, rows[block, : len(piece)])
-        rows[block, len(piece) :] = 0
+        part = samples[block * hop : block * hop + rows.shape[1]]
+        condition(part, 0.0, rows[block, : len(part)])
+        rows[block, len(part) :] = 0
 
 
 @kernel
@@ -65,12 +71,12 @@ def _peaks(correlations: Array, hop: int, cell: int) -> list[int]:
             for value in power[c * cell : (c + 1) * cell]:
                 total, top = total + value, max(top, value)
             means[c], tops[c] = total / cell, top
-        # Rounding errors in an exact silence are not worth a look.
+        # Keep rounding errors in digital silence from passing the threshold.
         floor = 1e-7 * means.mean()
         for c in range(cells):
             around = means[max(0, c - _MEAN_CELLS) : c + _MEAN_CELLS + 1].mean()
             if tops[c] <= THRESHOLD * max(around, floor):
                 continue
-            if tops[c] >= tops[max(0, c - _RIVAL_CELLS) : c + _RIVAL_CELLS + 1].max():
+            if tops[c] >= tops[max(0, c - _PEAK_CELLS) : c + _PEAK_CELLS + 1].max():
                 found.append(block * hop + c * cell + int(power[c * cell :][:cell].argmax()))
     return found

@@ -1,4 +1,4 @@
-"""From the samples around a chirp to the header, the carrier offset and the start of the frames."""
+"""Read a detected preamble: estimate the CFO and the timing, and decode the header."""
 
 from typing import NamedTuple
 
@@ -15,41 +15,41 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.propagation.paths import rotations
 
-#: The largest carrier offset, in cycles a symbol.
+#: The largest CFO, in cycles per symbol.
 MAX_OFFSET = 1 / 16
 
 #: Delays to each side of the strongest path that the header is equalized over.
 _REACH = 32
-#: Delays to each side of the chirp's peak that are searched. The largest offset moves it by 15.
+#: Delays to each side of the chirp's peak that are searched. The largest CFO shifts it by 15.
 _SEARCH = _REACH + 16
-#: The header is equalized in pieces of `_HOP`, each with its own channel, by FFTs of `_SIZE`.
+#: The header is equalized in blocks of `_HOP`, each with its own channel, by FFTs of `_SIZE`.
 _HOP, _SIZE = 32, 128
-_PIECES = -(-preamble.HEADER_LENGTH // _HOP)
+_BLOCKS = -(-preamble.HEADER_LENGTH // _HOP)
 _OVERLAP = (_SIZE - _HOP) // 2
 #: Symbols that `read_preamble` needs before the chirp's peak, and in all.
 BEFORE = 128
-LENGTH = BEFORE + preamble.CHIRP_LENGTH + _SEARCH + _PIECES * _HOP + _OVERLAP + 8
+LENGTH = BEFORE + preamble.CHIRP_LENGTH + _SEARCH + _BLOCKS * _HOP + _OVERLAP + 8
 
 _BINS = 512
 _BIN_WIDTH = 1 / (_BINS * preamble.TRAINING_STEP)
 _OFFSET_BINS = round(MAX_OFFSET / _BIN_WIDTH)
-#: Bins to each side of the strongest path in which other paths may lie.
+#: Doppler bins to each side of the strongest path in which other paths may lie.
 _DOPPLERS = np.arange(-16, 17)
-_CENTRES = np.clip((np.arange(_PIECES) + 0.5) * _HOP, 0, preamble.HEADER_LENGTH)
+_CENTRES = np.clip((np.arange(_BLOCKS) + 0.5) * _HOP, 0, preamble.HEADER_LENGTH)
 _SYNTHESIS = (np.exp(2j * np.pi * _BIN_WIDTH * np.outer(_CENTRES, _DOPPLERS)) / _BINS).astype("c8")
 
-#: Powers over the noise of a delay–Doppler cell: to count as a path, and to be used at all.
-_SURE, _USEFUL = 14.0, 5.0
+#: The SNR that a delay–Doppler cell needs to count as a path, and to enter the channel estimate.
+_DETECTED, _USEFUL = 14.0, 5.0
 
 
 class DecodedPreamble(NamedTuple):
-    """What a burst's lead tells.
+    """What a burst's preamble gives.
 
     Attributes:
-        header: Its CRC holds.
-        start: Where to take the burst to begin, in symbols from the first sample given, so that
-            the paths lie in the middle of the prefix.
-        offset: Of the carrier, in cycles a symbol.
+        header: The header, whose CRC holds.
+        start: The burst's start in symbols from the first sample, chosen so that the paths lie in
+            the middle of the prefix.
+        offset: The CFO, in cycles per symbol.
     """
 
     header: Header
@@ -58,10 +58,10 @@ class DecodedPreamble(NamedTuple):
 
 
 def read_preamble(samples: Array, oversampling: int) -> DecodedPreamble | None:
-    """The lead in `LENGTH` symbols' worth of samples, or None if there is none.
+    """Decode the preamble in `LENGTH` symbols' worth of samples, or return None if there is none.
 
     Raises:
-        ValueError: There is one, of another version or out of bounds.
+        ValueError: The header's CRC holds, but its version is unknown or a field is out of range.
     """
     clean = conditioned(samples)
     phase = symbol_time(timing_tones(clean, oversampling))
@@ -71,7 +71,7 @@ def read_preamble(samples: Array, oversampling: int) -> DecodedPreamble | None:
     lag, column = _strongest(cells, _OFFSET_BINS)
     level = float(np.vdot(symbols[earliest:], symbols[earliest:]).real) / (LENGTH - earliest)
     noise = level * len(preamble.TRAINING)
-    if not abs(cells[lag, column]) ** 2 > _SURE * noise:
+    if not abs(cells[lag, column]) ** 2 > _DETECTED * noise:
         return None
 
     lags = np.arange(max(0, lag - _REACH), min(len(cells), lag + _REACH + 1))
@@ -81,21 +81,21 @@ def read_preamble(samples: Array, oversampling: int) -> DecodedPreamble | None:
     kept = np.abs(near) ** 2
     offset = column * _BIN_WIDTH
 
-    # The cells' phases count from each delay's own first sample, so the offset comes off the taps.
-    turns = rotations(np.array([offset]), -_OVERLAP, _PIECES * _HOP + _OVERLAP)[0]
-    turned = symbols[earliest + lag - _OVERLAP :][: len(turns)] * turns
+    # Each cell's phase refers to its own delay, so the CFO must be removed from the taps too.
+    phasors = rotations(np.array([offset]), -_OVERLAP, _BLOCKS * _HOP + _OVERLAP)[0]
+    derotated = symbols[earliest + lag - _OVERLAP :][: len(phasors)] * phasors
     taps = _SYNTHESIS @ near.T * np.exp(-2j * np.pi * offset * (lags - lag))
-    header = Header.unpack(preamble.header_bytes(_equalize(turned, taps, lags - lag, level)))
+    header = Header.unpack(preamble.header_bytes(_equalize(derotated, taps, lags - lag, level)))
     if header is None:
         return None
-    profile = np.where(strength.max(axis=1) > _SURE, kept.sum(axis=1), 0)
+    profile = np.where(strength.max(axis=1) > _DETECTED, kept.sum(axis=1), 0)
     first = lags[0] + _window(profile, header.layout.prefix)
     offset += _BIN_WIDTH * float(kept.sum(axis=0) @ _DOPPLERS / kept.sum())
     return DecodedPreamble(header, float(phase + BEFORE - _SEARCH + first), float(offset))
 
 
 def _delay_doppler(symbols: Array) -> Array:
-    """The correlation with the training at each delay (row) and each frequency (column)."""
+    """The cross-ambiguity function with the training symbols: (delays, frequencies)."""
     products = np.empty((2 * _SEARCH + 1, _BINS), np.complex64)
     _multiply(symbols, preamble.TRAINING, products)
     return np.asarray(fft.fft(products, overwrite_x=True))
@@ -126,19 +126,19 @@ def _strongest(cells: Array, most: int) -> tuple[int, int]:
 
 
 def _equalize(symbols: Array, taps: Array, delays: Array, level: float) -> Array:
-    """MMSE by overlap-save, with a row of `taps` a piece. What they miss of `level` is noise."""
-    response = np.zeros((_PIECES, _SIZE), np.complex64)
+    """MMSE by overlap-save, with a row of `taps` per block. The rest of `level` counts as noise."""
+    response = np.zeros((_BLOCKS, _SIZE), np.complex64)
     response[:, delays] = taps
     response = fft.fft(response, overwrite_x=True)
     gain = np.abs(response) ** 2
-    pieces = fft.fft(sliding_window_view(symbols.astype(np.complex64), _SIZE)[::_HOP])
-    pieces *= response.conj() / (gain + max(level - float(gain.mean()), 0.2 * level))
-    kept = fft.ifft(pieces, overwrite_x=True)[:, _OVERLAP:-_OVERLAP]
+    blocks = fft.fft(sliding_window_view(symbols.astype(np.complex64), _SIZE)[::_HOP])
+    blocks *= response.conj() / (gain + max(level - float(gain.mean()), 0.2 * level))
+    kept = fft.ifft(blocks, overwrite_x=True)[:, _OVERLAP:-_OVERLAP]
     return np.asarray(kept.reshape(-1)[: preamble.HEADER_LENGTH])
 
 
 def _window(profile: Array, prefix: int) -> int:
-    """The start of the middle one of the runs of prefix + 1 delays that hold the most power."""
+    """The start of the window of prefix + 1 delays with the most power. Of equals, the middle."""
     held = np.convolve(profile.astype(np.float64), np.ones(prefix + 1))
     best = np.flatnonzero(held >= held.max() * (1 - 1e-9))
     return int(best[len(best) // 2]) - prefix

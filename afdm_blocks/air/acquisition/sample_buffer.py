@@ -1,59 +1,67 @@
-"""The samples that a receiver still needs."""
+"""A buffer of a stream's latest samples, addressed by their index in the stream."""
 
-import bisect
+from collections import deque
 
 import numpy as np
 
 from afdm_blocks.checks import Array
 
-#: A sample with a larger part is no more a measurement than NaN is.
+#: A sample is invalid if its real or imaginary part is NaN or reaches this.
 LARGEST = 1e30
 
 
-class SampleBuffer:
-    """A stream's latest samples, by their number from its start. Invalid ones become 0.
+def invalid_indices(samples: Array) -> Array:
+    """The indices of the invalid ones among contiguous complex64 `samples`."""
+    parts = samples.view(np.float32)
+    if not len(parts) or -LARGEST < parts.min() <= parts.max() < LARGEST:
+        return np.empty(0, np.int64)
+    return np.flatnonzero(~(np.abs(parts) < LARGEST).reshape(-1, 2).all(axis=1))
 
-    Attributes:
-        stop: The number of the sample after the last.
-    """
+
+class SampleBuffer:
+    """Holds the samples from index `start` to before `stop`. It keeps the arrays without a copy."""
 
     def __init__(self) -> None:
-        self._memory = np.empty(0, np.complex64)
-        self._origin = self._start = self.stop = 0
-        self._invalid: list[int] = []
+        self._chunks: deque[Array] = deque()
+        self._first = self.start = self.stop = 0
+        #: No sample from this index on is invalid, so reads from there need no check.
+        self._valid_from = 0
 
     def append(self, samples: Array) -> int:
-        """Add `samples`, and tell how many were invalid."""
-        if self.stop + len(samples) - self._origin > len(self._memory):
-            kept = self.read(self._start, self.stop)
-            if 2 * (len(kept) + len(samples)) > len(self._memory):
-                self._memory = np.empty(3 * (len(kept) + len(samples)), np.complex64)
-            self._memory[: len(kept)] = kept
-            self._origin = self._start
-        new = self._memory[self.stop - self._origin :][: len(samples)]
-        new[:] = samples
-        parts, before = new.view(np.float32), len(self._invalid)
-        if len(new) and not -LARGEST < parts.min() <= parts.max() < LARGEST:
-            places = np.flatnonzero(~(np.abs(parts) < LARGEST).reshape(-1, 2).all(axis=1))
-            new[places] = 0
-            self._invalid += (self.stop + places).tolist()
+        """Add `samples`, which must not change afterwards. Returns how many are invalid."""
+        self._chunks.append(samples := np.ascontiguousarray(samples, np.complex64))
         self.stop += len(samples)
-        return len(self._invalid) - before
+        if invalid := len(invalid_indices(samples)):
+            self._valid_from = self.stop
+        return invalid
 
-    def read(self, start: int, stop: int) -> Array:
-        """Those samples, with silence for any that are not held. Do not write to them."""
-        low, high = (min(max(each, self._start), self.stop) for each in (start, stop))
-        held = self._memory[low - self._origin : high - self._origin]
-        if len(held) == stop - start:
-            return held
-        out = np.zeros(stop - start, np.complex64)
-        out[low - start :][: len(held)] = held
-        return out
+    def discard(self, before: int) -> None:
+        self.start = min(max(before, self.start), self.stop)
+        while self._chunks and self._first + len(self._chunks[0]) <= self.start:
+            self._first += len(self._chunks.popleft())
 
-    def invalid(self, start: int, stop: int) -> int:
-        """How many of those samples were invalid."""
-        return bisect.bisect_left(self._invalid, stop) - bisect.bisect_left(self._invalid, start)
+    def chunks(self, start: int, stop: int) -> list[Array]:
+        """Views of the held part of that range, invalid samples included."""
+        start, end, found = max(start, self.start), self.stop, []
+        for chunk in reversed(self._chunks):
+            if end <= start:
+                break
+            end -= len(chunk)
+            if end < stop:
+                found.append(chunk[max(0, start - end) : stop - end])
+        return found[::-1]
 
-    def forget(self, before: int) -> None:
-        self._start = min(max(before, self._start), self.stop)
-        del self._invalid[: bisect.bisect_left(self._invalid, self._start)]
+    def read(self, start: int, stop: int, padded: bool = False) -> Array:
+        """A copy of the held part of that range, with 0 for invalid samples, and if `padded` also
+        for those that are not held."""
+        chunks = self.chunks(start, stop)
+        before = padded * max(0, min(self.start, stop) - start)
+        after = padded * (stop - start - before - sum(map(len, chunks)))
+        samples = np.concatenate([np.zeros(before, "c8"), *chunks, np.zeros(after, "c8")])
+        if start < self._valid_from:
+            samples[invalid_indices(samples)] = 0
+        return samples
+
+    def count_invalid(self, start: int, stop: int) -> int:
+        chunks = self.chunks(start, min(stop, self._valid_from))
+        return sum(len(invalid_indices(chunk)) for chunk in chunks)

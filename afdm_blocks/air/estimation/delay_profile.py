@@ -26,7 +26,7 @@ _SURE = 3.6
 _TOLERANCE = 3e-4
 
 
-def pilot_echoes(frames: Array, grid: PathGrid) -> Array:
+def pilot_responses(frames: Array, grid: PathGrid) -> Array:
     """What `frames` (frames, prefix + n) hold at each delay from −REACH: (frames, delays, bins)."""
     dechirp, bins = _tables(grid)
     return np.asarray(fft.ifft(frames[:, grid.prefix :] * dechirp, overwrite_x=True)[:, bins])
@@ -63,13 +63,13 @@ def _profile(echoes: Array) -> Array:
     return np.asarray(np.where(is_peak, power, profile.max(axis=1)))
 
 
-def blur(on_time: Array, half_late: Array, moves: Array) -> Array:
+def misalignment_cost(on_time: Array, half_late: Array, moves: Array) -> Array:
     """How blurred the burst's profile is, if its paths move by each of `moves` symbols over it.
 
     It is the negative log-likelihood, for taps that fade about a profile that is not known.
 
     Args:
-        on_time: The `pilot_echoes` of the frames.
+        on_time: The `pilot_responses` of the frames.
         half_late: Those of the frames when they are sampled half a symbol later.
         moves: Positive is later.
     """
@@ -79,11 +79,11 @@ def blur(on_time: Array, half_late: Array, moves: Array) -> Array:
     fine = fft.irfft(fft.rfft(levels), _STEPS // 2 * levels.shape[1]) * (_STEPS // 2)
     times = (np.arange(_PARTS) + 0.5) / _PARTS - 0.5
     shifts = np.rint(_STEPS * np.outer(moves, times)).astype(np.int64) % fine.shape[1]
-    return _blur(np.tile(np.exp(fine, dtype=np.float64), 2), shifts)
+    return _misalignment_cost(np.tile(np.exp(fine, dtype=np.float64), 2), shifts)
 
 
 @kernel
-def _blur(profiles: Array, shifts: Array) -> Array:
+def _misalignment_cost(profiles: Array, shifts: Array) -> Array:
     out, total = np.zeros(len(shifts)), np.empty(profiles.shape[1] // 2)
     for move in range(len(shifts)):
         total[:] = 0

@@ -1,4 +1,4 @@
-"""A whole burst at the symbol rate: lead, frames with their pilots, and a short silence."""
+"""Build a burst at the symbol rate: the preamble, frames with their pilots, and a short silence."""
 
 import math
 
@@ -17,18 +17,18 @@ def pilot_phases(frames: int) -> Array:
 
 
 def burst_slots(layout: Layout, frames: int) -> int:
-    """The length in frames of a burst that has `frames` of them, with its lead and silence."""
+    """The air time of a burst of `frames` frames, in frame lengths, with preamble and silence."""
     return frames + -(-(PREAMBLE_LENGTH + layout.prefix) // layout.frame_length)
 
 
 def data_share(layout: Layout) -> float:
-    """The share of a full burst's air time that is data symbols."""
+    """The fraction of a full burst's air time that carries data symbols."""
     frames = layout.burst_frames
     return frames * layout.data_symbols / (burst_slots(layout, frames) * layout.frame_length)
 
 
 def burst_energy(layout: Layout) -> float:
-    """The energy of a full burst for each data symbol, lead and pilots included, prefixes not."""
+    """A full burst's energy per data symbol. It includes preamble and pilots, but not prefixes."""
     overhead = layout.pilot_energy + PREAMBLE_LENGTH / layout.burst_frames
     return 1 + overhead / layout.data_symbols
 
@@ -36,7 +36,7 @@ def burst_energy(layout: Layout) -> float:
 def build_burst(header: Header, symbols: Array) -> Array:
     """Data symbols (header.data_frames, data symbols) to samples (slots, prefix + n).
 
-    The rows only cut the stream into pieces of one frame's length: the frames begin after the lead.
+    The rows are not aligned with the frames, which begin after the preamble.
     """
     layout, frames = header.layout, header.frames
     if symbols.shape != (header.data_frames, layout.data_symbols):

@@ -1,4 +1,4 @@
-"""Version 2's packets in a burst: each with a CRC in an LDPC word, interleaved and scrambled."""
+"""The channel coding of a version 2 burst: CRC, LDPC code, interleaver and scrambler."""
 
 import itertools
 import math
@@ -17,12 +17,12 @@ from afdm_blocks.dsp.codes.ldpc.code import Ldpc
 
 
 class DecodedBurst(NamedTuple):
-    """The words of a burst, decoded.
+    """The decoded codewords of a burst.
 
     Attributes:
-        bits: (words, k).
-        passed: (words,): whether the CRC holds.
-        llrs: (frames, coded bits a frame), if asked for: what the code says of each sent bit.
+        bits: The information bits, (codewords, k).
+        passed: Whether each codeword's CRC holds, (codewords,).
+        llrs: With `soft`, the extrinsic LLRs of the transmitted bits, (frames, coded bits).
     """
 
     bits: Array
@@ -31,67 +31,67 @@ class DecodedBurst(NamedTuple):
 
 
 class BurstCode:
-    """The code of the burst that has this header.
+    """Encodes and decodes the burst that has this header. Each codeword carries one packet.
 
     >>> code = BurstCode(Header(code="1/2", total=16))
-    >>> found = code.decode(4.0 - 8.0 * code.encode(np.ones((16, 206), np.uint8)))
-    >>> found.passed.tolist(), bool(code.rows(found.bits).all())
+    >>> decoded = code.decode(4.0 - 8.0 * code.encode(np.ones((16, 206), np.uint8)))
+    >>> decoded.passed.tolist(), bool(code.rows(decoded.bits).all())
     ([True, True], True)
     """
 
     def __init__(self, header: Header) -> None:
-        self._header, self._words = header, header.words
-        self._count = self._words.within(header.frames)
-        self._ldpc = _ldpc(self._words.k, self._words.n)
+        self._header, self._sizes = header, header.words
+        self._count = self._sizes.within(header.frames)
+        self._ldpc = _ldpc(self._sizes.k, self._sizes.n)
         self._shape = (header.frames, header.layout.frame_bits)
-        self._order, self._back = _interleaver(length := math.prod(self._shape))
-        self._flips = prbs(SCRAMBLER_STRIDE * header.sequence, length)
+        self._order, self._inverse = _interleaver(length := math.prod(self._shape))
+        self._scrambler = prbs(SCRAMBLER_STRIDE * header.sequence, length)
 
     def encode(self, bits: Array) -> Array:
-        """(frames, the header's `frame_bits`) to (frames, the layout's)."""
-        if bits.shape != (wanted := (self._header.frames, self._words.frame_bits)):
+        """Packets' bits (frames, header.frame_bits) to coded bits (frames, layout.frame_bits)."""
+        if bits.shape != (wanted := (self._header.frames, self._sizes.frame_bits)):
             raise ValueError(
                 f"burst {self._header.sequence} takes {wanted[0]} frames of {wanted[1]} bits, got "
                 f"shape {bits.shape}: give the source the header's frame_bits"
             )
         packets = np.packbits(bits.reshape(self._count, -1), axis=1)
-        words = np.unpackbits(np.hstack([packets, self._crcs(packets)]), axis=1)
-        sent = self._interleaved(self._ldpc.encode(words), 0) ^ self._flips
+        codewords = np.unpackbits(np.hstack([packets, self._crcs(packets)]), axis=1)
+        sent = self._interleaved(self._ldpc.encode(codewords), 0) ^ self._scrambler
         return np.reshape(sent, self._shape)
 
     def decode(
         self, llrs: Array, known: DecodedBurst | None = None, soft: bool = False
     ) -> DecodedBurst:
-        """From the LLRs of the sent bits. Codewords that passed in `known` are kept."""
-        signs = (1 - 2 * self._flips.view(np.int8)).astype(np.float32)
-        words = (llrs.reshape(-1) * signs).take(self._back[: self._count * self._words.n])
-        words = words.reshape(self._count, -1)
-        bits, told, _ = self._ldpc._decode(words, soft)
+        """Decode the LLRs of the transmitted bits. Codewords that passed in `known` are kept."""
+        signs = (1 - 2 * self._scrambler.view(np.int8)).astype(np.float32)
+        codewords = (llrs.reshape(-1) * signs).take(self._inverse[: self._count * self._sizes.n])
+        codewords = codewords.reshape(self._count, -1)
+        bits, extrinsic, _ = self._ldpc._decode(codewords, soft)
         if known is not None:
             bits[known.passed] = known.bits[known.passed]
         packed = np.packbits(bits, axis=1)
         passed = (self._crcs(packed[:, :-CRC_BYTES]) == packed[:, -CRC_BYTES:]).all(axis=1)
         if not soft:
-            return DecodedBurst(bits, passed, told)
-        np.clip(told, -SURE, SURE, out=told)
-        told[passed] = np.where(self._ldpc.encode(bits[passed]), -SURE, SURE)
+            return DecodedBurst(bits, passed, extrinsic)
+        np.clip(extrinsic, -SURE, SURE, out=extrinsic)
+        extrinsic[passed] = np.where(self._ldpc.encode(bits[passed]), -SURE, SURE)
         return DecodedBurst(
-            bits, passed, (self._interleaved(told, SURE) * signs).reshape(self._shape)
+            bits, passed, (self._interleaved(extrinsic, SURE) * signs).reshape(self._shape)
         )
 
     def rows(self, bits: Array) -> Array:
-        """The packets in the words' `bits`, as `encode` takes them."""
+        """Strip the CRCs from decoded `bits`, and shape the packets as `encode` takes them."""
         return bits[:, : -8 * CRC_BYTES].reshape(self._header.frames, -1)
 
     def _crcs(self, packets: Array) -> Array:
-        first = self._words.within(self._header.first)
+        first = self._sizes.within(self._header.first)
         starts = (self._header.stream ^ slot % 2**32 for slot in itertools.count(first))
         crcs = [zlib.crc32(packet, start) for packet, start in zip(packets, starts, strict=False)]
         return np.array(crcs, ">u4").view(np.uint8).reshape(-1, CRC_BYTES)
 
-    def _interleaved(self, words: Array, padding: float) -> Array:
-        spare = np.full(len(self._order) - words.size, padding, words.dtype)
-        return np.concatenate([words.reshape(-1), spare]).take(self._order)
+    def _interleaved(self, codewords: Array, padding: float) -> Array:
+        spare = np.full(len(self._order) - codewords.size, padding, codewords.dtype)
+        return np.concatenate([codewords.reshape(-1), spare]).take(self._order)
 
 
 _ldpc = lru_cache(maxsize=16)(Ldpc)
@@ -99,12 +99,12 @@ _ldpc = lru_cache(maxsize=16)(Ldpc)
 
 @lru_cache(maxsize=8)
 def _interleaver(length: int) -> tuple[Array, Array]:
-    """Which bit each place sends, and the other way round.
+    """The interleaver's permutation and its inverse.
 
-    Steps of the golden section spread any run of places evenly over all the words.
+    A stride near the golden ratio of the length spreads any fade evenly over the codewords.
     """
     golden = (math.isqrt(5 * length**2) - length) // 2
     step = next(each for each in itertools.count(golden) if math.gcd(each, length) == 1)
-    places = np.arange(length, dtype=np.int64)
-    there, back = (places * each % length for each in (step, pow(step, -1, length)))
-    return there.astype(np.int32), back.astype(np.int32)
+    positions = np.arange(length, dtype=np.int64)
+    forward, inverse = (positions * each % length for each in (step, pow(step, -1, length)))
+    return forward.astype(np.int32), inverse.astype(np.int32)

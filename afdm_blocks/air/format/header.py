@@ -1,4 +1,4 @@
-"""What a burst says about itself, and its 22 bytes."""
+"""The burst header: its fields, and their 22 bytes on the air."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX, PACKET_FRAMES, Layou
 from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.mapping.qam import ORDERS
 
-#: Of the air interface: without a code, and with one.
+#: The versions of the air interface: uncoded and coded.
 VERSION, CODED_VERSION = 1, 2
 STREAMS = ("bytes", "datagrams")
 CONTENTS = ("test", "file", *STREAMS)
 
 #: The bits of each field, first field first and most significant bit first.
-_PLAIN = {
+_UNCODED = {
     "version": 4,
     "content": 1,
     "qam": 2,
@@ -33,33 +33,33 @@ _PLAIN = {
     "total": 34,
 }
 _FIELDS = {
-    VERSION: _PLAIN,
-    CODED_VERSION: _PLAIN | {"content": 2, "burst_frames": 4, "total": 30, "code": 7},
+    VERSION: _UNCODED,
+    CODED_VERSION: _UNCODED | {"content": 2, "burst_frames": 4, "total": 30, "code": 7},
 }
-#: The frames that `burst_frames` and `total` count in.
+#: The unit of the fields `burst_frames` and `total`, in frames.
 _UNITS = {VERSION: 1, CODED_VERSION: PACKET_FRAMES}
-#: A stream has no total. That field holds the burst's length, and this if it is the last.
+#: In a stream the field `total` holds the burst's length, plus this flag in the last burst.
 _LAST = 32
-_BODY_BYTES = sum(_PLAIN.values()) // 8
+_BODY_BYTES = sum(_UNCODED.values()) // 8
 HEADER_BYTES = _BODY_BYTES + 4
 MAX_STREAM, MAX_SEQUENCE, MAX_TOTAL = (
-    2 ** _PLAIN[name] - 1 for name in ("stream", "sequence", "total")
+    2 ** _UNCODED[name] - 1 for name in ("stream", "sequence", "total")
 )
 
-#: Every block makes a burst's header again, and its checks are slow.
+#: Cached, because every block rebuilds each burst's header from its tag, and validation is slow.
 _layout = lru_cache(maxsize=16, typed=True)(Layout)
 _rate = lru_cache(maxsize=16)(air_rate)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Header:
-    """One burst of a transmission.
+    """The header of one burst of a transmission.
 
     Attributes:
         layout: The shape of its frames.
         c1_index: k, for c1 = k/(2N). It may change from burst to burst.
         content: "test" for the seeded bits, "file", or with a code "bytes" or "datagrams".
-        stream: The seed of the test bits, or the identifier of the file or the stream.
+        stream: The seed of the test bits, or the identifier of the file or the payload stream.
         sequence: The burst's number, from 0.
         total: Frames of data in the whole transmission, or 0 if it has no end.
         code: The rate of the code, such as "1/2", for version 2. `total` is then a multiple of 16.
@@ -112,19 +112,19 @@ class Header:
 
     @property
     def words(self) -> CodewordSizes:
-        """The sizes of its code's words."""
+        """The sizes of its LDPC codewords."""
         if self.code is None:
             raise ValueError("the header has no code: give it one, such as code='1/2'")
         return codeword_sizes(self.layout.frame_bits, self.code)
 
     @property
     def frame_bits(self) -> int:
-        """The bits of content that a frame carries."""
+        """Information bits per frame."""
         return self.layout.frame_bits if self.code is None else self.words.frame_bits
 
     @property
     def bursts(self) -> int:
-        """In the whole transmission, or 0 if no end is known."""
+        """The number of bursts in the whole transmission, or 0 if no end is known."""
         return self.sequence + 1 if self.last else -(-self.total // self.layout.burst_frames)
 
     @property
@@ -139,7 +139,7 @@ class Header:
 
     @property
     def frames(self) -> int:
-        """On the air: filler makes the last burst a multiple of 16 frames."""
+        """The frames on the air: `data_frames`, padded with filler to a multiple of 16."""
         return -(-self.data_frames // PACKET_FRAMES) * PACKET_FRAMES
 
     def follows(self, earlier: Header, directly: bool = False) -> bool:
@@ -171,10 +171,10 @@ class Header:
             "total": (self.total or self.length) // unit + _LAST * self.last,
             "code": Fraction(self.code or 0) * RATE_PARTS,
         }
-        word = 0
+        number = 0
         for name, bits in _FIELDS[self.version].items():
-            word = word << bits | int(values[name])
-        body = word.to_bytes(_BODY_BYTES)
+            number = number << bits | int(values[name])
+        body = number.to_bytes(_BODY_BYTES)
         return body + zlib.crc32(body).to_bytes(4)
 
     @classmethod
@@ -187,14 +187,14 @@ class Header:
         body = packed[:_BODY_BYTES]
         if len(packed) != HEADER_BYTES or zlib.crc32(body).to_bytes(4) != packed[_BODY_BYTES:]:
             return None
-        word, values, version = int.from_bytes(body), {}, body[0] >> 4
+        number, values, version = int.from_bytes(body), {}, body[0] >> 4
         if version not in _FIELDS:
             raise ValueError(
                 f"the bursts are of version {version} of the air interface, and this "
                 f"receiver reads versions {VERSION} and {CODED_VERSION}"
             )
         for name, bits in reversed(_FIELDS[version].items()):
-            word, values[name] = divmod(word, 1 << bits)
+            number, values[name] = divmod(number, 1 << bits)
         unit, content = _UNITS[version], CONTENTS[values["content"]]
         layout = _layout(
             n=values["n"] + 1,

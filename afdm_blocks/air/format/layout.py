@@ -1,4 +1,4 @@
-"""The shape of a burst's frames."""
+"""The frame format of a burst: subcarriers, prefix, pilot guard and modulation."""
 
 from dataclasses import dataclass
 
@@ -18,16 +18,16 @@ DEFAULT_C1_INDEX = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """What all the bursts of a transmission share. The header carries it.
+    """The frame format that all the bursts of a transmission share. The header carries it.
 
     Symbol 0 of a frame is the pilot, with `guard` zeros on each side of it, cyclically.
 
     Attributes:
         n: Subcarriers, from 64 to 4096.
         prefix: From 4 to n/4 samples, and at most 127. It bounds the delay spread.
-        guard: From 3 to n/4 symbols. It keeps data off the pilot's echoes while
-            k·(delay spread + 1) ≤ guard + 1.
-        qam: The order of the data symbols.
+        guard: From 3 to n/4 symbols. It keeps the data clear of the pilot's response while
+            k·(delay spread + 1) ≤ guard + 1, where k is the c1 index.
+        qam: The QAM order of the data symbols.
         burst_frames: Frames in each burst but the last: a multiple of 16, up to 256.
 
     >>> Layout().data_symbols, Layout().c1_choices(spread=6)
@@ -60,7 +60,7 @@ class Layout:
 
     @property
     def frame_length(self) -> int:
-        """Samples a frame, at the symbol rate."""
+        """Samples per frame, at the symbol rate."""
         return self.prefix + self.n
 
     @property
@@ -78,15 +78,15 @@ class Layout:
 
     @property
     def pilot_energy(self) -> float:
-        """In data symbols."""
+        """Relative to the energy of one data symbol."""
         return self.n / 10
 
     def check_c1_index(self, c1_index: int) -> int:
-        """`c1_index`, if the echoes of the pilot over a whole prefix fit in a frame."""
+        """Return `c1_index`, if the pilot's response over a whole prefix fits in a frame."""
         return whole("the c1 index (on the air)", c1_index, LEAST_C1_INDEX, self._most_c1_index)
 
     def c1_choices(self, spread: int) -> range:
-        """The c1 indices that the guard allows at that delay spread, or else the least."""
+        """The c1 indices that the guard allows at a delay `spread` in symbols: at least one."""
         most = min(self._most_c1_index, (self.guard + 1) // (spread + 1))
         return range(LEAST_C1_INDEX, max(LEAST_C1_INDEX, most) + 1)
 

@@ -9,13 +9,13 @@ from afdm_blocks.dsp.jit import kernel
 
 #: A wide roll-off keeps a fractional delay to about four taps, and the equalizer fast.
 ROLL_OFF = 0.5
-#: The pulse reaches this many symbols to each side.
+#: The pulse is truncated at this many symbols to each side.
 SPAN = 6
 DEFAULT_OVERSAMPLING = 2
 
-#: Times are rounded to about this many steps a symbol.
+#: The phases of the polyphase filters, per symbol (approximately).
 _STEPS = 1024
-#: The matched filter keeps its weights while the timing drifts by this share of a symbol.
+#: The matched filter keeps one phase while the timing drifts by up to this fraction of a symbol.
 _HELD_DRIFT = 0.004
 _LONGEST_RUN = 512
 
@@ -43,7 +43,7 @@ def shaped(symbols: Array, start: float, step: float, numbers: range, first: int
 def matched(samples: Array, oversampling: int, start: float, drift: float, count: int) -> Array:
     """The matched filter's output at t = start + m/(1 − drift), in symbols from the first sample.
 
-    Beyond both ends of `samples` there is silence.
+    Samples beyond both ends count as zero.
 
     >>> samples = shaped(np.array([0, 1j, -1]), -8, 0.5, range(40))
     >>> np.allclose(matched(samples, 2, 8, 0, 3), [0, 1j, -1], atol=5e-3)
@@ -58,15 +58,15 @@ def matched(samples: Array, oversampling: int, start: float, drift: float, count
 
 @cache
 def _table(rate: int) -> Array:
-    """Row s has the weights, oldest sample first, for a time s/rows past a sample."""
+    """The polyphase filter. Row s has the taps, oldest sample first, for a delay of s/rows."""
     fractions = np.arange(_STEPS // rate)[:, None] / (_STEPS // rate)
-    places = np.arange(1 - SPAN * rate, SPAN * rate + 1)
-    return np.asarray(pulse((fractions - places) / rate) / rate, np.float32)
+    taps = np.arange(1 - SPAN * rate, SPAN * rate + 1)
+    return np.asarray(pulse((fractions - taps) / rate) / rate, np.float32)
 
 
 @kernel
 def _weights_at(table: Array, time: float) -> tuple[int, int]:
-    """The oldest sample that counts at `time`, and the row of weights."""
+    """The index of the oldest sample under the filter at `time`, and the filter's phase."""
     latest, row = divmod(int(np.floor(time * len(table) + 0.5)), len(table))
     return latest + 1 - table.shape[1] // 2, row
 
@@ -88,7 +88,7 @@ def _shape(
 
 @kernel
 def _match(samples: Array, table: Array, start: float, step: float, run: int, out: Array) -> None:
-    """In runs with one row of weights, a branch of the samples at a time, so it vectorizes."""
+    """Filter in runs that share one phase, one polyphase branch at a time, so it vectorizes."""
     rate = table.shape[1] // (2 * SPAN)
     branch, weights = np.empty(run + 2 * SPAN, np.complex64), np.empty(2 * SPAN, np.float32)
     parts = branch.view(np.float32)

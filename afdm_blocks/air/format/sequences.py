@@ -1,4 +1,4 @@
-"""The one pseudo-random sequence behind the scramblers, the training and the pilots."""
+"""The PRBS-15 sequence from which the scramblers, the training symbols and the pilots are cut."""
 
 from functools import cache
 
@@ -7,7 +7,7 @@ import numpy as np
 from afdm_blocks.checks import Array
 
 PERIOD = 2**15 - 1
-#: How much further on in it each packet, or each coded burst, begins its scrambling.
+#: The step in the sequence from one packet's, or one coded burst's, scrambler to the next.
 SCRAMBLER_STRIDE = 1021
 _REGISTER = "100101010000000"
 

@@ -112,7 +112,7 @@ def test_a_search_holds_a_bounded_history_and_rests_on_a_band_that_stays_the_sam
     finder = BlindSynchronizer()
     through([Frames(0, np.convolve(noise(24 * HOP), [1, 1]).astype("c8"))], finder, flush=False)
     assert 0 < len(looks) < 12
-    assert sum(map(len, finder._acquirer._history._pieces)) < 5 * HOP
+    assert sum(map(len, finder._acquirer._history._chunks)) < 5 * HOP
 
 
 def test_a_live_search_keeps_to_its_share_of_the_time(monkeypatch):

@@ -16,11 +16,11 @@ from afdm_blocks.air.acquisition.blind.classification import (
     measure_level,
 )
 from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
-from afdm_blocks.air.acquisition.blind.history import History
 from afdm_blocks.air.acquisition.blind.hypothesis import NEARBY, Hypothesis, SearchHints, same_rate
 from afdm_blocks.air.acquisition.blind.hypothesis_refinement import refine_hypothesis
 from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS, SpectrumScan
 from afdm_blocks.air.acquisition.preamble_reader import MAX_OFFSET
+from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.checks import Array
 
@@ -95,7 +95,7 @@ class BlindAcquirer(Acquirer):
             if len(piece) == room:
                 yield from self._look(ending=False)
                 kept = HISTORY if self._near_limit or not self._audited else WINDOW
-                self._history.forget(self._history.stop - kept)
+                self._history.discard(self._history.stop - kept)
 
     def finish(self) -> Iterator[Heard]:
         yield from self._look(ending=True)
@@ -107,7 +107,7 @@ class BlindAcquirer(Acquirer):
         self._begin_stream()
 
     def _begin_stream(self) -> None:
-        self._history = History()
+        self._history = SampleBuffer()
         self._scanner = BandSearch(self._history)
         self._latest: _Latest | None = None
         self._converter: DownConverter | None = None
@@ -163,7 +163,7 @@ class BlindAcquirer(Acquirer):
         self._restart()
         self.spot, self._converter, self._latest = spot, None, None
         self._origin = max(start, self._history.start)
-        for piece in self._history.pieces(self._origin, self._history.stop):
+        for piece in self._history.chunks(self._origin, self._history.stop):
             yield from self._vetted(self._listen(piece, again=True))
             if self.spot != spot:
                 return
@@ -229,7 +229,8 @@ class BlindAcquirer(Acquirer):
         burst = super()._read_preamble(place)
         if burst is None and not self._near(place):
             first = place - preamble_search.BEFORE * self.oversampling
-            samples = self._buffer.read(first, first + preamble_search.LENGTH * self.oversampling)
+            stop = first + preamble_search.LENGTH * self.oversampling
+            samples = self._buffer.read(first, stop, padded=True)
             if seen := preamble_search.match_training(samples, self.oversampling):
                 self._snr = max(seen.snr, self._snr or 0)
         return burst

@@ -8,7 +8,6 @@ from afdm_blocks.air.acquisition.blind.cyclostationarity import (
     CyclicSpectrum,
     transform,
 )
-from afdm_blocks.air.acquisition.blind.history import History
 from afdm_blocks.air.acquisition.blind.hypothesis import (
     MIN_PERIOD,
     NEARBY,
@@ -19,6 +18,7 @@ from afdm_blocks.air.acquisition.blind.hypothesis import (
 from afdm_blocks.air.acquisition.blind.preamble_search import Detection, find_preambles
 from afdm_blocks.air.acquisition.blind.spectrum_scan import DISTINCT, OccupiedBand, SpectrumScan
 from afdm_blocks.air.acquisition.conditioning import conditioned
+from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 
 #: Samples from one look to the next, and those that a look covers.
 HOP = 2**16
@@ -40,7 +40,7 @@ _WANDER = 500e-6
 class BandSearch:
     """Looks through one unbroken stream, a `HOP` at a time."""
 
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: SampleBuffer) -> None:
         self._history = history
         self._bands: list[list[OccupiedBand]] = [[] for _ in range(_LONGEST + 1)]
         self._examined: SpectrumScan | None = None

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from afdm_blocks.air.acquisition.blind.hypothesis import Hypothesis
-from afdm_blocks.air.acquisition.sample_buffer import LARGEST
+from afdm_blocks.air.acquisition.sample_buffer import LARGEST, invalid_indices
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
 
@@ -61,8 +61,7 @@ class DownConverter:
         carrier = (spot.frequency, -1.0 if spot.mirrored else 1.0, self._turns)
         parts = held[0, kept:], held[1, kept:]
         if _mix(samples, self._taken, *carrier, self._dc, *self._averaging, *parts):
-            valid = (np.abs(samples.view(np.float32)) < LARGEST).reshape(-1, 2).all(axis=1)
-            places = self._taken + np.flatnonzero(~valid)
+            places = self._taken + invalid_indices(samples)
             self.invalid += len(places)
             self._spoilt = np.append(self._spoilt, (places / self.step).astype(np.int64))
         self._taken += len(samples)

@@ -1,7 +1,6 @@
 """The test of a guess: is there a lead, if the signal is taken to lie there?"""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from afdm_blocks.air.acquisition import preamble_reader
 from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
 from afdm_blocks.air.acquisition.blind.hypothesis import Hypothesis
 from afdm_blocks.air.acquisition.conditioning import conditioned
-from afdm_blocks.air.acquisition.preamble_detector import PreambleDetector
+from afdm_blocks.air.acquisition.preamble_detector import preamble_detector
 from afdm_blocks.air.format import preamble
 from afdm_blocks.air.format.pulse import matched
 from afdm_blocks.checks import Array
@@ -28,7 +27,6 @@ _BINS = 512
 _SEEN = 24.0
 #: Peaks of each chirp that are looked at in one trial.
 _MOST_PEAKS = 6
-_detector = cache(PreambleDetector)
 
 
 class TrainingMatch(NamedTuple):
@@ -74,10 +72,8 @@ def match_training(samples: Array, oversampling: int) -> TrainingMatch | None:
 
 def find_preambles(samples: Array, period: float, centre: float) -> Iterator[Detection]:
     """The leads in finite `samples` of a signal near `centre`, plain ones first, then mirrored."""
-    plain, detector = (
-        DownConverter(Hypothesis(period, centre), 2, dc=0).whole(samples),
-        _detector(2),
-    )
+    plain = DownConverter(Hypothesis(period, centre), 2, dc=0).whole(samples)
+    detector = preamble_detector(2)
     for sign, signal in ((1, plain), (-1, plain.conj())):
         peaks = detector.find(signal, -(-len(signal) // detector.hop))
         for peak in peaks[:_MOST_PEAKS]:
