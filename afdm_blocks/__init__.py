@@ -2,6 +2,6 @@
 
 from afdm_blocks import old_paths
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 old_paths.install()

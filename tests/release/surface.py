@@ -153,7 +153,7 @@ def _objects():
             "Encoder": blocks.Encoder("1/2", 512),
             "Decoder": blocks.Decoder("1/2", 512),
             "Fixed": channels.model("awgn"),
-            "Profile": channels.Profile([0, 2], [0, -3]),
+            "Profile": channels.Profile([0, 2], [0, -3], unit="samples"),
             "Replay": channels.Replay([[[1, 0.5j]]]),
             "Paths": dsp.Paths([1], [0], [0]),
             "Qam": dsp.Qam(16),

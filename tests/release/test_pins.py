@@ -1,18 +1,29 @@
-"""Programs and folders made with release 0.1.0 keep working. Never edit its pins."""
+"""Programs and stored files of every release keep working. Never edit a release's pins."""
 
 import importlib
 import json
 import shutil
+import sys
 from dataclasses import asdict
 from pathlib import Path
 
 import pytest
 
 from afdm_blocks import __version__, sweep
-from tests.release import surface
+from afdm_blocks.link import Receiver
+from tests.release import extensions, seeds, stored, surface
 
-FOLDER = Path(__file__).with_name("0.1.0")
-PINS = json.loads((FOLDER / "pins.json").read_text())
+HERE = Path(__file__).parent
+PINS = {file.parent.name: json.loads(file.read_text()) for file in sorted(HERE.glob("*/pins.json"))}
+PINS["0.1.0"]["sweeps"] = {"sweep": PINS["0.1.0"]["sweep"]}
+each_release = pytest.mark.parametrize("release", PINS)
+
+
+def each_pin(section):
+    """Parametrize a test by `release` and `pin`, over that section of each release's pins."""
+    pairs = [(release, pin) for release, pins in PINS.items() for pin in pins.get(section, ())]
+    names = [f"{release} {pin if isinstance(pin, str) else pin[0]}" for release, pin in pairs]
+    return pytest.mark.parametrize(("release", "pin"), pairs, ids=names)
 
 
 def assert_takes_the_old_calls(old, new):
@@ -30,9 +41,9 @@ def assert_takes_the_old_calls(old, new):
     assert not [each for each in added if each[2] == "required" and not each[1].startswith("VAR")]
 
 
-@pytest.mark.parametrize("export", PINS["exports"])
-def test_an_exported_name_keeps_its_homes_arguments_and_members(export):
-    (package, name), old = export.split(":"), PINS["exports"][export]
+@each_pin("exports")
+def test_an_exported_name_keeps_its_homes_arguments_and_members(release, pin):
+    (package, name), old = pin.split(":"), PINS[release]["exports"][pin]
     if package.endswith("scope"):
         pytest.importorskip("bokeh")
     module = importlib.import_module(package)
@@ -51,88 +62,150 @@ def test_an_exported_name_keeps_its_homes_arguments_and_members(export):
             assert_takes_the_old_calls(arguments, new["members"][member])
 
 
+def test_every_module_still_imports():
+    pytest.importorskip("bokeh")
+    pytest.importorskip("distributed")
+    assert all(importlib.import_module(name) for name in PINS["0.2.0"]["modules"])
+
+
 def test_objects_keep_their_attributes():
-    for name, found in surface.attributes().items():
-        assert set(PINS["attributes"][name]) <= set(found), name
+    found = surface.attributes()
+    for name, old in PINS["0.1.0"]["attributes"].items():
+        assert set(old) <= set(found[name]), name
+    for name, old in PINS["0.2.0"]["attributes"].items():
+        assert_includes(found[name], old, name)
 
 
-def test_flags_keep_their_defaults_and_no_new_one_is_required():
-    flags = surface.flags()
-    assert {flag: flags.get(flag) for flag in PINS["flags"]} == PINS["flags"]
-    assert not [flag for flag in flags.keys() - PINS["flags"].keys() if flags[flag][1]]
+def assert_includes(new, old, where, tolerance=1e-9):
+    """`new` has all that `old` has. It may have more keys."""
+    if isinstance(old, dict):
+        assert old.keys() <= new.keys(), where
+        for key in old:
+            assert_includes(new[key], old[key], f"{where}, {key}", tolerance)
+    elif isinstance(old, list):
+        assert len(new) == len(old), where
+        for pair in zip(new, old, strict=True):
+            assert_includes(*pair, where, tolerance)
+    else:
+        assert new == pytest.approx(old, rel=tolerance, abs=tolerance), where
+
+
+@each_release
+def test_flags_keep_their_defaults_and_no_new_one_is_required(release):
+    flags, old = surface.flags(), PINS[release]["flags"]
+    assert {flag: flags.get(flag) for flag in old} == old
+    assert not [flag for flag in flags.keys() - old.keys() if flags[flag][1]]
 
 
 def test_json_keeps_its_keys_and_the_csv_its_columns():
     found = surface.json_keys()
-    for name, keys in PINS["json"].items():
-        assert set(keys) <= set(found[name]), name
-    columns = PINS["json"]["sweep csv"]
-    assert found["sweep csv"][: len(columns)] == columns
+    for pins in PINS.values():
+        for name, keys in pins["json"].items():
+            assert set(keys) <= set(found[name]), name
+        columns = pins["json"]["sweep csv"]
+        assert found["sweep csv"][: len(columns)] == columns
 
 
-@pytest.mark.parametrize("name", PINS["scripts"])
-def test_the_released_scripts_are_those_that_the_tests_run(name):
+@each_pin("scripts")
+def test_the_released_scripts_are_those_that_the_tests_run(release, pin):
     """tests/flowgraphs runs them. To change one, first keep a copy here and run that too."""
-    script = FOLDER.parents[2] / "flowgraphs" / name
-    assert surface.script_digest(script) == PINS["scripts"][name]
+    script = HERE.parents[1] / "flowgraphs" / pin
+    assert surface.script_digest(script) == PINS[release]["scripts"][pin]
 
 
-def test_a_seed_gives_the_same_bits_draws_and_noise():
-    assert surface.bits() == PINS["bits"]
-    assert surface.noise() == pytest.approx(PINS["noise"], abs=1e-6)
-    draws = surface.draws()
-    for name, values in PINS["draws"].items():
+@each_release
+def test_a_seed_gives_the_same_bits_realizations_and_noise(release):
+    pins, draws = PINS[release], seeds.draws()
+    assert seeds.bits() == pins["bits"]
+    assert seeds.noise() == pytest.approx(pins["noise"], abs=1e-6)
+    for name, values in pins["draws"].items():
         assert draws[name] == pytest.approx(values, abs=1e-12), name
 
 
-@pytest.mark.filterwarnings("ignore:hold has no effect")
-@pytest.mark.parametrize(("settings", "old"), PINS["counts"], ids=str)
-def test_a_link_counts_the_same(settings, old):
-    bits, errors, *rates = surface.counts(settings)
-    if settings.get("csi") == "estimated":  # The samples are the same, but not the estimator.
-        assert (bits, errors) == (old[0], pytest.approx(old[1], rel=0.01))
-        assert rates == pytest.approx(old[2:], rel=0.03)
-        return
+def test_each_size_of_ldpc_code_gives_the_same_codeword():
+    assert seeds.codewords() == PINS["0.2.0"]["codewords"]
+
+
+def assert_counts_the_same(settings, old, same_estimator=True):
+    new = dict(zip(seeds.COUNTS, seeds.counts(settings), strict=True))
     # Another processor may round a decision the other way.
-    assert (bits, errors) == (old[0], pytest.approx(old[1], abs=1))
-    assert rates == pytest.approx(old[2:], rel=1e-3)
+    counts, rates = ({"abs": 1}, 1e-3) if same_estimator else ({"rel": 0.01}, 0.03)
+    for name, value in zip(seeds.COUNTS, old, strict=False):
+        tolerance = counts if name.endswith("errors") else {"rel": 0 if name == "bits" else rates}
+        assert new[name] == pytest.approx(value, **tolerance), name
+
+
+@pytest.mark.filterwarnings("ignore:.* has no effect")
+@each_pin("counts")
+def test_a_link_counts_the_same(release, pin):
+    # Release 0.1.0 gave the same samples to another channel estimator.
+    assert_counts_the_same(*pin, release != "0.1.0" or "csi" not in pin[0])
+
+
+@pytest.mark.filterwarnings("ignore")
+@each_pin("extensions")
+def test_a_users_part_is_handed_the_same(release, pin):
+    case, old = pin
+    assert_includes(json.loads(json.dumps(extensions.observe(case))), old, str(case), 2e-4)
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
-    """The release's sweep, in the folder that its command chose."""
-    shutil.copy(FOLDER / "paths.csv", tmp_path)
-    monkeypatch.chdir(tmp_path)
-    return shutil.copytree(FOLDER / "sweep", tmp_path / PINS["sweep"]["folder"])
+def folder(release, tmp_path, monkeypatch):
+    """A copy of what the release stored, as the working directory."""
+    monkeypatch.chdir(shutil.copytree(HERE / release, tmp_path / release))
+    return Path.cwd()
 
 
-def test_a_stored_sweep_loads_whole(stored):
-    old, results = json.loads((stored / "results.json").read_text()), sweep.load(stored)
-    assert results.version == "0.1.0" != __version__
+@each_pin("file counts")
+def test_a_stored_channel_file_counts_the_same(folder, pin):
+    assert_counts_the_same(*pin)
+
+
+@each_pin("recordings")
+def test_a_stored_recording_delivers_its_bytes_and_is_still_what_is_sent(folder, pin, tmp_path):
+    result = Receiver(f"{pin}.sigmf-meta", "received").run("inline")
+    assert (result.content, result.code) == stored.RECORDINGS[pin]
+    assert Path("received").read_bytes() == stored.PAYLOAD
+    stored.transmit(pin, tmp_path)
+    new, old = (memoryview((f / f"{pin}.sigmf-data").read_bytes()) for f in (tmp_path, folder))
+    assert new.cast("b").tolist() == pytest.approx(old.cast("b").tolist(), abs=1)
+
+
+@each_pin("sweeps")
+def test_a_stored_sweep_loads_whole(release, folder, pin):
+    old, results = json.loads((folder / pin / "results.json").read_text()), sweep.load(pin)
+    assert results.version == release != __version__
     for each, point in zip(old["points"], results.points, strict=True):
         loaded = json.loads(json.dumps(asdict(point)))
-        assert all(loaded[key] == each[key] for key in each if key not in surface.SWEEP)
+        assert all(loaded[key] == each[key] for key in each if key not in stored.SWEEPS[pin])
     assert (results.settings, results.files) == (old["settings"], old["files"])
 
 
-def test_the_same_command_resumes_a_stored_sweep(stored):
-    log, old = stored / "counts.log", sweep.load(stored)
+@each_pin("sweeps")
+def test_the_same_command_resumes_a_stored_sweep(release, folder, pin):
+    if pin == "own-equalizers" and sys.implementation.cache_tag != PINS[release]["python"]:
+        pytest.skip("the digest of a user's code depends on the version of Python")
+    pinned = PINS[release]["sweeps"][pin]
+    out = (folder / pin).rename(pinned["folder"])
+    log, old = out / "counts.log", sweep.load(out)
     kept = log.read_bytes()
-    again = surface.printed("sweep", *surface.sweep_flags(frames=64, workers=1))
-    assert (again["out"], again["version"], log.read_bytes()) == (stored.name, __version__, kept)
+    again = surface.printed("sweep", *stored.sweep_flags(pin, 64))
+    assert (again["out"], again["version"], log.read_bytes()) == (out.name, __version__, kept)
     assert [each["bit_errors"] for each in again["points"]] == [p.bit_errors for p in old.points]
 
-    longer = sweep.run(**surface.SWEEP, out=stored, max_frames=128, precision=0, workers=1)
-    errors = [point.bit_errors for point in longer.points]
-    assert errors == pytest.approx(PINS["sweep"]["errors"], abs=1)
-    added = [json.loads(line[9:]) for line in log.read_bytes().removeprefix(kept).splitlines()]
-    # A point that fades goes on from frame 64. The file's job was cut short, and is done again.
-    assert sorted(each["first"] for each in added) == [0] * 8 + [64] * 8
+    longer = surface.printed("sweep", *stored.sweep_flags(pin, 128))
+    errors = [each["bit_errors"] for each in longer["points"]]
+    assert errors == pytest.approx(pinned["errors"], abs=1)
+    if pin == "sweep":
+        added = [json.loads(line[9:]) for line in log.read_bytes().removeprefix(kept).splitlines()]
+        # A point that fades goes on from frame 64. The file's job was cut short, and is redone.
+        assert sorted(each["first"] for each in added) == [0] * 8 + [64] * 8
 
 
-def test_results_with_fields_from_a_later_version_load(stored):
-    path, before = stored / "results.json", sweep.load(stored)
+@pytest.mark.parametrize("release", ["0.1.0"])
+def test_results_with_fields_from_a_later_version_load(folder):
+    path, before = Path("sweep", "results.json"), sweep.load("sweep")
     later = json.loads(path.read_text()) | {"goodput": 1}
     later["points"] = [point | {"goodput": 1} for point in later["points"]]
     path.write_text(json.dumps(later))
-    assert sweep.load(stored) == before
+    assert sweep.load("sweep") == before
