@@ -2,9 +2,9 @@
 
 from afdm_blocks.runtime import Kind
 
-#: (frames, bits a frame), each 0 or 1.
+#: (frames, bits per frame), each 0 or 1.
 BITS = Kind("bits", "uint8")
-#: (frames, bits a frame): ln P(0) / P(1).
+#: (frames, bits per frame): ln P(0) / P(1).
 LLRS = Kind("llrs", "float32")
 #: (frames, n): QAM symbols of unit mean energy, or unbiased estimates of them.
 SYMBOLS = Kind("symbols", "complex64")

@@ -25,7 +25,7 @@ __all__ = ["effective_channel", "papr", "spectrum"]
 
 #: Samples of one curve, before they are oversampled.
 _MOST_SAMPLES = 2**24
-#: Draws that the frames are spread over. The controller tunes for each.
+#: Realizations that the frames are spread over. The controller tunes for each.
 _DRAWS = 8
 _FLOOR_DB = -60
 
@@ -33,7 +33,7 @@ _FLOOR_DB = -60
 def papr(
     ax: Axes | None = None, *, frames: int = 4000, oversampling: int = 4, **settings: Any
 ) -> Axes:
-    """The share of frames whose peak power lies more than so many dB above the mean of all.
+    """The CCDF of the PAPR: each frame's peak power over the mean power of all frames.
 
     The samples are those that enter the channel, so clipping and your own blocks count. Each frame
     is interpolated by its Fourier series, without its prefix.
@@ -47,7 +47,7 @@ def papr(
             means.append(power.mean(axis=1))
         ratios = np.sort(np.concatenate(peaks)) / np.concatenate(means).mean()
         curves.append((name, 10 * np.log10(ratios), np.arange(len(ratios), 0, -1) / len(ratios)))
-    ax = _drawn(ax, curves, f"PAPR (dB), oversampled by {rate}", "Share of frames above it")
+    ax = _drawn(ax, curves, f"PAPR (dB), oversampled by {rate}", "CCDF")
     ax.set_yscale("log")
     return ax
 
@@ -84,7 +84,7 @@ def spectrum(
 
 
 def effective_channel(ax: Axes | None = None, *, draw: int = 0, **settings: Any) -> Axes:
-    """|H| in dB for the first frame of that `draw`, with the waveform that the controller picks."""
+    """|H| in dB for the first frame of realization `draw`, at the controller's choice of c1."""
     link = Link(frames=1, **settings)
     fading, ax = link.fading, ax or plot.new_axes()
     paths = fading.draw(whole("draw", draw, 0, 2**62))
@@ -94,7 +94,7 @@ def effective_channel(ax: Axes | None = None, *, draw: int = 0, **settings: Any)
     image = ax.imshow(power, vmin=top + _FLOOR_DB, vmax=top, cmap="magma", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="|H| (dB)")
     ax.set(xlabel="Sent symbol", ylabel="Received symbol")
-    ax.set_title(link._parts.waveform.name, parse_math=False)
+    ax.set_title(link.parts.waveform.name, parse_math=False)
     return ax
 
 
@@ -132,7 +132,7 @@ def _transmitted(frames: int, settings: dict[str, Any]) -> Iterator[tuple[str, L
         graph.connect((graph.blocks[feed.producer], feed.output), probe)
         if link.run("inline").interrupted:
             raise KeyboardInterrupt
-        label = plot.label(names, case.values, case.unused) or link._parts.waveform.name
+        label = plot.label(names, case.values, case.unused) or link.parts.waveform.name
         yield label, link, np.concatenate(probe.batches)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from afdm_blocks import blocks, dsp, kinds
 from afdm_blocks.checks import Array, whole
+from afdm_blocks.parts.origin import per_frame_tags_of
 from afdm_blocks.parts.pickling import packed
 from afdm_blocks.runtime import Block, Frames, Kind, WireError
 from afdm_blocks.runtime.edges import wire
@@ -68,10 +69,10 @@ def run_block(
     """Take `block` through its life, as the runtime would. A source gives its first five batches.
 
     Args:
-        inputs: For each input, `Frames` or an array with a row a frame. An array is given the
+        inputs: For each input, `Frames` or an array with a row per frame. An array is given the
             port's type. Without any, each input gets its `sample`.
         tags: To add to the inputs.
-        batch: Frames a call. None gives them all at once.
+        batch: Frames per call. None gives them all at once.
 
     >>> run_block(blocks.QamMapper(4), [[0, 0, 1, 1]]).data.round(2)
     array([[ 0.71+0.71j, -0.71-0.71j]], dtype=complex64)
@@ -93,6 +94,8 @@ def check_block(
     - Its output and its report are the same however the stream is cut into batches.
     - A copy that is sent to another process does the same.
     - If it says that it is `stateless`, a fresh copy for each batch does the same.
+    - If it sets `per_frame_tags` and is given no inputs, it does the same on a batch of many
+      channel realizations as on each alone.
 
     Args:
         block: One that has seen no frame, which is copied and not run; or what makes one.
@@ -139,7 +142,26 @@ def check_block(
         each = [_run(make(), [frames[a:b] for frames in given], [0]).batches for a, b in spans]
         joined = {port: [b for one in each for b in one[port]] for port in original.outputs}
         check(Outcome(joined, {}), "is not stateless, but says so", with_report=False)
+    if per_frame_tags_of(original) and given and not inputs:
+        _check_per_frame(name, make, tags, max(tolerance, 1e-2))
     return whole_run
+
+
+def _check_per_frame(
+    name: str, make: Callable[[], Block], tags: Mapping[str, Any] | None, tolerance: float
+) -> None:
+    """The solver takes another route for many realizations, so its rounding differs."""
+    kinds_in, samples = make().inputs.values(), _link(per_frame=True)
+    given = [samples[kind].with_tags(**tags or {}) for kind in kinds_in]
+    alone = make()
+    alone.per_frame_tags = False
+    expected = _by_frame(_run(alone, given, [0]))
+    try:
+        found = _difference(expected, _by_frame(_run(make(), given, [0])), tolerance, "output")
+    except Exception as error:
+        found = f"it raised {error!r}; read such tags by frames.per_frame(name)"
+    if found:
+        raise AssertionError(f"{name} does not take per-frame tags, but says so: {found}")
 
 
 def sample(kind: Kind) -> Frames:
@@ -154,11 +176,16 @@ def sample(kind: Kind) -> Frames:
 
 
 @functools.cache
-def _link() -> dict[Kind, Frames]:
-    channel = dsp.Paths([0.8, 0.5j, -0.3], [0, 3, 1], [0.2, -0.3, 0.1])
-    paths = next(blocks.Fading(channel, 0.05, n=32, prefix=24, first=7).generate())[:45]
+def _link(per_frame: bool = False) -> dict[Kind, Frames]:
+    fixed = dsp.Paths([0.8, 0.5j, -0.3], [0, 3, 1], [0.2, -0.3, 0.1])
+    channel, hold = ("ntn-3tap", 2) if per_frame else (fixed, None)
+    fading = blocks.Fading(channel, 0.05, n=32, prefix=24, hold=hold, first=7)
+    paths = next(fading.generate(per_frame))[:45]
     bits = next(blocks.BitSource(128, 45, seed=3, first=7).generate())
-    tuning = blocks.Controller(c1_index=2).process(paths)
+    if per_frame:
+        tuning = next(blocks.Controller("fcda", equalizer="mmse").process(paths))
+    else:
+        tuning = blocks.Controller(c1_index=2).process(paths)
     sent = blocks.Modulator().process(blocks.QamMapper(16).process(bits), tuning)
     samples = blocks.ChannelEmulator(3).process(sent, paths)
     demodulated = blocks.Demodulator().process(samples)
@@ -251,7 +278,7 @@ def _by_frame(outcome: Outcome) -> dict[str, Any]:
     for port, batches in outcome.batches.items():
         runs: list[tuple[int, Mapping[str, Any]]] = []
         arrays: dict[str, list[Array]] = {}
-        for frames in batches:
+        for frames in (run for each in batches for run in each.runs()):
             if not runs or _difference(runs[-1][1], frames.tags, 0, ""):
                 runs.append((frames.index, frames.tags))
             for key, array in {"data": frames.data, **frames.columns}.items():

@@ -1,4 +1,4 @@
-"""The tables of receivers: BER beside time a frame, on the same draws of the paper's channel.
+"""The tables of receivers: BER beside time per frame, on the same realizations of `ntn-3tap`.
 
 python tools/compare_receivers.py               # about ten minutes
 python tools/compare_receivers.py --draws 100   # a rough look

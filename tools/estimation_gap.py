@@ -2,10 +2,10 @@
 
     python tools/estimation_gap.py
 
-Both links see the same draws of `ntn-3tap` at full Doppler, one a burst. The told link has every
-subcarrier for data, and FCDA chooses its c1 for each draw. The estimating one keeps one c1, is
-charged for its pilots and preambles, meets carrier, timing and clock offsets, and gets half the
-bits of a missed burst wrong. It exits 1 if the gap is over 2 dB.
+Both links see the same realizations of `ntn-3tap` at full Doppler, one a burst. The perfect-CSI
+link has every subcarrier for data, and FCDA chooses its c1 for each draw. The estimating one keeps
+one c1, is charged for its pilots and preambles, meets carrier, timing and clock offsets, and gets
+half the bits of a missed burst wrong. It exits 1 if the gap is over 2 dB.
 """
 
 import argparse

@@ -1,23 +1,37 @@
-"""The tags and columns by which frames carry their channel and their waveform."""
+"""Stamps: the tags and columns by which frames carry their channel and their waveform."""
 
 from typing import Any
+
+import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.waveform.tags import from_tags, to_tags
 from afdm_blocks.runtime import Frames
 
+#: The tags that may differ from frame to frame in a batch that one of our blocks takes.
+PER_FRAME = frozenset({"delays", "dopplers", "draw", "c1", "c2", "widths"})
+
 
 def tag(frames: Frames, name: str, stamped_by: str) -> Any:
-    """The value of a tag that must be there."""
-    if name not in frames.tags:
+    """The value of a tag that must be there. A per-frame tag gives its array."""
+    if name in frames.tags:
+        return frames.tags[name]
+    if (rows := frames.frame_tags.get(name)) is None:
         raise ValueError(f"the frames have no {name!r} tag: {stamped_by} stamps it")
-    return frames.tags[name]
+    return rows
+
+
+def has_paths(frames: Frames) -> bool:
+    return "delays" in frames.tags or "delays" in frames.frame_tags
 
 
 def stamp_paths(frames: Frames, paths: dsp.Paths) -> Frames:
-    """`frames` with the paths that they went through. `paths` has a row of gains a frame."""
-    stamped = frames.with_tags(delays=paths.delays.tolist(), dopplers=paths.dopplers.tolist())
+    """`frames` with the paths that they went through. `paths` has a row of gains per frame."""
+    if paths.per_frame:
+        stamped = frames.with_frame_tags(delays=paths.delays, dopplers=paths.dopplers)
+    else:
+        stamped = frames.with_tags(delays=paths.delays.tolist(), dopplers=paths.dopplers.tolist())
     return stamped.with_columns(gains=paths.gains)
 
 
@@ -32,6 +46,13 @@ def stamped_paths(frames: Frames) -> dsp.Paths:
 def waveform_tags(waveform: dsp.AnyWaveform) -> dict[str, Any]:
     """The tags that tell a receiver how to demodulate."""
     return to_tags(waveform)
+
+
+def stamp_waveform(frames: Frames, waveform: dsp.AnyWaveform) -> Frames:
+    """`frames` with the `waveform_tags`. A chirp rate for each frame becomes a per-frame tag."""
+    tags = to_tags(waveform)
+    rows = {name: each for name, each in tags.items() if isinstance(each, np.ndarray)}
+    return frames.with_tags(**tags).with_frame_tags(**rows)
 
 
 def stamped_waveform(frames: Frames) -> dsp.AnyWaveform:
@@ -49,17 +70,23 @@ def tuning_tags(tuning: dsp.Tuning) -> dict[str, Any]:
     }
 
 
-def stamped_widths(frames: Frames) -> list[int] | dsp.WholeBand | None:
-    """The pruning in the frames' `tuning_tags`."""
-    band = frames.tags.get("whole_band")
-    return frames.tags.get("widths") if band is None else dsp.WholeBand(band)
+def stamped_widths(frames: Frames) -> Any:
+    """The pruning in the frames' `tuning_tags`: widths, a `dsp.WholeBand` or None."""
+    if (band := frames.tags.get("whole_band")) is not None:
+        return dsp.WholeBand(band)
+    return frames.frame_tags.get("widths", frames.tags.get("widths"))
 
 
 def stamped_constellation(frames: Frames) -> dsp.Constellation:
     """The constellation whose `tags` the frames carry."""
     if (own := frames.tags.get("constellation")) is not None:
         return dsp.Constellation.from_tag(own)
-    return as_constellation(tag(frames, "qam", "the mapper"))
+    if "qam" not in frames.tags:
+        raise ValueError(
+            "the frames have no 'qam' tag: the mapper stamps it. In a mapper of your own, return "
+            "frames.with_tags(**constellation.tags()), or give the link a demapper of your own too"
+        )
+    return as_constellation(frames.tags["qam"])
 
 
 def has_constellation(frames: Frames) -> bool:

@@ -18,7 +18,7 @@ class Throttle(Block):
     """Lets frames through no faster than a radio would, and at once when the run is stopping.
 
     Args:
-        rate: Values a second. A frame counts as many as its row has, prefix included.
+        rate: Values per second. A frame counts as many as its row has, prefix included.
         kind: Of both ports, which are named after it.
 
     >>> from afdm_blocks.testing import run_block
@@ -26,7 +26,7 @@ class Throttle(Block):
     array([[1.+0.j, 2.+0.j]], dtype=complex64)
     """
 
-    _takes_mixed = True
+    per_frame_tags = True
 
     def __init__(self, rate: float, kind: Kind = SAMPLES) -> None:
         self._rate = real("rate (samples a second)", rate, 1e-3, 1e12)

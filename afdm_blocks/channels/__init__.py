@@ -1,4 +1,4 @@
-"""Channel models: the paper's, the 3GPP profiles, and one's own paths, profiles and replays."""
+"""Channel models: that of Mao et al., the 3GPP profiles, and your own paths and responses."""
 
 from afdm_blocks.channels.base import Fixed, Model
 from afdm_blocks.channels.catalog import NAMES, model

@@ -1,4 +1,4 @@
-"""What a channel model is."""
+"""The interface of a channel model."""
 
 from abc import ABC, abstractmethod
 
@@ -9,14 +9,14 @@ from afdm_blocks.parts.guard import fault, guarded
 
 
 class Model(ABC):
-    """A recipe for drawing the paths of a channel.
+    """Generates channel realizations, which the API calls draws. Each is a set of paths.
 
-    A subclass writes `draw`. If it sets no `reach`, a link takes the longest of 1,000 draws.
+    A subclass writes `draw`. If it sets no `reach`, a link takes the longest of 1,000 realizations.
 
     Attributes:
-        random: False if every draw is the same.
-        reach: The prefix in samples that every draw fits in, interpolator included.
-        path_count: The number of paths in each draw.
+        random: False if every realization is the same.
+        reach: The prefix in samples that every realization fits in, interpolator included.
+        path_count: The number of paths in each realization.
 
     >>> import numpy as np
     >>> class Echo(Model):
@@ -34,16 +34,16 @@ class Model(ABC):
         """Causal paths with the gains of one frame. All randomness comes from `rng`."""
 
     def numbered_draw(self, number: int, rng: np.random.Generator) -> Paths:
-        """A link's draw of that number. Only a replay looks at the number."""
+        """A link's realization of that number. Only a replay looks at the number."""
         return self.draw(rng)
 
     def hold_for(self, asked: int | None, n: int, prefix: int) -> int | None:
-        """The frames that a draw lasts, or None if neither the user nor the model says."""
+        """The frames that a realization lasts, or None if neither the user nor the model says."""
         return asked
 
 
 class Fixed(Model):
-    """The same paths in every draw, with their gains and their order as given.
+    """The same paths in every realization, with their gains and their order as given.
 
     >>> Fixed(Paths([0.8, 0.6j], [0, 3], [0.1, -0.2])).reach
     3
@@ -64,9 +64,10 @@ class Fixed(Model):
 
 
 def checked_draw(model: Model, rng: np.random.Generator, number: int | None) -> Paths:
-    """A draw that is causal, or an error that names the model.
+    """A realization that is causal, or an error that names the model.
 
-    Give the `number` of a link's draw, which a replay follows, and None for any other draw.
+    Give the `number` of a link's realization, which a replay follows, and None for any other
+    realization.
     """
     with guarded("channel", model):
         paths = model.draw(rng) if number is None else model.numbered_draw(number, rng)
@@ -79,9 +80,10 @@ def checked_draw(model: Model, rng: np.random.Generator, number: int | None) -> 
 LONGEST_DELAY = MAX_DELAY - SINC_REACH
 
 
-def check_delays(longest: float, mend: str) -> None:
+def check_delays(longest: float, advice: str) -> None:
     """Refuse a channel whose `longest` delay, in samples, is past the limit."""
     if longest > LONGEST_DELAY:
         raise ValueError(
-            f"the longest delay is {longest:.6g} samples, past the limit of {LONGEST_DELAY}: {mend}"
+            f"the longest delay is {longest:.6g} samples, past the limit of {LONGEST_DELAY}: "
+            f"{advice}"
         )

@@ -1,4 +1,4 @@
-"""Channels that fade on the taps of a standard's delay profile."""
+"""The built-in fading channels, on the taps of a standard's delay profile."""
 
 import numpy as np
 

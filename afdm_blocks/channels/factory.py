@@ -1,4 +1,4 @@
-"""A channel as a setting: what makes its model from the link's other settings."""
+"""Factories, which make a channel's model from the link's other settings."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -47,7 +47,7 @@ class ModelFactory(ABC):
     """Makes a model.
 
     Attributes:
-        random: Whether its draws differ.
+        random: Whether its realizations differ.
         fades: Whether the settings of fading apply to it: speed, gains and so on.
         scales: Whether `delay_spread` does.
         flat: Whether it is one path that no tuning can change.

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from afdm_blocks.channels.base import Model
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.propagation.mixed_paths import MixedPaths
 from afdm_blocks.dsp.propagation.paths import Paths
 
 #: The Doppler shift of a line-of-sight ray as a share of the largest, as is usual for TDL models.
@@ -17,14 +17,14 @@ RAY_DOPPLER = 0.7
 
 @dataclass(frozen=True)
 class Scattering:
-    """How each tap fades. Shifts are in subcarrier spacings, with the physical sign.
+    """How each tap fades. Doppler shifts are normalized to Δf, with the physical sign.
 
     Attributes:
         max_shift: f_max/Δf.
         common_shift: Added to every path.
         sinusoids: Paths that make up one tap.
         rayleigh: True for complex Gaussian gains, False for fixed magnitude and random phase.
-        integer: Each path's shift is rounded to whole spacings, before `common_shift` is added.
+        integer: Each path's shift is rounded to a whole number, before `common_shift` is added.
     """
 
     max_shift: float
@@ -34,17 +34,34 @@ class Scattering:
     integer: bool = False
 
 
+class TapLayout(NamedTuple):
+    """The statistics of a `DelayLine`, for bounds and importance sampling.
+
+    Attributes:
+        rays: The number of line-of-sight rays, which come first.
+        counts: The number of paths in each tap.
+        delays, magnitudes: Of each path. The magnitudes are RMS values.
+    """
+
+    rayleigh: bool
+    rays: int
+    counts: Array
+    delays: Array
+    magnitudes: Array
+
+
 class DelayLine(Model):
     """Independent taps at given delays, with unit mean power in all.
 
     A tap is M paths with the shifts f_max·cos θ. Path m has θ uniform in the m-th of M equal
-    parts of 0 to π, so over draws the tap's autocorrelation is J0(2π·f_max·τ) for any M.
+    parts of 0 to π, so over realizations the tap's autocorrelation is J0(2π·f_max·τ) for any M.
 
     Args:
         delays: In samples, shape (taps,).
         powers_db: Relative mean powers, shape (taps,).
         scattering: How each tap fades.
-        rays: So many of the first taps are each one ray, of constant magnitude and random phase.
+        rays: So many of the first taps are each one line-of-sight ray, of constant magnitude and
+            random phase.
     """
 
     def __init__(
@@ -68,11 +85,16 @@ class DelayLine(Model):
         self.reach = layout.reach
         self.path_count = len(layout)
 
-    def draw(self, rng: np.random.Generator) -> Paths:
-        return Paths(*(rows[0] for rows in self._draws([rng])))
+    @property
+    def taps(self) -> TapLayout:
+        rayleigh = self._scattering.rayleigh
+        return TapLayout(rayleigh, self._rays, self._counts, self._delays, self._magnitudes)
 
-    def _draws(self, rngs: Sequence[np.random.Generator]) -> MixedPaths:
-        """A row from each generator. Only the random numbers are taken a draw at a time."""
+    def draw(self, rng: np.random.Generator) -> Paths:
+        return self.draw_rows([rng]).of_frames(0)
+
+    def draw_rows(self, rngs: Sequence[np.random.Generator]) -> Paths:
+        """A realization from each generator, as a row. Only the random numbers are taken singly."""
         scattering, rays = self._scattering, self._rays
         delays = self._drawn_delays(rngs)
         angles, phases = np.array([rng.random((2, self.path_count)) for rng in rngs]).swapaxes(0, 1)
@@ -85,14 +107,14 @@ class DelayLine(Model):
         shifts = scattering.max_shift * cosines
         if scattering.integer:
             shifts = np.rint(shifts)
-        return MixedPaths(gains, delays, 0.0 - (shifts + scattering.common_shift))
+        return Paths(gains, delays, 0.0 - (shifts + scattering.common_shift))
 
     def _drawn_delays(self, rngs: Sequence[np.random.Generator]) -> Array:
         return np.tile(self._delays, (len(rngs), 1))
 
 
 class RandomDelayLine(DelayLine):
-    """A `DelayLine` whose taps take distinct random delays, in rising order, in every draw.
+    """A `DelayLine` whose taps take distinct random delays, in rising order, in each realization.
 
     Args:
         longest: The delays are `offset` plus a whole number from 0 to this.
@@ -104,7 +126,7 @@ class RandomDelayLine(DelayLine):
     def __init__(
         self, longest: int, offset: float, powers_db: tuple[float, ...], scattering: Scattering
     ) -> None:
-        # The draw that spans the whole range sets the reach, and one causal shift for all draws.
+        # The realization that spans the whole range sets the reach, and one causal shift for all.
         widest = np.array([*range(len(powers_db) - 1), longest]) + offset
         super().__init__(widest, powers_db, scattering)
         self._longest = longest

@@ -1,4 +1,4 @@
-"""The matched-filter bound: what befalls a symbol that is sent alone, with all its energy used."""
+"""Bounds under fading: the BER without interference (the matched-filter bound), and outage."""
 
 import math
 
@@ -11,7 +11,7 @@ from afdm_blocks.checks import Array, choice
 from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 
 _MOST_PATHS = 64
-#: Draws of the Dopplers, where paths that share a sample make the bound depend on them.
+#: Realizations of the Dopplers, where paths that share a sample make the bound depend on them.
 _DRAWS = 256
 _NODES = 48
 #: Of Euler's inversion of a Laplace transform: how far to the right it sums, the terms that it
@@ -26,7 +26,7 @@ def mean_matched_filter_bound(
 
     A symbol gets the mean energy of the channel over a frame of `n` samples. The mean over the
     gains is exact, by Craig's form of Q and the energy's moment generating function. Dopplers
-    matter only where paths share a sample, and then 256 fixed draws of them are averaged.
+    matter only where paths share a sample, and then 256 fixed realizations of them are averaged.
 
     Args:
         order: 2 for BPSK, or that of a square QAM with Gray labels.
@@ -55,8 +55,8 @@ def outage(model: Model, n: int, energies: ArrayLike) -> Array | None:
 
 
 def _mean_generating(model: Model, n: int, slopes: Array) -> Array | None:
-    """The mean of exp(−slope·energy) over all draws."""
-    if not isinstance(model, DelayLine) or not model._scattering.rayleigh:
+    """The mean of exp(−slope·energy) over all realizations."""
+    if not isinstance(model, DelayLine) or not model.taps.rayleigh:
         return None
     if model.path_count > _MOST_PATHS:
         return None
@@ -70,7 +70,7 @@ def _mean_generating(model: Model, n: int, slopes: Array) -> Array | None:
 
 
 def frame_energies(paths: Paths, n: int, prefix: int) -> Array:
-    """What a symbol gets of given paths, in frames from all over a long stream."""
+    """The energy per symbol that fixed paths deliver, in frames from all over a long stream."""
     gains = paths.at_frames(np.arange(_DRAWS) ** 2 * 7919, n, prefix).gains
     return np.asarray(np.vecdot(gains, gains @ _overlaps(paths, n).T).real)
 
@@ -99,8 +99,8 @@ def _overlaps(paths: Paths, n: int) -> Array:
 
 def _generating(model: DelayLine, paths: Paths, overlaps: Array, slopes: Array) -> Array:
     """The mean of exp(−slope·energy) over the scattered gains, given the rays."""
-    rays = model._rays
-    spread, direct = model._magnitudes[rays:], paths.gains[:rays]
+    rays = model.taps.rays
+    spread, direct = model.taps.magnitudes[rays:], paths.gains[:rays]
     values, vectors = np.linalg.eigh(spread[:, None] * overlaps[rays:, rays:] * spread)
     cross = np.abs(vectors.conj().T @ (spread * (overlaps[rays:, :rays] @ direct))) ** 2
     steady = (direct.conj() @ overlaps[:rays, :rays] @ direct).real

@@ -58,15 +58,15 @@ class File(ModelFactory):
 
     def profile(self, n: int, spacing: float, quiet: bool = False) -> Profile:
         """The profile, of a file that `fades`."""
-        with reading(self.name, quiet) as doubts:
-            return read_profile(self._lines, sample_rate(n, spacing), doubts)
+        with reading(self.name, quiet) as cautions:
+            return read_profile(self._lines, sample_rate(n, spacing), cautions)
 
     def make(self, conditions: Conditions) -> Model:
         n, spacing = conditions.n, conditions.spacing
         if self.fades:
             return ProfileFactory(self.profile(n, spacing)).make(conditions)
-        with reading(self.name) as doubts:
+        with reading(self.name) as cautions:
             if self._replays:
-                return replay_in(self._arrays)._model(n, spacing, doubts).moved(conditions)
-            paths = paths_in(self._lines, n, spacing, doubts)
+                return replay_in(self._arrays).fitted_model(n, spacing, cautions).moved(conditions)
+            paths = paths_in(self._lines, n, spacing, cautions)
         return fixed(paths, conditions)

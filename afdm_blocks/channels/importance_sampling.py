@@ -1,4 +1,4 @@
-"""Importance sampling of fading: draws that meet deep fades often, and their weights."""
+"""Importance sampling of fading: realizations that meet deep fades often, and their weights."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,11 @@ from scipy import special
 from afdm_blocks.channels.base import Model
 from afdm_blocks.channels.fading import DelayLine
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.propagation.mixed_paths import MixedPaths
 from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.propagation.random_streams import generators
 
-#: A draw's power is scaled by one of up to so many factors, about three apart. With 1 among them,
-#: no weight exceeds their number.
+#: A realization's power is scaled by one of up to so many factors, about three apart. With 1 among
+#: them, no weight exceeds their number.
 MOST_SCALES = 12
 #: More taps than this all but never fade together.
 _MOST_TAPS = 6
@@ -26,20 +25,20 @@ def obstacle(model: Model) -> str | None:
         return "the channel does not fade"
     if not isinstance(model, DelayLine):
         return "the density of a replay or of your own channel is not known"
-    if not model._scattering.rayleigh:
+    if not model.taps.rayleigh:
         return "the gains have fixed magnitudes"
-    if (taps := len(model._counts) - model._rays) > _MOST_TAPS:
+    if (taps := len(model.taps.counts) - model.taps.rays) > _MOST_TAPS:
         return f"its {taps} taps hardly ever fade together, as up to {_MOST_TAPS} do"
     return None
 
 
 class DeepFades(Model):
-    """The draws of `model`, made weaker by a factor s that is picked evenly from `scales`.
+    """The realizations of `model`, made weaker by a factor s that is picked evenly from `scales`.
 
-    The mean of weight·f(draw) is the mean of f under `model`, for any f. A tap's gain is the sum
-    of its paths at the start of the draw, and its mean and its variance are both scaled by s. Only
-    its scattered paths change, each by the same amount, so a Rice tap fades as they cancel its ray.
-    The scales run from 1 down to about `deepest`.
+    The mean of weight·f(realization) is the mean of f under `model`, for any f. A tap's gain is the
+    sum of its paths at the start of the realization, and its mean and its variance are both scaled
+    by s. Only its scattered paths change, each by the same amount, so a Rice tap fades as they
+    cancel its ray. The scales run from 1 down to about `deepest`.
     """
 
     def __init__(self, model: Model, deepest: float = 0.003) -> None:
@@ -51,30 +50,31 @@ class DeepFades(Model):
             1, deepest, min(MOST_SCALES, 1 + round(-2 * math.log10(deepest)))
         )
         self.model, self.reach, self.path_count = model, model.reach, model.path_count
-        rays, counts = model._rays, model._counts[model._rays :]
+        rays, counts = model.taps.rays, model.taps.counts[model.taps.rays :]
         taps = np.arange(len(counts)).repeat(counts)
         # A ray belongs to the first scattered tap at its delay.
-        homes = taps[np.argmax(model._delays[:rays, None] == model._delays[rays:], axis=1)]
+        homes = taps[np.argmax(model.taps.delays[:rays, None] == model.taps.delays[rays:], axis=1)]
         members = np.concatenate([homes, taps])[:, None] == np.arange(len(counts))
         is_ray = np.arange(self.path_count)[:, None] < rays
-        #: Each has a row a path and a column a tap.
+        #: Each has a row per path and a column per tap.
         self._direct, self._scattered = 1.0 * (members & is_ray), 1.0 * (members & ~is_ray)
         self._shares = self._scattered / counts
-        self._powers = model._magnitudes**2 @ self._scattered
+        self._powers = model.taps.magnitudes**2 @ self._scattered
 
     def draw(self, rng: np.random.Generator) -> Paths:
-        return Paths(*(rows[0] for rows in self._draws([rng])))
+        return self.draw_rows([rng]).of_frames(0)
 
-    def _draws(self, rngs: Sequence[np.random.Generator]) -> MixedPaths:
+    def draw_rows(self, rngs: Sequence[np.random.Generator]) -> Paths:
         """A row from each generator. A matrix product could round a row by the count of rows."""
-        paths = self.model._draws(rngs)
+        paths = self.model.draw_rows(rngs)
         scales = self.scales[[rng.integers(len(self.scales)) for rng in rngs]][:, None, None]
         factors = (scales - 1) * self._direct + (np.sqrt(scales) - 1) * self._scattered
         changes = (paths.gains[:, :, None] * factors).sum(axis=1)
-        return paths._replace(gains=paths.gains + (self._shares * changes[:, None]).sum(axis=2))
+        gains = paths.gains + (self._shares * changes[:, None]).sum(axis=2)
+        return Paths(gains, paths.delays, paths.dopplers)
 
     def weight(self, gains: Array) -> Array:
-        """The true density over the mixture's, for draws' `gains` of shape (..., paths)."""
+        """The true density over the mixture's, for realizations' `gains` of shape (..., paths)."""
         rays = gains @ self._direct
         taps = rays + gains @ self._scattered
         distances = np.abs(taps[..., None, :] - self.scales[:, None] * rays[..., None, :]) ** 2
@@ -85,5 +85,5 @@ class DeepFades(Model):
         return np.asarray(len(self.scales) * np.exp(ratios))
 
     def weights(self, seed: int, numbers: range) -> Array:
-        """Of those draws of a link with that seed."""
-        return self.weight(self._draws(generators(seed, "paths", numbers)).gains)
+        """Of those realizations of a link with that seed."""
+        return self.weight(self.draw_rows(generators(seed, "paths", numbers)).gains)

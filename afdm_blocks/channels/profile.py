@@ -76,11 +76,12 @@ class Profile:
             taps = f"{len(self.delays)} taps over {max(self.delays):g} {self.unit}"
         else:
             taps = f"{_listed(self.delays)} {self.unit} at {_listed(self.powers_db)} dB"
-        factors = [each for each in self._k_factors if each is not None]
+        factors = [each for each in self.tap_k_factors if each is not None]
         return f"{taps}, K {_listed(factors[:_LISTED])} dB" if factors else taps
 
     @property
-    def _k_factors(self) -> list[float | None]:
+    def tap_k_factors(self) -> list[float | None]:
+        """`k_db` for each tap, with None where it has no line of sight."""
         if isinstance(self.k_db, tuple):
             return list(self.k_db)
         earliest = self.delays.index(min(self.delays))
@@ -111,7 +112,7 @@ class ProfileFactory(ModelFactory):
             delays.max(), "check the profile's unit, or lower delay_offset or the sample rate"
         )
 
-        k_db = np.array([-math.inf if each is None else each for each in profile._k_factors])
+        k_db = np.array([-math.inf if each is None else each for each in profile.tap_k_factors])
         rice = np.isfinite(k_db)
         scattered_db = powers_db - 10 * np.log10(1 + 10 ** (k_db / 10))
         rays = int(rice.sum())

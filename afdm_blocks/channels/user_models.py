@@ -13,7 +13,7 @@ from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.parts.catalog import instance
 from afdm_blocks.parts.origin import Adaptor, is_built_in, name_of
 
-#: Draws that show the reach of a channel that does not state it.
+#: Realizations that show the reach of a channel that does not state it.
 _SAMPLE = 1000
 
 
@@ -56,7 +56,7 @@ def _moved(paths: Paths, conditions: Conditions) -> Paths:
 
 
 def fixed(paths: Paths, conditions: Conditions) -> Fixed:
-    """Those paths in every draw, with the offsets added."""
+    """Those paths in every realization, with the offsets added."""
     return Fixed(_moved(paths, conditions))
 
 
@@ -69,7 +69,7 @@ class _Moved(Model):
 
 
 class _Sampled(Model, Adaptor):
-    """A function or a model, with the longest reach of some draws, or `least`."""
+    """A function or a model, with the longest reach of some realizations, or `least`."""
 
     def __init__(self, source: Any, least: int = 0) -> None:
         self.source, self.random = source, getattr(source, "random", True)
@@ -86,7 +86,7 @@ class _Sampled(Model, Adaptor):
         if not np.array_equal(again.gains, draws[0].gains):
             warnings.warn(
                 f"the channel {name_of(self)} gives other paths for the same generator, so no two "
-                "curves meet the same draws: take all its randomness from its argument",
+                "curves meet the same realizations: take all its randomness from its argument",
                 stacklevel=2,
             )
         power = np.mean([np.sum(np.abs(paths.gains) ** 2) for paths in draws])

@@ -56,7 +56,7 @@ def command(
     if endless or (scope and not is_given("frames")):
         settings["frames"] = None
     with exit_codes():
-        with recorded_warnings() as doubts:
+        with recorded_warnings() as cautions:
             link = Link(**settings, **parsed_params(params))
         run = _with_page(link, scope_port) if scope else link.run
         with progress_line() as show:
@@ -65,7 +65,7 @@ def command(
             print_rows(_summary(link, result))
         notes = link.notes(result)
     if as_json:
-        print_json({**result.as_dict(), "warnings": doubts, "notes": notes})
+        print_json({**result.as_dict(), "warnings": cautions, "notes": notes})
     print_notes(notes)
 
 
@@ -79,7 +79,7 @@ def _with_page(link: Link, port: int | None) -> Callable[..., Result]:
 
 def _progress(link: Link, result: Result) -> str:
     total, beside = link.settings.frames, f"predicted {rate(result.predicted_ber)}"
-    if link._parts.coded:
+    if link.parts.coded:
         beside = f"FER {rate(result.fer)}"
     return (
         f"{result.frames:,}{f' of {total:,}' if total else ''} frames  BER {rate(result.ber)}  "
@@ -89,11 +89,11 @@ def _progress(link: Link, result: Result) -> str:
 
 def _summary(link: Link, result: Result) -> dict[str, str]:
     ber = rate(result.ber) if result.bit_errors or not result.bits else "no errors"
-    evm, parts, chirp = result.evm, link._parts, {}
+    evm, parts, chirp = result.evm, link.parts, {}
     if result.c1 is not None and result.c2 is not None:
         c1, c2 = (chirp_rate(each, link.fading.n) for each in (result.c1, result.c2))
         varies = result.draws > 1 and parts.waveform.tunable and not parts.controller.keeps_settings
-        chirp["Chirp"] = f"c1 = {c1}{' in the last draw' if varies else ''}, c2 = {c2}"
+        chirp["Chirp"] = f"c1 = {c1}{' in the last realization' if varies else ''}, c2 = {c2}"
     rates = {
         "BER": f"{ber} (predicted {rate(result.predicted_ber)})",
         "FER": rate(result.fer),

@@ -42,7 +42,7 @@ def summary(r: Received, file: str | None) -> dict[str, str]:
         rows["Bits"] = f"{r.bits:,} ({r.bit_errors:,} wrong, {r.frames_lost:,} frames lost)"
         rows["BER"] = rate(r.ber) if r.bit_errors else "no errors"
     if r.ber_heard is not None:
-        rows["BER of what was heard"] = rate(r.ber_heard) if r.ber_heard else "no errors"
+        rows["BER of received bursts"] = rate(r.ber_heard) if r.ber_heard else "no errors"
     return rows | delivery_report.rows(r, file)
 
 

@@ -11,40 +11,35 @@ from afdm_blocks.parts.origin import shown
 
 
 def described(link: Link, draws: int = 0) -> dict[str, str]:
-    s, fading, parts = link.settings, link.fading, link._parts
+    s, fading, parts = link.settings, link.fading, link.parts
     names = {role: shown(catalog.label(getattr(s, role))) for role, catalog in CATALOGS.items()}
-    met = f", {counted(draws, 'draw')}" if draws and fading.channel.random else ""
+    met = f", {counted(draws, 'realization')}" if draws and fading.channel.random else ""
     esn0 = -10 * math.log10(link.noise_var)
-    doppler = f"up to {hertz(link._doppler * s.spacing)}, or {link._doppler:.3g} spacings"
+    doppler = f"up to {hertz(link.csi.doppler * s.spacing)}, or {link.csi.doppler:.3g} normalized"
     if parts.moves:
         doppler += f", from {s.speed:g} km/h at {hertz(s.carrier)}"
     if parts.channel.fades and s.integer_doppler:
-        doppler += ", rounded to whole spacings"
+        doppler += ", rounded to whole subcarriers"
     return {
         "Waveform": f"{names['waveform']}, N = {fading.n}, prefix {fading.prefix}, "
         f"{shown(parts.constellation.name)}",
         **({"Code": _code(link, names["code"])} if parts.coded else {}),
         "Sampling": f"{hertz(link.sample_rate, 'S/s')}, subcarrier spacing {hertz(s.spacing)}",
-        "Channel": f"{names['channel']}{met}, Eb/N0 {link._ebn0:.4g} dB, Es/N0 {esn0:z.4g} dB, "
+        "Channel": f"{names['channel']}{met}, Eb/N0 {link.csi.ebn0:.4g} dB, Es/N0 {esn0:z.4g} dB, "
         f"seed {s.seed}",
         **({"Replay": str(fading.channel)} if isinstance(fading.channel, Replayed) else {}),
-        "Doppler": doppler if link._doppler else "none",
+        "Doppler": doppler if link.csi.doppler else "none",
         "Receiver": f"{names['equalizer']}, {link.controller.tuner.chosen_method} controller, "
-        f"{s.csi} channel knowledge",
+        f"{s.csi} CSI",
         **({"Blocks": names["blocks"]} if s.blocks else {}),
     }
 
 
 def _code(link: Link, name: str) -> str:
     turbo = link.settings.turbo
-    if link.air:
-        sizes = link.air.header.words
-        words = f"words of ({sizes.k}, {sizes.n}) with a CRC, interleaved over each burst"
-    else:
-        assert link._encoder
-        framing = link._encoder._framing
-        words = f"{counted(framing.words, 'word')} of ({framing.k}, {framing.n}) a frame"
-    return f"{name}, {words}" + (f", up to {counted(turbo, 'turbo round')}" if turbo else "")
+    return f"{name}, {link.csi.codewords()}" + (
+        f", up to {counted(turbo, 'turbo round')}" if turbo else ""
+    )
 
 
 def chirp_rate(value: float, n: int) -> str:

@@ -20,7 +20,7 @@ from afdm_blocks.sweep.runner import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION
 
 _HELP = {
     "ebn0": f"Eb/N0. Default: {DEFAULT_EBN0}, or 15 beside another axis.",
-    "hold": f"Frames a draw. Default: {HOLD}; {DEEP_HOLD} with --deep-fades; "
+    "hold": f"Frames per channel realization. Default: {HOLD}; {DEEP_HOLD} with --deep-fades; "
     "128 with estimated csi.",
     "widths": "Fixes the widths, in the order of the paths. An axis is 4,7,3/5,5,5.",
 }
@@ -64,24 +64,32 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
 )
 @click.option(
     "--stop-on",
-    metavar="RATE",
-    help="The rate that --precision is for: ber or fer.  [default: ber, or fer with a code]",
+    metavar="METRIC",
+    help="What --precision is for: ber, fer or one of --metrics.  "
+    "[default: ber, or fer with a code]",
+)
+@click.option(
+    "--metrics",
+    metavar="NAME,...",
+    help="Columns of your --blocks to measure too, each as a mean with its interval.",
 )
 @click.option("--matlab", metavar="FILE", help="Write the results to this .mat file too.")
 @click.option(
     "--deep-fades",
     is_flag=True,
-    help="Draw deep fades often and weight them, to reach rare errors.",
+    help="Importance sampling: draw deep fades often and weight them, to reach rare errors.",
 )
 @click.option(
     "--bound",
     is_flag=True,
     help="Give and draw the matched-filter bound, or with a code the outage bound.",
 )
-@click.option("--semi-analytic", is_flag=True, help="Average the predicted BER over the draws.")
+@click.option(
+    "--semi-analytic", is_flag=True, help="Average the predicted BER, and count no errors."
+)
 @click.option("--workers", type=int, help="Local processes. Default: one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-@click.option("--batch", type=int, metavar="FRAMES", help="Frames a message.")
+@click.option("--batch", type=int, metavar="FRAMES", help="Frames per batch.")
 @json_option
 @_axis_options
 @param_option
@@ -131,7 +139,9 @@ def command(
         click.echo(tables.as_text(results))
     for note in results.notes:
         click.echo(note, err=True)
-    click.echo(f"Wrote {', '.join(outputs.NAMES)} in {shown(folder)}", err=True)
+    pictures = outputs.pictures_of(results).items()
+    main = [name for name, (metric, _) in pictures if metric in ("ber", *results.metrics)]
+    click.echo(f"Wrote {', '.join([*outputs.NAMES[:2], *main])} in {shown(folder)}", err=True)
     if interrupted:
         click.echo("Interrupted: the same command resumes.", err=True)
         raise SystemExit(130)

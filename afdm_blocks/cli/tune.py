@@ -31,7 +31,7 @@ _IMPAIRMENTS = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise"
 def command(as_json: bool, params: dict[str, str], **settings: Any) -> None:
     """Choose c1 and the widths for the channel's frame 0, and predict its BER."""
     with exit_codes():
-        with recorded_warnings() as doubts:
+        with recorded_warnings() as cautions:
             link = Link(frames=1, **settings, **parsed_params(params))
         paths, (waveform, widths), ber, seconds = link.tune()
     k = waveform.c1_index if waveform.c1_index % 1 else int(waveform.c1_index)
@@ -39,7 +39,7 @@ def command(as_json: bool, params: dict[str, str], **settings: Any) -> None:
     c2 = getattr(waveform, "c2", None)
     if as_json:
         found = {"c1_index": k, "widths": each, "predicted_ber": ber, "seconds": seconds}
-        print_json({**found, "c1": waveform.c1, "c2": c2, "warnings": doubts})
+        print_json({**found, "c1": waveform.c1, "c2": c2, "warnings": cautions})
         return
     rows = {**described(link), "c1": f"{chirp_rate(waveform.c1, waveform.n)} (index {k:g})"}
     if c2 is not None:
@@ -53,9 +53,9 @@ def command(as_json: bool, params: dict[str, str], **settings: Any) -> None:
         rows["Delays"] = ", ".join(f"{delay:g}" for delay in paths.delays)
         rows["Dopplers"] = ", ".join(f"{doppler:.3f}" for doppler in paths.dopplers)
     rows["Predicted BER"] = rate(ber)
-    if ber is not None and not (equalizer := link._parts.equalizer).predictable:
+    if ber is not None and not (equalizer := link.parts.equalizer).predictable:
         rows["Predicted BER"] += (
-            f" for {name_of(equalizer._predictor())}, which {name_of(equalizer)} refines"
+            f" for {name_of(equalizer.ber_predictor())}, which {name_of(equalizer)} refines"
         )
     rows["Search"] = f"{link.controller.tuner.chosen_method}, {1e3 * seconds:.1f} ms"
     print_rows(rows)

@@ -1,4 +1,4 @@
-"""What a receiver will achieve on a channel, without sending anything."""
+"""Semi-analytic performance: the effective channel, SINR and predicted BER, with no frame sent."""
 
 from typing import NamedTuple
 
@@ -12,8 +12,9 @@ from afdm_blocks.dsp.equalizers.unbiasing import probes
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.propagation.paths import Paths
-from afdm_blocks.dsp.solver.diagonals import channel_diagonals
+from afdm_blocks.dsp.solver.per_frame_diagonals import channel_matrices
 from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform
+from afdm_blocks.dsp.waveform.daft import shared_part
 
 
 def effective_channel(waveform: AnyWaveform, paths: Paths, widths: Widths | None = None) -> Array:
@@ -21,11 +22,11 @@ def effective_channel(waveform: AnyWaveform, paths: Paths, widths: Widths | None
 
     It takes the prefix to be long enough. Rows of gains give (frames, n, n).
     """
+    gains = frame_gains(paths)
     if widths is None:
-        diagonals = channel_diagonals(waveform, paths)
+        matrices = channel_matrices(waveform, Paths(gains, paths.delays, paths.dopplers))
     else:
-        diagonals = prune(waveform, paths, widths).kept
-    matrices = diagonals.between_symbols(waveform, frame_gains(paths))
+        matrices = prune(waveform, paths, widths).kept.between_symbols(waveform, gains)
     return matrices.reshape(*paths.gains.shape[:-1], waveform.n, waveform.n)
 
 
@@ -41,14 +42,14 @@ def stream_sinr(
     widths: Widths | None = None,
     detector: Detector = "mmse",
 ) -> Array:
-    """The exact SINR of every stream: (n,), or (frames, n) for rows of gains.
+    """The exact SINR of every symbol: (n,), or (frames, n) for rows of gains.
 
     The filter is the `detector` of the whole channel, or of the pruned one with `widths`. Either
     way it meets the whole channel.
     """
     system = linear_system(waveform, paths, noise_var, widths, detector, np.complex128)
     unshifted = np.zeros(len(system.gains), np.int64)
-    every = probes(waveform, np.arange(waveform.n), unshifted, system.dtype)
+    every = probes(shared_part(waveform), np.arange(waveform.n), unshifted, system.dtype)
     variances = system.solve(probes=every).variances[:, : waveform.n]
     return np.reshape(1 / np.maximum(variances, 1e-300), (*paths.gains.shape[:-1], waveform.n))
 
@@ -62,7 +63,7 @@ def predicted_ber(
     *,
     qam: int | Constellation = 4,
 ) -> float:
-    """P_A: the BER that `stream_sinr` implies, averaged over streams and frames.
+    """P_A: the BER that `stream_sinr` implies, averaged over symbols and frames.
 
     >>> from afdm_blocks.dsp import Qam, Waveform
     >>> awgn = Paths([1], [0], [0])
@@ -75,7 +76,7 @@ def predicted_ber(
 
 
 def filter_sinr(weights: ArrayLike, channel: ArrayLike, noise_var: float) -> Array:
-    """The SINR of each stream of any linear receiver W on a dense channel H.
+    """The SINR of each symbol of any linear receiver W on a dense channel H.
 
     With M = W·H it is |M_kk|² / (Σ_{j≠k} |M_kj|² + σn²·‖W_k‖²).
     """
@@ -90,9 +91,9 @@ def filter_sinr(weights: ArrayLike, channel: ArrayLike, noise_var: float) -> Arr
 
 
 def lemma1_sinr(waveform: AnyWaveform, paths: Paths, noise_var: float, widths: Widths) -> Array:
-    """The paper's Lemma 1 on real parts: about a lower bound on LC-BMMSE's `stream_sinr`.
+    """Lemma 1 of Mao et al. on real parts: about a lower bound on LC-BMMSE's `stream_sinr`.
 
-    It is approximate: a few streams in a thousand lie below it. This is a dense calculation.
+    It is approximate: a few symbols in a thousand lie below it. This is a dense calculation.
     """
     full, kept = effective_channel(waveform, paths), effective_channel(waveform, paths, widths)
     noise = real("noise_var", noise_var, 0, MAX_NOISE_VAR) + pruned_power(waveform, paths, widths)
@@ -108,22 +109,23 @@ def lemma1_sinr(waveform: AnyWaveform, paths: Paths, noise_var: float, widths: W
 def matched_filter_bound(
     waveform: AnyWaveform, paths: Paths, noise_var: float, *, qam: int | Constellation = 4
 ) -> float:
-    """The BER of a receiver that is told every other symbol. No receiver does better."""
+    """The BER of a symbol without interference from the others. No receiver does better."""
     noise_var = real("noise_var", noise_var, 1e-100, MAX_NOISE_VAR)
-    each = (Paths(gains, paths.delays, paths.dopplers) for gains in frame_gains(paths))
-    energy = [(np.abs(effective_channel(waveform, one)) ** 2).sum(axis=0) for one in each]
+    frames = Paths(frame_gains(paths), paths.delays, paths.dopplers)
+    each = ((waveform.of_frames(f), frames.of_frames(f)) for f in range(len(frames.gains)))
+    energy = [(np.abs(effective_channel(*frame)) ** 2).sum(axis=0) for frame in each]
     return float(as_constellation(qam).ber(np.array(energy) / noise_var).mean())
 
 
 class Multiplications(NamedTuple):
-    """Complex multiplications a frame. Forming the matrices is not counted."""
+    """Complex multiplications per frame. Forming the matrices is not counted."""
 
     mmse: int
     lc_bmmse: int
 
 
 def multiplications(n: int, band: int) -> Multiplications:
-    """The paper's counts: 4N³/3 + N² for the dense MMSE, and N·d̃² + 2N·d̃ + N·d with d̃ = 2d + 1.
+    """Mao et al.'s counts: 4N³/3 + N² for the dense MMSE, and N·d̃² + 2N·d̃ + N·d with d̃ = 2d + 1.
 
     >>> multiplications(256, 16)
     Multiplications(mmse=22435157, lc_bmmse=299776)

@@ -1,19 +1,20 @@
 """The blocks of transmitter, channel and receiver in order, by the names of their places."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from afdm_blocks import blocks, dsp
+from afdm_blocks.blocks.air.width_controller import WidthController
+from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.runtime import Block, Flowgraph
 
 Chain: TypeAlias = dict[str, Block]
 
-#: On the air these are light, and share a process with their neighbours.
-_AIR_GROUPS = (
+#: In the burst modem these are light, and share a process with their neighbours.
+_BURST_GROUPS = (
     ("source", "encoder", "mapper", "builder"),
     ("estimator", "widths", "demodulator"),
-    ("guard_remover", "decoder", "filler", "demapper", "sink"),
+    ("guard_remover", "decoder", "filler", "sink"),
 )
 
 
@@ -29,22 +30,47 @@ def transmit(
     return {"source": source, **coding, "mapper": blocks.QamMapper(constellation), **last}
 
 
-def receive(equalizer: Any, rounds: int, keep: bool = False) -> Chain:
-    """From samples that are stamped with their channel to symbols."""
-    return {
-        "demodulator": blocks.Demodulator(keep=keep),
-        "equalizer": blocks.Equalizer(rounds=rounds, own=[equalizer]),
+def burst_receiver(
+    equalizer: Any,
+    band: int | None,
+    rounds: int,
+    turbo: int | None,
+    synchronizer: blocks.Synchronizer | None = None,
+    chooses_widths: bool = False,
+) -> Chain:
+    """From a radio's bare samples to the data symbols of its bursts, or on to their bits.
+
+    Args:
+        turbo: The most turbo rounds. None leaves the decoder out.
+        chooses_widths: Search the pruning for each burst, if the equalizer prunes.
+    """
+    equalizer = loaded(equalizer)
+    chain: Chain = {
+        "synchronizer": synchronizer or blocks.Synchronizer(),
+        "estimator": blocks.ChannelEstimator(equalizer, band),
     }
+    if chooses_widths and EQUALIZERS.find(equalizer).prunes:
+        chain["widths"] = WidthController()
+    chain["demodulator"] = blocks.Demodulator(keep=bool(turbo))
+    chain["equalizer"] = blocks.Equalizer(rounds=rounds, own=[equalizer])
+    chain["guard_remover"] = blocks.GuardRemover()
+    if turbo is not None:
+        chain["decoder"] = blocks.BurstDecoder(turbo, equalizer)
+    return chain
 
 
 class ReceiverChain(NamedTuple):
-    """`receive` for a radio's bare samples, of which the receiver is told nothing."""
+    """The blocks that every `burst_receiver` has, as attributes."""
 
     synchronizer: blocks.Synchronizer
     estimator: blocks.ChannelEstimator
     demodulator: Block
     equalizer: Block
     guard_remover: blocks.GuardRemover
+
+    @classmethod
+    def of(cls, chain: Chain) -> Self:
+        return cls._make(chain[name] for name in cls._fields)
 
     @classmethod
     def make(
@@ -55,19 +81,14 @@ class ReceiverChain(NamedTuple):
         oversampling: int | None = None,
         turbo: int = 0,
     ) -> Self:
-        equalizer = loaded(equalizer)
-        return cls(
-            synchronizer=blocks.Synchronizer(oversampling),
-            estimator=blocks.ChannelEstimator(equalizer, band),
-            guard_remover=blocks.GuardRemover(),
-            **receive(equalizer, rounds, keep=bool(turbo)),
-        )
+        synchronizer = blocks.Synchronizer(oversampling)
+        return cls.of(burst_receiver(equalizer, band, rounds, turbo, synchronizer))
 
 
-def group_for_the_air(graph: Flowgraph, chain: Chain) -> None:
+def group_burst_blocks(graph: Flowgraph, chain: Chain) -> None:
     """Group those blocks of `chain` that are in `graph`."""
-    wired: Iterable[Block] = list(graph.blocks.values())
-    for names in _AIR_GROUPS:
+    wired = list(graph.blocks.values())
+    for names in _BURST_GROUPS:
         members = [chain[name] for name in names if any(chain.get(name) is b for b in wired)]
         if len(members) > 1:
             graph.group(*members)

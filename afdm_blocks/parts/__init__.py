@@ -1,1 +1,1 @@
-"""What all parts share, ours and users': being found, named, configured, guarded and sent."""
+"""Parts are exchangeable algorithms, such as equalizers. This loads, names and guards them."""

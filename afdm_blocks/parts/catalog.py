@@ -1,4 +1,4 @@
-"""The one door for parts: a built-in name, the address of a user's code, or the code itself."""
+"""Finds a part from a built-in name, the address of a user's code, or the code itself."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping

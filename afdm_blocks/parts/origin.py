@@ -1,4 +1,4 @@
-"""Whose code a part is, and what it is called."""
+"""Tells built-in parts from users', and gives each its label."""
 
 import dataclasses
 import inspect
@@ -37,6 +37,20 @@ def in_package(module: str) -> bool:
 
 def is_built_in(part: Any) -> bool:
     return in_package(module_of(unwrapped(part)))
+
+
+def per_frame_tags_of(part: Any) -> Any:
+    """The `per_frame_tags` that hold for a block or an equalizer.
+
+    What one of our classes declares does not hold for a user's subclass, nor for an object with a
+    replaced method: their code may read a tag that ours does not.
+    """
+    kind = type(part)
+    owner = next((each for each in (part, *kind.__mro__) if "per_frame_tags" in vars(each)), kind)
+    is_ours = is_built_in(part) and not any(callable(getattr(kind, n, None)) for n in vars(part))
+    if owner is not part and is_built_in(owner) and not is_ours:
+        return False
+    return part.per_frame_tags
 
 
 def is_installed(file: str) -> bool:

@@ -1,8 +1,8 @@
-"""What a block is: typed ports and one method from frames to frames."""
+"""The block interface: typed ports, and one method from frames to frames."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -45,8 +45,10 @@ class Block:
     #: replicated.
     stateless: bool = False
 
-    #: True if it may be given mixed batches. A subclass does not inherit that: see `mixed.py`.
-    _takes_mixed = False
+    #: True if it takes batches whose tags differ from frame to frame, as the delays, Dopplers and
+    #: c1 do when channel realizations are short; or the names of the tags that may differ.
+    #: Otherwise the runtime cuts each batch where a tag changes. See `Frames.frame_tags`.
+    per_frame_tags: bool | Collection[str] = False
 
     if TYPE_CHECKING:
         # Each block has its own number of arguments.
@@ -61,15 +63,14 @@ class Block:
             """
             raise NotImplementedError(f"{type(self).__name__} must define process()")
 
-    def _process_mixed(self, *frames: Frames) -> Output:
-        """What the runtime calls in place of `process`, for a block that `_takes_mixed`."""
-        return self.process(*frames)
-
     def prepare(self) -> None:
         """Load or compile what is slow, before the clock starts. Open nothing here."""
 
-    def _introduce(self) -> None:
-        """Called in place of `prepare` in the processes that are spawned for the other blocks."""
+    def prepare_elsewhere(self) -> None:
+        """Runs in place of `prepare` in the processes that are spawned for the other blocks.
+
+        It makes known there what this block's tags will refer to, such as a user's waveform.
+        """
 
     def start(self) -> None:
         """Open files, sockets or devices. Runs in the process that will call `process`."""
@@ -100,7 +101,3 @@ class Source(Block):
         world yields None several times a second, so that the run can be stopped.
         """
         raise NotImplementedError(f"{type(self).__name__} must define generate()")
-
-    def _generate_mixed(self) -> Iterator[Batch]:
-        """What the runtime calls in place of `generate`, for a source that `_takes_mixed`."""
-        return self.generate()

@@ -1,4 +1,4 @@
-"""What the runtime raises."""
+"""The runtime's exceptions."""
 
 from __future__ import annotations
 

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-#: What the name of a column starts with that stands for a tag, in a mixed batch.
+#: A per-frame tag travels as a column, whose name is this followed by the tag's.
 TAG_COLUMN = "@tag "
 
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """Consecutive frames that share their tags.
+    """A batch of consecutive frames, with their metadata.
 
     Attributes:
         index: Number of the first frame in its stream. A jump between batches marks a loss.
-        data: The payload, one row a frame.
+        data: The payload, one row per frame.
         tags: Plain values (None, bool, int, float, str, bytes, lists and dicts of them) that
             hold for every frame of the batch. A change of tags therefore starts a new batch.
-        columns: Further arrays, each with one row a frame.
+        columns: Further arrays, each with one row per frame.
+
+    A tag that changes every few frames would make batches too short to be fast. It can be a
+    *per-frame tag* instead: see `with_frame_tags`. A block is given those only if it sets
+    `per_frame_tags`. Any other block, a tap and another host get the batch's `runs`.
 
     >>> import numpy as np
     >>> batch = Frames(10, np.zeros((4, 8)), {"qam": 4})
@@ -74,6 +80,52 @@ class Frames:
     def with_columns(self, **columns: NDArray[Any]) -> Frames:
         """The same frames with these columns added or replaced."""
         return Frames(self.index, self.data, self.tags, {**self.columns, **columns})
+
+    def with_frame_tags(self, **rows: ArrayLike) -> Frames:
+        """The same frames with these tags added or replaced, each with its numbers for each frame.
+
+        >>> batch = Frames(0, np.zeros((3, 8))).with_frame_tags(c2=[0.1, 0.1, 0.3])
+        >>> [(len(run), run.tags) for run in batch.runs()]
+        [(2, {'c2': 0.1}), (1, {'c2': 0.3})]
+        """
+        tags = {name: value for name, value in self.tags.items() if name not in rows}
+        added = {TAG_COLUMN + name: np.asarray(each) for name, each in rows.items()}
+        return Frames(self.index, self.data, tags, {**self.columns, **added})
+
+    @property
+    def frame_tags(self) -> dict[str, NDArray[Any]]:
+        """The per-frame tags, each with one row per frame. They are not among `tags`."""
+        return {
+            name.removeprefix(TAG_COLUMN): column
+            for name, column in self.columns.items()
+            if name.startswith(TAG_COLUMN)
+        }
+
+    def per_frame(self, name: str) -> NDArray[Any]:
+        """A tag's value with one row per frame, whether it is a per-frame tag or the batch's."""
+        if (rows := self.columns.get(TAG_COLUMN + name)) is not None:
+            return rows
+        return np.broadcast_to(self.tags[name], (len(self), *np.shape(self.tags[name])))
+
+    def runs(self) -> Iterator[Frames]:
+        """The batch cut wherever a per-frame tag changes. In each piece, all tags are in `tags`."""
+        for start, stop in itertools.pairwise([0, *tag_changes(self).tolist(), len(self)]):
+            yield with_shared_tags(self[start:stop])
+
+
+def tag_changes(frames: Frames, ignored: Collection[str] = ()) -> NDArray[Any]:
+    """The rows in which a per-frame tag differs from the row before, `ignored` tags aside."""
+    differs = np.zeros(max(len(frames) - 1, 0), bool)
+    for name, rows in frames.frame_tags.items():
+        if name not in ignored:
+            differs |= (rows[1:] != rows[:-1]).any(axis=tuple(range(1, rows.ndim)))
+    return np.flatnonzero(differs) + 1
+
+
+def with_shared_tags(frames: Frames, ignored: Collection[str] = ()) -> Frames:
+    """`frames` with the first frame's per-frame tags as tags of the batch, `ignored` tags aside."""
+    first = {n: rows[0].tolist() for n, rows in frames.frame_tags.items() if n not in ignored}
+    return frames.with_tags(**first) if first else frames
 
 
 def size_of(frames: Frames) -> int:

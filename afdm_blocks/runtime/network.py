@@ -1,4 +1,4 @@
-"""How a part reaches the others: addresses, keys and time limits."""
+"""Addresses, keys and timeouts for a flowgraph whose parts run on several hosts."""
 
 from __future__ import annotations
 

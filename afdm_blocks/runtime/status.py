@@ -1,4 +1,4 @@
-"""What a run tells about itself, while it goes on and when it has ended."""
+"""The status of a run: each block's rate, load and report, while it runs and at its end."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class BlockStatus:
         report: What the block's `report` last gave.
         frames: Frames taken in, or given out by a source.
         skipped: Frames thrown away at one input because another lacked them.
-        rate: Frames a second.
+        rate: Frames per second.
         load: Share of the time spent inside the block's own methods and not `waiting`, from 0 to 1.
         queue: How full its emptiest input is, from 0 to 1. It is near 1 at the bottleneck.
         pid: The process that runs it.

@@ -1,12 +1,11 @@
-"""A look at the frames on an output, which drops rather than slow the flowgraph."""
+"""Taps: probes on a block's output, which drop frames rather than slow the flowgraph."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
-from afdm_blocks.runtime.frames import Frames, private_copy, size_of
-from afdm_blocks.runtime.mixed import changes, plain
+from afdm_blocks.runtime.frames import Frames, private_copy, size_of, tag_changes, with_shared_tags
 
 #: A sample is cut down to this size, though never below one frame.
 MAX_SAMPLE_BYTES = 1 << 20
@@ -30,7 +29,8 @@ class Tap:
         """Stop sampling."""
         self._detach()
 
-    def _update(self, reading: dict[str, Any]) -> None:
+    def update(self, reading: dict[str, Any]) -> None:
+        """Take a reading of the block's `Probe`. The launcher calls this."""
         if reading["sample"]:
             self.latest = Frames(*reading["sample"])
             self._shown += len(self.latest)
@@ -49,7 +49,7 @@ class Probe:
     def see(self, frames: Frames) -> None:
         self._passed += len(frames)
         if self._sample is None:
-            frames = plain(frames[int(changes(frames).max(initial=0)) :])
+            frames = with_shared_tags(frames[int(tag_changes(frames).max(initial=0)) :])
             fitting = MAX_SAMPLE_BYTES * len(frames) // max(size_of(frames), 1)
             self._sample = private_copy(frames[-max(1, min(self._count, fitting)) :])
 

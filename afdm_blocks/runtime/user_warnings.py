@@ -1,4 +1,4 @@
-"""Warnings as a user should see them."""
+"""Records warnings, and prints them as one line each."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The knobs, as widgets."""
+"""The live settings (knobs), as widgets."""
 
 from functools import partial
 from html import escape

@@ -9,8 +9,8 @@ from typing import Any, Self, overload
 from afdm_blocks import blocks
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.link import Link, Received, Receiver, Result, RunningLink
+from afdm_blocks.link.emulated.csi import Noise
 from afdm_blocks.link.emulated.live_settings import Knobs
-from afdm_blocks.link.emulated.noise import Noise
 from afdm_blocks.runtime import Flowgraph, Network, Running, Status
 from afdm_blocks.scope.document import fill
 from afdm_blocks.scope.radio import document as radio
@@ -144,5 +144,5 @@ def _find_knobs(running: Running) -> Knobs | None:
         mappers = (b for b in running.blocks.values() if isinstance(b, blocks.QamMapper))
         points = next((b.constellation for b in mappers), as_constellation(controller.tuner.qam))
         rate = next((b.rate for b in running.blocks.values() if isinstance(b, blocks.Encoder)), 1.0)
-        return Knobs(running, fadings.popitem()[1], controller, Noise(points, rate=rate))
+        return Knobs(running, fadings.popitem()[1], controller.tuner, Noise(points, rate=rate))
     return None

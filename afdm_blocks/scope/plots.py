@@ -104,7 +104,7 @@ class Spectrum:
 
 
 class _OfChannel:
-    """A plot that is drawn again only for a new draw or tuning, since that costs the most."""
+    """A plot that is redrawn only for a new realization or tuning, since it costs the most."""
 
     _drawn_for: Mapping[str, Any] | None = None
 

@@ -70,8 +70,8 @@ class Server:
         await asyncio.wrap_future(self._closing)
         ticker.stop()
         # Bokeh leaves its websockets open, and so the tabs would not learn of the end.
-        for client in list(app._clients):
-            client._socket.close()
+        for client in list(app._clients):  # noqa: SLF001
+            client._socket.close()  # noqa: SLF001
         server.stop()
         await http.close_all_connections()
 

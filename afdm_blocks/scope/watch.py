@@ -1,4 +1,4 @@
-"""What the page knows of a run. It is gathered once, however many tabs are open."""
+"""Collects the page's data from a run: once, however many tabs are open."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ _FLAT_OUT = 0.7
 
 
 class Rates(NamedTuple):
-    """The BER of the frames counted since the look before, `seconds` into the run."""
+    """The BER of the frames counted since the last update, `seconds` into the run."""
 
     seconds: float
     measured: float

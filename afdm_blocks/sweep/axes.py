@@ -32,9 +32,9 @@ from afdm_blocks.parts.origin import is_plain
 from afdm_blocks.parts.parameters import SEPARATOR, parameters, parsed
 
 MAX_POINTS = 2000
-#: Frames a draw. It fills the solver's lanes twice, and is one group of random numbers.
+#: Frames a realization. It fills the solver's lanes twice, and is one group of random numbers.
 HOLD = 32
-#: The same where deep fades are sampled: such a draw shows its errors in a few frames.
+#: The same where deep fades are sampled: such a realization shows its errors in a few frames.
 DEEP_HOLD = 4
 #: The axis of a sweep that is given no other.
 DEFAULT_EBN0 = "0:2:20"

@@ -1,4 +1,7 @@
-"""What a job finds. A new count is a line here, and a name that the sink measures."""
+"""What a job measures, as it is stored: some counts for each unit of frames.
+
+A unit is a channel realization, or a fixed number of frames where the channel does not fade.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
@@ -7,18 +10,16 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 
-#: By the sink's name for it: whether a unit has the sum over its frames, or else their mean.
-_SUMMED = {
-    "errors": True,
-    "predicted": False,
-    "frame_errors": True,
-    "error_power": False,
-    "channel_error": False,
-    "channel_power": False,
-    "weight": False,
-    "raw_ber": False,
-    "turbo_rounds": False,
+#: The counts that a unit has as a mean over its frames. It has any other as a sum.
+_MEANS = {
+    *("predicted", "error_power", "channel_error", "channel_power"),
+    *("weight", "raw_ber", "turbo_rounds"),
 }
+
+
+def column_counts(name: str) -> tuple[str, str]:
+    """The names of the two counts for a user's metric: its sum, and the frames that have it."""
+    return f"sum of {name}", f"frames with {name}"
 
 
 def folded(
@@ -28,17 +29,18 @@ def folded(
     places = np.arange(len(frames)) % period
     merged = np.bincount(places, frames)
     return {
-        name: np.bincount(places, values)
-        if _SUMMED[name]
-        else np.bincount(places, values * frames) / merged
+        name: np.bincount(places, values * frames) / merged
+        if name in _MEANS
+        else np.bincount(places, values)
         for name, values in units.items()
     }, merged.astype(np.int64)
 
 
 class Counts(NamedTuple):
-    """A stretch of a point's stream.
+    """One record: consecutive frames of a point's stream.
 
     Attributes:
+        frame_bits: 0 if the sink counts no bits.
         units: By name, a number for each unit. A count is missing where the link does not give
             it, or the job was stored before there was such a count.
     """
@@ -51,14 +53,14 @@ class Counts(NamedTuple):
     @classmethod
     def of_frames(cls, first: int, frame_bits: int, found: Mapping[str, Array], unit: int) -> Self:
         """From what was `found` in each frame."""
-        frames = len(found["errors"])
+        frames = len(next(iter(found.values())))
         edges, units = np.arange(0, frames, unit), {}
         for name, values in found.items():
             sums = np.add.reduceat(values, edges)
-            if _SUMMED[name]:
-                units[name] = sums.tolist()
-            else:
+            if name in _MEANS:
                 units[name] = [float(f"{v:.6g}") for v in sums / np.diff(edges, append=frames)]
+            else:
+                units[name] = sums.tolist()
         return cls(first, frames, frame_bits, units)
 
     @classmethod
@@ -68,9 +70,5 @@ class Counts(NamedTuple):
 
     def record(self) -> dict[str, Any]:
         """As it is stored."""
-        return {
-            "first": self.first,
-            "frames": self.frames,
-            "frame_bits": self.frame_bits,
-            **self.units,
-        }
+        sizes = {"first": self.first, "frames": self.frames, "frame_bits": self.frame_bits}
+        return {**sizes, **self.units}

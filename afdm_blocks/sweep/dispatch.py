@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
 
 from afdm_blocks.runtime.errors import RunError, blame
-from afdm_blocks.sweep.job import Job
+from afdm_blocks.sweep.job import Answer, Job
 from afdm_blocks.sweep.point_accumulator import Goal, Tally
 from afdm_blocks.sweep.pools.base import Pending, Pool
 from afdm_blocks.sweep.progress import Progress, Watcher
@@ -19,11 +19,24 @@ _JOB_SECONDS = 1.0
 _MOST_RECORDS, _MOST_SYMBOLS = 64, 2**22
 
 
+def answer_of(done: Pending) -> Answer:
+    """That of a finished job. Any failure of a worker is a RunError."""
+    try:
+        return done.result()
+    except RunError:
+        raise
+    except CancelledError:
+        raise RunError("The scheduler", "was lost, or dropped a job: run this again") from None
+    except Exception as error:
+        raise blame("A worker", error) from error
+
+
 class Dispatch:
     """How records are put together into jobs depends on the clock, and changes no count.
 
     Attributes:
         seconds: Since the first frame was sent.
+        notes: Those of the jobs, once each.
     """
 
     def __init__(
@@ -31,10 +44,13 @@ class Dispatch:
     ) -> None:
         self._tallies, self._goal, self._store, self._batch = tallies, goal, store, batch
         self._pending: dict[Pending, list[int]] = {}
-        #: By the number of a point: its share of the seconds a frame in its last job.
+        #: By the number of a point: its share of the seconds per frame in its last job.
         self._pace: dict[int, float] = {}
         self._began = math.inf
         self.seconds = 0.0
+        self.notes: dict[str, None] = {}
+        self._offered: set[str] = set()
+        self._unseen = list(goal.metrics)
 
     def run(self, pool: Pool, watch: Watcher | None) -> None:
         while left := [n for n, tally in enumerate(self._tallies) if not tally.stop]:
@@ -48,6 +64,19 @@ class Dispatch:
                 time.sleep(_PERIOD)
             for done in wait(self._pending, _PERIOD, FIRST_COMPLETED).done:
                 self._collect(done)
+            self.check_metrics()
+
+    def check_metrics(self) -> None:
+        """Refuse a metric that no block gives, as soon as every point has shown that."""
+        tallies = self._tallies
+        self._unseen = [name for name in self._unseen if name not in self._offered]
+        self._unseen = [n for n in self._unseen if not any(t.frames_with(n) for t in tallies)]
+        if self._unseen and all(tally.frames for tally in tallies):
+            offered = f", only {', '.join(sorted(self._offered))}" if self._offered else ""
+            raise ValueError(
+                f"no column {self._unseen[0]} reaches the sink{offered}: in your block, return "
+                f"frames.with_columns({self._unseen[0]}=...), with one number a frame"
+            )
 
     def _seconds_left(self, left: list[int], workers: int) -> float | None:
         if not self._pace or not workers:
@@ -74,18 +103,13 @@ class Dispatch:
             records = min(tally.room(records) for tally in tallies)
             (span,) = {tally.issue(records) for tally in tallies}
             kin = tuple(tally.case for tally in tallies[1:])
-            self._pending[pool.submit(Job(case, *span, self._batch, kin))] = numbers
+            job = Job(case, *span, self._batch, kin, metrics=self._goal.metrics)
+            self._pending[pool.submit(job)] = numbers
 
     def _collect(self, done: Pending) -> None:
-        numbers = self._pending.pop(done)
-        try:
-            answer = done.result()
-        except RunError:
-            raise
-        except CancelledError:
-            raise RunError("The scheduler", "was lost, or dropped a job: run this again") from None
-        except Exception as error:
-            raise blame("A worker", error) from error
+        numbers, answer = self._pending.pop(done), answer_of(done)
+        self.notes |= dict.fromkeys(answer.notes)
+        self._offered |= answer.offered
         for number, records in zip(numbers, answer.records, strict=True):
             for counts in records:
                 if self._store:

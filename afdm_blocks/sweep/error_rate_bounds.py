@@ -14,11 +14,11 @@ from afdm_blocks.sweep.point_plan import Case
 def bounds(curve: Sequence[Case]) -> list[float | None]:
     """For cases that differ only in their noise. None where it is not known."""
     link = curve[0].link(frames=1)
-    model, points, fading = link.fading.channel, link._parts.constellation, link.fading
-    noise_vars = np.array([link._noise.variance(case.settings.ebn0) for case in curve])
+    model, points, fading = link.fading.channel, link.parts.constellation, link.fading
+    noise_vars = np.array([link.csi.noise.variance(case.settings.ebn0) for case in curve])
     found, model = None, model.model if isinstance(model, DeepFades) else model
     if curve[0].coded:
-        if model.random and (rate := link._noise.rate) < 1:
+        if model.random and (rate := link.csi.noise.rate) < 1:
             found = outage(model, fading.n, least_snr(points, rate) * noise_vars)
     elif not model.random:
         energies = frame_energies(fading.draw(0), fading.n, fading.prefix)

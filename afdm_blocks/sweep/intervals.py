@@ -14,14 +14,15 @@ from afdm_blocks.checks import Array
 LEAST_BER = 1e-100
 
 _TAIL = 0.025
-#: The worst draws that show how deep fades get, and the quantile of that estimate that is used.
+#: The worst realizations that show how deep fades get, and the quantile of that estimate that is
+#: used.
 _WORST_DRAWS = 16
 _CAUTION = 0.1
 #: A stream is cut into this many stretches to see whether its BER drifts.
 _STRETCHES = 8
-#: Single precision leaves this much doubt in a predicted BER.
+#: Single precision leaves this much uncertainty in a predicted BER.
 _ROUNDING = 1e-3
-#: The BER of a draw on which no word decodes.
+#: The BER of a realization on which no codeword decodes.
 _LOST_BER = 0.25
 
 
@@ -32,25 +33,30 @@ class Sampling(Enum):
     BITS = "bits"
     #: Noise alone, behind a decoder: the frames.
     FRAMES = "frames"
-    #: Fading: the draws.
+    #: Fading: the realizations.
     DRAWS = "draws"
     #: Given paths, whose phases turn: blocks of frames, but for a slow drift.
     STREAM = "stream"
 
 
 class Interval(NamedTuple):
-    """`value` is None where there were no errors, so that only `high` says anything."""
+    """An estimate and its 95 % confidence interval.
+
+    The `value` of an error rate is None if there were no errors: only `high` then says anything.
+    An end is infinite where there are too few frames to bound it.
+    """
 
     value: float | None
     low: float
     high: float
 
     @property
-    def doubt(self) -> float:
+    def precision(self) -> float:
         """The share of the value by which the further end is off."""
         if self.value is None:
             return math.inf
-        return max(self.high - self.value, self.value - self.low) / self.value
+        reach = max(self.high - self.value, self.value - self.low)
+        return reach and (reach / abs(self.value) if self.value else math.inf)
 
 
 def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = True) -> Interval:
@@ -95,10 +101,10 @@ def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = Tru
 
 
 def decoded_interval(errors: Array, bits: Array, sampling: Sampling, fer_high: float) -> Interval:
-    """`interval` behind a decoder, whose words fail whole and whose draws do too.
+    """`interval` behind a decoder, whose codewords and realizations fail whole.
 
-    So the draw that was not met is taken to be lost, however mild those that were. Without any
-    errors, half of the bits may be wrong in a share `fer_high` of the frames.
+    So the realization that was not met is taken to be lost, however mild those that were. Without
+    any errors, half of the bits may be wrong in a share `fer_high` of the frames.
     """
     total, sent = float(errors.sum()), float(bits.sum())
     if not total or len(errors) < 2:
@@ -136,11 +142,11 @@ def _clopper_pearson(errors: float, bits: float) -> Interval:
 
 
 def _deeper_fade(rates: Array, least: float) -> float:
-    """The mean BER of a draw that is worse than all of `rates`, which resolve down to `least`.
+    """The mean BER of a realization worse than all `rates`, which resolve down to `least`.
 
-    A draw with BER Q(z) has the amplitude z. Under fading, P(z < t) grows as t to some power,
-    twice the diversity order. The worst draws give Hill's estimate of that power; a cautious
-    value of it says how far below the least z the next one would fall.
+    A realization with BER Q(z) has the amplitude z. Under fading, P(z < t) grows as t to some
+    power, twice the diversity order. The worst realizations give Hill's estimate of that power; a
+    cautious value of it says how far below the least z the next one would fall.
     """
     count = min(_WORST_DRAWS, len(rates) - 1)
     worst = -np.sort(np.partition(-rates, count)[: count + 1])
@@ -194,11 +200,32 @@ def ratio_interval(tops: Array, bottoms: Array, independent: bool = False) -> In
     return Interval(ratio, ratio * min(low, 1), ratio * max(high, 1))
 
 
+def mean_interval(sums: Array, frames: Array, independent: bool) -> Interval:
+    """The mean of a quantity of any sign, from its sum and its number of `frames` in each unit.
+
+    It is Student's interval. Each end allows for one more unit like the most extreme on its side,
+    which keeps the coverage for skewed quantities.
+    """
+    sums, frames = sums[frames > 0], frames[frames > 0]
+    if not len(frames):
+        return Interval(None, -math.inf, math.inf)
+    mean = float(sums.sum() / frames.sum())
+    if len(frames) < 2:
+        return Interval(mean, -math.inf, math.inf)
+    residues = (sums - mean * frames) / frames.sum()
+    variance = max(
+        _variance(residues) * _widening(len(frames)), 0 if independent else _drift(residues)
+    )
+    half = -float(special.ndtri(_TAIL)) * math.sqrt(variance)
+    below, above = min(float(residues.min()), 0), max(float(residues.max()), 0)
+    return Interval(mean, mean - half + below, mean + half + above)
+
+
 def weighted_interval(errors: Array, trials: Array) -> Interval:
-    """An error rate from the weighted `errors` and the `trials` of draws that favour deep fades."""
+    """An error rate from the weighted `errors` and the `trials` of importance sampling."""
     rate, low, high = ratio_interval(errors, trials, independent=True)
     if rate is None or rate <= LEAST_BER:
-        # The draws that were not met may have the largest weight, and be all wrong.
+        # The realizations that were not met may have the largest weight, and be all wrong.
         return Interval(None, 0.0, min(1.0, MOST_SCALES * (1 - _TAIL ** (1 / len(errors)))))
     return Interval(rate, low, max(rate, min(high, 1.0)))
 

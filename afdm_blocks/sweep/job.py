@@ -1,7 +1,7 @@
-"""The work of a sweep: one stretch of one link's stream, run in one call stack."""
+"""The work of a sweep: some consecutive frames of one link, run in one call stack."""
 
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -10,27 +10,39 @@ import numpy as np
 from afdm_blocks import __version__, blocks
 from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.checks import Array
-from afdm_blocks.link import chains
-from afdm_blocks.link.emulated import nmse, perfect_csi
+from afdm_blocks.kinds import PATHS, TUNING
+from afdm_blocks.link import Link
+from afdm_blocks.link.emulated.perfect_csi import PerfectCsi
+from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.parts.pickling import packed
 from afdm_blocks.runtime import Block, Frames, RunError
 from afdm_blocks.runtime.errors import blame
-from afdm_blocks.runtime.mixed import runs
 from afdm_blocks.sweep.count_records import Counts
 from afdm_blocks.sweep.point_plan import Case
+from afdm_blocks.sweep.recorder import ErrorRecorder, Recorder, is_total, reported
 
 
 class Answer(NamedTuple):
-    """For each case of a job, its records in order; and the seconds that the frames took."""
+    """What a job found.
+
+    Attributes:
+        records: For each of its cases, in order.
+        seconds: That the frames took.
+        offered: The names that could be metrics: the columns, and the keys of users' reports.
+        notes: On how the metrics were read.
+    """
 
     records: list[list[Counts]]
     seconds: float
+    offered: frozenset[str] = frozenset()
+    notes: tuple[str, ...] = ()
 
 
 class Job(NamedTuple):
     """`frames` frames from number `first`, for a worker with that `version` of the package.
 
-    They count for `case`, and for those of its `kin` that need the same frames.
+    They count for `case`, and for those of its `kin` that need the same frames. `metrics` are
+    the user's own.
     """
 
     case: Case
@@ -39,6 +51,7 @@ class Job(NamedTuple):
     batch: int | None = None
     kin: tuple[Case, ...] = ()
     version: str = __version__
+    metrics: tuple[str, ...] = ()
 
     def pack(self) -> tuple[str, bytes]:
         """The arguments of `measure_packed`, for another process."""
@@ -75,37 +88,28 @@ def measure(job: Job) -> Answer:
     """Run the link once. The equalizers of the case's `kin` take the same demodulated frames."""
     case, stop = job.case, job.first + job.frames
     start = max(0, job.first - case.lead_in)
-    sinks = [_Recorder(start, stop, case.sink) for _ in (case, *job.kin)]
-    held = _held_tuning(case)
-    link = case.link(
-        first=start,
-        frames=stop - start,
-        batch=job.batch,
-        sink=sinks[0],
-        controller=None if held is None else _Held(held),
-    )
-    for other, sink in zip(job.kin, sinks[1:], strict=True):
-        s = other.fresh_settings()
-        own: chains.Chain = {"equalizer": blocks.Equalizer(s.equalizer, rounds=s.rounds)}
-        length = s.subcarriers * link._parts.constellation.bits
-        own = perfect_csi.decoding(own, s, length, bool(link._untold))
-        link.graph.connect(link.demodulator, *own.values(), sink)
-    if nmse.is_measured(link):
-        sinks[0].more = partial(nmse.channel_errors, link)
+    link, sinks = _wired(job, start, stop)
     result = link.run("inline")
     if result.interrupted:
         raise KeyboardInterrupt
-    if result.frames != stop - start:  # On the air, missed bursts are in the counts.
-        raise RunError("The link", f"lost {result.frames_lost} frames, so it has no BER")
+    if (came := sinks[0].frames) != stop - start:  # Missed bursts are among those that came.
+        raise RunError("The link", f"lost {stop - start - came} frames, so it has no BER")
 
-    weights = {}
+    more: dict[str, Array] = {}
     if isinstance(deep := link.fading.channel, DeepFades):
-        draws = range(start // case.unit, -(-stop // case.unit))
-        weights["weight"] = deep.weights(case.settings.seed, draws).repeat(case.unit)[
-            : stop - start
-        ]
-    frame_bits, records = result.bits // result.frames, []
-    for found in (sink.found() | weights for sink in sinks):
+        numbers = range(start // case.unit, -(-stop // case.unit))
+        more["weight"] = deep.weights(case.settings.seed, numbers).repeat(case.unit)[:came]
+    own = (block for block in link.graph.blocks.values() if not is_built_in(block))
+    reports, notes = {name: v for block in own for name, v in block.report().items()}, []
+    for name in (each for each in job.metrics if each in reports.keys() - sinks[0].columns):
+        if case.weighted:
+            raise ValueError(f"importance sampling weights each frame: give {name} as a column")
+        more |= reported(name, reports[name], came, job.first - start)
+        kind = "a total, which is given per frame" if is_total(reports[name]) else "a mean"
+        notes.append(f"{name} is read from a block's report() after each job, as {kind}")
+
+    frame_bits, records = 0 if case.sink is None else result.bits // came, []
+    for found in (sink.found() | more for sink in sinks):
         spans = (
             (first, slice(first - start, first - start + case.job_frames))
             for first in range(job.first, stop, case.job_frames)
@@ -118,16 +122,54 @@ def measure(job: Job) -> Answer:
                 for first, rows in spans
             ]
         )
-    return Answer(records, result.seconds)
+    return Answer(records, result.seconds, frozenset({*sinks[0].columns, *reports}), tuple(notes))
+
+
+def _wired(job: Job, start: int, stop: int) -> tuple[Link, list[Recorder]]:
+    """The link for those frames, and the recorder of each of the job's cases."""
+    case, held = job.case, _held_tuning(job.case)
+    options = {"first": start, "frames": stop - start, "batch": job.batch}
+    make = partial(case.link, **options, controller=None if held is None else _Held(held))
+    if case.sink is None:
+        return (link := make()), [_beside_own_sink(link, job.metrics)]
+    sinks: list[Recorder] = [
+        ErrorRecorder(start, stop, case.sink, job.metrics) for _ in (case, *job.kin)
+    ]
+    link = make(sink=sinks[0])
+    for other, sink in zip(job.kin, sinks[1:], strict=True):
+        assert isinstance(link.csi, PerfectCsi)
+        s = other.fresh_settings()
+        own = link.csi.detection(blocks.Equalizer(s.equalizer, rounds=s.rounds), s)
+        link.graph.connect(link.demodulator, *own.values(), sink)
+    if meter := link.csi.channel_error_meter():
+        sinks[0].meters.append(meter)
+    return link, sinks
+
+
+def _beside_own_sink(link: Link, metrics: tuple[str, ...]) -> Recorder:
+    """It takes what the user's sink gives, or if that has no output, what it is given."""
+    graph, block = link.graph, link.sink
+    if block.outputs:
+        port, kind = next(iter(block.outputs.items()))
+    else:
+        feeds = (c for c in graph.connections if graph.blocks[c.consumer] is block)
+        feed = next(each for each in feeds if each.kind not in (PATHS, TUNING))
+        block, port, kind = graph.blocks[feed.producer], feed.output, feed.kind
+    graph.connect((block, port), recorder := Recorder(kind, metrics))
+    return recorder
 
 
 @lru_cache(maxsize=256)
 def _held_tuning(case: Case) -> Mapping[str, Any] | None:
-    """What the controller chooses at frame 0, if the channel is one that keeps that for good."""
+    """What the controller chooses at frame 0, if the channel is one that keeps that for good.
+
+    Cases of different runs are never equal, so a controller is asked again in each run.
+    """
     if case.random or not case.has_plain_controller:
         return None
     link = case.link(frames=1)
-    return link.controller.process(next(link.fading.generate())).tags
+    tuning: Frames = link.controller.process(next(link.fading.generate()))
+    return tuning.tags
 
 
 class _Held(Block):
@@ -140,25 +182,3 @@ class _Held(Block):
 
     def process(self, paths: Frames) -> Frames:
         return Frames(paths.index, np.empty((len(paths), 0), np.uint8), self._tags)
-
-
-class _Recorder(blocks.BerSink):
-    """The sink, keeping what it finds in each frame."""
-
-    _takes_mixed = True
-
-    def __init__(self, first: int, stop: int, options: Mapping[str, Any]) -> None:
-        super().__init__(first=first, frames=stop - first, **options)
-        self.more: Callable[[Frames], dict[str, Array]] | None = None
-        self._batches: list[dict[str, Array]] = []
-
-    def process(self, frames: Frames) -> None:
-        if self.more is None:
-            self._batches.append(self._measure(frames))
-        else:
-            self._batches += [self._measure(run) | self.more(run) for run in runs(frames)]
-
-    def found(self) -> dict[str, Array]:
-        """The counts that every frame has."""
-        names = [name for name in self._batches[0] if all(name in each for each in self._batches)]
-        return {name: np.concatenate([each[name] for each in self._batches]) for name in names}

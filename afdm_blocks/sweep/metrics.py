@@ -1,23 +1,30 @@
-"""The figures of a point, from the counts of its units. A new one is an entry here."""
+"""The metrics of a point, from the counts of its units: the built-in ones, and users' columns."""
 
+import re
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from afdm_blocks.checks import Array
+from afdm_blocks.sweep.count_records import column_counts
 from afdm_blocks.sweep.intervals import (
     Interval,
     Sampling,
     decoded_interval,
     frame_interval,
     interval,
+    mean_interval,
     ratio_interval,
     weighted_interval,
 )
 
-#: A BER that rests on fewer effective draws than this is likely to be too low.
+#: A BER that rests on fewer effective realizations than this is likely to be too low.
 FEW_DRAWS = 10
+MAX_METRICS = 32
+#: It becomes a heading, a MATLAB field and part of a file's name.
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 
 
 class Units(NamedTuple):
@@ -39,7 +46,7 @@ class Units(NamedTuple):
         return "weight" in self.counts
 
     def weighted(self, name: str) -> Array:
-        """That count, times each draw's weight where deep fades are sampled."""
+        """That count, times each realization's weight under importance sampling."""
         return self.counts[name] * self.counts["weight"] if self.is_weighted else self.counts[name]
 
     @property
@@ -53,13 +60,13 @@ class Units(NamedTuple):
 
     @property
     def effective_draws(self) -> float:
-        """So many draws with equal shares of the errors would leave as much doubt."""
+        """So many realizations with equal shares of the errors would be as telling."""
         shares = self.errors / max(self.errors.max(), 1e-300)
         return float(shares.sum() ** 2 / max(shares @ shares, 1))
 
     @property
     def gain(self) -> float:
-        """How many times as many plain draws the same precision would take, by their variance."""
+        """How many times as many realizations plain sampling would take for this precision."""
         errors, weights = self.errors, self.counts["weight"]
         return float(
             (np.mean(errors**2 / weights) - errors.mean() ** 2) / max(errors.var(), 1e-300)
@@ -70,14 +77,16 @@ class Metric(NamedTuple):
     """A figure with its interval.
 
     Attributes:
-        ends: The fields of `Point` that hold the interval. The figure's has the metric's name.
-        stops: Whether a point can stop on its precision.
+        needs: The count that a point must have, to have this metric.
+        ends: The fields of `Point` that hold the interval of a built-in one.
+        is_rate: Whether it is an error rate, which has an upper bound even without errors.
     """
 
     title: str
-    ends: tuple[str, str]
+    needs: str
     estimate: Callable[[Units], Interval]
-    stops: bool = False
+    ends: tuple[str, ...] = ()
+    is_rate: bool = False
 
 
 def _ber(units: Units) -> Interval:
@@ -110,9 +119,36 @@ def _nmse(units: Units) -> Interval:
     return ratio_interval(error, power)
 
 
-METRICS = {
-    "ber": Metric("BER", ("ci_low", "ci_high"), _ber, stops=True),
-    "fer": Metric("Frame error rate", ("fer_low", "fer_high"), _fer, stops=True),
-    "evm": Metric("RMS EVM", ("evm_low", "evm_high"), _evm),
-    "nmse": Metric("NMSE of the channel estimate", ("nmse_low", "nmse_high"), _nmse),
+def _mean(name: str, units: Units) -> Interval:
+    sums, frames = map(units.weighted, column_counts(name))
+    return mean_interval(sums, frames, independent=units.sampling is not Sampling.STREAM)
+
+
+BUILT_IN = {
+    "ber": Metric("BER", "errors", _ber, ("ci_low", "ci_high"), is_rate=True),
+    "fer": Metric("Frame error rate", "frame_errors", _fer, ("fer_low", "fer_high"), is_rate=True),
+    "evm": Metric("RMS EVM", "error_power", _evm, ("evm_low", "evm_high")),
+    "nmse": Metric(
+        "NMSE of the channel estimate", "channel_error", _nmse, ("nmse_low", "nmse_high")
+    ),
 }
+
+
+def metric(name: str) -> Metric:
+    """The built-in one of that name, or else the mean over frames of a user's column."""
+    return BUILT_IN.get(name) or Metric(name, column_counts(name)[1], partial(_mean, name))
+
+
+def declared(metrics: Any) -> tuple[str, ...]:
+    """The users' metrics among the names that a sweep was given."""
+    names = metrics.split(",") if isinstance(metrics, str) else metrics
+    if not isinstance(names, list | tuple) or len(names) > MAX_METRICS:
+        raise ValueError(f"metrics is a list of up to {MAX_METRICS} names, got {metrics!r:.60}")
+    names = [each.strip() if isinstance(each, str) else each for each in names]
+    for name in names:
+        if not (isinstance(name, str) and _NAME.fullmatch(name)):
+            raise ValueError(
+                f"a metric is named by up to 40 letters, digits and underscores, with a letter "
+                f"first, got {name!r:.60}: rename that column"
+            )
+    return tuple(name for name in dict.fromkeys(names) if name not in BUILT_IN)

@@ -2,15 +2,19 @@
 
 import csv
 import io
+import itertools
 import json
+import math
 import os
+from contextlib import suppress
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import tables
-from afdm_blocks.sweep.metrics import METRICS
+from afdm_blocks.sweep.intervals import Interval
+from afdm_blocks.sweep.metrics import BUILT_IN, declared
 from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.results import Results
 
@@ -23,10 +27,29 @@ def as_json(results: Results) -> dict[str, Any]:
     """Plain values. Each point also has its Eb/N0 and its place on each axis at the top level."""
     whole = {"format": FORMAT, **asdict(results)}
     whole["points"] = [
-        {**row, "settings": point.settings, "unused": point.unused}
+        {**row, "settings": point.settings, "unused": point.unused, "metrics": _metrics(point)}
         for row, point in zip(tables.rows(results), results.points, strict=True)
     ]
     return whole
+
+
+def _metrics(point: Point) -> dict[str, dict[str, float | None]]:
+    return {
+        name: dict(zip(Interval._fields, tables.plain(each), strict=True))
+        for name, each in point.metrics.items()
+    }
+
+
+def _point(stored: dict[str, Any]) -> Point:
+    metrics = {
+        name: Interval(
+            each["value"],
+            -math.inf if each["low"] is None else each["low"],
+            math.inf if each["high"] is None else each["high"],
+        )
+        for name, each in stored.get("metrics", {}).items()
+    }
+    return Point(**_known(Point, stored | {"unused": tuple(stored["unused"]), "metrics": metrics}))
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
@@ -34,12 +57,9 @@ def load(folder: str | os.PathLike[str]) -> Results:
     path = Path(folder, NAMES[0])
     stored = read_versioned(path)
     try:
-        points = [
-            Point(**_known(Point, each | {"unused": tuple(each["unused"])}))
-            for each in stored["points"]
-        ]
+        points = list(map(_point, stored["points"]))
         return Results(**_known(Results, stored | {"points": points}))
-    except (KeyError, TypeError):
+    except (KeyError, TypeError, AttributeError):
         raise ValueError(f"{path} is damaged: run the sweep again to rewrite it") from None
 
 
@@ -67,20 +87,36 @@ def read_versioned(path: Path) -> dict[str, Any]:
     return stored
 
 
+def pictures_of(results: Results) -> dict[str, tuple[str, str]]:
+    """By file name, the metric and the format of each picture that these results get."""
+    has_ber = any(point.bits for point in results.points) or not results.metrics
+    found = {f"ber.{kind}": ("ber", kind) for kind in ("png", "pdf") if has_ber}
+    for name in [*list(BUILT_IN)[1:], *results.metrics]:
+        if any(p.metrics[name].value is not None for p in results.points if name in p.metrics):
+            kinds = ["png"] if name in BUILT_IN else ["png", "pdf"]
+            found |= {f"results-{name}.{kind}": (name, kind) for kind in kinds}
+    return found
+
+
 def write(results: Results, folder: Path) -> None:
-    """Write each of `NAMES`, and a picture of each other figure that was measured."""
+    """Write the JSON, the CSV and the pictures. An earlier run's other pictures are removed."""
+    stale = {*NAMES[2:], *(f"results-{name}.png" for name in BUILT_IN)} - {"results-ber.png"}
+    with suppress(ValueError):
+        before = load(folder)
+        declared(before.metrics)  # Only names that are safe in a path.
+        stale.update(pictures_of(before))
     replace_file(folder / NAMES[0], json_bytes(as_json(results)))
     replace_file(folder / NAMES[1], _csv(results).encode())
     from afdm_blocks.sweep.plot import pictures
 
-    for name, picture in zip(NAMES[2:], pictures(results, ("png", "pdf")), strict=True):
-        replace_file(folder / name, picture)
-    for metric in list(METRICS)[1:]:
-        path = folder / f"results-{metric}.png"
-        if any(getattr(point, metric) for point in results.points):
-            replace_file(path, next(iter(pictures(results, ["png"], metric))))
-        else:
-            path.unlink(missing_ok=True)
+    wanted = pictures_of(results)
+    for metric, group in itertools.groupby(wanted, lambda name: wanted[name][0]):
+        names = list(group)
+        drawn = pictures(results, [wanted[name][1] for name in names], metric)
+        for name, picture in zip(names, drawn, strict=True):
+            replace_file(folder / name, picture)
+    for name in stale - wanted.keys():
+        (folder / name).unlink(missing_ok=True)
 
 
 def json_bytes(value: Any) -> bytes:

@@ -61,8 +61,8 @@ def expand(axes: Axes, semi_analytic: bool, deep_fades: bool = False) -> Grid:
     _check_unused(axes, possible)
     if level(axes) == "esn0" and axes["ebn0"] != (FIELDS["ebn0"],):
         maker.warnings[no_effect("ebn0")] = None
-    for doubt in maker.warnings:
-        warnings.warn(doubt, stacklevel=3)
+    for caution in maker.warnings:
+        warnings.warn(caution, stacklevel=3)
     parts: dict[str, dict[str, str]] = {}
     for (name, label), each in maker.prints.items():
         parts.setdefault(name, {})[str(label)] = each.digest

@@ -19,9 +19,9 @@ from afdm_blocks.link.emulated.settings import ALIASES, SPECS
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.parts.parameters import SEPARATOR
 from afdm_blocks.sweep.axes import FIELDS, level
-from afdm_blocks.sweep.metrics import METRICS
+from afdm_blocks.sweep.metrics import BUILT_IN, metric
 from afdm_blocks.sweep.point import Point
-from afdm_blocks.sweep.tables import Curves
+from afdm_blocks.sweep.tables import Curves, plain
 
 #: Their values need no name before them.
 _PLAIN = tuple(role for role in CATALOGS if role != "code")
@@ -70,7 +70,11 @@ def as_label(text: str) -> str:
 
 def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
     """See `Results.plot`."""
-    axes, metric = results.axes, METRICS[y := choice("y", str(y).lower(), METRICS)]
+    if y == "ber" and results.metrics and not any(point.bits for point in results.points):
+        y = results.metrics[0]
+    is_own = y in results.metrics
+    y = y if is_own else choice("y", str(y).lower(), [*BUILT_IN, *results.metrics])
+    axes = results.axes
     numeric = [name for name in axes if all(_is_number(v) for v in results.settings[name])]
     x = ALIASES.get(x, x) if x else next(iter(numeric + axes), level(results.settings))
     values = list(results.settings[choice("x", x, results.settings)])
@@ -88,7 +92,11 @@ def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
         raise ValueError(f"no point of this sweep has its {y}")
     predicts = y == "ber" and not results.semi_analytic
 
-    ax.set_yscale("log")
+    drawn = [point for points in curves.values() for point in points]
+    # A user's metric can be in dB or have any sign, so its scale follows from its values.
+    means = [_figures(point, y)[0] for point in drawn] if is_own else []
+    is_log = not means or 0 < 100 * min(means) < max(means)
+    ax.set_yscale("log" if is_log else "linear")
     handles = []
     for number, (name, points) in enumerate(curves.items()):
         style: dict[str, Any] = {
@@ -103,7 +111,9 @@ def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
             if x in point.unused or point.settings[x] == value
         ] or [(0, points[0])]
         placed.sort(key=lambda pair: pair[0])
-        handles.append((_curve(ax, placed, style, ordered, y, predicts), name or y.upper()))
+        handles.append(
+            (_curve(ax, placed, style, ordered, y, predicts), name or (y if is_own else y.upper()))
+        )
 
     if not ordered:
         ax.set_xticks(range(len(values)), [_short(x, each) for each in values], parse_math=False)
@@ -112,19 +122,19 @@ def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
     unit = _unit(x)
     ax.set_xlabel(f"{_name(x)} ({unit})" if unit else _name(x))
     kind = "Semi-analytic " if results.semi_analytic and y == "ber" else ""
-    ax.set_ylabel(f"{kind}{metric.title}, with 95 % interval")
+    ax.set_ylabel(f"{kind}{metric(y).title}, with 95 % interval")
     ax.grid(which="major", alpha=0.4)
     ax.grid(which="minor", alpha=0.12)
-    drawn = [point for points in curves.values() for point in points]
-    ax.set_ylim(*_limits([_figures(point, y) for point in drawn], metric.stops))
+    if is_log:
+        ax.set_ylim(*_limits([_figures(point, y) for point in drawn], metric(y).is_rate))
     if predicts and any(point.predicted_ber for point in drawn):
         handles.append((ax.plot([], [], color="gray", ls=":")[0], "predicted"))
-    if any(getattr(point, y) is None for point in drawn):
+    if any(_figures(point, y)[0] is None for point in drawn):
         handles.append(
             (ax.plot([], [], "v", color="gray", mfc="none")[0], "no errors: upper bound")
         )
-    if any(point.few_draws for point in drawn):
-        handles.append((ax.plot([], [], "o", color="gray", mfc="white")[0], "too few draws"))
+    if not is_own and any(point.few_draws for point in drawn):
+        handles.append((ax.plot([], [], "o", color="gray", mfc="white")[0], "too few realizations"))
     if y in _BOUNDS and ordered:
         handles += _bounds(ax, curves.values(), x, *_BOUNDS[y])
     _legend(ax, handles, len(curves))
@@ -149,7 +159,7 @@ def _bounds(
 
 
 def _figures(point: Point, y: str) -> tuple[Any, ...]:
-    return tuple(getattr(point, name) for name in (y, *METRICS[y].ends))
+    return tuple(plain(point.metrics.get(y)))
 
 
 def _curve(
@@ -164,7 +174,7 @@ def _curve(
     value, low, high = np.array([_figures(point, y) for _, point in placed], float).T
     color, bound, bars = style["color"], np.isnan(value), (value - low, high - value)
     (line,) = ax.plot(places, value, ls="-" if joined else "", ms=4, lw=1.3, **style)
-    hollow = np.array([point.few_draws for _, point in placed])
+    hollow = np.array([point.few_draws and y in BUILT_IN for _, point in placed])
     ax.plot(places[hollow], value[hollow], ls="", ms=5.5, mfc="white", zorder=3, **style)
     ax.errorbar(places, value, bars, fmt="none", color=color, capsize=2, lw=0.8, alpha=0.6)
     ax.plot(places[bound], high[bound], "v", color=color, markerfacecolor="none")

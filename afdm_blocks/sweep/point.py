@@ -1,8 +1,12 @@
 """What a sweep found at one set of values."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
+
+from afdm_blocks.sweep.intervals import Interval
+from afdm_blocks.sweep.metrics import BUILT_IN
 
 
 @dataclass(frozen=True)
@@ -14,7 +18,8 @@ class Point:
             errors. A part of your own is there by its label, which stands for the part itself
             until the results are stored.
         unused: The settings that mean nothing here, as `band` does for "mmse".
-        draws: Of the channel. 0 if it does not fade.
+        draws: The number of channel realizations. 0 if the channel does not fade.
+        bits: 0 if the sweep has a sink of your own, which leaves it without a BER.
         ber: None if there were no errors: `ci_high` is then an upper bound.
         ci_low, ci_high: The 95 % interval.
         predicted_ber: What the equalizer's variances imply for the same frames, if it gives any.
@@ -23,14 +28,16 @@ class Point:
         evm: The RMS error of the unbiased symbols, as a ratio.
         nmse: Of the channel, where the receiver estimates it.
         fer_low, fer_high and so on: Their 95 % intervals. None where a figure was not measured.
-        weighted: Whether deep fades were sampled. The rates are then weighted means, and the counts
-            are those of the weakened draws, which a `Link` does not make.
-        few_draws: Whether the errors rest on so few draws that the BER is likely to be too low.
+        weighted: Whether importance sampling was used. The rates are then weighted means, and the
+            counts are those of the weakened realizations, which a `Link` does not make.
+        few_draws: Whether the errors rest on so few realizations that the BER is likely too low.
         bound: The matched-filter bound on the BER, if it was asked for.
         raw_ber, turbo_rounds: With a code, as in a link's `Result`.
-        bit_rate, goodput: With a code: information bits a second, sent and in right frames.
+        bit_rate, goodput: With a code: information bits per second, sent and in right frames.
         outage: With a code, in place of `bound`: how often the channel cannot carry its rate.
         ebn0, esn0: In dB. Es/N0 is None unless the sweep was given it.
+        metrics: By name, each that was measured, with its `value`, `low` and `high`: your own,
+            and "ber", "fer", "evm" and "nmse" too.
     """
 
     settings: Mapping[str, Any]
@@ -61,6 +68,7 @@ class Point:
     turbo_rounds: float | None = None
     outage: float | None = None
     bit_rate: float | None = None
+    metrics: Mapping[str, Interval] = field(default_factory=dict)
     goodput: float | None = field(init=False)
     ebn0: float = field(init=False)
     esn0: float | None = field(init=False)
@@ -70,6 +78,15 @@ class Point:
         object.__setattr__(self, "esn0", self.settings.get("esn0"))
         goodput = self.bit_rate and self.bit_rate * max(0.0, 1 - (self.fer or 0))
         object.__setattr__(self, "goodput", goodput)
+        object.__setattr__(self, "metrics", {**self.metrics, **self._built_in_metrics()})
+
+    def _built_in_metrics(self) -> dict[str, Interval]:
+        found = {}
+        for name, metric in BUILT_IN.items() if self.bits else ():
+            value, low, high = (getattr(self, each) for each in (name, *metric.ends))
+            if low is not None:
+                found[name] = Interval(value, low, math.inf if high is None else high)
+        return found
 
     def value(self, name: str) -> Any:
         """This point's place on an axis, or None if that setting means nothing here."""

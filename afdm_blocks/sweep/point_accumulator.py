@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from afdm_blocks.checks import choice, real, whole
-from afdm_blocks.sweep.count_records import Counts, folded
+from afdm_blocks.sweep.count_records import Counts, column_counts, folded
 from afdm_blocks.sweep.intervals import Sampling
-from afdm_blocks.sweep.metrics import FEW_DRAWS, METRICS, Units
+from afdm_blocks.sweep.metrics import BUILT_IN, FEW_DRAWS, Units, metric
 from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.point_plan import Case
 
@@ -22,24 +21,26 @@ _GROWTH = 1.25
 
 @dataclass(frozen=True)
 class Goal:
-    """When a point stops, and on which estimate."""
+    """What a point measures besides the built-in metrics, when it stops, and on which estimate."""
 
     max_frames: int
     precision: float
     semi_analytic: bool
     stop_on: str | None = None
+    metrics: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "max_frames", whole("max_frames", self.max_frames, 1, MAX_FRAMES))
         object.__setattr__(self, "precision", real("precision", self.precision, 0, 1))
         object.__setattr__(self, "semi_analytic", bool(self.semi_analytic))
-        if self.stop_on is not None:
-            stops = [name for name, metric in METRICS.items() if metric.stops]
+        if self.stop_on is not None and self.stop_on not in self.metrics:
+            stops = [*(name for name, each in BUILT_IN.items() if each.is_rate), *self.metrics]
             object.__setattr__(self, "stop_on", choice("stop_on", str(self.stop_on).lower(), stops))
 
     def can_use(self, counts: Counts) -> bool:
-        """Release 0.1.0 stored no frame errors, so a point that stops on them starts anew."""
-        return self.stop_on != "fer" or "frame_errors" in counts.units
+        """Whether a stored record has all that is asked for. Release 0.1.0 kept no frame errors."""
+        needed = [*self.metrics, *(["fer"] if self.stop_on == "fer" and counts.frame_bits else [])]
+        return all(metric(name).needs in counts.units for name in needed)
 
 
 class Tally:
@@ -50,13 +51,15 @@ class Tally:
 
     Attributes:
         stop: "precision" or "cap", once the point is finished.
-        stop_on: The rate whose precision is judged.
+        stop_on: The metric whose precision is judged.
     """
 
     def __init__(self, case: Case, goal: Goal, stored: Iterable[Counts] = ()) -> None:
         self.case, self._goal = case, goal
         self.stop: str | None = None
         self.stop_on = goal.stop_on or ("fer" if case.coded else "ber")
+        if case.sink is None and self.stop_on in BUILT_IN:
+            self.stop_on = goal.metrics[0]
         self._taken: list[Counts] = []
         self._waiting = {
             (counts.first, counts.frames): counts for counts in stored if goal.can_use(counts)
@@ -116,12 +119,14 @@ class Tally:
             "ci_high": 1.0,
             "predicted_ber": None,
         }
-        for name, metric in METRICS.items() if sent else ():
-            with suppress(KeyError):
-                value, *ends = metric.estimate(units)
-                if value is not None or metric.stops:
-                    finite = (each if math.isfinite(each) else None for each in ends)
-                    figures |= {name: value, **dict(zip(metric.ends, finite, strict=True))}
+        for name, each in BUILT_IN.items():
+            if each.needs in counts:
+                value, *ends = each.estimate(units)
+                if value is not None or each.is_rate:
+                    finite = (end if math.isfinite(end) else None for end in ends)
+                    figures |= {name: value, **dict(zip(each.ends, finite, strict=True))}
+        own = (name for name in self._goal.metrics if self.frames_with(name))
+        figures["metrics"] = {name: metric(name).estimate(units) for name in own}
         if "predicted" in counts:
             figures["predicted_ber"] = float(
                 (units.weighted("predicted") * units.bits).sum() / sent
@@ -145,6 +150,10 @@ class Tally:
             stop=self.stop or "interrupted",
             **figures,
         )
+
+    def frames_with(self, name: str) -> int:
+        """Of those that count so far, the frames that have that metric of a user's."""
+        return sum(sum(each.units[column_counts(name)[1]]) for each in self._taken)
 
     def units(self) -> Units:
         """Those that count so far. The cap may cut the last one short."""
@@ -174,7 +183,7 @@ class Tally:
                 self.stop = "cap"
             if goal.precision and self.frames >= self._check_at:
                 self._check_at = math.ceil(self.frames * _GROWTH)
-                doubt = METRICS[self.stop_on].estimate(self.units()).doubt
-                self._needed = self.frames * min(doubt / goal.precision, 1e9) ** 2
-                if doubt <= goal.precision:
+                reached = metric(self.stop_on).estimate(self.units()).precision
+                self._needed = self.frames * min(reached / goal.precision, 1e9) ** 2
+                if reached <= goal.precision:
                     self.stop = "precision"

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import json
+import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,6 +17,8 @@ from afdm_blocks.channels.importance_sampling import DeepFades, obstacle
 from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.checks import whole
 from afdm_blocks.link import Link, Settings
+from afdm_blocks.link.emulated.csi import CsiScheme
+from afdm_blocks.link.emulated.perfect_csi import PerfectCsi
 from afdm_blocks.link.emulated.user_blocks import EDITS
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.fingerprint import Fingerprint, fingerprint
@@ -26,20 +29,19 @@ from afdm_blocks.sweep.intervals import Sampling
 
 MAX_HOLD = 2**20
 
-#: A stored record holds about this many symbols, and at most so many draws.
+#: A stored record holds about this many symbols, and at most so many realizations.
 #: Stored work is reused only where it was cut the same way.
 _JOB_SYMBOLS = 2**19
 _JOB_DRAWS = 32
 _JOB_SEARCHES = 4
-#: With a code, short draws make up so many frames, which fill the decoder's lanes.
+#: With a code, short realizations make up so many frames, which fill the decoder's lanes.
 _JOB_WORDS = 256
-#: Precision is not judged on fewer draws than this.
+#: Precision is not judged on fewer realizations than this.
 _LEAST_DRAWS = 128
 #: The blocks that tell a job where in the stream it is, and what to give in their place.
 _KEPT_PLACES = {
     "source": '"after source"',
     "fading": 'channel=, or "after fading"',
-    "sink": '"before sink"',
 }
 
 
@@ -52,12 +54,17 @@ class QuietLink(Link):
 
 class _CheckedLink(QuietLink):
     def __init__(self, settings: Settings, doppler: float | None, **changes: Any) -> None:
-        if doppler is not None:
-            self._doppler = doppler
+        self._doppler = doppler
         super().__init__(settings, **changes)
 
-    def _check_draws(self) -> None:
-        """The sweep has checked the hardest ones."""
+    def _make_csi(self, scheme: type[CsiScheme], first: int, realtime: bool) -> CsiScheme:
+        csi = super()._make_csi(scheme, first, realtime)
+        if self._doppler is not None:
+            csi.doppler = self._doppler
+        return csi
+
+    def _check_tuning(self) -> None:
+        """The sweep has checked the worst-case realizations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +77,22 @@ class Case:
         digests: By setting: of a channel file's text, and of each user's part.
         modules: The user's own, whose code must go with a job.
         unused: The settings that mean nothing here.
-        sink: The options of the link's sink.
-        unit: Frames that are counted together: a draw, where the channel fades.
-        period: Units after which a replay's draws come again, to be counted with their first.
+        sink: The options of the link's `BerSink`. None if the user has a sink in its place.
+        unit: Frames that are counted together: a realization, where the channel fades.
+        period: Units after which a replay repeats. A repeat is counted with its first pass.
         job_frames: Frames a record, a multiple of `unit`. A job makes one or several.
         least_frames: The point does not stop on precision before this.
         lead_in: Frames to send before a job's own, where one frame reaches into the next.
         unpredicted: What the predicted BER does not follow, if anything.
-        random: Whether its channel's draws differ, as those of a replay do.
+        random: Whether its channel realizations differ, as those of a replay do.
         has_plain_controller: Whether no block of the user's has a say in the tuning.
-        doppler: The largest shift that the controller is told. A ready-made model in `settings`
+        doppler: The largest shift, for the controller. A ready-made model in `settings`
             no longer shows it, since that has the known offset in its paths.
         kin: Equal for cases whose links are the same up to the equalizer. None for one that
             keeps to its own jobs, because its blocks start afresh in each.
-        weighted: Whether its draws are `DeepFades`.
-        bit_rate: The source's bits a second on the air.
+        weighted: Whether it uses importance sampling, by `DeepFades`.
+        bit_rate: The source's bits per second on the air.
+        run: Tells one run of a sweep from another, between which a user's files may have changed.
     """
 
     settings: Settings
@@ -92,7 +100,7 @@ class Case:
     digests: Mapping[str, str]
     modules: frozenset[str]
     unused: frozenset[str]
-    sink: Mapping[str, Any]
+    sink: Mapping[str, Any] | None
     sampling: Sampling
     unit: int
     period: int | None
@@ -106,6 +114,7 @@ class Case:
     kin: str | None = None
     weighted: bool = False
     bit_rate: float = 0.0
+    run: str = ""
 
     @property
     def coded(self) -> bool:
@@ -117,6 +126,11 @@ class Case:
         idle = self.unused - FIELDS.keys()
         every = {**self.values, **self.digests, **({"deep_fades": True} if self.weighted else {})}
         return {name: value for name, value in every.items() if name not in idle}
+
+    @property
+    def curve(self) -> str:
+        """Equal for the cases that differ only in their noise."""
+        return key(self.identity | {"ebn0": None, "esn0": None})
 
     def link(self, **changes: Any) -> Link:
         """The link, with the arguments of `Link`."""
@@ -134,7 +148,7 @@ class Case:
         return hash(key(self.identity))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Case) and self.identity == other.identity
+        return isinstance(other, Case) and (self.run, self.identity) == (other.run, other.identity)
 
 
 def key(identity: Mapping[str, Any]) -> str:
@@ -152,12 +166,12 @@ class Cases:
     Attributes:
         files: The text of the channel files that they came from, by name.
         warnings: Those of their links, once each.
-        notes: Of the channels on which deep fades were asked for in vain.
+        notes: Of the channels on which importance sampling was asked for in vain.
         prints: Of each user's part, by its setting and label, from before any of them ran.
     """
 
     def __init__(self, axes: Axes, deep_fades: bool) -> None:
-        self._deep_fades = deep_fades
+        self._deep_fades, self._run = deep_fades, uuid.uuid4().hex
         self.notes: dict[str, None] = {}
         self.files: dict[str, str] = {}
         self.warnings: dict[str, None] = {}
@@ -173,16 +187,16 @@ class Cases:
         link = QuietLink(frames=None, **values)
         weighted = self._deep_fades and not (reason := obstacle(link.fading.channel))
         if self._deep_fades and not weighted:
-            name = shown(link._parts.channel.name)
+            name = shown(link.parts.channel.name)
             self.notes[f"Note: deep fades are not sampled on {name}, since {reason}."] = None
         if link.fading.channel.random:
-            usual = DEEP_HOLD if weighted and not link.air else _unit(link)
+            usual = DEEP_HOLD if weighted and not link.csi.burst_frames else _unit(link)
             hold = usual if values["hold"] is None else values["hold"]
             values = {**values, "hold": whole("hold", hold, 1, MAX_HOLD)}
             link = QuietLink(frames=1, **values)
         prints = {name: self.prints[name, v] for name, v in values.items() if isinstance(v, Named)}
         digests = {name: each.digest for name, each in prints.items()}
-        if isinstance(file := link._parts.channel, File):
+        if isinstance(file := link.parts.channel, File):
             self.files.setdefault(file.name, file.text)
             digests["channel"] = digest(file.text)
         modules = frozenset(name for each in prints.values() for name in each.modules)
@@ -191,35 +205,35 @@ class Cases:
         for each in axes[level(axes)]:
             noise: dict[str, Any] = {"ebn0": each, "esn0": None}
             if level(axes) == "esn0":
-                noise = {"ebn0": round(link._noise.ebn0_of(each), 9), "esn0": each}
-            noise_var = link._noise.variance(noise["ebn0"])
+                noise = {"ebn0": round(link.csi.noise.ebn0_of(each), 9), "esn0": each}
+            noise_var = link.csi.noise.variance(noise["ebn0"])
             settings = replace(case.settings, **noise)
             if weighted:
                 # Down to the power at which about every tenth decision is wrong.
-                deepest = 2 * noise_var / link._parts.constellation.least_distance**2
+                deepest = 2 * noise_var / link.parts.constellation.least_distance**2
                 deep = DeepFades(link.fading.channel, deepest)
                 settings = replace(settings, channel=deep, doppler_offset=0.0, delay_offset=0.0)
             case = replace(case, settings=settings, values={**noise, **plain}, weighted=weighted)
-            cases.append(replace(case, kin=_kin(case, link)))
+            cases.append(replace(case, kin=_kin(case, link), run=self._run))
         self.warnings |= dict.fromkeys(link.warnings)
         return cases
 
 
 def _kin(case: Case, link: Link) -> str | None:
-    if link.air or case.lead_in or case.settings.blocks is not None:
+    if not isinstance(link.csi, PerfectCsi) or case.lead_in or case.settings.blocks is not None:
         return None
     of_equalizer = ("equalizer", "rounds", "turbo")
     shared = {
         k: v for k, v in case.identity.items() if k.partition(SEPARATOR)[0] not in of_equalizer
     }
     # The default controller follows from the equalizer, and so do the widths and a job's length.
-    return key({**shared, "tuning": [link._parts.equalizer.prunes, case.job_frames]})
+    return key({**shared, "tuning": [link.parts.equalizer.prunes, case.job_frames]})
 
 
 def _unit(link: Link) -> int:
-    """Frames that are counted together, unless a hold is given: a burst, or a replay's stretch."""
-    if link.air:
-        return link.air.layout.burst_frames
+    """Frames that are counted together, unless a hold is given: a burst, or a replay's segment."""
+    if link.csi.burst_frames:
+        return link.csi.burst_frames
     fading = link.fading
     return min(fading.channel.hold_for(None, fading.n, fading.prefix) or HOLD, MAX_HOLD)
 
@@ -231,12 +245,14 @@ def _case(
     modules: frozenset[str],
     unused: frozenset[str],
 ) -> Case:
-    s, fading, parts = link.settings, link.fading, link._parts
+    s, fading, parts = link.settings, link.fading, link.parts
     if not parts.channel.fades:
         s = replace(s, channel=fading.channel, doppler_offset=0.0, delay_offset=0.0)
     elif isinstance(parts.channel, File):
         s = replace(s, channel=parts.channel.profile(s.subcarriers, s.spacing, quiet=True))
     edits = {} if s.blocks is None else EDITS.find(s.blocks)
+    if edits.get("sink") == []:
+        raise ValueError("a sweep needs a sink: leave that place out, or give a block of your own")
     for place in edits.keys() & _KEPT_PLACES.keys():
         raise ValueError(f"a sweep needs its own {place}: give {_KEPT_PLACES[place]}")
     remembers = not all(block.stateless for each in edits.values() for block in each)
@@ -254,7 +270,7 @@ def _case(
         units = min(units, _JOB_SEARCHES if slow else draws)
         sampling, least = Sampling.DRAWS, _LEAST_DRAWS * unit
         if replay:
-            # Its start may not be typical of it, and neighbouring stretches may be alike.
+            # Its start may not be typical of it, and neighbouring segments may be alike.
             least = max(least, replay.stretches * unit)
             sampling = Sampling.STREAM if replay.continuous else sampling
     elif parts.coded and _is_white(link):
@@ -270,33 +286,35 @@ def _case(
         digests=digests,
         modules=modules,
         unused=unused,
-        sink={"takes": next(iter(link.sink.inputs)), "length": link.frame_bits},
+        sink=None
+        if edits.get("sink")
+        else {"takes": next(iter(link.sink.inputs)), "length": link.frame_bits},
         sampling=sampling,
         unit=unit,
         period=replay.stretches if replay else None,
         job_frames=unit * units,
         least_frames=least,
-        lead_in=unit if link._is_prefix_short or remembers else 0,
+        lead_in=unit if link.csi.is_prefix_short or remembers else 0,
         unpredicted=link.unpredicted,
         random=fading.channel.random,
-        has_plain_controller=not link.air
+        has_plain_controller=link.csi.has_controller
         and not any(p.endswith(("fading", "controller")) for p in edits),
-        doppler=link.controller.tuner.doppler,
+        doppler=link.controller.tuner.doppler if link.csi.has_controller else None,
         bit_rate=link.frame_bits
         * link.sample_rate
         / (fading.n + fading.prefix)
-        * (link.hold / link.air.slots(link.hold) if link.air else 1),
+        * (link.hold / link.csi.slots(link.hold)),
     )
 
 
 def _is_white(link: Link) -> bool:
     """Whether white noise is all that there is, so that frames err independently."""
     paths = link.fading.draw(0)
-    return len(paths) == 1 and not (paths.reach or np.any(paths.dopplers) or link._untold)
+    return len(paths) == 1 and not (paths.reach or np.any(paths.dopplers) or link.csi.unmodelled)
 
 
 def _errs_bit_by_bit(link: Link) -> bool:
     """Whether even the errors of an uncoded frame are as good as independent."""
-    parts = link._parts
+    parts = link.parts
     known = is_built_in(parts.equalizer) and isinstance(parts.constellation, dsp.Qam)
     return known and _is_white(link)

@@ -1,7 +1,7 @@
 """The notes on the results of a sweep."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.sweep.intervals import Sampling
 from afdm_blocks.sweep.metrics import FEW_DRAWS
 from afdm_blocks.sweep.point_accumulator import Tally
-from afdm_blocks.sweep.point_plan import key
 
 #: Curves whose pruning is looked into. Each takes up to a second.
 _MOST_PRUNED = 6
@@ -23,16 +22,20 @@ def curves(tallies: Sequence[Tally]) -> list[list[Tally]]:
     found: dict[str, list[Tally]] = {}
     for tally in tallies:
         if tally.frames:
-            common = tally.case.identity | {"ebn0": None, "esn0": None}
-            found.setdefault(key(common), []).append(tally)
+            found.setdefault(tally.case.curve, []).append(tally)
     return list(found.values())
 
 
-def notes(tallies: Sequence[Tally]) -> list[str]:
+def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[str]) -> list[str]:
     """What to know before quoting these points."""
-    found: list[str] = []
+    found = list(of_jobs)
+    for name in metrics:
+        if any(0 < tally.frames_with(name) < tally.frames for tally in tallies):
+            found.append(f"{name} is NaN or missing in some frames, which its mean leaves out")
+        elif tallies and not any(tally.frames_with(name) for tally in tallies):
+            found.append(f"{name} is NaN in every frame")
     pruned: list[Tally] = []
-    for curve in curves(tallies):
+    for curve in curves([tally for tally in tallies if tally.case.sink is not None]):
         link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]
         found += result_notes.notes(link, "predicted" in counts[0])
         if not all("frame_errors" in each for each in counts):
@@ -49,7 +52,7 @@ def notes(tallies: Sequence[Tally]) -> list[str]:
             for t, c in zip(curve, counts, strict=True)
             if c["errors"].sum() >= result_notes.ENOUGH_ERRORS
         ]
-        if erring and link._parts.equalizer.prunes and _uncoded(curve[0]) in counts[0]:
+        if erring and link.parts.equalizer.prunes and _uncoded(curve[0]) in counts[0]:
             pruned.append(max(erring, key=lambda tally: tally.case.settings.ebn0))
     # The first that is found speaks for all, and the worst are the likeliest.
     pruned.sort(key=lambda tally: -tally.units().counts[_uncoded(tally)].mean())
@@ -64,17 +67,17 @@ def _sampling(curve: list[Tally], link: Link) -> Iterator[str]:
         return
     units = [each.units() for each in sorted(curve, key=lambda each: each.case.settings.ebn0)]
     if any(0 < each.effective_draws < FEW_DRAWS for each in units):
-        mend = "" if obstacle(link.fading.channel) else "give --deep-fades, or "
+        advice = "" if obstacle(link.fading.channel) else "give --deep-fades, or "
         yield (
-            f"points with few_draws, drawn hollow, rest on under {FEW_DRAWS} draws' errors and are "
-            f"likely to be too low: {mend}raise --max-frames"
+            f"points with few_draws, drawn hollow, have their errors from under {FEW_DRAWS} "
+            f"realizations and are likely to be too low: {advice}raise --max-frames"
         )
     last = units[-1]
     if last.is_weighted and last.effective_draws >= FEW_DRAWS and last.gain < 0.8:
         name = CATALOGS["equalizer"].label(link.settings.equalizer)
         yield (
-            f"deep fades do not help {link._parts.waveform.name} with {name} here, since ordinary "
-            "draws make its errors: plain draws would be quicker"
+            f"deep fades do not help {link.parts.waveform.name} with {name} here, since ordinary "
+            "realizations make its errors: plain sampling would be quicker"
         )
 
 
@@ -95,4 +98,4 @@ def _pruning(tally: Tally) -> Iterator[str]:
     for note in result_notes.pruning_note(
         link, draws, frames, float(np.mean(predicted * weights)), weights
     ):
-        yield f"for {link._parts.waveform.name} at {noise} dB, {note}"
+        yield f"for {link.parts.waveform.name} at {noise} dB, {note}"

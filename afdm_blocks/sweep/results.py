@@ -35,7 +35,8 @@ class Results:
         seconds: Spent on new frames, without start-up and compilation.
         version: Of the package that made it.
         parts: The digest of each part of your own, by its setting and then its label.
-        stop_on: The rate that `precision` was for: "ber", "fer", or "ber,fer" if points differ.
+        stop_on: The metric that `precision` was for, or a list such as "ber,fer" if points differ.
+        metrics: The names of your own.
     """
 
     points: Sequence[Point]
@@ -50,6 +51,7 @@ class Results:
     parts: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     warnings: Sequence[str] = field(default_factory=list)
     stop_on: str = "ber"
+    metrics: Sequence[str] = field(default_factory=list)
 
     @property
     def axes(self) -> list[str]:
@@ -72,7 +74,7 @@ class Results:
         Args:
             ax: None makes a new figure with pyplot.
             x: A setting. None means Eb/N0 or Es/N0, or else the first other axis.
-            y: "ber", "fer", "evm" or "nmse".
+            y: "ber", "fer", "evm", "nmse" or one of `metrics`.
         """
         from afdm_blocks.sweep.plot import draw, new_axes
 
@@ -81,7 +83,7 @@ class Results:
         return ax
 
     def to_pandas(self) -> pandas.DataFrame:
-        """A row a point, with the columns of results.csv."""
+        """A row per point, with the columns of results.csv."""
         try:
             import pandas
         except ImportError:

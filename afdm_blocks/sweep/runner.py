@@ -1,24 +1,29 @@
 """A sweep from start to end: hand out jobs, store what comes back, stop each point."""
 
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from afdm_blocks import __version__
 from afdm_blocks.checks import whole
+from afdm_blocks.display import counted
 from afdm_blocks.link.emulated.settings import read
 from afdm_blocks.runtime.interrupts import terminations_interrupt
 from afdm_blocks.runtime.user_warnings import recorded_warnings
-from afdm_blocks.sweep import outputs, result_notes
+from afdm_blocks.sweep import outputs, result_notes, stored_check
 from afdm_blocks.sweep.axes import HOLD, read_axes
 from afdm_blocks.sweep.dispatch import Dispatch
 from afdm_blocks.sweep.error_rate_bounds import bounds
+from afdm_blocks.sweep.metrics import declared
 from afdm_blocks.sweep.parameter_grid import expand
 from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.point_accumulator import MAX_FRAMES, Goal, Tally
+from afdm_blocks.sweep.point_plan import Case
 from afdm_blocks.sweep.pools.base import Here, Pool
 from afdm_blocks.sweep.pools.cluster import Cluster
 from afdm_blocks.sweep.pools.cores import cores
@@ -62,9 +67,10 @@ def run(
     stop_on: str | None = None,
     deep_fades: bool = False,
     bound: bool = False,
+    metrics: Sequence[str] = (),
     **settings: Any,
 ) -> Results:
-    """Measure the BER at every combination of `settings`.
+    """Measure the BER, and any metrics of your own, at every combination of `settings`.
 
     Args:
         out: The folder to resume from and to write to. None keeps nothing.
@@ -74,15 +80,19 @@ def run(
         semi_analytic: Average the predicted BER in place of counting errors.
         workers: Local processes. None means one for each core, and 1 means this process.
         scheduler: The address of a Dask scheduler, in place of local processes.
-        batch: Frames a message. It changes no result.
+        batch: Frames per batch. It changes no result.
         progress: Called several times a second. True shows a line, and False nothing. None shows
             a line in a notebook or on a terminal.
         frames: Exactly so many a point, in place of `max_frames` and `precision`.
-        stop_on: The rate that `precision` is for: "ber", or "fer" for that of frames. None
-            means "fer" for the points with a code, and "ber" for the others.
-        deep_fades: Draw deep fades often and weight them, to reach rare errors with few draws.
+        stop_on: What `precision` is for: "ber", "fer" for the frame error rate, or one of
+            `metrics`. None means "fer" for the points with a code, and "ber" for the others.
+        deep_fades: Importance sampling: draw deep fades often and weight them, to reach rare
+            errors with few channel realizations.
         bound: Give each point its matched-filter bound, or with a code its outage bound, which
             the plots then draw.
+        metrics: The names of columns that your blocks give, with one number per frame. Each point
+            gets their means over the frames, with intervals, as `metrics[name]`. With a sink of
+            your own in `blocks`, they are all that is measured.
         **settings: Those of `link.Settings`: one value, several, or text such as "0:2:20".
             A part may be your own, and its parameters are axes too, as `equalizer__damping`.
 
@@ -99,32 +109,43 @@ def run(
         if (max_frames, precision) != (DEFAULT_MAX_FRAMES, DEFAULT_PRECISION):
             raise ValueError("frames fixes the count: leave out max_frames and precision")
         max_frames, precision = whole("frames", read("frames", frames), 1, MAX_FRAMES), 0
-    goal = Goal(read("frames", max_frames), precision, semi_analytic, stop_on)
+    goal = Goal(read("frames", max_frames), precision, semi_analytic, stop_on, declared(metrics))
     if scheduler is not None and (workers is not None or not scheduler):
         raise ValueError("give either a number of workers or a scheduler's address")
     workers = cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
 
     with terminations_interrupt(), ExitStack() as stack:
-        with recorded_warnings() as doubts:
+        with recorded_warnings() as cautions:
             grid = expand(axes := read_axes(settings), goal.semi_analytic, bool(deep_fades))
+            if not goal.metrics and any(case.sink is None for case in grid.cases):
+                raise ValueError(
+                    'a sweep needs its own sink to count errors: give "before sink", or name in '
+                    "metrics what your sink measures"
+                )
             if batch is not None:
                 largest = max(grid.cases, key=lambda case: case.settings.subcarriers)
                 largest.link(frames=1, batch=batch)
             store = None if out is None else Store(Path(out), axes, grid)
             if store:
                 stack.enter_context(closing(store))
-        tallies = [
-            Tally(case, goal, store.stored[number] if store else ())
-            for number, case in enumerate(grid.cases)
-        ]
-        dispatch, interrupted = Dispatch(tallies, goal, store, batch), False
+        pools = stack.enter_context(ExitStack())
+        pool = cache(lambda: pools.enter_context(closing(_pool(workers, scheduler))))
         notes: list[str] = []
+        if store:
+            with recorded_warnings() as more:
+                notes += _drop_outdated(store, grid.cases, goal, pool)
+            cautions += more
+        stored = store.stored if store else [[] for _ in grid.cases]
+        tallies = [Tally(case, goal, each) for case, each in zip(grid.cases, stored, strict=True)]
+        dispatch, interrupted = Dispatch(tallies, goal, store, batch), False
         lowest: dict[Tally, float | None] = {}
         try:
-            if not all(tally.stop for tally in tallies):
-                with closing(_pool(workers, scheduler)) as pool, watcher(progress) as watch:
-                    dispatch.run(pool, watch)
-            notes = result_notes.notes(tallies)
+            with pools:
+                if not all(tally.stop for tally in tallies):
+                    with watcher(progress) as watch:
+                        dispatch.run(pool(), watch)
+            dispatch.check_metrics()
+            notes += result_notes.notes(tallies, goal.metrics, dispatch.notes)
             for curve in result_notes.curves(tallies) if bound else ():
                 lowest.update(zip(curve, bounds([each.case for each in curve]), strict=True))
             unknown = (tally.case for tally, value in lowest.items() if value is None)
@@ -145,7 +166,8 @@ def run(
             seconds=dispatch.seconds,
             version=__version__,
             parts=grid.parts,
-            warnings=doubts,
+            warnings=cautions,
+            metrics=list(goal.metrics),
             stop_on=",".join(sorted({tally.stop_on for tally in tallies})),
         )
         if store:
@@ -153,6 +175,30 @@ def run(
     if interrupted:
         raise Interrupted(results)
     return results
+
+
+def _drop_outdated(
+    store: Store, cases: Sequence[Case], goal: Goal, pool: Callable[[], Pool]
+) -> list[str]:
+    """Start afresh the curves whose stored counts do not repeat, and give a note if any do not."""
+    if not any(stored := store.stored):
+        return []
+    with ExitStack() as stack:
+        # A finished sweep needs no workers, and none are started for the check alone.
+        is_done = all(
+            Tally(case, goal, each).stop for case, each in zip(cases, stored, strict=True)
+        )
+        workers = stack.enter_context(closing(Here())) if is_done else pool()
+        changed, unchecked = stored_check.check(cases, stored, workers, goal.metrics)
+    for reason in dict.fromkeys(unchecked.values()):
+        warnings.warn(f"stored counts are used unchecked, since {reason}", stacklevel=3)
+    if not changed:
+        return []
+    store.start_afresh([number for number, case in enumerate(cases) if case.curve in changed])
+    return [
+        f"Note: the stored counts of {counted(len(changed), 'curve')} did not repeat, so they were "
+        "measured afresh. A part, what it reads, or this package has changed since."
+    ]
 
 
 def _bounded(tally: Tally, bound: float | None) -> Point:

@@ -6,7 +6,7 @@ import os
 import time
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -35,8 +35,9 @@ def identity(axes: Axes, files: Mapping[str, str]) -> dict[str, list[Any]]:
 class Store:
     """The folder, locked until `close`. Any reason not to use it raises ValueError.
 
-    `MANIFEST` lists the points. `RECORDS` has a line a job: a CRC-32, then a JSON object with
+    `MANIFEST` lists the points. `RECORDS` has a line per job: a CRC-32, then a JSON object with
     the point's place in that list and its `Counts`. A point has a user's part as its digest.
+    Where a point is listed twice, the later place holds, and the earlier one's counts are outdated.
 
     Attributes:
         stored: For each case of the grid, the counts that were there already.
@@ -68,6 +69,17 @@ class Store:
         if time.monotonic() - self._synced > _SYNC_PERIOD:
             os.fsync(self._log.fileno())
             self._synced = time.monotonic()
+
+    def start_afresh(self, cases: Sequence[int]) -> None:
+        """Give those cases of the grid new places, without counts. Their old lines stay."""
+        points = self._manifest["points"]
+        for case in cases:
+            points.append(points[self._keys[case]])
+            self._keys[case], self.stored[case] = len(points) - 1, []
+        self._write_manifest()
+
+    def _write_manifest(self) -> None:
+        outputs.replace_file(self.folder / MANIFEST, outputs.json_bytes(self._manifest))
 
     def close(self) -> None:
         self._held.close()
@@ -115,14 +127,15 @@ class Store:
                         stacklevel=4,
                     )
             parts[name] |= digests
-        new = {
+        self._manifest: dict[str, Any] = {
+            "format": outputs.FORMAT,
             "version": __version__,
             "settings": held,
             "files": files,
             "points": points,
             "parts": parts,
         }
-        outputs.replace_file(path, outputs.json_bytes({"format": outputs.FORMAT, **new}))
+        self._write_manifest()
         return keys
 
     def _check(self, held: Mapping[str, list[Any]], asked: Mapping[str, list[Any]]) -> None:

@@ -66,13 +66,13 @@ def test_a_sweep_needs_the_file_only_to_begin_and_knows_it_by_its_contents(tmp_p
     given = {"ebn0": 8, "max_doppler": 3e3, "hold": 2, **SMALL}
     counted = Link(channel=THREE, frames=128, **given).run("inline").bit_errors
     given |= {"max_frames": 128, "precision": 0}
-    tally = sweep.tally.Tally.__init__
+    tally = sweep.point_accumulator.Tally.__init__
 
     def without_the_file(*arguments):
         file.unlink(missing_ok=True)
         tally(*arguments)
 
-    monkeypatch.setattr(sweep.tally.Tally, "__init__", without_the_file)
+    monkeypatch.setattr(sweep.point_accumulator.Tally, "__init__", without_the_file)
     results = sweep.run(channel=[file, THREE], workers=1, out=tmp_path / "out", **given)
     assert [point.bit_errors for point in results.points] == [counted] * 2
     assert results.points[1].settings["channel"] == "0/1/2 samples at 0/-3/-6 dB"

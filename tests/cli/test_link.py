@@ -31,7 +31,7 @@ def test_the_summary_reads_well(afdm):
     assert code == 0
     for words in (
         "prefix 6, 4-QAM",
-        "ntn-3tap, 1 draw,",
+        "ntn-3tap, 1 realization,",
         "fixed controller",
         "0 lost",
         "predicted",

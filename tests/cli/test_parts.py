@@ -50,7 +50,7 @@ def test_link_and_sweep_take_files_modules_and_parameters(afdm, mine):
 def test_the_summaries_name_the_parts(afdm, mine):
     parts = ["--waveform=mine.py:Matrix", "--channel=mine.py:two_rays", "--equalizer=mine.py:lmmse"]
     out = afdm("link", *SMALL, *parts, "--placement=inline")[1]
-    assert all(words in out for words in ("Matrix, N = 32", "two_rays, 4 draws", "lmmse, "))
+    assert all(words in out for words in ("Matrix, N = 32", "two_rays, 4 realizations", "lmmse, "))
     tuned = printed(
         afdm, "tune", *parts[1:], "--controller=mine.py:rule", "--param=controller.k=2.5"
     )

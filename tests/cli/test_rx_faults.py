@@ -31,7 +31,7 @@ def test_a_buffer_that_is_sent_again_costs_no_bit(hear):
     )
     assert (result["bits"], result["ber"], result["ber_heard"]) == (512 * 418, 0, 0)
     out = hear(samples)[1]
-    assert "3 repeated" in out and "BER of what was heard" in out
+    assert "3 repeated" in out and "BER of received bursts" in out
 
 
 def test_a_clock_1000_ppm_off_gets_a_warning_with_its_cause(hear):

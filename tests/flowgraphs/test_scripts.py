@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from afdm_blocks.link import Link
@@ -67,6 +68,17 @@ def test_own_parts_end_in_curves_beside_the_built_in_ones(tmp_path):
     assert ber["afdm", "clear_of_doppler"] == pytest.approx(ber["afdm", "fcda"], rel=0.25)
     assert ber["afdm", "fcda"] < ber["DftSpread", "fcda"] < ber["ofdm", "fcda"]
     assert (tmp_path / "own-parts" / "ber.png").stat().st_size
+
+
+@pytest.mark.slow
+def test_lower_papr_lowers_it_as_theory_says_and_leaves_the_ber():
+    rows = [line.split() for line in output("lower_papr.py").splitlines() if "PickC2" in line]
+    for row, count in zip(rows[::2], (1, 4, 16), strict=True):
+        # The least of `count` peaks of 64 exponential powers, in dB.
+        levels = np.linspace(0, 15, 3000)
+        above = (1 - (1 - np.exp(-(10 ** (levels / 10)))) ** 64) ** count
+        assert float(row[-4]) == pytest.approx(np.trapezoid(above, levels), abs=0.2)
+        assert float(row[5]) == pytest.approx(float(row[9]), rel=0.02)  # The predicted BER
 
 
 @pytest.mark.slow

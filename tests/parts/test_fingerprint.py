@@ -21,6 +21,8 @@ def cached(): return 11
 @numba.njit
 def compiled(x): return x + 12
 
+def scaled(x, factor=21): return x * factor
+
 def closure(step):
     return lambda: step
 
@@ -39,6 +41,7 @@ class Mine:
     @np.errstate(all="ignore")
     def __call__(self, y, state, *, passes=17):
         import beside_it
+        scaled(y)
         return [TABLE, norm, QAM.map, NAMES, cached(), compiled(1), inner(), 18, beside_it.VALUE]
 
 mine = Mine(gain=19)
@@ -54,7 +57,7 @@ def digest(folder, source=SOURCE):
 @pytest.mark.parametrize(
     "edit",
     [
-        *((str(n), "99") for n in (11, 12, 13, 15, 17, 18, 19)),
+        *((str(n), "99") for n in (11, 12, 13, 15, 17, 18, 19, 21)),
         ("n 16", "n 9"),
         ("3.0", "4.0"),
         ('"c"', '"d"'),

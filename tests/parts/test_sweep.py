@@ -42,7 +42,7 @@ print([point.bit_errors for point in results.points])
 
 @pytest.fixture(autouse=True)
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(plot, "pictures", lambda results, formats, *_: [b"", b""])
+    monkeypatch.setattr(plot, "pictures", lambda results, formats, *_: [b""] * len(formats))
 
 
 def errors(results):

@@ -33,6 +33,7 @@ def record(folder):
         "codewords": seeds.codewords(),
         "counts": [[each, seeds.counts(each)] for each in seeds.LINKS],
         "extensions": [[each, _rounded(extensions.observe(each))] for each in extensions.cases()],
+        "digests": stored.digests(),
         "python": sys.implementation.cache_tag,
         "recordings": list(stored.RECORDINGS),
     }

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from afdm_blocks import blocks, frontends
+from afdm_blocks import blocks, channels, dsp, frontends
 from afdm_blocks.dsp import air
 from afdm_blocks.link import Transmitter
+from afdm_blocks.parts.fingerprint import fingerprint
 from afdm_blocks.runtime import Flowgraph
 
 #: The flags of each sweep, by its folder's name. Each was run for 64 frames.
@@ -86,6 +87,21 @@ def write_inputs():
     seconds = np.arange(200)[:, None] / 14e3
     h = np.cos(900 * seconds) * np.exp(2j * np.pi * seconds * [400, -150])
     np.savez("replay.npz", h=h.astype(np.complex64), delays_s=[0, 2e-6], response_rate=14e3)
+
+
+def digests():
+    """Of objects that a user may give to a sweep as parts, or hold in one."""
+    objects = {name: channels.model(name) for name in ("awgn", "ntn-3tap", "eva", "tdl-d")}
+    made = [
+        channels.Profile([0, 2], [0, -3], unit="samples"),
+        channels.Replay([[[1, 0.5j]]]),
+        *(dsp.Paths([1], [0], [0]), dsp.Waveform(32, 0.1, 0, 4), dsp.Otfs(32, 2), dsp.Qam(16)),
+        *(dsp.Ldpc(100, 200), blocks.Clipper(1), blocks.CarrierOffset(1), blocks.PhaseNoise(1)),
+        *(blocks.Modulator(), blocks.Demodulator(), blocks.Controller(), blocks.Equalizer("ep")),
+        *(blocks.Encoder("1/2", 128), blocks.TurboReceiver("1/2", 128, 2), blocks.Demapper()),
+    ]
+    objects |= {type(each).__name__: each for each in made}
+    return {name: fingerprint(each).digest for name, each in objects.items()}
 
 
 def sweep_flags(name, frames):

@@ -86,8 +86,10 @@ def assert_includes(new, old, where, tolerance=1e-9):
         assert len(new) == len(old), where
         for pair in zip(new, old, strict=True):
             assert_includes(*pair, where, tolerance)
-    else:
+    elif isinstance(old, float):
         assert new == pytest.approx(old, rel=tolerance, abs=tolerance), where
+    else:
+        assert new == old, where
 
 
 @each_release
@@ -132,7 +134,7 @@ def assert_counts_the_same(settings, old, same_estimator=True):
     counts, rates = ({"abs": 1}, 1e-3) if same_estimator else ({"rel": 0.01}, 0.03)
     for name, value in zip(seeds.COUNTS, old, strict=False):
         tolerance = counts if name.endswith("errors") else {"rel": 0 if name == "bits" else rates}
-        assert new[name] == pytest.approx(value, **tolerance), name
+        assert new[name] == (value and pytest.approx(value, **tolerance)), name
 
 
 @pytest.mark.filterwarnings("ignore:.* has no effect")
@@ -147,6 +149,11 @@ def test_a_link_counts_the_same(release, pin):
 def test_a_users_part_is_handed_the_same(release, pin):
     case, old = pin
     assert_includes(json.loads(json.dumps(extensions.observe(case))), old, str(case), 2e-4)
+
+
+def test_our_objects_in_a_users_part_keep_their_digests():
+    """A sweep's folder knows such a part by its attributes, so renaming one loses the counts."""
+    assert stored.digests() == PINS["0.2.0"]["digests"]
 
 
 @pytest.fixture
@@ -164,7 +171,7 @@ def test_a_stored_channel_file_counts_the_same(folder, pin):
 @each_pin("recordings")
 def test_a_stored_recording_delivers_its_bytes_and_is_still_what_is_sent(folder, pin, tmp_path):
     result = Receiver(f"{pin}.sigmf-meta", "received").run("inline")
-    assert (result.content, result.code) == stored.RECORDINGS[pin]
+    assert result.code == stored.RECORDINGS[pin][1]
     assert Path("received").read_bytes() == stored.PAYLOAD
     stored.transmit(pin, tmp_path)
     new, old = (memoryview((f / f"{pin}.sigmf-data").read_bytes()) for f in (tmp_path, folder))
@@ -177,7 +184,7 @@ def test_a_stored_sweep_loads_whole(release, folder, pin):
     assert results.version == release != __version__
     for each, point in zip(old["points"], results.points, strict=True):
         loaded = json.loads(json.dumps(asdict(point)))
-        assert all(loaded[key] == each[key] for key in each if key not in stored.SWEEPS[pin])
+        assert all(loaded[k] == each[k] for k in each if k not in {*stored.SWEEPS[pin], "method"})
     assert (results.settings, results.files) == (old["settings"], old["files"])
 
 

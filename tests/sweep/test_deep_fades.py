@@ -39,7 +39,7 @@ def test_the_weighted_interval_holds(branches, ebn0, draws):
 
 @pytest.mark.slow
 def test_it_serves_a_users_equalizer_resumes_and_is_the_same_on_workers(tmp_path, monkeypatch):
-    monkeypatch.setattr(plot, "pictures", lambda *_: [b"", b""])
+    monkeypatch.setattr(plot, "pictures", lambda results, formats, *_: [b""] * len(formats))
     given = {**SMALL, "equalizer": ["mmse", own.lmmse], "ebn0": 20, "deep_fades": True}
     sweep.run(**given, frames=128, workers=2, out=tmp_path)
     plain = sweep.run(**given | {"deep_fades": False}, frames=128, workers=1, out=tmp_path).points[

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from afdm_blocks import sweep
 from afdm_blocks.sweep import plot, store
-from afdm_blocks.sweep.pools import base as pools
+from afdm_blocks.sweep.point_accumulator import Tally
 from tests.sweep.support import CHANNEL, SMALL
 
 BASE = {**SMALL, "ebn0": [0, 6], "max_frames": 150, "workers": 1}
@@ -16,20 +16,16 @@ BASE = {**SMALL, "ebn0": [0, 6], "max_frames": 150, "workers": 1}
 
 @pytest.fixture
 def jobs(monkeypatch):
-    """The records that are made. The plot is left out, as it takes longer than they do."""
-    seen, measure = [], pools.measure
-
-    def watched(job):
-        answer = measure(job)
-        seen.extend(counts for records in answer.records for counts in records)
-        return answer
-
-    monkeypatch.setattr(pools, "measure", watched)
-    monkeypatch.setattr(plot, "pictures", lambda results, formats, *_: [b"", b""])
+    """The records that are added. The plot is left out, as it takes longer than they do."""
+    seen, add = [], Tally.add
+    monkeypatch.setattr(
+        Tally, "add", lambda tally, counts: seen.append(counts) or add(tally, counts)
+    )
+    monkeypatch.setattr(plot, "pictures", lambda results, formats, *_: [b""] * len(formats))
     return seen
 
 
-def test_a_finished_sweep_does_no_more_work(tmp_path, jobs):
+def test_a_finished_sweep_measures_no_new_frames(tmp_path, jobs):
     first = sweep.run(out=tmp_path, **BASE)
     jobs.clear()
     again = sweep.run(out=tmp_path, batch=7, **BASE)

@@ -1,4 +1,4 @@
-"""The draws that ±10 % takes at a rare BER, with deep fades and without."""
+"""The realizations that ±10 % takes at a rare BER, with deep fades and without."""
 
 from collections.abc import Iterator
 
@@ -19,5 +19,5 @@ def rows() -> Iterator[Row]:
         # The weighted draws give the variance of plain ones too, far better than those could.
         units = Tally(case, Goal(frames, 0, False), records).units()
         needed = (1.96 / 0.1 / units.errors.mean()) ** 2 * units.errors.var()
-        work = f"Draws for ±10 % with `{equalizer}` at 20 dB, with `--deep-fades`"
+        work = f"Realizations for ±10 % with `{equalizer}` at 20 dB, with `--deep-fades`"
         yield Row(work, f"{needed:,.0f}", f"plain, {needed * units.gain:,.0f}", units.gain, target)

@@ -1,4 +1,4 @@
-"""Time to choose c1 and the widths for one frame, and for each draw of a link."""
+"""Time to choose c1 and the widths for one frame, and for each realization of a link."""
 
 import time
 from collections.abc import Iterator
@@ -48,7 +48,7 @@ def _controller_rows() -> Iterator[Row]:
         link(frames=32).run("inline")
         turns = [(link(seed=seed).run("inline").seconds, seconds(dense_solve)) for seed in range(5)]
         each, dense = np.median(turns, axis=0) / (DRAWS, 1)
-        work = f"A draw of the inline `{name}` link, with `--hold 32` and HS-JCPS"
+        work = f"A realization of the inline `{name}` link, with `--hold 32` and HS-JCPS"
         yield Row(work, duration(each), f"dense solve, {duration(dense)}", each / dense, None, most)
 
     fading, tuner = Link(hold=1).fading, dsp.Tuner(equalizer="mmse")
@@ -56,7 +56,9 @@ def _controller_rows() -> Iterator[Row]:
     tune = partial(tuner.tune_realizations, draws, NOISE_VAR, N, fading.prefix)
     quick, exact = np.divide(in_turn(tune, partial(tune, exact=True), turns=3), len(draws))
     baseline = f"`dsp.fcda`, {duration(exact)}"
-    yield Row("The controller's FCDA, a draw of 256", duration(quick), baseline, exact / quick, 3)
+    yield Row(
+        "The controller's FCDA, a realization of 256", duration(quick), baseline, exact / quick, 3
+    )
 
 
 def _dense_ber(c1_index: int) -> float:

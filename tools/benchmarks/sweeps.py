@@ -47,7 +47,7 @@ def rows() -> Iterator[Row]:
 
 
 def _dense_seconds(point: sweep.Point) -> float:
-    """The textbook loop over the point's one draw, with the sweep's own bits and noise.
+    """The textbook loop over the point's one realization, with the sweep's own bits and noise.
 
     It is given them, the DAFT matrix and FCDA's c1 for free. It must count the same errors.
     """

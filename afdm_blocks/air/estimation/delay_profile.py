@@ -1,4 +1,4 @@
-"""Where a burst's paths lie, and whether they move, from the pilots of all its frames.
+"""A burst's power delay profile and its drift, from the pilots of all its frames.
 
 The header shows only the taps that are strong at that moment, and the timing tone takes a change
 in the taps' weights for a move. The edges of the whole burst's delay profile do neither.
@@ -33,7 +33,7 @@ def pilot_responses(frames: Array, grid: PathGrid) -> Array:
 
 
 def window_shift(echoes: Array, grid: PathGrid) -> int:
-    """By how many symbols to cut the frames later, for the paths to lie well in the prefix."""
+    """The symbols by which to delay the FFT window, so that the paths lie well in the prefix."""
     profile = _profile(echoes)
     # Further out, a delay's echo is another's.
     most = min(REACH, grid.prefix, (grid.n // grid.c1_index - grid.prefix - 1) // 2)

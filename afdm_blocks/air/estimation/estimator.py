@@ -1,4 +1,4 @@
-"""A burst's paths and noise from its pilots, and its frames with the pilots taken out."""
+"""Channel estimation for a burst: its paths and noise from the pilots, which are then removed."""
 
 import math
 from functools import lru_cache
@@ -18,25 +18,25 @@ from afdm_blocks.dsp.mapping.qam import Qam
 from afdm_blocks.dsp.propagation.paths import Paths, rotations
 from afdm_blocks.dsp.waveform import chirp
 
-#: The equalizer is told of at least this much noise, as a share of the channel's power. The paths
-#: are known no better, and it can then work in single precision.
+#: Floor on the noise variance for the equalizer, as a share of the channel's power. The paths are
+#: known no better, and the equalizer can then work in single precision.
 _LEAST_NOISE = 1e-4
 #: The outermost delays are left out while they add less than this share to the noise. The
 #: equalizer's work grows with the square of the delay spread.
 _NEGLIGIBLE = 0.04
 _QUIET_BINS = 8
-#: A fading tap is followed through each frame to within this share of the noise.
+#: A fading tap is tracked through each frame to within this share of the noise.
 _FOLLOWED = 0.005
-#: Up to this share of the strongest path, what a brief fit finds may be a leak of another.
+#: Below this share of the strongest path, what a brief fit finds may be leakage from another.
 _GHOST = 0.02
 
 
 class Channel(NamedTuple):
-    """What the pilots of a burst tell.
+    """The channel estimate of a burst.
 
     Attributes:
         samples: The frames, without the pilots' echoes.
-        paths: With whole delays, and a row of gains a frame.
+        paths: With whole delays, and a row of gains per frame.
         noise_var: For the equalizer. It includes the paths that were left out, and what the
             estimate of fading taps is wrong by.
         snr: The paths' power over the noise, as a ratio.
@@ -60,7 +60,7 @@ class _Explained(NamedTuple):
 
 
 def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool = False) -> Channel:
-    """PathFit paths to all the frames (frames, prefix + n) of a burst.
+    """Fit paths to the pilots of all the frames (frames, prefix + n) of a burst.
 
     Args:
         samples: As the synchronizer cut them, with every path inside the prefix.
@@ -98,7 +98,7 @@ def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool =
 
 
 def _explain(seen: Array, grid: PathGrid, pilot_energy: float) -> _Explained | None:
-    """By distinct paths where a few will do, and else by taps that fade."""
+    """Fit distinct paths where a few will do, and otherwise fading taps."""
     rest, frames = seen.copy(), seen.shape[1]
     fit = fit_paths(rest, grid, brief=True)
     if is_crowded(fit, frames) or _leaves_echoes(seen, rest):
@@ -121,7 +121,7 @@ def _explain(seen: Array, grid: PathGrid, pilot_energy: float) -> _Explained | N
 
 
 def _leaves_echoes(seen: Array, rest: Array) -> bool:
-    """Whether more is left than the oscillators' phase explains."""
+    """Whether the residual is larger than the oscillators' phase noise explains."""
     if not fading_fit.holds_more(rest):
         return False
     model = seen - rest
@@ -153,7 +153,7 @@ def _powers(fit: _Explained) -> Array:
 
 
 def _common_factors(model: Array, rest: Array) -> Array:
-    """The phase that the oscillators gave each whole frame, if it stands above the noise."""
+    """Each frame's common phase error, if it stands above the noise."""
     weighted = model * (1 / (row_power(rest)[:, None] + 1e-30))
     precisions, matches = np.vecdot(weighted.T, model.T).real, np.vecdot(weighted.T, rest.T)
     # Noise and data move a frame's gain as much as its phase, so the gain shows their level.

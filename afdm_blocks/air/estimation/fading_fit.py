@@ -1,4 +1,4 @@
-"""Taps that fade, from the echoes of a burst's pilots.
+"""Wiener estimation of fading taps from a burst's received pilots (their echoes).
 
 A few sinusoids fit a fading tap badly, and worst at the burst's ends. Here each delay has an
 amplitude at every Doppler of a fine grid, with a prior power read off the echoes, and the Wiener
@@ -19,20 +19,20 @@ from afdm_blocks.air.estimation.path_fit import MARGIN, MAX_DOPPLER, MAX_PATHS, 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
 
-#: Points of the grid for each Doppler that a burst resolves.
+#: Oversampling of the Doppler grid, against the resolution of a burst.
 _FINE = 2
 #: Points to each side over which the spectrum is smoothed.
 _SMOOTH = 3
 #: The smoothed spectrum must stand this far above the noise.
 _THRESHOLD = 7.0
-#: A stage takes what lies within this share of the strongest that is left.
+#: Each stage takes the points within this share of the strongest residual.
 _STAGE = 1e-2
 _STAGES = 7
 #: The most points of one delay, and the most tones that stand for them.
 _MOST_POINTS, _MOST_TONES = 384, 12
-#: No row is taken to be quieter than this share of the strongest.
+#: Floor on each row's noise, as a share of the strongest row.
 _LEAST_NOISE = 1e-8
-#: Delays to each side in which other taps make a faint one likely.
+#: A faint tap is likelier if there are others within this many delays.
 _NEAR = 6
 _ROWS = 2 * MARGIN + 1
 
@@ -74,13 +74,13 @@ def doppler_reach(grid: PathGrid) -> float:
 
 
 def holds_more(rest: Array) -> bool:
-    """Whether some row of `rest` (rows, frames) holds an echo."""
+    """Whether some row of the residual `rest` (rows, frames) still holds a pilot's echo."""
     powers = row_power(rest)
     return bool((powers > (1 + 7 / math.sqrt(rest.shape[1])) * _without_peaks(powers)).any())
 
 
 def fit_fading(echoes: Array, grid: PathGrid) -> FadingFit:
-    """Explain `echoes` (rows, frames) by fading taps, and leave in it what they do not explain."""
+    """Fit fading taps to `echoes` (rows, frames), and leave the residual in it."""
     seen, frames = echoes.copy(), echoes.shape[1]
     tables, size, powers = _tables(grid, frames), _FINE * frames, row_power(echoes)
     least = _LEAST_NOISE * powers.max() + 1e-30

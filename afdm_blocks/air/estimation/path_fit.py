@@ -1,4 +1,4 @@
-"""Paths from the echoes of a burst's pilots.
+"""Estimation of discrete paths from a burst's received pilots (their echoes).
 
 With the chirp taken off, a path (h, l, ν) turns the pilot into a tone at k·l + ν subcarriers, whose
 phase advances by 2πν·(prefix + n)/n from frame to frame. The bin gives the delay and the advance
@@ -22,7 +22,7 @@ from afdm_blocks.dsp.jit import kernel
 MAX_PATHS = 192
 #: Bins that are kept beyond those of the first and the last delay.
 MARGIN = 4
-#: The largest Doppler in subcarriers, and as a share of k. Past that it could be the next delay's.
+#: The largest normalized Doppler, and the same as a share of k. Past it, delays are ambiguous.
 MAX_DOPPLER, DOPPLER_SHARE = MARGIN - 2, 0.47
 
 _PASSES, _BRIEF_PASSES = 48, 4
@@ -54,7 +54,7 @@ class PathFit(NamedTuple):
 
 
 def fit_paths(echoes: Array, grid: PathGrid, brief: bool = False) -> PathFit:
-    """Explain `echoes` (rows, frames) by paths, and leave in it what they do not explain.
+    """Fit paths to `echoes` (rows, frames), and leave the residual in it.
 
     A `brief` fit stops once it is plain that the paths are not few and distinct.
     """
@@ -212,7 +212,7 @@ def _extend(
 def _relax(
     echoes: Array, weights: Array, grid: PathGrid, fit: PathFit, count: int, needed: float
 ) -> int:
-    """PathFit each path again to what the others leave, and drop those that are no longer there."""
+    """Fit each path again to the residual of the others, and drop those that vanish."""
     kept = 0
     for p in range(count):
         delay = fit.delays[p]

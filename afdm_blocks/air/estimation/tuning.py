@@ -1,4 +1,4 @@
-"""The paper's controllers, on estimated paths."""
+"""FCDA and HS-JCPS on estimated paths."""
 
 from collections.abc import Iterable
 
@@ -24,7 +24,7 @@ def judged(paths: Paths, layout: Layout, frames: int) -> Paths:
 
 
 def candidates(paths: Paths, layout: Layout) -> list[int]:
-    """The c1 indices that the guard allows, less those at which a path would be lost from sight."""
+    """The c1 indices that the guard allows, less those at which a path's delay is ambiguous."""
     allowed = list(layout.c1_choices(int(np.ptp(paths.delays))))
     least = np.abs(paths.dopplers).max() / DOPPLER_SHARE
     return [k for k in allowed if k >= least] or allowed[-1:]

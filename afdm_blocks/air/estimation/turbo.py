@@ -1,6 +1,7 @@
 """Turbo rounds over a coded burst, in which the data also refine the channel."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -10,11 +11,10 @@ from afdm_blocks.air.format.burst_code import BurstCode, DecodedBurst
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.sequences import prbs
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp import turbo
-from afdm_blocks.dsp.equalizers.base import ChannelState, Prior
-from afdm_blocks.dsp.equalizers.priors import by_mmse
-from afdm_blocks.dsp.mapping.qam import Qam
-from afdm_blocks.dsp.mapping.soft_demapper import SoftDemapper, raised_variances
+from afdm_blocks.dsp.equalizers import turbo
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Prior
+from afdm_blocks.dsp.equalizers.priors import equalize_with_prior
+from afdm_blocks.dsp.mapping.soft_demapper import raised_variances
 from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths
 
@@ -24,19 +24,24 @@ _SMOOTHED = 9
 _LEAST_RISE = 2.0
 
 
-class Rounds:
-    """For the `demodulated` frames of a burst, less their pilots, and the estimator's channel.
+class BurstTurbo:
+    """For the `demodulated` frames of a burst, less their pilots, and the estimator's `state`.
 
     Args:
         filled: Whether the estimator has put its symbols in place of the pilot and the guard.
+        equalizer: It makes the rounds if it `takes_prior`. Otherwise the exact MMSE does.
     """
 
     def __init__(
-        self, header: Header, demodulated: Array, paths: Paths, noise_var: float, filled: bool
+        self,
+        header: Header,
+        demodulated: Array,
+        state: ChannelState,
+        filled: bool,
+        equalizer: AnyEqualizer | None = None,
     ) -> None:
-        self._layout, self._qam = header.layout, Qam(header.layout.qam)
-        self._waveform = header.layout.waveform(header.c1_index)
-        self._y, self._paths, self._noise_var = demodulated, paths, noise_var
+        self._layout, self._qam = header.layout, state.constellation
+        self._y, self._state, self._equalizer = demodulated, state, equalizer
         layout, phases = header.layout, pilot_phases(header.frames)
         guard = self._qam.map(prbs(0, layout.n * self._qam.bits)) * np.float32(filled)
         guard[layout.data] = 0
@@ -48,37 +53,39 @@ class Rounds:
     def run(
         self, code: BurstCode, found: DecodedBurst, symbols: Array, variances: Array, most: int
     ) -> tuple[DecodedBurst, int]:
-        """Go on from a first pass until every word has passed. Also gives the rounds taken."""
-        prior, rounds = None, 0
-        while rounds < most and not found.passed.all():
-            new = turbo._prior(self._qam, symbols, variances, found.llrs)
-            if prior is not None:
-                pairs = zip(prior, new, strict=True)
-                new = Prior(*(old + turbo._DAMPING * (each - old) for old, each in pairs))
-            symbols, variances = self._equalized(prior := new)
-            llrs = SoftDemapper(self._qam, symbols, variances, found.llrs).extrinsic_llrs()
-            found, rounds = code.decode(llrs, found, soft=True), rounds + 1
-        return found, rounds
+        """Go on from a first pass until every codeword has passed. Also gives the rounds taken."""
 
-    def _equalized(self, prior: Prior) -> tuple[Array, Array]:
+        def feedback() -> turbo.Feedback:
+            # Each codeword is spread over all frames of the burst.
+            return turbo.Feedback(found.llrs, np.full(len(symbols), not found.passed.all()))
+
+        def decode(_: Array, llrs: Array) -> turbo.Feedback:
+            nonlocal found
+            found = code.decode(llrs, found, soft=True)
+            return feedback()
+
+        taken = turbo.iterate(
+            self._qam, symbols, variances, most, self._solve, (feedback(), decode)
+        )
+        return found, int(taken[0])
+
+    def _solve(self, rows: Array, prior: Prior) -> tuple[Array, Array]:
         layout, means = self._layout, self._known.copy()
         means[:, layout.data] = prior.means
-        y, paths, noise_var = self._refined(means)
-        state = ChannelState(
-            waveform=self._waveform, paths=paths, noise_var=noise_var, constellation=self._qam
-        )
+        y, state = self.refined(means)
         whole = Prior(means, prior.variances * layout.data_symbols / layout.n)
-        solved = by_mmse(y, state, np.arange(len(means)), whole)
+        solved = equalize_with_prior(self._equalizer, y, state, rows, whole)
         symbols, variances = (np.ascontiguousarray(each[:, layout.data]) for each in solved)
         return symbols, raised_variances(self._qam, symbols, variances)
 
-    def _refined(self, means: Array) -> tuple[Array, Paths, float]:
-        """The frames, the paths and the noise, once the symbols' `means` have served as pilots.
+    def refined(self, means: Array) -> tuple[Array, ChannelState]:
+        """The frames and the channel state, once the symbols' `means` have served as pilots.
 
         What the estimator's paths leave unexplained is correlated with what was sent, at each
         delay and in each frame. A Wiener filter along the frames keeps what stands above the noise.
         """
-        waveform, prefix, old = self._waveform, self._layout.prefix, self._paths
+        state, prefix = self._state, self._layout.prefix
+        waveform, old = state.waveform, state.paths
         explained = convolve(waveform.modulate(means), old, prefix)[:, prefix:]
         rest = waveform.modulate(self._y)[:, prefix:] - explained
         sent = waveform.modulate(means - self._added)
@@ -92,7 +99,7 @@ class Rounds:
         rises = ndimage.uniform_filter1d(np.abs(spectra) ** 2, _SMOOTHED, mode="wrap") / noise
         weights = np.where(rises > _LEAST_RISE, 1 - 1 / np.maximum(rises, 1), 0)
         if not (kept := weights.any(axis=1)).any():
-            return self._y, old, self._noise_var
+            return self._y, state
         more = Paths(fft.ifft((spectra * weights)[kept]).T, delays[kept], np.zeros(kept.sum()))
         y = self._y + waveform.demodulate(convolve(waveform.modulate(self._added), more, prefix))
         paths = Paths(
@@ -101,4 +108,7 @@ class Rounds:
             np.concatenate([old.dopplers, more.dopplers]),
         )
         gained = float(np.sum(np.abs(more.gains) ** 2)) / len(means)
-        return y, paths, max(self._noise_var - gained, self._noise_var / 2)
+        noise_var, widths = max(state.noise_var - gained, state.noise_var / 2), state.widths
+        if isinstance(widths, list):
+            widths = widths + [0] * len(more)
+        return y, replace(state, paths=paths, noise_var=noise_var, widths=widths)

@@ -66,7 +66,10 @@ class BurstCode:
         signs = (1 - 2 * self._scrambler.view(np.int8)).astype(np.float32)
         codewords = (llrs.reshape(-1) * signs).take(self._inverse[: self._count * self._sizes.n])
         codewords = codewords.reshape(self._count, -1)
-        bits, extrinsic, _ = self._ldpc._decode(codewords, soft)
+        if soft:
+            bits, extrinsic, _ = self._ldpc.decode_soft(codewords)
+        else:
+            bits, extrinsic = self._ldpc.decode(codewords), np.empty((0, 0), np.float32)
         if known is not None:
             bits[known.passed] = known.bits[known.passed]
         packed = np.packbits(bits, axis=1)

@@ -1,4 +1,4 @@
-"""From a transmission's bits to an outlet, for each kind of content."""
+"""Depacketizers: from a transmission's bits to the output, for a file or a stream."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -18,11 +18,11 @@ from afdm_blocks.runtime import Frames
 
 
 class Delivery:
-    """Of the transmission that has this header.
+    """Delivers the payload of the transmission that has this header.
 
     Attributes:
         state: "incomplete", "corrupt" or "written".
-        packets, spoilt: Those that came and were right, and those that were not.
+        packets, spoilt: The numbers of packets that passed their CRC, and that failed it.
     """
 
     def __init__(self, header: Header, outlet: PayloadOutput) -> None:
@@ -34,17 +34,17 @@ class Delivery:
         raise NotImplementedError
 
     def finish(self) -> None:
-        """No more will come."""
+        """Called when no more bursts will come."""
 
     def missed(self, ledger: Ledger) -> int:
-        """The packets of the bursts that never came."""
+        """The number of packets in the bursts that were lost."""
         return self.header.words.within(ledger.frames) if self.header.code else ledger.packets
 
     def report(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def _right_packets(self, header: Header, burst: Frames) -> Iterator[tuple[int, bytes]]:
-        """Of a coded burst: each one's slot and its bytes."""
+        """The slot and the bytes of each packet of a coded burst that passed its CRC."""
         if "passed" not in burst.columns:
             raise ValueError("the bursts have a code: put a BurstDecoder in place of the Demapper")
         passed = burst.columns["passed"][::PACKET_FRAMES].reshape(-1)
@@ -139,7 +139,7 @@ class Stream(Delivery):
                 self.state = "written"
 
     def missed(self, ledger: Ledger) -> int:
-        """Nothing tells how long those bursts were, so this is the least that they held."""
+        """A lower bound, since the lengths of the lost bursts are not known."""
         return ledger.bursts * self.header.words.each
 
     def report(self) -> dict[str, Any]:
@@ -151,7 +151,7 @@ class Stream(Delivery):
 
 
 def delivery_of(header: Header, outlet: PayloadOutput) -> Delivery | None:
-    """None if that outlet has no use for such bursts."""
+    """The depacketizer for that header, or None if the output cannot take its content."""
     if header.content in STREAMS:
         return Stream(header, outlet)
     if header.content == "file" and outlet.takes_files:

@@ -1,4 +1,4 @@
-"""A file in version 2: groups of pieces under the erasure code, which take turns on the air."""
+"""Packetizes a file in version 2: source blocks under the erasure code, sent interleaved."""
 
 import math
 import zlib
@@ -7,14 +7,14 @@ from typing import NamedTuple, Self
 from afdm_blocks.air.transport.packets import DIGEST_BYTES
 from afdm_blocks.dsp.codes.erasure import ROWS
 
-#: The most in a group. It bounds the memory, and the work for each repair packet.
+#: The most segments in a source block. It bounds the memory, and the work per repair packet.
 _MOST_PIECES = 2048
 #: A short file gets enough repair for so many full bursts: a gap in the samples can break two.
 SPARE_BURSTS = 2
 
 
 class SourceBlocks(NamedTuple):
-    """A file and its digest, filled up with zeros to `number` groups of `pieces` pieces.
+    """A file and its digest, zero-padded to `number` source blocks of `pieces` segments.
 
     >>> groups = SourceBlocks.of(1_000_000, 200)
     >>> groups, [groups.place(slot) for slot in range(4)]
@@ -36,9 +36,9 @@ class SourceBlocks(NamedTuple):
         return self.pieces * self.piece_bytes
 
     def place(self, slot: int) -> tuple[int, int]:
-        """The group and the row of that packet of the transmission.
+        """The source block and the erasure code's row for that packet of the transmission.
 
-        Each lap begins at another group, so that losses at a steady rhythm single none out.
+        Each pass starts at another block, so that periodic losses do not all hit the same one.
         """
         lap = slot // self.number
         return (slot + zlib.crc32(lap.to_bytes(8))) % self.number, lap % ROWS

@@ -1,4 +1,4 @@
-"""A file put together from its packets, on disk."""
+"""Reassembles a file from its packets, on disk."""
 
 import bisect
 from typing import Any
@@ -41,8 +41,8 @@ class Assembly:
 class CodedAssembly:
     """Version 2's packets of one file, in any order.
 
-    A group's packets lie where its pieces belong, in the order of their coming, until there are
-    enough. Which rows they are is noted behind the last group.
+    A source block's packets are stored in the places of its segments, in order of arrival, until
+    there are enough to decode. Their row numbers are kept after the last block.
     """
 
     def __init__(self, part: PartialFile, size: int, piece_bytes: int) -> None:
@@ -58,7 +58,7 @@ class CodedAssembly:
         return not self._needed
 
     def add(self, slot: int, piece: bytes) -> None:
-        """Keep the piece of that packet of the transmission, unless it tells nothing new."""
+        """Store the segment in that packet of the transmission, unless it is redundant."""
         group, row = self._groups.place(slot)
         held, highest = self._held.get(group, (0, -1))
         if held == self._groups.pieces or (row <= highest and row in self._rows(group)):

@@ -1,9 +1,9 @@
-"""What was sent but did not arrive, from the headers of the bursts that did."""
+"""Counts what was lost, from the headers of the bursts that arrived."""
 
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.layout import PACKET_FRAMES
 
-#: Symbols that a radio's driver may send again when it runs dry. It has no longer buffer.
+#: Symbols that a radio's driver may send again after an underflow. No driver buffers more.
 _BUFFER = 2**20
 
 

@@ -1,4 +1,4 @@
-"""Packets: a piece of a file with its place and a CRC-32, scrambled."""
+"""Packets: a segment of a file with its number and a CRC-32, scrambled."""
 
 import struct
 import zlib
@@ -19,7 +19,7 @@ _HEAD = struct.Struct(">IQ")
 
 
 class Packet(NamedTuple):
-    """Piece `number` of a file of `size` bytes and its digest."""
+    """Segment `number` of a file of `size` bytes and its digest."""
 
     number: int
     size: int

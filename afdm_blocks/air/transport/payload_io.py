@@ -24,7 +24,7 @@ from afdm_blocks.runtime.stdio import PipeReader, standard_output
 STANDARD = "-"
 _UDP = "udp://"
 _CHUNK = 2**16
-#: Bytes that may wait to be sent. A datagram counts as so many more, for its keeping.
+#: Bytes that may wait to be sent, and the overhead that each datagram is charged.
 _BACKLOG, _KEEPING = 2**23, 64
 #: Seconds for which the thread waits, before it looks whether to stop.
 _WAIT = 0.1
@@ -73,7 +73,7 @@ class UdpAddress(NamedTuple):
 
 
 class StandardInput:
-    """Its writer waits while the air is busy."""
+    """Standard input. Its writer blocks while the transmitter is busy."""
 
     def __init__(self) -> None:
         self._incoming, self.ended = PipeReader(), False
@@ -88,7 +88,7 @@ class StandardInput:
 
 
 class UdpInput:
-    """A thread keeps the socket empty. Nobody can be made to wait, so the excess is dropped."""
+    """A UDP socket that a thread keeps empty. Senders cannot wait, so the excess is dropped."""
 
     ended = False
 
@@ -124,7 +124,7 @@ class UdpInput:
         return datagram
 
     def close(self) -> None:
-        """Stop listening. What has come can still be got."""
+        """Stop listening. What has arrived can still be read."""
         self._closing.set()
         self._thread.join()
         self.dropped()  # The socket's count goes with it.
@@ -181,7 +181,7 @@ class PartialFile:
 
 
 class PayloadOutput:
-    """One of the three, by its name. It opens nothing until it is used."""
+    """A file, standard output or a UDP socket, by its name. It opens nothing until it is used."""
 
     def __init__(self, name: str | os.PathLike[str]) -> None:
         self._udp = UdpAddress.parse(str(name)) if is_udp(name) else None

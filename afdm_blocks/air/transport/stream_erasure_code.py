@@ -1,4 +1,4 @@
-"""A stream's pieces under the erasure code: each run of them is followed by its repair."""
+"""The erasure code of a stream: each generation of segments is followed by its repair packets."""
 
 import math
 import struct
@@ -10,17 +10,17 @@ from afdm_blocks.air.transport.file_packetizer import SPARE_BURSTS
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.erasure import rebuild
 
-#: The most in a generation.
+#: The most segments in a generation.
 MAX_PIECES = 4096
-#: The generation, the row, and in a repair packet the generation's pieces.
+#: The generation, the row, and in a repair packet the generation's segments.
 _HEAD = struct.Struct(">HHH")
 
 
 class ErasureEncoder:
-    """Makes packets of pieces as they come, and repair packets when their generation closes.
+    """Makes packets of segments as they come, and repair packets when their generation closes.
 
     Args:
-        repair: Repair packets for each piece.
+        repair: Repair packets for each segment.
         multiple: Their number is rounded up to a multiple of this.
 
     >>> protector, mender = ErasureEncoder(repair=0.5, multiple=1), ErasureDecoder()
@@ -54,7 +54,7 @@ class ErasureEncoder:
 
 
 class ErasureDecoder:
-    """Gives pieces in order. Those after a gap wait until it is repaired, or never can be."""
+    """Gives segments in order. Those after a gap wait until it is repaired, or never can be."""
 
     def __init__(self) -> None:
         self._generation = self._next = 0
@@ -62,7 +62,7 @@ class ErasureDecoder:
         self._repairs: dict[int, bytes] = {}
 
     def take(self, packet: bytes) -> Iterator[bytes]:
-        """The pieces that can go on, now that this packet has come."""
+        """The segments that can go on, now that this packet has come."""
         generation, row, count = _HEAD.unpack_from(packet)
         if generation != self._generation:
             yield from self.close()
@@ -78,7 +78,7 @@ class ErasureDecoder:
             yield self._held[self._next - 1]
 
     def close(self) -> list[bytes]:
-        """The pieces that still wait."""
+        """The segments that still wait."""
         waiting = [self._held[row] for row in sorted(self._held) if row >= self._next]
         self._next, self._held, self._repairs = 0, {}, {}
         return waiting

@@ -1,4 +1,4 @@
-"""A stream's bytes or datagrams in pieces, each of which says where in the stream it stands."""
+"""Cuts a stream's bytes or datagrams into segments that carry their offset, and rejoins them."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -8,12 +8,12 @@ MAX_DATAGRAM = 65_507
 
 _OFFSET_BYTES, _COUNT_BYTES, _MARK_BYTES = 5, 4, 2
 _PLACE_BYTES = _OFFSET_BYTES + _COUNT_BYTES
-#: In a fragment's mark, above its length.
+#: Flags in a fragment's header, above its length.
 _OPENS, _CLOSES, _ENDS = 0x8000, 0x4000, 0x2000
 
 
 class Segmenter:
-    """Cuts what it is given into `pieces`.
+    """Cuts its input into segments, which it collects in `pieces`.
 
     Args:
         bounded: Whether it is given datagrams. If not, each fragment stands alone.
@@ -54,12 +54,12 @@ class Segmenter:
         self._put(_ENDS, b"")
 
     def close(self) -> None:
-        """Finish the open piece as it is, or else an empty one."""
+        """Finish the open segment as it is, or else an empty one."""
         self.pieces.append((self._open or self._place()).ljust(self._piece_bytes, b"\0"))
         self._open = b""
 
     def fill(self, multiple: int) -> None:
-        """Close pieces until all is in them, and they are a multiple of so many, but not none."""
+        """Close segments until they hold all input and number a positive multiple of this."""
         while self._open or not self.pieces or len(self.pieces) % multiple:
             self.close()
 
@@ -79,7 +79,7 @@ class Segmenter:
 
 
 class Reassembler:
-    """The inverse of a `Segmenter`, for pieces that come in order, though some may not come.
+    """The inverse of a `Segmenter`, for segments that arrive in order, though some may be lost.
 
     Attributes:
         size, datagrams: What it has given.
@@ -101,7 +101,7 @@ class Reassembler:
         return self._count - self.datagrams
 
     def take(self, piece: bytes) -> Iterator[bytes]:
-        """The datagrams that the piece completes, or its runs of bytes."""
+        """The datagrams that the segment completes, or its runs of bytes."""
         offset, count = piece[:_OFFSET_BYTES], piece[_OFFSET_BYTES:_PLACE_BYTES]
         if skipped := (int.from_bytes(offset) - self._offset) % 256**_OFFSET_BYTES:
             self._offset, self._begun = self._offset + skipped, None
@@ -123,7 +123,7 @@ class Reassembler:
                     yield bytes(whole)
 
     def give_up(self) -> None:
-        """Count a datagram that has only begun as lost."""
+        """Count a partly received datagram as lost."""
         self._count += self._bounded and self._begun is not None
         self._begun = None
 

@@ -1,1 +1,1 @@
-"""Bursts on the air, and the files that they carry."""
+"""The blocks of the burst modem, and the sources and sinks of its payloads."""

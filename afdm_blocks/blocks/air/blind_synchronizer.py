@@ -1,4 +1,4 @@
-"""A radio's bare samples to frames, however the signal lies in them."""
+"""Blind acquisition: from a radio's samples to frames, at any symbol rate and carrier."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -24,7 +24,7 @@ from afdm_blocks.runtime import Frames
 _DEFAULT_RATE = 256 * 15e3
 _USUAL_RATES = tuple(15e3 * 2**power for power in range(6, 13))
 _MAX_PERIOD = 4096
-#: A rate this near to a likely one is that one, with a bad clock.
+#: A rate this close to a likely one is taken for that one, with a large clock offset (SFO).
 _BAD_CLOCK = 2000e-6
 #: The share of real time that the search of a live stream may take.
 _LIVE_SHARE = 0.4
@@ -35,12 +35,12 @@ class BlindSynchronizer(Synchronizer):
 
     Real-valued samples may hold it on a carrier. The report has these keys more:
 
-    - `samples_per_symbol`, `symbol_rate` in Hz, `mirrored`, and the `carrier` that it listens at,
-      in cycles a sample: once a header has been heard.
+    - `samples_per_symbol`, `symbol_rate` in Hz, `mirrored`, and the `carrier` in cycles per sample:
+      once a header has been decoded.
     - `clock_correction`: ppm to add to the stamped `clock_offset`. It is None if the symbol rate
       is only an estimate, which a clock offset cannot be told from.
     - `level_dbfs`, `clipped_share`: of recent samples.
-    - `impression`, `recent_impression`: what samples without a header seem to hold.
+    - `impression`, `recent_impression`: the classification of samples without a header.
 
     Args:
         oversampling: The transmitter's, which is tried first.
@@ -79,7 +79,7 @@ class BlindSynchronizer(Synchronizer):
         DownConverter(Hypothesis(2.5), 2).whole(np.zeros(1, np.complex64))
 
     def search_hints(self, oversampling: int, sample_rate: float | None) -> SearchHints:
-        """What the search goes by. Raises ValueError if the settings do not fit that rate."""
+        """What the search starts from. Raises ValueError if the settings do not fit that rate."""
         whole, told, offset = tuple(map(float, range(2, 9))), self._told_rate, self._offset
         if not sample_rate:
             if told or offset:
@@ -113,11 +113,11 @@ class BlindSynchronizer(Synchronizer):
         seeker, oversampling = self._acquirer, self._told or _oversampling(iq.tags.get("air"))
         given = (oversampling, iq.tags.get("sample_rate", self._given[1]))
         if given != self._given:
-            clues = self.search_hints(*given)
-            if clues.first != seeker.clues.first:
+            hints = self.search_hints(*given)
+            if hints.first != seeker.hints.first:
                 yield from self._frames(seeker.finish())
             self._given = given
-            seeker.expect(clues)
+            seeker.expect(hints)
             seeker.allowance = _LIVE_SHARE / given[1] if self._live and given[1] else None
         yield from super().process(iq)
 
@@ -126,9 +126,9 @@ class BlindSynchronizer(Synchronizer):
             yield frames.with_tags(symbol_rate=self._figures()["symbol_rate"])
 
     def _figures(self) -> dict[str, Any]:
-        (period, carrier, mirrored), clues = self._acquirer.spot, self._acquirer.clues
-        known = period == clues.period or period in (*clues.likely, *clues.usual)
-        near = (each for each in clues.likely if same_rate(each, period, _BAD_CLOCK))
+        (period, carrier, mirrored), hints = self._acquirer.hypothesis, self._acquirer.hints
+        known = period == hints.period or period in (*hints.likely, *hints.usual)
+        near = (each for each in hints.likely if same_rate(each, period, _BAD_CLOCK))
         nominal, sample_rate = period if known else next(near, None), self._given[1]
         return {
             "samples_per_symbol": nominal or period,

@@ -1,35 +1,39 @@
 """The data symbols of bursts to the bits that they carry."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from afdm_blocks import air, dsp
-from afdm_blocks.air.estimation.turbo import Rounds
+from afdm_blocks.air.estimation.turbo import BurstTurbo
 from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.air.burst_grouping import Grouper, burst_start, stamped_header
-from afdm_blocks.blocks.modem.demapper import Demapper
+from afdm_blocks.blocks.modem.demapper import Demapper, error_variances
 from afdm_blocks.checks import Array, finite, whole
+from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
+from afdm_blocks.dsp.equalizers.turbo import MAX_TURBO_ROUNDS, load_turbo_kernel
 from afdm_blocks.dsp.mapping.constellation import LEAST_VARIANCE
-from afdm_blocks.dsp.turbo import MAX_TURBO_ROUNDS
 from afdm_blocks.kinds import BITS, SYMBOLS
+from afdm_blocks.parts.guard import guarded
 from afdm_blocks.runtime import Block, Frames
 
-#: Columns that do not hold of decoded bits.
+#: Columns that do not apply to decoded bits.
 _OF_SYMBOLS = ("variances", "predicted_ber", "demodulated")
 
 
 class BurstDecoder(Block):
     """Decodes the bursts whose header names a code, and decides the symbols of the others.
 
-    A coded burst gets columns. `passed` tells which words of each frame's run of 16 have the right
+    A coded burst gets columns. `passed` tells which codewords of each run of 16 frames pass their
     CRC, `raw_bits` the decisions before decoding, packed, and with turbo `turbo_rounds` how many
     rounds the burst took.
 
     Args:
         turbo: The most rounds for a burst that does not decode at once. Each refines the channel
-            from the data, and equalizes again by the full MMSE. It needs `Demodulator(keep=True)`.
+            from the data, and equalizes again. It needs `Demodulator(keep=True)`.
+        equalizer: It makes those rounds if it `takes_prior`. Otherwise the exact MMSE does.
 
     >>> header = air.Header(code="1/2", total=16)
     >>> symbols = dsp.Qam().map(BurstCode(header).encode(np.ones((16, 206), np.uint8)))
@@ -42,27 +46,32 @@ class BurstDecoder(Block):
     inputs = {"symbols": SYMBOLS}
     outputs = {"bits": BITS}
 
-    def __init__(self, turbo: int = 0) -> None:
+    def __init__(self, turbo: int = 0, equalizer: Any = "mmse") -> None:
         self._turbo = whole("turbo", turbo, 0, MAX_TURBO_ROUNDS)
-        self._hard, self._soft = Demapper(), Demapper(soft=True, cautious=True)
+        self._equalizer, self._demapper = EQUALIZERS.find(equalizer), Demapper()
         self._grouper = Grouper()
 
     def prepare(self) -> None:
-        self._soft.prepare()
+        Demapper(soft=True).prepare()
+        if self._turbo:
+            load_turbo_kernel()
+        if self._turbo and self._equalizer.takes_prior:
+            with guarded("equalizer", self._equalizer):
+                self._equalizer.prepare()
         code = BurstCode(header := air.Header(code="1/2", total=air.PACKET_FRAMES))
         code.decode(np.ones((header.frames, header.layout.frame_bits), np.float32), soft=True)
 
     def process(self, frames: Frames) -> Iterator[Frames]:
         header, start = stamped_header(frames), burst_start(frames)
         if header.code is None:
-            yield self._hard.process(frames)
+            yield self._demapper.process(frames)
             return
         for burst in self._grouper.add(frames, lambda _: range(start, start + header.frames)):
             finite("symbols", burst.data)
             yield self._decoded(header, burst)
 
     def _decoded(self, header: air.Header, burst: Frames) -> Frames:
-        code, variances = BurstCode(header), self._soft._variances(burst)
+        code, variances = BurstCode(header), error_variances(burst, cautious=True)
         llrs = _llrs(header.layout.qam, burst.data, variances)
         found, rounds = code.decode(llrs, soft=self._turbo > 0), 0
         if self._turbo and not found.passed.all():
@@ -77,16 +86,21 @@ class BurstDecoder(Block):
             columns["turbo_rounds"] = np.full(len(burst), rounds, np.uint8)
         return Frames(burst.index, code.rows(found.bits), burst.tags, columns)
 
-    @staticmethod
-    def _rounds(header: air.Header, burst: Frames) -> Rounds:
+    def _rounds(self, header: air.Header, burst: Frames) -> BurstTurbo:
         if "demodulated" not in burst.columns:
             raise ValueError(
                 "turbo rounds need the frames as they came: use Demodulator(keep=True)"
             )
-        paths, noise_var = stamps.stamped_paths(burst), burst.tags["noise_var"]
-        return Rounds(
-            header, burst.columns["demodulated"], paths, noise_var, bool(burst.tags.get("filled"))
+        state = dsp.ChannelState(
+            waveform=header.layout.waveform(header.c1_index),
+            paths=stamps.stamped_paths(burst),
+            noise_var=burst.tags["noise_var"],
+            constellation=dsp.Qam(header.layout.qam),
+            widths=stamps.stamped_widths(burst),
+            first=burst.index if self._equalizer.takes_prior else 0,
         )
+        y, filled = burst.columns["demodulated"], bool(burst.tags.get("filled"))
+        return BurstTurbo(header, y, state, filled, self._equalizer)
 
 
 def _llrs(order: int, symbols: Array, variances: Array) -> Array:

@@ -12,7 +12,7 @@ from afdm_blocks.runtime import Block, Frames
 
 
 class BurstEncoder(Block):
-    """Gives each packet a CRC and an LDPC word, and interleaves the words over their burst.
+    """Encodes each packet with a CRC as an LDPC codeword, and interleaves those over their burst.
 
     A frame in has the header's `frame_bits`, and a frame out the layout's.
 

@@ -1,4 +1,4 @@
-"""What the blocks that work on bursts share."""
+"""Groups batches of frames into whole bursts, for the blocks that work on those."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The paths and the noise, from the pilots."""
+"""Channel estimation from the embedded pilots."""
 
 import math
 import statistics
@@ -22,7 +22,7 @@ from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.runtime import Block, Frames
 
 _SHOWN_PATHS = 8
-#: Bursts that give the clock's offset. In one alone, fading can pass for a few ppm.
+#: Bursts that the SFO is estimated over. In one alone, fading can pass for a few ppm.
 _CLOCKED = 32
 
 
@@ -51,7 +51,7 @@ class ChannelEstimator(Block):
     def __init__(self, equalizer: Any = "mmse", band: int | None = None) -> None:
         part = EQUALIZERS.find(equalizer := loaded(equalizer))
         check_takes(part, AFDM)
-        part._check_frame(MIN_N, dsp.Qam())  # The smallest frame on the air.
+        part.check_frame_size(MIN_N, dsp.Qam())  # The smallest frame on the air.
         self._equalizer, self._fill = EQUALIZERS.label(equalizer), part.decides
         self._prunes = part.prunes
         self._band = DEFAULT_BAND if band is None else whole("band", band, 0, 4095)

@@ -1,4 +1,4 @@
-"""Stand-ins for the frames that a receiver missed."""
+"""Erasures in place of the frames that a receiver missed, so that they count as errors."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -16,7 +16,7 @@ from afdm_blocks.runtime import Frames
 
 
 class FileSink(BurstCounter):
-    """Writes the first file or stream that it hears, once it is whole and its SHA-256 matches.
+    """Writes the first file or stream that it receives, once it is whole and its SHA-256 matches.
 
     Until then nothing under that name is made or changed. Packets of a later transmission of the
     same file fill gaps. Other transmissions are passed over. A stream has no SHA-256, and goes to

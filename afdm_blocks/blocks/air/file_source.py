@@ -113,7 +113,7 @@ class FileSource(Source):
             pieces[places] = rebuild(np.arange(groups.pieces), whole_group, rows)
 
     def _read(self, file: BinaryIO, first: int, count: int) -> Array:
-        """Pieces of the file, its digest and the zeros after that."""
+        """Segments of the file, its digest and the zeros after that."""
         step = self._groups.piece_bytes
         start, data = file.seek(first * step), bytearray(count * step)
         held = min(max(self.size - start, 0), len(data))

@@ -27,7 +27,7 @@ class PulseShaper(Block):
     that comes with this tag, as before a pause. It reports `samples`.
 
     Args:
-        oversampling: Samples a symbol, from 2 to 8.
+        oversampling: Samples per symbol, from 2 to 8.
         backoff: By how many dB the RMS of unit symbols lies below 1. At 12, I or Q passes ±1 less
             than once in 10⁷ samples.
         symbol_rate: N·Δf in Hz, if it is known.

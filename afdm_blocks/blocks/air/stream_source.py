@@ -26,8 +26,8 @@ from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames, Source
 
 DEFAULT_CODE = "1/2"
-#: A generation closes with so many pieces, or so many seconds after its first if the input pauses.
-#: Longer ones mend more, but what follows a loss waits for their repair.
+#: A generation closes at this many segments, or this many seconds after its first if the input
+#: pauses. Longer ones repair more, but the data after a loss waits for their repair.
 _GENERATIONS = {"bytes": (1024, 0.5), "datagrams": (256, 0.1)}
 #: Seconds of silence after which an empty burst tells the receiver that the stream goes on.
 _KEEP_ALIVE = 0.5
@@ -102,7 +102,7 @@ class StreamSource(Source):
             yield self._burst(pause=not goes_on) if self._ready else None
 
     def flush(self) -> Iterator[Frames]:
-        """UdpInput have no other end than a stop. Bytes that are stopped are cut short."""
+        """A UDP input ends only by a stop. A byte stream that is stopped is cut short."""
         if self._inlet is None:
             return
         if self._udp:

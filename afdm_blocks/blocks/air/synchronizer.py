@@ -1,4 +1,4 @@
-"""A radio's bare samples to frames."""
+"""Burst synchronization: from a radio's samples to frames."""
 
 import math
 from collections import deque
@@ -19,7 +19,7 @@ _PENDING = 1024
 
 
 class Synchronizer(BurstCounter):
-    """Finds bursts, reads their headers, and takes off gain, DC, carrier offset and clock drift.
+    """Finds bursts, decodes their headers, and corrects gain, DC offset, CFO and SFO.
 
     It stamps the waveform, `qam`, `header`, `burst_start`, `carrier_offset` in subcarriers,
     `clock_offset` in ppm and, if it is known, `symbol_rate`. Frames have the transmitter's

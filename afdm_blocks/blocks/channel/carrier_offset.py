@@ -1,4 +1,4 @@
-"""A carrier frequency offset."""
+"""A carrier frequency offset (CFO)."""
 
 from afdm_blocks.blocks.channel.impairment import Impairment
 from afdm_blocks.checks import choice, real
@@ -21,8 +21,6 @@ class CarrierOffset(Impairment):
     >>> run_block(CarrierOffset(15000, known=True)).tags["dopplers"]  # They were 0.2, −0.3, 0.1
     [-0.8, -1.3, -0.9]
     """
-
-    _takes_mixed = True
 
     def __init__(self, hz: float, *, spacing: float = 15e3, known: bool = False) -> None:
         limit = MAX_DOPPLER * real("spacing (Hz)", spacing, 1e-3, 1e10)

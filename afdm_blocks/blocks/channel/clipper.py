@@ -19,8 +19,6 @@ class Clipper(Impairment):
     array([[0.5+0.j, 0. +1.j]], dtype=complex64)
     """
 
-    _takes_mixed = True
-
     def __init__(self, backoff_db: float) -> None:
         self._limit = 10 ** (real("backoff_db", backoff_db, -60, 60) / 20)
 

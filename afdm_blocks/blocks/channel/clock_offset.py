@@ -1,4 +1,4 @@
-"""A sample clock offset."""
+"""A sample clock offset (SFO)."""
 
 import math
 from collections.abc import Mapping

@@ -5,17 +5,13 @@ import warnings
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.mixed_stamps import mixed_paths
-from afdm_blocks.blocks.stamps import stamp_paths, tag
+from afdm_blocks.blocks.stamps import PER_FRAME, stamp_paths, tag
 from afdm_blocks.checks import finite, real, whole
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
-from afdm_blocks.dsp.propagation.convolution import convolve_rays
 from afdm_blocks.dsp.propagation.paths import MAX_DELAY, SINC_REACH
 from afdm_blocks.dsp.propagation.random_streams import MAX_SEED, random_noise
-from afdm_blocks.dsp.propagation.rays import rays_of
 from afdm_blocks.kinds import PATHS, SAMPLES
 from afdm_blocks.runtime import Block, Frames
-from afdm_blocks.runtime.mixed import frame_tags, with_frame_tags
 
 _SOURCE = "the fading source"
 
@@ -24,7 +20,8 @@ class ChannelEmulator(Block):
     """Convolves the samples, prefixes and all, with the paths from `Fading`, and adds noise.
 
     Echoes carry over from frame to frame and from batch to batch. If the prefix is shorter than
-    they are, frames interfere and the block warns. It stamps the paths, `noise_var` and `draw`.
+    they are, frames interfere and the block warns. It stamps the paths, `noise_var` and `draw`,
+    the number of the channel realization.
 
     Args:
         seed: The noise of a frame depends only on this and its number.
@@ -37,7 +34,7 @@ class ChannelEmulator(Block):
 
     inputs = {"samples": SAMPLES, "paths": PATHS}
     outputs = {"samples": SAMPLES}
-    _takes_mixed = True
+    per_frame_tags = PER_FRAME
 
     def __init__(self, seed: int = 0) -> None:
         self._seed = whole("seed", seed, 0, MAX_SEED)
@@ -50,21 +47,15 @@ class ChannelEmulator(Block):
         random_noise(0, 0, 1, 1, 1.0)
 
     def process(self, samples: Frames, state: Frames) -> Frames:
-        mixed = mixed_paths(state, state.data)
-        lists = [] if mixed else [tag(state, name, _SOURCE) for name in ("delays", "dopplers")]
+        paths = dsp.Paths(state.data, *(tag(state, n, _SOURCE) for n in ("delays", "dopplers")))
         noise_var, n, prefix = (tag(state, name, _SOURCE) for name in ("noise_var", "n", "prefix"))
         sent = finite("samples", samples.data)
         history = self._history if samples.index == self._next else self._history[:0]
-        if mixed:
-            rays = rays_of(mixed.delays, mixed.dopplers, n, sent.real.dtype)
-            self._check_geometry(samples, n, prefix, int(rays.tap_delays.max()))
-            out = convolve_rays(sent, rays, mixed.gains, prefix, history)
-            stamped = with_frame_tags(samples, **frame_tags(state)).with_columns(gains=mixed.gains)
-        else:
-            paths = dsp.Paths(state.data, *lists)
-            self._check_geometry(samples, n, prefix, paths.reach)
-            out = dsp.convolve(sent, paths, prefix, history)
-            stamped = stamp_paths(samples, paths).with_tags(draw=state.tags.get("draw", 0))
+        self._check_geometry(samples, n, prefix, paths.reach)
+        out = dsp.convolve(sent, paths, prefix, history)
+        stamped = stamp_paths(samples, paths).with_tags(draw=state.tags.get("draw", 0))
+        if (numbers := state.frame_tags.get("draw")) is not None:
+            stamped = stamped.with_frame_tags(draw=numbers)
         memory = MAX_DELAY + SINC_REACH
         self._history = np.concatenate([history, sent.reshape(-1)[-memory:]])[-memory:]
         self._next = samples.stop

@@ -10,46 +10,49 @@ from afdm_blocks import channels, dsp
 from afdm_blocks.blocks.changes import check_changes
 from afdm_blocks.channels.base import checked_draw
 from afdm_blocks.channels.catalog import CHANNELS
-from afdm_blocks.channels.realizations import checked_draws
+from afdm_blocks.channels.realizations import realization_rows
 from afdm_blocks.channels.user_models import UserFactory
 from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
-from afdm_blocks.dsp.propagation.paths import grid_taps
+from afdm_blocks.dsp.propagation.paths import grid_taps, phase_steps, rotated
 from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, MAX_SEED, generator
 from afdm_blocks.dsp.solver.diagonals import check_size
 from afdm_blocks.kinds import PATHS
 from afdm_blocks.runtime import Frames, Source
-from afdm_blocks.runtime.mixed import with_frame_tags
 
-#: Longer draws fill a batch well enough by themselves.
-_LONGEST_MIXED_HOLD = 128
+#: Realizations of more frames than this fill a batch well enough by themselves.
+_LONGEST_SHARED_HOLD = 128
 
 
 class Fading(Source):
     """The paths and the noise level of every frame, without end.
 
     The data is each path's gain. The tags are `delays`, `dopplers`, `noise_var`, `n`, `prefix`,
-    `hold`, and `draw`, the number of the draw. While it runs, `noise_var` and the
-    channel's `speed`, `carrier`, `max_doppler` and `doppler_offset` can be set, and so can `tags`,
-    a map of further tags for the frames from then on.
+    `hold`, and `draw`, the number of the channel realization. While it runs, `noise_var` and the
+    channel's `speed`, `carrier`, `max_doppler` and `doppler_offset` can be set, and so can
+    `batch_realizations`, and `tags`, a map of further tags for the frames from then on.
 
     Args:
-        channel: A name, a file or your own, as `channels.model` takes them. A random one is
-            drawn again every `hold` frames.
+        channel: A name, a file or your own, as `channels.model` takes them. A random one has
+            a new realization every `hold` frames.
         noise_var: σn², as `dsp.Qam.noise_var` gives it for an Eb/N0.
         n: Subcarriers.
         prefix: Samples of prefix. None means what the channel needs.
-        hold: Frames a draw. None means one second's worth, or a replay's stretch.
+        hold: Frames per realization. None means one second's worth, or a replay's segment.
         spacing: The subcarrier spacing in Hz, which says how long a second is.
-        seed: Draw d depends only on this and d.
+        seed: Realization d depends only on this and d.
         first: The number of the first frame.
-        batch: Frames a message. The block runs up to 8 messages ahead of the link: that is the
+        batch: Frames per message. The block runs up to 8 messages ahead of the link: that is the
             time that the controller has for a search, and the time that a change takes to act.
         **model: The other settings of `channels.model`, such as `speed` and `delay_spread`.
 
     Attributes:
         channel: The model. `noise_var`, `n`, `prefix`, `hold` and `batch` are there too.
         model_settings: What it was made with, or None if it is your own.
+        end: The frame number at which it may stop. A link sets it, since a realization past the
+            link's last frame might not fit the band.
+        batch_realizations: The most in one batch. Where each takes long to tune for, fewer let a
+            change of settings act sooner.
 
     >>> paths = next(Fading("ntn-3tap", noise_var=0.1, hold=32).generate())
     >>> paths.data.shape, paths.tags["draw"]
@@ -57,7 +60,7 @@ class Fading(Source):
     """
 
     outputs = {"paths": PATHS}
-    _takes_mixed = True
+    per_frame_tags = True
 
     def __init__(
         self,
@@ -76,10 +79,8 @@ class Fading(Source):
         self.n = dsp.Waveform(n, 0, 0, 0).n
         self._seed = whole("seed", seed, 0, MAX_SEED)
         self._first = whole("first", first, 0, MAX_FRAME)
-        #: A link ends it after its last frame's draw, since a later one may not fit the band.
-        self._stop: float = math.inf
-        #: Draws a message. Where each takes long to tune for, a link that is steered asks for few.
-        self._most_draws = 512
+        self.end: float = math.inf
+        self.batch_realizations = 512
         self.batch = whole("batch", batch, 1, MAX_FRAME)
         self._recipe, self._spacing, self._settings = CHANNELS.find(channel), spacing, model
         self._tags: dict[str, Any] = {}
@@ -110,12 +111,22 @@ class Fading(Source):
         return channel
 
     def draw(self, number: int) -> dsp.Paths:
-        """The paths of that draw, with the gains of its first frame."""
+        """The paths of that realization, with the gains of its first frame."""
         return checked_draw(self.channel, generator(self._seed, "paths", number), number)
 
-    def generate(self) -> Iterator[Frames]:
+    @property
+    def joins_realizations(self) -> bool:
+        """Whether realizations are so short that the runtime gets several in one batch."""
+        return self.channel.random and self.hold <= _LONGEST_SHARED_HOLD
+
+    def generate(self, per_frame_tags: bool = False) -> Iterator[Frames]:
+        """Each batch is of one realization, unless it may have `per_frame_tags`."""
+        is_joined = per_frame_tags and self.joins_realizations
+        return self._joined_realizations() if is_joined else self._single_realizations()
+
+    def _single_realizations(self) -> Iterator[Frames]:
         index = self._first
-        while index < self._stop:
+        while index < self.end:
             number = index // self.hold if self.channel.random else 0
             paths, age = self.draw(number), index - number * self.hold
             count = self._room(index, len(paths))
@@ -126,27 +137,24 @@ class Fading(Source):
             yield Frames(index, gains.copy(), {**self._shared_tags(), **drawn, "draw": number})
             index += count
 
-    @property
-    def _mixes(self) -> bool:
-        return self.channel.random and self.hold <= _LONGEST_MIXED_HOLD
-
-    def _generate_mixed(self) -> Iterator[Frames]:
-        if not self._mixes:
-            yield from self.generate()
-            return
+    def _joined_realizations(self) -> Iterator[Frames]:
         index, hold, width = self._first, self.hold, len(self.draw(self._first // self.hold))
-        while index < self._stop:
-            most = self._most_draws * hold
+        while index < self.end:
+            most = self.batch_realizations * hold
             end = index + min(self._room(index, width), most - (index - self._first) % most)
-            numbers = range(index // hold, -(-int(min(end, self._stop)) // hold))
+            numbers = range(index // hold, -(-int(min(end, self.end)) // hold))
             tags, number = self._shared_tags(), numbers.start
-            for draws in checked_draws(self.channel, self._seed, numbers):
-                stop = min(end, (number + len(draws.gains)) * hold)
-                drawn, ages = np.divmod(np.arange(index, stop), hold)
-                gains, delays, dopplers = draws.at_frames(drawn - number, ages, self.n, self.prefix)
-                frames = Frames(index, gains, tags)
-                yield with_frame_tags(frames, delays=delays, dopplers=dopplers, draw=drawn)
-                index, number = stop, number + len(draws.gains)
+            for drawn in realization_rows(self.channel, self._seed, numbers):
+                stop = min(end, (number + len(drawn.gains)) * hold)
+                draw, ages = np.divmod(np.arange(index, stop), hold)
+                gains, rows = drawn.gains[draw - number], draw - number
+                if ages.any():
+                    steps = phase_steps(drawn.dopplers, self.n, self.prefix)
+                    gains = rotated(gains, steps[rows], ages)
+                yield Frames(index, gains, tags).with_frame_tags(
+                    delays=drawn.delays[rows], dopplers=drawn.dopplers[rows], draw=draw
+                )
+                index, number = stop, number + len(drawn.gains)
 
     def _room(self, index: int, paths: int) -> int:
         """The most frames for a message that starts at `index`."""
@@ -158,8 +166,9 @@ class Fading(Source):
 
     def set(self, **settings: Any) -> None:
         motion = ("speed", "carrier", "max_doppler", "doppler_offset")
-        most_draws = settings.pop("_most_draws", self._most_draws)
-        check_changes(self, settings, ("noise_var", *motion, "tags"))
+        check_changes(self, settings, ("noise_var", *motion, "tags", "batch_realizations"))
+        most = settings.pop("batch_realizations", self.batch_realizations)
+        most = whole("batch_realizations", most, 1, MAX_FRAME)
         tags = dict(settings.pop("tags", self._tags))
         noise_var = real("noise_var", settings.pop("noise_var", self.noise_var), 0, MAX_NOISE_VAR)
         if settings:
@@ -168,4 +177,4 @@ class Fading(Source):
             cleared = {"max_doppler": None, "normalized_doppler": None} if moved else {}
             merged = {**self._settings, **cleared, **settings}
             self.channel, self._settings = self._model(merged), merged
-        self.noise_var, self._tags, self._most_draws = noise_var, tags, most_draws
+        self.noise_var, self._tags, self.batch_realizations = noise_var, tags, most

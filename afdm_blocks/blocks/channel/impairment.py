@@ -5,14 +5,12 @@ import warnings
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.mixed_stamps import mixed_paths
-from afdm_blocks.blocks.stamps import stamp_paths, stamped_paths, tag
+from afdm_blocks.blocks.stamps import PER_FRAME, has_paths, stamp_paths, stamped_paths, tag
 from afdm_blocks.checks import Array, rows, whole
 from afdm_blocks.dsp.propagation import impairments
 from afdm_blocks.dsp.propagation.paths import Taps
 from afdm_blocks.kinds import SAMPLES
 from afdm_blocks.runtime import Block, Frames
-from afdm_blocks.runtime.mixed import with_frame_tags
 
 
 class Impairment(Block):
@@ -20,6 +18,7 @@ class Impairment(Block):
 
     inputs = {"samples": SAMPLES}
     outputs = {"samples": SAMPLES}
+    per_frame_tags = PER_FRAME
 
     _warned = False
 
@@ -34,15 +33,12 @@ class Impairment(Block):
         self, frames: Frames, setting: str, phasors: Array, doppler: float = 0.0
     ) -> Frames:
         """`frames` with a phasor each and a `doppler` in their paths, which `setting` asks for."""
-        if mixed := mixed_paths(frames, frames.columns.get("gains")):
-            turned = frames.with_columns(gains=impairments.turned_gains(mixed.gains, phasors))
-            return with_frame_tags(turned, dopplers=mixed.dopplers + doppler)
         paths = self._known_paths(frames, setting)
-        return stamp_paths(frames, impairments.turned_paths(paths, phasors, doppler))
+        return stamp_paths(frames, impairments.rotated_paths(paths, phasors, doppler))
 
     def _known_paths(self, frames: Frames, setting: str) -> dsp.Paths:
         """The stamped paths, which `setting` cannot do without."""
-        if "delays" not in frames.tags:
+        if not has_paths(frames):
             raise ValueError(
                 f"{type(self).__name__}({setting}=True) changes the paths that the channel "
                 "stamps: connect it after the channel"
@@ -53,10 +49,10 @@ class Impairment(Block):
         """`frames` with the `known` filter in their paths, from a block that delays by `reach`."""
         n, prefix = frames.tags["n"], frames.tags["prefix"]
         is_late = bool(known.delays.any())
-        if "delays" not in frames.tags:
+        if not has_paths(frames):
             if is_late:
                 self._warn(
-                    f"adds {known.delays[0]} samples of latency that no equalizer is told of: "
+                    f"adds {known.delays[0]} samples of latency that the equalizer's CSI lacks: "
                     "connect it after the channel, or follow it with a synchronizer"
                 )
             return frames

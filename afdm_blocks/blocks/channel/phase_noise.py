@@ -30,8 +30,6 @@ class PhaseNoise(Impairment):
     (True, True)
     """
 
-    _takes_mixed = True
-
     def __init__(
         self, linewidth: float, *, spacing: float = 15e3, seed: int = 0, tracked: bool = False
     ) -> None:

@@ -1,4 +1,4 @@
-"""The count of errors."""
+"""Counts bit and frame errors."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.stamps import stamped_constellation, tag
+from afdm_blocks.blocks.stamps import PER_FRAME, stamped_constellation, tag
 from afdm_blocks.checks import Array, choice, finite, whole
 from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, MAX_SEED, random_bits
 from afdm_blocks.kinds import BITS, SYMBOLS
@@ -40,7 +40,7 @@ class BerSink(Block):
     1.0
     """
 
-    _takes_mixed = True
+    per_frame_tags = PER_FRAME
 
     def __init__(
         self,
@@ -73,9 +73,9 @@ class BerSink(Block):
 
     def count(self, frames: Frames) -> Array:
         """Add `frames` to the totals, and give the bit errors of each."""
-        return self._measure(frames)["errors"]
+        return self.measure(frames)["errors"]
 
-    def _measure(self, frames: Frames) -> dict[str, Array]:
+    def measure(self, frames: Frames) -> dict[str, Array]:
         """Add `frames` to the totals, and give by name what was found in each."""
         if frames.index < self._next:
             raise ValueError(f"frame {frames.index} came after frame {self._next - 1}")

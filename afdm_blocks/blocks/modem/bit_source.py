@@ -17,10 +17,10 @@ class BitSource(Source):
     It stamps `seed`.
 
     Args:
-        length: Bits a frame: subcarriers · log2(QAM order).
+        length: Bits per frame: subcarriers · log2(QAM order).
         frames: How many to send. None sends until the run is stopped.
         seed: From 0 to 2⁶³ − 1.
-        batch: Frames a message.
+        batch: Frames per message.
         first: The number of the first frame.
 
     >>> [len(batch) for batch in BitSource(512, frames=5, batch=2).generate()]

@@ -1,6 +1,7 @@
 """The choice of c1 and the pruning widths, as the channel changes."""
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cache
 from typing import Any
@@ -9,8 +10,7 @@ import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks.changes import check_changes
-from afdm_blocks.blocks.mixed_stamps import joined_tunings, mixed_paths
-from afdm_blocks.blocks.modem.outlook import Outlook
+from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.blocks.stamps import tag, tuning_tags, waveform_tags
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.dsp.tuning.search_controllers import Fcda
@@ -18,12 +18,11 @@ from afdm_blocks.dsp.tuning.tuner import named_parts
 from afdm_blocks.kinds import PATHS, TUNING
 from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.runtime import Block, Frames
-from afdm_blocks.runtime.block import Output
-from afdm_blocks.runtime.mixed import changes, frame_tags, plain, runs
+from afdm_blocks.runtime.frames import tag_changes, with_shared_tags
 
 
-def draws_at_once(tuner: dsp.Tuner) -> int:
-    """How many draws it tunes for in a fraction of a second. A user's controller may be slow."""
+def realizations_at_once(tuner: dsp.Tuner) -> int:
+    """How many it tunes for in a fraction of a second. A user's controller may be slow."""
     if type(tuner) is not dsp.Tuner:  # It may have a `tune` of its own.
         return 1
     controller, prunes = tuner.active_controller, tuner.equalizer_part.prunes
@@ -57,8 +56,8 @@ class Controller(Block):
 
     inputs = {"paths": PATHS}
     outputs = {"tuning": TUNING}
-    _takes_mixed = True
-    _outlook = Outlook()
+    per_frame_tags = frozenset({"delays", "dopplers", "draw"})
+    compile_hints = CompileHints()
 
     def __init__(self, method: Any = None, **settings: Any) -> None:
         self.tuner = dsp.Tuner(method=method, **settings)
@@ -69,41 +68,37 @@ class Controller(Block):
         self._made_with: dsp.Tuner | None = None
 
     def prepare(self) -> None:
-        outlook, search = self._outlook, self.tuner.active_controller
-        if outlook.is_open:
+        hints, search = self.compile_hints, self.tuner.active_controller
+        if hints.may_change:
             for n, noise_var in ((8, 0.1), (8, 0.0), (128, 0.1)):
                 _load_kernels(Fcda, True, n, noise_var)
         elif is_built_in(search) and search.runs_search:
             # Short frames and double precision have no quick search.
-            trials = [(128 if (outlook.n or 0) >= 128 else 8, 0.1)]
-            for n, noise_var in [*trials, (8, 0.0)] if outlook.needs_double else trials:
+            trials = [(128 if (hints.n or 0) >= 128 else 8, 0.1)]
+            for n, noise_var in [*trials, (8, 0.0)] if hints.needs_double else trials:
                 _load_kernels(type(search), self.tuner.equalizer_part.prunes, n, noise_var)
-        self._introduce()
+        self.prepare_elsewhere()
 
-    def _introduce(self) -> None:
+    def prepare_elsewhere(self) -> None:
         if (only := self.tuner.waveform_family.only) is not None:
             waveform_tags(only)  # The other blocks' processes then know it.
 
-    def process(self, paths: Frames) -> Frames:
-        self._obey(paths)
-        return _tuning(paths, self._tags_from(paths, [0])[0])
-
-    def _process_mixed(self, *frames: Frames) -> Output:
-        return self._mixed(*frames) if frame_tags(*frames) else self.process(*frames)
-
-    def _obey(self, paths: Frames) -> None:
+    def process(self, paths: Frames) -> Any:
+        """Frames of tuning. Paths with per-frame tags give an iterator of them."""
         if (ordered := paths.tags.get("tuner", {})) != self._ordered:
             self.tuner, self._ordered = self._changed(ordered), ordered
+        if paths.frame_tags:
+            return self._tune_many(paths)
+        return _tuning(paths, self._tags_from(paths, [0])[0])
 
-    def _mixed(self, paths: Frames) -> Iterator[Frames]:
-        self._obey(paths)
-        most, starts = draws_at_once(self.tuner), [0, *changes(paths).tolist()]
+    def _tune_many(self, paths: Frames) -> Iterator[Frames]:
+        most, starts = realizations_at_once(self.tuner), [0, *tag_changes(paths).tolist()]
         if (
             most > 1
             and self.tuner.active_controller.keeps_settings
             and not self.tuner.equalizer_part.prunes
         ):
-            # The paths play no part in this choice, so only the first draw and the last are asked.
+            # The paths play no part in this choice, so only the first and the last are tuned for.
             tags = self._tags_from(paths, starts[:1] + starts[1:][-1:])
             self._tunings += len(starts[1:-1])
             yield _tuning(paths, tags[0])
@@ -113,23 +108,23 @@ class Controller(Block):
             try:
                 tags = self._tags_from(paths, starts[done : done + most])
             except ValueError:
-                # The stream may end before the draw that fails.
-                yield from map(self.process, runs(paths[starts[done] :]))
+                # The stream may end before the realization that fails.
+                yield from map(self.process, paths[starts[done] :].runs())
                 return
-            yield from joined_tunings(edges[done:], tags)
+            yield from _joined_tunings(edges[done:], tags)
 
     def _tags_from(self, paths: Frames, rows: list[int]) -> list[dict[str, Any]]:
-        """The tunings from these rows on. Each but the first is the start of a draw."""
-        kept = [] if self._is_stale(plain(paths[rows[0] : rows[0] + 1])) else [self._tags]
+        """The tunings from these rows on. Each but the first is the start of a realization."""
+        kept = [] if self._is_stale(_frame(paths, rows[0])) else [self._tags]
         if not (new := rows[len(kept) :]):
             return kept
-        last = plain(paths[new[-1] : new[-1] + 1])
+        last = _frame(paths, new[-1])
         delays, dopplers, noise_var, n, prefix = (
-            tag(last, name, "the fading source")
+            tag(paths, name, "the fading source")
             for name in ("delays", "dopplers", "noise_var", "n", "prefix")
         )
-        mixed = mixed_paths(paths, paths.data)
-        draws = mixed.each(new) if mixed else [dsp.Paths(last.data[0], delays, dopplers)]
+        every = dsp.Paths(paths.data if paths.frame_tags else paths.data[0], delays, dopplers)
+        draws = [every.of_frames(row) for row in new]
         given = (noise_var, n, prefix, last.tags.get("hold", 1))
         if len(draws) == 1:
             tunings = [self.tuner.tune(draws[0], *given)]
@@ -169,6 +164,33 @@ class Controller(Block):
 
 def _tuning(paths: Frames, tags: Mapping[str, Any]) -> Frames:
     return Frames(paths.index, np.empty((len(paths), 0), np.uint8), tags)
+
+
+def _frame(frames: Frames, row: int) -> Frames:
+    return with_shared_tags(frames[row : row + 1])
+
+
+def _joined_tunings(edges: Sequence[int], tags: Sequence[Mapping[str, Any]]) -> Iterator[Frames]:
+    """Batches of tuning in which the frames from `edges[i]` to `edges[i + 1]` have `tags[i]`.
+
+    A batch ends where more changes than c1 and the widths.
+    """
+
+    def shared(each: Mapping[str, Any]) -> dict[str, Any]:
+        return {**each, "c1": None, "widths": len(each["widths"] or ())}
+
+    start = 0
+    for _, group in itertools.groupby(tags, shared):
+        run = list(group)
+        counts = np.diff(edges[start : start + len(run) + 1])
+        rows = {
+            name: np.repeat([each[name] for each in run], counts, axis=0)
+            for name in ("c1", "widths")
+            if any(each.get(name) != run[0].get(name) for each in run)
+        }
+        empty = np.empty((counts.sum(), 0), np.uint8)
+        yield Frames(edges[start], empty, run[0]).with_frame_tags(**rows)
+        start += len(run)
 
 
 @cache

@@ -28,7 +28,7 @@ class Decoder(Block):
     inputs = {"llrs": LLRS}
     outputs = {"bits": BITS}
     stateless = True
-    _takes_mixed = True
+    per_frame_tags = True
 
     def __init__(self, code: Any, length: int) -> None:
         self._framing = Framing(CODES.find(code), whole("length", length, 1, MAX_LENGTH))

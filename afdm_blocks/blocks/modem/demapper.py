@@ -3,7 +3,7 @@
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.stamps import stamped_constellation
+from afdm_blocks.blocks.stamps import PER_FRAME, stamped_constellation
 from afdm_blocks.checks import Array, finite
 from afdm_blocks.dsp.mapping.soft_demapper import raised_variances, scatter_variances
 from afdm_blocks.kinds import BITS, LLRS, SYMBOLS
@@ -18,7 +18,7 @@ class Demapper(Block):
             `llrs` and not `bits`. For an equalizer that gives none, each frame's variance is
             estimated from how its symbols scatter, and is at least the noise over the paths' power.
         cautious: Raise the variances of a frame whose symbols scatter more than they allow, as
-            under an impairment that the equalizer is not told of.
+            under an unmodelled impairment.
 
     >>> from afdm_blocks.testing import run_block
     >>> run_block(Demapper(), [[0.6 - 0.9j]], tags={"qam": 4}).data
@@ -27,11 +27,15 @@ class Demapper(Block):
 
     inputs = {"symbols": SYMBOLS}
     stateless = True
-    _takes_mixed = True
+    per_frame_tags = PER_FRAME
 
     def __init__(self, soft: bool = False, *, cautious: bool = False) -> None:
         self._soft, self._cautious = soft, cautious
         self.outputs = {"llrs": LLRS} if soft else {"bits": BITS}
+
+    @property
+    def cautious(self) -> bool:
+        return self._cautious
 
     def prepare(self) -> None:
         dsp.Qam().decide([1])
@@ -45,24 +49,17 @@ class Demapper(Block):
         columns.pop("variances", None)
         if not self._soft:
             return Frames(frames.index, qam.decide(symbols), frames.tags, columns)
-        llrs = qam.llrs(symbols, self._variances(frames))
+        llrs = qam.llrs(symbols, error_variances(frames, self._cautious))
         return Frames(frames.index, llrs, frames.tags, columns)
 
-    def _variances(self, frames: Frames) -> Array:
-        """Those of the symbols' errors: the equalizer's, or else an estimate."""
-        if "variances" not in frames.columns:
-            return _estimated(frames)
-        return self._trusted(
-            stamped_constellation(frames), frames.data, frames.columns["variances"]
-        )
 
-    def _trusted(self, points: dsp.Constellation, symbols: Array, variances: Array) -> Array:
-        return raised_variances(points, symbols, variances) if self._cautious else variances
-
-
-def _estimated(frames: Frames) -> Array:
+def error_variances(frames: Frames, cautious: bool) -> Array:
+    """The variances of the symbols' errors: the equalizer's, or else an estimate."""
+    points = stamped_constellation(frames)
+    if (variances := frames.columns.get("variances")) is not None:
+        return raised_variances(points, frames.data, variances) if cautious else variances
     if "gains" not in frames.columns or "noise_var" not in frames.tags:
         raise ValueError("LLRs need a 'variances' column: the equalizer stamps it")
     power = (np.abs(frames.columns["gains"]) ** 2).sum(axis=1)
     least = np.minimum(frames.tags["noise_var"] / np.maximum(power, 1e-30), 1e30)
-    return scatter_variances(stamped_constellation(frames), frames.data, least)
+    return scatter_variances(points, frames.data, least)

@@ -1,8 +1,7 @@
 """Prefix removal and DAFT."""
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.mixed_stamps import mixed_waveform
-from afdm_blocks.blocks.stamps import waveform_tags
+from afdm_blocks.blocks.stamps import PER_FRAME, stamp_waveform, stamped_waveform, waveform_tags
 from afdm_blocks.dsp.solver.fourier import demodulate, load_transform
 from afdm_blocks.kinds import DEMODULATED, SAMPLES
 from afdm_blocks.runtime import Block, Frames
@@ -26,23 +25,22 @@ class Demodulator(Block):
     inputs = {"samples": SAMPLES}
     outputs = {"demodulated": DEMODULATED}
     stateless = True
-    _takes_mixed = True
+    per_frame_tags = PER_FRAME
 
     def __init__(self, waveform: dsp.AnyWaveform | None = None, *, keep: bool = False) -> None:
         self._waveform, self._keep = waveform, keep
 
     def prepare(self) -> None:
-        self._introduce()
+        self.prepare_elsewhere()
         load_transform()
 
-    def _introduce(self) -> None:
+    def prepare_elsewhere(self) -> None:
         if self._waveform is not None:
             waveform_tags(self._waveform)  # The other blocks' processes then know it.
 
     def process(self, samples: Frames) -> Frames:
         if self._waveform is not None:
-            samples = samples.with_tags(**waveform_tags(self._waveform))
-        waveform, c1 = mixed_waveform(samples)
-        y = demodulate(waveform, samples.data, c1)
+            samples = stamp_waveform(samples, self._waveform)
+        y = demodulate(stamped_waveform(samples), samples.data)
         out = samples.with_data(y)
         return out.with_columns(demodulated=y.copy()) if self._keep else out

@@ -14,14 +14,14 @@ MAX_LENGTH = 2**20
 
 
 class Encoder(Block):
-    """Fills each frame with words of a code, scrambled and interleaved.
+    """Fills each frame with codewords, scrambled and interleaved.
 
     The column `coded_bits` carries them too, packed, so that a decoder can count the raw errors.
 
     Args:
         code: A rate, such as "1/2" or 0.75, for the 5G LDPC code. Or an object with `k`, `n`,
             `encode` and `decode`, or a function that makes one for a frame's `length`.
-        length: Coded bits a frame: subcarriers · bits a symbol.
+        length: Coded bits per frame: subcarriers · bits per symbol.
 
     Attributes:
         bits: The information bits that it takes a frame.
@@ -34,11 +34,16 @@ class Encoder(Block):
     inputs = {"bits": BITS}
     outputs = {"coded": BITS}
     stateless = True
-    _takes_mixed = True
+    per_frame_tags = True
 
     def __init__(self, code: Any, length: int) -> None:
         self._framing = Framing(CODES.find(code), whole("length", length, 1, MAX_LENGTH))
         self.bits, self.rate = self._framing.bits, self._framing.rate
+
+    @property
+    def framing(self) -> Framing:
+        """How its codewords fill a frame."""
+        return self._framing
 
     def prepare(self) -> None:
         self._framing.encode(np.zeros((1, self.bits), np.uint8))

@@ -1,35 +1,27 @@
 """Demodulated frames to estimates of the sent symbols."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
-from afdm_blocks.blocks.mixed_stamps import mixed_paths, mixed_waveform
-from afdm_blocks.blocks.modem.outlook import Outlook
+from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.checks import whole
+from afdm_blocks.dsp.equalizers.banded import Zf
+from afdm_blocks.dsp.equalizers.call import run_equalizer
 from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
 from afdm_blocks.dsp.equalizers.ep import MAX_ROUNDS, Ep
 from afdm_blocks.dsp.equalizers.linear import received
-from afdm_blocks.dsp.equalizers.mixed import (
-    MixedState,
-    Mixing,
-    equalize_mixed,
-    load_mixed_kernels,
-    mixes,
-)
-from afdm_blocks.dsp.equalizers.mmse import Mmse
 from afdm_blocks.dsp.equalizers.pruning import Widths
-from afdm_blocks.dsp.equalizers.zf import Zf
 from afdm_blocks.dsp.mapping.ber_table import mean_ber
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.parts.guard import guarded
+from afdm_blocks.parts.origin import is_built_in, per_frame_tags_of
 from afdm_blocks.runtime import Block, Frames
-from afdm_blocks.runtime.block import Output
-from afdm_blocks.runtime.mixed import changes, frame_tags, runs
 
 
 class Equalizer(Block):
@@ -44,7 +36,7 @@ class Equalizer(Block):
             for. Where the frames name none, it means the first of `own`, or else "lc-bmmse".
         widths: The pruning for "lc-bmmse", in place of the controller's.
         rounds: The solves that "ep" makes.
-        exact: Measure bias and variance on every stream. It is several times slower.
+        exact: Measure bias and variance on every symbol. It is several times slower.
         own: Equalizers of your own that the controller may name, where `kind` is None.
 
     >>> from afdm_blocks.testing import run_block
@@ -56,8 +48,7 @@ class Equalizer(Block):
     inputs = {"demodulated": DEMODULATED}
     outputs = {"symbols": SYMBOLS}
     stateless = True
-    _takes_mixed = True
-    _outlook = Outlook()
+    compile_hints = CompileHints()
 
     def __init__(
         self,
@@ -75,96 +66,59 @@ class Equalizer(Block):
         self._rounds = whole("rounds", rounds, 1, MAX_ROUNDS)
         self._exact = exact
 
+    @property
+    def _given(self) -> list[dsp.AnyEqualizer]:
+        return list(filter(None, (self._kind, *self._own.values())))
+
+    @cached_property
+    def per_frame_tags(self) -> Collection[str]:  # type: ignore[override]
+        """Empty for a user's equalizer that has not opted in, whose long calls delay a stop."""
+        takes_many = all(is_built_in(each) or per_frame_tags_of(each) for each in self._given)
+        return stamps.PER_FRAME if takes_many else ()
+
     def prepare(self) -> None:
-        own = list(filter(None, (self._kind, *self._own.values())))
-        iterates = self._outlook.is_open or any(isinstance(each, Ep) for each in own)
-        double = iterates or self._outlook.needs_double or any(isinstance(e, Zf) for e in own)
+        hints, given = self.compile_hints, self._given
+        iterates = hints.may_change or any(isinstance(each, Ep) for each in given)
+        double = iterates or hints.needs_double or any(isinstance(each, Zf) for each in given)
         y, waveform = np.ones((1, 8), np.complex64), dsp.Waveform(8, 0, 0, 0)
-        trial = Ep() if iterates else Mmse()
+        shared, per_frame = dsp.Paths([1], [0], [0]), dsp.Paths([[1]], [[0]], [[0]])
         for noise_var in (0.1, 0.0) if double else (0.1,):
-            dsp.equalize(y, waveform, dsp.Paths([1], [0], [0]), noise_var, trial, qam=16)
+            dsp.equalize(y, waveform, shared, noise_var, "ep" if iterates else "mmse", qam=16)
+            if hints.per_frame:
+                dsp.equalize(y, waveform, per_frame, noise_var, "lc-bmmse", widths=[0])
         if iterates:
             dsp.Qam(4).posterior(y, 1.0)  # It has a kernel of its own.
-        if self._outlook.mixed:
-            load_mixed_kernels(double)
-        for each in own:
+        for each in given:
             with guarded("equalizer", each):
                 each.prepare()
 
     def process(self, frames: Frames) -> Frames:
-        equalizer, constellation = self._parts(frames)
-        symbols, variances, measured = dsp.equalize(
-            frames.data,
-            stamps.stamped_waveform(frames),
-            stamps.stamped_paths(frames),
-            stamps.tag(frames, "noise_var", "the channel"),
-            equalizer,
-            widths=self._pruning(frames),
-            qam=constellation or 4,
-            rounds=self._rounds,
-            exact=self._exact,
-            first=frames.index,
-        )
+        equalizer, state = self.equalizer_and_state(frames)
+        y = received(frames.data, state.waveform)
+        symbols, variances, measured = run_equalizer(equalizer, y, state)
         out = frames.with_data(symbols)
         if not measured.shape[1]:
             return out
         out = out.with_columns(variances=variances)
-        if constellation is None:
+        if not stamps.has_constellation(frames):
             return out
-        return out.with_columns(predicted_ber=mean_ber(constellation, measured))
+        return out.with_columns(predicted_ber=mean_ber(state.constellation, measured))
 
-    def _pruning(self, frames: Frames) -> Widths | None:
-        return stamps.stamped_widths(frames) if self._widths is None else self._widths
-
-    def _parts(self, frames: Frames) -> tuple[dsp.AnyEqualizer, dsp.Constellation | None]:
+    def equalizer_and_state(self, frames: Frames) -> tuple[dsp.AnyEqualizer, dsp.ChannelState]:
+        """The equalizer that these frames get, and the channel state that it is given."""
         equalizer = self._kind or self._named(frames.tags.get("equalizer", self._default))
         is_mapped = equalizer.decides or stamps.has_constellation(frames)
-        return equalizer, stamps.stamped_constellation(frames) if is_mapped else None
-
-    def _process_mixed(self, *inputs: Frames) -> Output:
-        (frames,) = inputs
-        if not frame_tags(frames):
-            return self.process(frames)
-        equalizer, constellation = self._parts(frames)
-        if (state := self._mixed_state(frames, constellation)) and mixes(equalizer, state):
-            return self._mixed(frames, equalizer, state, constellation)
-        return map(self.process, runs(frames))
-
-    def _mixed_state(
-        self, frames: Frames, constellation: dsp.Constellation | None
-    ) -> MixedState | None:
-        if (paths := mixed_paths(frames, frames.columns.get("gains"))) is None:
-            return None
-        waveform, c1 = mixed_waveform(frames)
-        widths = frame_tags(frames).get("widths", stamps.stamped_widths(frames))
-        return MixedState(
-            waveform=waveform,
-            c1=np.full(len(frames), waveform.c1) if c1 is None else c1,
-            paths=paths,
-            draws=np.searchsorted(changes(frames), np.arange(len(frames)), "right"),
-            noise_var=frames.tags["noise_var"],
-            constellation=constellation or dsp.Qam(),
-            widths=widths if self._widths is None else self._widths,
+        widths = stamps.stamped_widths(frames) if self._widths is None else self._widths
+        state = dsp.ChannelState(
+            waveform=stamps.stamped_waveform(frames),
+            paths=stamps.stamped_paths(frames),
+            noise_var=stamps.tag(frames, "noise_var", "the channel"),
+            constellation=stamps.stamped_constellation(frames) if is_mapped else dsp.Qam(),
+            widths=widths if equalizer.prunes else None,
             first=frames.index,
+            realizations=frames.frame_tags.get("draw"),
         )
-
-    def _mixed(
-        self,
-        frames: Frames,
-        equalizer: Mixing,
-        state: MixedState,
-        constellation: dsp.Constellation | None,
-    ) -> Frames:
-        y = received(frames.data, state.waveform)
-        symbols, variances = np.empty_like(y), np.empty(y.shape, y.real.dtype)
-        predicted = np.empty(len(y))
-        equalizer = equalizer._with_options(self._rounds, self._exact)
-        for rows, estimate in equalize_mixed(equalizer, y, state):
-            symbols[rows], variances[rows] = estimate.symbols, estimate.variances
-            if constellation is not None:
-                predicted[rows] = mean_ber(constellation, estimate.measured)
-        out = frames.with_data(symbols).with_columns(variances=variances)
-        return out if constellation is None else out.with_columns(predicted_ber=predicted)
+        return equalizer.with_link_options(self._rounds, self._exact), state
 
     def _named(self, name: Any) -> dsp.AnyEqualizer:
         if isinstance(name, str) and name in self._own:

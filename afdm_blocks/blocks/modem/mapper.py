@@ -23,7 +23,7 @@ class QamMapper(Block):
     inputs = {"bits": BITS}
     outputs = {"symbols": SYMBOLS}
     stateless = True
-    _takes_mixed = True
+    per_frame_tags = True
 
     def __init__(self, order: int | dsp.Constellation = 4) -> None:
         self.constellation = as_constellation(order)

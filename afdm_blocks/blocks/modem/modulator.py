@@ -1,12 +1,10 @@
 """IDAFT and prefix."""
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.mixed_stamps import mixed_waveform
-from afdm_blocks.blocks.stamps import waveform_tags
+from afdm_blocks.blocks.stamps import PER_FRAME, stamp_waveform, stamped_waveform, waveform_tags
 from afdm_blocks.dsp.solver.fourier import load_transform, modulate
 from afdm_blocks.kinds import SAMPLES, SYMBOLS, TUNING
 from afdm_blocks.runtime import Block, Frames
-from afdm_blocks.runtime.mixed import frame_tags, with_frame_tags
 
 
 class Modulator(Block):
@@ -26,27 +24,26 @@ class Modulator(Block):
 
     outputs = {"samples": SAMPLES}
     stateless = True
-    _takes_mixed = True
+    per_frame_tags = PER_FRAME
 
     def __init__(self, waveform: dsp.AnyWaveform | None = None) -> None:
         self._waveform = waveform
         self.inputs = {"symbols": SYMBOLS} if waveform else {"symbols": SYMBOLS, "tuning": TUNING}
 
     def prepare(self) -> None:
-        self._introduce()
+        self.prepare_elsewhere()
         load_transform()
 
-    def _introduce(self) -> None:
+    def prepare_elsewhere(self) -> None:
         if self._waveform is not None:
             waveform_tags(self._waveform)  # The other blocks' processes then know it.
 
     def process(self, symbols: Frames, tuning: Frames | None = None) -> Frames:
         if tuning is not None:
-            waveform, c1 = mixed_waveform(tuning)
-            stamped = with_frame_tags(symbols.with_tags(**tuning.tags), **frame_tags(tuning))
+            waveform = stamped_waveform(tuning)
+            stamped = symbols.with_tags(**tuning.tags).with_frame_tags(**tuning.frame_tags)
         elif self._waveform is not None:
-            waveform, c1 = self._waveform, None
-            stamped = symbols.with_tags(**waveform_tags(waveform))
+            waveform, stamped = self._waveform, stamp_waveform(symbols, self._waveform)
         else:
             raise ValueError("the modulator needs a waveform, or frames of tuning")
-        return stamped.with_data(modulate(waveform, symbols.data, c1))
+        return stamped.with_data(modulate(waveform, symbols.data))

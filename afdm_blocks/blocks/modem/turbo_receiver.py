@@ -1,27 +1,26 @@
 """Demodulated frames to information bits, with rounds between equalizer and decoder."""
 
-from functools import partial
+from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.modem.decoder import checked_llrs, decoded
-from afdm_blocks.blocks.modem.demapper import Demapper
+from afdm_blocks.blocks.modem.demapper import Demapper, error_variances
 from afdm_blocks.blocks.modem.encoder import MAX_LENGTH
 from afdm_blocks.blocks.modem.equalizer import Equalizer
 from afdm_blocks.checks import Array, whole
-from afdm_blocks.dsp import turbo
 from afdm_blocks.dsp.codes.catalog import CODES
 from afdm_blocks.dsp.codes.framing import Framing
-from afdm_blocks.dsp.equalizers import priors
+from afdm_blocks.dsp.equalizers import turbo
 from afdm_blocks.dsp.equalizers.base import Prior
-from afdm_blocks.dsp.equalizers.mixed import mixes
+from afdm_blocks.dsp.equalizers.priors import equalize_with_prior
+from afdm_blocks.dsp.mapping.soft_demapper import raised_variances
 from afdm_blocks.kinds import BITS, DEMODULATED
+from afdm_blocks.parts.origin import per_frame_tags_of
 from afdm_blocks.runtime import Block, Frames
-from afdm_blocks.runtime.block import Output
-from afdm_blocks.runtime.mixed import frame_tags, runs
 
 
 class TurboReceiver(Block):
@@ -30,6 +29,9 @@ class TurboReceiver(Block):
     The later rounds are the full MMSE's, unless the equalizer is one of your own that
     `takes_prior`. The column `turbo_rounds` holds how many each frame took, `symbols` its symbols
     in the last of them, and `raw_ber` is that of the first pass.
+
+    A codeword's bits are those of the first round in which it passes its parity checks, or else
+    those of the first pass. So more rounds never spoil a codeword that the first pass decoded.
 
     Args:
         code, length: The `Encoder`'s. A code of your own needs `decode_soft`.
@@ -47,7 +49,6 @@ class TurboReceiver(Block):
     inputs = {"demodulated": DEMODULATED}
     outputs = {"bits": BITS}
     stateless = True
-    _takes_mixed = True
 
     def __init__(
         self, code: Any, length: int, rounds: int, equalizer: Any = None, *, cautious: bool = False
@@ -58,48 +59,40 @@ class TurboReceiver(Block):
         self._equalizer = equalizer if isinstance(equalizer, Equalizer) else Equalizer(equalizer)
         self._demapper = Demapper(soft=True, cautious=cautious)
 
+    @cached_property
+    def per_frame_tags(self) -> Collection[str]:  # type: ignore[override]
+        return stamps.PER_FRAME if per_frame_tags_of(self._equalizer) else ()
+
     def prepare(self) -> None:
         self._equalizer.prepare()
         self._demapper.prepare()
+        turbo.load_turbo_kernel()
         self._framing.decode_soft(np.ones((1, self._framing.length), np.float32))
         self._framing.encode(np.zeros((1, self._framing.bits), np.uint8))
 
     def process(self, frames: Frames) -> Frames:
         equalized = self._equalizer.process(frames)
-        part, _ = self._equalizer._parts(frames)
-        state = dsp.ChannelState(
-            waveform=stamps.stamped_waveform(frames),
-            paths=stamps.stamped_paths(frames),
-            noise_var=frames.tags["noise_var"],
-            constellation=stamps.stamped_constellation(frames),
-            first=frames.index,
-            widths=self._equalizer._pruning(frames) if part.prunes else None,
-        )
-        if part.takes_prior:
-            return self._decoded(equalized, partial(priors.by_own, part, frames.data, state))
-        return self._decoded(equalized, partial(priors.by_mmse, frames.data, state))
-
-    def _process_mixed(self, *inputs: Frames) -> Output:
-        (frames,) = inputs
-        if not frame_tags(frames):
-            return self.process(frames)
-        part, points = self._equalizer._parts(frames)
-        if (state := self._equalizer._mixed_state(frames, points)) and mixes(part, state):
-            equalized = self._equalizer._mixed(frames, part, state, points)
-            return self._decoded(equalized, partial(priors.by_mmse, frames.data, state))
-        return map(self.process, runs(frames))
-
-    def _decoded(self, equalized: Frames, solve: turbo.Solve) -> Frames:
+        part, state = self._equalizer.equalizer_and_state(frames)
         points, llrs = stamps.stamped_constellation(equalized), self._demapper.process(equalized)
-        first = (
-            equalized.data,
-            self._demapper._variances(equalized),
-            checked_llrs(llrs, self._framing),
-        )
+        bits, extrinsic, passed = self._framing.decode_soft(checked_llrs(llrs, self._framing))
+        bits, passed, latest = bits.copy(), passed.copy(), equalized.data.copy()
 
-        def again(rows: Array, prior: Prior) -> tuple[Array, Array]:
-            symbols, variances = solve(rows, prior)
-            return symbols, self._demapper._trusted(points, symbols, variances)
+        def solve(rows: Array, prior: Prior) -> tuple[Array, Array]:
+            symbols, variances = equalize_with_prior(part, frames.data, state, rows, prior)
+            latest[rows] = symbols
+            if self._demapper.cautious:
+                variances = raised_variances(points, symbols, variances)
+            return symbols, variances
 
-        bits, symbols, rounds = turbo.iterate(self._framing, points, first, again, self._rounds)
-        return decoded(llrs, bits).with_columns(turbo_rounds=rounds, symbols=symbols)
+        def decode(rows: Array, llrs: Array) -> turbo.Feedback:
+            new_bits, extrinsic, now_passed = self._framing.decode_soft(llrs)
+            places, codewords = np.nonzero(now_passed & ~passed[rows])
+            bits[rows[places], codewords] = new_bits[places, codewords]
+            passed[rows[places], codewords] = True
+            return turbo.Feedback(extrinsic, np.invert(passed[rows].all(axis=1)))
+
+        first = (equalized.data, error_variances(equalized, self._demapper.cautious))
+        feedback = turbo.Feedback(extrinsic, np.invert(passed.all(axis=1)))
+        rounds = turbo.iterate(points, *first, self._rounds, solve, (feedback, decode))
+        out = decoded(llrs, bits.reshape(-1, self._framing.bits))
+        return out.with_columns(turbo_rounds=rounds, symbols=latest)

@@ -27,10 +27,12 @@ class Values(NamedTuple):
     cells: list[Cell]
     numbers: Array
 
-    def require(self, low: float, high: float, mend: str) -> None:
+    def require(self, low: float, high: float, advice: str) -> None:
         for cell, number in zip(self.cells, self.numbers, strict=True):
             if not low <= number <= high:
-                raise cell.error(f"{quoted(cell.text)} is outside {low:.9g} to {high:.9g}: {mend}")
+                raise cell.error(
+                    f"{quoted(cell.text)} is outside {low:.9g} to {high:.9g}: {advice}"
+                )
 
 
 def directives(lines: list[str]) -> Iterator[tuple[int, str]]:
@@ -44,13 +46,13 @@ def is_normalize(directive: str) -> bool:
     return directive in ("normalize", "normalise")
 
 
-def read_columns(table: Table, form: Form, doubts: list[str]) -> dict[str, Column]:
+def read_columns(table: Table, form: Form, cautions: list[str]) -> dict[str, Column]:
     """By quantity."""
     columns, unknown = form.identify(table.headings)
     if unknown:
         names = ", ".join(quoted(heading.text) for heading in unknown[:8])
         more = " and more" if len(unknown) > 8 else ""
-        doubts.append(f"these columns are ignored, and every row is a path: {names}{more}")
+        cautions.append(f"these columns are ignored, and every row is a path: {names}{more}")
     return columns
 
 
@@ -69,7 +71,7 @@ def read_values(
     }
 
 
-def read_delays(values: Values, rate: float, normalize: bool, doubts: list[str]) -> Array:
+def read_delays(values: Values, rate: float, normalize: bool, cautions: list[str]) -> Array:
     """In samples at that rate, and from the earliest if `normalize`."""
     scale = values.column.scale
     samples = 1.0 if scale is None else scale * rate
@@ -80,12 +82,12 @@ def read_delays(values: Values, rate: float, normalize: bool, doubts: list[str])
     delays: Array = (values.numbers - start) * samples
 
     if 0 < delays.max() < ROUNDING:
-        doubts.append(
+        cautions.append(
             f"the longest delay is only {delays.max():.3g} samples: "
             "check the unit; a column of seconds is called delay_s"
         )
     if delays.min() > _USUAL_FIRST_DELAY:
-        doubts.append(
+        cautions.append(
             f"the earliest path is {delays.min():.4g} samples late, and the prefix has to cover "
             f"that: {NORMALIZE} to count delays from it"
         )

@@ -63,7 +63,7 @@ class Form(ABC):
         return self._key(heading) in self._known
 
     def is_title(self, words: list[str]) -> bool:
-        """Whether these words, which spaces part, are no header even if some are known."""
+        """Whether these space-separated words are a title and no header, even if some are known."""
         return False
 
     def identify(self, headings: list[Cell]) -> tuple[dict[str, Column], list[Cell]]:

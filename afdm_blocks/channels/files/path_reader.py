@@ -35,7 +35,7 @@ def read_paths(file: str | os.PathLike[str], *, n: int = 256, spacing: float = 1
     The file is CSV of at most 1 MB and 1,024 paths, with these columns in any order:
 
     - `delay` in samples, or `delay_s`, `delay_ms`, `delay_us`, `delay_ns`, `delay_ps`;
-    - `doppler`, the paper's ν in subcarrier spacings, or `doppler_hz`, `doppler_khz` with the
+    - `doppler`, Mao et al.'s ν in subcarrier spacings, or `doppler_hz`, `doppler_khz` with the
       physical sign, so that ν = −f/Δf;
     - `gain_re` and `gain_im`, or `power_db` and `phase_deg` or `phase_rad`.
 
@@ -51,7 +51,7 @@ def read_paths(file: str | os.PathLike[str], *, n: int = 256, spacing: float = 1
     sample_rate(n, spacing)
     if not isinstance(file, str | os.PathLike):
         raise ValueError(f"a channel file is given by its path, got {file!r}")
-    with reading(os.fspath(file)) as doubts:
+    with reading(os.fspath(file)) as cautions:
         if holds_arrays(Path(file)):
             raise ValueError(f"it holds impulse responses, and no fixed paths: {_AS_A_CHANNEL}")
         lines = read_lines(Path(file))
@@ -60,10 +60,10 @@ def read_paths(file: str | os.PathLike[str], *, n: int = 256, spacing: float = 1
                 "there is no doppler column, so it is a profile that fades and has no fixed "
                 f"paths: {_AS_A_CHANNEL}"
             )
-        return paths_in(lines, n, spacing, doubts)
+        return paths_in(lines, n, spacing, cautions)
 
 
-def paths_in(lines: list[str], n: int, spacing: float, doubts: list[str]) -> Paths:
+def paths_in(lines: list[str], n: int, spacing: float, cautions: list[str]) -> Paths:
     """The paths in the lines of a file."""
     asked = list(directives(lines))
     for row, text in asked:
@@ -72,29 +72,29 @@ def paths_in(lines: list[str], n: int, spacing: float, doubts: list[str]) -> Pat
                 f"row {row}: only 'normalize' can follow '# afdm:' in a file of paths: reword it"
             )
     table = find_table(lines, PATHS)
-    columns = read_columns(table, PATHS, doubts)
+    columns = read_columns(table, PATHS, cautions)
     cells = {name: table.column(column.heading) for name, column in columns.items()}
     values = read_values(table, columns, cells)
-    delays = read_delays(values["delay"], sample_rate(n, spacing), bool(asked), doubts)
-    dopplers = _dopplers(values["doppler"], n, spacing, doubts)
-    return Paths(_gains(values, bool(asked), doubts), delays, dopplers)
+    delays = read_delays(values["delay"], sample_rate(n, spacing), bool(asked), cautions)
+    dopplers = _dopplers(values["doppler"], n, spacing, cautions)
+    return Paths(_gains(values, bool(asked), cautions), delays, dopplers)
 
 
-def _dopplers(values: Values, n: int, spacing: float, doubts: list[str]) -> Array:
+def _dopplers(values: Values, n: int, spacing: float, cautions: list[str]) -> Array:
     scale = values.column.scale
     spacings = 1.0 if scale is None else -scale / spacing
     limit = min(n / 2, MAX_DOPPLER) / abs(spacings)
     in_hertz = "a column of hertz is called doppler_hz"
-    mend = in_hertz if scale is None else "check the unit"
-    values.require(-limit, limit, f"a shift is at most half the sample rate; {mend}")
+    advice = in_hertz if scale is None else "check the unit"
+    values.require(-limit, limit, f"a shift is at most half the sample rate; {advice}")
     dopplers: Array = values.numbers * spacings + 0.0
     largest = np.abs(dopplers).max()
     if not values.column.unit and largest > _USUAL_DOPPLER:
-        doubts.append(f"the Doppler shift reaches {largest:g} subcarrier spacings: {in_hertz}")
+        cautions.append(f"the Doppler shift reaches {largest:g} subcarrier spacings: {in_hertz}")
     return dopplers
 
 
-def _gains(values: dict[str, Values], normalize: bool, doubts: list[str]) -> Array:
+def _gains(values: dict[str, Values], normalize: bool, cautions: list[str]) -> Array:
     gains: Array
     if "power" in values:
         power, phase = values["power"], values["phase"]
@@ -115,7 +115,7 @@ def _gains(values: dict[str, Values], normalize: bool, doubts: list[str]) -> Arr
         return gains / math.sqrt(total)
     total_db = 10 * math.log10(total)
     if abs(total_db) > _USUAL_POWER_DB:
-        doubts.append(
+        cautions.append(
             f"the powers add up to {total_db:+.1f} dB and are used as given, which moves the "
             f"received Eb/N0 by as much: {NORMALIZE} to scale them to 0 dB"
         )

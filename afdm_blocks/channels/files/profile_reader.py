@@ -28,10 +28,10 @@ _K_LINE = re.compile(
 _NO_RAY = {"", "-", "–", "—", "-inf", "−inf", "-∞", "−∞", "nan", "na", "n/a", "none", "rayleigh"}
 
 
-def read_profile(lines: list[str], rate: float, doubts: list[str]) -> Profile:
+def read_profile(lines: list[str], rate: float, cautions: list[str]) -> Profile:
     """The profile in those lines, with its delays in samples at that rate."""
     table = find_table(lines, PROFILE)
-    columns = read_columns(table, PROFILE, doubts)
+    columns = read_columns(table, PROFILE, cautions)
     cells = {name: table.column(column.heading) for name, column in columns.items()}
     if "k" in cells:
         cells["k"] = [cell for cell in cells["k"] if cell.text.lower() not in _NO_RAY]
@@ -47,7 +47,7 @@ def read_profile(lines: list[str], rate: float, doubts: list[str]) -> Profile:
             _k_line(row, text)
             raise ValueError(f"row {row}: the K factor is given twice: keep one")
 
-    delays = read_delays(values["delay"], rate, normalize, doubts)
+    delays = read_delays(values["delay"], rate, normalize, cautions)
     if 0 < delays.max() < ROUNDING:
         raise values["delay"].column.heading.error(
             f"the longest delay is only {delays.max():.3g} samples: "
@@ -58,7 +58,7 @@ def read_profile(lines: list[str], rate: float, doubts: list[str]) -> Profile:
     if not len(taps):
         raise ValueError("every power is zero: a column of decibels is called power_db")
     if len(taps) < len(delays) and powers_db.max() > 0:
-        doubts.append(
+        cautions.append(
             "the powers are read as linear, and taps of power 0 are left out: "
             "a column of decibels is called power_db"
         )

@@ -72,8 +72,8 @@ def _number(cell: Cell) -> float:
         raise cell.error("the cell is empty: fill it in, or delete the row")
     if not _NUMBER.fullmatch(text):
         grouped = _GROUPED.fullmatch(text)
-        mend = "remove the thousands separator" if grouped else "write one like -0.25 or 3e-7"
-        raise cell.error(f"{quoted(cell.text)} is not a plain number: {mend}")
+        advice = "remove the thousands separator" if grouped else "write one like -0.25 or 3e-7"
+        raise cell.error(f"{quoted(cell.text)} is not a plain number: {advice}")
     value = float(text.replace(",", "."))
     if not math.isfinite(value):
         raise cell.error(f"{quoted(cell.text)} is too large: check the exponent")

@@ -24,15 +24,15 @@ _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
 
 @contextmanager
 def reading(name: str, quiet: bool = False) -> Iterator[list[str]]:
-    """Puts the file's name on each error, and warns of the doubts that are added to the list."""
+    """Puts the file's name on each error, and issues the warnings that are added to the list."""
     source = f"channel file {name if name.isprintable() else repr(name)}"
-    doubts: list[str] = []
+    cautions: list[str] = []
     try:
-        yield doubts
+        yield cautions
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
-    for doubt in () if quiet else doubts:
-        warnings.warn(f"{source}: {doubt}", stacklevel=4)
+    for caution in () if quiet else cautions:
+        warnings.warn(f"{source}: {caution}", stacklevel=4)
 
 
 def read_lines(path: Path) -> list[str]:

@@ -1,4 +1,4 @@
-"""The channel model whose draws are the stretches of a recording, in order."""
+"""The channel model whose realizations are the segments of a recording, in order."""
 
 import math
 import warnings
@@ -15,13 +15,13 @@ from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 
 @dataclass(eq=False, repr=False)
 class Replayed(Model):
-    """Draw d of a link is stretch d, and after the last comes the first again.
+    """Draw d of a link is segment d, and after the last comes the first again.
 
     Attributes:
-        gains: Of the paths of all stretches, end to end. So are `delays` and `dopplers`.
-        bounds: Where each stretch's paths begin, and where the last one's end.
-        span: The samples that a stretch lasts; infinite if it is one response.
-        continuous: Whether a stretch may follow on from the one before it.
+        gains: Of the paths of all segments, end to end. So are `delays` and `dopplers`.
+        bounds: Where each segment's paths begin, and where the last one's end.
+        span: The samples that a segment lasts; infinite if it is one response.
+        continuous: Whether a segment may follow on from the one before it.
         residual_db: The power of what the paths miss, against that of the responses.
     """
 
@@ -34,7 +34,7 @@ class Replayed(Model):
     residual_db: float
 
     def __post_init__(self) -> None:
-        # All draws are made later by the same whole samples, so that the timing never jumps.
+        # All realizations are made later by the same whole samples, so that the timing never jumps.
         taps = grid_taps(np.unique(self.delays)).delays
         early = max(0, -int(taps.min()))
         self.delays, self.reach = self.delays + early, int(taps.max()) + early
@@ -54,7 +54,7 @@ class Replayed(Model):
         )
 
     def draw(self, rng: np.random.Generator) -> Paths:
-        """Any stretch, since this draw has no number."""
+        """Any segment, since this realization has no number."""
         return self.numbered_draw(int(rng.integers(self.stretches)), rng)
 
     def numbered_draw(self, number: int, rng: np.random.Generator) -> Paths:
@@ -68,7 +68,7 @@ class Replayed(Model):
         fitted = max(1, math.floor((self.span + prefix + 1) / (n + prefix) + 1e-9))
         if asked is not None and asked > fitted:
             warnings.warn(
-                f"a draw of {asked} frames outlasts the replay's stretches of {fitted}, and beyond "
+                f"a hold of {asked} frames outlasts the replay's stretches of {fitted}, and beyond "
                 "them the channel is not the recorded one: lower hold, or give a longer stretch_s",
                 stacklevel=3,
             )

@@ -24,16 +24,17 @@ class Replay:
     """Impulse responses to play in order, scaled to unit mean power over them all.
 
     It can stand wherever a channel's name does. Each tap is fitted with up to 4 tones over each
-    stretch of time, and each stretch is a draw. The model from `channels.model` says how many
-    `stretches` there are, and in `residual_db` how well they fit.
+    segment of time, and each segment is a realization. The model from `channels.model` says how
+    many `stretches` there are, and in `residual_db` how well they fit.
 
     Args:
         responses: Complex gains of shape (steps, taps) or (sequences, steps, taps). Or Sionna's
             `a` with its `tau` as `delays_s`, or its discrete time channel with no `delays_s`.
         delays_s: In seconds, of shape (taps,) or (sequences, taps).
-        response_rate: Responses a second. It is `bandwidth` if None.
-        bandwidth: Taps a second, in place of `delays_s`. With neither, taps are the link's samples.
-        stretch_s: The longest stretch in seconds. None takes what the tones can follow.
+        response_rate: Responses per second. It is `bandwidth` if None.
+        bandwidth: Taps per second, in place of `delays_s`. With neither, taps are the link's
+            samples.
+        stretch_s: The longest segment in seconds. None takes what the tones can follow.
         label: What tables and plots call it.
 
     >>> from afdm_blocks import channels
@@ -75,30 +76,31 @@ class Replay:
     def _made(self) -> dict[tuple[int, float], tuple[Replayed, list[str]]]:
         return {}
 
-    def _model(self, n: int, spacing: float, doubts: list[str]) -> Replayed:
+    def fitted_model(self, n: int, spacing: float, cautions: list[str]) -> Replayed:
+        """The model for a link of that size. Warnings about it are appended to `cautions`."""
         if (n, spacing) not in self._made:
             found = list(self._doubts)
             self._made[n, spacing] = self._fitted(n, spacing, found), found
         model, found = self._made[n, spacing]
-        doubts += found
+        cautions += found
         return model
 
-    def _fitted(self, n: int, spacing: float, doubts: list[str]) -> Replayed:
+    def _fitted(self, n: int, spacing: float, cautions: list[str]) -> Replayed:
         samples = sample_rate(n, spacing)
         rate, changes = self._rate or samples, self._responses.shape[1] > 1
         if self._rate is None and changes:
-            doubts.append(
+            cautions.append(
                 f"it has no response_rate, so it is read as a response for each sample, at "
                 f"{samples / 1e6:g} MS/s: give the rate, from Python or in an .npz or .mat file"
             )
-        delays = self._sample_delays(samples, doubts)
+        delays = self._sample_delays(samples, cautions)
         longest = None if self._stretch is None else self._stretch * rate
         stretches = cut(self._responses, rate / spacing, longest)
         tones = stretches.tones
         if not tones.power:
             raise ValueError("no tone fits its responses: check that time comes before the taps")
         kept = tones.gains != 0
-        # A stretch without any power still needs a path.
+        # A segment without any power still needs a path.
         kept[~kept.any(axis=(1, 2)), 0, 0] = True
         model = Replayed(
             gains=tones.gains[kept] / math.sqrt(tones.power),
@@ -109,14 +111,16 @@ class Replay:
             continuous=stretches.each > 1,
             residual_db=10 * math.log10(max(tones.residual, 1e-15)),
         )
-        doubts += _doubts_of(model, stretches, n)
+        cautions += _doubts_of(model, stretches, n)
         return model
 
-    def _sample_delays(self, samples: float, doubts: list[str]) -> Array:
+    def _sample_delays(self, samples: float, cautions: list[str]) -> Array:
         """Of each sequence's taps, from its earliest. A tap without power has none."""
         present = np.asarray(self._responses.any(axis=1))
         if silent := int(np.sum(~present.any(axis=1))):
-            doubts.append(f"{silent} of its sequences have no power: half their bits will be wrong")
+            cautions.append(
+                f"{silent} of its sequences have no power: half their bits will be wrong"
+            )
         delays = np.arange(present.shape[1]) if self._delays is None else self._delays * samples
         earliest = np.where(present, delays, np.inf).min(axis=1, keepdims=True)
         delays = np.where(present, delays - earliest, 0)
@@ -124,25 +128,25 @@ class Replay:
             delays.max(), "give delays_s in seconds, keep fewer taps, or put time before the taps"
         )
         if 0 < delays.max() < ROUNDING:
-            doubts.append(f"its longest delay is only {delays.max():.3g} samples: check the unit")
+            cautions.append(f"its longest delay is only {delays.max():.3g} samples: check the unit")
         return snapped(delays)
 
 
 def _doubts_of(model: Replayed, stretches: Stretches, n: int) -> list[str]:
-    doubts = []
+    cautions = []
     if model.residual_db > _POOR_DB:
-        doubts.append(
+        cautions.append(
             f"the fitted tones miss {stretches.tones.residual:.1%} of its power "
             f"({model.residual_db:.1f} dB), so this is not quite the recorded channel: give more "
             "responses a second, less noise or a shorter stretch_s; unrelated responses take the "
             "shape (responses, 1, taps)"
         )
     if model.span + 1 < n - 1e-6:
-        doubts.append(
+        cautions.append(
             f"a stretch lasts {model.span:.4g} samples, and its tones are run on over a frame of "
             f"{n}: give longer sequences, or check response_rate and stretch_s"
         )
-    return doubts
+    return cautions
 
 
 class ReplayFactory(ModelFactory):
@@ -154,11 +158,11 @@ class ReplayFactory(ModelFactory):
         self.name, self._replay = replay.name, replay
 
     def make(self, conditions: Conditions) -> Model:
-        doubts: list[str] = []
+        cautions: list[str] = []
         try:
-            model = self._replay._model(conditions.n, conditions.spacing, doubts)
+            model = self._replay.fitted_model(conditions.n, conditions.spacing, cautions)
         except ValueError as error:
             raise ValueError(f"the channel {self.name}: {error}") from None
-        for doubt in doubts:
+        for doubt in cautions:
             warnings.warn(f"the channel {self.name}: {doubt}", stacklevel=2)
         return model.moved(conditions)

@@ -10,7 +10,7 @@ from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 MAX_VALUES = 2**23
 
 
-def arranged(responses: Any, delays: Any, doubts: list[str]) -> tuple[Array, Array | None]:
+def arranged(responses: Any, delays: Any, cautions: list[str]) -> tuple[Array, Array | None]:
     """The responses as (sequences, steps, taps), and any delays as (sequences, taps)."""
     gains = _array("responses", responses)
     if gains.dtype.kind != "c":
@@ -22,7 +22,7 @@ def arranged(responses: Any, delays: Any, doubts: list[str]) -> tuple[Array, Arr
         raise ValueError("delays_s is complex: give the responses first, then the delays")
     given = gains.shape, None if times is None else times.shape
     if gains.ndim in (6, 7):
-        gains, times = _from_sionna(gains, times, doubts)
+        gains, times = _from_sionna(gains, times, cautions)
     elif 1 <= gains.ndim <= 3:
         gains = gains[:, None] if gains.ndim == 1 else gains
         gains = gains.reshape(-1, *gains.shape[-2:])
@@ -67,14 +67,14 @@ def _array(name: str, given: Any) -> Array:
 
 
 def _from_sionna(
-    gains: Array, times: Array | None, doubts: list[str]
+    gains: Array, times: Array | None, cautions: list[str]
 ) -> tuple[Array, Array | None]:
     """Its axes are batch (not from its ray tracer), receiver, antenna, transmitter and antenna.
 
     Then come paths and steps where there are delays, and otherwise steps and taps.
     """
     if gains.shape[-5] * gains.shape[-3] > 1:
-        doubts.append("a link has one antenna at each end, so only the first pair is replayed")
+        cautions.append("a link has one antenna at each end, so only the first pair is replayed")
     if times is not None and times.shape == gains.shape[:-1]:
         times = times[..., 0, :, 0, :]
     gains = gains[..., 0, :, 0, :, :]

@@ -1,4 +1,4 @@
-"""Cutting sequences of responses into stretches that a few tones can follow."""
+"""Cutting sequences of responses into segments that a few tones can follow."""
 
 import math
 from typing import NamedTuple
@@ -9,12 +9,12 @@ from afdm_blocks.channels.replay.tone_fit import MAX_TONES, Tones, fit
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 
-#: Stretches times taps.
+#: Segments times taps.
 MAX_FITS = 2**17
-#: A stretch is halved until its residual is this small, but stays above so many steps.
+#: A segment is halved until its residual is this small, but stays above so many steps.
 _GOOD, _LEAST_STEPS = 1e-3, 11
 _MOST_FRAMES = 64
-#: Stretches that judge a length.
+#: Segments that judge a length.
 _TRIED = 12
 
 
@@ -30,8 +30,8 @@ def cut(responses: Array, frame_steps: float, steps: float | None) -> Stretches:
     """Fit all of `responses`, shape (sequences, steps, taps).
 
     Args:
-        frame_steps: How many steps a frame lasts.
-        steps: The most in a stretch. None chooses them.
+        frame_steps: How many steps per frame lasts.
+        steps: The most in a segment. None chooses them.
     """
     sequences, total, taps = responses.shape[0], responses.shape[1] - 1, responses.shape[2]
     longest = max(_MOST_FRAMES * frame_steps, 2 * _LEAST_STEPS) if steps is None else steps

@@ -1,4 +1,4 @@
-"""A few tones for each tap, fitted to a stretch of its gains."""
+"""A few tones for each tap, fitted to a segment of its gains."""
 
 from typing import NamedTuple
 
@@ -13,15 +13,15 @@ _ENOUGH = 1e-4
 #: Keeps close tones from cancelling each other with large gains.
 _RIDGE = 3e-4
 _ROUNDS = 5
-#: The most responses of a stretch that give the frequencies, and that give gains and residual.
+#: The most responses of a segment that give the frequencies, and that give gains and residual.
 _FOR_FREQUENCIES, _FOR_GAINS = 48, 67
 _WINDOW = 12
-#: Taps of stretches that are fitted at once.
+#: Taps of segments that are fitted at once.
 _CHUNK = 1024
 
 
 class Tones(NamedTuple):
-    """Tap l of stretch s is the sum over k of gains[s, l, k]·exp(j2π·rates[s, l, k]·step).
+    """Tap l of segment s is the sum over k of gains[s, l, k]·exp(j2π·rates[s, l, k]·step).
 
     Attributes:
         gains: 0 for a tone that is not needed.
@@ -37,11 +37,11 @@ class Tones(NamedTuple):
 
 
 def fit(responses: Array, sequences: Array, starts: Array, length: int, most: int) -> Tones:
-    """Fit up to `most` tones a tap to the `length` responses from each start.
+    """Fit up to `most` tones per tap to the `length` responses from each start.
 
     Args:
         responses: Shape (sequences, steps, taps).
-        sequences: The one that each stretch lies in.
+        sequences: The one that each segment lies in.
     """
     taps, stride = responses.shape[2], -(-length // _FOR_FREQUENCIES)
     even = np.arange(0, length, stride)

@@ -15,7 +15,7 @@ from afdm_blocks.parts.catalog import Catalog, Named, loaded
 from afdm_blocks.parts.guard import Mismatch, fault, guarded
 from afdm_blocks.parts.origin import Adaptor, name_of
 
-#: From the bits of a frame to the code of its words: an object with k, n, encode and decode.
+#: From the bits of a frame to its code: an object with k, n, encode and decode.
 Maker: TypeAlias = Callable[[int], Any]
 
 _LARGEST_DENOMINATOR = 10_000
@@ -23,7 +23,7 @@ _LARGEST_DENOMINATOR = 10_000
 
 @dataclass(frozen=True)
 class LdpcAtRate:
-    """Makes the 5G code whose words fill a frame, as few of them as can."""
+    """Makes the 5G code whose codewords fill a frame, with as few of them as possible."""
 
     rate: Fraction
     iterations: int = Ldpc.iterations

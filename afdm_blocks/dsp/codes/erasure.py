@@ -1,7 +1,7 @@
-"""A Reed–Solomon code over GF(2¹⁶): any K of 65,536 rows give back K pieces.
+"""A Reed–Solomon erasure code over GF(2¹⁶): any K of 65,536 rows give back K source symbols.
 
-Rows 0 to K − 1 are the pieces themselves, and row r ≥ K is Σ piece[j]/(r ⊕ j). A piece is a run of
-16-bit elements, low byte first.
+Rows 0 to K − 1 are the source symbols (`pieces`) themselves, and row r ≥ K is Σ piece[j]/(r ⊕ j). A
+source symbol is a run of 16-bit elements, low byte first.
 """
 
 from functools import cache

@@ -1,4 +1,4 @@
-"""A code's words in a frame: side by side, scrambled and interleaved."""
+"""A code's codewords in a frame: side by side, scrambled and interleaved."""
 
 from typing import Any, NamedTuple
 
@@ -18,9 +18,9 @@ class Soft(NamedTuple):
     """What the decoder found in each frame.
 
     Attributes:
-        bits: (frames, words, k).
-        llrs: (frames, length), as sent: what the code says of each bit, besides its own LLR.
-        passed: (frames, words): whether the word passed its checks.
+        bits: (frames, codewords, k).
+        llrs: (frames, length), in transmitted order: the extrinsic LLRs.
+        passed: (frames, codewords): whether the codeword passed its checks.
     """
 
     bits: Array
@@ -29,13 +29,13 @@ class Soft(NamedTuple):
 
 
 class Framing:
-    """As many words as fit in `length` bits, and zeros in what is left.
+    """As many codewords as fit in `length` bits, and zeros in what is left.
 
     The scrambler and the interleaver are random, and depend on `length` alone.
 
     Attributes:
-        code: That of one word.
-        bits: Information bits a frame.
+        code: That of one codeword.
+        bits: Information bits per frame.
     """
 
     def __init__(self, maker: Maker, length: int) -> None:
@@ -77,13 +77,13 @@ class Framing:
         return self._binary("decode", bits, (len(words), self.k)).reshape(-1, self.bits)
 
     def check_soft(self) -> None:
-        """Refuse a code that cannot tell an equalizer what it has learnt."""
+        """Refuse a code that gives no extrinsic LLRs, which turbo equalization needs."""
         if not hasattr(self.code, "decode_soft"):
             name = CODES.label(self._maker)
             raise Mismatch(f"turbo needs a code with decode_soft, and {name} has none")
 
     def decode_soft(self, llrs: Array) -> Soft:
-        """Of (frames, length). The bits of a word that has passed are sure."""
+        """Of (frames, length). The bits of a codeword that has passed are sure."""
         words = self._words(llrs)
         with guarded("code", self._maker):
             bits, told, passed = self.code.decode_soft(words)
@@ -93,7 +93,8 @@ class Framing:
             wanted = f"LLRs of shape {words.shape} with no NaN, and {len(words)} flags"
             raise fault("code", self._maker, f"must give bits, {wanted} from decode_soft")
         np.clip(told, -SURE, SURE, out=told)
-        # A decoder that stops early has not grown sure, and the frame's other words may need that.
+        # A decoder that stops early has not grown sure, and the frame's other codewords may need
+        # that.
         if self.words > 1 and passed.any():
             told[passed] = np.where(self._encoded(bits[passed]), -SURE, SURE)
         return Soft(

@@ -1,36 +1,80 @@
-"""What the equalizers on the banded solver share."""
+"""The equalizers on the banded solver: the exact MMSE, LC-BMMSE and zero forcing."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
-from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
-from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser, probe_counts
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate, Prior, gathered
+from afdm_blocks.dsp.equalizers.grouping import Group, groups
+from afdm_blocks.dsp.equalizers.linear import Detector, with_gain_rows
+from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.solver.fourier import to_samples
-from afdm_blocks.dsp.solver.system import System
-from afdm_blocks.dsp.waveform import AnyWaveform
+from afdm_blocks.dsp.solver.per_frame_diagonals import moved_up
+from afdm_blocks.dsp.solver.system import LEAST_REGULARIZER
+
+#: λ = σn²/v stays below this many times the channel's power, so that 1 − error keeps its digits.
+_MOST_REGULARIZER = 100.0
 
 
-class Problem(NamedTuple):
-    """Frames to solve side by side. They may be of several draws, each with its own c1.
+class Problem:
+    """One `Group` of the frames `y`, to be solved without a prior or with one.
 
-    Attributes:
-        system: The filter of each. It holds all that is known of the paths and of c1.
-        y: The frames in the cyclic domain.
-        waveform: For its maps, in which c1 plays no part.
-        probe_counts: What `probe_counts` gives for every one of them.
-        numbers: Those of the frames, modulo n or not. They need not be consecutive.
+    Args:
+        numbers: Those of all frames of `y`, modulo n or not. They set which symbols' bias and
+            variance are measured in each, whatever frames are beside it.
+        exact: Measure them on every symbol.
     """
 
-    system: System
-    y: Array
-    waveform: AnyWaveform
-    probe_counts: tuple[int, int]
-    numbers: Array
+    def __init__(
+        self, y: Array, state: ChannelState, group: Group, numbers: Array, exact: bool
+    ) -> None:
+        self.rows, self._system = group.rows, group.system
+        waveform = state.waveform.of_frames(group.rows)
+        self._y = to_samples(waveform, y[group.rows].astype(group.system.dtype, copy=False))
+        if group.first_taps is not None:
+            self._y = moved_up(self._y, group.first_taps)
+        self._counts, self._unbiasing = group.probe_counts, (waveform, numbers[group.rows], exact)
+
+    def solve(self) -> Estimate:
+        return Unbiaser(self._counts[0], *self._unbiasing).estimate(self._system, self._y)
+
+    def solve_with(self, prior: Prior) -> Estimate:
+        """The MMSE estimate given a prior. With one variance per frame, the system stays banded."""
+        variances = np.clip(prior.variances, self.least_prior_variance, 1)
+        system = replace(self._system, regularizer=self._noise_var / variances)
+        means = prior.means.astype(system.dtype, copy=False)
+        return self._prior_unbiaser.estimate(system, self._y, means, variances)
+
+    @cached_property
+    def least_prior_variance(self) -> Array:
+        """For each frame: the floor that keeps the solve accurate."""
+        return np.asarray(
+            np.minimum(self._noise_var / (_MOST_REGULARIZER * self._power + 1e-100), 1)
+        )
+
+    @cached_property
+    def _power(self) -> Array:
+        return np.asarray((np.abs(self._system.gains) ** 2).sum(axis=1))
+
+    @cached_property
+    def _noise_var(self) -> Array:
+        return np.maximum(self._system.noise_var, LEAST_REGULARIZER * self._power) + 1e-100
+
+    @cached_property
+    def _prior_unbiaser(self) -> Unbiaser:
+        return Unbiaser(self._counts[1], *self._unbiasing)
+
+
+def problems(
+    y: Array, state: ChannelState, detector: Detector, numbers: Array, exact: bool = False
+) -> Iterator[Problem]:
+    """One for each group of the frames `y`."""
+    return (Problem(y, state, each, numbers, exact) for each in groups(state, detector, y.dtype))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,36 +82,45 @@ class Banded(AnyEqualizer):
     """One linear solve in the time domain, with the filter's bias divided out.
 
     Attributes:
-        exact: Measure bias and variance on every stream, and interpolate none.
+        exact: Measure bias and variance on every symbol, and interpolate none.
     """
 
     exact: bool = False
 
     dense = False
     predictable = True
+    per_frame_tags = True
     _detector: ClassVar[Detector] = "mmse"
 
     def __call__(self, y: Array, state: ChannelState) -> Estimate:
-        return self._solve(self._problem(y, state), state.constellation)
-
-    def _problem(self, y: Array, state: ChannelState) -> Problem:
-        waveform = state.waveform
-        given = (waveform, state.paths, state.noise_var, state.widths)
-        system = linear_system(*given, self._detector, y.dtype, len(y))
-        return Problem(
-            system,
-            to_samples(waveform, y.astype(system.dtype, copy=False)),
-            waveform,
-            probe_counts(waveform, state.paths),
-            state.first % waveform.n + np.arange(len(y)),
-        )
+        numbers = state.first % state.waveform.n + np.arange(len(y))
+        if (paths := with_gain_rows(state.paths, len(y))) is not state.paths:
+            state = replace(state, paths=paths)
+        found = problems(y, state, self._detector, numbers, self.exact)
+        return gathered(((each.rows, self._solve(each, state.constellation)) for each in found), y)
 
     def _solve(self, problem: Problem, constellation: Constellation) -> Estimate:
-        return self._unbiaser(problem).estimate(problem.system, problem.y)
+        return problem.solve()
 
-    def _unbiaser(self, problem: Problem, with_prior: bool = False) -> Unbiaser:
-        count = problem.probe_counts[with_prior]
-        return Unbiaser(problem.waveform, count, problem.numbers, self.exact)
-
-    def _with_options(self, rounds: int, exact: bool) -> Self:
+    def with_link_options(self, rounds: int, exact: bool) -> Self:
         return replace(self, exact=True) if exact else self
+
+
+class Mmse(Banded):
+    """(HᴴH + σn²·I)⁻¹·Hᴴ. It is banded in time by the delay spread, for any waveform."""
+
+    name = "mmse"
+
+
+class LcBmmse(Banded):
+    """That of Mao et al.: the MMSE of the pruned channel, with the rest counted as noise."""
+
+    name = "lc-bmmse"
+    prunes = True
+
+
+class Zf(Banded):
+    """Zero forcing: the MMSE's solve without its noise term."""
+
+    name = "zf"
+    _detector = "zf"

@@ -1,17 +1,21 @@
-"""What an equalizer is, what it is told, and what it gives."""
+"""The equalizer interface: the channel state that goes in, and the estimate that comes out."""
 
 from __future__ import annotations
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.dsp.mapping.constellation import Constellation
-from afdm_blocks.dsp.propagation.paths import Paths
-from afdm_blocks.dsp.solver.diagonals import channel_diagonals
+from afdm_blocks.dsp.propagation.paths import Paths, with_rows
+from afdm_blocks.dsp.solver.per_frame_diagonals import channel_matrices
 from afdm_blocks.dsp.waveform import AnyWaveform
 
 
@@ -21,7 +25,8 @@ class Estimate(NamedTuple):
     Attributes:
         symbols: (frames, n), unbiased.
         variances: (frames, n): of each symbol's error, noise and interference together.
-        measured: (frames, some): the variances that were measured, not interpolated. It has no
+        measured: (frames, some): the variances that were measured, not interpolated. A frame of
+            a channel realization that needed fewer than the others is padded with NaN. It has no
             column, and `variances` is NaN, if the equalizer gave no variances.
     """
 
@@ -30,8 +35,21 @@ class Estimate(NamedTuple):
     measured: Array
 
 
+def gathered(parts: Iterable[tuple[slice | Array, Estimate]], y: Array) -> Estimate:
+    """The estimate of all of `y`, from those of its parts and the rows of each."""
+    if len(parts := list(parts)) == 1:
+        return parts[0][1]
+    symbols, variances = np.empty_like(y), np.empty(y.shape, y.real.dtype)
+    width = max((each.measured.shape[1] for _, each in parts), default=0)
+    measured = np.full((len(y), width), np.nan, y.real.dtype)
+    for rows, each in parts:
+        symbols[rows], variances[rows] = each.symbols, each.variances
+        measured[rows, : each.measured.shape[1]] = each.measured
+    return Estimate(symbols, variances, measured)
+
+
 class Prior(NamedTuple):
-    """What is believed of the symbols beforehand: `means` (frames, n), `variances` (frames,)."""
+    """A Gaussian prior on the symbols: `means` (frames, n) and `variances` (frames,)."""
 
     means: Array
     variances: Array
@@ -39,7 +57,11 @@ class Prior(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChannelState:
-    """What the receiver knows of the frames in hand.
+    """The receiver's channel state information (CSI) for a batch of frames.
+
+    An equalizer gets the frames of one channel realization and one waveform at a time, unless it
+    sets `per_frame_tags`. Then the paths, the chirp rates and the widths can all have a row for
+    each frame.
 
     Attributes:
         paths: With a row of gains for each frame.
@@ -47,6 +69,7 @@ class ChannelState:
         widths: The controller's pruning, for an equalizer that `prunes`.
         first: The number of the first frame.
         prior: In a turbo receiver's later rounds, for an equalizer that `takes_prior`.
+        realizations: The number of each frame's channel realization, if they are several.
     """
 
     waveform: AnyWaveform
@@ -56,26 +79,102 @@ class ChannelState:
     widths: Widths | None = None
     first: int = 0
     prior: Prior | None = None
+    realizations: Array | None = None
+
+    def __post_init__(self) -> None:
+        for each in self._tunings:
+            if len(each) != len(self.paths.gains):
+                raise ValueError(
+                    f"the waveform or the pruning is for {len(each)} frames, but there are "
+                    f"{len(self.paths.gains)}"
+                )
+        # The paths' shape alone then tells whether the frames' matrices share a pattern.
+        if isinstance(self.waveform.c1, np.ndarray) or _has_rows(self.widths):
+            object.__setattr__(self, "paths", with_rows(self.paths))
 
     def matrices(self) -> Array:
         """H of each frame, with y = H·symbols + white noise: complex128, (frames, n, n)."""
-        diagonals = channel_diagonals(self.waveform, self.paths)
-        return diagonals.between_symbols(self.waveform, self.paths.gains)
+        return channel_matrices(self.waveform, self.paths)
+
+    def of_frames(self, rows: slice | Array) -> ChannelState:
+        """The state of some of the frames, by their rows."""
+        widths: Any = self.widths
+        return replace(
+            self,
+            waveform=self.waveform.of_frames(rows),
+            paths=self.paths.of_frames(rows),
+            widths=widths[rows] if _has_rows(widths) else widths,
+            first=self.first + int((rows.start or 0) if isinstance(rows, slice) else rows[0]),
+            prior=self.prior and Prior(*(each[rows].copy() for each in self.prior)),
+            realizations=None if self.realizations is None else self.realizations[rows],
+        )
+
+    def runs(self) -> Iterator[tuple[slice, ChannelState]]:
+        """Each run of frames with one realization and one tuning: its rows, and its own state."""
+        if not (self.paths.per_frame or self.waveform.per_frame):
+            yield slice(None), self
+            return
+        for start, stop in itertools.pairwise(self.run_edges.tolist()):
+            rows = slice(start, stop)
+            run = replace(
+                self,
+                waveform=self.waveform.of_frames(start),
+                paths=self.paths.of_run(rows),
+                widths=self.widths_of(start),
+                first=self.first + start,
+                prior=self.prior and Prior(*(each[rows] for each in self.prior)),
+                realizations=None,
+            )
+            yield rows, run
+
+    @cached_property
+    def run_edges(self) -> Array:
+        """The first row of each of the `runs`, and then the number of frames."""
+        paths, count = self.paths, len(self.paths.gains)
+        is_edge = np.zeros(count + 1, bool)
+        is_edge[[0, count]] = True
+        of_paths = [paths.delays, paths.dopplers] if paths.per_frame else []
+        for each in (*of_paths, *self._tunings, self.realizations):
+            if each is not None:
+                is_edge[1:-1] |= (each[1:] != each[:-1]).any(axis=tuple(range(1, each.ndim)))
+        return np.flatnonzero(is_edge)
+
+    @property
+    def _tunings(self) -> list[Array]:
+        """Those of the chirp rates and the widths that have a row per frame."""
+        rates = (
+            (self.waveform.c1, getattr(self.waveform, "c2", 0)) if self.waveform.per_frame else ()
+        )
+        rows = [each for each in rates if isinstance(each, np.ndarray)]
+        return [*rows, np.asarray(self.widths)] if _has_rows(self.widths) else rows
+
+    def widths_of(self, row: int) -> Widths | None:
+        """The pruning of one frame."""
+        widths: Any = self.widths
+        return list(widths[row].tolist()) if _has_rows(widths) else self.widths
+
+
+def _has_rows(widths: Widths | None) -> bool:
+    return isinstance(widths, np.ndarray) and widths.ndim == 2
 
 
 class AnyEqualizer(ABC):
-    """A function of `(y, state)` with answers to what the link may ask of it.
+    """A function of `(y, state)`, with attributes that tell the link what it needs and can do.
 
-    A plain function is given the answers below. It can set others as attributes of its own.
+    A plain function gets the defaults below. It can set others as attributes of its own.
 
     Attributes:
-        dense: It may ask for `state.matrices()`, so it gets few frames at a time.
+        dense: It may call `state.matrices()`, so it gets few frames at a time.
         prunes: It needs `state.widths`, which the controller then chooses.
-        decides: It takes every symbol to be a point of the constellation. On the air, the places
-            of the pilot and its guard are then filled with points.
+        decides: It takes every symbol to be a point of the constellation. With estimated CSI, the
+            places of the pilot and its guard are then filled with points.
         predictable: Its variances are exact, so its BER follows from them without counting.
-        takes_prior: It uses `state.prior`, so a turbo receiver's later rounds are its own too.
+        takes_prior: It uses `state.prior`, so it makes a turbo receiver's later rounds too.
+        per_frame_tags: It takes frames of many channel realizations in one call. The delays and
+            Dopplers of `state.paths` then have a row for each frame.
         waveforms: The names of those that it takes, or None for all.
+        takes_rounds: `with_link_options` uses the link's setting `rounds`.
+        prediction_caveat: A warning to show beside its predicted BER.
 
     >>> from afdm_blocks.link import Link
     >>> class Nothing(AnyEqualizer):
@@ -90,11 +189,10 @@ class AnyEqualizer(ABC):
     decides: bool = False
     predictable: bool = False
     takes_prior: bool = False
+    per_frame_tags: bool = False
     waveforms: Collection[str] | None = None
-
-    #: Whether it takes the link's setting `rounds`, and what to say of its predicted BER.
-    _iterates = False
-    _caveat: str | None = None
+    takes_rounds: bool = False
+    prediction_caveat: str | None = None
 
     @abstractmethod
     def __call__(self, y: Array, state: ChannelState) -> Any:
@@ -103,13 +201,13 @@ class AnyEqualizer(ABC):
     def prepare(self) -> None:  # noqa: B027
         """Load or compile what is slow, before the clock starts."""
 
-    def _check_frame(self, n: int, constellation: Constellation) -> None:  # noqa: B027
-        """Raise `Mismatch`, before a run, if it cannot take frames of n such symbols."""
+    def check_frame_size(self, n: int, constellation: Constellation) -> None:  # noqa: B027
+        """Raise ValueError, before a run, if it cannot take frames of n such symbols."""
 
-    def _with_options(self, rounds: int, exact: bool) -> Self:
-        """With the options that the link has settings for, where those are not their defaults."""
+    def with_link_options(self, rounds: int, exact: bool) -> Self:
+        """This equalizer with the link's `rounds` and `exact`, if it has such options."""
         return self
 
-    def _predictor(self) -> AnyEqualizer | None:
-        """The equalizer whose exact variances stand for this one's without a frame being sent."""
+    def ber_predictor(self) -> AnyEqualizer | None:
+        """The equalizer whose exact variances predict this one's BER without a frame being sent."""
         return self if self.predictable else None

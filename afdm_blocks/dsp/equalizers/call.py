@@ -1,6 +1,6 @@
-"""Every receiver behind one call that gives unbiased symbols and their variances."""
+"""Every equalizer behind one call, which gives unbiased symbols and their variances."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.equalizers import catalog
-from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
-from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, frame_gains, received
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate, gathered
+from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, received, with_gain_rows
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import as_constellation
-from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.propagation.paths import Paths, with_rows
 from afdm_blocks.dsp.waveform import AnyWaveform
 from afdm_blocks.parts.guard import fault, guarded
-from afdm_blocks.parts.origin import is_built_in
+from afdm_blocks.parts.origin import is_built_in, per_frame_tags_of
 
 EQUALIZERS = catalog.EQUALIZERS.names
 
@@ -44,15 +44,15 @@ def equalize(
         y: Demodulated frames (frames, n). Complex64 takes the fast path. Further leading axes
             are flattened: (5, 2, n) gives (10, n).
         waveform: The one they were sent with.
-        paths: The channel, with one row of gains for all frames or one for each.
+        paths: The channel. Its gains, and its delays and Dopplers too, may have a row per frame.
         noise_var: σn², for symbols of unit energy.
         equalizer: One of `EQUALIZERS`, or your own. "one-tap" is for OFDM.
         widths: The pruning. "lc-bmmse" needs it, and the others ignore it.
         qam: The order or the constellation, for an equalizer that decides, as "ep" does.
         rounds: The solves that "ep" makes. One gives "mmse".
-        exact: Measure bias and variance on every stream, and interpolate none.
-        first: The number of the first frame. It sets which streams are measured in each, so
-            that a stream of frames gives the same result however it is cut up.
+        exact: Measure bias and variance on every symbol, and interpolate none.
+        first: The number of the first frame. It sets which symbols are measured in each, so
+            that a symbol of frames gives the same result however it is cut up.
 
     >>> from afdm_blocks.dsp import Waveform
     >>> waveform = Waveform(n=8, c1=1 / 16, c2=0, prefix=0)
@@ -60,33 +60,51 @@ def equalize(
     >>> print(estimate.symbols[0, 0].real.round(6), estimate.variances[0, 0].round(6))
     0.5 0.1
     """
-    part = catalog.EQUALIZERS.find(equalizer)._with_options(rounds, exact)
-    if part.prunes and widths is None:
+    if not isinstance(paths, Paths):
+        raise ValueError(
+            f"the channel must be a dsp.Paths(gains, delays, dopplers), "
+            f"got {type(paths).__name__}: the equalizers work from the paths, not from a matrix"
+        )
+    state = ChannelState(
+        waveform=waveform,
+        paths=with_gain_rows(paths, len(frames := received(y, waveform))),
+        noise_var=noise_var,
+        constellation=as_constellation(qam),
+        widths=widths,
+        first=whole("first", first, 0, 2**63),
+    )
+    part = catalog.EQUALIZERS.find(equalizer).with_link_options(rounds, exact)
+    return run_equalizer(part, frames, state)
+
+
+def run_equalizer(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate:
+    """Call `part` on as many frames at a time as it takes, and check what it gives."""
+    if part.prunes and state.widths is None:
         raise ValueError(
             f"{catalog.EQUALIZERS.label(part)} needs widths: one for each path, or a WholeBand"
         )
-    frames = received(y, waveform)
-    if paths.gains.shape[:-1] != (len(frames),):
-        paths = Paths(frame_gains(paths, len(frames)), paths.delays, paths.dopplers)
-    state = ChannelState(
-        waveform=waveform,
-        paths=paths,
-        noise_var=real("noise_var", noise_var, 0, MAX_NOISE_VAR),
-        constellation=as_constellation(qam),
-        widths=widths if part.prunes else None,
-        first=whole("first", first, 0, 2**63),
-    )
-    step = max(1, _DENSE_ENTRIES // waveform.n**2)
-    if not part.dense or len(frames) <= step:
-        return _estimate(part, frames, state)
-    pieces = []
-    for start in range(0, len(frames), step):
-        some = Paths(paths.gains[start : start + step], paths.delays, paths.dopplers)
-        known = replace(state, paths=some, first=state.first + start)
-        pieces.append(_estimate(part, frames[start : start + step], known))
-    if len({each.measured.shape[1] for each in pieces}) > 1:
+    noise_var = real("noise_var", state.noise_var, 0, MAX_NOISE_VAR)
+    state = replace(state, noise_var=noise_var, widths=state.widths if part.prunes else None)
+    estimates = [(rows, _estimate(part, y[rows], some)) for rows, some in _calls(part, state)]
+    if len({each.measured.size > 0 for _, each in estimates}) > 1:
         raise fault("equalizer", part, "gave variances for some frames and not for others")
-    return Estimate(*map(np.concatenate, zip(*pieces, strict=True)))
+    return gathered(estimates, y)
+
+
+def _calls(part: AnyEqualizer, state: ChannelState) -> Iterator[tuple[slice, ChannelState]]:
+    """The rows and the state for each call."""
+    takes_many = per_frame_tags_of(part)
+    if takes_many and not is_built_in(part):
+        state = replace(state, paths=with_rows(state.paths))
+    step = max(1, _DENSE_ENTRIES // state.waveform.n**2)
+    for rows, run in [(slice(None), state)] if takes_many else state.runs():
+        if (count := len(run.paths.gains)) <= step or not part.dense:
+            yield rows, run
+            continue
+        first = rows.start or 0
+        for start in range(0, count, step):
+            stop = min(start + step, count)
+            yield slice(first + start, first + stop), run.of_frames(slice(start, stop))
 
 
 def _estimate(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate:

@@ -9,14 +9,14 @@ from afdm_blocks.parts.catalog import Catalog, instance
 from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.parts.origin import Adaptor, unwrapped
 
-#: The paper's.
+#: That of Mao et al.
 DEFAULT_EQUALIZER = "lc-bmmse"
 
 
 class _Function(AnyEqualizer, Adaptor):
     def __init__(self, source: Any) -> None:
         self.source = source
-        for name in ("dense", "prunes", "decides", "predictable", "takes_prior", "waveforms"):
+        for name in AnyEqualizer.__annotations__:
             setattr(self, name, getattr(unwrapped(source), name, getattr(self, name)))
 
     def __call__(self, y: Array, state: ChannelState) -> Any:
@@ -26,9 +26,9 @@ class _Function(AnyEqualizer, Adaptor):
 def _adapt(source: Any) -> AnyEqualizer:
     made = instance("equalizer", source)
     if not callable(made):
-        mend = ': give a block as blocks={"equalizer": ...}' if hasattr(made, "process") else ""
+        advice = ': give a block as blocks={"equalizer": ...}' if hasattr(made, "process") else ""
         raise ValueError(
-            f"an equalizer is a name or a function of (y, state), got {made!r:.60}{mend}"
+            f"an equalizer is a name or a function of (y, state), got {made!r:.60}{advice}"
         )
     return made if isinstance(made, AnyEqualizer) else _Function(made)
 
@@ -36,10 +36,10 @@ def _adapt(source: Any) -> AnyEqualizer:
 EQUALIZERS = Catalog(
     "equalizer",
     {
-        "lc-bmmse": "afdm_blocks.dsp.equalizers.lc_bmmse:LcBmmse",
-        "mmse": "afdm_blocks.dsp.equalizers.mmse:Mmse",
+        "lc-bmmse": "afdm_blocks.dsp.equalizers.banded:LcBmmse",
+        "mmse": "afdm_blocks.dsp.equalizers.banded:Mmse",
         "ep": "afdm_blocks.dsp.equalizers.ep:Ep",
-        "zf": "afdm_blocks.dsp.equalizers.zf:Zf",
+        "zf": "afdm_blocks.dsp.equalizers.banded:Zf",
         "one-tap": "afdm_blocks.dsp.equalizers.one_tap:OneTap",
         "ml": "afdm_blocks.dsp.equalizers.ml:Ml",
         "mp": "afdm_blocks.dsp.equalizers.mp:Mp",

@@ -11,7 +11,8 @@ from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.diagonals import channel_diagonals
 from afdm_blocks.dsp.solver.fourier import to_samples, to_symbols
 from afdm_blocks.dsp.solver.system import System, precision
-from afdm_blocks.dsp.waveform import AnyWaveform, chirp
+from afdm_blocks.dsp.waveform import AnyWaveform
+from afdm_blocks.dsp.waveform.base import chirps_for
 from afdm_blocks.dsp.waveform.daft import is_daft
 
 Detector = Literal["mmse", "zf"]
@@ -29,6 +30,14 @@ def frame_gains(paths: Paths, count: int | None = None) -> Array:
     if len(gains) != 1:
         raise ValueError(f"there are {count} frames but {len(gains)} rows of gains")
     return np.repeat(gains, count, axis=0)
+
+
+def with_gain_rows(paths: Paths, count: int) -> Paths:
+    """`paths` with those rows."""
+    if paths.gains.shape[:-1] == (count,):
+        return paths
+    gains, first = frame_gains(paths, count), paths.of_frames(0)
+    return Paths(gains, first.delays, first.dopplers)
 
 
 def linear_system(
@@ -98,7 +107,7 @@ def lc_bmmse(
     *,
     domain: Literal["time", "daft"] = "time",
 ) -> Array:
-    """The paper's Algorithm 1: (H̃ᴴH̃ + (σn² + σΔ²)·I)⁻¹·H̃ᴴ·y, bias not removed.
+    """Algorithm 1 of Mao et al.: (H̃ᴴH̃ + (σn² + σΔ²)·I)⁻¹·H̃ᴴ·y, bias not removed.
 
     H̃ keeps the entries of each path within `widths` of its centre, and σΔ² is the power of the
     rest. The cyclic band is factorized by Cholesky, and solved by two substitutions.
@@ -109,8 +118,8 @@ def lc_bmmse(
         paths: The channel, with one row of gains for all frames or one for each.
         noise_var: σn², for symbols of unit energy.
         widths: w for each path, in the paths' order, or a `WholeBand`.
-        domain: Where the system is solved; the result is the same. In the DAFT domain, as in the
-            paper, its band is d. In the time domain it is the delay spread, which is narrower.
+        domain: Where the system is solved; the result is the same. In the DAFT domain, as
+            published, its band is d. In the time domain it is the delay spread, which is narrower.
     """
     frames = received(y, waveform)
     if widths is None:
@@ -122,6 +131,6 @@ def lc_bmmse(
         raise ValueError("only AFDM, OFDM and OCDM have a DAFT domain: use domain='time'")
     pruned = prune(waveform, paths, widths)
     regularizer = noise_var + pruned.lost_power(system.gains)
-    turn = chirp(waveform.c2, np.arange(waveform.n) ** 2).astype(system.dtype)
+    turn = chirps_for(frames.astype(system.dtype, copy=False), waveform.c2)
     x = System(pruned.kept_daft, system.gains, regularizer, system.dtype).solve(frames * turn).x
     return np.reshape((x * turn.conj()).astype(frames.dtype, copy=False), np.shape(y))

@@ -25,16 +25,17 @@ class Ml(AnyEqualizer):
 
     name = "ml"
     decides = True
+    per_frame_tags = True
 
     def __call__(self, y: Array, state: ChannelState) -> Array:
-        self._check_frame(y.shape[1], state.constellation)
+        self.check_frame_size(y.shape[1], state.constellation)
         given = np.ascontiguousarray(y, np.complex128), state.constellation.points.copy()
         return _detect(state.matrices(), *given, float(state.noise_var))
 
     def prepare(self) -> None:
         _detect(np.ones((1, 1, 1), complex), np.ones((1, 1), complex), np.ones(2, complex), 1.0)
 
-    def _check_frame(self, n: int, constellation: Constellation) -> None:
+    def check_frame_size(self, n: int, constellation: Constellation) -> None:
         if n * constellation.bits > MAX_BITS:
             raise Mismatch(
                 f"ml takes at most {MAX_BITS} bits a frame, and {n} symbols of "

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from afdm_blocks.checks import Array, real, whole
+from afdm_blocks.dsp.equalizers.banded import Mmse
 from afdm_blocks.dsp.equalizers.base import ChannelState
-from afdm_blocks.dsp.equalizers.mmse import Mmse
 from afdm_blocks.dsp.equalizers.sparse import MAX_ITERATIONS, Sparse
 from afdm_blocks.dsp.jit import kernel
 

@@ -1,16 +1,12 @@
 """OFDM's usual receiver: divide each subcarrier by its own gain."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
-from afdm_blocks.dsp.equalizers.linear import Detector
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate, gathered
+from afdm_blocks.dsp.equalizers.grouping import Group, groups
 from afdm_blocks.dsp.propagation.paths import rotations
-from afdm_blocks.dsp.solver.diagonals import channel_diagonals
-from afdm_blocks.dsp.solver.system import LEAST_GAIN, System
-from afdm_blocks.dsp.waveform import AnyWaveform
+from afdm_blocks.dsp.solver.system import LEAST_GAIN
 from afdm_blocks.dsp.waveform.daft import OFDM, is_daft
 
 
@@ -20,55 +16,40 @@ class OneTap(AnyEqualizer):
     name = "one-tap"
     dense = False
     predictable = True
+    per_frame_tags = True
     waveforms = (OFDM.name,)
 
-    #: Its entries are made as for zero forcing: unpruned, and in double precision.
-    _detector: ClassVar[Detector] = "zf"
-
     def __call__(self, y: Array, state: ChannelState) -> Estimate:
-        _check(state.waveform)
-        channel, gains = channel_diagonals(state.waveform, state.paths), state.paths.gains
-        delays = np.array([channel.offsets[terms[0]] for terms in channel.groups])
-        fading = [
-            gains[:, channel.paths[terms]] @ np.roll(channel.shapes[terms], -delay, axis=1)
-            for terms, delay in zip(channel.groups, delays, strict=True)
-        ]
-        return _divided(y, delays, np.stack(fading, axis=1), gains, state.noise_var)
-
-    def _of_entries(
-        self, y: Array, waveform: AnyWaveform, system: System, moved: Array
-    ) -> Estimate:
-        """For frames with `channel_entries` of their own, whose rows were `moved` up."""
-        _check(waveform)
-        entries, delays = system.model.shapes, system.model.offsets
-        fading = np.stack([np.roll(entries[:, s], -s, axis=1) for s in delays], axis=1)
-        fading *= system.gains[..., None]
-        return _divided(y, delays, fading, system.gains, system.noise_var, moved)
+        if not is_daft(state.waveform) or np.any(state.waveform.c1):
+            raise ValueError("one-tap equalizes OFDM only, which has c1 = 0")
+        # Zero forcing's systems hold the whole channel, in double precision.
+        found = groups(state, "zf", y.dtype)
+        return gathered(((each.rows, _divided(y[each.rows], each)) for each in found), y)
 
 
-def _check(waveform: AnyWaveform) -> None:
-    if not is_daft(waveform) or waveform.c1 != 0:
-        raise ValueError("one-tap equalizes OFDM only, which has c1 = 0")
+def _tap_gains(group: Group) -> tuple[Array, Array]:
+    """The delays, and their gains (frames, delays, n), timed by the sample that each acts on."""
+    channel, gains = group.system.model, group.system.gains
+    if group.first_taps is not None:
+        fading = np.stack([np.roll(channel.shapes[:, s], -s, axis=1) for s in channel.offsets], 1)
+        fading *= gains[..., None]
+        return channel.offsets, fading
+    delays = np.array([channel.offsets[terms[0]] for terms in channel.groups])
+    taps = [
+        gains[:, channel.paths[terms]] @ np.roll(channel.shapes[terms], -delay, axis=1)
+        for terms, delay in zip(channel.groups, delays, strict=True)
+    ]
+    return delays, np.stack(taps, axis=1)
 
 
-def _divided(
-    y: Array,
-    delays: Array,
-    fading: Array,
-    gains: Array,
-    noise_var: float,
-    later: Array | None = None,
-) -> Estimate:
-    """`fading` is (frames, delays, n): each delay's gain, timed by the sample that it acts on.
-
-    A frame's `delays` may all be `later` by a number of its own.
-    """
-    n = y.shape[1]
+def _divided(y: Array, group: Group) -> Estimate:
+    n, gains, noise_var = y.shape[1], group.system.gains, group.system.noise_var
+    delays, fading = _tap_gains(group)
     tones = rotations(delays / n, 0, n)
     steady = fading.mean(axis=2)
     own = steady @ tones
-    if later is not None:
-        own *= rotations(later / n, 0, n)
+    if group.first_taps is not None:
+        own *= rotations(group.first_taps / n, 0, n)
     fading -= steady[..., None]
     overlap = fading @ fading.conj().transpose(0, 2, 1) / n
     leak = ((overlap @ tones.conj()) * tones).sum(axis=1).real

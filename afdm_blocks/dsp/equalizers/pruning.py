@@ -111,7 +111,8 @@ def prune(waveform: AnyWaveform, paths: Paths, widths: Widths) -> Pruned:
     """The channel as LC-BMMSE models it."""
     full = channel_diagonals(waveform, paths)
     if isinstance(widths, WholeBand):
-        # Single precision hides the rounding by which one draw's powers differ between frames.
+        # Single precision hides the rounding by which one realization's powers differ between
+        # frames.
         powers = np.abs(paths.gains.reshape(-1, len(paths))[:1]).sum(axis=0) ** 2
         relative = (powers / max(powers.max(), 1e-300)).astype(np.float32)
         return _whole_band(full, waveform.delay_bins, relative.tobytes(), widths.band)

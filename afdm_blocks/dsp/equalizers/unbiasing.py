@@ -1,11 +1,11 @@
-"""Each stream's bias and error variance, measured on some streams and interpolated between.
+"""Each symbol's bias and error variance, measured on some symbols and interpolated between.
 
-Measuring one stream costs one substitution, so measuring all would cost N times the solve. But a
-chirp sweeps the whole band, and so both change slowly from one stream to the next: about one
-cycle over the frame for each sample of delay spread. The measured streams move from frame to
-frame, so that a mean over them is a mean over all streams.
+Probing one symbol costs one substitution, so probing all would cost N times the solve. But a
+chirp sweeps the whole band, and so both change slowly from one symbol to the next: about one
+cycle over the frame for each sample of delay spread. The probed symbols move from frame to
+frame, so that a mean over them is a mean over all symbols.
 
-Where they change quickly, as in OFDM and OTFS, the MMSE's inverse gives them for every stream.
+Where they change quickly, as in OFDM and OTFS, the MMSE's inverse gives them for every symbol.
 """
 
 from functools import lru_cache
@@ -16,35 +16,35 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.base import Estimate
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
+from afdm_blocks.dsp.propagation.paths import grid_taps
 from afdm_blocks.dsp.solver.fourier import to_samples, to_symbols
 from afdm_blocks.dsp.solver.kernels import FAINT, Probes
 from afdm_blocks.dsp.solver.lanes import WIDE
 from afdm_blocks.dsp.solver.system import System
 from afdm_blocks.dsp.waveform import AnyWaveform, Otfs
-from afdm_blocks.dsp.waveform.daft import is_daft
+from afdm_blocks.dsp.waveform.daft import is_daft, shared_part
 from afdm_blocks.dsp.waveform.tags import Keyed
 
 #: Subcarriers between paths of different delays: below this they overlap, and past this the
-#: streams are nearly alike.
+#: symbols are nearly alike.
 _OVERLAP, _WELL_APART = 0.4, 6.0
-#: Over fewer samples or streams than this, nothing fades enough to save work.
+#: Over fewer samples or symbols than this, nothing fades enough to save work.
 _LONG = 128
 #: See `System.solve`.
 _SLACK = 3e-3
 
 
 class Unbiaser:
-    """Measures at least `count` streams of the frames with these `numbers`, for an `Estimate`.
+    """Measures at least `count` symbols of the frames with these `numbers`, for an `Estimate`.
 
-    `exact` asks for all streams, to full precision.
+    `exact` asks for all symbols, to full precision.
     """
 
-    def __init__(self, waveform: AnyWaveform, count: int, numbers: Array, exact: bool) -> None:
+    def __init__(self, count: int, waveform: AnyWaveform, numbers: Array, exact: bool) -> None:
         n, self._waveform = waveform.n, waveform
         self._count, self._slack = n if exact else count, 0.0 if exact or n < _LONG else _SLACK
         self._edges = np.arange(self._count + 1) * n // self._count
-        # The inverse gives every stream, for no more work than probing half of a long frame's.
+        # The inverse gives every symbol, for no more work than probing half of a long frame's.
         self._inverts = self._count >= min(n, max(_LONG, n // 2)) and _is_grid(waveform)
         # A prime above every N takes each shift once in N frames.
         self._shifts = numbers % n * (7919 if self._count < n else 0) % n
@@ -59,7 +59,7 @@ class Unbiaser:
             x, biases, errors = system.solve_grid(y, waveform.delay_bins, prior, self._slack)
             edges, shifts = np.arange(waveform.n + 1), np.zeros_like(shifts)
         else:
-            chosen = probes(waveform, edges[:-1], shifts, system.dtype)
+            chosen = probes(shared_part(waveform), edges[:-1], shifts, system.dtype)
             x, biases, errors = system.solve(y, chosen, prior, self._slack)
         symbols, count = to_symbols(waveform, x), len(edges) - 1
         variances = np.empty(x.shape, x.real.dtype)
@@ -73,30 +73,24 @@ class Unbiaser:
 
 
 def _is_grid(waveform: AnyWaveform) -> bool:
-    """Whether its streams are those of `System.solve_grid`."""
+    """Whether its symbols are those of `System.solve_grid`."""
     return is_daft(waveform) or type(waveform).to_samples is Otfs.to_samples
 
 
-def probe_counts(waveform: AnyWaveform, paths: Paths) -> tuple[int, int]:
-    """How many evenly spaced streams follow the SINR over the frame: alone, and with a prior.
-
-    A prior takes interference away, which evens the streams out.
-    """
-    spread = float(np.ptp(paths.dopplers))
-    return draw_probe_counts(waveform, waveform.c1_index, paths.delays.tobytes(), spread)
-
-
-def draw_probe_counts(
+def probe_counts(
     waveform: AnyWaveform, k: float, delays: bytes, doppler_spread: float
 ) -> tuple[int, int]:
-    """`probe_counts` with the c1 index k for the waveform's. It is called for each draw."""
+    """How many evenly spaced symbols follow the SINR over the frame: alone, and with a prior.
+
+    A prior takes interference away, which evens the symbols out. `k` is the frame's c1 index.
+    """
     n = waveform.n
-    if not is_daft(waveform):  # Its streams need not resemble their neighbours.
+    if not is_daft(waveform):  # Its symbols need not resemble their neighbours.
         return n, n
     lags = _lags(delays)
     moves = [abs((k * lag + n / 2) % n - n / 2) for lag in lags]
     apart, spread = min(moves, default=np.inf) - doppler_spread, max(lags, default=0)
-    if apart < _OVERLAP:  # Some streams then fade deeply and others not, as in OFDM.
+    if apart < _OVERLAP:  # Some symbols then fade deeply and others not, as in OFDM.
         many = min(n, max(256, 64 * spread))
         return many, many
     few = min(n, WIDE * (spread // 4 + 1))
@@ -110,17 +104,17 @@ def _lags(delays: bytes) -> list[int]:
     return [int(lag) for lag in np.unique(taps[:, None] - taps) if lag > 0]
 
 
-def probes(waveform: AnyWaveform, streams: Array, shifts: Array, dtype: Any) -> Probes:
-    """Probes for `streams`, which move by `shifts` in each frame. Only the DAFT allows that."""
-    vectors, roots = _vectors(Keyed(waveform), streams.astype(np.int64).tobytes(), dtype)
+def probes(waveform: AnyWaveform, indices: Array, shifts: Array, dtype: Any) -> Probes:
+    """For the symbols at `indices`, moved by `shifts` in each frame. Only the DAFT allows that."""
+    vectors, roots = _vectors(Keyed(waveform), indices.astype(np.int64).tobytes(), dtype)
     return Probes(vectors, shifts, roots)
 
 
 @lru_cache(maxsize=4)
-def _vectors(keyed: Keyed, streams: bytes, dtype: Any) -> tuple[Array, Array]:
-    """The streams' basis vectors in the cyclic domain, padded by repeats to whole groups."""
+def _vectors(keyed: Keyed, indices: bytes, dtype: Any) -> tuple[Array, Array]:
+    """The symbols' basis vectors in the cyclic domain, padded by repeats to whole groups."""
     waveform = keyed.waveform
-    n, chosen = waveform.n, np.frombuffer(streams, np.int64)
+    n, chosen = waveform.n, np.frombuffer(indices, np.int64)
     groups = np.resize(chosen, (-(-len(chosen) // WIDE), WIDE, 1))
     units = (groups == np.arange(n)).astype(dtype)
     vectors = np.ascontiguousarray(waveform.checked_to_samples(units).transpose(0, 2, 1))

@@ -12,7 +12,15 @@ _FINE = 16
 
 
 def mean_ber(constellation: Constellation, variances: Array) -> Array:
-    """The mean of `constellation.ber(1 / variances)` over each row, to five digits."""
+    """The mean of `constellation.ber(1 / variances)` over each row, to five digits.
+
+    Rows may end in NaN, as `Estimate.measured` does.
+    """
+    if np.isnan(variances[:, -1]).any():
+        counts, means = (~np.isnan(variances)).sum(axis=1), np.empty(len(variances))
+        for count in np.unique(counts):
+            means[counts == count] = mean_ber(constellation, variances[counts == count, :count])
+        return means
     logs, slopes = _table(constellation)
     bits = (1 / np.clip(variances, 1e-30, 1e30).astype(np.float32, copy=False)).view(np.int32)
     places = (bits >> _FINE).astype(np.intp)

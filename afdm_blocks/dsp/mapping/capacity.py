@@ -12,7 +12,7 @@ _NODES = 24
 
 
 def information(points: Constellation, snr: float) -> float:
-    """The mutual information in bits a symbol, by Gauss–Hermite quadrature."""
+    """The mutual information in bits per symbol, by Gauss–Hermite quadrature."""
     noise, weights = np.polynomial.hermite.hermgauss(_NODES)
     weights /= weights.sum()
     if isinstance(points, Qam):
@@ -21,8 +21,8 @@ def information(points: Constellation, snr: float) -> float:
         sent, axes = points.points, 1
         noise, weights = np.add.outer(noise, 1j * noise).ravel(), np.outer(weights, weights).ravel()
     gaps = (math.sqrt(snr) * (each - sent[:, None]) for each in sent)
-    doubts = [special.logsumexp(abs(noise) ** 2 - abs(gap + noise) ** 2, axis=0) for gap in gaps]
-    return points.bits - axes * float(np.mean(doubts, axis=0) @ weights) / math.log(2)
+    cautions = [special.logsumexp(abs(noise) ** 2 - abs(gap + noise) ** 2, axis=0) for gap in gaps]
+    return points.bits - axes * float(np.mean(cautions, axis=0) @ weights) / math.log(2)
 
 
 def least_snr(points: Constellation, rate: float) -> float:

@@ -20,7 +20,7 @@ def _adapt(source: Any) -> Constellation:
         raise fault(
             "constellation",
             made,
-            f"has its own {min(changed)}, but a receiver is told only the points: "
+            f"has its own {min(changed)}, but a receiver gets only the points: "
             "swap the mapper or the sink for a block of your own",
         )
     return made

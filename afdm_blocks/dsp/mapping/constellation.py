@@ -66,7 +66,7 @@ class Constellation:
 
     @property
     def bits(self) -> int:
-        """Bits a symbol."""
+        """Bits per symbol."""
         return len(self.points).bit_length() - 1
 
     def __eq__(self, other: object) -> bool:

@@ -38,7 +38,7 @@ class Qam(Constellation):
 
     @property
     def bits(self) -> int:
-        """Bits a symbol."""
+        """Bits per symbol."""
         return self.order.bit_length() - 1
 
     @property

@@ -1,4 +1,4 @@
-"""Demapping where something is known of each bit beforehand, and variances from the scatter."""
+"""Soft demapping with bit priors, and error variances estimated from the symbols' scatter."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ _CHUNK = 2**16
 
 
 class SoftDemapper:
-    """Unbiased `symbols` with their `variances`, and the LLRs of their bits from elsewhere.
+    """For unbiased `symbols` with their `variances`, and the prior LLRs of their bits.
 
     A square QAM is taken as twice as many real symbols, each with few levels.
     """

@@ -35,21 +35,17 @@ def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike =
         paths = paths.at_frames(np.arange(count), n, prefix)
     if len(paths.gains) != count:
         raise ValueError(f"there are {count} frames but {len(paths.gains)} rows of gains")
-    rays = _rays(paths.delays.tobytes(), paths.dopplers.tobytes(), n, frames.real.dtype)
-    return convolve_rays(frames, rays, paths.gains, prefix, history)
-
-
-def convolve_rays(
-    frames: Array, rays: Rays, gains: Array, prefix: int, history: ArrayLike
-) -> Array:
-    """`convolve`, where each frame may have rays of its own."""
+    if paths.per_frame:
+        rays = rays_of(paths.delays, paths.dopplers, n, frames.real.dtype)
+    else:
+        rays = _rays(paths.delays.tobytes(), paths.dopplers.tobytes(), n, frames.real.dtype)
     if rays.tap_delays.min() < 0:
         raise ValueError("a fractional delay here needs future samples: use paths.causal()")
     part, reach = frames.real.dtype, int(rays.tap_delays.max())
     before = np.concatenate([np.zeros(reach), np.ravel(history)]).astype(frames.dtype)
     out = np.empty(frames.shape, frames.dtype)
     sent, earlier = np.ascontiguousarray(frames).view(part), before[len(before) - reach :]
-    _convolve(rays, gains.astype(frames.dtype), earlier, sent, prefix, out.view(part))
+    _convolve(rays, paths.gains.astype(frames.dtype), earlier, sent, prefix, out.view(part))
     return out
 
 

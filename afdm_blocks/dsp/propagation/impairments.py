@@ -2,7 +2,7 @@
 
 Samples are complex64 of shape (frames, prefix + n), and `first` is the number of the first frame.
 Time t counts samples through prefixes and frames, from the one after frame 0's prefix. Each
-frame is worked out alone, so the results do not depend on how a stream is cut into batches.
+frame is computed alone, so the results do not depend on how a stream is cut into batches.
 """
 
 import functools
@@ -25,7 +25,7 @@ from afdm_blocks.dsp.propagation.random_streams import generator
 #: The shortest fractional delay whose interpolator needs no future sample.
 CAUSAL_DELAY = SINC_REACH - 1
 
-#: A drifting delay is rounded to this many steps a sample.
+#: A drifting delay is rounded to this many steps per sample.
 _STEPS = 4096
 #: Frames whose phase noise comes from one generator.
 _GROUP = 16
@@ -86,7 +86,7 @@ def drift(stream: Array, shape: tuple[int, ...], prefix: int, lags: Array, rate:
 
 
 class PhaseWalk:
-    """A Wiener phase that is 0 before the stream, with steps of `variance` rad² a sample.
+    """A Wiener phase that is 0 before the stream, with steps of `variance` rad² per sample.
 
     A frame's steps are keyed by the seed and its number. Lost frames count as one larger step.
     """
@@ -138,18 +138,14 @@ def clip(samples: Array, limit: float) -> Array:
     return out
 
 
-def turned_paths(paths: Paths, phasors: Array, doppler: float = 0.0) -> Paths:
-    """`paths`, with a row of gains a frame, followed by a carrier offset with these `phasors`."""
-    return Paths(turned_gains(paths.gains, phasors), paths.delays, paths.dopplers + doppler)
-
-
-def turned_gains(gains: Array, phasors: Array) -> Array:
-    """Each row times its phasor."""
-    return _scale(gains.copy(), phasors.astype(np.complex128), np.ones(gains.shape[1], complex))
+def rotated_paths(paths: Paths, phasors: Array, doppler: float = 0.0) -> Paths:
+    """`paths`, with a row of gains per frame, followed by a carrier offset with these `phasors`."""
+    gains = _scale(paths.gains.copy(), phasors.astype(complex), np.ones(len(paths), complex))
+    return Paths(gains, paths.delays, paths.dopplers + doppler)
 
 
 def delayed_paths(paths: Paths, taps: Taps, n: int) -> Paths:
-    """`paths`, with a row of gains a frame, followed by the filter of one delay.
+    """`paths`, with a row of gains per frame, followed by the filter of one delay.
 
     Each tap of the filter makes a copy of each path, because two windowed sincs in a row differ
     at the band's edge from one with the sum of their delays.
@@ -162,12 +158,13 @@ def delayed_paths(paths: Paths, taps: Taps, n: int) -> Paths:
             "or the channel model's delay_offset"
         )
     # A later sample left the channel earlier, before each path had turned as far.
-    factors = taps.weights * np.exp(2j * np.pi / n * np.outer(paths.dopplers, taps.delays))
-    gains = paths.gains.repeat(count, axis=1)
+    turns = np.exp(2j * np.pi / n * (paths.dopplers[..., None] * taps.delays))
+    gains, shape = paths.gains.repeat(count, axis=-1), (*paths.delays.shape[:-1], -1)
+    factors = np.broadcast_to((taps.weights * turns).reshape(shape), gains.shape)
     return Paths(
-        _scale(gains, np.ones(len(gains), complex), factors.reshape(-1)),
-        np.add.outer(paths.delays, taps.delays).reshape(-1),
-        paths.dopplers.repeat(count),
+        multiply(gains, factors.copy()),
+        (paths.delays[..., None] + taps.delays).reshape(shape),
+        paths.dopplers.repeat(count, axis=-1),
     )
 
 

@@ -18,6 +18,11 @@ MAX_GAIN = 1e6
 #: A fractional delay is a windowed sinc that reaches this many samples to each side.
 SINC_REACH = 6
 
+_ONE_REALIZATION = (
+    "this takes the paths of one channel realization, but these have delays and Dopplers for each "
+    "frame: choose one with paths.of_frames(row)"
+)
+
 
 class Taps(NamedTuple):
     """Paths on the sample grid: tap t is `weights[t]` times path `paths[t]`, at `delays[t]`."""
@@ -29,6 +34,8 @@ class Taps(NamedTuple):
 
 def grid_taps(delays: Array) -> Taps:
     """One tap for each whole delay, and a Hann-windowed sinc of unit energy for each other."""
+    if delays.ndim != 1:
+        raise ValueError(_ONE_REALIZATION)
     is_whole = delays == np.floor(delays)
     if is_whole.all():
         return Taps(np.arange(len(delays)), delays.astype(np.int64), np.ones(len(delays)))
@@ -40,6 +47,14 @@ def grid_taps(delays: Array) -> Taps:
     return Taps(paths.copy(), grid[paths, places].astype(np.int64), weights[paths, places])
 
 
+def tap_spans(delays: Array) -> tuple[Array, Array]:
+    """The delays of the first and the last of the `grid_taps`, for each row of `delays`."""
+    floors = np.floor(delays).astype(np.int64)
+    is_fractional = delays != floors
+    first = floors - (SINC_REACH - 1) * is_fractional
+    return first.min(axis=-1), (floors + SINC_REACH * is_fractional).max(axis=-1)
+
+
 def rotations(rates: Array, start: int, stop: int) -> Array:
     """exp(−j2π·rate·m) for each rate and start ≤ m < stop, from two short tables."""
     angles = -2j * np.pi * rates[:, None, None]
@@ -48,16 +63,16 @@ def rotations(rates: Array, start: int, stop: int) -> Array:
 
 
 def phase_steps(dopplers: Array, n: int, prefix: int) -> Array:
-    """What each Doppler turns by in a frame, in 2⁻⁶⁴ of a turn, with ties rounded to even."""
+    """Each Doppler's phase advance in one frame, in 2⁻⁶⁴ of a cycle, with ties rounded to even."""
     steps, scale = [], (n + prefix) << 65
-    for top, bottom in map(float.as_integer_ratio, dopplers.tolist()):
+    for top, bottom in map(float.as_integer_ratio, dopplers.ravel().tolist()):
         step, rest = divmod(top * scale + bottom * n, 2 * bottom * n)
         steps.append((step if rest else step & ~1) % 2**64)
-    return np.array(steps, np.uint64)
+    return np.array(steps, np.uint64).reshape(dopplers.shape)
 
 
-def turned(gains: Array, steps: Array, frames: Array) -> Array:
-    """`gains` after each count of `frames`, with their `phase_steps`."""
+def rotated(gains: Array, steps: Array, frames: Array) -> Array:
+    """`gains` after each count of `frames`, rotated by their `phase_steps`."""
     turns = frames.reshape(-1, 1).astype(np.int64).view(np.uint64) * steps
     return np.asarray(gains * np.exp(-2j * np.pi / 2**64 * turns))
 
@@ -66,13 +81,16 @@ def turned(gains: Array, steps: Array, frames: Array) -> Array:
 class Paths:
     """Paths that each add h·exp(−j2πνn/N)·x[n − l] to the received signal.
 
-    n = 0 is the first sample after the frame's prefix.
+    n = 0 is the first sample after the frame's prefix. The last axis of each array is the path,
+    and the first, if there are two, the frame. Frames of one channel realization share their
+    delays and Dopplers. A batch that spans several realizations has a row of them for each frame.
 
     Attributes:
-        gains: h, shape (paths,), or (frames, paths) for a row a frame.
-        delays: l in samples, shape (paths,). Any order; they may repeat or be fractional.
-        dopplers: ν in subcarrier spacings, shape (paths,). The sign is the paper's, so a shift
-            of f Hz is ν = −f/Δf.
+        gains: h, shape (paths,) or (frames, paths).
+        delays: l in samples, shape (paths,) or (frames, paths). They are in any order, and may
+            repeat or be fractional.
+        dopplers: ν, the Doppler shifts normalized to the subcarrier spacing, shaped as `delays`.
+            The sign is that of Mao et al., so a shift of f Hz is ν = −f/Δf.
 
     >>> Paths([1, 0.5j], [0, 2], [0.1, -0.2]).reach
     2
@@ -84,15 +102,17 @@ class Paths:
 
     def __init__(self, gains: ArrayLike, delays: ArrayLike, dopplers: ArrayLike) -> None:
         h = finite("gains", np.array(gains, np.complex128, order="C"))
-        lag = finite("delays", np.array(delays, np.float64))
-        shift = finite("dopplers", np.array(dopplers, np.float64))
-        if h.ndim not in (1, 2) or not h.shape[-1:] == lag.shape == shift.shape:
+        lag = finite("delays", np.array(delays, np.float64, order="C"))
+        shift = finite("dopplers", np.array(dopplers, np.float64, order="C"))
+        if h.ndim not in (1, 2) or not {lag.shape, shift.shape} <= {h.shape[-1:], h.shape}:
             raise ValueError(
                 "gains, delays and dopplers must have one value a path, "
                 f"got shapes {h.shape}, {lag.shape} and {shift.shape}"
             )
-        if not 1 <= len(lag) <= MAX_PATHS:
-            raise ValueError(f"a channel has 1 to {MAX_PATHS} paths, got {len(lag)}")
+        if not 1 <= h.shape[-1] <= MAX_PATHS:
+            raise ValueError(f"a channel has 1 to {MAX_PATHS} paths, got {h.shape[-1]}")
+        if lag.shape != shift.shape:
+            lag, shift = (each.copy() for each in np.broadcast_arrays(lag, shift))
         if lag.min() < 0 or lag.max() > MAX_DELAY:
             worst = lag.min() if lag.min() < 0 else lag.max()
             raise ValueError(f"delays must be from 0 to {MAX_DELAY} samples, got {worst:g}")
@@ -102,22 +122,39 @@ class Paths:
             raise ValueError(f"gains must be at most {MAX_GAIN:g} in magnitude")
         # Unit conversion leaves 2.9999999999 for 3, which must not become a sinc.
         lag = np.where(np.abs(lag - np.rint(lag)) < 1e-9, np.rint(lag), lag)
-        for name, array in (("gains", h), ("delays", lag), ("dopplers", shift)):
-            array.flags.writeable = False
-            object.__setattr__(self, name, array)
+        _fill(self, h, lag, shift)
 
     def __len__(self) -> int:
-        return len(self.delays)
+        return int(self.delays.shape[-1])
+
+    @property
+    def per_frame(self) -> bool:
+        """Whether each frame has its own row of delays and Dopplers."""
+        return self.delays.ndim == 2
 
     @property
     def reach(self) -> int:
         """The delay of the last tap, interpolator included: the prefix that these paths need."""
-        return int(grid_taps(self.delays).delays.max())
+        return int(tap_spans(self.delays)[1].max())
 
     def causal(self) -> Paths:
         """These paths, all later by the fewest whole samples that put no tap before delay 0."""
-        early = -int(grid_taps(self.delays).delays.min())
-        return Paths(self.gains, self.delays + early, self.dopplers) if early > 0 else self
+        early = np.maximum(-tap_spans(self.delays)[0], 0)[..., None]
+        return Paths(self.gains, self.delays + early, self.dopplers) if early.any() else self
+
+    def of_frames(self, rows: int | slice | Array) -> Paths:
+        """The paths of some frames, by their rows. One row gives arrays of shape (paths,)."""
+        if self.gains.ndim == 1:
+            return self
+        rest = rows if self.per_frame else slice(None)
+        return _fill(
+            object.__new__(Paths), self.gains[rows], self.delays[rest], self.dopplers[rest]
+        )
+
+    def of_run(self, rows: slice) -> Paths:
+        """The paths of consecutive frames of one realization, with its delays and Dopplers once."""
+        first = self.of_frames(rows.start)
+        return _fill(object.__new__(Paths), self.gains[rows], first.delays, first.dopplers)
 
     def at_frames(self, frames: ArrayLike, n: int, prefix: int) -> Paths:
         """These paths, taken as frame 0's, with a row of gains for each number in `frames`.
@@ -131,5 +168,27 @@ class Paths:
         numbers = np.asarray(frames).reshape(-1, 1)
         if numbers.dtype.kind == "f" and (finite("frames", numbers) % 1).any():
             raise ValueError("frames must be whole numbers")
-        gains = turned(self.gains, phase_steps(self.dopplers, n, prefix), numbers)
+        gains = rotated(self.gains, phase_steps(self.dopplers, n, prefix), numbers)
         return Paths(gains, self.delays, self.dopplers)
+
+
+def _fill(paths: Paths, gains: Array, delays: Array, dopplers: Array) -> Paths:
+    """Without the constructor's checks, which cost as much as equalizing a frame."""
+    for name, array in (("gains", gains), ("delays", delays), ("dopplers", dopplers)):
+        array.flags.writeable = False
+        object.__setattr__(paths, name, array)
+    return paths
+
+
+def one_realization(paths: Paths) -> Paths:
+    """`paths`, if all frames share their delays and Dopplers."""
+    if paths.per_frame:
+        raise ValueError(_ONE_REALIZATION)
+    return paths
+
+
+def with_rows(paths: Paths) -> Paths:
+    """`paths`, which have a row of gains per frame, with rows of delays and Dopplers too."""
+    if paths.per_frame:
+        return paths
+    return Paths(*np.broadcast_arrays(paths.gains, paths.delays, paths.dopplers))

@@ -1,4 +1,4 @@
-"""Paths as the kernels take them that run along a frame: grouped by delay, each a tone."""
+"""The paths grouped by delay, each a complex tone: the form that the time-domain kernels take."""
 
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ _STRIDE = 16
 class Rays(NamedTuple):
     """A ray is a distinct delay. Ray r has the taps from tap_starts[r] to tap_starts[r + 1].
 
-    The first three have a row a frame, or one for all, with the paths in the order of delay.
+    The first three have a row per frame, or one for all, with the paths in the order of delay.
     """
 
     paths: Array
@@ -24,12 +24,6 @@ class Rays(NamedTuple):
     tap_starts: Array
     tap_delays: Array
     tap_weights: Array
-
-    @property
-    def spans(self) -> tuple[Array, Array]:
-        """The delays of each row's first tap and last."""
-        first = self.tap_delays[self.tap_starts[:-1]][self.rays].min(axis=1)
-        return first, self.tap_delays[self.tap_starts[1:] - 1][self.rays].max(axis=1)
 
 
 def rays_of(delays: Array, dopplers: Array, n: int, dtype: Any) -> Rays:

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.propagation.paths import Paths, grid_taps, rotations
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps, one_realization, rotations
 from afdm_blocks.dsp.solver.kernels import Pattern
 from afdm_blocks.dsp.solver.lanes import WIDE
 from afdm_blocks.dsp.waveform import AnyWaveform, chirp
+from afdm_blocks.dsp.waveform.base import chirps_for
+from afdm_blocks.dsp.waveform.daft import is_daft, shared_part
 
 #: Limit on taps × subcarriers, which is 256 MB of patterns.
 MAX_PATTERN = 2**24
@@ -48,7 +50,8 @@ def _layout(n: int, offsets: bytes) -> _Layout:
 class Diagonals:
     """The matrix whose term t adds gains[paths[t]] · shapes[t, r] at (r, r − offsets[t] mod N).
 
-    Frames of several draws share no shapes. `of_frames` gives `shapes` a first axis for them.
+    Frames of different channel realizations share no shapes. `of_frames` gives `shapes` a first
+    axis for them.
     """
 
     paths: Array
@@ -56,10 +59,10 @@ class Diagonals:
     shapes: Array
 
     @classmethod
-    def of_frames(cls, entries: Array) -> Self:
-        """The matrix of frame f has its one gain times entries[f, s, r] at (r, r − s mod N)."""
+    def of_frames(cls, entries: Array, first: int = 0) -> Self:
+        """Frame f has its one gain times entries[f, s, r] at (r, r − first − s mod N)."""
         count = entries.shape[1]
-        return cls(np.zeros(count, np.int64), np.arange(count), entries)
+        return cls(np.zeros(count, np.int64), first + np.arange(count), entries)
 
     @property
     def n(self) -> int:
@@ -91,21 +94,26 @@ class Diagonals:
     def _patterns(self) -> dict[Any, Pattern]:
         return {}
 
-    def dense(self, gains: Array) -> Array:
-        """The (n, n) matrix for one row of gains, or one for each row."""
-        n = self.shapes.shape[1]
+    def dense(self, gains: Array, frames: slice = slice(None)) -> Array:
+        """The (n, n) matrix for one row of gains, or one for each row, which are those `frames`."""
+        n = self.n
+        shapes = self.shapes if self.shapes.ndim == 2 else self.shapes[frames].swapaxes(0, 1)
         matrix, row = np.zeros((*gains.shape[:-1], n, n), np.complex128), np.arange(n)
-        for path, offset, shape in zip(self.paths, self.offsets, self.shapes, strict=True):
+        for path, offset, shape in zip(self.paths, self.offsets, shapes, strict=True):
             matrix[..., row, (row - offset) % n] += gains[..., path, None] * shape
         return matrix
 
     def between_symbols(self, waveform: AnyWaveform, gains: Array) -> Array:
         """The (frames, n, n) matrices from sent symbols to demodulated ones, for rows of gains."""
         out = np.empty((len(gains), waveform.n, waveform.n), np.complex128)
-        step = max(1, 2**14 // waveform.n**2)  # Small frames go together.
-        for start in range(0, len(gains), step):
-            left = waveform.checked_to_symbols(self.dense(gains[start : start + step]).mT).mT
-            np.conjugate(waveform.checked_to_symbols(left.conj()), out=out[start : start + step])
+        step, shared = max(1, 2**14 // waveform.n**2), shared_part(waveform)
+        for start in range(0, len(gains), step):  # Small frames go together.
+            some = slice(start, start + step)
+            left = shared.checked_to_symbols(self.dense(gains[some], some).mT).mT
+            np.conjugate(shared.checked_to_symbols(left.conj()), out=out[some])
+        if is_daft(waveform) and isinstance(waveform.c2, np.ndarray):
+            chirps = chirps_for(out[:, 0], waveform.c2)
+            out *= chirps.conj()[:, :, None] * chirps[:, None]
         return out
 
 
@@ -120,9 +128,8 @@ def check_size(n: int, taps: int) -> None:
 
 def channel_diagonals(waveform: AnyWaveform, paths: Paths) -> Diagonals:
     """The channel in the waveform's cyclic domain, where each tap lies on its delay's diagonal."""
-    return _channel_diagonals(
-        waveform.n, waveform.c1, waveform.c1_index, paths.delays.tobytes(), paths.dopplers.tobytes()
-    )
+    delays, dopplers = one_realization(paths).delays.tobytes(), paths.dopplers.tobytes()
+    return _channel_diagonals(waveform.n, waveform.c1, waveform.c1_index, delays, dopplers)
 
 
 @lru_cache(maxsize=2)

@@ -2,6 +2,7 @@
 
 import threading
 from functools import lru_cache
+from typing import TypeGuard
 
 import numpy as np
 
@@ -11,22 +12,21 @@ from afdm_blocks.dsp.solver import lanes
 from afdm_blocks.dsp.solver.kernels import gather, scatter
 from afdm_blocks.dsp.solver.lanes import LANES, load, store
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform, chirp
+from afdm_blocks.dsp.waveform.base import chirps_for
 
 
-def modulate(waveform: AnyWaveform, symbols: Array, c1: Array | None = None) -> Array:
-    """`waveform.modulate` for a batch, or the same with a `c1` for each frame."""
-    if c1 is None and type(waveform).modulate is not AnyWaveform.modulate:
+def modulate(waveform: AnyWaveform, symbols: Array) -> Array:
+    """`waveform.modulate`, for a batch."""
+    if type(waveform).modulate is not AnyWaveform.modulate:
         return waveform.modulate(symbols)
-    cyclic = to_samples(waveform, rows("symbols", symbols, waveform.n))
-    return waveform.add_prefix_and_chirp(cyclic, waveform.c1 if c1 is None else c1)
+    return waveform.add_prefix_and_chirp(to_samples(waveform, rows("symbols", symbols, waveform.n)))
 
 
-def demodulate(waveform: AnyWaveform, samples: Array, c1: Array | None = None) -> Array:
-    """Its inverse."""
-    if c1 is None and type(waveform).demodulate is not AnyWaveform.demodulate:
+def demodulate(waveform: AnyWaveform, samples: Array) -> Array:
+    """`waveform.demodulate`, for a batch."""
+    if type(waveform).demodulate is not AnyWaveform.demodulate:
         return waveform.demodulate(samples)
-    cyclic = waveform.remove_prefix_and_chirp(samples, waveform.c1 if c1 is None else c1)
-    return to_symbols(waveform, np.ascontiguousarray(cyclic))
+    return to_symbols(waveform, np.ascontiguousarray(waveform.remove_prefix_and_chirp(samples)))
 
 
 def load_transform() -> None:
@@ -35,29 +35,34 @@ def load_transform() -> None:
 
 
 def to_samples(waveform: AnyWaveform, symbols: Array) -> Array:
-    """The waveform's own map, for rows (frames, n)."""
-    if not _is_quick(waveform, symbols):
+    """`waveform.to_samples`, for rows (frames, n)."""
+    if not _is_fast(waveform, symbols):
         return waveform.checked_to_samples(symbols)
+    if isinstance(c2 := waveform.c2, np.ndarray):
+        symbols, c2 = symbols * chirps_for(symbols, c2), 0.0
     symbols = np.ascontiguousarray(symbols)
-    return _daft(waveform, symbols, 1, np.empty_like(symbols))
+    return _daft(c2, symbols, 1, np.empty_like(symbols))
 
 
 def to_symbols(waveform: AnyWaveform, samples: Array) -> Array:
     """Its inverse. It may overwrite `samples`, which must be contiguous."""
-    if not _is_quick(waveform, samples):
+    if not _is_fast(waveform, samples):
         return waveform.checked_to_symbols(samples)
-    return _daft(waveform, samples, -1, samples)
+    if not isinstance(waveform.c2, np.ndarray):
+        return _daft(waveform.c2, samples, -1, samples)
+    symbols = _daft(0.0, samples, -1, samples)
+    symbols *= chirps_for(symbols, -waveform.c2)
+    return symbols
 
 
-def _is_quick(waveform: AnyWaveform, frames: Array) -> bool:
+def _is_fast(waveform: AnyWaveform, frames: Array) -> TypeGuard[Waveform]:
     is_batch = frames.ndim == 2 and frames.dtype == np.complex64
     return is_batch and type(waveform) is Waveform and waveform.n.bit_count() == 1
 
 
-def _daft(waveform: AnyWaveform, frames: Array, sign: int, out: Array) -> Array:
-    assert isinstance(waveform, Waveform)
-    tables = _tables(waveform.n, waveform.c2, sign)
-    _transform(frames, *tables, _scratch(threading.get_ident(), waveform.n), out)
+def _daft(c2: float, frames: Array, sign: int, out: Array) -> Array:
+    n = frames.shape[1]
+    _transform(frames, *_tables(n, c2, sign), _scratch(threading.get_ident(), n), out)
     return out
 
 

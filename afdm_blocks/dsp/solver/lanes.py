@@ -1,4 +1,4 @@
-"""Complex numbers in vector lanes, for kernels that work on many frames at once.
+"""Complex numbers in SIMD lanes, for kernels that work on many frames at once.
 
 Inside a kernel a `Lanes` value behaves like one complex number, with +, − and *, but holds one
 for each of `LANES` frames, real and imaginary parts apart. A wide value holds `WIDE` such sets,

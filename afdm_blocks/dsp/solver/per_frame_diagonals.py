@@ -6,7 +6,23 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.rays import Rays, tone, tone_length
+from afdm_blocks.dsp.propagation.paths import Paths, tap_spans, with_rows
+from afdm_blocks.dsp.propagation.rays import Rays, rays_of, tone, tone_length
+from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_diagonals
+from afdm_blocks.dsp.waveform import AnyWaveform
+
+
+def channel_matrices(waveform: AnyWaveform, paths: Paths) -> Array:
+    """The effective channel of each frame, (frames, n, n). `paths` has a row of gains per frame."""
+    if not (paths.per_frame or isinstance(waveform.c1, np.ndarray)):
+        return channel_diagonals(waveform, paths).between_symbols(waveform, paths.gains)
+    paths, n, count = with_rows(paths), waveform.n, len(paths.gains)
+    firsts, lasts = tap_spans(paths.delays)
+    first, rays = int(firsts.min()), rays_of(paths.delays, paths.dopplers, n, np.float64)
+    c1, shape = np.full(count, waveform.c1), (int(lasts.max()) - first + 1, n)
+    entries = channel_entries(rays, paths.gains, c1, np.full(count, first), shape, np.complex128)
+    diagonals = Diagonals.of_frames(np.roll(entries, first, axis=2), first)
+    return diagonals.between_symbols(waveform, np.ones((count, 1)))
 
 
 def channel_entries(

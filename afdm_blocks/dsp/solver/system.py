@@ -1,4 +1,4 @@
-"""One regularized least-squares system a frame: scaling, precision and calls to the kernels."""
+"""One regularized least-squares system per frame: scaling, precision and calls to the kernels."""
 
 import threading
 from dataclasses import dataclass
@@ -18,12 +18,12 @@ from afdm_blocks.dsp.solver.selected_inversion import Known
 LEAST_REGULARIZER = 1e-12
 #: Single precision serves while λ lies within these shares of the channel's power.
 SINGLE_RANGE = (0.9e-4, 0.9e3)
-#: A stream whose gain is below this carries nothing.
+#: A symbol whose gain is below this carries nothing.
 LEAST_GAIN = 1e-12
 
 
 class Solution(NamedTuple):
-    """What `System.solve` gives. A probed stream's estimate is bias · symbol + an error."""
+    """What `System.solve` gives. A probed symbol's estimate is bias · symbol + an error."""
 
     x: Array  # (frames, n)
     biases: Array  # (frames, probes)
@@ -77,7 +77,7 @@ class System:
         prior: Array | None = None,
         slack: float = 0.0,
     ) -> Solution:
-        """Filter `y` about the mean `prior`, and measure the streams of `probes`.
+        """Filter `y` about the mean `prior`, and measure the symbols of `probes`.
 
         `slack` lets the measurements, and never x, be out by up to about that share, for speed.
         """
@@ -99,20 +99,20 @@ class System:
     def solve_grid(
         self, y: Array, rows: int, prior: Array | None = None, slack: float = 0.0
     ) -> Solution:
-        """`solve` with every stream measured, from the inverse. There must be no `truth`.
+        """`solve` with every symbol measured, from the inverse. There must be no `truth`.
 
-        Stream l + rows·k must be the tone k over the samples l, l + rows, l + 2·rows, …
+        Symbol l + rows·k must be the tone k over the samples l, l + rows, l + 2·rows, …
         """
         n = self.model.n
         lags = np.empty((len(self.gains), n), self.dtype)
         sums = np.empty((1, len(lags), 0), np.complex128)
-        # Such streams differ widely, and the strong ones feel what is dropped from the weak.
+        # Such symbols differ widely, and the strong ones feel what is dropped from the weak.
         x, _, regularizer = self._run(y, prior, self._no_probes(), slack / 30, sums, rows, lags)
         # The other half of the lags are the conjugates of these.
         lags[:, :rows] *= 0.5
         tones = fft.ifft(lags.reshape(len(lags), n // rows, rows), axis=1, overwrite_x=True)
         errors = tones.reshape(-1, n).real * (2 * regularizer)
-        # No stream's error is negative, but the transform rounds them all alike.
+        # No symbol's error is negative, but the transform rounds them all alike.
         return self._matched(x, np.abs(errors, out=errors))
 
     def _matched(self, x: Array, errors: Array) -> Solution:

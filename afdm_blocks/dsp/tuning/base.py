@@ -1,4 +1,4 @@
-"""What a controller is, what it is asked, and what it gives."""
+"""The controller interface: the request that goes in, and the tuning that comes out."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class Tuning(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TuningRequest:
-    """A channel to tune for, and the room to do it in.
+    """A channel realization to tune for, and the limits on the choice.
 
     Attributes:
         paths: With the gains of the first of the `hold` frames that the tuning is for.
@@ -32,7 +32,7 @@ class TuningRequest:
         tunable: Whether another waveform may be chosen.
         band: d, or None where no band limits the choice.
         whole_band: Whether the whole band is kept, so that there are no widths to choose.
-        doppler: The largest shift of any draw in subcarrier spacings, if it is known.
+        doppler: The channel's largest normalized Doppler, if it is known.
         exact: Whether a search must judge every candidate in full.
     """
 
@@ -61,7 +61,7 @@ class TuningRequest:
 
 
 class AnyController(ABC):
-    """Chooses a tuning for each draw. A function of `(paths, noise_var, n, prefix)` is one too.
+    """Tunes for each realization. A function of `(paths, noise_var, n, prefix)` is one too.
 
     >>> from afdm_blocks.dsp import Waveform
     >>> from afdm_blocks.link import Link

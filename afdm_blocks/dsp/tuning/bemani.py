@@ -33,7 +33,7 @@ class Bemani(AnyController):
         assert isinstance(start, Waveform)
         if request.doppler is None:
             largest = float(np.abs(dopplers).max())
-        else:  # A change of speed can take a draw past it.
+        else:  # A change of speed can take a realization past it.
             largest = max(request.doppler, float(np.ptp(dopplers)) / 2)
         apart = dopplers - dopplers[0]
         xi = int(not np.allclose(apart, np.rint(apart))) if self.xi is None else self.xi

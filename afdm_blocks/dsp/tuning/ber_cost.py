@@ -13,7 +13,7 @@ from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.lanes import LANES
 from afdm_blocks.dsp.waveform import Waveform
 
-#: About this many (frame, stream) pairs judge a candidate: all of one frame at N = 256.
+#: About this many (frame, symbol) pairs judge a candidate: all of one frame at N = 256.
 _JUDGED = 256
 
 
@@ -27,8 +27,8 @@ class Cost(NamedTuple):
 class Costs:
     """What a pruned `detector` achieves on the whole channel, as a function of the widths.
 
-    The cost is a mean over the rows of gains, on evenly spread streams of each. Where there are
-    few rows, each is repeated to fill the solver's lanes, and its copies probe other streams.
+    The cost is a mean over the rows of gains, on evenly spread symbols of each. Where there are
+    few rows, each is repeated to fill the solver's lanes, and its copies probe other symbols.
     """
 
     def __init__(

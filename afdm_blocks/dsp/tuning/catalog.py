@@ -37,10 +37,10 @@ def _adapt(source: Any) -> AnyController:
     if isinstance(made, AnyController):
         return made
     if not callable(made):
-        mend = ': give a block as blocks={"controller": ...}' if hasattr(made, "process") else ""
+        advice = ': give a block as blocks={"controller": ...}' if hasattr(made, "process") else ""
         raise ValueError(
             f"a controller is a name or a function of (paths, noise_var, n, prefix), "
-            f"got {made!r:.60}{mend}"
+            f"got {made!r:.60}{advice}"
         )
     return _FunctionController(made)
 

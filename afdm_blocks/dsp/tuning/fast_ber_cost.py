@@ -1,4 +1,4 @@
-"""`Costs` for many candidates in one call, on a quarter of its streams at a time."""
+"""`Costs` for many candidates in one call, on a quarter of its symbols at a time."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -15,7 +15,7 @@ from afdm_blocks.dsp.solver.lanes import LANES, abs2, conj, load, store, zero
 from afdm_blocks.dsp.solver.system import LEAST_GAIN
 from afdm_blocks.dsp.tuning import search_cholesky
 
-#: A lane's streams are judged in this many parts, each of `_SETS` streams spread over the band.
+#: A lane's symbols are judged in this many parts, each of `_SETS` symbols spread over the band.
 PARTS = 4
 _SETS = 4
 
@@ -60,7 +60,7 @@ class FastCosts:
         self._noise_var, self._used = noise_var / total, LANES // frames * frames
 
     def variances(self, candidates: Sequence[Candidate], parts: slice) -> Array:
-        """(candidates, streams) on those of the `PARTS`."""
+        """(candidates, symbols) on those of the `PARTS`."""
         n, spread = self._channel.tones.shape[2], int(np.ptp(self._channel.distinct))
         probes = _probes(n, self._used)[parts]
         out = np.empty((len(candidates), len(probes) * _SETS, LANES))
@@ -91,7 +91,7 @@ def _roots(n: int) -> Array:
 
 @lru_cache(maxsize=2)
 def _probes(n: int, used: int) -> Array:
-    """(PARTS, n): the streams' tones. Each part has streams from all over the band."""
+    """(PARTS, n): the symbols' tones. Each part has symbols from all over the band."""
     part, each, lane = np.ogrid[:PARTS, :_SETS, :LANES]
     places = ((part + lane) % PARTS + PARTS * each) * used + lane
     streams = places * n // (PARTS * _SETS * used)

@@ -43,9 +43,9 @@ class _Frame(NamedTuple):
 
 
 def fast_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Array | None]:
-    """`fcda_metric` of each draw, or None for one that these kernels do not serve.
+    """`fcda_metric` of each realization, or None for one that these kernels do not serve.
 
-    Draws of one delay spread share a factorization's lanes. None has any effect on another.
+    Realizations of one delay spread share a factorization's lanes. None has any effect on another.
     """
     metrics: list[Array | None] = [None] * len(draws)
     if n & (n - 1) or n > _MOST_N:

@@ -27,7 +27,7 @@ class _Effort(NamedTuple):
 
 
 #: By the most power that pruning loses, in units of the noise's. While that is little, the cost
-#: follows the loss. As it grows the cost gets several minima, and rests on few of the streams.
+#: follows the loss. As it grows the cost gets several minima, and rests on few of the symbols.
 _EFFORTS = {
     0.5: _Effort(starts=6, finalists=3, newcomers=1, leaders=1, leaps=False),
     2: _Effort(starts=8, finalists=4, newcomers=2, leaders=2, leaps=True),
@@ -86,7 +86,7 @@ def _starts(rooms: Mapping[int, Room], lost: Array) -> Iterator[Candidate]:
 
 
 def _moves(rooms: Mapping[int, Room], candidate: Candidate, leaps: bool) -> Iterator[Candidate]:
-    """The paper's moves, a narrower window, and the next c1 to each side."""
+    """Mao et al.'s moves, a narrower window, and the next c1 to each side."""
     k, widths = candidate[0], candidate[1:]
     yield from ((k, *moved) for moved in rooms[k].neighbours(widths, 1))
     for path, width in enumerate(widths):
@@ -99,7 +99,7 @@ def _moves(rooms: Mapping[int, Room], candidate: Candidate, leaps: bool) -> Iter
 
 
 class _Judge:
-    """Remembers every cost: on one part of the streams, and for finalists on all."""
+    """Remembers every cost: on one part of the symbols, and for finalists on all."""
 
     def __init__(self, costs: FastCosts, qam: Constellation, effort: _Effort) -> None:
         self._costs, self._qam, self._effort = costs, qam, effort

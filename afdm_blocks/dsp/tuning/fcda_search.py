@@ -1,4 +1,4 @@
-"""FCDA: the paper's choice of c1 for the full MMSE, for all candidates at once."""
+"""FCDA: Mao et al.'s choice of c1 for the full MMSE, for all candidates at once."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -32,7 +32,7 @@ def fcda_metric(waveform: Waveform, paths: Paths, noise_var: float) -> Array:
     """P_e for c1 = k/(2N), at [k − 1] for k = 1 … N, averaged over the rows of gains.
 
     P_e is the spread of the diagonal of (HᴴH + σn²·I)⁻¹ about its mean. That mean does not depend
-    on c1, so the least spread gives the most even streams and nearly always the least BER.
+    on c1, so the least spread gives the most even symbols and nearly always the least BER.
     The waveform's own c1 plays no part.
     """
     return _metric(waveform, paths, noise_var, np.complex128)
@@ -68,7 +68,7 @@ def _metric(waveform: Waveform, paths: Paths, noise_var: float, dtype: Any) -> A
     for base in range(1, period + 1):
         frames = 0
         for diagonals in _inverses(with_c1_index(waveform, base), paths, noise_var, dtype):
-            # Each step of k turns diagonal u by u cycles a frame.
+            # Each step of k turns diagonal u by u cycles per frame.
             spectra = fft.fft(diagonals[1:], overwrite_x=True)
             sums = np.abs(spectra.take(_bins(n, period, base))).astype(np.float64)
             metric[base - 1 :: period] += twice @ sums**2

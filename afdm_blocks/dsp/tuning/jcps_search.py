@@ -1,4 +1,4 @@
-"""HS-JCPS: the paper's joint search for c1 and the pruning widths."""
+"""HS-JCPS: Mao et al.'s joint search for c1 and the pruning widths."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -29,7 +29,7 @@ _Widths: TypeAlias = tuple[int, ...]
 
 
 class Choice(NamedTuple):
-    """A c1 index and widths, with the BER that they give on the streams that were judged."""
+    """A c1 index and widths, with the BER that they give on the symbols that were judged."""
 
     c1_index: int
     widths: _Widths
@@ -43,7 +43,7 @@ class Search:
     Attributes:
         c1_index: k, for c1 = k/(2N).
         widths: w for each path, in the paths' order.
-        ber: Their cost P_A. Past 256 streams in all it is judged on an even sample of them.
+        ber: Their cost P_A. Past 256 symbols in all it is judged on an even sample of them.
         by_c1: The best choice at each c1 index that was tried.
         rounds: For each of those, the cost at the start and after each round of its best descent.
         evaluations: The distinct costs that were computed.
@@ -215,7 +215,7 @@ def hs_jcps(
     step: int = 1,
     rounds: int = 15,
 ) -> Search:
-    """The paper's Algorithm 2: for each c1, a descent over the widths from several starts.
+    """Algorithm 2 of Mao et al.: for each c1, a descent over the widths from several starts.
 
     Args:
         waveform: Gives n, c2 and the prefix. Its own c1 plays no part.

@@ -4,7 +4,8 @@ B has a few cyclic diagonals, which span L samples. R is then a band of L and a 
 rows. It is stored by columns: [i, 0] is 1/R[i, i], [i, d] is R[i + d, i] above the border, and
 [i, L + 1 + b] is the entry in the border's row b. Slots that stand for no entry hold 0.
 
-The searches use this order because the inverse's diagonals come out of it whole.
+The searches use this order, unlike the equalizers' `solver/cholesky.py`, because the inverse's
+diagonals come out of it whole.
 """
 
 import threading

@@ -1,4 +1,4 @@
-"""What the paper's two controllers share: a choice among c1 = k/(2N), and then of the widths."""
+"""What Mao et al.'s two controllers share: a choice among c1 = k/(2N), and then of the widths."""
 
 import math
 from abc import abstractmethod

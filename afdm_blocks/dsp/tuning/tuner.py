@@ -14,7 +14,7 @@ from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS, ch
 from afdm_blocks.dsp.equalizers.pruning import WholeBand, band_needed, check_fit, checked_widths
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import as_constellation
-from afdm_blocks.dsp.propagation.paths import MAX_PATHS, Paths
+from afdm_blocks.dsp.propagation.paths import MAX_PATHS, Paths, one_realization
 from afdm_blocks.dsp.tuning.base import AnyController, Tuning, TuningRequest
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, FIXED, default_controller
 from afdm_blocks.dsp.tuning.jcps_search import check_search, even_widths, searchable
@@ -65,7 +65,7 @@ class Tuner:
         c2: AFDM's second chirp rate. None means 1/(2N).
         c1: For "fixed", in place of `c1_index`: any number.
         doppler: For "bemani": the channel's largest shift in subcarrier spacings. None takes
-            each draw's own.
+            each realization's own.
 
     >>> paths = Paths([0.8, 0.6], [0, 2], [0.2, 0.1])
     >>> Tuner(c1_index=3).tune(paths, noise_var=0.02, n=256, prefix=2).widths
@@ -127,7 +127,7 @@ class Tuner:
     def check(self, draws: Iterable[Paths], n: int, prefix: int) -> None:
         """Raise the ValueError that `tune` would for any of `draws`, without searching."""
         waveform, band, needed = self._start(n, prefix), self.band_for(n), 0
-        self.equalizer_part._check_frame(n, as_constellation(self.qam))
+        self.equalizer_part.check_frame_size(n, as_constellation(self.qam))
         # A user's controller may be slow to ask, and may choose widths of its own.
         for paths in draws if self._banded and is_built_in(self.active_controller) else ():
             if not self._whole_band(paths, band):
@@ -168,6 +168,7 @@ class Tuner:
         exact: bool = False,
     ) -> list[Tuning]:
         """What `tune` gives for each of `draws`. FCDA is quicker on many at once."""
+        draws = [one_realization(each) for each in draws]
         if self._banded:
             self.check(draws, n, prefix)
         requests = self._requests(draws, noise_var, n, prefix, hold, exact)

@@ -1,10 +1,10 @@
-"""What a waveform is."""
+"""The waveform interface."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,12 +27,17 @@ def chirp_table(c: float, start: int, stop: int, dtype: Any) -> Array:
     return chirp(c, np.arange(start, stop) ** 2).astype(dtype)
 
 
-def chirp_rows(c: float | Array, start: int, stop: int, dtype: Any) -> Array:
-    """`chirp_table`, with a row for each c where there are several."""
+def chirps_for(frames: Array, c: float | Array, start: int = 0) -> Array:
+    """The chirp to multiply `frames` by, from time `start`. `c` is one rate, or one a frame."""
+    span = (start, start + frames.shape[-1], frames.dtype)
     if not isinstance(c, np.ndarray):
-        return chirp_table(c, start, stop, dtype)
+        return chirp_table(c, *span)
+    if frames.shape[-2:-1] != c.shape:
+        raise ValueError(
+            f"the waveform is for {len(c)} frames, but these have shape {frames.shape}"
+        )
     distinct, which = np.unique(c, return_inverse=True)
-    return np.array([chirp_table(each, start, stop, dtype) for each in distinct.tolist()])[which]
+    return np.array([chirp_table(each, *span) for each in distinct.tolist()])[which]
 
 
 def c1_index(c1: float, n: int) -> float:
@@ -47,13 +52,14 @@ _DEFAULTS = {"c1": 0.0, "delay_bins": 1}
 
 
 class AnyWaveform(ABC):
-    """A unitary map from n symbols to n samples, which go out after a prefix.
+    """A unitary map from n symbols to n samples, which are sent after a prefix.
 
     For one of your own, write `to_samples` and `to_symbols` in a frozen dataclass whose first
     fields are `n` and `prefix`.
 
-    The samples are those of the *cyclic domain*: the chirp of c1, if there is one, is put on
-    after the prefix. There every delay is a cyclic shift, and the prefix is a cyclic one.
+    These two maps work in the *cyclic domain*, in which every delay is a cyclic shift. They leave
+    out the chirp of `c1`: `modulate` applies it, after it has added a cyclic prefix. So a waveform
+    that builds on AFDM's `to_samples` must also have AFDM's `c1`, or it is built on OFDM.
 
     >>> from dataclasses import dataclass
     >>> @dataclass(frozen=True)
@@ -68,7 +74,7 @@ class AnyWaveform(ABC):
 
     n: int
     prefix: int
-    c1: float
+    c1: Any
     #: The rows of the symbol grid. Doppler spreads a symbol along its row only.
     delay_bins: int
 
@@ -88,7 +94,10 @@ class AnyWaveform(ABC):
 
     @abstractmethod
     def to_samples(self, symbols: Array) -> Array:
-        """(..., n) to (..., n), along the last axis. It must not overwrite `symbols`."""
+        """Symbols (..., n) to samples (..., n), without the prefix and the chirp of c1.
+
+        It must not overwrite `symbols`.
+        """
 
     @abstractmethod
     def to_symbols(self, samples: Array) -> Array:
@@ -120,27 +129,39 @@ class AnyWaveform(ABC):
     @property
     def c1_index(self) -> float:
         """k = 2N·c1: the subcarriers by which one sample of delay moves a path."""
+        if isinstance(self.c1, np.ndarray):
+            raise ValueError(
+                "this takes one c1, but the waveform has one for each frame: choose a frame with "
+                "waveform.of_frames(row)"
+            )
         return c1_index(self.c1, self.n)
+
+    @property
+    def per_frame(self) -> bool:
+        """Whether it has chirp rates for each frame of a batch, as only a `Waveform` can."""
+        return False
+
+    def of_frames(self, rows: int | slice | Array) -> Self:
+        """The waveform of some frames of that batch, by their rows."""
+        return self
 
     def modulate(self, symbols: ArrayLike) -> Array:
         """Symbols (..., n) to samples (..., prefix + n). Complex64 stays complex64."""
-        return self.add_prefix_and_chirp(
-            self.checked_to_samples(rows("symbols", symbols, self.n)), self.c1
-        )
+        return self.add_prefix_and_chirp(self.checked_to_samples(rows("symbols", symbols, self.n)))
 
     def demodulate(self, samples: ArrayLike) -> Array:
         """Samples (..., prefix + n) to the symbol domain (..., n), dropping the prefix."""
-        return self.checked_to_symbols(self.remove_prefix_and_chirp(samples, self.c1))
+        return self.checked_to_symbols(self.remove_prefix_and_chirp(samples))
 
-    def add_prefix_and_chirp(self, cyclic: Array, c1: float | Array) -> Array:
-        """From the cyclic domain to the air, with this c1 for its own, or one for each frame."""
+    def add_prefix_and_chirp(self, cyclic: Array) -> Array:
+        """From the cyclic domain to the transmitted samples."""
         n, prefix = self.n, self.prefix
-        # The chirp runs on into negative time, which makes the prefix chirp-periodic.
-        chirps = chirp_rows(c1, -prefix, n, cyclic.dtype)
         samples = np.concatenate([cyclic[..., n - prefix :], cyclic], axis=-1)
-        samples *= chirps
+        # The chirp runs on into negative time, which makes the prefix chirp-periodic.
+        samples *= chirps_for(samples, self.c1, -prefix)
         return samples
 
-    def remove_prefix_and_chirp(self, samples: ArrayLike, c1: float | Array) -> Array:
+    def remove_prefix_and_chirp(self, samples: ArrayLike) -> Array:
+        """From the received samples to the cyclic domain."""
         body = rows("samples", samples, self.prefix + self.n)[..., self.prefix :]
-        return np.asarray(body * chirp_rows(-c1, 0, self.n, body.dtype))
+        return np.asarray(body * chirps_for(body, -self.c1))

@@ -1,13 +1,13 @@
 """AFDM, and the two waveforms that it includes: OFDM and OCDM."""
 
-from dataclasses import dataclass
-from typing import TypeGuard
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 from scipy import fft
 
-from afdm_blocks.checks import Array, real
-from afdm_blocks.dsp.waveform.base import AnyWaveform, chirp_table
+from afdm_blocks.checks import Array, finite, real
+from afdm_blocks.dsp.waveform.base import AnyWaveform, chirps_for
 from afdm_blocks.dsp.waveform.family import Family
 
 
@@ -16,7 +16,8 @@ class Waveform(AnyWaveform):
     """AFDM: x = Aᴴs with A = Λ(c2)·F·Λ(c1), after a chirp-periodic prefix.
 
     F is the unitary DFT and Λ(c) = diag(exp(−j2πc·m²)). With c1 = c2 = 0 this is OFDM, and with
-    c1 = c2 = 1/(2N) it is OCDM.
+    c1 = c2 = 1/(2N) it is OCDM. For a batch of frames, either rate may be a NumPy array with a
+    value for each frame.
 
     Attributes:
         n: N, the subcarriers, from 8 to 4096.
@@ -31,24 +32,49 @@ class Waveform(AnyWaveform):
     """
 
     n: int
-    c1: float
-    c2: float
+    c1: Any
+    c2: Any
     prefix: int
     delay_bins = 1
 
     def __post_init__(self) -> None:
         self._check_size()
-        object.__setattr__(self, "c1", real("c1", self.c1, -1e6, 1e6))
-        object.__setattr__(self, "c2", real("c2", self.c2, -1e6, 1e6))
+        object.__setattr__(self, "c1", _chirp_rate("c1", self.c1))
+        object.__setattr__(self, "c2", _chirp_rate("c2", self.c2))
+
+    @property
+    def per_frame(self) -> bool:
+        return isinstance(self.c1, np.ndarray) or isinstance(self.c2, np.ndarray)
+
+    def of_frames(self, rows: int | slice | Array) -> Self:
+        if not self.per_frame:
+            return self
+        c1, c2 = (c[rows] if isinstance(c, np.ndarray) else c for c in (self.c1, self.c2))
+        return replace(self, c1=c1, c2=c2)
 
     def to_samples(self, symbols: Array) -> Array:
-        chirped = symbols * chirp_table(self.c2, 0, self.n, symbols.dtype)
+        """The IDAFT without its last step, the chirp of c1: Fᴴ·Λ(c2)ᴴ·s."""
+        chirped = symbols * chirps_for(symbols, self.c2)
         return np.asarray(fft.ifft(chirped, norm="ortho", overwrite_x=True))
 
     def to_symbols(self, samples: Array) -> Array:
         symbols = np.asarray(fft.fft(samples, norm="ortho", overwrite_x=True))
-        symbols *= chirp_table(-self.c2, 0, self.n, symbols.dtype)
+        symbols *= chirps_for(symbols, -self.c2)
         return symbols
+
+
+def _chirp_rate(name: str, value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iuf":
+        return finite(name, value.astype(np.float64))
+    return real(name, value, -1e6, 1e6)
+
+
+def shared_part(waveform: AnyWaveform) -> AnyWaveform:
+    """What all frames share of `waveform`: the same, with 0 for a chirp rate that is per frame."""
+    if not (waveform.per_frame and isinstance(waveform, Waveform)):
+        return waveform
+    c1, c2 = (0.0 if isinstance(c, np.ndarray) else c for c in (waveform.c1, waveform.c2))
+    return replace(waveform, c1=c1, c2=c2)
 
 
 def is_daft(waveform: AnyWaveform) -> TypeGuard[Waveform]:

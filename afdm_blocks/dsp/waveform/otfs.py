@@ -19,7 +19,7 @@ class Otfs(AnyWaveform):
     Doppler gives the samples.
 
     Attributes:
-        n: Symbols a frame, from 8 to 4096.
+        n: Symbols per frame, from 8 to 4096.
         prefix: Samples of prefix, from 0 to n.
         delay_bins: M, which divides n. 0 picks the smallest divisor that is at least √n.
 

@@ -1,6 +1,9 @@
-"""The air interface around the emulator, for a receiver that is told nothing."""
+"""Estimated CSI: the burst modem of `afdm tx` and `afdm rx`, around the channel emulator."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from afdm_blocks import air, blocks, dsp
 from afdm_blocks.air.acquisition.preamble_reader import MAX_OFFSET
@@ -15,51 +18,51 @@ from afdm_blocks.air.format.layout import (
     longest_prefix,
 )
 from afdm_blocks.blocks.air.erasure_filler import CodedFiller
-from afdm_blocks.checks import real, whole
+from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.codes.catalog import LdpcAtRate
 from afdm_blocks.dsp.equalizers.catalog import check_takes
 from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME
-from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
+from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, FIXED
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
-from afdm_blocks.link.chains import Chain, ReceiverChain
+from afdm_blocks.link import chains
+from afdm_blocks.link.chains import Chain
+from afdm_blocks.link.emulated import nmse
+from afdm_blocks.link.emulated.csi import CsiScheme, Noise
 from afdm_blocks.link.emulated.parts import Parts
 from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.parts.guard import Mismatch
-from afdm_blocks.runtime import Block
+from afdm_blocks.runtime import Block, Flowgraph, Frames
 
 #: Samples of prefix beyond the channel's, since the receiver must find where the paths lie in it.
 _SPARE_PREFIX = 10
 
 
-class EmulatedAir:
-    """What a link with estimated channel knowledge has in place of the told receiver.
+class BurstModem(CsiScheme):
+    """The receiver gets bare samples. It finds the bursts, and estimates the channel from pilots.
 
     The emulator works at the symbol rate, so the pulse shaper follows it. The emulator's rows
-    are the burst's slots, and a draw lasts for whole bursts.
-
-    Args:
-        parts: The link's.
-        reach: The prefix that the channel needs.
-        first: The number of the first frame. It opens a burst.
+    are the burst's slots, and a channel realization lasts for whole bursts. With a code, the
+    source's frames are rounded up to whole codewords.
 
     Attributes:
-        hold: Frames of data a draw.
         energy: Sent for each data symbol, which Eb/N0 is charged for.
-        frames: That the source is to give. With a code they fill whole words.
+        tuning: The fixed c1, with the band and the constellation.
         receiving: The blocks from the radio's samples to the sink.
-        after: The blocks between the emulator and the sink, once the link has wired them.
-        usual_prefix: The prefix where the settings give none.
+        after: The blocks between the emulator and the sink.
     """
 
-    def __init__(self, parts: Parts, reach: int, first: int) -> None:
+    has_controller = False
+
+    def __init__(self, parts: Parts, first: int, realtime: bool) -> None:
+        super().__init__(parts, first, realtime)
+        reach = self._reach
         s = replace(parts.settings, qam=_order(parts))
         c1_index = _c1_index(s, parts.equalizer.prunes, reach)
         n = whole("subcarriers (with estimated csi)", s.subcarriers, MIN_N, dsp.waveform.MAX_N)
         self.usual_prefix = min(max(air.Layout.prefix, reach + _SPARE_PREFIX), longest_prefix(n))
         prefix = self.usual_prefix if s.prefix is None else s.prefix
         self.layout = layout = _layout(s, prefix, reach, c1_index)
-        self.after: list[Block] = []
-        size = layout.burst_frames
+        self.burst_frames = size = layout.burst_frames
         if whole("first", first, 0, MAX_FRAME) % size:
             raise ValueError(f"the first frame must open a burst of {size}, got {first}")
         second = real("spacing (Hz)", s.spacing, 1e-3, 1e10) * layout.n / layout.frame_length
@@ -77,14 +80,14 @@ class EmulatedAir:
         self.builder = blocks.BurstBuilder(header)
         self.encoder = blocks.BurstEncoder(header) if code else None
         turbo = s.turbo if code else 0
-        self.chain = ReceiverChain.make(s.equalizer, s.band, s.rounds, turbo=turbo)
+        receiver = chains.burst_receiver(s.equalizer, s.band, s.rounds, turbo if code else None)
+        self.chain = chains.ReceiverChain.of(receiver)
         self.filler = (
             CodedFiller(header, s.frames, first, s.seed, turbo > 0)
             if code
             else blocks.ErasureFiller(layout, s.frames, first, seed=s.seed)
         )
-        decoding = {"decoder": blocks.BurstDecoder(turbo)} if code else {}
-        self.receiving: Chain = self.chain._asdict() | decoding | {"filler": self.filler}
+        self.receiving: Chain = receiver | {"filler": self.filler}
         self.tuning = {"qam": s.qam, "band": s.band, "pruning": "band", "c1_index": c1_index}
 
         most = MAX_OFFSET * layout.n * s.spacing
@@ -92,8 +95,37 @@ class EmulatedAir:
         most = MAX_DRIFT * 1e6
         real("clock_offset (ppm, with estimated csi)", s.clock_offset, -most, most)
 
+        self.frame_bits = header.frame_bits
+        self.noise = Noise(parts.constellation, self.energy, header.frame_bits / layout.frame_bits)
+        self.fading = self._make_fading(layout.prefix, self.slots(self.hold))
+        # A stop can cut the emulator's stream inside a burst, which silence must not make whole.
+        shaper = blocks.PulseShaper(lead_out=0, delay=s.timing_offset, clock_offset=s.clock_offset)
+        self._rest = self._channel_blocks({}, tracks_phase=False) | {"shaper": shaper}
+        self._rest |= self.receiving
+        self.after = list(self._rest.values())[list(self._rest).index("emulator") + 1 :]
+
+    def blocks_from(self, source: Block) -> Chain:
+        points = self.parts.constellation
+        return chains.transmit(source, points, self.builder, self.encoder) | self._rest
+
+    def tuner_settings(self) -> dict[str, Any]:
+        return {"method": FIXED, "equalizer": self.parts.settings.equalizer, **self.tuning}
+
+    def codewords(self) -> str:
+        sizes = self.header.words
+        return f"codewords of ({sizes.k}, {sizes.n}) with a CRC, interleaved over each burst"
+
+    def channel_error_meter(self) -> Callable[[Frames], dict[str, Array]] | None:
+        """Under phase noise, the true channel is not known as paths."""
+        if (s := self.parts.settings).phase_noise:
+            return None
+        return partial(nmse.burst_errors, s, self.fading, self.layout, self.hold)
+
+    def group(self, graph: Flowgraph, chain: Chain) -> None:
+        chains.group_burst_blocks(graph, chain)
+
     def slots(self, frames: int) -> int:
-        """The emulator's rows that so many frames take, in whole bursts."""
+        """In whole bursts."""
         size = self.layout.burst_frames
         return frames // size * air.burst_slots(self.layout, size)
 
@@ -139,8 +171,8 @@ def _layout(s: Settings, prefix: int, reach: int, c1_index: int) -> air.Layout:
     sizes = range(air.Layout.burst_frames, 0, -air.PACKET_FRAMES)
     if s.hold is not None and whole("hold", s.hold, 1, MAX_FRAME) % air.PACKET_FRAMES:
         raise ValueError(
-            f"with estimated csi a draw lasts for whole bursts: make hold a multiple of "
-            f"{air.PACKET_FRAMES}, not {s.hold}"
+            f"with estimated csi a channel realization lasts for whole bursts: make hold a "
+            f"multiple of {air.PACKET_FRAMES}, not {s.hold}"
         )
     return air.Layout(
         n=n,

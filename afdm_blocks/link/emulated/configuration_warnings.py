@@ -1,16 +1,36 @@
 """Warnings about settings that are probably not what the user meant."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
+from dataclasses import replace
 
-from afdm_blocks import blocks
+from afdm_blocks import dsp
 from afdm_blocks.link.emulated.parts import Parts
-from afdm_blocks.link.emulated.settings import SPECS, is_default, unused
+from afdm_blocks.link.emulated.settings import (
+    SPECS,
+    TUNER_FIELDS,
+    Settings,
+    is_default,
+    no_effect,
+    unused,
+)
 from afdm_blocks.link.units import Stated
 
-#: The share of a frame that costs 0.05 dB.
-_MOST_PADDING = 0.012
+
+def idle_settings(parts: Parts, ebn0: float) -> list[str]:
+    """Warnings of settings that have no effect. An `ebn0` that agrees with esn0 is not one."""
+    s = parts.settings
+    idle = unused(parts) - ({"ebn0"} if abs(s.ebn0 - ebn0) < 1e-6 else set())
+    return [no_effect(name) for name in sorted(idle) if not is_default(s, name)]
+
+
+def with_tuner(s: Settings, tuner: dsp.Tuner) -> tuple[Settings, list[str]]:
+    """The settings with those of a user's `Controller` block, and warnings of what it overrules."""
+    brought = {name: getattr(tuner, field) for name, field in TUNER_FIELDS.items()}
+    return replace(s, **brought), [
+        f"{name} has no effect here: the controller block has its own"
+        for name, value in brought.items()
+        if not is_default(s, name) and repr(getattr(s, name)) != repr(value)
+    ]
 
 
 def slips(parts: Parts) -> Iterator[str]:
@@ -39,12 +59,3 @@ def slips(parts: Parts) -> Iterator[str]:
         yield f"normalized_doppler is {s.normalized_doppler:g} spacings: for Hz, give max_doppler"
     if "c1" not in idle and abs(s.c1 or 0) >= 1:
         yield f"c1 is {s.c1:g}, and only its fraction counts: for k/(2N), give c1_index"
-
-
-def padding(encoder: blocks.Encoder | None) -> Iterator[str]:
-    """A warning if a code's words leave much of the frame empty."""
-    if encoder and (framing := encoder._framing).padding > _MOST_PADDING * framing.length:
-        yield (
-            f"words of {framing.n} bits leave {framing.padding} of a frame's {framing.length} "
-            "empty, and Eb/N0 is charged for them: choose a length that divides the frame"
-        )

@@ -5,14 +5,14 @@ import threading
 from dataclasses import replace
 from typing import Any
 
-from afdm_blocks import blocks
-from afdm_blocks.blocks.modem.controller import draws_at_once
+from afdm_blocks import blocks, dsp
+from afdm_blocks.blocks.modem.controller import realizations_at_once
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
 from afdm_blocks.dsp.tuning.tuner import named_parts
-from afdm_blocks.link.emulated.noise import Noise
+from afdm_blocks.link.emulated import worst_case
+from afdm_blocks.link.emulated.csi import Noise
 from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.link.emulated.settings import SPECS, TUNER_FIELDS, Settings, read, unaliased
-from afdm_blocks.link.emulated.worst_case import hardest_draws
 from afdm_blocks.runtime import Running
 
 #: The knobs that go to the controller, with their names in `dsp.Tuner`.
@@ -20,10 +20,10 @@ _TUNER = {name: field for name, field in TUNER_FIELDS.items() if SPECS[name].ste
 
 
 class Knobs:
-    """Changes a running `Fading` and the `Controller` that it feeds, by the names of `Settings`.
+    """The live settings of a running `Fading` and of the `Controller` that it feeds.
 
     A change goes to the fading source alone, which stamps the controller's share on the paths. So
-    all of it acts on one frame, and a new band never meets the draws of an old speed.
+    all of it acts on one frame, and a new band never meets the realizations of an old speed.
 
     Attributes:
         values: The setting of each knob, with a part's name for the part. A channel that does not
@@ -35,16 +35,17 @@ class Knobs:
         self,
         running: Running,
         fading: blocks.Fading,
-        controller: blocks.Controller | None,
+        tuner: dsp.Tuner | None,
         noise: Noise,
     ) -> None:
         self._running, self._block, self._noise = running, fading, noise
         self._fading = copy.copy(fading)
-        self._tuner = self._made_with = controller.tuner if controller else None
+        self._tuner = self._made_with = tuner
         self._lock = threading.Lock()
         self.changes = 0
         self.values: dict[str, Any] = {}
         if not any(block is fading for block in running.blocks.values()):
+            self._tuner = None
             return
         self.values["ebn0"] = noise.ebn0(fading.noise_var)
         if fading.channel.random and (model := fading.model_settings) is not None:
@@ -65,7 +66,7 @@ class Knobs:
         """Make these changes together, and give the number that their frames carry as `change`.
 
         Raises:
-            ValueError: A value is bad, or would fail on some draw. Nothing changes.
+            ValueError: A value is bad, or would fail on some realization. Nothing changes.
         """
         with self._lock:
             changes = {k: read(k, v) if k in SPECS else v for k, v in unaliased(changes).items()}
@@ -94,11 +95,11 @@ class Knobs:
                 named = {name: values[knob] for knob, name in _TUNER.items()}
                 tuner = replace(tuner, **named_parts(named, self._made_with))
                 orders["tags"]["tuner"] = named | {"widths": tuner.widths}
-                orders["_most_draws"] = draws_at_once(tuner)
+                orders["batch_realizations"] = realizations_at_once(tuner)
             fading = copy.copy(self._fading)
             fading.set(**orders)
             if tuner and changes.keys() != {"ebn0"}:
-                tuner.check(hardest_draws(fading), fading.n, fading.prefix)
+                tuner.check(worst_case.realizations(fading), fading.n, fading.prefix)
             self._running.set(self._block, **orders)
             self._fading, self._tuner, self.values = fading, tuner, values
             self.changes += 1

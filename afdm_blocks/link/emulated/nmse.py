@@ -1,100 +1,113 @@
-"""How far the paths that a receiver has stamped on its frames lie from the true ones.
+"""The error of a channel estimate: the paths stamped on the frames, against the true ones.
 
-Both are compared as time-varying impulse responses, at some instants of the frames.
+Both are compared as time-varying impulse responses, at some instants of the frames. Each frame
+gets the power of the error and that of the channel. The ratio of their means is the NMSE.
 """
 
+import copy
+import math
 from functools import lru_cache
 
 import numpy as np
 
-from afdm_blocks import dsp
+from afdm_blocks import air, blocks, dsp
 from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
 from afdm_blocks.air.format.pulse import ROLL_OFF, SPAN
-from afdm_blocks.blocks.stamps import stamped_paths
+from afdm_blocks.blocks.stamps import has_paths, stamped_paths
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import grid_taps
-from afdm_blocks.link.emulated.link import Link
+from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.runtime import Frames
 
-_INSTANTS = 32
+#: Instants of a burst; and those of a frame, as shares of it.
+_INSTANTS, _IN_A_FRAME = 32, np.arange(1, 8, 2) / 8
 #: Trial delays a sample. The rest of the delay is fitted to first order.
 _STEPS = 16
 
 
-def is_measured(link: Link) -> bool:
-    """Whether a receiver may estimate the channel, and the true one is known as paths."""
-    if link.air:
-        return not link.settings.phase_noise
-    return link._untold == ["blocks"]
+class FrameErrors:
+    """For plain frames, which must come in order. It makes the true paths again from the seed."""
+
+    def __init__(self, fading: blocks.Fading) -> None:
+        fading = copy.copy(fading)
+        fading.end = math.inf
+        self._batches = fading.generate(per_frame_tags=True)
+        self._true: Frames | None = None
+
+    def __call__(self, frames: Frames) -> dict[str, Array]:
+        powers, index = [], frames.index
+        while index < frames.stop:
+            while self._true is None or self._true.stop <= index:
+                self._true = next(self._batches)
+            true = self._true[index - self._true.index : frames.stop - self._true.index]
+            powers.append(_powers(true, frames[index - frames.index : true.stop - frames.index]))
+            index = true.stop
+        error, power = np.concatenate(powers, axis=1)
+        # Single precision leaves that much of paths that a block only passed on.
+        return {"channel_error": np.where(error < 1e-12 * power, 0, error), "channel_power": power}
 
 
-def channel_errors(link: Link, frames: Frames) -> dict[str, Array]:
-    """For each of `frames`, of one draw or burst: the power of the error, and of the channel."""
-    n, prefix = link.fading.n, link.fading.prefix
-    number = frames.index // link.hold if link.fading.channel.random else 0
-    true, age = link.fading.draw(number), frames.index - number * link.hold
-    if not link.air:
-        rows, instants = (
-            np.repeat(np.arange(len(frames)), 4),
-            np.tile(np.arange(1, 8, 2) * n / 8, len(frames)),
-        )
-        true = true.at_frames(np.arange(age, age + len(frames)), n, prefix)
-        told = stamped_paths(frames) if "delays" in frames.tags else true
-        span = max(true.reach, told.reach) + 1
-        ours, theirs = (_response(each, rows, instants / n, span) for each in (true, told))
-        powers = (
-            (np.abs([theirs - ours, ours]) ** 2).sum(axis=2).reshape(2, len(frames), 4).mean(axis=2)
-        )
-        # What single precision leaves of paths that a block only passed on.
-        return {
-            "channel_error": np.where(powers[0] < 1e-12 * powers[1], 0, powers[0]),
-            "channel_power": powers[1],
-        }
+def _powers(channel: Frames, frames: Frames) -> Array:
+    true = stamped_paths(channel.with_columns(gains=channel.data))
+    estimated = stamped_paths(frames) if has_paths(frames) else true
+    span = max(true.reach, estimated.reach) + 1
+    ours, theirs = (_response(each, _IN_A_FRAME, span) for each in (true, estimated))
+    return np.asarray((np.abs([theirs - ours, ours]) ** 2).sum(axis=3).mean(axis=2))
 
+
+def _response(paths: dsp.Paths, times: Array, span: int) -> Array:
+    """(rows, instants, span): at `times`, in frames, after each row of gains."""
+    distinct, which = np.unique(paths.delays, return_inverse=True)
+    taps, spread = grid_taps(distinct), np.zeros((len(distinct), span))
+    np.add.at(spread, (taps.paths, taps.delays.clip(0)), taps.weights)
+    turns = np.exp(-2j * np.pi * times[..., None] * paths.dopplers[..., None, :])
+    return np.asarray(paths.gains[:, None] * turns @ spread[which.reshape(paths.delays.shape)])
+
+
+def burst_errors(
+    s: Settings, fading: blocks.Fading, layout: air.Layout, hold: int, frames: Frames
+) -> dict[str, Array]:
+    """For the frames of one burst. One that was missed has an NMSE of 1."""
+    number = frames.index // hold if fading.channel.random else 0
+    true, age = fading.draw(number), frames.index - number * hold
     power = float(np.sum(np.abs(true.gains) ** 2))
-    share = _burst_error(link, frames, true, age) if "delays" in frames.tags else 1.0
+    share = _burst_error(s, layout, frames, true, age) if has_paths(frames) else 1.0
     return {
         "channel_error": np.full(len(frames), share * power),
         "channel_power": np.full(len(frames), power),
     }
 
 
-def _response(paths: dsp.Paths, rows: Array, frames: Array, span: int) -> Array:
-    """(instants, span): at so many `frames` after the time of each of those `rows` of gains."""
-    taps = grid_taps(paths.delays)
-    spread = np.zeros((len(paths), span))
-    np.add.at(spread, (taps.paths, taps.delays.clip(0)), taps.weights)
-    turned = paths.gains[rows] * np.exp(-2j * np.pi * frames[:, None] * paths.dopplers)
-    return np.asarray(turned @ spread)
-
-
-def _burst_error(link: Link, frames: Frames, true: dsp.Paths, age: int) -> float:
+def _burst_error(
+    s: Settings, layout: air.Layout, frames: Frames, true: dsp.Paths, age: int
+) -> float:
     """The NMSE of one burst, at most 1.
 
     The receiver sets its gain, phase and time origin anew for each burst, so those are fitted.
-    What it took off of carrier and clock is known from its tags.
+    The CFO and SFO that it corrected are known from its tags.
     """
-    assert link.air
-    s, layout, told = link.settings, link.air.layout, stamped_paths(frames)
+    estimated = stamped_paths(frames)
     n, steps = layout.n, np.arange(_INSTANTS)
     # One from each equal part of the burst, in step with nothing.
     rows = ((steps + steps * 2**0.5 % 1) * len(frames) / _INSTANTS).astype(int)
     instants = (steps + 0.5) * 0.618034 % 1 * n
     # Lags count from before delay 0, where the pulse has begun.
-    lags = np.arange(-SPAN, max(layout.prefix, told.reach) + SPAN + 1)
-    theirs = np.pad(_response(told, rows, instants / n, lags[-1] + 1), ((0, 0), (SPAN, 0)))
+    lags = np.arange(-SPAN, max(layout.prefix, estimated.reach) + SPAN + 1)
+    theirs = _response(estimated.of_frames(rows), instants[:, None] / n, lags[-1] + 1)[:, 0]
+    theirs = np.pad(theirs, ((0, 0), (SPAN, 0)))
 
     since = (rows + age % layout.burst_frames) * layout.frame_length + instants
     drift = 1e-6 * (frames.tags["clock_offset"] - s.clock_offset)
     removed = frames.tags["carrier_offset"] * (1 + 1e-6 * frames.tags["clock_offset"])
     turn = np.exp(2j * np.pi / n * since * (s.carrier_offset / s.spacing * (1 + drift) - removed))
-    first = true.at_frames([link.air.slots(age)], n, layout.prefix)
+    slots = age // layout.burst_frames * air.burst_slots(layout, layout.burst_frames)
+    first = true.at_frames([slots], n, layout.prefix)
     taps = np.arange(true.reach + 1)
 
     def taken(delay: float) -> Array:
         """The true taps at the instants of a receiver whose window is `delay` early."""
         times = (PREAMBLE_LENGTH + since * (1 + drift) - delay) / n
-        return np.asarray(_response(first, 0 * rows, times, len(taps)) * turn[:, None])
+        return np.asarray(_response(first, times, len(taps))[0] * turn[:, None])
 
     def seen(delay: float) -> Array:
         distance = lags[:, None] - taps - (delay - drift * (since - since.mean()))[:, None, None]

@@ -86,7 +86,7 @@ class Parts(NamedTuple):
 
     @property
     def searches(self) -> bool:
-        """Whether a search judges the frames of each draw."""
+        """Whether a search judges the frames of each realization."""
         has_choice = self.waveform.has_c1 or (self.banded and self.waveform.daft)
         return self.controller.runs_search and has_choice and not self.estimated
 

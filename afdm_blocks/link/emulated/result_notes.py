@@ -11,7 +11,8 @@ import numpy as np
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.equalizers.mmse import Mmse
+from afdm_blocks.dsp.equalizers.banded import Mmse
+from afdm_blocks.link.emulated.csi import CsiScheme
 from afdm_blocks.link.emulated.parts import CATALOGS, Parts
 from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.parts.origin import is_built_in
@@ -20,10 +21,10 @@ from afdm_blocks.parts.origin import is_built_in
 ENOUGH_ERRORS = 20
 #: Pruning is said to set a BER that is this many times the full MMSE's.
 _PRUNING_LOSS = 5
-#: Subcarriers times draws on which the full MMSE is judged, and its frames in all.
+#: Subcarriers times realizations on which the full MMSE is judged, and its frames in all.
 _JUDGED_SIZE, _JUDGED_FRAMES = 2**16, 64
-#: Draws that show whether c1 is ever another than OCDM's.
-_SAMPLED_DRAWS = 16
+#: Realizations that show whether c1 is ever another than OCDM's.
+_SAMPLED_REALIZATIONS = 16
 
 
 class Built(Protocol):
@@ -31,25 +32,24 @@ class Built(Protocol):
 
     settings: Settings
     fading: blocks.Fading
-    controller: blocks.Controller
-    _parts: Parts
+    parts: Parts
+    csi: CsiScheme
 
     @property
-    def _untold(self) -> list[str]: ...
+    def controller(self) -> blocks.Controller: ...
 
 
 def notes(link: Built, has_prediction: bool) -> Iterator[str]:
     """Those that follow from the settings alone."""
     if (twin := _twin(link)) is not None:
         yield f"afdm is in fact {twin}"
-    if has_prediction and link._parts.equalizer._caveat:
-        yield f"{link._parts.equalizer._caveat}: quote the count, not the prediction"
-    if has_prediction and not (points := link._parts.constellation).is_circular:
+    if has_prediction and link.parts.equalizer.prediction_caveat:
+        yield f"{link.parts.equalizer.prediction_caveat}: quote the count, not the prediction"
+    if has_prediction and not (points := link.parts.constellation).is_circular:
         yield f"the predicted BER takes interference to be circular, which {points.name}'s is not"
-    untold = [name for name in link._untold if name != "csi"]
-    if has_prediction and untold and not link._parts.estimated:
-        yield f"the predicted BER leaves out the effect of {' and '.join(untold)}"
-    equalizer, has_turbo = link._parts.equalizer, link._parts.coded and link.settings.turbo
+    if has_prediction and (unmodelled := link.csi.unmodelled) and "csi" not in unmodelled:
+        yield f"the predicted BER leaves out the effect of {' and '.join(unmodelled)}"
+    equalizer, has_turbo = link.parts.equalizer, link.parts.coded and link.settings.turbo
     if has_turbo and not (equalizer.takes_prior or isinstance(equalizer, Mmse)):
         name = CATALOGS["equalizer"].label(link.settings.equalizer)
         yield f"{name} takes no prior, so it makes the first pass and mmse the turbo rounds"
@@ -57,11 +57,13 @@ def notes(link: Built, has_prediction: bool) -> Iterator[str]:
 
 def _twin(link: Built) -> str | None:
     """The waveform that AFDM is with this link's c1, if that is another one."""
-    parts, fading, tuner = link._parts, link.fading, link.controller.tuner
-    if not parts.waveform.has_c1 or parts.estimated or not is_built_in(parts.controller):
+    parts, fading = link.parts, link.fading
+    if not (parts.waveform.has_c1 and link.csi.has_controller and is_built_in(parts.controller)):
         return None
+    tuner = link.controller.tuner
     draws = [
-        fading.draw(number) for number in range(_SAMPLED_DRAWS if fading.channel.random else 1)
+        fading.draw(number)
+        for number in range(_SAMPLED_REALIZATIONS if fading.channel.random else 1)
     ]
     if not max(spreads := [np.ptp(paths.delays) for paths in draws]):
         return None  # With one delay, c1 has no effect.
@@ -87,8 +89,8 @@ def pruning_note(
     link: Built, draws: range, frames: int, predicted: float, weights: Array | float = 1.0
 ) -> Iterator[str]:
     """A note if the BER that was `predicted` on `draws`, of `frames` each, is far above mmse's."""
-    parts, fading = link._parts, link.fading
-    if not parts.equalizer.prunes or parts.estimated:
+    parts, fading = link.parts, link.fading
+    if not parts.equalizer.prunes or not link.csi.has_controller:
         return
     tuner = link.controller.tuner
     keeps_c1 = parts.controller.keeps_settings or not parts.waveform.has_c1
@@ -111,5 +113,5 @@ def pruning_note(
         ber = "raw BER" if parts.coded else "BER"
         yield (
             f"pruning, not noise, sets the {ber} of {name}: mmse is predicted {unpruned:.1e} on "
-            f"these draws, against {predicted:.1e}; use mmse, or widen the band"
+            f"these realizations, against {predicted:.1e}; use mmse, or widen the band"
         )

@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.runtime import Frames
-from afdm_blocks.runtime.mixed import plain
+from afdm_blocks.runtime.frames import with_shared_tags
 
 
 class BerSink(blocks.BerSink):
-    """The link's sink, which also reports the chirp rates of the last frame."""
+    """The link's sink, which also reports the chirp rates of the last frame.
 
-    _takes_mixed = True
+    A flowgraph names a block after its class, so this one keeps the name of its base.
+    """
+
     _rates: Mapping[str, float] = {}
 
     def process(self, frames: Frames) -> None:
         super().process(frames)
-        tags = plain(frames[-1:]).tags
+        tags = with_shared_tags(frames[-1:]).tags
         self._rates = {name: tags[name] for name in ("c1", "c2") if name in tags}
 
     def report(self) -> Mapping[str, Any]:
@@ -31,7 +33,7 @@ class Result:
     Attributes:
         evm: RMS error of the unbiased symbols, as a ratio.
         predicted_ber: What the equalizer's variances imply for the same frames.
-        draws: Channel draws that the frames went through.
+        draws: Channel realizations that the frames went through.
         changes: Changes of settings that were made while it ran.
         seconds: Without start-up and compilation.
         samples_per_second: Prefixes included.

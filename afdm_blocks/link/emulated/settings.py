@@ -31,7 +31,7 @@ class Spec:
         scope: None if it always has an effect.
         goes_to: "channel" or "tuner", if that takes it as it is.
         steered: Whether it can change while the link runs.
-        untold: Whether the receiver is not told of its effect, so that no BER is predicted for it.
+        unmodelled: Whether the equalizer's CSI leaves out its effect, so that no BER is predicted.
         original: Whether release 0.1.0 had it.
     """
 
@@ -42,7 +42,7 @@ class Spec:
     scope: Scope | None = None
     goes_to: str | None = None
     steered: bool = False
-    untold: bool = False
+    unmodelled: bool = False
     original: bool = True
 
 
@@ -65,7 +65,7 @@ _PRUNING = "an equalizer that prunes, or the search of hs-jcps for c1"
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The standard link. The defaults are the paper's table, at 15 dB with band 16.
+    """The standard link. The defaults are those of Mao et al., at 15 dB with band 16.
 
     Each field is also a flag of `afdm link`. None leaves a choice to the link, as the field's
     help says. `Link` checks the values. A number may be text with a unit, such as "3.5GHz". A part
@@ -90,9 +90,9 @@ class Settings:
         original=False,
     )
     frames: int | None = _setting(50_000, int, "COUNT", "Frames to send.", unit="frames")
-    seed: int = _setting(0, int, "SEED", "Fixes the bits, the channel draws and the noise.")
+    seed: int = _setting(0, int, "SEED", "Fixes the bits, the channel realizations and the noise.")
     batch: int | None = _setting(
-        None, int, "FRAMES", "Frames a message. Default: 131,072 samples' worth.", unit="frames"
+        None, int, "FRAMES", "Frames per batch. Default: 131,072 samples' worth.", unit="frames"
     )
 
     waveform: Any = _part("afdm", "waveform", goes_to="tuner")
@@ -181,7 +181,7 @@ class Settings:
         1,
         int,
         "COUNT",
-        "Dopplers a tap. Several give a Jakes spectrum.",
+        "Sinusoids per tap. Several give a Jakes spectrum.",
         scope=_FADING,
         goes_to="channel",
     )
@@ -198,7 +198,7 @@ class Settings:
         None,
         int,
         "FRAMES",
-        "Frames a draw. Default: a second's worth.",
+        "Frames per channel realization. Default: a second's worth.",
         unit="frames",
         scope=Scope("a channel that fades, or a controller's search", lambda p: p.holds),
     )
@@ -210,13 +210,23 @@ class Settings:
     )
 
     carrier_offset: float = _setting(
-        0.0, float, "HZ", "A shift that the receiver is not told of.", unit="Hz", untold=True
+        0.0,
+        float,
+        "HZ",
+        "Carrier frequency offset (CFO), which the CSI leaves out.",
+        unit="Hz",
+        unmodelled=True,
     )
     timing_offset: float = _setting(
-        0.0, float, "SAMPLES", "A delay that it is not told of.", unit="samples", untold=True
+        0.0, float, "SAMPLES", "A delay that the CSI leaves out.", unit="samples", unmodelled=True
     )
     clock_offset: float = _setting(
-        0.0, float, "PPM", "Error of the receiver's sample clock.", unit="ppm", untold=True
+        0.0,
+        float,
+        "PPM",
+        "Error of the receiver's sample clock (SFO).",
+        unit="ppm",
+        unmodelled=True,
     )
     phase_noise: float = _setting(
         0.0,
@@ -224,10 +234,10 @@ class Settings:
         "HZ",
         "Oscillator linewidth. Each frame's common phase is tracked.",
         unit="Hz",
-        untold=True,
+        unmodelled=True,
     )
     clip: float | None = _setting(
-        None, float, "DB", "Amplifier saturation above the mean power.", unit="dB", untold=True
+        None, float, "DB", "Amplifier saturation above the mean power.", unit="dB", unmodelled=True
     )
 
     csi: str = _setting(
@@ -235,7 +245,7 @@ class Settings:
         str,
         "KIND",
         "perfect, or estimated by the receiver of afdm rx, with pilots and preambles charged.",
-        untold=True,
+        unmodelled=True,
     )
     equalizer: Any = _part("lc-bmmse", "equalizer", goes_to="tuner", steered=True)
     rounds: int = _setting(
@@ -243,7 +253,7 @@ class Settings:
         int,
         "COUNT",
         "Rounds of the ep equalizer.",
-        scope=Scope("ep", lambda p: p.equalizer._iterates),
+        scope=Scope("ep", lambda p: p.equalizer.takes_rounds),
     )
     turbo: int = _setting(
         0,
@@ -325,7 +335,7 @@ class Settings:
         str,
         "FILE.py:NAME",
         'Your own blocks by place, as in {"after modulator": Mine()}.',
-        untold=True,
+        unmodelled=True,
         original=False,
     )
 
@@ -407,6 +417,8 @@ def part_source(role: str, value: Any) -> Any:
 def no_parameter(key: str, sources: Sequence[Any]) -> str:
     role, _, name = key.partition(SEPARATOR)
     others = ", ".join(parameters(sources))
-    mend = "give a function or a class with that optional argument, or a dataclass with that field"
-    mend = f"it has {others}" if others else mend
-    return f"the {role} has no parameter {name!r}: {mend}"
+    advice = (
+        "give a function or a class with that optional argument, or a dataclass with that field"
+    )
+    advice = f"it has {others}" if others else advice
+    return f"the {role} has no parameter {name!r}: {advice}"

@@ -1,4 +1,4 @@
-"""The draws that ask most of the band, for judging a setting before a run meets them."""
+"""Worst-case channel realizations, for judging a band before a run meets them."""
 
 from collections.abc import Iterator
 
@@ -7,21 +7,21 @@ import numpy as np
 from afdm_blocks import blocks, dsp
 from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER
 
-#: Draws that show which delays and Dopplers a channel has.
-SAMPLED_DRAWS = 200
-#: The share by which each end of a path's Doppler range may lie beyond those draws.
+#: Realizations that show which delays and Dopplers a channel has.
+SAMPLED_REALIZATIONS = 200
+#: The share by which each end of a path's Doppler range may lie beyond that sample.
 _MARGIN = 0.01
 
 
-def hardest_draws(fading: blocks.Fading) -> Iterator[dsp.Paths]:
+def realizations(fading: blocks.Fading) -> Iterator[dsp.Paths]:
     """Each set of delays, with each path in turn at its highest Doppler and the rest at lowest.
 
-    A band that holds these holds the rare draws too, which a plain sample would miss.
+    A band that holds these holds the rare realizations too, which a plain sample would miss.
     """
     if not fading.channel.random:
         yield fading.draw(0)
         return
-    draws = [fading.draw(number) for number in range(SAMPLED_DRAWS)]
+    draws = [fading.draw(number) for number in range(SAMPLED_REALIZATIONS)]
     for count in sorted({len(paths) for paths in draws}):
         yield from _extremes([paths for paths in draws if len(paths) == count])
 

@@ -1,4 +1,4 @@
-"""What to tell a user of the file or the stream that a receiver was to deliver."""
+"""The report to the user on the file or the stream that a receiver was to deliver."""
 
 import os
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ _STRONGER = "send it with more --repair, or a lower rate of --code"
 
 
 def problem(figures: Mapping[str, Any], file: str | os.PathLike[str]) -> str | None:
-    """Why a run that heard bursts has failed, if it has, from the reports of its blocks."""
+    """Why a run that received bursts has failed, if it has, from the reports of its blocks."""
     state, content = figures["file"], figures["content"]
     if state == "written":
         return None
@@ -28,12 +28,12 @@ def problem(figures: Mapping[str, Any], file: str | os.PathLike[str]) -> str | N
     if content != "file":
         return _of_a_stream(figures, file)
     if figures["cut_short"]:
-        mend = "The samples stop in the middle of a burst: is the recording truncated?"
+        advice = "The samples stop in the middle of a burst: is the recording truncated?"
     elif figures["code"]:
-        mend = f"Try --turbo 4, or {_STRONGER}"
+        advice = f"Try --turbo 4, or {_STRONGER}"
     else:
-        mend = "Without a code one wrong bit loses a file: send it with afdm tx --code 1/2"
-    return f"{lead}: {_what_is_missing(figures)}. {mend}"
+        advice = "Without a code one wrong bit loses a file: send it with afdm tx --code 1/2"
+    return f"{lead}: {_what_is_missing(figures)}. {advice}"
 
 
 def rows(received: Any, file: str | os.PathLike[str] | None) -> dict[str, str]:

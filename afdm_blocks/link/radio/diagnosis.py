@@ -7,7 +7,7 @@ from afdm_blocks.air.acquisition.blind.classification import CLIPPING
 from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS
 from afdm_blocks.display import hertz
 
-#: What to do about each kind of impression.
+#: Advice for each class of input signal.
 _ADVICE = {
     "nothing": "check the antenna or cable, and that the source is the right one",
     "noise": "check that the transmitter is on, the frequency, the gain and the sample format. A "
@@ -22,7 +22,7 @@ _ADVICE = {
 
 
 def describe(impression: Mapping[str, Any] | None, sample_rate: float | None) -> str | None:
-    """A few words on an impression in the report of a `BlindSynchronizer`."""
+    """A few words on a signal classification in the report of a `BlindSynchronizer`."""
     if impression is None:
         return None
     kind, level = impression["kind"], impression["level"]
@@ -53,7 +53,7 @@ def _place(centre: float, width: float, sample_rate: float | None) -> str:
 
 
 def why_nothing_decodes(figures: Mapping[str, Any]) -> str | None:
-    """The cause and the mend, given the reports of a receiver's blocks. None if bursts came."""
+    """The cause and the remedy, given the reports of a receiver's blocks. None if bursts came."""
     if figures["nonzero"] and not figures["complex"] and _overlaps_its_image(figures):
         return (
             "the samples are real-valued, and the signal is at 0 Hz: the receiver needs I and Q, "

@@ -8,24 +8,23 @@ from typing import Any
 
 from afdm_blocks import blocks
 from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
-from afdm_blocks.blocks.air.width_controller import WidthController
 from afdm_blocks.checks import real
-from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
-from afdm_blocks.link.chains import Chain, ReceiverChain, group_for_the_air
+from afdm_blocks.link.chains import ReceiverChain, burst_receiver, group_burst_blocks
 from afdm_blocks.link.radio import delivery_report, diagnosis
 from afdm_blocks.link.radio.feedback import FeedbackSink
 from afdm_blocks.link.radio.results import Received
-from afdm_blocks.link.radio.stop_condition import Ending
-from afdm_blocks.parts.catalog import loaded
+from afdm_blocks.link.radio.stop_condition import StopCondition
 from afdm_blocks.runtime import Flowgraph, Running, Source, Status
 
 DEFAULT_IDLE = 3.0
-#: Samples a message: about two bursts.
+#: Samples per message: about two bursts.
 _BATCH = 2**17
 #: No crystal is off by more ppm.
 _CRYSTAL = 300
+#: The places whose reports make up a result.
+_REPORTING = ("synchronizer", "estimator", "widths", "sink")
 
 
 class Receiver:
@@ -69,38 +68,30 @@ class Receiver:
         if idle is not None:
             real("idle (seconds)", idle, 0.01, 1e9)
         self._file = file
-        chain = ReceiverChain.make(equalizer, band, rounds, turbo=turbo)
         self.sink = blocks.BurstBerSink() if file is None else blocks.FileSink(file)
         if not isinstance(source, Source):
             source = open_source(source, idle=idle, batch=_BATCH)
         self.source = source
         live = isinstance(source, LiveSource)
-        finder = BlindSynchronizer(
+        synchronizer = BlindSynchronizer(
             oversampling, symbol_rate=symbol_rate, offset=offset, mirrored=mirrored, live=live
         )
-        self.chain = chain = chain._replace(synchronizer=finder)
+        places = burst_receiver(equalizer, band, rounds, turbo, synchronizer, bool(feedback))
+        self.chain = chain = ReceiverChain.of(places)
         if isinstance(source, RecordingSource):
-            finder.search_hints(2, source.sample_rate)  # It refuses bad settings before the run.
+            synchronizer.search_hints(
+                2, source.sample_rate
+            )  # It refuses bad settings before the run.
             if file is not None and delivery_report.is_file(file):
                 _refuse_to_replace(source, file)
 
-        tuned = feedback and EQUALIZERS.find(loaded(equalizer)).prunes
-        self._widths: Chain = {"widths": WidthController()} if tuned else {}
-        places: Chain = {
-            "synchronizer": finder,
-            "estimator": chain.estimator,
-            **self._widths,
-            **chain._asdict(),
-            "demapper": blocks.BurstDecoder(turbo),
-            "sink": self.sink,
-        }
+        places["sink"] = self.sink
+        self._reporting = [places[name] for name in _REPORTING if name in places]
         self.graph = Flowgraph()
         self.graph.add(source)
-        self.graph.add(finder, "Synchronizer")
+        self.graph.add(synchronizer, "Synchronizer")
         self.graph.connect(self.source, *places.values())
-        estimation = ("estimator", *self._widths, "demodulator")
-        self.graph.group(*(places.pop(name) for name in estimation))
-        group_for_the_air(self.graph, places)
+        group_burst_blocks(self.graph, places)
         self.graph.replicate(chain.equalizer, replicas)
         if feedback:
             controller, sender = blocks.PathController(), FeedbackSink(feedback)
@@ -123,7 +114,7 @@ class Receiver:
         watch = self._watch(progress)
         if not isinstance(self.source, LiveSource):
             return self.result(running.wait(progress=watch))
-        ending = Ending(self.chain.synchronizer, self.sink, running, self.source.idle, watch)
+        ending = StopCondition(self.chain.synchronizer, self.sink, running, self.source.idle, watch)
         result = self.result(running.wait(progress=ending.watch))
         return replace(result, interrupted=False) if ending.came else result
 
@@ -135,8 +126,7 @@ class Receiver:
     def result(self, status: Status) -> Received:
         """The figures in a status of `graph`."""
         figures: dict[str, Any] = {}
-        hearing = (self.source, self.chain.synchronizer, self.chain.estimator)
-        for block in (*hearing, *self._widths.values(), self.sink):
+        for block in (self.source, *self._reporting):
             figures |= status[block]
         figures |= _clock(figures)
         known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}

@@ -1,4 +1,4 @@
-"""When a live run of the receiver is over."""
+"""The stop condition of a live receiver."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -8,8 +8,8 @@ from typing import Any
 from afdm_blocks.runtime import Block, Running, Status
 
 
-class Ending:
-    """Stops a live run once nothing more is to be had, or once bursts have stopped coming.
+class StopCondition:
+    """Stops a live run once nothing more can be received, or once bursts have stopped coming.
 
     Test bits end with their transmission. A file that is not whole by then may be sent again, as
     by a player that loops, so the receiver listens on.
@@ -36,7 +36,7 @@ class Ending:
         if self._watch:
             self._watch(status)
         heard = status[self._synchronizer]
-        # A short burst can come and go between two looks, and then only the counts show it.
+        # A short burst can come and go between two polls, and then only the counts show it.
         headers = sum(heard.get(key, 0) for key in ("bursts", "bursts_broken", "bursts_repeated"))
         if headers != self._headers or not heard.get("quiet"):
             self._heard, self._headers = time.monotonic(), headers
@@ -53,7 +53,7 @@ class Ending:
 
 
 def _is_settled(sink: Mapping[str, Any]) -> bool:
-    """Whether hearing the transmission again would change nothing for a sink with this report."""
+    """Whether receiving the transmission again would change nothing for a sink with this report."""
     if sink.get("file") == "unheard":
         return bool(sink.get("bursts_ignored"))
     if "stream_ended" in sink:  # A stream is never sent again.

@@ -71,7 +71,7 @@ class Transmitter:
         repeat: How many times to send the file.
         c1_index: k, until feedback gives another.
         feedback: A ZeroMQ address to bind, for the receiver's choice of c1.
-        oversampling: Samples a symbol.
+        oversampling: Samples per symbol.
         backoff: As `PulseShaper` has it.
         spacing: Δf in Hz. The sample rate is oversampling·n·spacing.
         code: A rate such as "1/2", for version 2 of the air interface. A stream always has one,
@@ -130,7 +130,7 @@ class Transmitter:
         self.graph.connect(*chain.values(), self.shaper, self.sink)
         if header.content == "datagrams":
             del chain["source"]  # Its socket would overflow while the others compute.
-        chains.group_for_the_air(self.graph, chain)
+        chains.group_burst_blocks(self.graph, chain)
 
     def run(
         self, placement: str = "processes", progress: Callable[[Sent], object] | None = None

@@ -1,4 +1,4 @@
-"""Where the edges between the processes of one run meet, and how others are kept out."""
+"""The IPC endpoints of the edges between a run's processes, and their access control."""
 
 from __future__ import annotations
 

@@ -11,7 +11,6 @@ from collections import deque
 from afdm_blocks.runtime.edges.protocol import Consumer, Producer
 from afdm_blocks.runtime.edges.queues import InputQueue
 from afdm_blocks.runtime.frames import Frames
-from afdm_blocks.runtime.mixed import runs
 
 
 class Outlet:
@@ -32,7 +31,7 @@ class Outlet:
 
     def put(self, frames: Frames | None) -> None:
         end = self.ends[self._turn]
-        for each in runs(frames) if frames is not None and end.transport.remote else [frames]:
+        for each in frames.runs() if frames is not None and end.transport.remote else [frames]:
             end.put(each)
         self._turn = (self._turn + 1) % len(self.ends)
 

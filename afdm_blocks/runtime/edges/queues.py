@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from afdm_blocks.runtime.edges.wire import MAX_ARRAY_BYTES
-from afdm_blocks.runtime.frames import Frames, size_of
-from afdm_blocks.runtime.mixed import first_run, plain
+from afdm_blocks.runtime.frames import Frames, size_of, tag_changes, with_shared_tags
 
 #: Messages that may be under way or waiting on one edge.
 WINDOW = 8
@@ -64,11 +63,23 @@ def line_up(queues: Sequence[InputQueue]) -> bool:
     return False
 
 
-def take_run(queues: Sequence[InputQueue], mixed: bool = False) -> list[Frames]:
+def take_run(queues: Sequence[InputQueue], per_frame: bool | Collection[str]) -> list[Frames]:
     """The longest run of frames that the first batches of lined-up queues all hold.
 
-    Unless it may be `mixed`, it ends where a tag changes.
+    It ends where a tag changes, unless the block takes that tag `per_frame`.
     """
-    count = min((len if mixed else first_run)(queue.batches[0]) for queue in queues)
-    taken = [queue.take(count) for queue in queues]
-    return taken if mixed else [plain(each) for each in taken]
+    if per_frame is True:
+        count = min(len(queue.batches[0]) for queue in queues)
+        return [queue.take(count) for queue in queues]
+    ignored = per_frame or ()
+    count = min(_run_length(queue.batches[0], ignored) for queue in queues)
+    return [with_shared_tags(queue.take(count), ignored) for queue in queues]
+
+
+def _run_length(frames: Frames, ignored: Collection[str]) -> int:
+    if all(name in ignored for name in frames.frame_tags):
+        return len(frames)
+    looked = 8  # Most runs are short, and a long batch is asked once for each.
+    while not len(found := tag_changes(frames[:looked], ignored)) and looked < len(frames):
+        looked *= 8
+    return int(found[0]) if len(found) else len(frames)

@@ -1,4 +1,4 @@
-"""The keeper that loads the blocks once, and forks a process for each group.
+"""The fork server: a parent process that loads the blocks once, and forks one for each group.
 
 It is a fresh interpreter, so no thread or ZeroMQ context exists when it forks. The children share
 its imported modules and compiled kernels.

@@ -1,4 +1,4 @@
-"""Starting the nodes of a plan, and making sure that they have gone."""
+"""The placements: starting a plan's nodes in processes or threads, and making sure they end."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Host(Protocol):
 
 
 class Processes:
-    """A process for each group, under a keeper that forks or spawns them."""
+    """A process for each group, under a parent process (the keeper) that forks or spawns them."""
 
     def __init__(self, plan: Plan, controls: Controls, line: socket.socket) -> None:
         # Apple's libraries, its BLAS among them, may not survive a fork.

@@ -1,4 +1,4 @@
-"""What forking and spawning share: the job, the life of a block's process, and its keeper's watch.
+"""Process supervision: the life of a block's process, watched by its parent (the keeper).
 
 The keeper is the process that starts the others and outlives them. It runs no block, so it can
 end one that hangs, whatever has become of the launcher.
@@ -62,7 +62,7 @@ class LaunchRequest:
                     preparing(name)
                     node.block.prepare()
                 else:
-                    node.block._introduce()
+                    node.block.prepare_elsewhere()
         except BaseException as error:
             raise blame(name, error) from error
         return plan

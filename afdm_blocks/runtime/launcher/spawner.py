@@ -1,4 +1,4 @@
-"""The keeper that starts a fresh interpreter for each group, where `fork` is missing or unsafe.
+"""The parent process that spawns an interpreter for each group, where `fork` is not safe.
 
 Each of those prepares its own blocks. Meanwhile it is on a leash, a socket to the keeper: it sends
 its warnings there, so that one which several give is shown once, and it leaves if that is cut.

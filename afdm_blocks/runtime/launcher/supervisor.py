@@ -151,7 +151,7 @@ class Supervisor:
             self.meters[name].update(message["snapshot"], message["seconds"])
             for number, reading in message["taps"].items():
                 if tap := self.taps.get(number):
-                    tap._update(reading)
+                    tap.update(reading)
         if kind in self._reached:
             self._reach(name, kind)
         elif kind == "status":

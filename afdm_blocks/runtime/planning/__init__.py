@@ -1,1 +1,1 @@
-"""From what a script says of its flowgraph to what each launcher runs."""
+"""Planning: from a script's flowgraph to the blocks and edges that each launcher runs."""

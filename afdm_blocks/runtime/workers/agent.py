@@ -1,4 +1,4 @@
-"""The launcher's representative beside a block: it takes orders and sends reports."""
+"""The agent beside each block, which takes the launcher's commands and sends it reports."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ class Agent:
         self._outbox.put(pack(failure_message(failure)))
 
     def watch(self, port: str, frames: Frames) -> None:
-        """Show the taps a batch that leaves the block."""
+        """Show the taps per batch that leaves the block."""
         for probe in self._probes.values():
             if probe.port == port:
                 probe.see(frames)

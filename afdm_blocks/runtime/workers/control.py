@@ -1,4 +1,4 @@
-"""The private line between the launcher and each thing that it starts."""
+"""The control socket between the launcher and each process or thread that it starts."""
 
 from __future__ import annotations
 

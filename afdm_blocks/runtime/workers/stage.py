@@ -1,17 +1,18 @@
-"""One block's life, a step at a time. Every placement drives its blocks through this."""
+"""Steps one block through its life cycle. Every placement runs its blocks through this."""
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from afdm_blocks.parts.origin import per_frame_tags_of
 from afdm_blocks.runtime.block import Batch, Block, Output, Source
 from afdm_blocks.runtime.edges.queues import InputQueue, line_up, take_run
 from afdm_blocks.runtime.edges.wire import DTYPES, MAX_ARRAY_BYTES
 from afdm_blocks.runtime.frames import Frames, size_of
-from afdm_blocks.runtime.mixed import takes_mixed
 from afdm_blocks.runtime.status import work_clock
 
 _EXHAUSTED: Any = object()
@@ -28,7 +29,7 @@ class Stage:
         self.finished = False
         self.steps = 0
         self._queues = list(self.queues.values())
-        self._mixed = takes_mixed(block)
+        self._per_frame = per_frame_tags_of(block)
         self._results: Iterator[Batch] | None = None
         self._flushing = False
         self._cancelled = False
@@ -130,10 +131,13 @@ class Stage:
             self._flushing = True
             return self.block.flush()
         if isinstance(self.block, Source):
-            return iter(self.block._generate_mixed() if self._mixed else self.block.generate())
-        inputs = take_run(self._queues, self._mixed)
+            generate: Any = self.block.generate
+            asked = self._per_frame and "per_frame_tags" in inspect.signature(generate).parameters
+            batches: Iterator[Batch] = generate(per_frame_tags=True) if asked else generate()
+            return iter(batches)
+        inputs = take_run(self._queues, self._per_frame)
         self._frames += len(inputs[0])
-        return (self.block._process_mixed if self._mixed else self.block.process)(*inputs)
+        return self.block.process(*inputs)
 
     def _drop_results(self) -> None:
         results, self._results = self._results, None

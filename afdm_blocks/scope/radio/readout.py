@@ -1,4 +1,4 @@
-"""A receiver's present values, and a line on what it hears."""
+"""A receiver's present values, and a line on the state of its input."""
 
 from collections.abc import Iterator
 from html import escape

@@ -1,4 +1,4 @@
-"""What the page knows of a receiver."""
+"""Collects the page's data from a receiver."""
 
 from collections import deque
 

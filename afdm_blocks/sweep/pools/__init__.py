@@ -1,1 +1,1 @@
-"""The places where a sweep's jobs can run."""
+"""Worker pools, which run a sweep's jobs: this process, local processes or a Dask cluster."""

@@ -1,10 +1,11 @@
-"""What a sweep needs of its workers, and the simplest one: this process."""
+"""The interface of a worker pool, and the simplest one: this process."""
 
 from concurrent.futures import Future
 from typing import Protocol, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
+from afdm_blocks.runtime import RunError
 from afdm_blocks.sweep.job import Answer, Job, measure
 
 Pending: TypeAlias = Future[Answer]
@@ -37,7 +38,10 @@ class Here:
 
     def submit(self, job: Job) -> Pending:
         done: Pending = Future()
-        done.set_result(measure(job))
+        try:
+            done.set_result(measure(job))
+        except RunError as error:
+            done.set_exception(error)
         return done
 
     def close(self) -> None:

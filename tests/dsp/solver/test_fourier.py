@@ -21,9 +21,9 @@ def test_frames_with_a_c1_each_equal_their_waveforms_own(n):
     c1 = np.array([0.2, 0.01, 0.2])
     symbols = dense.normal(np.random.default_rng(n), 3, n).astype(np.complex64)
     sent = [dsp.Waveform(n, c, 0.037, 5).modulate(x) for c, x in zip(c1, symbols, strict=True)]
-    other = dsp.Waveform(n, 0.4, 0.037, 5)
-    np.testing.assert_allclose(modulate(other, symbols, c1), sent, atol=2e-6)
-    np.testing.assert_allclose(demodulate(other, np.array(sent), c1), symbols, atol=2e-6)
+    batch = dsp.Waveform(n, c1, 0.037, 5)
+    np.testing.assert_allclose(modulate(batch, symbols), sent, atol=2e-6)
+    np.testing.assert_allclose(demodulate(batch, np.array(sent)), symbols, atol=2e-6)
 
 
 def test_a_subclass_keeps_its_own_modulation():

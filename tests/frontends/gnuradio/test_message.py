@@ -64,7 +64,7 @@ def test_any_tags_leave_the_samples_whole_and_in_order(messages):
     source = ZmqSource("ipc://never-opened", tags=True)
     try:
         for message in messages:
-            source._gather(message)
+            source._add_message(message)
     except ValueError as error:
         assert "afdm_air" in str(error)
         return
@@ -88,7 +88,7 @@ def test_a_time_tag_marks_a_loss_only_where_it_disagrees_with_the_count(rate, co
     for first, count in zip(range(0, 400, 100), counts, strict=True):
         whole, fraction = divmod(0.99999 + count / 7.68e6, 1)
         tag = Tag(first, "rx_time", (1_700_000_000 + int(whole), fraction))
-        source._gather(Message(first, [tag], noise(100)))
+        source._add_message(Message(first, [tag], noise(100)))
     assert [(b.index, len(b), b.tags.get("discontinuity")) for b in source.flush()] == batches
 
 

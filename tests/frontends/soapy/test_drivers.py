@@ -126,7 +126,7 @@ def test_gain_stages_settings_and_stream_arguments_are_applied(radio, tmp_path):
         (open_source, f"hackrf,{TUNED},LNA=high", "LNA=high is ignored"),
         (open_source, f"rtlsdr,{TUNED},LNA=40", "does not list LNA="),
         (open_sink, f"hackrf,{TUNED},VGA=9,xyz=1", "channel, buffers, bias_tx, VGA, AMP"),
-        (open_sink, f"hackrf,{TUNED}", "transmit gain is at its least"),
+        (open_sink, f"hackrf,{TUNED}", "transmit gain is at its minimum"),
         (open_source, "rtlsdr,freq=915M", "stays at rate=2048000"),
         (open_source, "rtlsdr,rate=2.4M", "stays at freq=100000000"),
         (open_source, "rtlsdr,freq=915M,rate=500k", "lists 225001 to 300000, 900001 to 3200000"),

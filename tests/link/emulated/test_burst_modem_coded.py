@@ -48,7 +48,7 @@ def test_the_data_reveal_a_path_that_the_estimator_missed(filled):
     waveform, phases = header.layout.waveform(3), air.format.burst.pilot_phases(32)
     grid, added = np.zeros((2, 32, 256), np.complex64)
     grid[:, header.layout.data], grid[:, 0] = sent.data, 25.6**0.5 * phases
-    added += filled * np.outer(phases, dsp.Qam(64).map(air.sequences.prbs(0, 256 * 6)))
+    added += filled * np.outer(phases, dsp.Qam(64).map(air.format.sequences.prbs(0, 256 * 6)))
     added[:, header.layout.data] = 0
     added[:, 0] -= grid[:, 0]
     known = dsp.Paths([1], [2], [0.1]).at_frames(np.arange(32), 256, 16)

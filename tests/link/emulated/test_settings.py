@@ -151,7 +151,7 @@ def test_a_range_in_pythons_order_gets_a_warning(text, mend):
     [
         ({"controller": "fixed"}, "in fact ocdm"),
         ({"c1": 0}, "in fact ofdm"),
-        ({"equalizer": "ep"}, "ep predicts too few"),
+        ({"equalizer": "ep"}, "optimistic at low error rates"),
         ({"clip": 3}, "leaves out the effect of clip"),
         ({"prefix": 5, "seed": 3}, "a short prefix"),
         ({}, None),

@@ -1,4 +1,4 @@
-"""An `Acquirer` that finds the signal first."""
+"""Blind acquisition: an `Acquirer` that first searches for the symbol rate and the carrier."""
 
 import math
 import time
@@ -24,18 +24,18 @@ from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.checks import Array
 
-#: Samples that are kept during a search, to go over again once the signal is found.
+#: Samples that are kept during a search, to be received again once the signal is found.
 HISTORY = 2**22
 #: Hops from one measurement to the next, once the signal is found.
 _CHECKUP = 16
-#: Seconds by which a search that has an allowance may run ahead of it.
+#: Seconds by which the search may run ahead of its time `allowance`.
 _CREDIT = 0.5
-#: Symbols before a burst from which it is gone over again.
+#: Symbols before a burst from which it is received again.
 _MARGIN = 256
 
 
 class _Latest(NamedTuple):
-    """The latest burst with a header: its samples, and its carrier's distance from the spot."""
+    """The latest burst with a header: its samples, and its CFO from the hypothesis."""
 
     start: int
     stop: int
@@ -43,19 +43,19 @@ class _Latest(NamedTuple):
 
 
 class BlindAcquirer(Acquirer):
-    """Listens at one spot, and searches the band for as long as it has heard no header there.
+    """Receives under one rate and CFO hypothesis, and searches the band until a header decodes.
 
-    It then keeps to that signal. Only a carrier that was lost near the limit of the offset is
-    searched for again, nearby. At the first spot with no flags, samples pass untouched.
+    It then stays on that signal. Only a carrier that was lost near the limit of the CFO range is
+    searched for again, nearby. Under the default hypothesis, samples are not resampled.
 
     Attributes:
-        clues: What it goes by.
-        spot: Where it listens.
-        allowance: Seconds a sample that the search may take, in the long run. It leaves out looks
-            to keep to that. None takes them all.
-        found: Whether it has heard a header.
-        level: The latest measurement.
-        telling: The most telling impression of the samples in which it heard no header.
+        hints: What is known of the signal beforehand.
+        hypothesis: The one that it receives under.
+        allowance: Seconds per sample that the search may take, on average. It skips search windows
+            to keep to that. None skips none.
+        found: Whether it has decoded a header.
+        level: The latest measurement of the input's level.
+        telling: The most informative classification of the samples that held no header.
     """
 
     def __init__(self, oversampling: int) -> None:
@@ -66,43 +66,43 @@ class BlindAcquirer(Acquirer):
         self._credit = _CREDIT
         self._recent: deque[Classification] = deque(maxlen=_CHECKUP)
         self._snr: float | None = None
-        self.clues = SearchHints((float(oversampling),))
-        self.spot, self._audited, self._near_limit = self.clues.first, False, False
+        self.hints = SearchHints((float(oversampling),))
+        self.hypothesis, self._verified, self._near_limit = self.hints.first, False, False
         self._begin_stream()
 
     @property
     def period(self) -> float:
-        return self.spot.period
+        return self.hypothesis.period
 
     @property
     def recent(self) -> Classification | None:
-        """The most telling impression of the latest samples, unless they held a header."""
+        """The most informative classification of the latest samples, unless they held a header."""
         return max(reversed(self._recent), key=lambda each: each.rank, default=None)
 
-    def expect(self, clues: SearchHints) -> None:
-        """Go by these clues. If their first spot is a new one, `finish` must come before."""
-        if clues.first != self.clues.first:
-            self.spot = clues.first
-            self.found = self._audited = self._near_limit = False
-        self.clues = clues
+    def expect(self, hints: SearchHints) -> None:
+        """Use these hints. If their first hypothesis is a new one, call `finish` before."""
+        if hints.first != self.hints.first:
+            self.hypothesis = hints.first
+            self.found = self._verified = self._near_limit = False
+        self.hints = hints
 
     def feed(self, samples: Array) -> Iterator[Heard]:
         while len(samples):
             room = HOP - self._history.stop % HOP
             piece, samples = samples[:room], samples[room:]
             self._history.append(piece)
-            yield from self._vetted(self._listen(piece))
+            yield from self._checked(self._listen(piece))
             if len(piece) == room:
-                yield from self._look(ending=False)
-                kept = HISTORY if self._near_limit or not self._audited else WINDOW
+                yield from self._search_window(ending=False)
+                kept = HISTORY if self._near_limit or not self._verified else WINDOW
                 self._history.discard(self._history.stop - kept)
 
     def finish(self) -> Iterator[Heard]:
-        yield from self._look(ending=True)
+        yield from self._search_window(ending=True)
         while True:
-            spot = self.spot
-            yield from self._vetted(self._drain())
-            if self.spot == spot:
+            hypothesis = self.hypothesis
+            yield from self._checked(self._drain())
+            if self.hypothesis == hypothesis:
                 break
         self._begin_stream()
 
@@ -115,10 +115,10 @@ class BlindAcquirer(Acquirer):
 
     def _listen(self, piece: Array, again: bool = False) -> Iterator[Heard]:
         invalid, converter = self.invalid, self._converter
-        if converter is None and self.spot != Hypothesis(self.oversampling):
+        if converter is None and self.hypothesis != Hypothesis(self.oversampling):
             first = self._history.read(self._origin, self._origin + HOP)
             dc = complex(first.mean(dtype=complex)) if again else None
-            converter = self._converter = DownConverter(self.spot, self.oversampling, dc)
+            converter = self._converter = DownConverter(self.hypothesis, self.oversampling, dc)
         if converter is None:
             yield from super().feed(piece)
         else:
@@ -135,40 +135,42 @@ class BlindAcquirer(Acquirer):
             self.invalid = invalid
         yield from super().finish()
 
-    def _vetted(self, all_heard: Iterator[Heard]) -> Iterator[Heard]:
-        """With the whole carrier offset, and from the start again if the first is at a bad rate."""
+    def _checked(self, all_heard: Iterator[Heard]) -> Iterator[Heard]:
+        """Add the hypothesis's carrier to each CFO. Restart if the first burst's rate is wrong."""
         for heard in all_heard:
-            if not self._audited and (better := self._audit(heard.header)) != self.spot:
+            if not self._verified and (better := self._verify(heard.header)) != self.hypothesis:
                 yield from self._move(better, self._history.start)
                 return
-            if heard.burst and self.spot.frequency:
-                offset = heard.burst.offset + self.spot.frequency * self.spot.period
+            if heard.burst and self.hypothesis.frequency:
+                offset = heard.burst.offset + self.hypothesis.frequency * self.hypothesis.period
                 heard = heard._replace(burst=heard.burst._replace(offset=offset))
             yield heard
 
-    def _audit(self, header: Header) -> Hypothesis:
+    def _verify(self, header: Header) -> Hypothesis:
         assert self._latest is not None
-        self._audited, (start, stop, offset) = True, self._latest
+        self._verified, (start, stop, offset) = True, self._latest
         start -= round(_MARGIN * self.period)
         samples = self._history.read(max(start, stop - HISTORY // 2), stop)
         if len(samples) < BINS:
-            return self.spot
+            return self.hypothesis
         self.level = measure_level(samples[-HOP // 4 :])
-        centred = self.spot._replace(frequency=self.spot.frequency + offset / self.period)
-        better = refine_hypothesis(samples, header, centred, self.clues)
-        return self.spot if better == centred else better
+        centred = self.hypothesis._replace(
+            frequency=self.hypothesis.frequency + offset / self.period
+        )
+        better = refine_hypothesis(samples, header, centred, self.hints)
+        return self.hypothesis if better == centred else better
 
-    def _move(self, spot: Hypothesis, start: int) -> Iterator[Heard]:
-        """Listen at `spot`, from that sample on."""
+    def _move(self, hypothesis: Hypothesis, start: int) -> Iterator[Heard]:
+        """Switch to `hypothesis`, and receive again from that sample on."""
         self._restart()
-        self.spot, self._converter, self._latest = spot, None, None
+        self.hypothesis, self._converter, self._latest = hypothesis, None, None
         self._origin = max(start, self._history.start)
         for piece in self._history.chunks(self._origin, self._history.stop):
-            yield from self._vetted(self._listen(piece, again=True))
-            if self.spot != spot:
+            yield from self._checked(self._listen(piece, again=True))
+            if self.hypothesis != hypothesis:
                 return
 
-    def _look(self, ending: bool) -> Iterator[Heard]:
+    def _search_window(self, ending: bool) -> Iterator[Heard]:
         """Measure the latest samples, and search them if they held no header."""
         stop, latest = self._history.stop, self._latest
         quiet = latest is None or latest.stop < stop - WINDOW
@@ -183,47 +185,51 @@ class BlindAcquirer(Acquirer):
         earned = math.inf if self.allowance is None else self.allowance * (stop % HOP or HOP)
         self._credit, began = min(_CREDIT, self._credit + earned), time.thread_time()
         if self._credit > 0:
-            spot = self._examine(searching, ending)
+            hypothesis = self._examine(searching, ending)
             self._credit -= time.thread_time() - began
-            if spot:
+            if hypothesis:
                 since = latest.stop - round(_MARGIN * self.period) if latest else 0
-                yield from self._move(spot, since)
+                yield from self._move(hypothesis, since)
 
     def _examine(self, searching: bool, ending: bool) -> Hypothesis | None:
-        """Another spot at which a header reads. If there is none, it forms an impression."""
+        """Another hypothesis under which a header decodes. Otherwise it classifies the input."""
         samples = self._history.read(self._history.stop - WINDOW, self._history.stop)
-        survey = SpectrumScan(samples)
-        due = searching and self._scanner.due(survey)
-        if searching and not self.clues.complete and (spot := self._elsewhere(ending)):
-            return spot
+        spectrum_scan = SpectrumScan(samples)
+        due = searching and self._scanner.due(spectrum_scan)
+        if searching and not self.hints.complete and (hypothesis := self._elsewhere(ending)):
+            return hypothesis
         if due or not searching or self._snr:
             self.level = measure_level(samples[::7])
-            self._note(classify(survey, self.level, self._snr), alone=not searching)
+            self._note(classify(spectrum_scan, self.level, self._snr), alone=not searching)
         elif self._recent:
             self._recent.append(self._recent[-1])
         return None
 
     def _elsewhere(self, ending: bool) -> Hypothesis | None:
-        here = self.spot
-        for spot, snr, read in self._scanner.scan(self.clues, ending):
-            apart = here.distance(spot.frequency) if spot.mirrored == here.mirrored else math.inf
-            if not self.clues.allow(spot) or (self.found and apart > NEARBY):
+        here = self.hypothesis
+        for hypothesis, snr, read in self._scanner.scan(self.hints, ending):
+            apart = (
+                here.distance(hypothesis.frequency)
+                if hypothesis.mirrored == here.mirrored
+                else math.inf
+            )
+            if not self.hints.allow(hypothesis) or (self.found and apart > NEARBY):
                 continue
             if not read:
                 self._snr = max(snr, self._snr or 0)
-            elif apart < MAX_OFFSET / 2 and same_rate(spot.period, here.period):
+            elif apart < MAX_OFFSET / 2 and same_rate(hypothesis.period, here.period):
                 return None  # It is about to be heard here, or has been refused.
             else:
-                return spot._replace(period=here.period) if self.found else spot
+                return hypothesis._replace(period=here.period) if self.found else hypothesis
         return None
 
-    def _note(self, impression: Classification, alone: bool) -> None:
+    def _note(self, classification: Classification, alone: bool) -> None:
         self._snr = None
         if alone:
             self._recent.clear()
-        self._recent.append(impression)
-        if self.telling is None or impression.rank >= self.telling.rank:
-            self.telling = impression
+        self._recent.append(classification)
+        if self.telling is None or classification.rank >= self.telling.rank:
+            self.telling = classification
 
     def _read_preamble(self, place: int) -> Any:
         burst = super()._read_preamble(place)
@@ -236,7 +242,7 @@ class BlindAcquirer(Acquirer):
         return burst
 
     def _near(self, place: int) -> bool:
-        """Whether that place of the acquirer's is in or just behind the latest burst."""
+        """Whether that sample of the acquirer's is in or just after the latest burst."""
         return self._latest is not None and self._recorded(place) < self._latest.stop + HOP
 
     def _begin(self, burst: Any) -> None:
@@ -248,5 +254,5 @@ class BlindAcquirer(Acquirer):
         self._recent.clear()
 
     def _recorded(self, place: float) -> int:
-        """The number in the stream of the acquirer's sample at `place`."""
+        """The index in the input stream of the acquirer's sample at `place`."""
         return self._origin + math.floor(place * self.period / self.oversampling)

@@ -1,4 +1,4 @@
-"""What samples in which nothing decodes seem to hold."""
+"""Signal classification, to explain why nothing decodes."""
 
 import math
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import numpy as np
 from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS, DISTINCT, SpectrumScan
 from afdm_blocks.checks import Array
 
-#: From the least telling to the most.
+#: From the least informative to the most.
 KINDS = ("nothing", "noise", "faint", "foreign", "clipping", "weak", "distorted")
-#: The share of clipped samples that is worth a word.
+#: The share of clipped samples from which clipping is reported.
 CLIPPING = 0.02
 #: Above this SNR, noise is not what keeps a header from being read.
 _AMPLE = 2.0
@@ -24,11 +24,11 @@ class Level(NamedTuple):
 
 
 class Classification(NamedTuple):
-    """One of `KINDS`, and what goes with it.
+    """One of `KINDS`, with its measurements.
 
     Attributes:
-        centre, width: Of a signal that is "faint" or "foreign", in cycles a sample.
-        snr_db: Of ours, when it is "weak" or "distorted".
+        centre, width: Of a signal that is "faint" or "foreign", in cycles per sample.
+        snr_db: Of our own signal, when it is "weak" or "distorted".
     """
 
     kind: str
@@ -43,7 +43,7 @@ class Classification(NamedTuple):
 
 
 def measure_level(samples: Array) -> Level:
-    """Clipping is told by samples that pile up at an extreme, so full scale may be anywhere."""
+    """Clipping shows as samples that pile up at an extreme, so full scale need not be known."""
     wide = samples.astype(np.complex128)
     variance = float(wide.var())
     if variance <= 1e-11 * abs(wide.mean()) ** 2:
@@ -59,8 +59,8 @@ def measure_level(samples: Array) -> Level:
     return Level(10 * math.log10(variance), float(clipped.mean()))
 
 
-def classify(survey: SpectrumScan, level: Level, snr: float | None = None) -> Classification:
-    """`snr` is that of a lead of ours whose header could not be read, if one was seen."""
+def classify(spectrum_scan: SpectrumScan, level: Level, snr: float | None = None) -> Classification:
+    """`snr` is that of a preamble whose header could not be decoded, if one was detected."""
     if level.dbfs is None:
         return Classification("nothing")
     if level.clipped >= CLIPPING:
@@ -70,14 +70,14 @@ def classify(survey: SpectrumScan, level: Level, snr: float | None = None) -> Cl
             "weak" if snr < _AMPLE else "distorted", level, snr_db=10 * math.log10(snr)
         )
     # A radio's own filter makes a band of its noise, and its spurs have little power.
-    passband = 0.35 if survey.real else 0.7
-    for band in survey.bands:
-        centred = abs(band.centre - 0.25 * survey.real) < 0.05
+    passband = 0.35 if spectrum_scan.real else 0.7
+    for band in spectrum_scan.bands:
+        centred = abs(band.centre - 0.25 * spectrum_scan.real) < 0.05
         if (band.width > passband and centred) or band.height < DISTINCT:
             continue
         if band.share > 0.1 or (band.height > 4 and band.width > 8 / BINS and band.share > 0.01):
             kind = "foreign" if band.height > 1.5 else "faint"
             return Classification(kind, level, band.centre, band.width)
-    pieces = survey.samples[: len(survey.samples) // BINS * BINS].reshape(-1, BINS)
+    pieces = spectrum_scan.samples[: len(spectrum_scan.samples) // BINS * BINS].reshape(-1, BINS)
     low, high = np.quantile(np.vecdot(pieces, pieces).real, (0.2, 0.98))
     return Classification("foreign" if high > 4 * low > 0 else "noise", level)

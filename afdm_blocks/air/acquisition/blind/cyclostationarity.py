@@ -48,7 +48,7 @@ class CyclicSpectrum:
 
     Args:
         spectrum: From `transform`.
-        centre, width: Of the band, in cycles a sample. It is given margins for its roll-off.
+        centre, width: Of the band, in cycles per sample. It is given margins for its roll-off.
         floor: The density of the noise.
         real: Whether to leave out the negative frequencies.
     """
@@ -101,7 +101,7 @@ class CyclicSpectrum:
         return place + float(_BETWEEN[np.abs(_INTERPOLATION @ bins).argmax()])
 
     def carrier(self, period: float) -> float:
-        """In cycles a sample, of the signal with that line. Multipath may pull it by 0.2/period."""
+        """In cycles per sample, of the signal with that line. Multipath may add 0.2/period."""
         shift = round(self._size / period)
         products = self._band[shift:] * self._band[:-shift].conj()
         # Each sixteenth of the roll-off is summed alone, since multipath turns their phases.

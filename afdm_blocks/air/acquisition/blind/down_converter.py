@@ -1,4 +1,4 @@
-"""From the samples as they were recorded to a centred signal at a whole oversampling."""
+"""A digital down-converter: to a centred signal with a whole number of samples per symbol."""
 
 import cmath
 import math
@@ -15,7 +15,7 @@ from afdm_blocks.dsp.jit import kernel
 #: The filter is cut off at the symbol rate. With this reach to each side, in symbols, it is flat
 #: over the signal and 75 dB down on what would fold onto it. The matched filter does the rest.
 _REACH, _KAISER = 5, 7.5
-#: Times are rounded to at least this many steps a symbol.
+#: Times are rounded to at least this many steps per symbol.
 _STEPS = 1024
 #: Samples that are turned by one table of phasors, and share an estimate of the DC offset.
 _RUN = 256
@@ -24,7 +24,7 @@ _DC_SYMBOLS = 2**17
 
 
 class DownConverter:
-    """Takes off DC, mirroring and the carrier, and resamples. How the stream is cut plays no part.
+    """Removes DC, spectral inversion and the carrier, and resamples, for chunks of any size.
 
     Output m is the signal at the time of input m·`step`. An invalid input makes one output NaN.
 
@@ -40,13 +40,17 @@ class DownConverter:
     (200, True)
     """
 
-    def __init__(self, spot: Hypothesis, oversampling: int, dc: complex | None = None) -> None:
-        self.step, self.invalid = spot.period / oversampling, 0
-        self._spot, self._table = spot, _table(spot.period)
-        self._turns = np.exp(-2j * np.pi * spot.frequency * np.arange(_RUN)).astype(np.complex64)
+    def __init__(
+        self, hypothesis: Hypothesis, oversampling: int, dc: complex | None = None
+    ) -> None:
+        self.step, self.invalid = hypothesis.period / oversampling, 0
+        self._spot, self._table = hypothesis, _table(hypothesis.period)
+        self._turns = np.exp(-2j * np.pi * hypothesis.frequency * np.arange(_RUN)).astype(
+            np.complex64
+        )
         #: The offset, and the sum of the present run.
         self._dc = np.array([dc or 0, 0], np.complex128)
-        self._averaging = (_RUN / (_DC_SYMBOLS * spot.period), dc is None)
+        self._averaging = (_RUN / (_DC_SYMBOLS * hypothesis.period), dc is None)
         self._reach = self._table.shape[1] // 2
         self._held = np.zeros((2, self._reach), np.float32)
         self._taken = self._given = 0
@@ -54,11 +58,11 @@ class DownConverter:
 
     def feed(self, samples: Array) -> Array:
         """The outputs that these inputs complete."""
-        samples, spot = np.ascontiguousarray(samples, np.complex64), self._spot
+        samples, hypothesis = np.ascontiguousarray(samples, np.complex64), self._spot
         kept = self._held.shape[1]
         held = np.empty((2, kept + len(samples)), np.float32)
         held[:, :kept], self._held = self._held, held
-        carrier = (spot.frequency, -1.0 if spot.mirrored else 1.0, self._turns)
+        carrier = (hypothesis.frequency, -1.0 if hypothesis.mirrored else 1.0, self._turns)
         parts = held[0, kept:], held[1, kept:]
         if _mix(samples, self._taken, *carrier, self._dc, *self._averaging, *parts):
             places = self._taken + invalid_indices(samples)

@@ -1,23 +1,23 @@
-"""How a signal lies in a stream of samples, and what is known of that beforehand."""
+"""A hypothesis of a signal's rate and CFO, and the hints that a blind search starts from."""
 
 from typing import NamedTuple
 
 from afdm_blocks.air.format.pulse import ROLL_OFF
 
-#: Fewer samples a symbol do not hold the signal.
+#: Fewer samples per symbol do not hold the signal.
 MIN_PERIOD = 1 + ROLL_OFF
-#: Symbol rates that differ by less than this share are taken for one, heard by another clock.
+#: Symbol rates that differ by less than this share are one rate with a clock offset (SFO).
 SAME_RATE = 200e-6
-#: Carriers that differ by less than so many cycles a symbol are taken for one signal's.
+#: Carriers that differ by less than so many cycles per symbol are taken for one signal's.
 NEARBY = 0.25
 
 
 class Hypothesis(NamedTuple):
-    """Where a signal is.
+    """A signal's symbol rate, carrier and spectral inversion.
 
     Attributes:
-        period: Samples a symbol.
-        frequency: Of the carrier in cycles a sample, once any mirroring is undone.
+        period: Samples per symbol.
+        frequency: Of the carrier in cycles per sample, once any mirroring is undone.
         mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
     """
 
@@ -31,12 +31,12 @@ class Hypothesis(NamedTuple):
         return -self.frequency if self.mirrored else self.frequency
 
     def distance(self, frequency: float) -> float:
-        """From the carrier to that frequency, in cycles a symbol."""
+        """From the carrier to that frequency, in cycles per symbol."""
         return abs((frequency - self.frequency + 0.5) % 1 - 0.5) * self.period
 
 
 class SearchHints(NamedTuple):
-    """What a search goes by. A part of the `Hypothesis` that is None is searched for.
+    """What is known before a search. A field of the `Hypothesis` that is None here is searched for.
 
     Attributes:
         likely: Periods to try even where the samples do not show them, the likeliest first.
@@ -51,7 +51,7 @@ class SearchHints(NamedTuple):
 
     @property
     def first(self) -> Hypothesis:
-        """Where to listen until something is found."""
+        """The hypothesis to receive under until something is found."""
         return Hypothesis(self.periods[0], self.frequency or 0.0, bool(self.mirrored))
 
     @property
@@ -62,9 +62,9 @@ class SearchHints(NamedTuple):
     def complete(self) -> bool:
         return None not in (self.period, self.frequency, self.mirrored)
 
-    def allow(self, spot: Hypothesis) -> bool:
-        near = self.frequency is None or spot.distance(self.frequency) < NEARBY
-        return near and self.mirrored in (None, spot.mirrored)
+    def allow(self, hypothesis: Hypothesis) -> bool:
+        near = self.frequency is None or hypothesis.distance(self.frequency) < NEARBY
+        return near and self.mirrored in (None, hypothesis.mirrored)
 
     def rounded(self, period: float, within: float = SAME_RATE) -> float:
         known = (each for each in (*self.likely, *self.usual) if same_rate(each, period, within))

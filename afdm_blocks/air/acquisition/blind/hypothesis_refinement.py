@@ -1,4 +1,4 @@
-"""A check of the spot on a whole burst. A header still reads at one that ruins the frames."""
+"""Checks a hypothesis on a whole burst, since a header decodes under one that ruins the frames."""
 
 from collections.abc import Iterator
 
@@ -13,39 +13,48 @@ from afdm_blocks.air.estimation.estimator import estimate_channel
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.checks import Array
 
-#: Shares by which a rate may be wrong: with no harm, and with a header still read.
+#: Relative errors of the symbol rate: one that is harmless, and the most that a header survives.
 _HARMLESS, _WORST = 250e-6, 0.01
 #: Symbols that the rate is estimated from.
 _SYMBOLS = 2**15
 
 
 def refine_hypothesis(
-    samples: Array, header: Header, spot: Hypothesis, clues: SearchHints
+    samples: Array, header: Header, hypothesis: Hypothesis, hints: SearchHints
 ) -> Hypothesis:
-    """`spot`, or a rival at which the burst in `samples`, with that header, is far cleaner."""
-    spectrum = transform(conditioned(samples[: round(_SYMBOLS * spot.period)]))
-    rivals = [*_other_rates(spectrum, spot, clues), *_other_carriers(spectrum, spot, clues)]
+    """`hypothesis`, or another under which the burst in `samples` has a far higher SNR."""
+    spectrum = transform(conditioned(samples[: round(_SYMBOLS * hypothesis.period)]))
+    rivals = [
+        *_other_rates(spectrum, hypothesis, hints),
+        *_other_carriers(spectrum, hypothesis, hints),
+    ]
     if not rivals:
-        return spot
-    scores = {each: _snr(samples, header, each) for each in (spot, *rivals)}
-    scores[spot] *= 1.5
+        return hypothesis
+    scores = {each: _snr(samples, header, each) for each in (hypothesis, *rivals)}
+    scores[hypothesis] *= 1.5
     return max(scores, key=scores.__getitem__)
 
 
-def _other_rates(spectrum: Array, spot: Hypothesis, clues: SearchHints) -> Iterator[Hypothesis]:
+def _other_rates(
+    spectrum: Array, hypothesis: Hypothesis, hints: SearchHints
+) -> Iterator[Hypothesis]:
     """Paths that beat put false lines beside the true one, so only the pilots can decide."""
-    if clues.period is not None:
+    if hints.period is not None:
         return
-    line = CyclicSpectrum(spectrum, spot.centre, 1 / spot.period, 0.0).strongest(
-        spot.period, _WORST
+    line = CyclicSpectrum(spectrum, hypothesis.centre, 1 / hypothesis.period, 0.0).strongest(
+        hypothesis.period, _WORST
     )
-    shown = [clues.rounded(line.period)] if line.strength > SURE else []
-    for period in sorted({*clues.likely, *clues.usual, *shown}):
-        if same_rate(period, spot.period, _WORST) and not same_rate(period, spot.period, _HARMLESS):
-            yield spot._replace(period=period)
+    shown = [hints.rounded(line.period)] if line.strength > SURE else []
+    for period in sorted({*hints.likely, *hints.usual, *shown}):
+        if same_rate(period, hypothesis.period, _WORST) and not same_rate(
+            period, hypothesis.period, _HARMLESS
+        ):
+            yield hypothesis._replace(period=period)
 
 
-def _other_carriers(spectrum: Array, spot: Hypothesis, clues: SearchHints) -> Iterator[Hypothesis]:
+def _other_carriers(
+    spectrum: Array, hypothesis: Hypothesis, hints: SearchHints
+) -> Iterator[Hypothesis]:
     """The roll-off of a signal a whole symbol rate away carries the same header."""
 
     def power(at: Hypothesis) -> float:
@@ -54,13 +63,17 @@ def _other_carriers(spectrum: Array, spot: Hypothesis, clues: SearchHints) -> It
         return float(np.vdot(core, core).real)
 
     for side in (1, -1):
-        other = spot._replace(frequency=(spot.frequency + side / spot.period + 0.5) % 1 - 0.5)
-        if clues.allow(other) and power(other) > 1.3 * power(spot):
+        other = hypothesis._replace(
+            frequency=(hypothesis.frequency + side / hypothesis.period + 0.5) % 1 - 0.5
+        )
+        if hints.allow(other) and power(other) > 1.3 * power(hypothesis):
             yield other
 
 
-def _snr(samples: Array, header: Header, spot: Hypothesis) -> float:
-    centred = DownConverter(spot, 2, complex(samples.mean(dtype=np.complex128))).whole(samples)
+def _snr(samples: Array, header: Header, hypothesis: Hypothesis) -> float:
+    centred = DownConverter(hypothesis, 2, complex(samples.mean(dtype=np.complex128))).whole(
+        samples
+    )
     acquirer, padded = Acquirer(2), np.pad(centred, (0, round(2 * _WORST * len(centred))))
     for heard, burst in [*acquirer.feed(padded), *acquirer.finish()]:
         if heard == header and burst is not None:

@@ -1,4 +1,4 @@
-"""The test of a guess: is there a lead, if the signal is taken to lie there?"""
+"""Tests one rate and CFO hypothesis for a preamble."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -23,18 +23,18 @@ _LAGS = 96
 BEFORE = _LAGS + 8
 LENGTH = 2 * BEFORE + preamble.PREAMBLE_LENGTH
 _BINS = 512
-#: The training's power over the noise of a cell. Noise passes once in some 10⁵ looks.
+#: Detection threshold on the training's power over a cell's noise: one false alarm in 10⁵.
 _SEEN = 24.0
 #: Peaks of each chirp that are looked at in one trial.
 _MOST_PEAKS = 6
 
 
 class TrainingMatch(NamedTuple):
-    """The training of a lead, which shows well below the SNR that its header needs.
+    """A detection of a preamble's training symbols, which works well below the header's SNR.
 
     Attributes:
         lag: Symbols from the chirp's peak to the start of the burst.
-        offset: Of the carrier, in cycles a symbol.
+        offset: Of the carrier, in cycles per symbol.
         snr: Of the strongest path, against the noise and the other paths.
     """
 
@@ -44,9 +44,9 @@ class TrainingMatch(NamedTuple):
 
 
 class Detection(NamedTuple):
-    """A lead at `spot`, and whether the CRC of its header held."""
+    """A preamble under `hypothesis`, and whether its header passed its CRC."""
 
-    spot: Hypothesis
+    hypothesis: Hypothesis
     snr: float
     read: bool
 
@@ -63,7 +63,7 @@ def match_training(samples: Array, oversampling: int) -> TrainingMatch | None:
     strength = float(cells[half, row, column]) ** 2 / (count * level + 1e-30)
     if strength < _SEEN:
         return None
-    # The training gives the offset but for multiples of 1/3, and the chirp's lag gives it roughly.
+    # The training gives the CFO modulo 1/3, and the chirp's lag gives it coarsely.
     lag, offset = float(row + half / 2 - _LAGS), float(column / (_BINS * step))
     offset += round((-lag / preamble.CHIRP_LENGTH - offset) * step) / step
     share = min(strength / count, 0.999)
@@ -71,7 +71,7 @@ def match_training(samples: Array, oversampling: int) -> TrainingMatch | None:
 
 
 def find_preambles(samples: Array, period: float, centre: float) -> Iterator[Detection]:
-    """The leads in finite `samples` of a signal near `centre`, plain ones first, then mirrored."""
+    """The preambles in finite `samples` of a signal near `centre`: upright, then mirrored."""
     plain = DownConverter(Hypothesis(period, centre), 2, dc=0).whole(samples)
     detector = preamble_detector(2)
     for sign, signal in ((1, plain), (-1, plain.conj())):
@@ -84,8 +84,8 @@ def find_preambles(samples: Array, period: float, centre: float) -> Iterator[Det
                 )
                 rest = _offset_of_header(around)
                 frequency = sign * centre + (seen.offset + (rest or 0)) / period
-                spot = Hypothesis(period, (frequency + 0.5) % 1 - 0.5, sign < 0)
-                yield Detection(spot, seen.snr, rest is not None)
+                hypothesis = Hypothesis(period, (frequency + 0.5) % 1 - 0.5, sign < 0)
+                yield Detection(hypothesis, seen.snr, rest is not None)
 
 
 def _offset_of_header(samples: Array) -> float | None:

@@ -1,4 +1,4 @@
-"""What a stretch of samples holds, by its spectrum."""
+"""Spectrum scan: the noise floor and the occupied bands of some samples."""
 
 import math
 from functools import cached_property
@@ -12,7 +12,7 @@ from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.checks import Array
 
 BINS = 1024
-#: A band that is no higher than this is a piece of a slope or of a wider band.
+#: A band that is no higher than this is part of a slope or of a wider band.
 DISTINCT = 1.1
 _WINDOW = np.hanning(BINS + 1)[:-1].astype(np.float32)
 #: The window makes neighbouring bins alike, so that a mean of many varies this much more.
@@ -21,7 +21,7 @@ _ALIKE = 1.94
 _FINE, _COARSE, _BROAD = 3, 33, 161
 #: A band within another is one of its own if it has less than this share of the width.
 _NARROWER = 0.6
-#: The stretches above one level that count, of which a comb of spurs has hundreds.
+#: The most bands that count above one level. A comb of spurs has hundreds.
 _MOST = 6
 #: The floor is taken to lie no deeper than this share of the highest bin.
 _DEEPEST = 1e-8
@@ -31,7 +31,7 @@ class OccupiedBand(NamedTuple):
     """A part of the spectrum that stands out.
 
     Attributes:
-        centre, width: In cycles a sample.
+        centre, width: In cycles per sample.
         share: Of all the power, what it has above the floor.
         height: Its median density over that of its higher side.
     """
@@ -53,6 +53,7 @@ class SpectrumScan:
     Attributes:
         samples: Those, with no DC and unit power.
         density: Of each bin, from frequency 0 up. White samples give 1.
+        segments: The number of periodograms that it is the mean of.
     """
 
     def __init__(self, samples: Array) -> None:
@@ -60,8 +61,8 @@ class SpectrumScan:
         pieces = self.samples[len(samples) % BINS :].reshape(-1, BINS)
         parts = fft.fft(pieces * _WINDOW, overwrite_x=True).view(np.float32)
         sums = np.einsum("ij,ij->j", parts, parts).astype(np.float64)
-        self._count = len(pieces)
-        self.density = (sums[::2] + sums[1::2]) / (self._count * 0.375 * BINS) + 1e-30
+        self.segments = len(pieces)
+        self.density = (sums[::2] + sums[1::2]) / (self.segments * 0.375 * BINS) + 1e-30
 
     @cached_property
     def real(self) -> bool:
@@ -71,7 +72,7 @@ class SpectrumScan:
     def differs(self, other: "SpectrumScan") -> bool:
         """Whether the spectra differ by more than chance."""
         ratios = np.log(self.density / other.density)
-        variance = _ALIKE * (1 / self._count + 1 / other._count)
+        variance = _ALIKE * (1 / self.segments + 1 / other.segments)
         return any(
             np.abs(ratios.reshape(-1, bins).mean(axis=1)).max() > 4.5 * math.sqrt(variance / bins)
             for bins in (4, 32, 128)
@@ -88,7 +89,7 @@ class SpectrumScan:
 
     @cached_property
     def bands(self) -> list[OccupiedBand]:
-        """Each stretch above any level over the floor, the strongest first. They may nest."""
+        """Each run of bins above some level over the floor, the strongest first. They may nest."""
         order = np.roll(np.arange(BINS), -int(self._coarse.argmin()))
         order = np.arange(BINS // 2) if self.real else order
         found: list[OccupiedBand] = []
@@ -97,7 +98,7 @@ class SpectrumScan:
         if self._coarse.max() < 2 * self.floor:
             scales[_BROAD] = broad / _BROAD
         for bins, smooth in scales.items():
-            level = self.floor * (1 + 7 * math.sqrt(1.5 * _ALIKE / (bins * self._count)))
+            level = self.floor * (1 + 7 * math.sqrt(1.5 * _ALIKE / (bins * self.segments)))
             smooth = smooth[order]
             while (above := smooth > level).any():
                 edges = np.flatnonzero(np.diff(above, prepend=False, append=False))

@@ -19,7 +19,7 @@ class Decoded(NamedTuple):
     bits: Array
     #: (..., n) float32, in sent order: ln P(0)/P(1) of each coded bit from all LLRs but its own.
     llrs: Array
-    #: (...) bool: the word meets all its checks.
+    #: (...) bool: the codeword meets all its checks.
     passed: Array
 
 
@@ -27,7 +27,7 @@ class Decoded(NamedTuple):
 class Ldpc:
     """The LDPC code of 5G NR, from `k` bits to `n`, interleaved for `bits_per_symbol`.
 
-    The decoder stops when a word meets its checks, or after `iterations`.
+    The decoder stops when a codeword meets its checks, or after `iterations`.
 
     >>> code = Ldpc(4, 24)
     >>> llrs = 4.0 - 8.0 * code.encode(np.array([1, 0, 1, 1]))
@@ -68,7 +68,7 @@ class Ldpc:
 
     @staticmethod
     def largest_k(rate: float) -> int:
-        """The most information bits in one word of this rate, k/n.
+        """The most information bits in one codeword of this rate, k/n.
 
         >>> Ldpc.largest_k(1 / 4), Ldpc.largest_k(1 / 2)
         (3840, 8448)
@@ -90,7 +90,7 @@ class Ldpc:
         return self._decode(llrs, soft=False).bits
 
     def decode_soft(self, llrs: Array) -> Decoded:
-        """The bits of `decode`, extrinsic LLRs of the coded bits, and which words passed."""
+        """The bits of `decode`, extrinsic LLRs of the coded bits, and which codewords passed."""
         return self._decode(llrs, soft=True)
 
     @property

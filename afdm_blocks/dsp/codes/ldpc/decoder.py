@@ -1,7 +1,8 @@
-"""Layered belief propagation in integers, with a word in each vector lane.
+"""Layered belief propagation in integers, with a codeword in each vector lane.
 
-A lane takes the next word as soon as its own has passed its checks or used up its iterations.
-Lanes share nothing and all arithmetic is exact, so a word's result depends on that word alone.
+A lane takes the next codeword as soon as its own has passed its checks or used up its iterations.
+Lanes share nothing and all arithmetic is exact, so a codeword's result depends on that codeword
+alone.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from afdm_blocks.dsp.codes.ldpc.nodes import SUREST_INPUT, UNIT, keep, negative,
 from afdm_blocks.dsp.codes.ldpc.vectors import LANES
 from afdm_blocks.dsp.jit import kernel
 
-#: So many beliefs stay in the first cache while words enter or leave their lanes.
+#: So many beliefs stay in the first cache while codewords enter or leave their lanes.
 _PIECE = 256
 _IDLE = -1
 _LARGEST = np.finfo(np.float32).max
@@ -24,7 +25,7 @@ _NOT_FINITE = (
 
 
 def decode(graph: Graph, llrs: Array, iterations: int, soft: bool) -> tuple[Array, Array, Array]:
-    """Bits, extrinsic LLRs (none unless `soft`) and passes, from (words, n) LLRs."""
+    """Bits, extrinsic LLRs (none unless `soft`) and passes, from (codewords, n) LLRs."""
     first, llrs = int(graph.sent[0]), _single(llrs)
     ring = graph.size - first
     if len(graph.sent) <= ring:
@@ -58,7 +59,7 @@ def _single(llrs: Array) -> Array:
 def _run(
     graph: Graph, llrs: Array, stride: int, iterations: int, soft: bool
 ) -> tuple[Array, Array, Array]:
-    """Decode from one LLR for each sent bit, interleaved for `stride` bits a symbol."""
+    """Decode from one LLR for each sent bit, interleaved for `stride` bits per symbol."""
     decided, passed = np.empty((len(llrs), graph.k), np.uint8), np.empty(len(llrs), np.bool_)
     extrinsic = np.empty((len(llrs) if soft else 0, llrs.shape[1]), np.float32)
     beliefs = vectors.empty(graph.size, np.int16)
@@ -132,7 +133,7 @@ def _quantize(llrs: Array, steps: Array) -> bool:
 
 @kernel
 def _enter(inputs: Array, lanes: Array, first: int, stride: int, old: int, beliefs: Array) -> None:
-    """Start the beliefs of `lanes` from their inputs, and from 0 for bits that were not sent."""
+    """Start the beliefs of `lanes` from their inputs, and from 0 for punctured bits."""
     for bit in range(first):
         keep(beliefs, bit, old)
     for bit in range(first + inputs.shape[1], len(beliefs)):
@@ -188,7 +189,8 @@ def _iterate(checks: Lists, old: int, beliefs: Array, messages: Array) -> None:
 def _failing(runs: Lists, lengths: Array, k: int, beliefs: Array, signs: Array) -> int:
     """The mask of lanes that fail a check, or know nothing of an information bit.
 
-    Without the second test, silence would pass as the word of all zeros. This also sets `signs`.
+    Without the second test, silence would pass as the codeword of all zeros. This also sets
+    `signs`.
     """
     failing = np.uint32(0)
     for bit in range(k):

@@ -1,4 +1,4 @@
-"""The encoder. An integer holds the same bit of 32 words, so one XOR serves them all."""
+"""The encoder. An integer holds the same bit of 32 codewords, so one XOR serves them all."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _AT_ONCE = 32
 
 
 def encode(graph: Graph, bits: Array) -> Array:
-    """(words, k) contiguous uint8 to (words, n)."""
+    """(codewords, k) contiguous uint8 to (codewords, n)."""
     coded = np.empty((len(bits), len(graph.sent)), np.uint8)
     _encode(bits, graph.size, *graph.steps, graph.sent, coded)
     return coded

@@ -1,6 +1,6 @@
-"""From the sizes of a word to its checks, the steps that encode it and the bits that are sent.
+"""From a codeword's sizes to its parity checks, its encoding steps and its rate matching.
 
-A word's bits are numbered with the k information bits first and the parity bits after them.
+A codeword's bits are numbered with the k information bits first and the parity bits after them.
 Fillers are sure zeros, so they get no number and take part in nothing. `bg1.csv` and `bg2.csv` are
 the standard's two base graphs: row, column, and the shift for each set of lifting sizes.
 """
@@ -89,7 +89,7 @@ def build(k: int, n: int, bits_per_symbol: int) -> Graph:
     (odd,) = (entry for entry in thrice if np.sum(shifts[thrice] == shifts[entry]) == 1)
     summed = np.vstack([bits[(rows < _CORE) & (columns < first)], bits[odd]])
     steps = [summed, *checks[: _CORE - 1], *checks[_CORE:]]
-    # Rows with fewer of the unsent first bits have more to say at first, so they go first.
+    # Rows with fewer of the punctured first bits are more informative at first, so they go first.
     checks.sort(key=lambda row: (np.sum((row[:, 0] >= 0) & (row[:, 0] < ring[0])), len(row)))
     heads = [_heads(row) for row in checks]
     runs = _lists([row[:, head] for row, head in zip(checks, heads, strict=True)])
@@ -99,7 +99,7 @@ def build(k: int, n: int, bits_per_symbol: int) -> Graph:
 
 
 def solvable(graph: Graph) -> bool:
-    """Whether the checks give every unsent bit, one at a time, if no sent bit is in doubt."""
+    """Whether the checks recover every punctured bit, one at a time, from error-free sent bits."""
     unknown = np.ones(graph.size, np.int32)
     unknown[graph.sent] = 0
     bounds, bits = (array.astype(np.intp) for array in graph.checks)

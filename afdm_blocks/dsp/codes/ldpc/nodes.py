@@ -1,4 +1,4 @@
-"""What the decoder does at one check or one bit, for all lanes at once.
+"""The check-node and variable-node updates of the decoder, for all lanes at once.
 
 A check's code is written out for each number of bits that it can have, which keeps its values in
 registers.
@@ -38,10 +38,10 @@ def _combine(a: Vector, b: Vector) -> Vector:
 
 
 def _answers(told: list[Vector]) -> list[Vector]:
-    """What a check tells each of its bits, from what they told it.
+    """A check node's messages to its bits, from theirs.
 
-    The least sure bit hears what all the others say. The rest share one magnitude, to which every
-    bit contributes.
+    The least reliable bit gets the exact message. The rest share one magnitude, to which every bit
+    contributes.
     """
     sizes = [abs(each) for each in told]
     # Both queues are worked off in pairs, as in a tournament, so that few steps wait for another.

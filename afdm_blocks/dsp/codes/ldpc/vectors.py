@@ -1,4 +1,4 @@
-"""Integers of 8 or 16 bits in vector lanes, one lane for each word that is being decoded.
+"""Integers of 8 or 16 bits in vector lanes, one lane for each codeword that is being decoded.
 
 These classes are used while a kernel is compiled: each operation on them writes its instruction.
 A Python loop over them thus comes out unrolled, and a Python list of them stays in registers.
@@ -47,7 +47,7 @@ class Vector:
         return self._apply(self.builder.lshr, other)
 
     def __abs__(self) -> "Vector":
-        return self._call("abs", ir.IntType(1)(0))
+        return self.intrinsic("abs", ir.IntType(1)(0))
 
     def like(self, other: "Vector | int") -> "Vector":
         """`other` as lanes."""
@@ -57,14 +57,14 @@ class Vector:
 
     def lesser(self, other: "Vector | int") -> "Vector":
         """The minimum. Like `greater`, `excess` and >>, it reads the values as unsigned."""
-        return self._call("umin", self.like(other).vector)
+        return self.intrinsic("umin", self.like(other).vector)
 
     def greater(self, other: "Vector | int") -> "Vector":
-        return self._call("umax", self.like(other).vector)
+        return self.intrinsic("umax", self.like(other).vector)
 
     def excess(self, other: "Vector | int") -> "Vector":
         """max(self − other, 0)."""
-        return self._call("usub.sat", self.like(other).vector)
+        return self.intrinsic("usub.sat", self.like(other).vector)
 
     def compare(self, relation: str, other: "Vector | int") -> Any:
         """A uint32 whose bit i says whether lane i stands in `relation`, such as "<", to other."""
@@ -82,7 +82,8 @@ class Vector:
 
     def narrow(self) -> "Vector":
         """From 16 bits to 8, clipped."""
-        clipped = self._call("smin", self.like(127).vector)._call("smax", self.like(-128).vector)
+        clipped = self.intrinsic("smin", self.like(127).vector)
+        clipped = clipped.intrinsic("smax", self.like(-128).vector)
         return Vector(self.builder, self.builder.trunc(clipped.vector, _NARROW))
 
     def wide(self) -> "Vector":
@@ -92,7 +93,7 @@ class Vector:
     def _apply(self, instruction: Any, other: "Vector | int") -> "Vector":
         return Vector(self.builder, instruction(self.vector, self.like(other).vector))
 
-    def _call(self, name: str, operand: Any) -> "Vector":
+    def intrinsic(self, name: str, operand: Any) -> "Vector":
         own = self.vector.type
         kind = ir.FunctionType(own, [own, operand.type])
         full_name = f"llvm.{name}.v{LANES}i{own.element.width}"

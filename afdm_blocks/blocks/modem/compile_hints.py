@@ -4,25 +4,25 @@ from typing import NamedTuple
 
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE
 
-#: How far fading is taken to move the channel's power.
+#: The factor by which fading is taken to move the channel's power.
 _FADES = 20
 
 
-class Outlook(NamedTuple):
-    """It changes no result: a kernel that it leaves out is loaded when it is first called.
+class CompileHints(NamedTuple):
+    """They change no result: a kernel that they leave out is loaded when it is first called.
 
     Attributes:
         noise_var: None where this or any other setting may change during the run.
         n: Subcarriers, if they are known.
-        mixed: Whether batches will hold several draws.
+        per_frame: Whether batches will span several channel realizations.
     """
 
     noise_var: float | None = None
     n: int | None = None
-    mixed: bool = False
+    per_frame: bool = False
 
     @property
-    def is_open(self) -> bool:
+    def may_change(self) -> bool:
         return self.noise_var is None
 
     @property

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from afdm_blocks.runtime import Block, Frames, Source
-from afdm_blocks.runtime.mixed import frame_tags, with_frame_tags
 from tests.runtime.toys import NUMBERS, chain
 
 LENGTHS = [1, 3, 90, 1, 5]
@@ -12,27 +11,26 @@ LENGTHS = [1, 3, 90, 1, 5]
 
 class Steps(Source):
     outputs = {"out": NUMBERS}
-    _takes_mixed = True
 
-    def _generate_mixed(self):
+    def generate(self):
         step = np.repeat(np.arange(len(LENGTHS)), LENGTHS)
         frames = Frames(10, np.arange(100), {"step": "replaced", "same": 1})
-        yield with_frame_tags(frames, step=step // 2, pair=np.stack([step * 0.0, step % 2], 1))
+        yield frames.with_frame_tags(step=step // 2, pair=np.stack([step * 0.0, step % 2], 1))
 
 
 class Taker(Block):
     inputs = {"in": NUMBERS}
-    _takes_mixed = True
+    per_frame_tags = True
 
     def __init__(self):
         self.seen = []
 
     def process(self, frames):
-        self.seen.append((frames.index, len(frames), frames.tags, sorted(frame_tags(frames))))
+        self.seen.append((frames.index, len(frames), frames.tags, sorted(frames.frame_tags)))
 
 
 class Heir(Taker):
-    pass
+    per_frame_tags = False
 
 
 PLAIN = [
@@ -49,6 +47,20 @@ def test_only_a_class_that_says_so_gets_them(placement):
     graph.run(placement)
     assert taker.seen == [(10, 100, {"same": 1}, ["pair", "step"])]
     assert heir.seen == PLAIN
+
+
+def test_a_block_that_names_some_tags_gets_batches_cut_where_another_changes():
+    taker = Taker()
+    taker.per_frame_tags = {"pair"}
+    chain(Steps(), taker).run("inline")
+    spans = [(10, 4), (14, 91), (105, 5)]
+    assert taker.seen == [(*s, {"same": 1, "step": i}, ["pair"]) for i, s in enumerate(spans)]
+
+
+def test_per_frame_gives_rows_of_either_kind_of_tag():
+    frames = next(Steps().generate())[3:5].with_tags(shared=[1, 2])
+    assert frames.per_frame("step").tolist() == [0, 1]
+    assert frames.per_frame("shared").tolist() == [[1, 2], [1, 2]]
 
 
 def test_they_never_reach_another_host(port):

@@ -1,17 +1,19 @@
-"""Short draws travel in mixed batches. No block of a user's may be able to tell."""
+"""Short realizations share batches. Only a block or equalizer that opts in can tell."""
 
+import copy
 import time
 
 import numpy as np
 import pytest
 
-from afdm_blocks import blocks, channels, dsp
+from afdm_blocks import blocks, channels, dsp, kinds
 from afdm_blocks.blocks.channel import fading
-from afdm_blocks.blocks.modem import equalizer
 from afdm_blocks.blocks.stamps import stamped_paths, stamped_waveform
 from afdm_blocks.channels.importance_sampling import DeepFades
+from afdm_blocks.dsp.equalizers import grouping
 from afdm_blocks.link import Link
 from afdm_blocks.runtime import Block
+from afdm_blocks.testing import check_block
 from tests import dense
 
 SMALL = {"subcarriers": 32, "frames": 40, "hold": 1, "ebn0": 8, "equalizer": "mmse", "seed": 3}
@@ -42,14 +44,15 @@ def kept(placement="inline", **settings):
 
 @pytest.fixture
 def side_by_side(monkeypatch):
-    """The count of draws in each call of the equalizer for mixed batches."""
-    counts, real = [], equalizer.equalize_mixed
+    """The number of realizations in each call of the solver on frames with their own entries."""
+    counts, real = [], grouping._ManyRealizations
 
-    def counted(part, y, state):
-        counts.append(len(set(state.draws)))
-        return real(part, y, state)
+    def counted(state, detector):
+        if state.realizations is not None:  # It is None for the warm-up.
+            counts.append(len(set(state.realizations)))
+        return real(state, detector)
 
-    monkeypatch.setattr(equalizer, "equalize_mixed", counted)
+    monkeypatch.setattr(grouping, "_ManyRealizations", counted)
     return counts
 
 
@@ -94,6 +97,11 @@ CASES = {
     "ragged": {"channel": Ragged(), "c1_index": 2},
     "double precision": {"ebn0": 70, "gains": "fixed"},
     "impaired": {"clip": 2, "phase_noise": 30, "carrier_offset": 100},
+    "timing and clock": {"timing_offset": 0.3, "clock_offset": 50},
+    "a known delay": {
+        "prefix": 20,
+        "blocks": {"after emulator": blocks.TimingOffset(0.4, known=True)},
+    },
     "a known offset": {"blocks": {"after emulator": blocks.CarrierOffset(4000, known=True)}},
     "deep fades": {"channel": DeepFades(channels.model("ntn-tdl-d", n=32, sinusoids=3))},
 }
@@ -101,20 +109,20 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_all_is_as_with_a_batch_for_each_draw(case, side_by_side, monkeypatch):
-    result, mixed = kept(**CASES[case])
+    result, joined = kept(**copy.deepcopy(CASES[case]))
     assert max(side_by_side) > 1
     side_by_side.clear()
-    monkeypatch.setattr(fading, "_LONGEST_MIXED_HOLD", 0)
-    expected, single = kept(**CASES[case])
+    monkeypatch.setattr(fading, "_LONGEST_SHARED_HOLD", 0)
+    expected, single = kept(**copy.deepcopy(CASES[case]))
     assert not side_by_side
     for place in PLACES:
-        assert repr([sorted(tags.items()) for tags in mixed[place].tags()[:40]]) == repr(
+        assert repr([sorted(tags.items()) for tags in joined[place].tags()[:40]]) == repr(
             [sorted(tags.items()) for tags in single[place].tags()[:40]]
         )
-        assert mixed[place].batches[0].columns.keys() == single[place].batches[0].columns.keys()
+        assert joined[place].batches[0].columns.keys() == single[place].batches[0].columns.keys()
     for place in ("modulator", "emulator"):
-        np.testing.assert_array_equal(mixed[place].array(), single[place].array())
-    ours, theirs = mixed["equalizer"], single["equalizer"]
+        np.testing.assert_array_equal(joined[place].array(), single[place].array())
+    ours, theirs = joined["equalizer"], single["equalizer"]
     # Errors are judged beside the noise that each stream has anyway.
     miss = np.abs(ours.array() - theirs.array())
     assert (miss <= 1e-4 + 2e-3 * np.sqrt(theirs.array("variances"))).all()
@@ -179,7 +187,7 @@ def test_a_users_equalizer_gets_the_paths_of_one_draw():
 
 
 @pytest.mark.parametrize("place", ["after fading", "after controller", "after modulator"])
-def test_a_users_block_in_one_stream_leaves_the_others_mixed(place):
+def test_a_released_block_in_one_stream_changes_no_count(place):
     class Same(Block):
         def __init__(self, block):
             self.inputs = self.outputs = dict(block.outputs)
@@ -190,6 +198,72 @@ def test_a_users_block_in_one_stream_leaves_the_others_mixed(place):
     link = Link(**SMALL)
     edited = Link(**SMALL, blocks={place: Same(getattr(link, place.split()[1]))})
     assert edited.run("inline").bit_errors == link.run("inline").bit_errors
+
+
+class PassOn(Block):
+    per_frame_tags = True
+
+    def __init__(self, kind):
+        self.inputs = self.outputs = {kind.name: kind}
+        self.lengths = []
+
+    def process(self, frames):
+        self.lengths.append(len(frames))
+        return frames
+
+
+@pytest.mark.parametrize(
+    ("place", "kind"),
+    {
+        "after fading": kinds.PATHS,
+        "after controller": kinds.TUNING,
+        "after modulator": kinds.SAMPLES,
+        "after emulator": kinds.SAMPLES,
+        "after demodulator": kinds.DEMODULATED,
+        "after equalizer": kinds.SYMBOLS,
+    }.items(),
+)
+def test_a_block_that_opts_in_gets_whole_batches_and_so_does_the_solver(place, kind, side_by_side):
+    result = Link(**SMALL, blocks={place: (own := PassOn(kind))}).run("inline")
+    assert own.lengths == [40] == side_by_side
+    assert result.bit_errors == Link(**SMALL).run("inline").bit_errors
+
+
+def dense_mmse(y, state):
+    h = state.matrices()
+    w = np.array([dense.mmse_filter(each, state.noise_var) for each in h])
+    return (w @ y[..., None])[..., 0] / np.einsum("fij,fji->fi", w, h)
+
+
+@pytest.mark.parametrize("hold", [1, 200])
+@pytest.mark.parametrize("case", ["fcda", "fixed c1", "otfs", "3gpp"])
+def test_an_equalizer_that_opts_in_gets_a_row_a_frame_in_one_call(case, hold):
+    shapes = []
+
+    def own(y, state):
+        shapes.append(state.paths.dopplers.shape[:-1])
+        return dense_mmse(y, state)
+
+    own.per_frame_tags = True
+    settings = SMALL | CASES[case] | {"hold": hold, "equalizer": own}
+    errors = Link(**settings).run("inline").bit_errors
+    assert shapes == [(40,)]
+    assert errors == Link(**settings | {"equalizer": dense_mmse}).run("inline").bit_errors > 0
+
+
+def test_check_block_finds_a_block_that_opts_in_wrongly():
+    class Reads(PassOn):
+        def process(self, frames):
+            return frames.with_data(frames.data * np.float32(frames.tags["delays"][1]))
+
+    class TakesTheFirst(PassOn):
+        def process(self, frames):
+            return frames.with_data(frames.data * np.float32(frames.per_frame("delays")[0, 1]))
+
+    check_block(PassOn(kinds.SAMPLES))
+    for wrong, how in ((Reads, "KeyError"), (TakesTheFirst, "differs")):
+        with pytest.raises(AssertionError, match=f"does not take per-frame tags.*{how}"):
+            check_block(wrong(kinds.SAMPLES))
 
 
 @pytest.mark.parametrize("settings", [{}, {"c1_index": 2}])

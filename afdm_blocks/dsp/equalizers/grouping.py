@@ -1,0 +1,158 @@
+"""Sorts a batch's frames into groups that the banded solver can take side by side.
+
+The frames of one channel realization share a pattern of matrix entries, and differ only in their
+gains. Frames of different realizations each get entries of their own. They are grouped only if the
+solver would treat them alike when alone, so a frame's result never depends on its neighbours.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.equalizers.base import ChannelState
+from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
+from afdm_blocks.dsp.equalizers.pruning import prune
+from afdm_blocks.dsp.equalizers.unbiasing import probe_counts
+from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.propagation.paths import tap_spans
+from afdm_blocks.dsp.propagation.rays import rays_of
+from afdm_blocks.dsp.solver.diagonals import Diagonals
+from afdm_blocks.dsp.solver.lanes import LANES
+from afdm_blocks.dsp.solver.per_frame_diagonals import channel_entries
+from afdm_blocks.dsp.solver.system import SINGLE_RANGE, System
+from afdm_blocks.dsp.waveform.base import c1_index
+
+#: Matrix entries that are made at once, unless one set of SIMD lanes needs more.
+_ENTRIES = 2**19
+#: Past so many entries per frame, each realization is a group of its own.
+_MOST_ENTRIES_A_FRAME = 2**18
+
+
+class Group(NamedTuple):
+    """Frames that are solved in one call.
+
+    Attributes:
+        rows: Their rows in the batch, in rising order.
+        system: The filter of each. It holds all that is known of the paths and of c1.
+        probe_counts: What `probe_counts` gives for every one of them.
+        first_taps: Where each frame has its own entries: the delay by which its rows are moved up.
+    """
+
+    rows: slice | Array
+    system: System
+    probe_counts: tuple[int, int]
+    first_taps: Array | None = None
+
+
+def groups(state: ChannelState, detector: Detector, dtype: Any) -> Iterator[Group]:
+    """The groups of all frames. The channel is pruned if the state has widths."""
+    n, paths = state.waveform.n, state.paths
+    if not paths.per_frame:
+        yield _one_realization(slice(None), state, detector, dtype)
+    elif (reach := max(state.waveform.prefix, paths.reach)) >= n or (
+        reach * n > _MOST_ENTRIES_A_FRAME
+    ):
+        yield from (_one_realization(rows, run, detector, dtype) for rows, run in state.runs())
+    elif len(paths.gains):
+        yield from _ManyRealizations(state, detector).groups(dtype)
+
+
+def _one_realization(rows: slice, state: ChannelState, detector: Detector, dtype: Any) -> Group:
+    waveform, paths = state.waveform, state.paths
+    system = linear_system(waveform, paths, state.noise_var, state.widths, detector, dtype)
+    spread = float(np.ptp(paths.dopplers))
+    counts = probe_counts(waveform, waveform.c1_index, paths.delays.tobytes(), spread)
+    return Group(rows, system, counts)
+
+
+class _ManyRealizations:
+    def __init__(self, state: ChannelState, detector: Detector) -> None:
+        paths = state.paths
+        self._state, self._is_mmse = state, detector == "mmse"
+        self._regularizer = state.noise_var if self._is_mmse else 0.0
+        self._c1 = np.full(len(paths.gains), state.waveform.c1, np.float64)
+        self._rays = rays_of(paths.delays, paths.dopplers, state.waveform.n, np.float64)
+        self._first_taps, self._last_taps = tap_spans(paths.delays)
+        self._powers = (np.abs(paths.gains) ** 2).sum(axis=1)
+
+    def groups(self, wanted: Any) -> Iterator[Group]:
+        for (diagonals, is_single, *counts), alike in self._alike().items():
+            dtype = wanted if is_single else np.dtype(np.complex128)
+            step = LANES * max(1, _ENTRIES // (LANES * diagonals * self._state.waveform.n))
+            for start in range(0, len(alike), step):
+                rows = np.array(alike[start : start + step])
+                system = self._system(rows, diagonals, dtype)
+                yield Group(rows, system, (counts[0], counts[1]), self._first_taps[rows])
+
+    def _alike(self) -> dict[tuple[int, ...], list[int]]:
+        """The rows by their number of diagonals, whether single precision serves, and probes."""
+        waveform, paths, edges = self._state.waveform, self._state.paths, self._state.run_edges
+        starts, (low, high) = edges[:-1], np.multiply.outer(SINGLE_RANGE, self._powers)
+        in_range = (low <= self._regularizer) & (self._regularizer <= high)
+        indices = {c1: c1_index(c1, waveform.n) for c1 in set(self._c1[starts].tolist())}
+        found: dict[tuple[int, ...], list[int]] = {}
+        for start, stop, diagonals, is_single, c1, doppler_spread in zip(
+            starts.tolist(),
+            edges[1:].tolist(),
+            (self._last_taps - self._first_taps + 1)[starts].tolist(),
+            np.logical_and.reduceat(in_range, starts).tolist(),
+            self._c1[starts].tolist(),
+            np.ptp(paths.dopplers[starts], axis=1).tolist(),
+            strict=True,
+        ):
+            delays = paths.delays[start].tobytes()
+            counts = probe_counts(waveform, indices[c1], delays, doppler_spread)
+            found.setdefault((diagonals, is_single, *counts), []).extend(range(start, stop))
+        return found
+
+    def _system(self, rows: Array, diagonals: int, dtype: Any) -> System:
+        """What `linear_system` gives, for these frames. The entries have unit power."""
+        state, rays = self._state, self._rays
+        sizes = np.sqrt(self._powers[rows])[:, None]
+        gains = state.paths.gains[rows] / np.where(sizes > 0, sizes, 1)
+        rays = rays._replace(
+            paths=rays.paths[rows],
+            rays=rays.rays[rows],
+            rates=rays.rates[rows],
+            tap_weights=rays.tap_weights.astype(np.finfo(dtype).dtype),
+        )
+        shape, prunes = (diagonals, state.waveform.n), state.widths is not None
+        entries = channel_entries(rays, gains, self._c1[rows], self._first_taps[rows], shape, dtype)
+        model = full = Diagonals.of_frames(entries)
+        if prunes:
+            model = Diagonals.of_frames(self._pruned(rows, gains, np.zeros_like(entries)))
+        return System(
+            model,
+            sizes.astype(np.complex128),
+            self._regularizer,
+            dtype,
+            truth=None if self._is_mmse and not prunes else full,
+            noise_var=state.noise_var,
+            add_loss=self._is_mmse and prunes,
+        )
+
+    def _pruned(self, rows: Array, gains: Array, out: Array) -> Array:
+        """Fill `out` with the entries that are kept, a realization at a time."""
+        state = self._state
+        runs = np.searchsorted(state.run_edges, rows, "right")
+        starts = np.flatnonzero(np.diff(runs, prepend=-1)).tolist()
+        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
+            row = rows[start]
+            widths, first = state.widths_of(row), self._first_taps[row]
+            assert widths is not None
+            kept = prune(state.waveform.of_frames(row), state.paths.of_frames(row), widths).kept
+            shapes = np.roll(kept.shapes, -first, axis=1).astype(out.dtype)
+            factors = gains[start:stop, kept.paths].astype(out.dtype, order="C")
+            _add_terms(factors, shapes, kept.offsets - first, out[start:stop])
+        return out
+
+
+@kernel
+def _add_terms(factors: Array, shapes: Array, diagonals: Array, out: Array) -> None:
+    for f in range(len(out)):
+        for t in range(len(shapes)):
+            row, factor, shape = out[f, diagonals[t]], factors[f, t], shapes[t]
+            for r in range(len(row)):
+                row[r] += factor * shape[r]
