@@ -84,7 +84,7 @@ def stamped_constellation(frames: Frames) -> dsp.Constellation:
     if "qam" not in frames.tags:
         raise ValueError(
             "the frames have no 'qam' tag: the mapper stamps it. In a mapper of your own, return "
-            "frames.with_tags(**constellation.tags()), or give the link a demapper of your own too"
+            "frames.with_tags(**constellation.tags()), with your dsp.Constellation"
         )
     return as_constellation(frames.tags["qam"])
 

@@ -99,7 +99,7 @@ class Grouped(click.Command):
 _GROUPS = {
     "Common": "ebn0 esn0 waveform constellation qam code subcarriers channel equalizer frames seed "
     "out as_json help",
-    "Measuring": "max_frames precision stop_on semi_analytic deep_fades bound",
+    "Measuring": "max_frames precision metrics stop_on semi_analytic deep_fades bound",
     "Channel": "speed carrier max_doppler normalized_doppler integer_doppler delay_spread gains "
     "sinusoids hold doppler_offset delay_offset",
     "Frame and chirp": "spacing prefix controller c1 c1_index c2",

@@ -160,7 +160,7 @@ def _summary(
         f"data {100 * share:.0f} % of the time",
     }
     if header.code:
-        rows["Code"] = f"LDPC at rate {header.code}, in words of {header.words.n:,} bits"
+        rows["Code"] = f"LDPC at rate {header.code}, in codewords of {header.words.n:,} bits"
     if header.code and isinstance(source := transmitter.source, FileSource) and sent.complete:
         net = 8 * source.size * sample_rate / sent.samples
         rows["File"] = f"{source.size:,} bytes at {net / 1e6:.3g} Mbit/s, after all overhead"

@@ -12,7 +12,7 @@ from afdm_blocks.dsp.equalizers.unbiasing import probes
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.propagation.paths import Paths
-from afdm_blocks.dsp.solver.per_frame_diagonals import channel_matrices
+from afdm_blocks.dsp.solver.diagonals import channel_matrices
 from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform
 from afdm_blocks.dsp.waveform.daft import shared_part
 

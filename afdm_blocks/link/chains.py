@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from afdm_blocks import blocks, dsp
-from afdm_blocks.blocks.air.width_controller import WidthController
+from afdm_blocks.blocks.air.controllers import WidthController
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.runtime import Block, Flowgraph

@@ -4,9 +4,11 @@ import dataclasses
 import inspect
 import sys
 import sysconfig
-from functools import partial
+from functools import cached_property, partial
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 _PACKAGE = __name__.partition(".")[0]
 _STANDARD = sysconfig.get_path("stdlib")
@@ -16,6 +18,13 @@ class Adaptor:
     """Fits a user's `source`, such as a plain function, to the interface of a part."""
 
     source: Any
+
+
+class overridable(cached_property[T]):
+    """A property that is computed at each use, and that a user's subclass may still assign to."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        return self if instance is None else self.func(instance)
 
 
 def unwrapped(part: Any) -> Any:

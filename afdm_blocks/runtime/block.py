@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -101,3 +101,13 @@ class Source(Block):
         world yields None several times a second, so that the run can be stopped.
         """
         raise NotImplementedError(f"{type(self).__name__} must define generate()")
+
+
+def check_changes(block: Block, names: Iterable[str], allowed: Collection[str]) -> None:
+    """Raise a ValueError for the first of `names` that is not `allowed`."""
+    for name in names:
+        if name not in allowed:
+            raise ValueError(
+                f"{type(block).__name__} cannot change {name!r} while it runs, "
+                f"only {', '.join(allowed)}"
+            )

@@ -1,7 +1,5 @@
 """The runtime's exceptions."""
 
-from __future__ import annotations
-
 import traceback
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The place in a flowgraph of a block that another program runs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from afdm_blocks.runtime.block import Block, Kind

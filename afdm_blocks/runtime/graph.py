@@ -1,7 +1,5 @@
 """The flowgraph: blocks, their connections, and where they run."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Mapping
 from types import MappingProxyType

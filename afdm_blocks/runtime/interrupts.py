@@ -1,7 +1,5 @@
 """Ctrl-C, SIGTERM and SIGHUP: the first asks the run to stop, and a second aborts it."""
 
-from __future__ import annotations
-
 import os
 import signal
 import sys

@@ -1,7 +1,5 @@
 """CURVE keys, as ZeroMQ certificate files."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from os import PathLike

@@ -1,7 +1,5 @@
 """The status of a run: each block's rate, load and report, while it runs and at its end."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

@@ -4,8 +4,6 @@ Open them in a block's `start`. They are the descriptors 0 and 1, whatever `sys.
 `sys.stdout` have been replaced with, and they stay open afterwards.
 """
 
-from __future__ import annotations
-
 import os
 import threading
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Taps: probes on a block's output, which drop frames rather than slow the flowgraph."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Records warnings, and prints them as one line each."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections.abc import Iterator

@@ -64,14 +64,14 @@ class Dispatch:
                 time.sleep(_PERIOD)
             for done in wait(self._pending, _PERIOD, FIRST_COMPLETED).done:
                 self._collect(done)
-            self.check_metrics()
+                self._check_metrics()
 
-    def check_metrics(self) -> None:
+    def _check_metrics(self) -> None:
         """Refuse a metric that no block gives, as soon as every point has shown that."""
         tallies = self._tallies
         self._unseen = [name for name in self._unseen if name not in self._offered]
         self._unseen = [n for n in self._unseen if not any(t.frames_with(n) for t in tallies)]
-        if self._unseen and all(tally.frames for tally in tallies):
+        if self._unseen and all(t.stop or n in self._pace for n, t in enumerate(tallies)):
             offered = f", only {', '.join(sorted(self._offered))}" if self._offered else ""
             raise ValueError(
                 f"no column {self._unseen[0]} reaches the sink{offered}: in your block, return "

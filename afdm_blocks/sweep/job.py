@@ -122,7 +122,9 @@ def measure(job: Job) -> Answer:
                 for first, rows in spans
             ]
         )
-    return Answer(records, result.seconds, frozenset({*sinks[0].columns, *reports}), tuple(notes))
+    return Answer(
+        records, result.seconds, frozenset({*sinks[0].columns, *map(str, reports)}), tuple(notes)
+    )
 
 
 def _wired(job: Job, start: int, stop: int) -> tuple[Link, list[Recorder]]:

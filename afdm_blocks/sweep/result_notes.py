@@ -33,7 +33,7 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
         if any(0 < tally.frames_with(name) < tally.frames for tally in tallies):
             found.append(f"{name} is NaN or missing in some frames, which its mean leaves out")
         elif tallies and not any(tally.frames_with(name) for tally in tallies):
-            found.append(f"{name} is NaN in every frame")
+            found.append(f"{name} is NaN or missing in every frame")
     pruned: list[Tally] = []
     for curve in curves([tally for tally in tallies if tally.case.sink is not None]):
         link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]

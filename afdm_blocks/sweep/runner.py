@@ -26,8 +26,7 @@ from afdm_blocks.sweep.point_accumulator import MAX_FRAMES, Goal, Tally
 from afdm_blocks.sweep.point_plan import Case
 from afdm_blocks.sweep.pools.base import Here, Pool
 from afdm_blocks.sweep.pools.cluster import Cluster
-from afdm_blocks.sweep.pools.cores import cores
-from afdm_blocks.sweep.pools.local import LocalPool
+from afdm_blocks.sweep.pools.local import LocalPool, cores
 from afdm_blocks.sweep.progress import Progress, watcher
 from afdm_blocks.sweep.results import Results
 from afdm_blocks.sweep.store import Store
@@ -144,7 +143,6 @@ def run(
                 if not all(tally.stop for tally in tallies):
                     with watcher(progress) as watch:
                         dispatch.run(pool(), watch)
-            dispatch.check_metrics()
             notes += result_notes.notes(tallies, goal.metrics, dispatch.notes)
             for curve in result_notes.curves(tallies) if bound else ():
                 lowest.update(zip(curve, bounds([each.case for each in curve]), strict=True))

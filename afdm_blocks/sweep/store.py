@@ -1,13 +1,14 @@
 """A sweep's folder: what it is for, and each job's counts from the moment they arrive."""
 
+import errno
 import json
 import logging
 import os
 import time
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,13 +17,15 @@ from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import outputs
 from afdm_blocks.sweep.axes import FIELDS, Axes
 from afdm_blocks.sweep.count_records import Counts
-from afdm_blocks.sweep.folder_lock import locked
 from afdm_blocks.sweep.parameter_grid import Grid
 from afdm_blocks.sweep.point_plan import digest, key
 
 MANIFEST, RECORDS = "sweep.json", "counts.log"
 #: Seconds of work that a power cut may lose. A kill loses none.
 _SYNC_PERIOD = 5.0
+
+#: What a network file system without locks answers.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 def identity(axes: Axes, files: Mapping[str, str]) -> dict[str, list[Any]]:
@@ -178,3 +181,42 @@ class Store:
 def _brief(value: Any) -> str:
     text = shown(value)
     return f"from a file with SHA-256 {text[7:15]}…" if text.startswith("sha256:") else text
+
+
+@contextmanager
+def locked(folder: Path, file: BinaryIO) -> Iterator[None]:
+    """Hold the folder, by an open `file` in it. Raises BlockingIOError if another does."""
+    try:
+        import fcntl
+    except ImportError:
+        pass
+    else:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            warnings.warn(
+                f"{folder} cannot be locked ({error.strerror}): run one sweep at a time in it",
+                stacklevel=1,
+            )
+        yield
+        return
+    with _locked_by_sqlite(folder / "sweep.lock"):
+        yield
+
+
+@contextmanager
+def _locked_by_sqlite(path: Path) -> Iterator[None]:
+    """It knows the locks of every system. The file stays empty."""
+    import sqlite3
+
+    path.touch()
+    with closing(sqlite3.connect(path, timeout=0, isolation_level=None)) as holder:
+        try:
+            holder.execute("PRAGMA journal_mode = OFF")
+            holder.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            code = errno.EAGAIN if error.sqlite_errorcode == sqlite3.SQLITE_BUSY else errno.EIO
+            raise OSError(code, str(error)) from None
+        yield

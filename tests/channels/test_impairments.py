@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.channel.carrier_offset import CarrierOffset
-from afdm_blocks.blocks.channel.clipper import Clipper
-from afdm_blocks.blocks.channel.clock_offset import ClockOffset
-from afdm_blocks.blocks.channel.phase_noise import PhaseNoise
-from afdm_blocks.blocks.channel.timing_offset import TimingOffset
+from afdm_blocks.blocks.channel.impairments import (
+    CarrierOffset,
+    Clipper,
+    ClockOffset,
+    PhaseNoise,
+    TimingOffset,
+)
 from afdm_blocks.blocks.stamps import stamped_paths
 from afdm_blocks.runtime import Frames
 from tests.channels.streams import noise, through

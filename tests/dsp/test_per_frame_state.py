@@ -100,6 +100,10 @@ def test_a_search_takes_one_realization(call):
         call(STATES["paths"][0], dsp.Paths(PATHS.gains, PATHS.delays.round(), PATHS.dopplers))
 
 
+def test_no_frames_give_an_empty_estimate():
+    assert dsp.equalize(Y[:0], STATES["paths"][0], HELD.of_frames(0), 0.1).symbols.shape == (0, N)
+
+
 def test_a_waveform_for_other_frames_and_a_matrix_for_paths_are_refused():
     with pytest.raises(ValueError, match="is for 9 frames"):
         STATES["c2"][0].modulate(Y[:1])

@@ -389,3 +389,32 @@ def test_waveforms_that_differ_in_no_field_are_told_apart():
 def test_a_channel_that_breaks_the_rules_gets_a_warning(channel, words):
     with pytest.warns(UserWarning, match=words):
         Link(channel=channel, frames=1)
+
+
+def test_a_precoder_that_subclasses_the_waveform_keeps_afdms_diversity():
+    class Reversed(dsp.Waveform):
+        def to_samples(self, symbols):
+            return super().to_samples(symbols[..., ::-1])
+
+        def to_symbols(self, samples):
+            return super().to_symbols(samples)[..., ::-1]
+
+    link = {"equalizer": "mmse", "subcarriers": 32, "hold": 1, "frames": 300, "ebn0": 15}
+    own, afdm, ofdm = (
+        Link(**link, **more).run("inline").predicted_ber
+        for more in (
+            {"waveform": lambda n, prefix: Reversed(n, 3 / (2 * n), 0, prefix)},
+            {"c1_index": 3},
+            {"waveform": "ofdm"},
+        )
+    )
+    assert own == pytest.approx(afdm, rel=0.02) and own < ofdm / 2
+
+
+def test_a_mapper_that_stamps_no_constellation_is_told_how():
+    class Bare(blocks.QamMapper):
+        def process(self, bits):
+            return bits.with_data(self.constellation.map(bits.data))
+
+    with pytest.raises(RunError, match=r"no 'qam' tag.*with_tags\(\*\*constellation.tags\(\)\)"):
+        Link(blocks={"mapper": Bare()}, equalizer="mmse", frames=2).run("inline")

@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from afdm_blocks import sweep
-from afdm_blocks.sweep.folder_lock import locked
-from afdm_blocks.sweep.pools.cores import cores
+from afdm_blocks.sweep.pools.local import cores
+from afdm_blocks.sweep.store import locked
 
 SMALL = {"channel": "awgn", "subcarriers": 16, "ebn0": 3, "frames": 8, "workers": 1}
 

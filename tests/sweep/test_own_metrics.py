@@ -122,6 +122,23 @@ def test_a_bad_metric_is_refused(settings, message):
         run(**{"frames": 4} | settings)
 
 
+class Misjudges(Block):
+    """Stamps gains that are 10 % too large."""
+
+    inputs = outputs = {"samples": kinds.SAMPLES}
+    stateless = True
+
+    def process(self, frames):
+        return frames.with_columns(gains=1.1 * frames.columns["gains"])
+
+
+@pytest.mark.parametrize("per_frame_tags", [False, True])
+def test_the_nmse_of_a_users_estimate_holds_for_batches_of_many_realizations(per_frame_tags):
+    (block := Misjudges()).per_frame_tags = per_frame_tags
+    (point,) = run(block, metrics=["nmse"], channel="tdl-c", frames=70, batch=16).points
+    assert point.metrics["nmse"].value == pytest.approx(0.01, rel=1e-4)
+
+
 class Energy(Block):
     """In place of the equalizer: it gives no symbols."""
 

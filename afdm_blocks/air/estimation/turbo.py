@@ -13,7 +13,7 @@ from afdm_blocks.air.format.sequences import prbs
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers import turbo
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Prior
-from afdm_blocks.dsp.equalizers.priors import equalize_with_prior
+from afdm_blocks.dsp.equalizers.turbo import equalize_with_prior
 from afdm_blocks.dsp.mapping.soft_demapper import raised_variances
 from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths

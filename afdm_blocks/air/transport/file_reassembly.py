@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.air.transport.file_packetizer import SourceBlocks
-from afdm_blocks.air.transport.packets import DIGEST_BYTES, Packet
+from afdm_blocks.air.transport.packets import DIGEST_BYTES, Packet, SourceBlocks
 from afdm_blocks.air.transport.payload_io import PartialFile
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.erasure import rebuild

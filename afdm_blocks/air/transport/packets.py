@@ -1,8 +1,9 @@
-"""Packets: a segment of a file with its number and a CRC-32, scrambled."""
+"""How a file is cut into packets: plain ones in version 1, and source blocks in version 2."""
 
+import math
 import struct
 import zlib
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,12 +11,18 @@ from afdm_blocks.air.format.codewords import CRC_BYTES
 from afdm_blocks.air.format.layout import PACKET_FRAMES, Layout
 from afdm_blocks.air.format.sequences import PERIOD, SCRAMBLER_STRIDE, prbs
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.codes.erasure import ROWS
 
 #: The packets carry the file and then its SHA-256.
 DIGEST_BYTES = 32
 MAX_FILE_BYTES = 2**36
 
 _HEAD = struct.Struct(">IQ")
+
+#: The most segments in a source block. It bounds the memory, and the work per repair packet.
+_MOST_PIECES = 2048
+#: A short file gets enough repair for so many full bursts: a gap in the samples can break two.
+SPARE_BURSTS = 2
 
 
 class Packet(NamedTuple):
@@ -77,3 +84,39 @@ class PacketFormat:
 
     def _mask(self, slot: int) -> Array:
         return self._scrambler[slot * SCRAMBLER_STRIDE % PERIOD :][: self._length]
+
+
+class SourceBlocks(NamedTuple):
+    """A file and its digest, zero-padded to `number` source blocks of `pieces` segments.
+
+    >>> groups = SourceBlocks.of(1_000_000, 200)
+    >>> groups, [groups.place(slot) for slot in range(4)]
+    (SourceBlocks(number=3, pieces=1667, piece_bytes=200), [(1, 0), (2, 0), (0, 0), (0, 1)])
+    """
+
+    number: int
+    pieces: int
+    piece_bytes: int
+
+    @classmethod
+    def of(cls, size: int, piece_bytes: int) -> Self:
+        pieces = -(-(size + DIGEST_BYTES) // piece_bytes)
+        number = -(-pieces // _MOST_PIECES)
+        return cls(number, -(-pieces // number), piece_bytes)
+
+    @property
+    def group_bytes(self) -> int:
+        return self.pieces * self.piece_bytes
+
+    def place(self, slot: int) -> tuple[int, int]:
+        """The source block and the erasure code's row for that packet of the transmission.
+
+        Each pass starts at another block, so that periodic losses do not all hit the same one.
+        """
+        lap = slot // self.number
+        return (slot + zlib.crc32(lap.to_bytes(8))) % self.number, lap % ROWS
+
+    def packets(self, repair: float, burst_packets: int) -> int:
+        """How many to send, for that share of repair."""
+        least = -(-SPARE_BURSTS * burst_packets // self.number) if repair else 0
+        return self.number * (self.pieces + max(math.ceil(repair * self.pieces), least))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from afdm_blocks.air.transport.file_packetizer import SPARE_BURSTS
+from afdm_blocks.air.transport.packets import SPARE_BURSTS
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.erasure import rebuild
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import air
-from afdm_blocks.blocks.changes import check_changes
 from afdm_blocks.blocks.stamps import tag
 from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime.block import check_changes
 
 
 def stamped_header(frames: Frames) -> air.Header:

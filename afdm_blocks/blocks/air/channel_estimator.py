@@ -1,4 +1,4 @@
-"""Channel estimation from the embedded pilots."""
+"""The blocks that handle the embedded pilots: channel estimation, and removal of their guard."""
 
 import math
 import statistics
@@ -17,7 +17,7 @@ from afdm_blocks.checks import finite, rows, whole
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS, check_takes
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
 from afdm_blocks.dsp.waveform.daft import AFDM
-from afdm_blocks.kinds import SAMPLES
+from afdm_blocks.kinds import SAMPLES, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.runtime import Block, Frames
 
@@ -110,3 +110,24 @@ class ChannelEstimator(Block):
                 for p in shown
             ],
         }
+
+
+class GuardRemover(Block):
+    """Drops the places of the pilot and its guard, from the symbols and from their `variances`.
+
+    >>> from afdm_blocks import air
+    >>> from afdm_blocks.testing import run_block
+    >>> header = air.Header(layout=air.Layout()).to_dict()
+    >>> run_block(GuardRemover(), [[1] * 256], tags={"header": header}).data.shape
+    (1, 209)
+    """
+
+    inputs = outputs = {"symbols": SYMBOLS}
+    stateless = True
+
+    def process(self, frames: Frames) -> Frames:
+        layout, columns = stamped_header(frames).layout, dict(frames.columns)
+        if "variances" in columns:
+            columns["variances"] = np.ascontiguousarray(columns["variances"][:, layout.data])
+        data = np.ascontiguousarray(rows("symbols", frames.data, layout.n)[:, layout.data])
+        return Frames(frames.index, data, frames.tags, columns)

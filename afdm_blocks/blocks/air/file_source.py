@@ -13,8 +13,7 @@ import numpy as np
 
 from afdm_blocks import air
 from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, HEAD_BYTES, MAX_REPAIR, air_rate
-from afdm_blocks.air.transport.file_packetizer import SourceBlocks
-from afdm_blocks.air.transport.packets import MAX_FILE_BYTES
+from afdm_blocks.air.transport.packets import MAX_FILE_BYTES, SourceBlocks
 from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.codes.erasure import rebuild
 from afdm_blocks.kinds import BITS

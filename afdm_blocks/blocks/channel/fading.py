@@ -1,5 +1,6 @@
 """The state of the channel, as a stream of its own."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import channels, dsp
-from afdm_blocks.blocks.changes import check_changes
-from afdm_blocks.channels.base import checked_draw
+from afdm_blocks.channels.base import Model, checked_draw
 from afdm_blocks.channels.catalog import CHANNELS
-from afdm_blocks.channels.realizations import realization_rows
+from afdm_blocks.channels.fading import DelayLine
+from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.channels.user_models import UserFactory
 from afdm_blocks.checks import real, whole
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
-from afdm_blocks.dsp.propagation.paths import grid_taps, phase_steps, rotated
-from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, MAX_SEED, generator
+from afdm_blocks.dsp.propagation.paths import Paths, grid_taps, phase_steps, rotated
+from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, MAX_SEED, generator, generators
 from afdm_blocks.dsp.solver.diagonals import check_size
 from afdm_blocks.kinds import PATHS
+from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.runtime import Frames, Source
+from afdm_blocks.runtime.block import check_changes
 
 #: Realizations of more frames than this fill a batch well enough by themselves.
 _LONGEST_SHARED_HOLD = 128
@@ -178,3 +181,16 @@ class Fading(Source):
             merged = {**self._settings, **cleared, **settings}
             self.channel, self._settings = self._model(merged), merged
         self.noise_var, self._tags, self.batch_realizations = noise_var, tags, most
+
+
+def realization_rows(model: Model, seed: int, numbers: range) -> list[Paths]:
+    """A link's realizations with those numbers, in runs that have equally many paths."""
+    if isinstance(model, DelayLine | DeepFades) and is_built_in(model):
+        return [model.draw_rows(generators(seed, "paths", numbers))]
+    draws = (checked_draw(model, generator(seed, "paths", number), number) for number in numbers)
+    return [_stacked(list(run)) for _, run in itertools.groupby(draws, len)]
+
+
+def _stacked(rows: list[Paths]) -> Paths:
+    arrays = zip(*((each.gains, each.delays, each.dopplers) for each in rows), strict=True)
+    return Paths(*map(np.array, arrays))

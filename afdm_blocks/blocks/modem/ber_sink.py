@@ -73,7 +73,7 @@ class BerSink(Block):
 
     def count(self, frames: Frames) -> Array:
         """Add `frames` to the totals, and give the bit errors of each."""
-        return self.measure(frames)["errors"]
+        return BerSink.measure(self, frames)["errors"]  # A subclass may use that name otherwise.
 
     def measure(self, frames: Frames) -> dict[str, Array]:
         """Add `frames` to the totals, and give by name what was found in each."""

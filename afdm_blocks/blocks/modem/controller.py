@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import dsp
-from afdm_blocks.blocks.changes import check_changes
 from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.blocks.stamps import tag, tuning_tags, waveform_tags
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
@@ -18,6 +17,7 @@ from afdm_blocks.dsp.tuning.tuner import named_parts
 from afdm_blocks.kinds import PATHS, TUNING
 from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime.block import check_changes
 from afdm_blocks.runtime.frames import tag_changes, with_shared_tags
 
 

@@ -1,7 +1,6 @@
 """Demodulated frames to estimates of the sent symbols."""
 
 from collections.abc import Collection, Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from afdm_blocks.dsp.mapping.ber_table import mean_ber
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.parts.guard import guarded
-from afdm_blocks.parts.origin import is_built_in, per_frame_tags_of
+from afdm_blocks.parts.origin import is_built_in, overridable, per_frame_tags_of
 from afdm_blocks.runtime import Block, Frames
 
 
@@ -70,7 +69,7 @@ class Equalizer(Block):
     def _given(self) -> list[dsp.AnyEqualizer]:
         return list(filter(None, (self._kind, *self._own.values())))
 
-    @cached_property
+    @overridable
     def per_frame_tags(self) -> Collection[str]:  # type: ignore[override]
         """Empty for a user's equalizer that has not opted in, whose long calls delay a stop."""
         takes_many = all(is_built_in(each) or per_frame_tags_of(each) for each in self._given)

@@ -1,25 +1,23 @@
 """Demodulated frames to information bits, with rounds between equalizer and decoder."""
 
 from collections.abc import Collection
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from afdm_blocks.blocks import stamps
-from afdm_blocks.blocks.modem.decoder import checked_llrs, decoded
-from afdm_blocks.blocks.modem.demapper import Demapper, error_variances
-from afdm_blocks.blocks.modem.encoder import MAX_LENGTH
+from afdm_blocks.blocks.modem.coding import MAX_LENGTH, checked_llrs, decoded
 from afdm_blocks.blocks.modem.equalizer import Equalizer
+from afdm_blocks.blocks.modem.mapping import Demapper, error_variances
 from afdm_blocks.checks import Array, whole
 from afdm_blocks.dsp.codes.catalog import CODES
 from afdm_blocks.dsp.codes.framing import Framing
 from afdm_blocks.dsp.equalizers import turbo
 from afdm_blocks.dsp.equalizers.base import Prior
-from afdm_blocks.dsp.equalizers.priors import equalize_with_prior
+from afdm_blocks.dsp.equalizers.turbo import equalize_with_prior
 from afdm_blocks.dsp.mapping.soft_demapper import raised_variances
 from afdm_blocks.kinds import BITS, DEMODULATED
-from afdm_blocks.parts.origin import per_frame_tags_of
+from afdm_blocks.parts.origin import overridable, per_frame_tags_of
 from afdm_blocks.runtime import Block, Frames
 
 
@@ -59,7 +57,7 @@ class TurboReceiver(Block):
         self._equalizer = equalizer if isinstance(equalizer, Equalizer) else Equalizer(equalizer)
         self._demapper = Demapper(soft=True, cautious=cautious)
 
-    @cached_property
+    @overridable
     def per_frame_tags(self) -> Collection[str]:  # type: ignore[override]
         return stamps.PER_FRAME if per_frame_tags_of(self._equalizer) else ()
 

@@ -11,8 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from afdm_blocks.channels.files.text import read_bytes
-from afdm_blocks.channels.replay.recording import Replay
-from afdm_blocks.channels.replay.response_arrays import MAX_VALUES
+from afdm_blocks.channels.replay.recording import MAX_VALUES, Replay
 from afdm_blocks.checks import Array
 
 MAX_BYTES = 150_000_000

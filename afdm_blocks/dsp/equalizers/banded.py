@@ -13,8 +13,8 @@ from afdm_blocks.dsp.equalizers.grouping import Group, groups
 from afdm_blocks.dsp.equalizers.linear import Detector, with_gain_rows
 from afdm_blocks.dsp.equalizers.unbiasing import Unbiaser
 from afdm_blocks.dsp.mapping.constellation import Constellation
+from afdm_blocks.dsp.solver.diagonals import moved_up
 from afdm_blocks.dsp.solver.fourier import to_samples
-from afdm_blocks.dsp.solver.per_frame_diagonals import moved_up
 from afdm_blocks.dsp.solver.system import LEAST_REGULARIZER
 
 #: λ = σn²/v stays below this many times the channel's power, so that 1 − error keeps its digits.

@@ -15,7 +15,7 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.propagation.paths import Paths, with_rows
-from afdm_blocks.dsp.solver.per_frame_diagonals import channel_matrices
+from afdm_blocks.dsp.solver.diagonals import channel_matrices
 from afdm_blocks.dsp.waveform import AnyWaveform
 
 

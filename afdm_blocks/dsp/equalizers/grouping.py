@@ -18,9 +18,8 @@ from afdm_blocks.dsp.equalizers.unbiasing import probe_counts
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.propagation.paths import tap_spans
 from afdm_blocks.dsp.propagation.rays import rays_of
-from afdm_blocks.dsp.solver.diagonals import Diagonals
+from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_entries
 from afdm_blocks.dsp.solver.lanes import LANES
-from afdm_blocks.dsp.solver.per_frame_diagonals import channel_entries
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE, System
 from afdm_blocks.dsp.waveform.base import c1_index
 
@@ -61,7 +60,8 @@ def groups(state: ChannelState, detector: Detector, dtype: Any) -> Iterator[Grou
 
 def _one_realization(rows: slice, state: ChannelState, detector: Detector, dtype: Any) -> Group:
     waveform, paths = state.waveform, state.paths
-    system = linear_system(waveform, paths, state.noise_var, state.widths, detector, dtype)
+    count = paths.gains.size // len(paths)
+    system = linear_system(waveform, paths, state.noise_var, state.widths, detector, dtype, count)
     spread = float(np.ptp(paths.dopplers))
     counts = probe_counts(waveform, waveform.c1_index, paths.delays.tobytes(), spread)
     return Group(rows, system, counts)

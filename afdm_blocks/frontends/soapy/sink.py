@@ -12,8 +12,7 @@ from afdm_blocks.checks import Array
 from afdm_blocks.frontends.datatype import clip
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.configuration import RadioSettings
-from afdm_blocks.frontends.soapy.radio import Radio
-from afdm_blocks.frontends.soapy.throughput import ThroughputMonitor
+from afdm_blocks.frontends.soapy.radio import Radio, ThroughputMonitor
 from afdm_blocks.frontends.write_timeout import WRITE_WAIT, WriteTimeout
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames

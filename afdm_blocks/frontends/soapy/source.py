@@ -8,8 +8,7 @@ from afdm_blocks.frontends import options
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.configuration import RadioSettings
-from afdm_blocks.frontends.soapy.radio import Radio
-from afdm_blocks.frontends.soapy.throughput import ThroughputMonitor
+from afdm_blocks.frontends.soapy.radio import Radio, ThroughputMonitor
 from afdm_blocks.runtime import waiting
 
 #: A longer gap between timestamps, in nanoseconds, means that the radio's clock was set.

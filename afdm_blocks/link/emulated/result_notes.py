@@ -1,7 +1,5 @@
 """Notes on results that are correct, but easily misread."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,15 +46,22 @@ class Spec:
     original: bool = True
 
 
-def _setting(default: Any, kind: type, metavar: str, text: str, **more: Any) -> Any:
-    return field(default=default, metadata={"spec": Spec(kind, metavar, text, **more)})
+def _setting(default: Any, text: str, **more: Any) -> Any:
+    """`more` is for its `Spec`, whose kind follows from the field's type."""
+    return field(default=default, metadata={"help": text, **more})
 
 
 def _part(default: Any, role: str, text: str = "", **more: Any) -> Any:
     listed = f"{', '.join(CATALOGS[role].names)}, or your own as FILE.py:NAME. {text}"
-    return _setting(default, str, "NAME", listed.strip(), **more)
+    return _setting(default, listed.strip(), metavar="NAME", **more)
 
 
+def _spec(setting: Field[Any]) -> Spec:
+    kind = _KINDS.get(str(setting.type).removesuffix(" | None"), str)
+    return Spec(kind, **{"metavar": setting.metadata.get("unit", "").upper(), **setting.metadata})
+
+
+_KINDS = {"int": int, "float": float, "bool": bool, "Sequence[int]": tuple}
 _FADING = Scope("a named channel or a profile that fades", lambda p: p.channel.fades)
 _MOTION = Scope(
     "a named channel or a profile that fades, whose largest Doppler is not given", lambda p: p.moves
@@ -74,33 +81,27 @@ class Settings:
 
     ebn0: float = _setting(
         15.0,
-        float,
-        "DB",
         "Eb/N0. The prefix is not charged.",
         unit="dB",
         steered=True,
         scope=Scope("a link that is given no esn0", lambda p: p.settings.esn0 is None),
     )
     esn0: float | None = _setting(
-        None,
-        float,
-        "DB",
-        "Es/N0, the SNR of a data symbol, in place of Eb/N0.",
-        unit="dB",
-        original=False,
+        None, "Es/N0, the SNR of a data symbol, in place of Eb/N0.", unit="dB", original=False
     )
-    frames: int | None = _setting(50_000, int, "COUNT", "Frames to send.", unit="frames")
-    seed: int = _setting(0, int, "SEED", "Fixes the bits, the channel realizations and the noise.")
+    frames: int | None = _setting(50_000, "Frames to send.", metavar="COUNT", unit="frames")
+    seed: int = _setting(
+        0, "Fixes the bits, the channel realizations and the noise.", metavar="SEED"
+    )
     batch: int | None = _setting(
-        None, int, "FRAMES", "Frames per batch. Default: 131,072 samples' worth.", unit="frames"
+        None, "Frames per batch. Default: 131,072 samples' worth.", unit="frames"
     )
 
     waveform: Any = _part("afdm", "waveform", goes_to="tuner")
     qam: int = _setting(
         4,
-        int,
-        "ORDER",
         "4, 16, 64 or 256.",
+        metavar="ORDER",
         scope=Scope(
             "a link that is given no constellation", lambda p: p.settings.constellation is None
         ),
@@ -109,30 +110,24 @@ class Settings:
     constellation: Any = _part(None, "constellation", "In place of --qam.", original=False)
     code: Any = _setting(
         None,
-        str,
-        "RATE",
         "The 5G LDPC code at a rate such as 1/2 or 0.75, or your own as FILE.py:NAME. Eb/N0 then "
         "counts information bits. Default: none.",
+        metavar="RATE",
         original=False,
     )
-    subcarriers: int = _setting(256, int, "N", "From 8 to 4096.")
-    prefix: int | None = _setting(
-        None, int, "SAMPLES", "Default: what the channel needs.", unit="samples"
-    )
-    spacing: float = _setting(15e3, float, "HZ", "Subcarrier spacing.", unit="Hz")
+    subcarriers: int = _setting(256, "From 8 to 4096.", metavar="N")
+    prefix: int | None = _setting(None, "Default: what the channel needs.", unit="samples")
+    spacing: float = _setting(15e3, "Subcarrier spacing.", unit="Hz")
 
     channel: Any = _setting(
         "ntn-3tap",
-        str,
-        "NAME|FILE",
         "awgn, rayleigh, ntn-3tap, ntn-tdl-a to -d, tdl-a to -e, epa, eva, etu, a CSV file of "
         "paths or of a profile, impulse responses in .npz, .npy or .mat, or your own as "
         "FILE.py:NAME.",
+        metavar="NAME|FILE",
     )
     speed: float = _setting(
         500.0,
-        float,
-        "KM/H",
         "With the carrier, sets the largest Doppler.",
         unit="km/h",
         scope=_MOTION,
@@ -140,126 +135,98 @@ class Settings:
         steered=True,
     )
     carrier: float = _setting(
-        9e9, float, "HZ", "Carrier frequency.", unit="Hz", scope=_MOTION, goes_to="channel"
+        9e9, "Carrier frequency.", unit="Hz", scope=_MOTION, goes_to="channel"
     )
     max_doppler: float | None = _setting(
-        None,
-        float,
-        "HZ",
-        "In place of speed and carrier.",
-        unit="Hz",
-        scope=_FADING,
-        goes_to="channel",
+        None, "In place of speed and carrier.", unit="Hz", scope=_FADING, goes_to="channel"
     )
     normalized_doppler: float | None = _setting(
         None,
-        float,
-        "SPACINGS",
         "The largest Doppler in subcarrier spacings, in place of speed and carrier.",
+        metavar="SPACINGS",
         scope=_FADING,
         goes_to="channel",
         original=False,
     )
     integer_doppler: bool = _setting(
         False,
-        bool,
-        "YES|NO",
         "Round each path's Doppler to whole subcarrier spacings.",
+        metavar="YES|NO",
         scope=_FADING,
         goes_to="channel",
         original=False,
     )
     gains: str = _setting(
         "rayleigh",
-        str,
-        "KIND",
         "rayleigh, or fixed in magnitude.",
+        metavar="KIND",
         scope=_FADING,
         goes_to="channel",
     )
     sinusoids: int = _setting(
         1,
-        int,
-        "COUNT",
         "Sinusoids per tap. Several give a Jakes spectrum.",
+        metavar="COUNT",
         scope=_FADING,
         goes_to="channel",
     )
     delay_spread: float | None = _setting(
         None,
-        float,
-        "SECONDS",
         "RMS delay of a TDL profile. Default: 300e-9.",
+        metavar="SECONDS",
         unit="s",
         scope=Scope("a TDL profile", lambda p: p.channel.scales),
         goes_to="channel",
     )
     hold: int | None = _setting(
         None,
-        int,
-        "FRAMES",
         "Frames per channel realization. Default: a second's worth.",
         unit="frames",
         scope=Scope("a channel that fades, or a controller's search", lambda p: p.holds),
     )
     doppler_offset: float = _setting(
-        0.0, float, "HZ", "A known shift of every path.", unit="Hz", goes_to="channel"
+        0.0, "A known shift of every path.", unit="Hz", goes_to="channel"
     )
     delay_offset: float = _setting(
-        0.0, float, "SAMPLES", "A known delay of every path.", unit="samples", goes_to="channel"
+        0.0, "A known delay of every path.", unit="samples", goes_to="channel"
     )
 
     carrier_offset: float = _setting(
-        0.0,
-        float,
-        "HZ",
-        "Carrier frequency offset (CFO), which the CSI leaves out.",
-        unit="Hz",
-        unmodelled=True,
+        0.0, "Carrier frequency offset (CFO), which the CSI leaves out.", unit="Hz", unmodelled=True
     )
     timing_offset: float = _setting(
-        0.0, float, "SAMPLES", "A delay that the CSI leaves out.", unit="samples", unmodelled=True
+        0.0, "A delay that the CSI leaves out.", unit="samples", unmodelled=True
     )
     clock_offset: float = _setting(
-        0.0,
-        float,
-        "PPM",
-        "Error of the receiver's sample clock (SFO).",
-        unit="ppm",
-        unmodelled=True,
+        0.0, "Error of the receiver's sample clock (SFO).", unit="ppm", unmodelled=True
     )
     phase_noise: float = _setting(
         0.0,
-        float,
-        "HZ",
         "Oscillator linewidth. Each frame's common phase is tracked.",
         unit="Hz",
         unmodelled=True,
     )
     clip: float | None = _setting(
-        None, float, "DB", "Amplifier saturation above the mean power.", unit="dB", unmodelled=True
+        None, "Amplifier saturation above the mean power.", unit="dB", unmodelled=True
     )
 
     csi: str = _setting(
         "perfect",
-        str,
-        "KIND",
         "perfect, or estimated by the receiver of afdm rx, with pilots and preambles charged.",
+        metavar="KIND",
         unmodelled=True,
     )
     equalizer: Any = _part("lc-bmmse", "equalizer", goes_to="tuner", steered=True)
     rounds: int = _setting(
         4,
-        int,
-        "COUNT",
         "Rounds of the ep equalizer.",
+        metavar="COUNT",
         scope=Scope("ep", lambda p: p.equalizer.takes_rounds),
     )
     turbo: int = _setting(
         0,
-        int,
-        "ROUNDS",
         "More rounds between equalizer and decoder, for the frames that have not decoded.",
+        metavar="ROUNDS",
         scope=Scope("a link with a code", lambda p: p.coded),
         original=False,
     )
@@ -274,35 +241,26 @@ class Settings:
     )
     band: int | None = _setting(
         None,
-        int,
-        "D",
         "Band of lc-bmmse. Default: 16, at most N - 1.",
+        metavar="D",
         scope=Scope(_PRUNING, lambda p: p.banded),
         goes_to="tuner",
         steered=True,
     )
     pruning: str | None = _setting(
         None,
-        str,
-        "KIND",
         "paths, for a window on each, or band, for all inside it. Default: paths where it can be.",
+        metavar="KIND",
         scope=Scope(f"{_PRUNING}, on known paths", lambda p: p.has_windows),
         goes_to="tuner",
     )
     c1_index: int | None = _setting(
-        None,
-        int,
-        "K",
-        "Fixes c1 = K/(2N).",
-        scope=_C1,
-        goes_to="tuner",
-        steered=True,
+        None, "Fixes c1 = K/(2N).", metavar="K", scope=_C1, goes_to="tuner", steered=True
     )
     c1: float | None = _setting(
         None,
-        float,
-        "RATE",
         "Fixes c1: a number, or a fraction such as 5/512.",
+        metavar="RATE",
         scope=_C1,
         goes_to="tuner",
         steered=True,
@@ -310,18 +268,16 @@ class Settings:
     )
     c2: float | None = _setting(
         None,
-        float,
-        "RATE",
         "The second chirp rate. Default: 1/(2N).",
+        metavar="RATE",
         scope=Scope("afdm with a built-in controller and perfect csi", lambda p: p.sets_c2),
         goes_to="tuner",
         original=False,
     )
     widths: Sequence[int] | None = _setting(
         None,
-        tuple,
-        "W,W,...",
         "Fixes the widths, in the order of the paths or the file's rows.",
+        metavar="W,W,...",
         scope=Scope(
             "an equalizer that prunes each path, with no search",
             lambda p: p.has_windows and not p.chooses and p.settings.pruning != "band",
@@ -332,15 +288,14 @@ class Settings:
 
     blocks: Any = _setting(
         None,
-        str,
-        "FILE.py:NAME",
         'Your own blocks by place, as in {"after modulator": Mine()}.',
+        metavar="FILE.py:NAME",
         unmodelled=True,
         original=False,
     )
 
 
-SPECS: Mapping[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Settings)}
+SPECS: Mapping[str, Spec] = {each.name: _spec(each) for each in fields(Settings)}
 DEFAULTS: Mapping[str, Any] = {each.name: each.default for each in fields(Settings)}
 #: The settings that go to a `dsp.Tuner`, with their names there.
 TUNER_FIELDS = {name: name for name in SPECS if SPECS[name].goes_to == "tuner"} | {

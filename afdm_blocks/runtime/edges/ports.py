@@ -4,8 +4,6 @@ Batches are dealt to the copies in turn. Each copy sends a mark after all that i
 so the consumer restores the order by reading from one copy up to its mark, then from the next.
 """
 
-from __future__ import annotations
-
 from collections import deque
 
 from afdm_blocks.runtime.edges.protocol import Consumer, Producer

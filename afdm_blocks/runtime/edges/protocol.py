@@ -1,7 +1,5 @@
 """The two ends of an edge: hello, credit, frames, end, ack. See docs/reference/wire-format.md."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Sequence
 from typing import Any

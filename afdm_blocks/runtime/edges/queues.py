@@ -1,7 +1,5 @@
 """Lining up a block's inputs by frame number."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Collection, Sequence
 

@@ -1,7 +1,5 @@
 """Messages as bytes: a msgpack header, then raw arrays. See docs/reference/wire-format.md."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any

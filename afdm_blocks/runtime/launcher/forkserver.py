@@ -4,8 +4,6 @@ It is a fresh interpreter, so no thread or ZeroMQ context exists when it forks. 
 its imported modules and compiled kernels.
 """
 
-from __future__ import annotations
-
 import gc
 import os
 import selectors

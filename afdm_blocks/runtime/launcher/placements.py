@@ -1,7 +1,5 @@
 """The placements: starting a plan's nodes in processes or threads, and making sure they end."""
 
-from __future__ import annotations
-
 import logging
 import os
 import pickle

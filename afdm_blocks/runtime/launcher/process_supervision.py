@@ -4,8 +4,6 @@ The keeper is the process that starts the others and outlives them. It runs no b
 end one that hangs, whatever has become of the launcher.
 """
 
-from __future__ import annotations
-
 import logging
 import os
 import pickle

@@ -1,7 +1,5 @@
 """The handle on a flowgraph that is running."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping

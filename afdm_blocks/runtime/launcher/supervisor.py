@@ -1,7 +1,5 @@
 """The launcher's thread that follows a run from start-up until nothing of it is left."""
 
-from __future__ import annotations
-
 import os
 import selectors
 import shutil

@@ -1,7 +1,5 @@
 """A flowgraph as plain data: what runs, and what is joined to what."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from afdm_blocks.runtime.block import Block, Kind

@@ -4,8 +4,6 @@ Every edge that leaves the launcher is a single socket, and at most one end of a
 replicated. Relays, which only pass frames on, are put in to make that so.
 """
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Mapping
 from dataclasses import replace

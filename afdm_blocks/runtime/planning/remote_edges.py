@@ -1,7 +1,5 @@
 """The edges that leave a launcher: to other parts, and to other programs."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 from afdm_blocks.runtime.errors import WiringError

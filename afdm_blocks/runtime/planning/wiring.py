@@ -1,7 +1,5 @@
 """The rules of wiring: which ports join, and which graphs can run."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 

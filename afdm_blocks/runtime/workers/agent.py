@@ -1,7 +1,5 @@
 """The agent beside each block, which takes the launcher's commands and sends it reports."""
 
-from __future__ import annotations
-
 import socket
 import threading
 from collections import deque

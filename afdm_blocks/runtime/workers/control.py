@@ -1,7 +1,5 @@
 """The control socket between the launcher and each process or thread that it starts."""
 
-from __future__ import annotations
-
 import socket
 from collections.abc import Mapping
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """A whole flowgraph in one call stack, without sockets."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from time import perf_counter
 

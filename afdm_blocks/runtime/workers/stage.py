@@ -1,7 +1,5 @@
 """Steps one block through its life cycle. Every placement runs its blocks through this."""
 
-from __future__ import annotations
-
 import inspect
 import os
 from collections.abc import Generator, Iterator, Mapping

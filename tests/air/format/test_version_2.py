@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from afdm_blocks import air, dsp
 from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.air.format.sequences import prbs
-from afdm_blocks.air.transport.file_packetizer import SourceBlocks
+from afdm_blocks.air.transport.packets import SourceBlocks
 from afdm_blocks.air.transport.stream_erasure_code import ErasureDecoder, ErasureEncoder
 from afdm_blocks.air.transport.stream_segmentation import Reassembler, Segmenter
 from tests.air.format.test_format import sealed

@@ -1,7 +1,7 @@
 import numpy as np
 
 from afdm_blocks import blocks, dsp
-from afdm_blocks.blocks.air.width_controller import WidthController
+from afdm_blocks.blocks.air.controllers import WidthController
 from afdm_blocks.blocks.stamps import stamp_paths, stamped_widths
 from afdm_blocks.dsp.tuning.ber_cost import Costs
 from tests.air import bursts as support

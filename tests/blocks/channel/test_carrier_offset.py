@@ -3,7 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from afdm_blocks.blocks.channel.carrier_offset import CarrierOffset
+from afdm_blocks.blocks.channel.impairments import CarrierOffset
 from tests.channels.streams import noise, stamp_error, through, tone
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from afdm_blocks.blocks.channel.clipper import Clipper
+from afdm_blocks.blocks.channel.impairments import Clipper
 from tests.channels.streams import noise
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from afdm_blocks.blocks.channel.clock_offset import ClockOffset
+from afdm_blocks.blocks.channel.impairments import ClockOffset
 from tests.channels.streams import noise, stamp_error, through, times, tone
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*samples of latency")

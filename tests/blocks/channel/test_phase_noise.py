@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from afdm_blocks.blocks.channel.phase_noise import PhaseNoise
+from afdm_blocks.blocks.channel.impairments import PhaseNoise
 from tests.channels.streams import noise, stamp_error, through, tone
 
 RATE = 64 * 15e3

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from afdm_blocks.blocks.channel.timing_offset import TimingOffset
+from afdm_blocks.blocks.channel.impairments import TimingOffset
 from tests.channels.streams import FRACTIONAL_PATHS, PATHS, noise, stamp_error, through, tone
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import air, blocks, dsp, sweep
-from afdm_blocks.blocks.air import burst_decoder
+from afdm_blocks.blocks.air import burst_coding
 from afdm_blocks.link import Link
 from tests.air import bursts as support
 
@@ -68,4 +68,4 @@ def test_the_quick_llrs_of_4_qam_are_the_general_ones():
     symbols = support.noise(400).reshape(4, 100)
     variances = np.linspace(0.05, 3, 400, dtype=np.float32).reshape(4, 100)
     wanted = dsp.Qam().llrs(symbols, variances)
-    np.testing.assert_allclose(burst_decoder._llrs(4, symbols, variances), wanted, atol=1e-3)
+    np.testing.assert_allclose(burst_coding._llrs(4, symbols, variances), wanted, atol=1e-3)

@@ -174,6 +174,16 @@ def test_a_subclass_and_a_replaced_method_get_plain_batches():
     assert seen == [*range(40)] * 2
 
 
+def test_a_subclass_of_the_equalizer_gets_plain_batches_though_its_attributes_were_read():
+    class Own(blocks.Equalizer):
+        def process(self, frames):
+            assert frames.tags["draw"] == frames.index
+            return super().process(frames)
+
+    assert (own := Own()).per_frame_tags
+    assert Link(**SMALL, blocks={"equalizer": own}).run("inline").frames == 40
+
+
 def test_a_users_equalizer_gets_the_paths_of_one_draw():
     seen = []
 

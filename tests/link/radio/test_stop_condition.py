@@ -8,7 +8,7 @@ import zmq
 
 from afdm_blocks import blocks
 from afdm_blocks.link import Receiver
-from afdm_blocks.link.radio import stop_condition
+from afdm_blocks.link.radio.receiver import StopCondition
 from tests.air import bursts as support
 
 
@@ -56,9 +56,9 @@ def test_a_last_burst_that_breaks_ends_the_run_and_counts_in_the_ber():
 def test_short_bursts_between_two_looks_keep_the_run_going(monkeypatch):
     """A radio gives noise between a stream's bursts, so nearly every look finds it quiet."""
     clock, status = MagicMock(), MagicMock(interrupted=False)
-    monkeypatch.setattr(stop_condition, "time", clock)
+    monkeypatch.setattr("afdm_blocks.link.radio.receiver.time", clock)
     clock.monotonic.return_value = 0
-    end = stop_condition.Ending(blocks.Synchronizer(), blocks.BurstBerSink(), MagicMock(), 3, None)
+    end = StopCondition(blocks.Synchronizer(), blocks.BurstBerSink(), MagicMock(), 3, None)
     for second in range(15):
         clock.monotonic.return_value = second
         status.__getitem__.return_value = {"quiet": True, "bursts": min(second, 10)}

@@ -1,4 +1,4 @@
-"""The data symbols of bursts to the bits that they carry."""
+"""The channel coding of bursts: packets' bits to coded bits, and data symbols back to bits."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,8 +9,13 @@ from afdm_blocks import air, dsp
 from afdm_blocks.air.estimation.turbo import BurstTurbo
 from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.blocks import stamps
-from afdm_blocks.blocks.air.burst_grouping import Grouper, burst_start, stamped_header
-from afdm_blocks.blocks.modem.demapper import Demapper, error_variances
+from afdm_blocks.blocks.air.burst_grouping import (
+    Grouper,
+    burst_start,
+    bursts_to_send,
+    stamped_header,
+)
+from afdm_blocks.blocks.modem.mapping import Demapper, error_variances
 from afdm_blocks.checks import Array, finite, whole
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.dsp.equalizers.turbo import MAX_TURBO_ROUNDS, load_turbo_kernel
@@ -21,6 +26,34 @@ from afdm_blocks.runtime import Block, Frames
 
 #: Columns that do not apply to decoded bits.
 _OF_SYMBOLS = ("variances", "predicted_ber", "demodulated")
+
+
+class BurstEncoder(Block):
+    """Encodes each packet with a CRC as an LDPC codeword, and interleaves those over their burst.
+
+    A frame in has the header's `frame_bits`, and a frame out the layout's.
+
+    Args:
+        header: Burst 0's, with a `code`, as the `BurstBuilder` has it.
+
+    >>> encoder = BurstEncoder(air.Header(code="1/2", total=16))
+    >>> [each.data.shape for each in encoder.process(Frames(0, np.ones((16, 206), np.uint8)))]
+    [(16, 418)]
+    """
+
+    inputs = {"bits": BITS}
+    outputs = {"coded": BITS}
+
+    def __init__(self, header: air.Header) -> None:
+        self._header, self._grouper = header, Grouper()
+        self._bits = header.words.frame_bits
+
+    def prepare(self) -> None:
+        BurstCode(self._header).encode(np.zeros((self._header.frames, self._bits), np.uint8))
+
+    def process(self, frames: Frames) -> Iterator[Frames]:
+        for header, burst in bursts_to_send(self._grouper, self._header, frames):
+            yield burst.with_data(BurstCode(header).encode(burst.data))
 
 
 class BurstDecoder(Block):

@@ -1,9 +1,9 @@
-"""IDAFT and prefix."""
+"""IDAFT and prefix, and their inverse: prefix removal and DAFT."""
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import PER_FRAME, stamp_waveform, stamped_waveform, waveform_tags
-from afdm_blocks.dsp.solver.fourier import load_transform, modulate
-from afdm_blocks.kinds import SAMPLES, SYMBOLS, TUNING
+from afdm_blocks.dsp.solver.fourier import demodulate, load_transform, modulate
+from afdm_blocks.kinds import DEMODULATED, SAMPLES, SYMBOLS, TUNING
 from afdm_blocks.runtime import Block, Frames
 
 
@@ -47,3 +47,42 @@ class Modulator(Block):
         else:
             raise ValueError("the modulator needs a waveform, or frames of tuning")
         return stamped.with_data(modulate(waveform, symbols.data))
+
+
+class Demodulator(Block):
+    """Time samples to the symbol domain, with the waveform that is stamped on them.
+
+    Args:
+        waveform: The one to use and stamp instead, for samples that come without a stamp.
+        keep: Also give the frames as the column `demodulated`, for a `BurstDecoder`'s turbo rounds.
+
+    >>> from afdm_blocks import dsp
+    >>> from afdm_blocks.testing import run_block
+    >>> waveform = dsp.Waveform(8, 3 / 16, 1 / 16, prefix=2)
+    >>> samples = waveform.modulate([[1, 2, 3, 4, 5, 6, 7, 8]])
+    >>> run_block(Demodulator(waveform), samples).data.real.round()
+    array([[1., 2., 3., 4., 5., 6., 7., 8.]], dtype=float32)
+    """
+
+    inputs = {"samples": SAMPLES}
+    outputs = {"demodulated": DEMODULATED}
+    stateless = True
+    per_frame_tags = PER_FRAME
+
+    def __init__(self, waveform: dsp.AnyWaveform | None = None, *, keep: bool = False) -> None:
+        self._waveform, self._keep = waveform, keep
+
+    def prepare(self) -> None:
+        self.prepare_elsewhere()
+        load_transform()
+
+    def prepare_elsewhere(self) -> None:
+        if self._waveform is not None:
+            waveform_tags(self._waveform)  # The other blocks' processes then know it.
+
+    def process(self, samples: Frames) -> Frames:
+        if self._waveform is not None:
+            samples = stamp_waveform(samples, self._waveform)
+        y = demodulate(stamped_waveform(samples), samples.data)
+        out = samples.with_data(y)
+        return out.with_columns(demodulated=y.copy()) if self._keep else out
