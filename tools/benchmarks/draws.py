@@ -53,12 +53,15 @@ def rows() -> Iterator[Row]:
 
 
 def _own_block() -> Row:
-    """The dearest place, each by its median over runs that take turns with the plain link's."""
+    """The dearest place, each by its median over short runs that take turns with the plain link's.
+
+    They are many, since the largest of several medians would otherwise show the host's noise.
+    """
     times: dict[str | None, list[float]] = {place: [] for place in (None, *PLACES)}
-    for seed in range(5):
+    for seed in range(21):
         for place, found in times.items():
             own = place and {f"after {place}": PassOn(PLACES[place])}
-            found.append(_frame(seed=seed, frames=16_384, hold=1, c1_index=1, blocks=own))
+            found.append(_frame(seed=seed, frames=4096, hold=1, c1_index=1, blocks=own))
     medians = {place: statistics.median(found) for place, found in times.items()}
     worst = max(PLACES, key=medians.__getitem__)
     return Row(

@@ -1,5 +1,6 @@
 """Lining up a block's inputs by frame number."""
 
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Collection, Sequence
 
@@ -24,14 +25,25 @@ class InputQueue:
         self.closed = False
         #: Frames thrown away because another input lacked them.
         self.skipped = 0
+        #: The frame numbers at which the runs of the first batch end, once they have been found.
+        self._run_ends: list[int] = []
 
     def take(self, count: int) -> Frames:
         """Remove up to `count` frames from the first batch."""
         first = self.batches[0]
         if count >= len(first):
+            self._run_ends = []
             return self.batches.popleft()
         self.batches[0] = first[count:]
         return first[:count]
+
+    def run_length(self, ignored: Collection[str]) -> int:
+        """How many frames have the first one's tags, `ignored` tags aside."""
+        first = self.batches[0]
+        if not self._run_ends:
+            changes = tag_changes(first, ignored).tolist() if first.frame_tags else []
+            self._run_ends = [first.index + row for row in (*changes, len(first))]
+        return self._run_ends[bisect_right(self._run_ends, first.index)] - first.index
 
     @property
     def can_widen(self) -> bool:
@@ -70,14 +82,5 @@ def take_run(queues: Sequence[InputQueue], per_frame: bool | Collection[str]) ->
         count = min(len(queue.batches[0]) for queue in queues)
         return [queue.take(count) for queue in queues]
     ignored = per_frame or ()
-    count = min(_run_length(queue.batches[0], ignored) for queue in queues)
+    count = min(queue.run_length(ignored) for queue in queues)
     return [with_shared_tags(queue.take(count), ignored) for queue in queues]
-
-
-def _run_length(frames: Frames, ignored: Collection[str]) -> int:
-    if all(name in ignored for name in frames.frame_tags):
-        return len(frames)
-    looked = 8  # Most runs are short, and a long batch is asked once for each.
-    while not len(found := tag_changes(frames[:looked], ignored)) and looked < len(frames):
-        looked *= 8
-    return int(found[0]) if len(found) else len(frames)
