@@ -70,7 +70,7 @@ class Equalizer(Block):
         return list(filter(None, (self._kind, *self._own.values())))
 
     @overridable
-    def per_frame_tags(self) -> Collection[str]:  # type: ignore[override]
+    def per_frame_tags(self) -> Collection[str]:
         """Empty for a user's equalizer that has not opted in, whose long calls delay a stop."""
         takes_many = all(is_built_in(each) or per_frame_tags_of(each) for each in self._given)
         return stamps.PER_FRAME if takes_many else ()

@@ -58,7 +58,7 @@ class TurboReceiver(Block):
         self._demapper = Demapper(soft=True, cautious=cautious)
 
     @overridable
-    def per_frame_tags(self) -> Collection[str]:  # type: ignore[override]
+    def per_frame_tags(self) -> Collection[str]:
         return stamps.PER_FRAME if per_frame_tags_of(self._equalizer) else ()
 
     def prepare(self) -> None:
