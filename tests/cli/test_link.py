@@ -172,7 +172,7 @@ def test_a_coded_link_gives_its_raw_ber_and_its_goodput(afdm):
     assert result["raw_ber"] == pytest.approx(0.0377, rel=0.15)
     assert result["goodput"] == pytest.approx(3.84e6)
     _, out, _ = afdm(*given, "--code", "3/4", "--placement", "inline")
-    assert "3/4, 1 word of (384, 512) a frame" in out
+    assert "3/4, 1 codeword of (384, 512) a frame" in out
     assert "5.76 Mbit/s, or 1.500 bit/s/Hz" in out
     code, _, error = afdm(*given, "--code", "3/2")
     assert (code, "between 0 and 1" in error) == (2, True)

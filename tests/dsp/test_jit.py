@@ -128,6 +128,6 @@ def test_the_real_kernels_change_with_their_sources_alone(tmp_path):
     edit(tmp_path / "afdm_blocks/dsp/codes/ldpc/vectors.py", "builder.xor", "builder.or_")
     after = json.loads(python(tmp_path, "-c", KERNELS, PYTHONHASHSEED=2)[0])
     changed = {name.rpartition(".")[0] for name in before if before[name] != after[name]}
-    assert {"solver.kernels", "solver.factor", "codes.ldpc.decoder"} <= changed
+    assert {"solver.kernels", "solver.cholesky", "codes.ldpc.decoder"} <= changed
     assert not {"qam", "impairments", "codes.ldpc.encoder", "codes.convolutional"} & changed
     assert not any(name.startswith("air.") for name in changed)

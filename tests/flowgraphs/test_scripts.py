@@ -73,11 +73,11 @@ def test_own_parts_end_in_curves_beside_the_built_in_ones(tmp_path):
 @pytest.mark.slow
 def test_lower_papr_lowers_it_as_theory_says_and_leaves_the_ber():
     rows = [line.split() for line in output("lower_papr.py").splitlines() if "PickC2" in line]
+    # In theory a frame's samples are Gaussian, and each c2 gives an independent frame.
+    power = np.random.default_rng(0).exponential(size=(4000, 16, 64))
+    papr = 10 * np.log10(power.max(axis=2) / power.mean(axis=2))
     for row, count in zip(rows[::2], (1, 4, 16), strict=True):
-        # The least of `count` peaks of 64 exponential powers, in dB.
-        levels = np.linspace(0, 15, 3000)
-        above = (1 - (1 - np.exp(-(10 ** (levels / 10)))) ** 64) ** count
-        assert float(row[-4]) == pytest.approx(np.trapezoid(above, levels), abs=0.2)
+        assert float(row[-4]) == pytest.approx(papr[:, :count].min(axis=1).mean(), abs=0.1)
         assert float(row[5]) == pytest.approx(float(row[9]), rel=0.02)  # The predicted BER
 
 

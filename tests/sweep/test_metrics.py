@@ -14,7 +14,8 @@ from afdm_blocks.kinds import DEMODULATED, SAMPLES
 from afdm_blocks.link import Link
 from afdm_blocks.runtime import Block
 from afdm_blocks.sweep.intervals import Sampling, frame_interval, ratio_interval
-from tests.release import surface, test_pins
+from tests.release import test_pins
+from tests.release.stored import SWEEPS
 from tests.sweep.support import SMALL, awgn_ber
 
 AWGN = {"channel": "awgn", "subcarriers": 32, "equalizer": "mmse", "workers": 1}
@@ -105,8 +106,8 @@ def test_nmse_on_the_air_follows_the_noise_and_a_known_error(more):
 
 @pytest.mark.slow
 def test_a_folder_of_the_first_release_has_no_fer_until_a_point_stops_on_it(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(test_pins.FOLDER, tmp_path / "old"))
-    given = surface.SWEEP | {"waveform": "afdm", "equalizer": "mmse", "channel": "ntn-3tap"}
+    monkeypatch.chdir(shutil.copytree(test_pins.HERE / "0.1.0", tmp_path / "old"))
+    given = SWEEPS["sweep"] | {"waveform": "afdm", "equalizer": "mmse", "channel": "ntn-3tap"}
     old = sweep.run(**given, out="sweep", frames=64, workers=1)
     assert old.points[0].fer_high is None and "kept no FER" in " ".join(old.notes)
     new = sweep.run(**given, out="sweep", frames=64, workers=1, stop_on="fer")

@@ -55,7 +55,7 @@ def test_a_script_needs_no_main_guard_and_a_workers_failure_is_passed_on(tmp_pat
     # Only a worker looks at a job's version.
     script.write_text(
         "from afdm_blocks import sweep\n"
-        "sweep.dispatch.Job = lambda *fields: sweep.job.Job(*fields, version='99')\n"
+        "sweep.dispatch.Job = lambda *a, **k: sweep.job.Job(*a, **k, version='99')\n"
         "print('started')\n"
         "sweep.run(workers=2, channel='awgn', ebn0=0)\n"
     )

@@ -117,7 +117,7 @@ _TAG_SEEDS = [
 
 def _tagged_samples(data: bytes) -> None:
     source = ZmqSource("ipc://never-opened", tags=True)
-    source._gather(message.decode(data, tags=True))
+    source._add_message(message.decode(data, tags=True))
     for frames in source.flush():
         wire.decode_header(wire.encode_frames(frames, 0)[0])
 

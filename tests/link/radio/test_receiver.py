@@ -57,9 +57,9 @@ def endless(source):
     read = source._read
 
     def with_noise():
-        before = source._gatherer.samples
+        before = source._batcher.samples
         read()
-        if before and source._gatherer.samples == before:
-            source._gatherer.add(0.05 * support.noise(1000))
+        if before and source._batcher.samples == before:
+            source._batcher.add(0.05 * support.noise(1000))
 
     return with_noise
