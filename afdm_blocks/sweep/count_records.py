@@ -68,6 +68,14 @@ class Counts(NamedTuple):
         units = {name: values for name, values in record.items() if isinstance(values, list)}
         return cls(record["first"], record["frames"], record["frame_bits"], units)
 
+    def of_unit(self, number: int, size: int) -> "Counts":
+        """The record of one unit alone, where a unit has `size` frames."""
+        units = {name: [values[number]] for name, values in self.units.items()}
+        skipped = number * size
+        return Counts(
+            self.first + skipped, min(size, self.frames - skipped), self.frame_bits, units
+        )
+
     def record(self) -> dict[str, Any]:
         """As it is stored."""
         sizes = {"first": self.first, "frames": self.frames, "frame_bits": self.frame_bits}

@@ -1,8 +1,8 @@
 """Before a sweep resumes, it checks that the stored counts are still what its links give.
 
 No digest of a part sees everything that the part depends on: files that it reads, the environment,
-or a change in this package. So some stored frames are run again. Each curve repeats one whole
-record, at its point with the most errors, and each other point repeats its first unit.
+or a change in this package. So some stored frames are run again: each curve's record with the most
+errors, and at each point the first unit and one with errors, where a changed decoder would show.
 """
 
 import time
@@ -24,11 +24,11 @@ _TOLERANCE = 2e-3
 
 
 class Verdict(NamedTuple):
-    """By `Case.curve`.
+    """The outcome of the check, with each curve named by its `Case.curve`.
 
     Attributes:
         changed: The curves whose stored counts are another link's.
-        unchecked: Those that could not be checked, each with the reason.
+        unchecked: The curves that could not be checked, each with the reason.
     """
 
     changed: set[str]
@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
 def check(
     cases: Sequence[Case], stored: Sequence[Sequence[Counts]], pool: Pool, metrics: tuple[str, ...]
 ) -> Verdict:
-    """`stored` has the records of each case, in the order in which they were written."""
+    """Repeat some of the records that are `stored` for each case, and compare."""
     trials, verdict = _trials(cases, stored, metrics), Verdict(set(), {})
     results = _run([job for job, _ in trials], pool)
     differing: dict[str, tuple[Job, Counts]] = {}
@@ -60,22 +60,33 @@ def check(
 def _trials(
     cases: Sequence[Case], stored: Sequence[Sequence[Counts]], metrics: tuple[str, ...]
 ) -> list[tuple[Job, Counts]]:
-    """The jobs to repeat, each with the record that it must give the start of."""
-    earliest = [
-        (case, min(reversed(records), key=lambda each: each.first))
-        for case, records in zip(cases, stored, strict=True)
-        if records
-    ]
-    trials, begun = [], set()
-    for case, old in sorted(earliest, key=lambda pair: -sum(pair[1].units.get("errors", ()))):
-        present = {m: old.units[n] for m in metrics if (n := column_counts(m)[1]) in old.units}
-        # A user's block may look ahead, or report on its whole job.
-        has_report = any(frames[0] > case.unit for frames in present.values())
-        is_whole = case.curve not in begun or case.lead_in or has_report
-        frames = old.frames if is_whole else min(case.unit, old.frames)
-        trials.append((Job(case, old.first, frames, metrics=tuple(present)), old))
-        begun.add(case.curve)
+    """The jobs to repeat, each with the stored counts that it must give."""
+    # Records with other counts are from another release, or from a run with other metrics.
+    groups: dict[tuple[Case, frozenset[str]], list[Counts]] = {}
+    for case, records in zip(cases, stored, strict=True):
+        for record in records:
+            groups.setdefault((case, frozenset(record.units)), []).append(record)
+    worst = {group: max(records, key=_errors) for group, records in groups.items()}
+    trials, curves = [], set()
+    for group in sorted(groups, key=lambda group: -_errors(worst[group])):
+        case, record = group[0], worst[group]
+        present = tuple(name for name in metrics if column_counts(name)[1] in record.units)
+        # A user's block may have a memory, or report on its whole job.
+        has_report = any(record.units[column_counts(m)[1]][0] > case.unit for m in present)
+        if case.lead_in or has_report:
+            chosen = [record]
+        else:
+            start = min(groups[group], key=lambda each: each.first).of_unit(0, case.unit)
+            deepest = record.of_unit(int(np.argmax(record.units.get("errors", 0))), case.unit)
+            chosen = [start, deepest if case.curve in curves else record]
+        curves.add(case.curve)
+        for old in {each.first: each for each in chosen}.values():
+            trials.append((Job(case, old.first, old.frames, metrics=present), old))
     return trials
+
+
+def _errors(record: Counts) -> int:
+    return int(sum(record.units.get("errors", ())))
 
 
 def _run(jobs: Sequence[Job], pool: Pool) -> list[Counts | RunError]:
@@ -96,10 +107,9 @@ def _run(jobs: Sequence[Job], pool: Pool) -> list[Counts | RunError]:
 
 
 def _agree(old: Counts, new: Counts) -> bool:
-    """Whether the counts that both have are the same, for the units of `new`."""
+    """Whether the counts that both have are the same."""
     for name in old.units.keys() & new.units.keys():
-        now = np.array(new.units[name])
-        before = np.array(old.units[name][: len(now)])
+        before, now = np.array(old.units[name]), np.array(new.units[name])
         if before.shape != now.shape:
             return False
         slack = 1 if name in ("errors", "frame_errors") else 1e-12

@@ -7,8 +7,9 @@ import zlib
 import numpy as np
 import pytest
 
-from afdm_blocks import dsp, sweep
+from afdm_blocks import dsp, kinds, sweep
 from afdm_blocks.link import Link
+from afdm_blocks.runtime import Block
 from afdm_blocks.sweep.pools import base
 
 LINK = {"subcarriers": 32, "hold": 2, "ebn0": 12, "frames": 128, "workers": 1}
@@ -105,15 +106,53 @@ def test_counts_of_an_earlier_estimator_are_not_continued(tmp_path):
     assert errors(resumed) == errors(fresh) and is_afresh(resumed)
 
 
-def test_the_check_runs_one_record_a_curve_and_one_unit_for_each_other_point(tmp_path, monkeypatch):
+def test_the_check_runs_one_record_a_curve_and_two_units_a_point(tmp_path, monkeypatch):
     settings = LINK | {"equalizer": ["mmse", "zf"], "ebn0": [0, 5, 10], "frames": 640}
     sweep.run(**settings, out=tmp_path)
     jobs, measure = [], base.measure
     monkeypatch.setattr(base, "measure", lambda job: jobs.append(job) or measure(job))
     sweep.run(**settings, out=tmp_path)
-    assert sorted((job.frames, job.case.settings.ebn0) for job in jobs) == sorted(
-        2 * [(64, 0), (2, 5), (2, 10)]
-    )
+    assert [job.case.settings.ebn0 for job in jobs if job.frames > 2] == [0, 0]
+    assert len({job.case for job in jobs}) == 6
+    assert sum(job.frames for job in jobs) <= 2 * (64 + 5 * 2)
+
+
+def test_a_change_that_shows_only_in_a_late_deep_fade_is_found(monkeypatch, tmp_path):
+    class Tamper(Block):
+        """Like a decoder, it changes nothing but frames that have errors."""
+
+        inputs = outputs = {"bits": kinds.BITS}
+        stateless = True
+
+        def process(self, frames):
+            is_faded = frames.columns["raw_ber"][:, None] > 0.15
+            return frames.with_data(frames.data ^ (is_faded & bool(os.getenv("AFDM_TEST_FLIP"))))
+
+    settings = LINK | {"channel": "rayleigh", "code": "1/2", "equalizer": "mmse", "ebn0": 30}
+    settings |= {"frames": 4096, "seed": 1, "blocks": {"after decoder": Tamper()}}
+    before = sweep.run(**settings, out=tmp_path)
+    first = json.loads((tmp_path / "counts.log").read_bytes().splitlines()[0][9:])
+    assert not any(first["errors"])
+    monkeypatch.setenv("AFDM_TEST_FLIP", "1")
+    resumed = sweep.run(**settings, out=tmp_path)
+    assert errors(resumed) == errors(sweep.run(**settings)) != errors(before)
+
+
+def test_a_metric_is_checked_though_a_later_run_measured_another(monkeypatch, tmp_path):
+    class Two(Block):
+        inputs = outputs = {"samples": kinds.SAMPLES}
+        stateless = True
+
+        def process(self, frames):
+            ones = np.ones(len(frames))
+            return frames.with_columns(a=ones * float(os.getenv("AFDM_TEST_A")), b=ones)
+
+    settings = LINK | {"equalizer": "mmse", "blocks": {"after emulator": Two()}, "out": tmp_path}
+    monkeypatch.setenv("AFDM_TEST_A", "1")
+    sweep.run(**settings, metrics=["a"])
+    sweep.run(**settings, metrics=["b"])
+    monkeypatch.setenv("AFDM_TEST_A", "2")
+    assert sweep.run(**settings, metrics=["a"]).points[0].metrics["a"].value == 2
 
 
 def test_an_unseeded_part_still_resumes_with_a_warning(tmp_path):
