@@ -74,8 +74,9 @@ class Dispatch:
         if self._unseen and all(t.stop or n in self._pace for n, t in enumerate(tallies)):
             offered = f", only {', '.join(sorted(self._offered))}" if self._offered else ""
             raise ValueError(
-                f"no column {self._unseen[0]} reaches the sink{offered}: in your block, return "
-                f"frames.with_columns({self._unseen[0]}=...), with one number a frame"
+                f"no block gives a column {self._unseen[0]}{offered}: in your block, return "
+                f"frames.with_columns({self._unseen[0]}=...), with one number a frame, or on iq "
+                "samples give it in report()"
             )
 
     def _seconds_left(self, left: list[int], workers: int) -> float | None:

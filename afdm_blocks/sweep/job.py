@@ -10,16 +10,18 @@ import numpy as np
 from afdm_blocks import __version__, blocks
 from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.checks import Array
-from afdm_blocks.kinds import PATHS, TUNING
+from afdm_blocks.kinds import IQ, PATHS, TUNING
 from afdm_blocks.link import Link
+from afdm_blocks.link.emulated.link import SCHEMES
 from afdm_blocks.link.emulated.perfect_csi import PerfectCsi
+from afdm_blocks.link.emulated.user_blocks import EDITS, Edits
 from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.parts.pickling import packed
 from afdm_blocks.runtime import Block, Frames, RunError
 from afdm_blocks.runtime.errors import blame
 from afdm_blocks.sweep.count_records import Counts
 from afdm_blocks.sweep.point_plan import Case
-from afdm_blocks.sweep.recorder import ErrorRecorder, Recorder, is_total, reported
+from afdm_blocks.sweep.recorder import ColumnProbe, ErrorRecorder, Recorder, is_total, reported
 
 
 class Answer(NamedTuple):
@@ -99,9 +101,14 @@ def measure(job: Job) -> Answer:
     if isinstance(deep := link.fading.channel, DeepFades):
         numbers = range(start // case.unit, -(-stop // case.unit))
         more["weight"] = deep.weights(case.settings.seed, numbers).repeat(case.unit)[:came]
+    offered = set(sinks[0].columns)
+    for probe in (each for each in link.graph.blocks.values() if isinstance(each, ColumnProbe)):
+        for name in probe.columns.keys() - sinks[0].columns:
+            more |= probe.counts(name, range(start, stop), link)
+            offered.add(name)
     own = (block for block in link.graph.blocks.values() if not is_built_in(block))
     reports, notes = {name: v for block in own for name, v in block.report().items()}, []
-    for name in (each for each in job.metrics if each in reports.keys() - sinks[0].columns):
+    for name in (each for each in job.metrics if each in reports.keys() - offered):
         if case.weighted:
             raise ValueError(f"importance sampling weights each frame: give {name} as a column")
         more |= reported(name, reports[name], came, job.first - start)
@@ -122,15 +129,15 @@ def measure(job: Job) -> Answer:
                 for first, rows in spans
             ]
         )
-    return Answer(
-        records, result.seconds, frozenset({*sinks[0].columns, *map(str, reports)}), tuple(notes)
-    )
+    return Answer(records, result.seconds, frozenset({*offered, *map(str, reports)}), tuple(notes))
 
 
 def _wired(job: Job, start: int, stop: int) -> tuple[Link, list[Recorder]]:
     """The link for those frames, and the recorder of each of the job's cases."""
     case, held = job.case, _held_tuning(job.case)
-    options = {"first": start, "frames": stop - start, "batch": job.batch}
+    options: dict[str, Any] = {"first": start, "frames": stop - start, "batch": job.batch}
+    if job.metrics and case.settings.blocks is not None:
+        options["blocks"] = _probed(case, job.metrics)
     make = partial(case.link, **options, controller=None if held is None else _Held(held))
     if case.sink is None:
         return (link := make()), [_beside_own_sink(link, job.metrics)]
@@ -146,6 +153,21 @@ def _wired(job: Job, start: int, stop: int) -> tuple[Link, list[Recorder]]:
     if meter := link.csi.channel_error_meter():
         sinks[0].meters.append(meter)
     return link, sinks
+
+
+def _probed(case: Case, metrics: tuple[str, ...]) -> Edits:
+    """The user's blocks, with a `ColumnProbe` after those of each place."""
+    edits = EDITS.find(case.fresh_settings().blocks)
+    unprobed = {"sink"} if SCHEMES[case.settings.csi].has_controller else {"sink", "controller"}
+    for place, own in list(edits.items()):
+        kinds = list(own[-1].outputs.values()) if own else []
+        if len(kinds) != 1 or kinds == [IQ] or place in unprobed:
+            continue
+        if place.startswith(("before ", "after ")):
+            own.append(ColumnProbe(kinds[0], metrics))
+        else:
+            edits.setdefault(f"after {place}", []).insert(0, ColumnProbe(kinds[0], metrics))
+    return edits
 
 
 def _beside_own_sink(link: Link, metrics: tuple[str, ...]) -> Recorder:

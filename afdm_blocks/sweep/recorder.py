@@ -8,6 +8,8 @@ import numpy as np
 from afdm_blocks import blocks
 from afdm_blocks.blocks.stamps import PER_FRAME
 from afdm_blocks.checks import Array
+from afdm_blocks.kinds import PATHS, SAMPLES
+from afdm_blocks.link import Link
 from afdm_blocks.runtime import Block, Frames, Kind
 from afdm_blocks.sweep.count_records import column_counts
 
@@ -66,6 +68,38 @@ class ErrorRecorder(Recorder):
 
     def report(self) -> Mapping[str, Any]:
         return self._sink.report()
+
+
+class ColumnProbe(Block):
+    """Follows a user's block, and keeps those of its `metrics` that may not reach the sink.
+
+    Columns of the paths and of the tuning never do, and none crosses the air in a burst.
+    """
+
+    per_frame_tags = True
+
+    def __init__(self, kind: Kind, metrics: Sequence[str]) -> None:
+        self.inputs = self.outputs = {kind.name: kind}
+        self.columns: dict[str, list[Frames]] = {}
+        self._metrics, self._may_be_slots = metrics, kind in (SAMPLES, PATHS)
+
+    def process(self, frames: Frames) -> Frames:
+        self._may_be_slots &= "header" not in frames.tags
+        for name in frames.columns.keys() & self._metrics:
+            self.columns.setdefault(name, []).append(Frames(frames.index, frames.columns[name]))
+        return frames
+
+    def counts(self, name: str, span: range, link: Link) -> dict[str, Array]:
+        """Of that metric, for the frames in `span`. A burst's slots are shared among its frames."""
+        batches = self.columns[name]
+        values = _numbers(name, np.concatenate([each.data for each in batches]))
+        numbers = np.concatenate([np.arange(each.index, each.stop) for each in batches])
+        if self._may_be_slots:
+            numbers = numbers * link.hold // link.csi.slots(link.hold)
+        kept = (numbers < span.stop) & ~np.isnan(values)
+        rows = numbers[kept] - span.start
+        sums = np.bincount(rows, values[kept], len(span))
+        return _counts(name, sums, np.bincount(rows, minlength=len(span)))
 
 
 def reported(name: str, value: Any, frames: int, skipped: int) -> dict[str, Array]:

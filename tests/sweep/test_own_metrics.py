@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from scipy import io
 
 from afdm_blocks import kinds, sweep
+from afdm_blocks.blocks import Controller
+from afdm_blocks.link import Link
 from afdm_blocks.runtime import Block, Kind, RunError
 from afdm_blocks.sweep.intervals import mean_interval
 from tests.release.surface import printed
@@ -43,6 +45,44 @@ def test_it_is_the_mean_over_frames(more):
     value, low, high = point.metrics["mine"]
     assert low < value == -50 < high
     assert point.metrics["ber"] == (point.ber, point.ci_low, point.ci_high)
+
+
+class Number(Block):
+    stateless = per_frame_tags = True
+
+    def __init__(self, kind):
+        self.inputs = self.outputs = {kind.name: kind}
+
+    def process(self, frames):
+        return frames.with_columns(mine=np.arange(frames.index, frames.stop))
+
+
+class NumberedController(Controller):
+    def process(self, paths):
+        return super().process(paths).with_columns(mine=np.arange(paths.index, paths.stop))
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        {"after fading": Number(kinds.PATHS)},
+        {"before controller": Number(kinds.PATHS)},
+        {"controller": NumberedController(equalizer="mmse")},
+    ],
+)
+def test_a_column_need_not_reach_the_sink(edits):
+    (point,) = run(blocks=edits, frames=201).points
+    assert point.metrics["mine"].value == 100
+    assert point.bit_errors == run(frames=201).points[0].bit_errors
+
+
+@pytest.mark.parametrize("place", ["mapper", "emulator"])
+def test_a_column_from_before_the_air_is_the_mean_over_frames_or_slots(place):
+    kind = kinds.SYMBOLS if place == "mapper" else kinds.SAMPLES
+    air = {"csi": "estimated", "subcarriers": 128, "hold": 16, "frames": 33 * 16}
+    (point,) = run(blocks={f"after {place}": Number(kind)}, **air).points
+    rows = air["frames"] if place == "mapper" else Link(**air).csi.slots(air["frames"])
+    assert point.metrics["mine"].value == (rows - 1) / 2
 
 
 @pytest.mark.parametrize("deep_fades", [False, True])
@@ -109,7 +149,7 @@ def test_frames_and_curves_without_it_are_left_out():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"metrics": ["mien"], "frames": 10**8}, "no column mien reaches the sink, only.*mine"),
+        ({"metrics": ["mien"], "frames": 10**8}, "no block gives a column mien, only.*mine"),
         ({"metrics": ["../x"]}, "letters, digits and underscores"),
         ({"metrics": 5}, "a list of up to 32 names"),
         ({"metrics": ["gains"]}, "one real number a frame, got complex128"),
