@@ -2,6 +2,8 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from afdm_blocks.channels.base import Model
@@ -70,3 +72,16 @@ def check_shift(largest: float, causes: str) -> None:
             f"the Doppler shift reaches {largest:.6g} subcarrier spacings, "
             f"past the limit of {MAX_DOPPLER:g}: lower {causes}"
         )
+
+
+@contextmanager
+def reporting(kind: str, name: str, quiet: bool = False) -> Iterator[list[str]]:
+    """Puts a channel's name on each error, and issues the warnings that are added to the list."""
+    source = f"{kind} {name if name.isprintable() else repr(name)}"
+    cautions: list[str] = []
+    try:
+        yield cautions
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+    for caution in () if quiet else cautions:
+        warnings.warn(f"{source}: {caution}", stacklevel=4)

@@ -6,12 +6,12 @@ from functools import cached_property
 from pathlib import Path
 
 from afdm_blocks.channels.base import Model
-from afdm_blocks.channels.factory import Conditions, ModelFactory
+from afdm_blocks.channels.factory import Conditions, ModelFactory, reporting
 from afdm_blocks.channels.files.path_reader import paths_in
 from afdm_blocks.channels.files.profile_reader import read_profile
 from afdm_blocks.channels.files.response_reader import holds_arrays, read_arrays, replay_in
 from afdm_blocks.channels.files.table import holds_profile
-from afdm_blocks.channels.files.text import read_lines, reading
+from afdm_blocks.channels.files.text import read_lines
 from afdm_blocks.channels.profile import Profile, ProfileFactory
 from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.channels.user_models import fixed
@@ -58,14 +58,14 @@ class File(ModelFactory):
 
     def profile(self, n: int, spacing: float, quiet: bool = False) -> Profile:
         """The profile, of a file that `fades`."""
-        with reading(self.name, quiet) as cautions:
+        with reporting("channel file", self.name, quiet) as cautions:
             return read_profile(self._lines, sample_rate(n, spacing), cautions)
 
     def make(self, conditions: Conditions) -> Model:
         n, spacing = conditions.n, conditions.spacing
         if self.fades:
             return ProfileFactory(self.profile(n, spacing)).make(conditions)
-        with reading(self.name) as cautions:
+        with reporting("channel file", self.name) as cautions:
             if self._replays:
                 return replay_in(self._arrays).fitted_model(n, spacing, cautions).moved(conditions)
             paths = paths_in(self._lines, n, spacing, cautions)

@@ -78,9 +78,8 @@ class DeepFades(Model):
         rays = gains @ self._direct
         taps = rays + gains @ self._scattered
         distances = np.abs(taps[..., None, :] - self.scales[:, None] * rays[..., None, :]) ** 2
-        densities = -(distances / self._powers).sum(axis=-1) / self.scales - len(
-            self._powers
-        ) * np.log(self.scales)
+        exponents = (distances / self._powers).sum(axis=-1) / self.scales
+        densities = -exponents - len(self._powers) * np.log(self.scales)
         ratios = densities[..., 0] - special.logsumexp(densities, axis=-1)
         return np.asarray(len(self.scales) * np.exp(ratios))
 

@@ -1,14 +1,13 @@
 """The numbers in the columns of a channel file, and its `# afdm:` lines."""
 
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from afdm_blocks.channels.base import LONGEST_DELAY
 from afdm_blocks.channels.files.headings import Column, Form
-from afdm_blocks.channels.files.table import Table
+from afdm_blocks.channels.files.table import find_table
 from afdm_blocks.channels.files.table_cells import Cell, quoted, read_numbers
 from afdm_blocks.channels.units import ROUNDING, snapped
 from afdm_blocks.checks import Array
@@ -18,6 +17,8 @@ NORMALIZE = "add the line '# afdm: normalize'"
 _DIRECTIVE = re.compile(r'\s*+"?\s*+#\s*afdm\s*:(.*)', re.IGNORECASE)
 #: A later first path is read as given, but with a warning.
 _USUAL_FIRST_DELAY = 16
+#: In a column of K factors, these mark a tap without a line of sight.
+_NO_RAY = {"", "-", "–", "—", "-inf", "−inf", "-∞", "−∞", "nan", "na", "n/a", "none", "rayleigh"}
 
 
 class Values(NamedTuple):
@@ -35,36 +36,29 @@ class Values(NamedTuple):
                 )
 
 
-def directives(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """The row and the text, in lower case, of each line that begins `# afdm:`."""
-    for row, line in enumerate(lines, 1):
-        if match := _DIRECTIVE.match(line):
-            yield row, match[1].strip(' \t\xa0,;|"').lower()
+def directives(lines: list[str]) -> tuple[bool, dict[int, str]]:
+    """Whether there is a line `# afdm: normalize`, and the other `# afdm:` lines' text by row."""
+    found = {
+        row: match[1].strip(' \t\xa0,;|"').lower()
+        for row, line in enumerate(lines, 1)
+        if (match := _DIRECTIVE.match(line))
+    }
+    others = {row: text for row, text in found.items() if text not in ("normalize", "normalise")}
+    return len(others) < len(found), others
 
 
-def is_normalize(directive: str) -> bool:
-    return directive in ("normalize", "normalise")
-
-
-def read_columns(table: Table, form: Form, cautions: list[str]) -> dict[str, Column]:
-    """By quantity."""
-    columns, unknown = form.identify(table.headings)
-    if unknown:
-        names = ", ".join(quoted(heading.text) for heading in unknown[:8])
-        more = " and more" if len(unknown) > 8 else ""
-        cautions.append(f"these columns are ignored, and every row is a path: {names}{more}")
-    return columns
-
-
-def read_values(
-    table: Table, columns: dict[str, Column], cells: dict[str, list[Cell]]
-) -> dict[str, Values]:
-    """The numbers in those cells of each column, which share one decimal mark."""
+def read_values(lines: list[str], form: Form, cautions: list[str]) -> dict[str, Values]:
+    """The numbers of each known column, by quantity. All columns share one decimal mark."""
+    headings, rows, separator = find_table(lines, form)
+    columns = form.identify(headings, cautions)
+    cells = {name: [row[each.heading.column - 1] for row in rows] for name, each in columns.items()}
+    if "k" in cells:
+        cells["k"] = [cell for cell in cells["k"] if cell.text.lower() not in _NO_RAY]
     every = sorted((cell for each in cells.values() for cell in each), key=lambda c: c[1:3])
     for cell in every[: len(columns)]:
         if cell.text.strip("()[]").lower() in ("ns", "us", "µs", "db", "hz"):
             raise cell.error("a unit belongs in the heading, as in delay_ns: delete this row")
-    numbers = dict(zip(every, read_numbers(every, table.separator not in ";\t"), strict=True))
+    numbers = dict(zip(every, read_numbers(every, separator not in ";\t"), strict=True))
     return {
         name: Values(columns[name], each, np.array([numbers[cell] for cell in each]))
         for name, each in cells.items()

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from afdm_blocks.channels.files.table_cells import Cell
+from afdm_blocks.channels.files.table_cells import Cell, quoted
 from afdm_blocks.channels.units import SECONDS
 
 _DELAY_UNITS = {"": None, "samples": None, **SECONDS}
@@ -41,12 +41,14 @@ class Form(ABC):
     Attributes:
         units: For each quantity, its units and their size in seconds, hertz or radians. None is
             the grid's own unit: samples for a delay, subcarrier spacings for a Doppler shift.
-        examples: Of whole headers.
+        stems: A pattern for the start of a heading that is meant for a quantity, in any unit.
+        examples: Whole headers, to show in error messages.
         required: How many columns it must have.
         telling: A line with so many known headings is a header.
     """
 
     units: Mapping[str, Mapping[str, float | None]]
+    stems: str
     examples: str
     required: int
     telling: int
@@ -66,8 +68,8 @@ class Form(ABC):
         """Whether these space-separated words are a title and no header, even if some are known."""
         return False
 
-    def identify(self, headings: list[Cell]) -> tuple[dict[str, Column], list[Cell]]:
-        """The columns by quantity, and the headings that mean nothing here, labels apart."""
+    def identify(self, headings: list[Cell], cautions: list[str]) -> dict[str, Column]:
+        """The columns by quantity. Unknown columns get a warning, unless they only label rows."""
         columns: dict[str, Column] = {}
         unknown = []
         for heading in headings:
@@ -79,14 +81,14 @@ class Form(ABC):
                     raise heading.error(f"column {first} already gives the {quantity}: keep one")
                 columns[quantity] = Column(heading, unit, self.units[quantity][unit])
             elif not _LABELS.fullmatch(_key(heading.text)):
-                if stem := self._stem(key):
+                if stem := re.match(self.stems, key):
                     names = [
                         f"{quantity}_{unit}".rstrip("_")
                         for quantity, unit in self._known.values()
-                        if quantity.startswith(stem)
+                        if quantity.startswith(stem[0])
                     ]
                     raise heading.error(f"unknown or missing unit: use {' or '.join(names)}")
-                unknown.append(heading)
+                unknown.append(quoted(heading.text))
         for quantity in self._needed(columns):
             if quantity not in columns:
                 zeros = quantity in ("doppler", "gain_im", "phase")
@@ -94,14 +96,13 @@ class Form(ABC):
                     f"row {headings[0].row}: there is no {quantity} column: add one"
                     f"{', of zeros if need be' if zeros else ''}, as in {self.examples}"
                 )
-        return columns, unknown
+        if unknown:
+            listed = ", ".join(unknown[:8]) + (" and more" if len(unknown) > 8 else "")
+            cautions.append(f"these columns are ignored, and every row is a path: {listed}")
+        return columns
 
     def _key(self, heading: str) -> str:
         return _key(heading)
-
-    @abstractmethod
-    def _stem(self, key: str) -> str | None:
-        """How the quantity begins that this heading is meant for, whatever its unit."""
 
     @abstractmethod
     def _needed(self, columns: dict[str, Column]) -> tuple[str, ...]:
@@ -117,15 +118,12 @@ class _Paths(Form):
         "power": {"db": 1},
         "phase": {"deg": math.pi / 180, "rad": 1},
     }
+    stems = "delay|doppler|gain|power|phase"
     examples = (
         "delay,doppler,gain_re,gain_im or delay_ns,doppler_hz,power_db,phase_deg; "
         "delay_ns,power_db alone is a profile that fades"
     )
     required, telling = 4, 3
-
-    def _stem(self, key: str) -> str | None:
-        match = re.match("delay|doppler|gain|power|phase", key)
-        return match[0] if match else None
 
     def _needed(self, columns: dict[str, Column]) -> tuple[str, ...]:
         polar = [name for name in ("power", "phase") if name in columns]
@@ -143,6 +141,7 @@ class _Profile(Form):
         "power": {"db": 1, "dbm": 1, "": 1, "linear": 1},
         "k": {"db": 1, "linear": 1},
     }
+    stems = "delay|power|k(?=$|lin)"
     examples = "delay_ns,power_db"
     required = telling = 2
 
@@ -158,10 +157,6 @@ class _Profile(Form):
             return "delay" if "delays" in plain.casefold() else key
         key = re.sub("^(delay|power)s(?=[mnup]?s$|samples|db)", r"\1", key)
         return _PROFILE_SYNONYMS.get(key) or _SYNONYMS.get(key, key)
-
-    def _stem(self, key: str) -> str | None:
-        match = re.match("delay|power|k$|klin", key)
-        return match[0].removesuffix("lin") if match else None
 
     def _needed(self, columns: dict[str, Column]) -> tuple[str, ...]:
         return "delay", "power"

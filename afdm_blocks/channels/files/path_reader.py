@@ -6,19 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from afdm_blocks.channels.factory import reporting
 from afdm_blocks.channels.files.column_values import (
     NORMALIZE,
     Values,
     directives,
-    is_normalize,
-    read_columns,
     read_delays,
     read_values,
 )
 from afdm_blocks.channels.files.headings import PATHS
 from afdm_blocks.channels.files.response_reader import holds_arrays
-from afdm_blocks.channels.files.table import find_table, holds_profile
-from afdm_blocks.channels.files.text import read_lines, reading
+from afdm_blocks.channels.files.table import holds_profile
+from afdm_blocks.channels.files.text import read_lines
 from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER, MAX_GAIN, Paths
@@ -51,7 +50,7 @@ def read_paths(file: str | os.PathLike[str], *, n: int = 256, spacing: float = 1
     sample_rate(n, spacing)
     if not isinstance(file, str | os.PathLike):
         raise ValueError(f"a channel file is given by its path, got {file!r}")
-    with reading(os.fspath(file)) as cautions:
+    with reporting("channel file", os.fspath(file)) as cautions:
         if holds_arrays(Path(file)):
             raise ValueError(f"it holds impulse responses, and no fixed paths: {_AS_A_CHANNEL}")
         lines = read_lines(Path(file))
@@ -65,19 +64,16 @@ def read_paths(file: str | os.PathLike[str], *, n: int = 256, spacing: float = 1
 
 def paths_in(lines: list[str], n: int, spacing: float, cautions: list[str]) -> Paths:
     """The paths in the lines of a file."""
-    asked = list(directives(lines))
-    for row, text in asked:
-        if not is_normalize(text):
-            raise ValueError(
-                f"row {row}: only 'normalize' can follow '# afdm:' in a file of paths: reword it"
-            )
-    table = find_table(lines, PATHS)
-    columns = read_columns(table, PATHS, cautions)
-    cells = {name: table.column(column.heading) for name, column in columns.items()}
-    values = read_values(table, columns, cells)
-    delays = read_delays(values["delay"], sample_rate(n, spacing), bool(asked), cautions)
+    normalize, others = directives(lines)
+    if others:
+        raise ValueError(
+            f"row {min(others)}: only 'normalize' can follow '# afdm:' in a file of paths: "
+            "reword it"
+        )
+    values = read_values(lines, PATHS, cautions)
+    delays = read_delays(values["delay"], sample_rate(n, spacing), normalize, cautions)
     dopplers = _dopplers(values["doppler"], n, spacing, cautions)
-    return Paths(_gains(values, bool(asked), cautions), delays, dopplers)
+    return Paths(_gains(values, normalize, cautions), delays, dopplers)
 
 
 def _dopplers(values: Values, n: int, spacing: float, cautions: list[str]) -> Array:

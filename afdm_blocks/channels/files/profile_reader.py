@@ -5,16 +5,8 @@ import re
 
 import numpy as np
 
-from afdm_blocks.channels.files.column_values import (
-    Values,
-    directives,
-    is_normalize,
-    read_columns,
-    read_delays,
-    read_values,
-)
+from afdm_blocks.channels.files.column_values import Values, directives, read_delays, read_values
 from afdm_blocks.channels.files.headings import PROFILE, Column
-from afdm_blocks.channels.files.table import find_table
 from afdm_blocks.channels.files.table_cells import Cell, read_numbers
 from afdm_blocks.channels.profile import LEAST_DB, MOST_DB, Profile
 from afdm_blocks.channels.units import ROUNDING
@@ -24,27 +16,17 @@ _K_LINE = re.compile(
     r"(?:rice|rician|ricean)?[ _-]?k(?:[ _-]?factor)?[ _(\[]*(db|linear)?[)\]]?"
     r'[\s=:,;|"]+(\S+?)[\s,;|"]*(db|linear)?'
 )
-#: In a column of K factors, these mark a tap without a line of sight.
-_NO_RAY = {"", "-", "–", "—", "-inf", "−inf", "-∞", "−∞", "nan", "na", "n/a", "none", "rayleigh"}
 
 
 def read_profile(lines: list[str], rate: float, cautions: list[str]) -> Profile:
     """The profile in those lines, with its delays in samples at that rate."""
-    table = find_table(lines, PROFILE)
-    columns = read_columns(table, PROFILE, cautions)
-    cells = {name: table.column(column.heading) for name, column in columns.items()}
-    if "k" in cells:
-        cells["k"] = [cell for cell in cells["k"] if cell.text.lower() not in _NO_RAY]
-    values = read_values(table, columns, cells)
-
-    normalize, k_line = False, None
-    for row, text in directives(lines):
-        if is_normalize(text):
-            normalize = True
-        elif k_line is None and "k" not in values:
-            k_line = _k_line(row, text)
-        else:
-            _k_line(row, text)
+    values = read_values(lines, PROFILE, cautions)
+    normalize, k_lines = directives(lines)
+    k_db: float | list[float | None] | None = None
+    for row, text in k_lines.items():
+        repeated = k_db is not None or "k" in values
+        k_db = _k_line(row, text)
+        if repeated:
             raise ValueError(f"row {row}: the K factor is given twice: keep one")
 
     delays = read_delays(values["delay"], rate, normalize, cautions)
@@ -62,10 +44,9 @@ def read_profile(lines: list[str], rate: float, cautions: list[str]) -> Profile:
             "the powers are read as linear, and taps of power 0 are left out: "
             "a column of decibels is called power_db"
         )
-    k_db: float | list[float | None] | None = k_line
     if k := values.get("k"):
         by_row = dict(zip((cell.row for cell in k.cells), _decibels(k, "k_db"), strict=True))
-        k_db = [by_row.get(cells["delay"][tap].row) for tap in taps]
+        k_db = [by_row.get(values["delay"].cells[tap].row) for tap in taps]
     return Profile(delays[taps], powers_db[taps], unit="samples", k_db=k_db)
 
 

@@ -29,9 +29,6 @@ class Table(NamedTuple):
     rows: list[list[Cell]]
     separator: str
 
-    def column(self, heading: Cell) -> list[Cell]:
-        return [row[heading.column - 1] for row in self.rows]
-
 
 class _Header(NamedTuple):
     known: int

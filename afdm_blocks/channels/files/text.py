@@ -3,9 +3,6 @@
 import codecs
 import re
 import stat
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 MAX_BYTES = 1_000_000
@@ -22,22 +19,13 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
 
 
-@contextmanager
-def reading(name: str, quiet: bool = False) -> Iterator[list[str]]:
-    """Puts the file's name on each error, and issues the warnings that are added to the list."""
-    source = f"channel file {name if name.isprintable() else repr(name)}"
-    cautions: list[str] = []
-    try:
-        yield cautions
-    except ValueError as error:
-        raise ValueError(f"{source}: {error}") from None
-    for caution in () if quiet else cautions:
-        warnings.warn(f"{source}: {caution}", stacklevel=4)
-
-
 def read_lines(path: Path) -> list[str]:
     """The lines of a text file of at most `MAX_BYTES`, blank ones included."""
-    text = _decode(_read(path))
+    if len(raw := read_bytes(path, MAX_BYTES + 1)) > MAX_BYTES:
+        raise ValueError(f"it is larger than {MAX_BYTES} bytes: keep only one channel's paths")
+    if raw.startswith(_WORKBOOKS):
+        raise ValueError("it is a workbook or an archive: save the table as CSV")
+    text = _decode(raw)
     if "\0" in text:
         raise ValueError("it is not text: save it as CSV")
     # DOS ends a file with Ctrl-Z.
@@ -54,15 +42,6 @@ def read_bytes(path: Path, most: int) -> bytes:
             return stream.read(most)
     except OSError as error:
         raise ValueError(f"cannot read it ({error.strerror}): check the path") from None
-
-
-def _read(path: Path) -> bytes:
-    raw = read_bytes(path, MAX_BYTES + 1)
-    if len(raw) > MAX_BYTES:
-        raise ValueError(f"it is larger than {MAX_BYTES} bytes: keep only one channel's paths")
-    if raw.startswith(_WORKBOOKS):
-        raise ValueError("it is a workbook or an archive: save the table as CSV")
-    return raw
 
 
 def _decode(raw: bytes) -> str:

@@ -1,16 +1,15 @@
 """Impulse responses as a user gives them, and the model that they make for a link."""
 
 import math
-import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from afdm_blocks.channels.base import Model, check_delays
-from afdm_blocks.channels.factory import Conditions, ModelFactory
+from afdm_blocks.channels.factory import Conditions, ModelFactory, reporting
 from afdm_blocks.channels.replay.model import Replayed
-from afdm_blocks.channels.replay.segmentation import Stretches, cut
+from afdm_blocks.channels.replay.segmentation import cut
 from afdm_blocks.channels.units import ROUNDING, sample_rate, snapped
 from afdm_blocks.checks import Array, finite, real
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
@@ -97,8 +96,7 @@ class Replay:
             )
         delays = self._sample_delays(samples, cautions)
         longest = None if self._stretch is None else self._stretch * rate
-        stretches = cut(self._responses, rate / spacing, longest)
-        tones = stretches.tones
+        tones, per_sequence, steps = cut(self._responses, rate / spacing, longest)
         if not tones.power:
             raise ValueError("no tone fits its responses: check that time comes before the taps")
         kept = tones.gains != 0
@@ -106,14 +104,25 @@ class Replay:
         kept[~kept.any(axis=(1, 2)), 0, 0] = True
         model = Replayed(
             gains=tones.gains[kept] / math.sqrt(tones.power),
-            delays=delays[np.nonzero(kept)[0] // stretches.each, np.nonzero(kept)[1]],
+            delays=delays[np.nonzero(kept)[0] // per_sequence, np.nonzero(kept)[1]],
             dopplers=0.0 - tones.rates[kept] * rate / spacing,
             bounds=np.append(0, kept.sum(axis=(1, 2)).cumsum()),
-            span=stretches.steps * samples / rate if changes else math.inf,
-            continuous=stretches.each > 1,
+            span=steps * samples / rate if changes else math.inf,
+            continuous=per_sequence > 1,
             residual_db=10 * math.log10(max(tones.residual, 1e-15)),
         )
-        cautions += _doubts_of(model, stretches, n)
+        if model.residual_db > _POOR_DB:
+            cautions.append(
+                f"the fitted tones miss {tones.residual:.1%} of its power "
+                f"({model.residual_db:.1f} dB), so this is not quite the recorded channel: give "
+                "more responses a second, less noise or a shorter stretch_s; unrelated responses "
+                "take the shape (responses, 1, taps)"
+            )
+        if model.span + 1 < n - 1e-6:
+            cautions.append(
+                f"a stretch lasts {model.span:.4g} samples, and its tones are extrapolated over a "
+                f"frame of {n}: give longer sequences, or check response_rate and stretch_s"
+            )
         return model
 
     def _sample_delays(self, samples: float, cautions: list[str]) -> Array:
@@ -134,23 +143,6 @@ class Replay:
         return snapped(delays)
 
 
-def _doubts_of(model: Replayed, stretches: Stretches, n: int) -> list[str]:
-    cautions = []
-    if model.residual_db > _POOR_DB:
-        cautions.append(
-            f"the fitted tones miss {stretches.tones.residual:.1%} of its power "
-            f"({model.residual_db:.1f} dB), so this is not quite the recorded channel: give more "
-            "responses a second, less noise or a shorter stretch_s; unrelated responses take the "
-            "shape (responses, 1, taps)"
-        )
-    if model.span + 1 < n - 1e-6:
-        cautions.append(
-            f"a stretch lasts {model.span:.4g} samples, and its tones are run on over a frame of "
-            f"{n}: give longer sequences, or check response_rate and stretch_s"
-        )
-    return cautions
-
-
 class ReplayFactory(ModelFactory):
     """Makes the model of a `Replay`."""
 
@@ -160,13 +152,8 @@ class ReplayFactory(ModelFactory):
         self.name, self._replay = replay.name, replay
 
     def make(self, conditions: Conditions) -> Model:
-        cautions: list[str] = []
-        try:
+        with reporting("the channel", self.name) as cautions:
             model = self._replay.fitted_model(conditions.n, conditions.spacing, cautions)
-        except ValueError as error:
-            raise ValueError(f"the channel {self.name}: {error}") from None
-        for doubt in cautions:
-            warnings.warn(f"the channel {self.name}: {doubt}", stacklevel=2)
         return model.moved(conditions)
 
 
