@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from afdm_blocks.channels.base import Model
 from afdm_blocks.channels.fading import DelayLine
 from afdm_blocks.checks import Array, choice
+from afdm_blocks.dsp.mapping.qam import added_bit_errors
 from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 
 _MOST_PATHS = 64
@@ -80,12 +81,8 @@ def _error_terms(order: int) -> tuple[Array, Array]:
     if order == 2:
         return np.ones(1), np.ones(1)
     side = math.isqrt(order)
-    labels = np.arange(side) ^ (np.arange(side) >> 1)
-    wrong = np.bitwise_count(labels[:, None] ^ labels).astype(np.int64)
-    # What crossing the d-th threshold to one side adds to the wrong bits, over all levels.
-    added = [np.trace(np.diff(wrong, axis=1), offset=d) for d in range(side - 1)]
     factors = (2 * np.arange(side - 1) + 1) ** 2 * 1.5 / (order - 1)
-    return factors, 2 * np.array(added) / (side * math.log2(side))
+    return factors, 2 * added_bit_errors(order) / (side * math.log2(side))
 
 
 def _overlaps(paths: Paths, n: int) -> Array:

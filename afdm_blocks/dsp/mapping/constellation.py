@@ -97,11 +97,18 @@ class Constellation:
 
     def map(self, bits: ArrayLike) -> Array:
         """Bits (..., symbols · bits) to complex64 symbols (..., symbols)."""
-        given = self._checked_bits(bits)
-        flat = np.ascontiguousarray(given, np.uint8).reshape(-1)
-        symbols = np.empty(len(flat) // self.bits, np.complex64)
-        demapper_kernels.map_bits(flat, self.bits, self.points.astype(np.complex64), symbols)
-        return symbols.reshape(*given.shape[:-1], given.shape[-1] // self.bits)
+        given = np.asarray(bits)
+        if given.ndim == 0 or given.shape[-1] % self.bits:
+            raise ValueError(
+                f"{self.name} takes {self.bits} bits a symbol, got shape {given.shape}"
+            )
+        if given.size and (given.dtype.kind not in "biu" or given.min() < 0 or given.max() > 1):
+            raise ValueError("bits must be the integers 0 and 1, one to an element")
+        flat, alphabet = np.ascontiguousarray(given, np.uint8).reshape(-1), self._alphabet()
+        count = len(alphabet).bit_length() - 1
+        mapped = np.empty(len(flat) // count, alphabet.dtype)
+        demapper_kernels.map_bits(flat, count, alphabet, mapped)
+        return mapped.view(np.complex64).reshape(*given.shape[:-1], given.shape[-1] // self.bits)
 
     def decide(self, symbols: ArrayLike) -> Array:
         """The bits of the nearest point to each unbiased symbol: uint8 (..., symbols · bits)."""
@@ -128,9 +135,8 @@ class Constellation:
         spread = np.broadcast_to(np.asarray(variances, np.float32), shape).reshape(-1)
         precisions = 1 / np.maximum(spread, np.float32(LEAST_VARIANCE))
         means, spreads = np.empty(len(spread), np.complex64), np.empty(len(spread), np.float32)
-        demapper_kernels.posterior(
-            _flat(symbols), precisions, self._table, means.view(np.float32), spreads
-        )
+        parts = as_parts(symbols).ravel()
+        demapper_kernels.posterior(parts, precisions, self._table, means.view(np.float32), spreads)
         return means.reshape(shape), spreads.reshape(shape)
 
     def squared_distances(self, symbols: ArrayLike) -> Array:
@@ -170,15 +176,9 @@ class Constellation:
         scattered = self.points[:, None] + deviations * noise
         return np.asarray(self.squared_distances(scattered).mean(axis=(1, 2), dtype=np.float64))
 
-    def _checked_bits(self, bits: ArrayLike) -> Array:
-        given = np.asarray(bits)
-        if given.ndim == 0 or given.shape[-1] % self.bits:
-            raise ValueError(
-                f"{self.name} takes {self.bits} bits a symbol, got shape {given.shape}"
-            )
-        if given.size and (given.dtype.kind not in "biu" or given.min() < 0 or given.max() > 1):
-            raise ValueError("bits must be the integers 0 and 1, one to an element")
-        return given
+    def _alphabet(self) -> Array:
+        """What `map` looks up by label: complex points, or the levels of each real axis."""
+        return self.points.astype(np.complex64)
 
     @cached_property
     def _point_bits(self) -> Array:
@@ -192,7 +192,7 @@ class Constellation:
 
     def _nearest(self, symbols: ArrayLike) -> Array:
         labels = np.empty(np.shape(symbols), np.uint8)
-        demapper_kernels.nearest(_flat(symbols), self._table, labels.reshape(-1))
+        demapper_kernels.nearest(as_parts(symbols).ravel(), self._table, labels.reshape(-1))
         return labels
 
     @cached_property
@@ -237,9 +237,9 @@ def log_sum(metrics: Array) -> Array:
     return np.asarray(peak + np.log(np.exp(np.maximum(metrics - peak, -60)).sum(axis=0)))
 
 
-def _flat(symbols: ArrayLike) -> Array:
-    """Real and imaginary parts in turn."""
-    return np.ascontiguousarray(symbols, np.complex64).reshape(-1).view(np.float32)
+def as_parts(symbols: ArrayLike) -> Array:
+    """Float32 of shape (..., 2 · symbols), with real and imaginary parts alternating."""
+    return np.ascontiguousarray(symbols, np.complex64).view(np.float32)
 
 
 def _in_a_row(values: Array) -> Array:

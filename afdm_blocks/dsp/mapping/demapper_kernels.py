@@ -20,6 +20,12 @@ def point_table(points: Array) -> Array:
 
 @kernel
 def map_bits(bits: Array, count: int, points: Array, out: Array) -> None:
+    """Look up each `count` bits, most significant first, in `points`."""
+    if count == 1:
+        zero, one = points[0], points[1]
+        for i in range(len(out)):
+            out[i] = one if bits[i] else zero
+        return
     for i in range(len(out)):
         label = 0
         for b in range(count):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy import special
 
 from afdm_blocks.checks import Array, choice, whole
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.mapping.constellation import LEAST_VARIANCE, Constellation, log_sum
+from afdm_blocks.dsp.mapping.constellation import LEAST_VARIANCE, Constellation, as_parts, log_sum
 from afdm_blocks.dsp.mapping.demapper_kernels import quick_exp
 
 ORDERS = (4, 16, 64, 256)
@@ -70,18 +70,12 @@ class Qam(Constellation):
         index = np.arange(len(self.levels))[:, None]
         return ((index ^ index >> 1) >> np.arange(self.bits // 2)[::-1] & 1).astype(np.uint8)
 
-    def map(self, bits: ArrayLike) -> Array:
-        """Bits (..., symbols · bits) to complex64 symbols (..., symbols)."""
-        given = self._checked_bits(bits)
-        flat = np.ascontiguousarray(given, np.uint8).reshape(-1)
-        by_label = self.levels_by_label.astype(np.float32)
-        parts = np.empty(2 * len(flat) // self.bits, np.float32)
-        _map(flat, by_label, self.bits // 2, parts)
-        return parts.view(np.complex64).reshape(*given.shape[:-1], given.shape[-1] // self.bits)
+    def _alphabet(self) -> Array:
+        return self.levels_by_label.astype(np.float32)
 
     def decide(self, symbols: ArrayLike) -> Array:
         """The bits of the nearest point to each unbiased symbol: uint8 (..., symbols · bits)."""
-        parts = _parts(symbols)
+        parts = as_parts(symbols)
         bits = np.empty(parts.size * self.bits // 2, np.uint8)
         _decide(parts.reshape(-1), np.float32(abs(self.levels).min()), self.bits // 2, bits)
         return bits.reshape(*parts.shape[:-1], parts.shape[-1] * self.bits // 2)
@@ -97,7 +91,7 @@ class Qam(Constellation):
     def posterior(self, symbols: ArrayLike, variances: ArrayLike) -> tuple[Array, Array]:
         """The mean and the variance of each sent symbol, given such a noisy one."""
         if self.order == 4:
-            parts = _parts(symbols)
+            parts = as_parts(symbols)
             given = np.broadcast_to(np.asarray(variances, np.float32), np.shape(symbols))
             means, spreads = np.empty_like(parts), np.empty(given.shape, np.float32)
             _soft_signs(parts.reshape(-1), given.flatten(), means.reshape(-1), spreads.reshape(-1))
@@ -113,7 +107,7 @@ class Qam(Constellation):
 
     def squared_distances(self, symbols: ArrayLike) -> Array:
         """From each symbol to the nearest point."""
-        parts, levels = _parts(symbols), self.levels.astype(np.float32)
+        parts, levels = as_parts(symbols), self.levels.astype(np.float32)
         misses = np.empty_like(parts)
         _miss(parts.reshape(-1), levels[0], levels[0] - levels[1], misses.reshape(-1))
         misses *= misses
@@ -122,16 +116,9 @@ class Qam(Constellation):
     def ber(self, sinr: ArrayLike) -> Array:
         """The exact bit error rate at each linear SINR, for Gaussian noise and interference."""
         distance = np.sqrt(np.asarray(sinr, np.float64) * (3 / (self.order - 1)))
-        terms = (w * special.ndtr(-(2 * i + 1) * distance) for i, w in enumerate(self._ber_weights))
+        weights = added_bit_errors(self.order) * (4 / len(self.levels) / self.bits)
+        terms = (w * special.ndtr(-(2 * i + 1) * distance) for i, w in enumerate(weights))
         return np.asarray(sum(terms))
-
-    @cached_property
-    def _ber_weights(self) -> Array:
-        """By how much the wrong bits grow, on average, past the i-th threshold from a level."""
-        wrong = (self._labels[:, None] != self._labels[None]).sum(axis=-1)
-        side = len(wrong)
-        growth = [(wrong.diagonal(i + 1) - wrong.diagonal(i)[:-1]).sum() for i in range(side - 1)]
-        return np.array(growth, np.float64) * (4 / side / self.bits)
 
     def _scatter(self, deviations: Array) -> Array:
         normal = special.ndtri((np.arange(512) + 0.5) / 512) * math.sqrt(0.5)
@@ -140,7 +127,7 @@ class Qam(Constellation):
 
     def _metrics(self, symbols: ArrayLike, variances: ArrayLike) -> Array:
         """Log-likelihoods up to a constant: (levels, ..., 2 · symbols)."""
-        parts = _parts(symbols)
+        parts = as_parts(symbols)
         spread = np.broadcast_to(np.asarray(variances, np.float32), np.shape(symbols))
         metrics = np.empty((len(self.levels), *parts.shape), np.float32)
         _log_likelihoods(
@@ -160,22 +147,13 @@ def as_constellation(qam: int | Constellation) -> Constellation:
 _QAMS = {order: Qam(order) for order in ORDERS}
 
 
-def _parts(symbols: ArrayLike) -> Array:
-    return np.ascontiguousarray(symbols, np.complex64).view(np.float32)
-
-
-@kernel
-def _map(bits: Array, by_label: Array, count: int, out: Array) -> None:
-    if count == 1:
-        zero, one = by_label[0], by_label[1]
-        for i in range(len(out)):
-            out[i] = one if bits[i] else zero
-        return
-    for i in range(len(out)):
-        label = 0
-        for b in range(count):
-            label = 2 * label + bits[np.uint64(i * count + b)]
-        out[i] = by_label[np.uint64(label)]
+@cache
+def added_bit_errors(order: int) -> Array:
+    """The bit errors that crossing the i-th threshold to one side adds, summed over all levels."""
+    side = math.isqrt(order)
+    labels = np.arange(side) ^ np.arange(side) >> 1
+    wrong = np.bitwise_count(labels[:, None] ^ labels).astype(np.int64)
+    return np.array([np.trace(np.diff(wrong, axis=1), offset=i) for i in range(side - 1)])
 
 
 @kernel
