@@ -294,11 +294,10 @@ def _by_frame(outcome: Outcome) -> dict[str, Any]:
 
 def _difference(one: Any, other: Any, tolerance: float, where: str) -> str | None:
     """Where two values first differ, in words."""
+    are_lists = isinstance(one, list | tuple) and isinstance(other, list | tuple)
     if isinstance(one, Mapping) and isinstance(other, Mapping) and one.keys() == other.keys():
         inner = [(one[key], other[key], f"{where}, {key}") for key in one]
-    elif (
-        isinstance(one, list | tuple) and isinstance(other, list | tuple) and len(one) == len(other)
-    ):
+    elif are_lists and len(one) == len(other):
         inner = [(a, b, where) for a, b in zip(one, other, strict=True)]
     elif _close(one, other, tolerance):
         return None

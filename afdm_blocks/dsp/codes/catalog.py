@@ -64,10 +64,8 @@ class _Own(Adaptor):
         if missing := [name for name in ("k", "n", "encode", "decode") if not hasattr(made, name)]:
             raise fault("code", self, f"has no {missing[0]}: a code has k, n, encode and decode")
         sizes = made.k, made.n
-        if (
-            not all(isinstance(each, numbers.Integral) for each in sizes)
-            or not 0 < made.k <= made.n
-        ):
+        is_whole = all(isinstance(each, numbers.Integral) for each in sizes)
+        if not is_whole or not 0 < made.k <= made.n:
             raise fault("code", self, f"needs whole numbers with 0 < k ≤ n, got {sizes!r:.60}")
         return made
 

@@ -1,31 +1,18 @@
 """A code's codewords in a frame: side by side, scrambled and interleaved."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.catalog import CODES, Maker
+from afdm_blocks.dsp.codes.ldpc.code import Decoded
 from afdm_blocks.dsp.propagation.random_streams import generator
 from afdm_blocks.parts.guard import Mismatch, fault, guarded
 from afdm_blocks.parts.origin import is_built_in
 
 #: The size of the LLR of a bit that is known.
 SURE = 30.0
-
-
-class Soft(NamedTuple):
-    """What the decoder found in each frame.
-
-    Attributes:
-        bits: (frames, codewords, k).
-        llrs: (frames, length), in transmitted order: the extrinsic LLRs.
-        passed: (frames, codewords): whether the codeword passed its checks.
-    """
-
-    bits: Array
-    llrs: Array
-    passed: Array
 
 
 class Framing:
@@ -82,8 +69,11 @@ class Framing:
             name = CODES.label(self._maker)
             raise Mismatch(f"turbo needs a code with decode_soft, and {name} has none")
 
-    def decode_soft(self, llrs: Array) -> Soft:
-        """Of (frames, length). The bits of a codeword that has passed are sure."""
+    def decode_soft(self, llrs: Array) -> Decoded:
+        """Bits (frames, codewords, k), extrinsic LLRs like `llrs`, and flags (frames, codewords).
+
+        If a frame has several codewords, those that passed their checks get LLRs of ±`SURE`.
+        """
         words = self._words(llrs)
         with guarded("code", self._maker):
             bits, told, passed = self.code.decode_soft(words)
@@ -97,7 +87,7 @@ class Framing:
         # that.
         if self.words > 1 and passed.any():
             told[passed] = np.where(self._encoded(bits[passed]), -SURE, SURE)
-        return Soft(
+        return Decoded(
             bits.reshape(-1, self.words, self.k),
             self._interleaved(told, SURE) * self._signs,
             passed.reshape(-1, self.words),

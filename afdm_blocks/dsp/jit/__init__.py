@@ -5,10 +5,13 @@ kernel calls needs none of them, as it is linked into the kernel before that get
 """
 
 import gc
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba import extending
 from numba.core import codegen, compiler, compiler_machinery, lowering
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -27,6 +30,11 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 _LINKED = {**_OPTIONS, "no_cpython_wrapper": True}
+_CACHE_LINE = 64
+
+#: Numba's decorator for a function that emits LLVM code. Its first argument is the typing context,
+#: which callers leave out.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 def kernel(function: F) -> F:
@@ -46,6 +54,12 @@ def inner(function: F) -> F:
     """
     options = {**_LINKED, "_nrt": False}
     return cast(F, _Inner(function, targetoptions=options, pipeline_class=_Compact))
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """`np.empty`, aligned to a cache line, as the kernels' vector loads and stores require."""
+    memory = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % _CACHE_LINE)
 
 
 class _Kernel(CPUDispatcher):  # type: ignore[misc]

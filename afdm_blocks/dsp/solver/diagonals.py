@@ -1,6 +1,6 @@
 """A channel matrix as a few cyclic diagonals, each a fixed pattern times the paths' gains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -66,6 +66,7 @@ class Diagonals:
     paths: Array
     offsets: Array
     shapes: Array
+    _patterns: dict[Any, Pattern] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of_frames(cls, entries: Array, first: int = 0) -> Self:
@@ -98,10 +99,6 @@ class Diagonals:
                 own = np.empty((0, 0, n), dtype)
             self._patterns[dtype] = Pattern(starts, self.paths[order], shapes, own, shift, *band)
         return self._patterns[dtype]
-
-    @cached_property
-    def _patterns(self) -> dict[Any, Pattern]:
-        return {}
 
     def dense(self, gains: Array, frames: slice = slice(None)) -> Array:
         """The (n, n) matrix for one row of gains, or one for each row, which are those `frames`."""

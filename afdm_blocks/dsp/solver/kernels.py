@@ -202,10 +202,8 @@ def _turns(probes: Probes, first: int, out: Array, few: Array) -> None:
 @inner
 def _solve(pattern: Pattern, y: Array, prior: Array, first: int, work: Scratch) -> None:
     delays, shift, x, lanes_y, n = pattern.delays, pattern.shift, work.x, work.y, len(work.x)
-    scale, regularizer = (
-        load(work.gains, len(work.gains) - 2),
-        load(work.gains, len(work.gains) - 1),
-    )
+    scale = load(work.gains, len(work.gains) - 2)
+    regularizer = load(work.gains, len(work.gains) - 1)
     if len(prior):
         gather(prior, first, x)
     gather(y, first, lanes_y)

@@ -6,7 +6,6 @@ and a narrow operand is repeated to match it. Left to itself, the compiler's vec
 sums of a banded solver in memory and is several times slower.
 """
 
-import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -15,9 +14,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.jit import aligned_empty, intrinsic
 
 LANES = 16
 WIDE = 4
@@ -31,11 +31,7 @@ _INT = ir.IntType(32)
 def empty(shape: tuple[int, ...], dtype: Any, sets: int = 1) -> Array:
     """An array of lane values in the precision of the complex `dtype`, aligned to cache lines."""
     part = (np.finfo(dtype).dtype, (sets * LANES,))
-    record = np.dtype([("re", *part), ("im", *part)])
-    size = math.prod(shape) * record.itemsize
-    memory = np.empty(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(record).reshape(shape)
+    return aligned_empty(shape, [("re", *part), ("im", *part)])
 
 
 class Lanes(types.Type):  # type: ignore[misc]
@@ -59,9 +55,14 @@ def _element(array: Any) -> Lanes:
     return Lanes(part.dtype.bitwidth, part.shape[0])
 
 
+def _shuffle(builder: Any, one: Any, other: Any, order: Iterable[int]) -> Any:
+    """A vector of the elements at those indices of `one` followed by `other`."""
+    places = list(order)
+    return builder.shuffle_vector(one, other, ir.VectorType(_INT, len(places))(places))
+
+
 def _repeat(builder: Any, vector: Any, width: int) -> Any:
-    order = [i % vector.type.count for i in range(width)]
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, width), order))
+    return _shuffle(builder, vector, vector, (i % vector.type.count for i in range(width)))
 
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> list[Any]:
@@ -72,10 +73,6 @@ def _parts(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> l
     one = ir.Constant(ir.VectorType(lanes.scalar, 1), None)
     parts = (builder.insert_element(one, builder.extract_value(value, i), _INT(0)) for i in (0, 1))
     return [_repeat(builder, part, lanes.width) for part in parts]
-
-
-def _join(builder: Any, lanes: Lanes, parts: Any) -> Any:
-    return cgutils.make_anonymous_struct(builder, parts, ir.LiteralStructType([lanes.vector] * 2))
 
 
 def _pointers(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
@@ -91,19 +88,21 @@ def _pointers(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     return [first, builder.gep(first, [_INT(1)])]
 
 
-def _load(_: Any, array: Any, index: Any) -> Any:
-    """`load(array, index)`: array[index] as a lane value."""
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """array[index] as a lane value."""
     lanes = _element(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointers = _pointers(context, builder, signature.args, values)
-        return _join(builder, lanes, [builder.load(p, align=64) for p in pointers])
+        return cgutils.pack_struct(builder, [builder.load(p, align=64) for p in pointers])
 
     return lanes(array, index), emit
 
 
-def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """`store(array, index, value)`: set array[index] to a lane value or a number."""
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set array[index] to a lane value or a number."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         parts = _parts(context, builder, values[2], value, _element(array))
@@ -114,14 +113,17 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, index, value), emit
 
 
-def _zero(_: Any, array: Any) -> Any:
-    """`zero(array)`: 0 as a value of the array's type."""
+@intrinsic
+def zero(_: Any, array: Any) -> Any:
+    """0 as a value of the array's type."""
     lanes = _element(array)
-    return lanes(array), lambda c, builder, s, v: _join(builder, lanes, [lanes.vector(None)] * 2)
+    zeros = [lanes.vector(None)] * 2
+    return lanes(array), lambda context, builder, *_: cgutils.pack_struct(builder, zeros)
 
 
-def _spread(_: Any, array: Any, row: Any) -> Any:
-    """`spread(array, row)`: the `WIDE` complex numbers of array[row], each over a set of lanes."""
+@intrinsic
+def spread(_: Any, array: Any, row: Any) -> Any:
+    """The `WIDE` complex numbers of array[row], each over a set of lanes."""
     lanes = Lanes(array.dtype.bitwidth // 2, WIDE * LANES)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -135,16 +137,10 @@ def _spread(_: Any, array: Any, row: Any) -> Any:
             for i in range(WIDE):
                 number = builder.load(builder.gep(first, [_INT(2 * i + part)]))
                 few = builder.insert_element(few, number, _INT(i))
-            order = ir.VectorType(_INT, lanes.width)([i // LANES for i in range(lanes.width)])
-            parts.append(builder.shuffle_vector(few, few, order))
-        return _join(builder, lanes, parts)
+            parts.append(_shuffle(builder, few, few, (i // LANES for i in range(lanes.width))))
+        return cgutils.pack_struct(builder, parts)
 
     return lanes(array, row), emit
-
-
-def _shuffle(builder: Any, one: Any, other: Any, order: Iterable[int]) -> Any:
-    places = list(order)
-    return builder.shuffle_vector(one, other, ir.VectorType(_INT, len(places))(places))
 
 
 def _spaced(context: Any, builder: Any, kinds: Any, values: Any) -> list[list[Any]]:
@@ -156,8 +152,9 @@ def _spaced(context: Any, builder: Any, kinds: Any, values: Any) -> list[list[An
     ]
 
 
-def _load_wide(_: Any, array: Any, index: Any, step: Any) -> Any:
-    """`load_wide(array, index, step)`: `WIDE` narrow elements, `step` apart, as a wide value."""
+@intrinsic
+def load_wide(_: Any, array: Any, index: Any, step: Any) -> Any:
+    """`WIDE` narrow elements, `step` apart, as a wide value."""
     lanes = Lanes(_element(array).bits, WIDE * LANES)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -169,13 +166,14 @@ def _load_wide(_: Any, array: Any, index: Any, step: Any) -> Any:
                 pairs = zip(sets[::2], sets[1::2], strict=True)
                 sets = [_shuffle(builder, one, other, both) for one, other in pairs]
             parts += sets
-        return _join(builder, lanes, parts)
+        return cgutils.pack_struct(builder, parts)
 
     return lanes(array, index, step), emit
 
 
-def _store_wide(_: Any, array: Any, index: Any, step: Any, value: Any) -> Any:
-    """`store_wide(array, index, step, value)`: the reverse of `load_wide`."""
+@intrinsic
+def store_wide(_: Any, array: Any, index: Any, step: Any, value: Any) -> Any:
+    """The reverse of `load_wide`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for part, pointers in enumerate(_spaced(context, builder, signature.args, values)):
@@ -187,23 +185,24 @@ def _store_wide(_: Any, array: Any, index: Any, step: Any, value: Any) -> Any:
     return types.none(array, index, step, value), emit
 
 
-def _load_set(_: Any, array: Any, index: Any, which: Any) -> Any:
-    """`load_set(array, index, which)`: one set of lanes of the wide array[index]."""
+@intrinsic
+def load_set(_: Any, array: Any, index: Any, which: Any) -> Any:
+    """One set of lanes of the wide array[index]."""
     lanes = Lanes(_element(array).bits, LANES)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         place = context.cast(builder, values[2], which, types.intp)
         pointers = _pointers(context, builder, signature.args, values)
         sets = (builder.bitcast(p, lanes.vector.as_pointer()) for p in pointers)
-        return _join(
-            builder, lanes, [builder.load(builder.gep(p, [place]), align=64) for p in sets]
-        )
+        parts = [builder.load(builder.gep(p, [place]), align=64) for p in sets]
+        return cgutils.pack_struct(builder, parts)
 
     return lanes(array, index, which), emit
 
 
-def _is_zero(_: Any, value: Any) -> Any:
-    """`is_zero(value)`: whether it is 0 in every lane."""
+@intrinsic
+def is_zero(_: Any, value: Any) -> Any:
+    """Whether it is 0 in every lane."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         parts = (builder.extract_value(values[0], i) for i in (0, 1))
@@ -258,14 +257,6 @@ def _transposing(into_lanes: bool) -> Any:
 take_block = _transposing(into_lanes=True)
 #: `put_block(rows, first, column, array)`: the reverse. Lanes past the last row must equal it.
 put_block = _transposing(into_lanes=False)
-load_wide: Any = intrinsic(_load_wide)
-store_wide: Any = intrinsic(_store_wide)
-load_set: Any = intrinsic(_load_set)
-is_zero: Any = intrinsic(_is_zero)
-spread: Any = intrinsic(_spread)
-load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
-zero: Any = intrinsic(_zero)
 
 
 def _operation(formula: Callable[..., Any], operands: int = 2) -> Any:
@@ -277,7 +268,7 @@ def _operation(formula: Callable[..., Any], operands: int = 2) -> Any:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             pairs = zip(values, kinds, strict=True)
             parts = [part for v, k in pairs for part in _parts(context, builder, v, k, lanes)]
-            return _join(builder, lanes, formula(builder, *parts))
+            return cgutils.pack_struct(builder, formula(builder, *parts))
 
         return lanes(*kinds), emit
 

@@ -30,6 +30,8 @@ class _Channel(NamedTuple):
     distinct: Array  # delays
     tones: Array  # (paths, widths + 1, n): each path's Doppler as each width keeps it, then whole
     roots: Array  # (2n,): exp(−jπm/N)
+    gains: Array  # (paths,): lane values, scaled so that their power and the noise add up to 1
+    noise_var: float  # scaled likewise
 
 
 class FastCosts:
@@ -52,35 +54,24 @@ class FastCosts:
         tones = np.empty((len(paths), widest + 2, n), np.complex64)
         _partial_sums(series, bins, roots, tones)
         tones[:, -1] = whole
-        self._channel = _Channel(*taps, np.unique(taps.delays), tones, roots)
         total, frames = power.sum() + noise_var, len(paths.gains)
-        gains = paths.gains[np.arange(LANES) % frames].T * total**-0.5
-        self._gains = lanes.empty((len(paths),), np.complex64)
-        self._gains["re"], self._gains["im"] = gains.real, gains.imag
-        self._noise_var, self._used = noise_var / total, LANES // frames * frames
+        scaled = paths.gains[np.arange(LANES) % frames].T * total**-0.5
+        gains = lanes.empty((len(paths),), np.complex64)
+        gains["re"], gains["im"] = scaled.real, scaled.imag
+        distinct = np.unique(taps.delays)
+        self._channel = _Channel(*taps, distinct, tones, roots, gains, noise_var / total)
+        self._used = LANES // frames * frames
 
     def variances(self, candidates: Sequence[Candidate], parts: slice) -> Array:
         """(candidates, symbols) on those of the `PARTS`."""
         n, spread = self._channel.tones.shape[2], int(np.ptp(self._channel.distinct))
         probes = _probes(n, self._used)[parts]
         out = np.empty((len(candidates), len(probes) * _SETS, LANES))
-        kept, full, factor = search_cholesky.scratch(
-            (n, spread + 1), (n, spread + 1), (n, 2 * spread + 1)
-        )
+        diagonals = (n, spread + 1)
+        kept, full, factor = search_cholesky.scratch(diagonals, diagonals, (n, 2 * spread + 1))
         x, w = search_cholesky.scratch((n,), (n,), sets=_SETS)
-        _judge(
-            self._channel,
-            self._gains,
-            self._noise_var,
-            np.array(candidates, np.int64),
-            probes,
-            kept,
-            full,
-            factor,
-            x,
-            w,
-            out,
-        )
+        table = np.array(candidates, np.int64)
+        _evaluate(self._channel, table, probes, kept, full, factor, x, w, out)
         return out[..., : self._used].reshape(len(candidates), -1)
 
 
@@ -118,7 +109,7 @@ def _partial_sums(series: Array, bins: Array, roots: Array, out: Array) -> None:
 
 
 @kernel
-def _diagonals(channel: _Channel, gains: Array, candidate: Array, kept: Array, full: Array) -> None:
+def _diagonals(channel: _Channel, candidate: Array, kept: Array, full: Array) -> None:
     """H̃ and H in the cyclic domain of the candidate's c1."""
     n, k, distinct, roots = len(kept), candidate[0], channel.distinct, channel.roots
     for r in range(n):
@@ -127,7 +118,7 @@ def _diagonals(channel: _Channel, gains: Array, candidate: Array, kept: Array, f
             store(full, (r, delay - distinct[0]), 0)
     for t in range(len(channel.paths)):
         path, delay = channel.paths[t], channel.delays[t]
-        gain, s = load(gains, path) * channel.weights[t], delay - distinct[0]
+        gain, s = load(channel.gains, path) * channel.weights[t], delay - distinct[0]
         cut, whole = channel.tones[path, candidate[1 + path]], channel.tones[path, -1]
         phase, step = -k * delay**2 % (2 * n), 2 * k * delay % (2 * n)
         for r in range(n):
@@ -161,10 +152,8 @@ def _measure(delays: Array, kept: Array, full: Array, probe: Array, x: Array, w:
 
 
 @kernel
-def _judge(
+def _evaluate(
     channel: _Channel,
-    gains: Array,
-    noise_var: float,
     candidates: Array,
     probes: Array,
     kept: Array,
@@ -174,9 +163,10 @@ def _judge(
     w: Array,
     out: Array,
 ) -> None:
-    n, delays = len(x), channel.distinct
+    """Put each candidate's error variances in `out`. The five arrays before it are scratch."""
+    n, delays, noise_var = len(x), channel.distinct, channel.noise_var
     for c in range(len(candidates)):
-        _diagonals(channel, gains, candidates[c], kept, full)
+        _diagonals(channel, candidates[c], kept, full)
         lost = zero(kept)
         for r in range(n):
             for delay in delays:

@@ -74,12 +74,12 @@ def _add_metrics(n: int, spread: int, frames: Sequence[_Frame]) -> None:
     regularizers, used = np.ones(LANES, np.float32), np.zeros(spread + 1, bool)
     matrix.view(np.float32).fill(0)
     for lane, frame in enumerate(frames):
-        _channel(*frame.taps, frame.gains, frame.dopplers, lane, matrix)
+        _channel(frame.taps, frame.gains, frame.dopplers, lane, matrix)
         regularizers[lane], used[frame.taps.delays] = frame.regularizer, True
     _factorize(np.flatnonzero(used), matrix, regularizers, factor)
     work = _work(threading.get_ident(), n)
     for lane, frame in enumerate(frames):
-        _add_metric(factor, lane, *work, frame.share, frame.metric)
+        _add_metric(factor, lane, work, frame.share, frame.metric)
 
 
 @lru_cache(maxsize=64)
@@ -101,17 +101,9 @@ def _work(thread: int, n: int) -> _Work:
 
 
 @kernel
-def _channel(
-    paths: Array,
-    delays: Array,
-    weights: Array,
-    gains: Array,
-    dopplers: Array,
-    lane: int,
-    out: Array,
-) -> None:
+def _channel(taps: Taps, gains: Array, dopplers: Array, lane: int, out: Array) -> None:
     """Put one frame's diagonals in a lane."""
-    n = len(out)
+    (paths, delays, weights), n = taps, len(out)
     tone, sums = np.empty(n, np.complex128), np.zeros((out.shape[1], n), np.complex128)
     for t in range(len(paths)):
         if t == 0 or paths[t] != paths[t - 1]:
@@ -197,16 +189,8 @@ def _powers(inverse: Array, lag: int, roots: Array, out: Array) -> None:
 
 
 @kernel
-def _add_metric(
-    factor: Array,
-    lane: int,
-    inverse: Array,
-    spectra: Array,
-    roots: Array,
-    bins: Array,
-    share: float,
-    metric: Array,
-) -> None:
+def _add_metric(factor: Array, lane: int, work: _Work, share: float, metric: Array) -> None:
+    inverse, spectra, roots, bins = work
     n, flat = len(metric), spectra.reshape(-1)
     _invert(factor, lane, inverse)
     for first in range(0, n // 2, RUN):

@@ -1,6 +1,6 @@
 """FCDA: Mao et al.'s choice of c1 for the full MMSE, for all candidates at once."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -60,26 +60,20 @@ def fcda(
 
 def _metric(waveform: Waveform, paths: Paths, noise_var: float, dtype: Any) -> Array:
     n = waveform.n
-    metric, frames = np.zeros(n), 0
+    metric = np.zeros(n)
     # Diagonals u and N − u are conjugates, so half of them serve.
     twice = np.where(2 * np.arange(1, n // 2 + 1) == n, 1.0, 2.0)
     # For odd N the prefix changes sign with k, so odd and even k have different matrices.
     period = 1 + n % 2
     for base in range(1, period + 1):
-        frames = 0
-        for diagonals in _inverses(with_c1_index(waveform, base), paths, noise_var, dtype):
+        system = linear_system(with_c1_index(waveform, base), paths, noise_var, None, "mmse", dtype)
+        for gains in system.gains:
+            diagonals = replace(system, gains=gains[None]).inverse_diagonals(n // 2 + 1)
             # Each step of k turns diagonal u by u cycles per frame.
             spectra = fft.fft(diagonals[1:], overwrite_x=True)
             sums = np.abs(spectra.take(_bins(n, period, base))).astype(np.float64)
             metric[base - 1 :: period] += twice @ sums**2
-            frames += 1
-    return metric / (n * frames)
-
-
-def _inverses(waveform: Waveform, paths: Paths, noise_var: float, dtype: Any) -> Iterator[Array]:
-    system = linear_system(waveform, paths, noise_var, None, "mmse", dtype)
-    for gains in system.gains:
-        yield replace(system, gains=gains[None]).inverse_diagonals(waveform.n // 2 + 1)
+    return metric / (n * len(system.gains))
 
 
 @lru_cache(maxsize=2)

@@ -122,9 +122,8 @@ def fitting_c1(waveform: Waveform, paths: Paths, band: int) -> list[int]:
     """
     band = whole("band", band, 0, waveform.n - 1)
     spread = int(np.ptp(grid_taps(paths.delays).delays))
-    return list(
-        _rooms(waveform, paths, band, 0, range(1, max(1, band // (spread or band + 1)) + 1))
-    )
+    highest = max(1, band // spread) if spread else 1
+    return list(_rooms(waveform, paths, band, 0, range(1, highest + 1)))
 
 
 def _rooms(
@@ -151,10 +150,6 @@ def even_widths(waveform: AnyWaveform, paths: Paths, band: int) -> _Widths:
     return max(starts, key=lambda widths: (min(widths), sum(widths)))
 
 
-def _best(trails: Iterable[list[_Widths]], judge: Callable[[_Widths], Cost]) -> list[_Widths]:
-    return min(trails, key=lambda trail: judge(trail[-1]))
-
-
 def _search(
     waveform: Waveform,
     paths: Paths,
@@ -168,7 +163,7 @@ def _search(
     for k, room in rooms.items():
         chirped = with_c1_index(waveform, k)
         judge = cache(Costs(chirped, paths, noise_var, order, detector))
-        trail = _best(descents(room, judge), judge)
+        trail = min(descents(room, judge), key=lambda each: judge(each[-1]))
         best[k] = (judge(trail[-1]), trail[-1])
         rounds[k] = tuple(judge(widths).ber for widths in trail)
         evaluations += judge.cache_info().currsize
@@ -265,12 +260,9 @@ def exhaustive_search(
     pairs = itertools.chain.from_iterable(room.everything() for room in rooms.values())
     if next(itertools.islice(pairs, MAX_EXHAUSTIVE, None), None) is not None:
         raise ValueError(f"there are over {MAX_EXHAUSTIVE} choices to try: use hs_jcps")
-    return _search(
-        waveform,
-        paths,
-        noise_var,
-        qam,
-        detector,
-        rooms,
-        lambda room, _: ([widths] for widths in room.everything()),
-    )
+
+    def descents(room: Room, judge: Callable[[_Widths], Cost]) -> Iterator[list[_Widths]]:
+        """Every feasible choice is a start, and none takes a step."""
+        return ([widths] for widths in room.everything())
+
+    return _search(waveform, paths, noise_var, qam, detector, rooms, descents)

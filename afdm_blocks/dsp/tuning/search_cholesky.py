@@ -54,10 +54,8 @@ def _gram(delays: Array, matrix: Array, regularizer: Any, out: Array) -> None:
             entry = load(matrix, (row, delays[s] - delays[0]))
             store(out, (i, 0), load(out, (i, 0)) + abs2(entry))
             for t in range(s):
-                j, term = (
-                    i + delays[s] - delays[t],
-                    conj(load(matrix, (row, delays[t] - delays[0]))) * entry,
-                )
+                j = i + delays[s] - delays[t]
+                term = conj(load(matrix, (row, delays[t] - delays[0]))) * entry
                 if j < n:
                     place = (i, j - i if j < edge else spread + 1 + j - edge)
                 else:

@@ -1,7 +1,6 @@
 """What Mao et al.'s two controllers share: a choice among c1 = k/(2N), and then of the widths."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,11 +29,9 @@ class SearchController(AnyController):
 
     runs_search = True
 
-    @abstractmethod
-    def _finalists(
-        self, requests: Sequence[TuningRequest], start: Waveform, among: Sequence[list[int] | None]
-    ) -> list[list[int]]:
-        """For each request, those of its c1 indices that are worth their cost. None means all."""
+    def _finalists(self, requests: Sequence[TuningRequest], start: Waveform) -> list[list[int]]:
+        """For each request, the c1 indices whose BER is worth computing."""
+        return [self._candidates(request, start) for request in requests]
 
     def _spread(self, paths: Paths) -> float:
         """The delays that a whole band must hold at each c1."""
@@ -46,8 +43,7 @@ class SearchController(AnyController):
     def tune_many(self, requests: Sequence[TuningRequest]) -> list[Tuning]:
         start = requests[0].start
         assert isinstance(start, Waveform)
-        among = [self._candidates(request, start) for request in requests]
-        pairs = zip(requests, self._finalists(requests, start, among), strict=True)
+        pairs = zip(requests, self._finalists(requests, start), strict=True)
         return [self._best(request, start, finalists) for request, finalists in pairs]
 
     def _best(self, request: TuningRequest, start: Waveform, finalists: list[int]) -> Tuning:
@@ -67,11 +63,12 @@ class SearchController(AnyController):
             k = min(finalists, key=lambda k: Costs(with_c1_index(start, k), *rest)(kept))
         return Tuning(with_c1_index(start, k), WholeBand(band))
 
-    def _candidates(self, request: TuningRequest, start: Waveform) -> list[int] | None:
+    def _candidates(self, request: TuningRequest, start: Waveform) -> list[int]:
+        """The c1 indices that fit the band. The list is empty if no band limits the choice."""
         if not request.tunable:
             return [int(start.c1_index)]
         if request.band is None:
-            return None
+            return []
         if not request.whole_band:
             return fitting_c1(start, request.paths, request.band)
         spread = self._spread(request.paths)
@@ -87,12 +84,6 @@ class HsJcps(SearchController):
     name = "hs-jcps"
     limited_by_band = True
 
-    def _finalists(
-        self, requests: Sequence[TuningRequest], start: Waveform, among: Sequence[list[int] | None]
-    ) -> list[list[int]]:
-        assert None not in among, "the band limits the choice"
-        return [each or [] for each in among]
-
     def _spread(self, paths: Paths) -> float:
         # The cost shows whether the tails of an interpolator are worth their room.
         return max(1.0, float(np.ptp(paths.delays))) if super()._spread(paths) else 0.0
@@ -103,10 +94,8 @@ class Fcda(SearchController):
 
     name = "fcda"
 
-    def _finalists(
-        self, requests: Sequence[TuningRequest], start: Waveform, among: Sequence[list[int] | None]
-    ) -> list[list[int]]:
-        finalists = [each or [] for each in among]
+    def _finalists(self, requests: Sequence[TuningRequest], start: Waveform) -> list[list[int]]:
+        finalists = super()._finalists(requests, start)
         undecided = [place for place, each in enumerate(finalists) if len(each) != 1]
         if not undecided:
             return finalists
@@ -116,8 +105,8 @@ class Fcda(SearchController):
         metrics = [None] * len(draws) if exact else fast_metrics(start.n, draws, noise_var)
         for place, paths, metric in zip(undecided, draws, metrics, strict=True):
             if metric is None:
-                k = fcda(start, paths, noise_var, among[place])
-            elif candidates := among[place]:
+                k = fcda(start, paths, noise_var, finalists[place] or None)
+            elif candidates := finalists[place]:
                 k = candidates[metric[[each - 1 for each in candidates]].argmin()]
             else:
                 k = int(metric.argmin()) + 1

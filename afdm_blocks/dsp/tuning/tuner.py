@@ -126,17 +126,19 @@ class Tuner:
 
     def check(self, draws: Iterable[Paths], n: int, prefix: int) -> None:
         """Raise the ValueError that `tune` would for any of `draws`, without searching."""
-        waveform, band, needed = self._start(n, prefix), self.band_for(n), 0
+        start, band, controller = self._start(n, prefix), self.band_for(n), self.active_controller
         self.equalizer_part.check_frame_size(n, as_constellation(self.qam))
         # A user's controller may be slow to ask, and may choose widths of its own.
-        for paths in draws if self._banded and is_built_in(self.active_controller) else ():
-            if not self._whole_band(paths, band):
-                if self.active_controller.runs_search:
-                    check_search(paths, band)
-                elif not self.active_controller.keeps_settings:
-                    chosen = self.active_controller.tune(*self._requests([paths], 0, n, prefix, 1))
-                    waveform = chosen.waveform if isinstance(chosen, Tuning) else chosen
-                needed = max(needed, band_needed(waveform, paths, self.widths or [0] * len(paths)))
+        if not self._banded or not is_built_in(controller):
+            return
+        waveform, needed = start, 0
+        for paths in (each for each in draws if not self._whole_band(each, band)):
+            if controller.runs_search:
+                check_search(paths, band)
+            elif not controller.keeps_settings:
+                chosen = controller.tune(*self._requests([paths], 0, start, hold=1, exact=False))
+                waveform = chosen.waveform if isinstance(chosen, Tuning) else chosen
+            needed = max(needed, band_needed(waveform, paths, self.widths or [0] * len(paths)))
         check_fit(needed, band)
 
     def tune(
@@ -171,55 +173,46 @@ class Tuner:
         draws = [one_realization(each) for each in draws]
         if self._banded:
             self.check(draws, n, prefix)
-        requests = self._requests(draws, noise_var, n, prefix, hold, exact)
+        requests = self._requests(draws, noise_var, self._start(n, prefix), hold, exact)
         with guarded("controller", self.active_controller):
             answers = self.active_controller.tune_many(requests) if requests else []
             return [self._completed(*pair) for pair in zip(requests, answers, strict=True)]
 
     def _completed(self, request: TuningRequest, answer: Tuning | AnyWaveform) -> Tuning:
         """A controller's answer, checked, and with the pruning that the equalizer needs."""
-        start, paths = request.start, request.paths
+        start = request.start
         made, widths = answer if isinstance(answer, Tuning) else (answer, None)
         waveform = of_size(made, start.n, start.prefix, "controller", self.active_controller)
         if not self.equalizer_part.prunes:
             return Tuning(waveform, None)
-        band = self.band_for(start.n)
-        if widths is None and (
-            request.whole_band
-            or not isinstance(waveform, Waveform)
-            or self._overflows(waveform, paths, band)
-        ):
-            widths = WholeBand(band)
-        elif widths is None:
-            widths = tuple(self.widths or even_widths(waveform, paths, band))
-        elif not isinstance(widths, WholeBand):
-            widths = checked_widths(widths, len(paths))
+        if widths is None:
+            return Tuning(waveform, self._default_widths(request, waveform))
+        if not isinstance(widths, WholeBand):
+            widths = checked_widths(widths, len(request.paths))
         return Tuning(waveform, widths)
 
-    def _overflows(self, waveform: AnyWaveform, paths: Paths, band: int) -> bool:
-        """Whether a user's controller has put the paths too far apart. Ours are checked before."""
-        if (
-            is_built_in(self.active_controller)
-            or band_needed(waveform, paths, [0] * len(paths)) <= band
-        ):
-            return False
+    def _default_widths(
+        self, request: TuningRequest, waveform: AnyWaveform
+    ) -> tuple[int, ...] | WholeBand:
+        """The pruning for a controller that has chosen only the waveform."""
+        paths, band = request.paths, self.band_for(waveform.n)
+        if request.whole_band or not isinstance(waveform, Waveform):
+            return WholeBand(band)
+        # `check` has already made sure that the choice of a built-in controller fits.
+        is_checked = is_built_in(self.active_controller)
+        if is_checked or band_needed(waveform, paths, [0] * len(paths)) <= band:
+            return tuple(self.widths or even_widths(waveform, paths, band))
         warnings.warn(
             f"at the c1 of {self.chosen_method} the paths do not fit band {band}, so some are "
             "pruned away: widen the band, or use mmse",
             stacklevel=2,
         )
-        return True
+        return WholeBand(band)
 
     def _requests(
-        self,
-        draws: Sequence[Paths],
-        noise_var: float,
-        n: int,
-        prefix: int,
-        hold: int,
-        exact: bool = False,
+        self, draws: Sequence[Paths], noise_var: float, start: AnyWaveform, hold: int, exact: bool
     ) -> list[TuningRequest]:
-        start, band = self._start(n, prefix), self.band_for(n)
+        band = self.band_for(start.n)
         request = partial(
             TuningRequest,
             noise_var=noise_var,

@@ -8,11 +8,10 @@ alone.
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.codes.ldpc import vectors
 from afdm_blocks.dsp.codes.ldpc.graph import LONGEST_RUN, Graph, Lists
 from afdm_blocks.dsp.codes.ldpc.nodes import SUREST_INPUT, UNIT, keep, negative, unmet, update, zero
 from afdm_blocks.dsp.codes.ldpc.vectors import LANES
-from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.jit import aligned_empty, kernel
 
 #: So many beliefs stay in the first cache while codewords enter or leave their lanes.
 _PIECE = 256
@@ -62,8 +61,8 @@ def _run(
     """Decode from one LLR for each sent bit, interleaved for `stride` bits per symbol."""
     decided, passed = np.empty((len(llrs), graph.k), np.uint8), np.empty(len(llrs), np.bool_)
     extrinsic = np.empty((len(llrs) if soft else 0, llrs.shape[1]), np.float32)
-    beliefs = vectors.empty(graph.size, np.int16)
-    messages = vectors.empty(len(graph.checks.bits), np.int8)
+    beliefs = aligned_empty((graph.size, LANES), np.int16)
+    messages = aligned_empty((len(graph.checks.bits), LANES), np.int8)
     if not _decode(graph, llrs, stride, iterations, beliefs, messages, decided, extrinsic, passed):
         raise ValueError(_NOT_FINITE)
     return decided, extrinsic, passed

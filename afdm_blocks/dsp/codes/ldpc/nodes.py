@@ -12,10 +12,10 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from afdm_blocks.dsp.codes.ldpc.graph import LONGEST_RUN
 from afdm_blocks.dsp.codes.ldpc.vectors import LANES, Rows, Vector
+from afdm_blocks.dsp.jit import intrinsic
 
 #: Steps to one unit of LLR.
 UNIT = 8
@@ -87,7 +87,8 @@ def _cases(builder: Any, bits: Any, start: Any, stop: Any) -> Iterator[list[Any]
     builder.position_at_end(end)
 
 
-def _update(_: Any, beliefs: Any, messages: Any, bits: Any, start: Any, stop: Any, old: Any) -> Any:
+@intrinsic
+def update(_: Any, beliefs: Any, messages: Any, bits: Any, start: Any, stop: Any, old: Any) -> Any:
     """Replace the messages of the check on bits[start:stop], in `messages` and in `beliefs`.
 
     Only the lanes in the mask `old` have had messages before.
@@ -106,7 +107,8 @@ def _update(_: Any, beliefs: Any, messages: Any, bits: Any, start: Any, stop: An
     return types.none(beliefs, messages, bits, start, stop, types.uint32), emit
 
 
-def _unmet(_: Any, signs: Any, bits: Any, start: Any, stop: Any, length: Any) -> Any:
+@intrinsic
+def unmet(_: Any, signs: Any, bits: Any, start: Any, stop: Any, length: Any) -> Any:
     """The mask of lanes that fail one of the run of checks that begins with bits[start:stop].
 
     `signs` holds each bit's mask of negative lanes, and `LONGEST_RUN` entries to spare.
@@ -142,7 +144,8 @@ def _lanes_that_are(relation: str) -> Any:
     return intrinsic(typed)
 
 
-def _keep(_: Any, beliefs: Any, bit: Any, old: Any) -> Any:
+@intrinsic
+def keep(_: Any, beliefs: Any, bit: Any, old: Any) -> Any:
     """Set beliefs[bit] to 0 outside the lanes of the mask `old`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -153,9 +156,6 @@ def _keep(_: Any, beliefs: Any, bit: Any, old: Any) -> Any:
     return types.none(beliefs, bit, types.uint32), emit
 
 
-update: Any = intrinsic(_update)
-unmet: Any = intrinsic(_unmet)
-keep: Any = intrinsic(_keep)
 #: `negative(beliefs, bit)` and `zero(beliefs, bit)`: the mask of lanes where beliefs[bit] is so.
 negative = _lanes_that_are("<")
 zero = _lanes_that_are("==")

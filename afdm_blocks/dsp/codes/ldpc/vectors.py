@@ -7,24 +7,12 @@ A Python loop over them thus comes out unrolled, and a Python list of them stays
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-
-from afdm_blocks.checks import Array
 
 LANES = 32
 
 _FLAGS, _NARROW, _WIDE = (ir.VectorType(ir.IntType(bits), LANES) for bits in (1, 8, 16))
-_LINE = 64
-
-
-def empty(rows: int, dtype: type[np.int8 | np.int16]) -> Array:
-    """An array of (rows, LANES), aligned as `Rows` needs it."""
-    size = rows * LANES * np.dtype(dtype).itemsize
-    memory = np.empty(size + _LINE, np.uint8)
-    start = -memory.ctypes.data % _LINE
-    return memory[start : start + size].view(dtype).reshape(rows, LANES)
 
 
 @dataclass(frozen=True)
@@ -102,7 +90,7 @@ class Vector:
 
 
 class Rows:
-    """The rows of an array from `empty`, given its data pointer. Bounds are not checked."""
+    """The rows of an aligned (rows, LANES) array, from its data pointer, without bounds checks."""
 
     def __init__(self, builder: Any, data: Any, first: Any = None) -> None:
         self._builder, self._size = builder, LANES * data.type.pointee.width // 8
