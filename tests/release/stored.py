@@ -92,6 +92,9 @@ def write_inputs():
 def digests():
     """Of objects that a user may give to a sweep as parts, or hold in one."""
     objects = {name: channels.model(name) for name in ("awgn", "ntn-3tap", "eva", "tdl-d")}
+    for members in map(vars, objects.values()):
+        # The last bit of a power in dB depends on the processor's vector instructions.
+        members |= {k: v.round(9) for k, v in members.items() if isinstance(v, np.ndarray)}
     made = [
         channels.Profile([0, 2], [0, -3], unit="samples"),
         channels.Replay([[[1, 0.5j]]]),
