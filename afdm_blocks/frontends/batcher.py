@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.checks import Array
+from afdm_blocks.checks import Array, whole
+from afdm_blocks.frontends.options import MAX_SAMPLES
 from afdm_blocks.runtime import Frames
 
 
 class Batcher:
-    """Makes batches of up to `batch` samples, and stops at `limit` samples in all.
+    """Makes batches of up to `batch` samples, and stops at `limit` samples in all, if given.
 
     A loss or a change of tags ends a batch early.
 
@@ -24,9 +25,9 @@ class Batcher:
     [(0, 4), (4, 1), (15, 2)]
     """
 
-    def __init__(self, batch: int, limit: int) -> None:
-        self.batch = batch
-        self.limit = limit
+    def __init__(self, batch: int, limit: int | None) -> None:
+        self.batch = whole("batch", batch, 1, 2**22)
+        self.limit = MAX_SAMPLES if limit is None else whole("samples", limit, 1, MAX_SAMPLES)
         self.samples = 0
         self.samples_lost = 0
         self.discontinuities = 0

@@ -20,33 +20,43 @@ class LiveSource(Source):
 
     The idle time starts with the first sample, so a receiver can be started before its
     transmitter. `timeout` bounds the wait for that first sample.
+
+    A subclass opens `_connection` in `start`, and defines `_read` and `_timeout_advice`.
     """
 
     outputs = {"iq": IQ}
+    #: The end of the timeout message: where the samples should come from, and what to check.
+    _timeout_advice: str
 
     def __init__(
         self, *, samples: int | None, idle: float | None, timeout: float | None, batch: int
     ) -> None:
         self.idle = options.seconds("idle", idle)
         self.timeout = options.seconds("timeout", timeout)
-        self._batcher = Batcher(options.batch_size(batch), options.sample_limit(samples))
+        self._batcher = Batcher(batch, samples)
+        #: The socket, radio or pipe, while it is open.
+        self._connection: Any = None
+        #: The sample rate, centre frequency and gain, as far as they are known.
+        self._tuning: dict[str, float] = {}
         #: Set by a subclass at the end of its stream.
         self._ended = False
 
-    def _read(self) -> None:
+    def _read(self, connection: Any) -> None:
         """Give the batcher what arrives within READ_WAIT."""
         raise NotImplementedError
 
-    def _explain_silence(self) -> str:
-        """The end of the timeout message: where the samples should come from, and what to check."""
-        raise NotImplementedError
+    def _update_tuning(self, **values: float | None) -> None:
+        """Report the values that are not None, and tag the samples that follow with the rate."""
+        self._tuning |= options.known(**values)
+        self._batcher.tag(sample_rate=self._tuning.get("sample_rate") or None)
 
     def generate(self) -> Iterator[Frames | None]:
+        assert self._connection is not None, "start() comes first"
         batcher = self._batcher
         last_arrival = time.monotonic()
         while batcher.remaining and not (self.stopping or self._ended):
             before = batcher.samples
-            self._read()
+            self._read(self._connection)
             silence = time.monotonic() - last_arrival
             if batcher.samples > before:
                 yield from batcher.take(older_than=MAX_HOLD)
@@ -55,7 +65,7 @@ class LiveSource(Source):
             elif self._ended or (before and self.idle is not None and silence >= self.idle):
                 break
             elif not before and self.timeout is not None and silence >= self.timeout:
-                raise TimeoutError(f"no samples in {self.timeout:g} s {self._explain_silence()}")
+                raise TimeoutError(f"no samples in {self.timeout:g} s {self._timeout_advice}")
             else:
                 yield from batcher.take(older_than=MAX_HOLD)
                 yield None
@@ -64,5 +74,10 @@ class LiveSource(Source):
     def flush(self) -> Iterator[Frames]:
         return self._batcher.take(older_than=0)
 
+    def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close()
+
     def report(self) -> Mapping[str, Any]:
-        return self._batcher.report()
+        return self._batcher.report() | self._tuning

@@ -4,20 +4,12 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from afdm_blocks.checks import real, whole
+from afdm_blocks.checks import real
 
 #: Samples in a source's batch, by default.
 BATCH = 32768
 #: No sample count or sample number is larger.
 MAX_SAMPLES = 2**62
-
-
-def batch_size(batch: int) -> int:
-    return whole("batch", batch, 1, 2**22)
-
-
-def sample_limit(samples: int | None) -> int:
-    return MAX_SAMPLES if samples is None else whole("samples", samples, 1, MAX_SAMPLES)
 
 
 def hertz(name: str, value: Any) -> float | None:

@@ -23,7 +23,7 @@ class WriteTimeout:
     def retry(self, attempt: Callable[[], bool], sink: Block) -> bool:
         """True once `attempt` succeeds, or False once `sink` has been stopping for GRACE."""
         began = time.monotonic()
-        while not self._given_up(sink):
+        while not self.grace_expired(sink):
             with waiting():
                 if attempt():
                     return True
@@ -32,7 +32,8 @@ class WriteTimeout:
                 raise TimeoutError(f"for {self._timeout:g} s, {self._message}")
         return False
 
-    def _given_up(self, sink: Block) -> bool:
+    def grace_expired(self, sink: Block) -> bool:
+        """Whether `sink` has been stopping for GRACE, and should drop what it still holds."""
         if not sink.stopping:
             return False
         if self._stopping_since is None:

@@ -28,7 +28,7 @@ class Tag(NamedTuple):
 
 
 class Message(NamedTuple):
-    """`first` is the sender's number for the first sample, or None without a tag header."""
+    """Samples with their tags. `first` is the first sample's number, or None without a header."""
 
     first: int | None
     tags: Sequence[Tag]

@@ -73,7 +73,7 @@ class ZmqSink(Block):
         self._connection: MonitoredSocket | None = None
         self._topics: set[bytes] = set()
         self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()
-        self._described: dict[str, Any] = {}
+        self._last_settings: dict[str, Any] = {}
         self._in_burst = False
         self._received = self._accepted = self._delivered = self._disconnects = 0
 
@@ -115,7 +115,7 @@ class ZmqSink(Block):
         # Closing earlier can lose samples: a receiver with a full queue drops what it has not
         # yet read from a connection that ends.
         while backlog := self._backlog() or self._backlog_after_pause():
-            if not self._write_timeout.retry(partial(self._differs_from, backlog), self):
+            if not self._write_timeout.retry(partial(self._backlog_changed, backlog), self):
                 return
 
     def close(self) -> None:
@@ -133,18 +133,18 @@ class ZmqSink(Block):
         }
 
     def _stream_tags(self, frames: Frames) -> list[Tag]:
-        described: dict[str, Any] = {}
+        settings: dict[str, Any] = {}
         if (rate := frames.tags.get("sample_rate")) is not None:
-            described[message.RATE_KEY] = float(rate)
+            settings[message.RATE_KEY] = float(rate)
         if (air := frames.tags.get("air")) is not None:
-            described[message.AIR_KEY] = options.air_json(air)
+            settings[message.AIR_KEY] = options.air_json(air)
         # Every burst repeats these tags, for a receiver that joins late.
-        opening = dict(described) if described != self._described or not self._in_burst else {}
+        opening = dict(settings) if settings != self._last_settings or not self._in_burst else {}
         if not self._in_burst:
             opening["tx_sob"] = True
         if frames.tags.get("discontinuity"):
             opening[message.BREAK_KEY] = True
-        self._described, self._in_burst = described, not frames.tags.get("burst_end")
+        self._last_settings, self._in_burst = settings, not frames.tags.get("burst_end")
         tags = [Tag(frames.index, key, value) for key, value in opening.items()]
         return tags if self._in_burst else [*tags, Tag(frames.stop - 1, "tx_eob", True)]
 
@@ -152,7 +152,7 @@ class ZmqSink(Block):
         """Try to send one message, from the start of `frames`."""
         assert self._connection is not None, "start() comes first"
         socket = self._connection.socket
-        room = self._room(socket)
+        room = self._message_capacity(socket)
         if room is None:
             return False
         frames = frames[:room]
@@ -169,7 +169,7 @@ class ZmqSink(Block):
         self._count_delivered(self._connection)
         return True
 
-    def _room(self, socket: zmq.Socket[bytes]) -> int | None:
+    def _message_capacity(self, socket: zmq.Socket[bytes]) -> int | None:
         """How many samples the next message may hold, or None if no receiver is ready."""
         if self._sender == "rep":
             if not socket.poll(_WAIT_MS):
@@ -207,5 +207,5 @@ class ZmqSink(Block):
             time.sleep(WRITE_WAIT / 5)
         return self._backlog()
 
-    def _differs_from(self, backlog: int) -> bool:
+    def _backlog_changed(self, backlog: int) -> bool:
         return self._backlog_after_pause() != backlog

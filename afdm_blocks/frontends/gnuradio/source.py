@@ -4,7 +4,6 @@ import contextlib
 import json
 import math
 import struct
-from collections.abc import Mapping
 from typing import Any
 
 import zmq
@@ -64,10 +63,10 @@ class ZmqSource(LiveSource):
         self.endpoint = Endpoint(address, bind)
         self.tags = tags
         self.key = key
-        self._rate = options.hertz("sample_rate", sample_rate)
-        self._batcher.tag(sample_rate=self._rate)
+        self._update_tuning(sample_rate=options.hertz("sample_rate", sample_rate))
+        sink = f"ZMQ {self._sender.upper()} Sink"
+        self._timeout_advice = f"from {self.endpoint}: check that a {sink} runs there"
         self._rx_time = _RxTimeTracker()
-        self._connection: MonitoredSocket | None = None
         self._expected: int | None = None
         self._peers_asked = 0
 
@@ -76,20 +75,7 @@ class ZmqSource(LiveSource):
         if self._sender == "pub":
             self._connection.socket.subscribe(self.key)
 
-    def close(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
-            self._connection = None
-
-    def report(self) -> Mapping[str, Any]:
-        return {**super().report(), **options.known(sample_rate=self._rate)}
-
-    def _explain_silence(self) -> str:
-        return f"from {self.endpoint}: check that a ZMQ {self._sender.upper()} Sink runs there"
-
-    def _read(self) -> None:
-        connection = self._connection
-        assert connection is not None, "start() comes first"
+    def _read(self, connection: MonitoredSocket) -> None:
         with waiting():
             ready = connection.socket.poll(round(READ_WAIT * 1000))
         if not ready:
@@ -148,11 +134,10 @@ class ZmqSource(LiveSource):
         elif tag.key == "rx_time":
             # A radio sends rx_time after an overflow, but also at other times.
             sample = batcher.samples + batcher.samples_lost
-            batcher.skip(self._rx_time.lost(sample, tag.value, self._rate))
+            batcher.skip(self._rx_time.lost(sample, tag.value, self._tuning.get("sample_rate")))
         elif tag.key == message.RATE_KEY:
             with contextlib.suppress(ValueError):
-                self._rate = options.hertz(tag.key, tag.value) or self._rate
-                batcher.tag(sample_rate=self._rate)
+                self._update_tuning(sample_rate=options.hertz(tag.key, tag.value))
         elif tag.key == message.AIR_KEY:
             try:
                 air = json.loads(tag.value)

@@ -9,16 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from afdm_blocks.frontends.pipes.fifo import fifo_at
-from afdm_blocks.frontends.recordings.encoder import SampleEncoder
+from afdm_blocks.frontends.recordings.encoder import EncodingSink
 from afdm_blocks.frontends.write_timeout import WRITE_WAIT, WriteTimeout
-from afdm_blocks.kinds import IQ
-from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime import Frames, waiting
 
 #: Bytes in one write. A sound card plays them in 1/6 s, so a stop request is noticed soon.
 _CHUNK = 2**14
 
 
-class PipeSink(Block):
+class PipeSink(EncodingSink):
     """Writes raw samples or WAV, as fast as the reader takes them.
 
     >>> import tempfile
@@ -40,8 +39,6 @@ class PipeSink(Block):
         uses_stdout: If true, nothing else may be printed there.
     """
 
-    inputs = {"iq": IQ}
-
     def __init__(
         self,
         path: str | os.PathLike[str] = "-",
@@ -59,20 +56,10 @@ class PipeSink(Block):
             raise ValueError("standard output is a terminal: pipe the samples on, or name a file")
         if wav is None:
             wav = self.path.suffix.lower() == ".wav" or (carrier is not None and datatype is None)
-        self._encoder = SampleEncoder(self.path, datatype, sample_rate, carrier, wav)
+        super().__init__(self.path, datatype, sample_rate, carrier, wav)
         self._write_timeout = WriteTimeout(timeout, f"no program opened {self._name} to read it")
         self._descriptor: int | None = None
         self._received = self._sent = 0
-
-    def check(self, sample_rate: float, oversampling: int) -> None:
-        """Raise ValueError now if such a signal is too wide for the carrier frequency."""
-        self._encoder.check(sample_rate, oversampling)
-
-    def process(self, frames: Frames) -> None:
-        self._write(self._encoder.upconvert(frames))
-
-    def flush(self) -> None:
-        self._write(self._encoder.flush())
 
     def close(self) -> None:
         if self._descriptor is None:
@@ -85,7 +72,7 @@ class PipeSink(Block):
 
     def report(self) -> Mapping[str, Any]:
         unsent = self._received - self._sent
-        return {"samples": self._sent, "samples_unsent": unsent, **self._encoder.report()}
+        return {"samples": self._sent, "samples_unsent": unsent, **super().report()}
 
     def _open(self, wait: float = WRITE_WAIT) -> bool:
         if self._fifo is None:
@@ -101,29 +88,27 @@ class PipeSink(Block):
         os.set_blocking(self._descriptor, True)
         return True
 
-    def _write(self, frames: Frames) -> None:
-        if not len(frames):
-            return
+    def _write(self, frames: Frames, data: bytes) -> None:
         self._received += len(frames)
-        left = memoryview(self._encoder.encode(frames))
-
-        def attempt() -> bool:
-            nonlocal left
-            assert self._descriptor is not None
-            try:
-                left = left[os.write(self._descriptor, left[:_CHUNK]) :]
-            except BlockingIOError:  # Standard output may have been set to non-blocking.
-                time.sleep(WRITE_WAIT / 10)
-            return True
-
+        left = memoryview(data)
+        if self._descriptor is None:
+            self._write_timeout.retry(self._open, self)
         try:
-            if self._descriptor is not None or self._write_timeout.retry(self._open, self):
-                while left and self._write_timeout.retry(attempt, self):
-                    pass
+            while left and not self._write_timeout.grace_expired(self):
+                left = left[self._write_chunk(left[:_CHUNK]) :]
         except BrokenPipeError:
             # No error if only trailing zeros are left, or if Ctrl-C has ended the whole pipeline.
-            if not frames.data[-len(left) // self._encoder.datatype.size :].any():
+            if not frames.data[-len(left) // self._datatype.size :].any():
                 left = left[:0]
             elif not self.stopping:
                 raise OSError(f"the reader of {self._name} left before the end") from None
-        self._sent += max(len(frames) - len(left) // self._encoder.datatype.size, 0)
+        self._sent += max(len(frames) - len(left) // self._datatype.size, 0)
+
+    def _write_chunk(self, chunk: memoryview) -> int:
+        assert self._descriptor is not None
+        with waiting():
+            try:
+                return os.write(self._descriptor, chunk)
+            except BlockingIOError:  # Standard output may have been set to non-blocking.
+                time.sleep(WRITE_WAIT / 10)
+                return 0

@@ -2,9 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
@@ -59,59 +57,46 @@ class PipeSource(LiveSource):
         self._name = "standard input" if self._fifo is None else str(path)
         if self._fifo is None and os.isatty(0):
             raise ValueError("standard input is a terminal: pipe samples in, or name a file")
+        self._timeout_advice = f"from {self._name}: check the program that writes to it"
         hints = parse_name(self.path)
-        self._asked = None if datatype is None else Datatype(datatype).name
-        self._tuning = options.known(
+        self._datatype = None if datatype is None else Datatype(datatype).name
+        self._update_tuning(
             sample_rate=options.hertz("sample_rate", sample_rate) or hints.sample_rate,
             frequency=options.hertz("frequency", frequency) or hints.frequency,
         )
         self._real, self._channel = real, whole("channel", channel, 0, 2**16)
-        self._incoming: PipeReader | None = None
-        self._held = b""
+        self._buffer = b""
         #: None until the format has been detected.
         self._decoder: SampleDecoder | None = None
 
     def start(self) -> None:
-        self._incoming = PipeReader(self._fifo)
+        self._connection = PipeReader(self._fifo)
 
-    def close(self) -> None:
-        incoming, self._incoming = self._incoming, None
-        if incoming is not None:
-            incoming.close()
-
-    def report(self) -> Mapping[str, Any]:
-        return {**super().report(), **self._tuning}
-
-    def _explain_silence(self) -> str:
-        return f"from {self._name}: check the program that writes to it"
-
-    def _read(self) -> None:
-        assert self._incoming is not None, "start() comes first"
+    def _read(self, pipe: PipeReader) -> None:
         with waiting():
-            chunk = self._incoming.read(READ_WAIT)
+            chunk = pipe.read(READ_WAIT)
         if chunk is None:
             return
         self._ended = not chunk
-        self._held += chunk
+        self._buffer += chunk
         try:
             self._decoder = self._decoder or self._detect_format()
         except ValueError as error:
             raise ValueError(f"{self._name}: {error}") from None
         if self._decoder is not None:
-            size = len(self._held) - len(self._held) % self._decoder.stride
-            self._batcher.add(self._decoder.decode(self._held[:size]))
-            self._held = self._held[size:]
+            size = len(self._buffer) - len(self._buffer) % self._decoder.stride
+            self._batcher.add(self._decoder.decode(self._buffer[:size]))
+            self._buffer = self._buffer[size:]
 
     def _detect_format(self) -> SampleDecoder | None:
         problems: list[str] = []
-        header = detect_format(self.path, self._held, self._ended, self._asked, problems)
+        header = detect_format(self.path, self._buffer, self._ended, self._datatype, problems)
         if header is None:
             return None
         for problem in problems:
             warnings.warn(f"{self._name}: {problem}", stacklevel=1)
         # The header's length is not used: a program that writes to a pipe seldom knows it.
-        self._held = self._held[header.size :]
-        self._tuning |= options.known(sample_rate=header.sample_rate, frequency=header.frequency)
-        self._batcher.tag(sample_rate=self._tuning.get("sample_rate"))
+        self._buffer = self._buffer[header.size :]
+        self._update_tuning(sample_rate=header.sample_rate, frequency=header.frequency)
         layout = Datatype(header.datatype), header.channels, header.gain
         return SampleDecoder(*layout, real=self._real, channel=self._channel)

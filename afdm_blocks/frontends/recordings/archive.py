@@ -10,8 +10,10 @@ import tarfile
 import time
 import zipfile
 import zlib
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 from afdm_blocks.frontends.recordings.file_names import DATA, META
 
@@ -19,35 +21,16 @@ from afdm_blocks.frontends.recordings.file_names import DATA, META
 DAMAGE = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
 
 
-class Archive:
-    """A tar or zip file, open for reading. Nothing is unpacked to disk.
+def open_archive(path: Path, stack: ExitStack) -> tuple[dict[str, int], Callable[[str], Any]]:
+    """The size in bytes of each file in a tar or zip file, and a function that opens one by name.
 
-    Attributes:
-        sizes: The size in bytes of each file in it, by name.
+    Nothing is unpacked to disk. `stack` closes the archive.
     """
-
-    def __init__(self, path: Path) -> None:
-        self._file: zipfile.ZipFile | tarfile.TarFile
-        if path.suffix.lower() == ".zip":
-            self._file = zipfile.ZipFile(path)
-            self.sizes = {entry.filename: entry.file_size for entry in self._file.infolist()}
-            return
-        self._file = tarfile.open(path)  # noqa: SIM115
-        try:
-            self.sizes = {entry.name: entry.size for entry in self._file if entry.isfile()}
-        except BaseException:
-            self._file.close()
-            raise
-
-    def open(self, name: str) -> IO[bytes]:
-        if isinstance(self._file, zipfile.ZipFile):
-            return self._file.open(name)
-        member = self._file.extractfile(name)
-        assert member is not None
-        return member
-
-    def close(self) -> None:
-        self._file.close()
+    if path.suffix.lower() == ".zip":
+        zipped = stack.enter_context(zipfile.ZipFile(path))
+        return {entry.filename: entry.file_size for entry in zipped.infolist()}, zipped.open
+    tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
+    return {entry.name: entry.size for entry in tar if entry.isfile()}, tar.extractfile
 
 
 def write_archive(target: Path, name: str, metadata: bytes, data: Path) -> None:

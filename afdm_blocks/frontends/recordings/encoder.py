@@ -1,8 +1,10 @@
-"""Converts batches of samples to the bytes of a file or a pipe."""
+"""The base class of the sinks that write bytes, to a file or a pipe, and its upconverter."""
 
 import math
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from afdm_blocks.frontends import options
 from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.recordings.file_headers import wav_coding, wav_header
 from afdm_blocks.frontends.recordings.file_names import parse_name
-from afdm_blocks.runtime import Frames
+from afdm_blocks.kinds import IQ
+from afdm_blocks.runtime import Block, Frames
 
 _AUDIO_RATE = 48_000.0
 
@@ -22,14 +25,13 @@ _HALF_TAPS, _PHASES = 12, 4096
 _CHUNK = 2**14
 
 
-class SampleEncoder:
-    """Pass each batch through `upconvert` and then `encode`. At the end, encode `flush()`.
+class EncodingSink(Block):
+    """Upconverts each batch if there is a carrier, encodes it, and passes the bytes to `_write`.
 
     The arguments are those of `RecordingSink`.
-
-    Attributes:
-        sample_rate: The output sample rate in Hz, once it is known.
     """
+
+    inputs = {"iq": IQ}
 
     def __init__(
         self,
@@ -39,65 +41,63 @@ class SampleEncoder:
         carrier: float | None,
         wav: bool,
     ) -> None:
-        self.wav = wav
-        self.sample_rate = options.hertz("sample_rate", sample_rate)
+        self._wav = wav
+        #: The output sample rate in Hz, once it is known.
+        self._sample_rate = options.hertz("sample_rate", sample_rate)
         self._upconverter = None
         if carrier := options.hertz("carrier", carrier):
-            self.sample_rate = self.sample_rate or _AUDIO_RATE
-            self._upconverter = Upconverter(carrier, self.sample_rate)
-        self.datatype = _choose_datatype(path, datatype, real=carrier is not None, wav=wav)
+            self._sample_rate = self._sample_rate or _AUDIO_RATE
+            self._upconverter = Upconverter(carrier, self._sample_rate)
+        self._datatype = _choose_datatype(path, datatype, real=carrier is not None, wav=wav)
         self._clipped = 0
         self._begun = False
 
     def check(self, sample_rate: float, oversampling: int) -> None:
+        """Raise ValueError now if such a signal is too wide for the carrier frequency."""
         if self._upconverter is not None:
             self._upconverter.check(sample_rate, oversampling)
 
-    def upconvert(self, frames: Frames) -> Frames:
-        """The batch at passband, if there is a carrier."""
-        if self._upconverter is None or not len(frames):
-            return frames
-        if (rate := frames.tags.get("sample_rate")) is None:
-            raise ValueError("carrier= needs samples with the tag sample_rate")
-        self.check(rate, (frames.tags.get("air") or {}).get("oversampling", DEFAULT_OVERSAMPLING))
-        return self._numbered(self._upconverter.add(frames.data, rate))
+    def process(self, frames: Frames) -> None:
+        if self._upconverter is not None and len(frames):
+            if (rate := frames.tags.get("sample_rate")) is None:
+                raise ValueError("carrier= needs samples with the tag sample_rate")
+            air = frames.tags.get("air") or {}
+            self._upconverter.check(rate, air.get("oversampling", DEFAULT_OVERSAMPLING))
+            frames = self._upconverter.add(frames.data, rate)
+        self._encode(frames)
 
-    def flush(self) -> Frames:
-        return self._numbered(
-            np.empty(0) if self._upconverter is None else self._upconverter.flush()
-        )
+    def flush(self) -> None:
+        if self._upconverter is not None:
+            self._encode(self._upconverter.flush())
 
-    def encode(self, frames: Frames) -> bytes:
-        """The batch as bytes. For WAV, the first starts with a header of unknown length."""
-        data, clipped = self.datatype.encode(frames.data)
-        if not self._begun:
-            rate = options.hertz("the tag sample_rate", frames.tags.get("sample_rate"))
-            self.sample_rate = rate or self.sample_rate
-            data = self.header(None) + data
-        self._begun = True
-        self._clipped += clipped
-        return data
-
-    def header(self, samples: int | None) -> bytes:
-        if not self.wav:
-            return b""
-        if self.sample_rate is None:
-            raise ValueError("WAV needs a sample rate, and the samples have none: add ?rate=HZ")
-        length = None if samples is None else samples * self.datatype.size
-        return wav_header(self.datatype, self.sample_rate, length)
-
-    def report(self) -> dict[str, float]:
+    def report(self) -> Mapping[str, Any]:
         report: dict[str, float] = {"clipped": self._clipped}
         if self._upconverter is not None:
-            report |= {
-                "sample_rate": self._upconverter.rate,
-                "frequency": self._upconverter.carrier,
-            }
+            report.update(sample_rate=self._upconverter.rate, frequency=self._upconverter.carrier)
         return report
 
-    def _numbered(self, samples: Array) -> Frames:
-        index = 0 if self._upconverter is None else self._upconverter.given - len(samples)
-        return Frames(index, samples.astype(np.complex64), {"sample_rate": self.sample_rate})
+    def _write(self, frames: Frames, data: bytes) -> None:
+        """Write `data`, the encoded `frames`. WAV begins with a header of unknown length."""
+        raise NotImplementedError
+
+    def _encode(self, frames: Frames) -> None:
+        if not len(frames):
+            return
+        data, clipped = self._datatype.encode(frames.data)
+        if not self._begun:
+            rate = options.hertz("the tag sample_rate", frames.tags.get("sample_rate"))
+            self._sample_rate = rate or self._sample_rate
+            if self._wav:
+                data = self._wav_header(None) + data
+        self._begun = True
+        self._clipped += clipped
+        self._write(frames, data)
+
+    def _wav_header(self, samples: int | None) -> bytes:
+        if self._sample_rate is None:
+            raise ValueError("WAV needs a sample rate, and the samples have none: add ?rate=HZ")
+        length = None if samples is None else samples * self._datatype.size
+        return wav_header(self._datatype, self._sample_rate, length)
 
 
 def _choose_datatype(path: Path, asked: str | None, *, real: bool, wav: bool) -> Datatype:
@@ -126,7 +126,7 @@ class Upconverter:
     """Resamples to `rate` and mixes up to `carrier`. The input may fill 3/4 of its sample rate.
 
     >>> passband = Upconverter(carrier=12e3, rate=48e3)
-    >>> passband.add(np.ones(100, np.complex64), 16e3)[100:104].round(2) + 0
+    >>> passband.add(np.ones(100, np.complex64), 16e3).data[100:104].real.round(2) + 0
     array([ 1.,  0., -1.,  0.], dtype=float32)
     """
 
@@ -139,7 +139,7 @@ class Upconverter:
         self.carrier, self.rate = carrier, rate
         self._input_rate: float | None = None
         self._held = np.zeros(2 * _HALF_TAPS, np.complex64)
-        self._taken = self.given = 0
+        self._consumed = self._produced = 0
 
     def check(self, sample_rate: float, oversampling: int) -> None:
         """Refuse a signal that would reach 0 Hz or the Nyquist frequency, and so alias."""
@@ -152,36 +152,38 @@ class Upconverter:
                 f"try --spacing {room / 512:.6g}"
             )
 
-    def add(self, samples: Array, sample_rate: float) -> Array:
+    def add(self, samples: Array, sample_rate: float) -> Frames:
         """Take more input, and give the output samples that can now be computed."""
         if self._input_rate not in (None, sample_rate):
             raise ValueError("the sample rate changed, but a passband signal has only one")
         self._input_rate, step = sample_rate, sample_rate / self.rate
         held = np.concatenate([self._held, samples])
-        first = self._taken - len(self._held)
-        self._taken += len(samples)
+        first = self._consumed - len(self._held)
+        self._consumed += len(samples)
         self._held = held[-2 * _HALF_TAPS - 2 :]
         windows = np.lib.stride_tricks.sliding_window_view(held, 2 * _HALF_TAPS)
-        end = max(math.ceil((self._taken - _HALF_TAPS - 1) / step), self.given)
-        out = np.empty(end - self.given, np.float32)
+        end = max(math.ceil((self._consumed - _HALF_TAPS - 1) / step), self._produced)
+        out = np.empty(end - self._produced, np.complex64)
         for begin in range(0, len(out), _CHUNK):
-            numbers = self.given + np.arange(begin, min(begin + _CHUNK, len(out)))
+            numbers = self._produced + np.arange(begin, min(begin + _CHUNK, len(out)))
             latest, row = np.divmod(np.rint(numbers * step * _PHASES).astype(np.int64), _PHASES)
-            base = np.einsum("ij,ij->i", windows[latest + 1 - _HALF_TAPS - first], _table()[row])
+            base = np.einsum(
+                "ij,ij->i", windows[latest + 1 - _HALF_TAPS - first], _polyphase_taps()[row]
+            )
             turns = numbers * (self.carrier / self.rate) % 1
             out[begin : begin + _CHUNK] = (base * np.exp(2j * np.pi * turns)).real
-        self.given = end
-        return out
+        self._produced = end
+        return Frames(end - len(out), out, {"sample_rate": self.rate})
 
-    def flush(self) -> Array:
+    def flush(self) -> Frames:
         """The output for the samples that are still in the interpolator's delay line."""
         if self._input_rate is None:
-            return np.empty(0, np.float32)
+            return Frames(0, np.empty(0, np.complex64))
         return self.add(np.zeros(2 * _HALF_TAPS + 1, np.complex64), self._input_rate)
 
 
 @cache
-def _table() -> Array:
+def _polyphase_taps() -> Array:
     """Kaiser-windowed sinc taps, oldest sample first. Row s is for a fraction s/_PHASES."""
     times = np.arange(_PHASES)[:, None] / _PHASES - np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
     window = np.i0(9 * np.sqrt(1 - (times / _HALF_TAPS) ** 2)) / np.i0(9)

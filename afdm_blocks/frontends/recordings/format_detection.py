@@ -11,9 +11,9 @@ from afdm_blocks.frontends.recordings.file_headers import SIGNATURE, FileHeader,
 from afdm_blocks.frontends.recordings.file_names import parse_name
 
 #: Non-zero bytes that are enough to guess the format.
-_ENOUGH = 2**12
+_BYTES_TO_GUESS = 2**12
 #: If this many bytes are all zero, the format is taken to be cf32.
-_MOST = 2**24
+_MAX_ZERO_BYTES = 2**24
 
 
 def detect_format(
@@ -43,7 +43,7 @@ def detect_format(
         return FileHeader(datatype)
     if start and path.suffix.lower() in (".wav", ".sdriq"):
         raise ValueError(f"it lacks a {path.suffix} header: for raw samples, add ?datatype=")
-    if not ended and len(start) < _MOST and len(_nonzero(start)) < _ENOUGH:
+    if not ended and len(start) < _MAX_ZERO_BYTES and len(_nonzero(start)) < _BYTES_TO_GUESS:
         return None
     guessed = guess_datatype(start)
     if not guessed.startswith("cf"):
@@ -57,7 +57,7 @@ def detect_format(
 def _nonzero(data: bytes) -> Array:
     """The bytes of the first 8-byte words of `data` that are not zero."""
     words = np.frombuffer(data, np.uint64, len(data) // 8)
-    return np.asarray(words[words != 0][: 2 * _ENOUGH]).view(np.uint8)
+    return np.asarray(words[words != 0][: 2 * _BYTES_TO_GUESS]).view(np.uint8)
 
 
 def guess_datatype(data: bytes) -> str:
@@ -77,13 +77,13 @@ def guess_datatype(data: bytes) -> str:
                 return name
     # Choose the integer format with the lowest entropy per byte.
     costs = {
-        "ci16_le": _bits(sample.view("<i2")) / 2,
-        "ci8": _bits(sample.view("i1")),
-        "cu8": _bits(sample - 127.5),
+        "ci16_le": _entropy(sample.view("<i2")) / 2,
+        "ci8": _entropy(sample.view("i1")),
+        "cu8": _entropy(sample - 127.5),
     }
     return min(costs, key=costs.__getitem__)
 
 
-def _bits(values: Array) -> float:
+def _entropy(values: Array) -> float:
     """The differential entropy, in bits, of a Gaussian variable with the power of `values`."""
     return float(np.log2(2 * np.pi * np.e * np.mean(np.square(values, dtype=float))) / 2)

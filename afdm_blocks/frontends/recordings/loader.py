@@ -1,12 +1,12 @@
 """Finds and opens the data and the metadata of a recording, in any of the formats."""
 
 import json
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from afdm_blocks.frontends.datatype import Datatype
-from afdm_blocks.frontends.recordings.archive import DAMAGE, Archive
+from afdm_blocks.frontends.recordings.archive import DAMAGE, open_archive
 from afdm_blocks.frontends.recordings.file_headers import FileHeader
 from afdm_blocks.frontends.recordings.file_names import (
     DATA,
@@ -25,7 +25,7 @@ Document = dict[str, Any]
 
 
 class Recording(NamedTuple):
-    """`data` is open at its first byte. `gain` brings the samples' full scale to ±1."""
+    """An open recording. `data` is at its first byte, and `gain` brings full scale to ±1."""
 
     layout: SampleLayout
     data: IO[bytes]
@@ -35,7 +35,7 @@ class Recording(NamedTuple):
 
 
 def open_recording(path: Path, datatype: str | None, partial: bool, stack: ExitStack) -> Recording:
-    """`stack` closes the files. `datatype` overrides all but a header. Raises ValueError."""
+    """Open it, or raise ValueError. `stack` closes it. `datatype` overrides all but a header."""
     try:
         return _open(_files_of(path), datatype, partial, stack)
     except DAMAGE:
@@ -66,7 +66,7 @@ def _open(
     problems: list[str] = []
     gain = 1.0
     if files.meta is None:
-        document, size, data = _open_archive(files.data, stack)
+        document, size, data = _open_archived(files.data, stack)
         read = [files.data]
     elif files.sigmf and (files.meta.exists() or datatype is None):
         document = _read(files.meta)
@@ -80,7 +80,7 @@ def _open(
             header = _header(files.data, data, datatype, problems)
             document, read, gain = _describe(header, size, problems), [files.data], header.gain
             datatype = None
-    if datatype not in (None, _stated(document)):
+    if datatype not in (None, _stated_datatype(document)):
         # The stored sample count is for the other datatype.
         document["global"] |= {"core:datatype": datatype, "afdm:samples": 0}
     layout = SampleLayout(document, size, partial)
@@ -93,7 +93,7 @@ def _open_samples(path: Path, stack: ExitStack) -> tuple[int, IO[bytes]]:
     return path.stat().st_size, stack.enter_context(path.open("rb"))
 
 
-def _stated(document: Document) -> str | None:
+def _stated_datatype(document: Document) -> str | None:
     with suppress(ValueError):
         return Datatype(document["global"].get("core:datatype")).name
     return None
@@ -112,7 +112,7 @@ def _sidecar(data: Path, meta: Path, datatype: str | None) -> tuple[Path, Docume
                     return meta, document
         return None
     document = _read(meta)
-    if datatype is None and implied not in (None, _stated(document)):
+    if datatype is None and implied not in (None, _stated_datatype(document)):
         raise ValueError(
             f"its extension means {implied}, but {meta.name} says "
             f"{document['global'].get('core:datatype')!r}: remove or correct that file"
@@ -170,22 +170,22 @@ def _dataset(meta: Path, document: Document, problems: list[str]) -> Path:
     raise ValueError(f"its samples are missing: put {names[0].name} beside {meta.name}")
 
 
-def _open_archive(path: Path, stack: ExitStack) -> tuple[Document, int, IO[bytes]]:
-    archive = stack.enter_context(closing(Archive(path)))
+def _open_archived(path: Path, stack: ExitStack) -> tuple[Document, int, IO[bytes]]:
+    sizes, open_member = open_archive(path, stack)
     # macOS adds a hidden "._" companion of each file that it packs.
-    members = {PurePosixPath(name): name for name in archive.sizes if "/._" not in f"/{name}"}
+    members = {PurePosixPath(name): name for name in sizes if "/._" not in f"/{name}"}
     metas = [name for name in members if name.suffix == META]
     if len(metas) != 1:
         raise ValueError(
             f"the archive holds {len(metas)} {META} files: it needs one, so if it is not "
             "truncated, unpack it and name the recording"
         )
-    with archive.open(members[metas[0]]) as file:
+    with open_member(members[metas[0]]) as file:
         document = _parse(file)
     names = [metas[0].parent / name for name in _dataset_names(document, metas[0])]
     for name in [*names, *(each for each in members if each.suffix == DATA)]:
         if member := members.get(name):
-            return document, archive.sizes[member], stack.enter_context(archive.open(member))
+            return document, sizes[member], stack.enter_context(open_member(member))
     raise ValueError(f"the archive is truncated or incomplete: {names[0].name} is missing")
 
 

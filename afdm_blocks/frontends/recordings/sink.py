@@ -8,18 +8,17 @@ from pathlib import Path
 from typing import IO, Any
 
 from afdm_blocks.frontends.recordings.archive import write_archive
-from afdm_blocks.frontends.recordings.encoder import SampleEncoder
+from afdm_blocks.frontends.recordings.encoder import EncodingSink
 from afdm_blocks.frontends.recordings.file_names import (
     RecordingFiles,
     check_extension,
     parse_name,
 )
 from afdm_blocks.frontends.recordings.metadata import MetadataWriter
-from afdm_blocks.kinds import IQ
-from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime import Frames
 
 
-class RecordingSink(Block):
+class RecordingSink(EncodingSink):
     """Writes a SigMF pair or archive, a WAV file, or a raw file with NAME.EXT.sigmf-meta beside it.
 
     Samples go to a .part file that takes the recording's name at the end, so a run that fails
@@ -43,8 +42,6 @@ class RecordingSink(Block):
     8
     """
 
-    inputs = {"iq": IQ}
-
     def __init__(
         self,
         path: str | os.PathLike[str],
@@ -67,41 +64,32 @@ class RecordingSink(Block):
                 raise ValueError(f"cannot write {path}: {error}") from None
         if files.meta is None and self.path.suffix.lower() != ".sigmf":
             raise ValueError(f"cannot write the compressed archive {path}: use .sigmf")
-        self._encoder = SampleEncoder(self.path, datatype, sample_rate, carrier, wav)
-        self._metadata = MetadataWriter(self._encoder.datatype.name, self._encoder.sample_rate)
+        super().__init__(self.path, datatype, sample_rate, carrier, wav)
+        self._metadata = MetadataWriter(self._datatype.name, self._sample_rate)
         self._check_targets()
         self._part: IO[bytes] | None = None
-
-    def check(self, sample_rate: float, oversampling: int) -> None:
-        """Raise ValueError now if such a signal is too wide for the carrier frequency."""
-        self._encoder.check(sample_rate, oversampling)
 
     def start(self) -> None:
         self._check_targets()
         self._part = _part_of(self._files.data).open("xb")
 
-    def process(self, frames: Frames) -> None:
-        self._write(self._encoder.upconvert(frames))
-
     def flush(self) -> None:
-        self._write(self._encoder.flush())
+        super().flush()
         self._finish(complete=True)
 
     def close(self) -> None:
         self._finish(complete=False)
 
     def report(self) -> Mapping[str, Any]:
-        return {"samples": self._metadata.samples, **self._encoder.report()}
+        return {"samples": self._metadata.samples, **super().report()}
 
-    def _write(self, frames: Frames) -> None:
-        if len(frames):
-            assert self._part is not None, "start() comes first"
-            data = self._encoder.encode(frames)
-            self._metadata.add(frames)
-            self._part.write(data)
+    def _write(self, frames: Frames, data: bytes) -> None:
+        assert self._part is not None, "start() comes first"
+        self._metadata.add(frames)
+        self._part.write(data)
 
     def _existing(self) -> list[Path]:
-        targets = (self._files.data, None if self._encoder.wav else self._files.meta)
+        targets = (self._files.data, None if self._wav else self._files.meta)
         return [target for target in targets if target is not None and os.path.lexists(target)]
 
     def _check_targets(self) -> None:
@@ -121,9 +109,9 @@ class RecordingSink(Block):
         if file is None:
             return
         with file:
-            if self._encoder.wav and self._metadata.samples:
+            if self._wav and self._metadata.samples:
                 file.seek(0)
-                file.write(self._encoder.header(self._metadata.samples))
+                file.write(self._wav_header(self._metadata.samples))
         part = Path(file.name)
         if not self._metadata.samples:
             part.unlink()
@@ -134,7 +122,7 @@ class RecordingSink(Block):
 
     def _publish(self, part: Path) -> None:
         files = self._files
-        if self._encoder.wav:
+        if self._wav:
             part.replace(files.data)
             return
         if files.sigmf:

@@ -69,9 +69,9 @@ class RecordingSource(Source):
     ) -> None:
         self.path = Path(path)
         self.partial = partial
-        self._asked = None if datatype is None else Datatype(datatype).name
+        self._datatype = None if datatype is None else Datatype(datatype).name
         with ExitStack() as stack:
-            recording = open_recording(self.path, self._asked, partial, stack)
+            recording = open_recording(self.path, self._datatype, partial, stack)
         self._layout, self.files = recording.layout, recording.files
         self._decoder = SampleDecoder(
             self._layout.datatype, self._layout.channels, recording.gain, real=real, channel=channel
@@ -85,15 +85,15 @@ class RecordingSource(Source):
         for problem in recording.problems:
             warnings.warn(f"{self.path}: {problem}", stacklevel=2)
         self.air = self._layout.segments[0].air
-        self.length = min(options.sample_limit(samples), self._layout.samples)
-        self._batcher = Batcher(options.batch_size(batch), self.length)
+        self._batcher = Batcher(batch, samples)
+        self.length = self._batcher.limit = min(self._batcher.limit, self._layout.samples)
         self._batcher.tag(sample_rate=self.sample_rate)
         self._stack = ExitStack()
         self._data: IO[bytes] | None = None
         self._digest: hashlib._Hash | None = None
 
     def start(self) -> None:
-        recording = open_recording(self.path, self._asked, self.partial, self._stack)
+        recording = open_recording(self.path, self._datatype, self.partial, self._stack)
         self._layout, self._data = recording.layout, recording.data
         if self._layout.sha512 and self.length == self._layout.samples:
             self._digest = hashlib.sha512()

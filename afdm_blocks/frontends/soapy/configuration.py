@@ -14,7 +14,7 @@ from afdm_blocks.frontends.soapy.library import Interval, call
 
 @dataclass(frozen=True)
 class RadioSettings:
-    """The settings, checked as far as possible without the radio. None keeps the default."""
+    """A radio's settings, checked as far as possible without it. None keeps the default."""
 
     device: str
     frequency: float | None
@@ -63,10 +63,10 @@ _SWITCH = {"1": "true", "yes": "true", "on": "true", "0": "false", "no": "false"
 
 
 class ChannelSetup:
-    """Applies `settings`, each checked against what the driver lists.
+    """Applies `settings` to one channel of a device, each checked against what the driver lists.
 
     Attributes:
-        stream_arguments: Those of the device's arguments that belong to its stream.
+        stream_arguments: The device arguments that the driver lists as stream arguments.
     """
 
     def __init__(self, settings: RadioSettings, device: Any, direction: int) -> None:
@@ -98,7 +98,7 @@ class ChannelSetup:
         return {name: call(getter, *self._channel) for name, getter in getters.items()}
 
     def set_sample_rate(self, rate: float) -> None:
-        """Set the rate, and then the analog filter, which that resets on some radios."""
+        """Set the rate, and then the analog filter, since a new rate resets it on some radios."""
         spans = library.spans("getSampleRateRange", *self._channel)
         refusal = f"the radio cannot run at {rate:.9g} samples a second"
         rates = f"it lists {_listed(spans, '.9g')}" if spans else "it lists no rates"

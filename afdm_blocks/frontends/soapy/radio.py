@@ -48,6 +48,7 @@ class Radio:
             self.driver = library.text("getDriverKey", device)
             self._undo = undo.pop_all()
         self.mtu = 0
+        self.throughput = ThroughputMonitor()
 
     def activate(self) -> None:
         """Start the stream. Some drivers cannot change their rate after this."""
@@ -73,7 +74,7 @@ class Radio:
         samples = np.empty(most, np.complex64)
         buffers, flags, time_ns = c_void_p(samples.ctypes.data), c_int(), c_longlong()
         arguments = (byref(buffers), most, byref(flags), byref(time_ns), round(wait * 1e6))
-        code = call("readStream", *self._stream, *arguments)
+        code = self._transfer("readStream", *arguments)
         # The copy frees the rest of the buffer after a short read.
         kept = samples if code == most else samples[: max(code, 0)].copy()
         return code, kept, flags.value, time_ns.value
@@ -83,7 +84,13 @@ class Radio:
         samples = np.ascontiguousarray(samples, np.complex64)
         buffers = c_void_p(samples.ctypes.data)
         arguments = (byref(buffers), samples.size, byref(c_int(flags)), 0, round(wait * 1e6))
-        return int(call("writeStream", *self._stream, *arguments))
+        return self._transfer("writeStream", *arguments)
+
+    def _transfer(self, method: str, *arguments: object) -> int:
+        began = time.monotonic()
+        code: int = call(method, *self._stream, *arguments)
+        self.throughput.record(code, began, self.actual["sample_rate"])
+        return code
 
     def status(self, wait: float) -> tuple[int, int]:
         """The code and flags of the next event of the stream."""
@@ -97,7 +104,7 @@ class Radio:
 
 
 class ThroughputMonitor:
-    """Call `record` after every read or write. It warns at most once."""
+    """Warns, at most once, if reads or writes do not keep up with the sample rate."""
 
     def __init__(self) -> None:
         self._warned = False

@@ -12,10 +12,10 @@ from afdm_blocks.checks import Array
 from afdm_blocks.frontends.datatype import clip
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.configuration import RadioSettings
-from afdm_blocks.frontends.soapy.radio import Radio, ThroughputMonitor
+from afdm_blocks.frontends.soapy.radio import Radio
 from afdm_blocks.frontends.write_timeout import WRITE_WAIT, WriteTimeout
 from afdm_blocks.kinds import IQ
-from afdm_blocks.runtime import Block, Frames
+from afdm_blocks.runtime import Block, Frames, waiting
 
 #: Seconds allowed at the end, beyond the samples' own duration, for them to reach the air.
 _LATENCY = 0.1
@@ -26,7 +26,7 @@ _FULL_SCALE = 2047 / 2048
 #: A driver with an MTU of this many samples may send only full transfers, as a HackRF's does.
 #: With a smaller MTU, the samples held back are within the zeros that end a transmission.
 _LONG_TRANSFER = 8192
-#: Long transfers of zeros sent at the end. Stopping cancels the four that are in flight.
+#: Transfers of zeros that such a driver gets at the end: stopping cancels the four in flight.
 _TAIL = 5
 #: Seconds that samples may still need after the end of their burst has been confirmed.
 _EARLY_CONFIRMATION = 1.0
@@ -87,7 +87,6 @@ class SoapySink(Block):
         self._in_burst = 0
         #: Whether the radio has had a whole transfer of this burst, so that underflows count.
         self._flowing = False
-        self._throughput = ThroughputMonitor()
         #: When the samples written so far will have been sent, by `time.monotonic`.
         self._busy_until = 0.0
         self._unconfirmed_bursts = 0
@@ -170,22 +169,21 @@ class SoapySink(Block):
         return done
 
     def _write(self, radio: Radio, samples: Array, ends_burst: bool) -> bool:
-        began, rate = time.monotonic(), self._actual["sample_rate"]
         code = radio.write(samples, library.END_BURST if ends_burst else 0, WRITE_WAIT)
         if code == _PLUTO_ERROR != len(samples) and "pluto" in radio.driver.lower():
             raise OSError("writing to the radio failed: check the Pluto's cable")
-        self._throughput.record(code, began, rate)
         if code == library.UNDERFLOW:
             self._underflows += self._flowing
         elif code > 0:
             self._written += code
             self._in_burst += code
-            self._busy_until = max(self._busy_until, time.monotonic()) + code / rate
+            duration = code / radio.actual["sample_rate"]
+            self._busy_until = max(self._busy_until, time.monotonic()) + duration
             if ends_burst and code == len(samples):
                 self._unconfirmed_bursts += 1
                 self._read_events(radio, 0.0)
                 self._in_burst, self._flowing = 0, False
-                self._throughput.restart()
+                radio.throughput.restart()
         elif code not in (0, library.TIMEOUT):
             raise OSError(f"writing to the radio failed: {library.error_name(code)}")
         return code > 0
@@ -204,11 +202,8 @@ class SoapySink(Block):
     def _wait_until_sent(self, radio: Radio) -> None:
         """Wait out the samples' duration, or until shortly after the last end-of-burst event."""
         end = self._busy_until + _LATENCY
-
-        def listen() -> bool:
-            self._read_events(radio, WRITE_WAIT)
-            return True
-
-        while time.monotonic() < end and self._write_timeout.retry(listen, self):
+        while time.monotonic() < end and not self._write_timeout.grace_expired(self):
+            with waiting():
+                self._read_events(radio, WRITE_WAIT)
             if self._unconfirmed_bursts <= 0:
                 end = min(end, time.monotonic() + _EARLY_CONFIRMATION)

@@ -1,6 +1,5 @@
 """Receives samples from a SoapySDR device."""
 
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ from afdm_blocks.frontends import options
 from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.configuration import RadioSettings
-from afdm_blocks.frontends.soapy.radio import Radio, ThroughputMonitor
+from afdm_blocks.frontends.soapy.radio import Radio
 from afdm_blocks.runtime import waiting
 
 #: A longer gap between timestamps, in nanoseconds, means that the radio's clock was set.
@@ -64,41 +63,27 @@ class SoapySource(LiveSource):
         self.settings = RadioSettings(
             device, frequency, sample_rate, gain, antenna, bandwidth, channel
         )
-        self._radio: Radio | None = None
-        self._actual: dict[str, float] = {}
+        self._timeout_advice = f"from the radio {device}: check its cable and its sample rate"
         self._overflows = 0
         self._dropped = False
         #: The time in nanoseconds and the length of the last read, if it had a timestamp.
         self._last: tuple[int, int] | None = None
-        self._agreements = 0
+        self._consistent = 0
         self._has_status = True
-        self._throughput = ThroughputMonitor()
 
     def start(self) -> None:
-        self._radio = Radio(self.settings, library.RX)
-        self._actual = self._radio.actual
-        self._batcher.tag(sample_rate=self._actual["sample_rate"] or None)
-        self._radio.activate()
-
-    def close(self) -> None:
-        radio, self._radio = self._radio, None
-        if radio is not None:
-            radio.close()
+        self._connection = Radio(self.settings, library.RX)
+        self._update_tuning(**self._connection.actual)
+        self._connection.activate()
 
     def report(self) -> Mapping[str, Any]:
-        return {**super().report(), "overflows": self._overflows, **self._actual}
+        return {**super().report(), "overflows": self._overflows}
 
-    def _explain_silence(self) -> str:
-        return f"from the radio {self.settings.device}: check its cable and its sample rate"
-
-    def _read(self) -> None:
-        assert self._radio is not None, "start() comes first"
-        most = min(max(self._radio.mtu, options.BATCH), self._batcher.remaining)
-        self._poll_status(self._radio)
-        began = time.monotonic()
+    def _read(self, radio: Radio) -> None:
+        most = min(max(radio.mtu, options.BATCH), self._batcher.remaining)
+        self._poll_status(radio)
         with waiting():
-            code, samples, flags, time_ns = self._radio.read(most, READ_WAIT)
-        self._throughput.record(code, began, self._actual["sample_rate"])
+            code, samples, flags, time_ns = radio.read(most, READ_WAIT)
         if code > 0:
             timed = bool(flags & library.HAS_TIME)
             self._mark_loss(self._missing(time_ns) if timed else None)
@@ -119,7 +104,7 @@ class SoapySource(LiveSource):
             code = library.NOT_SUPPORTED
         self._has_status = code != library.NOT_SUPPORTED
         lost = code in (library.OVERFLOW, library.TIME_ERROR)
-        if lost and not self._dropped and self._agreements < _TRUSTED:
+        if lost and not self._dropped and self._consistent < _TRUSTED:
             self._overflows += 1
             self._dropped = True
 
@@ -127,11 +112,11 @@ class SoapySource(LiveSource):
         """Samples missing between the last read and this timestamp, or None if unknown."""
         if self._last is None or (gap_ns := time_ns - self._last[0]) > _MAX_GAP_NS:
             return None
-        return round(gap_ns * 1e-9 * self._actual["sample_rate"]) - self._last[1]
+        return round(gap_ns * 1e-9 * self._tuning["sample_rate"]) - self._last[1]
 
     def _mark_loss(self, missing: int | None) -> None:
         # Timestamps may count only the samples delivered, or run at the wrong speed.
-        trusted = self._agreements >= (1 if self._dropped else _TRUSTED)
+        trusted = self._consistent >= (1 if self._dropped else _TRUSTED)
         if missing is not None and missing > (0 if self._dropped else 1) and trusted:
             self._overflows += not self._dropped
             self._batcher.skip(missing)
@@ -139,4 +124,4 @@ class SoapySource(LiveSource):
             self._batcher.skip(None)
         else:
             agrees = missing is not None and abs(missing) <= 1
-            self._agreements = self._agreements + 1 if agrees else 0
+            self._consistent = self._consistent + 1 if agrees else 0
