@@ -1,4 +1,4 @@
-"""Text for people: the progress line, and numbers in words."""
+"""Text for the user: the progress line, and the formatting of numbers."""
 
 import errno
 import os
@@ -21,10 +21,10 @@ _LOG_PERIOD = 2.0
 
 @contextmanager
 def progress_line() -> Iterator[Callable[[str], None]]:
-    """Gives a function that shows a line on standard error, in place where that can be."""
+    """Gives a function that shows a line on standard error, updated in place where possible."""
     if _in_notebook():
-        shower: Any = sys.modules["IPython.display"].display
-        place = shower({"text/plain": ""}, raw=True, display_id=True)
+        display: Any = sys.modules["IPython.display"].display
+        place = display({"text/plain": ""}, raw=True, display_id=True)
         try:
             yield lambda line: place.update({"text/plain": line}, raw=True)
         finally:
@@ -36,7 +36,7 @@ def progress_line() -> Iterator[Callable[[str], None]]:
 
     def show(line: str) -> None:
         nonlocal shown
-        with _screen_may_go():
+        with _tolerate_closed_terminal():
             if in_place:
                 live.update(Text(line, no_wrap=True), refresh=True)
             elif time.monotonic() - shown >= _LOG_PERIOD:
@@ -48,13 +48,13 @@ def progress_line() -> Iterator[Callable[[str], None]]:
     try:
         yield show
     finally:
-        with _screen_may_go():
+        with _tolerate_closed_terminal():
             live.stop()
 
 
 @contextmanager
-def _screen_may_go() -> Iterator[None]:
-    """A run must end in order though its terminal has closed. What is meant for that is dropped."""
+def _tolerate_closed_terminal() -> Iterator[None]:
+    """Lets a run end cleanly after its terminal has closed, by discarding the output to it."""
     with suppress(OSError):
         yield
     for descriptor in (1, 2):
@@ -73,7 +73,7 @@ def rate(value: float | None) -> str:
 
 
 def counted(count: int, thing: str) -> str:
-    """Such as "1 draw" and "1,000 draws"."""
+    """A count with its noun, such as "1 frame" or "1,000 frames"."""
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
@@ -88,7 +88,7 @@ def _in_notebook() -> bool:
 
 
 def hertz(value: float, unit: str = "Hz") -> str:
-    """With the prefix that suits it.
+    """A frequency or rate, with an SI prefix.
 
     >>> hertz(3.84e6, "S/s"), hertz(30)
     ('3.84 MS/s', '30 Hz')
@@ -100,7 +100,7 @@ def hertz(value: float, unit: str = "Hz") -> str:
 
 
 def duration(seconds: float) -> str:
-    """To about two digits."""
+    """A time in seconds, minutes or hours, to about two digits."""
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

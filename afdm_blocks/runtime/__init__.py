@@ -34,5 +34,5 @@ __all__ = [
     "waiting",
 ]
 
-# Set so that type checkers do not see it, and still know a misspelt name for one.
+# Hidden from type checkers, which would otherwise accept any misspelt name.
 globals()["__getattr__"] = as_attributes(__name__)

@@ -1,4 +1,4 @@
-"""The place in a flowgraph of a block that another program runs."""
+"""A placeholder in the flowgraph for a block that another program runs."""
 
 from collections.abc import Mapping
 

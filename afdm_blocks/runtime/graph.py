@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import TypeAlias
 
+from afdm_blocks.checks import choice
 from afdm_blocks.runtime.block import Block
 from afdm_blocks.runtime.errors import WiringError
 from afdm_blocks.runtime.interrupts import leave_if_terminated
 from afdm_blocks.runtime.keys import check_name
 from afdm_blocks.runtime.launcher import running
+from afdm_blocks.runtime.launcher.placements import PLACEMENTS
 from afdm_blocks.runtime.launcher.running import Running
 from afdm_blocks.runtime.network import Address, Network
 from afdm_blocks.runtime.planning import wiring
@@ -158,14 +160,12 @@ class Flowgraph:
         part: str | None = None,
         network: Network | None = None,
     ) -> Running:
-        """Like `run`, but return once frames flow, or once only peers are awaited."""
+        """Like `run`, but return once frames flow, or only remote peers are still awaited."""
         return running.start(self._plan(placement, part, network), dict(self.blocks), placement)
 
     def _plan(self, placement: str, part: str | None, network: Network | None) -> Plan:
         leave_if_terminated()
-        if placement not in running.PLACEMENTS:
-            choices = ", ".join(running.PLACEMENTS)
-            raise ValueError(f"placement must be one of {choices}, got {placement!r}")
+        choice("placement", placement, PLACEMENTS)
         plan = make_plan(self._design, part, network or Network(), inline=placement == "inline")
         for node in plan.nodes:
             if node.block.stopping:

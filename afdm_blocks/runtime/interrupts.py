@@ -12,12 +12,12 @@ from functools import partial
 #: How a scheduler, a container or a terminal that closes tells a program to end.
 TERMINATIONS = tuple(getattr(signal, n) for n in ("SIGTERM", "SIGHUP") if hasattr(signal, n))
 #: Seconds within which two of those count as one: `timeout`, systemd and shells send two.
-_ECHO = 1.0
+_DEBOUNCE = 1.0
 
 #: What the next signal calls, in place of raising KeyboardInterrupt.
 _stops: list[Callable[[], None]] = []
-#: The latest termination, and its time.
-_told: tuple[int, float] | None = None
+#: The number and the time of the latest termination signal.
+_terminated: tuple[int, float] | None = None
 
 
 @contextmanager
@@ -48,25 +48,22 @@ def terminations_interrupt() -> Iterator[None]:
     ):
         yield
         return
-    with _handled(_deadly(), partial(_here_only, os.getpid(), _terminate)):
+    unhandled = [number for number in TERMINATIONS if signal.getsignal(number) is signal.SIG_DFL]
+    with _handled(unhandled, partial(_in_this_process, os.getpid(), _terminate)):
         yield
 
 
 def on_termination(action: Callable[[], object]) -> None:
-    """For the rest of this process's life. What it starts can still be terminated."""
+    """From now on, SIGTERM and SIGHUP call `action`. They still terminate child processes."""
     for number in TERMINATIONS:
         if signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, partial(_here_only, os.getpid(), lambda _: action()))
+            signal.signal(number, partial(_in_this_process, os.getpid(), lambda _: action()))
 
 
 def leave_if_terminated() -> None:
-    """A program that has been told to end may use its last result, but starts no further run."""
-    if _told:
-        raise SystemExit(128 + _told[0])
-
-
-def _deadly() -> list[int]:
-    return [number for number in TERMINATIONS if signal.getsignal(number) is signal.SIG_DFL]
+    """Exit after SIGTERM or SIGHUP: a program may use its last result, but start no new run."""
+    if _terminated:
+        raise SystemExit(128 + _terminated[0])
 
 
 @contextmanager
@@ -79,7 +76,7 @@ def _handled(numbers: Iterable[int], handler: Callable[..., None]) -> Iterator[N
             signal.signal(number, old)
 
 
-def _here_only(pid: int, action: Callable[[int], object], number: int, _: object) -> None:
+def _in_this_process(pid: int, action: Callable[[int], object], number: int, _: object) -> None:
     """A process that a user's code forks inherits the handler, and should end as it would have."""
     if os.getpid() == pid:
         action(number)
@@ -89,9 +86,9 @@ def _here_only(pid: int, action: Callable[[int], object], number: int, _: object
 
 
 def _terminate(number: int) -> None:
-    global _told
-    if _told is None or time.monotonic() - _told[1] > _ECHO:
-        _told = number, time.monotonic()
+    global _terminated
+    if _terminated is None or time.monotonic() - _terminated[1] > _DEBOUNCE:
+        _terminated = number, time.monotonic()
         _interrupt()
 
 

@@ -10,7 +10,7 @@ from zmq.utils import z85
 
 
 def check_name(name: str) -> None:
-    """Refuse a name that cannot be both a part's and a file's."""
+    """Refuse a part's name that cannot also be the name of its key files."""
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]{0,63}", name, re.ASCII):
         raise ValueError(f"a part's name takes up to 64 letters, digits, _ and -, got {name!r}")
 

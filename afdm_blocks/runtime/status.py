@@ -105,7 +105,7 @@ _waited = _Waited()
 
 @contextmanager
 def waiting() -> Iterator[None]:
-    """Around a block's wait for a clock, a device or a peer: the time is left out of its load.
+    """Wrap a block's wait for a clock, device or peer, to leave that time out of its load.
 
     Do not yield inside it.
 

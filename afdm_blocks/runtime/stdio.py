@@ -1,4 +1,4 @@
-"""Standard input and output for blocks. Every process of a run has the launcher's.
+"""Standard input and output for blocks. Every process of a run shares the launcher's.
 
 Open them in a block's `start`. They are the descriptors 0 and 1, whatever `sys.stdin` and
 `sys.stdout` have been replaced with, and they stay open afterwards.
@@ -15,7 +15,7 @@ _CHUNK, _AHEAD = 1 << 20, 16
 
 
 def standard_output() -> BinaryIO:
-    """For bytes. Close it, or flush it, in the block's `close`."""
+    """Standard output as a binary file. Close it, or flush it, in the block's `close`."""
     return open(1, "wb", closefd=False)
 
 

@@ -39,17 +39,19 @@ class Probe:
     """The block's end of a tap. It copies one sample for each reading, and counts the rest."""
 
     def __init__(self, port: str, count: int) -> None:
-        self.port = port
+        self._port = port
         self._count = count
         self._passed = 0
         self._sample: Frames | None = None
 
-    def see(self, frames: Frames) -> None:
-        self._passed += len(frames)
-        if self._sample is None:
-            frames = with_shared_tags(frames[int(tag_changes(frames).max(initial=0)) :])
-            fitting = MAX_SAMPLE_BYTES * len(frames) // max(size_of(frames), 1)
-            self._sample = private_copy(frames[-max(1, min(self._count, fitting)) :])
+    def see(self, batches: list[tuple[str, Frames]]) -> None:
+        """Count and sample the batches of one step, which come with their output's name."""
+        for frames in (frames for port, frames in batches if port == self._port):
+            self._passed += len(frames)
+            if self._sample is None:
+                frames = with_shared_tags(frames[int(tag_changes(frames).max(initial=0)) :])
+                fitting = MAX_SAMPLE_BYTES * len(frames) // max(size_of(frames), 1)
+                self._sample = private_copy(frames[-max(1, min(self._count, fitting)) :])
 
     def read(self) -> dict[str, Any]:
         sample, self._sample = self._sample, None

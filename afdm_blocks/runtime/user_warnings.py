@@ -16,7 +16,7 @@ def plain_warning(message: Warning | str) -> str:
 
 
 def show_line(text: str) -> None:
-    """On standard error, if there is one."""
+    """Print a line on standard error, if there is one."""
     with suppress(AttributeError, OSError):
         # A progress line may be showing, and it may be another process's.
         erase = "\r\x1b[K" if sys.stderr.isatty() and sys.stderr is sys.__stderr__ else ""
@@ -29,7 +29,7 @@ def _show(message: Warning | str, *_: object, **__: object) -> None:
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
-    """Gives a list that holds, at the end, each warning from in here. They are then issued once."""
+    """Gives a list that ends up with the text of each UserWarning. Warnings are reissued once."""
     texts: list[str] = []
     with warnings.catch_warnings(record=True, action="always") as caught:
         yield texts

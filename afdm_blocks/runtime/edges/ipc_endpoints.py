@@ -26,7 +26,7 @@ class IpcEndpoints:
 
     @classmethod
     def make(cls, tcp: bool) -> IpcEndpoints:
-        """The caller removes the folder."""
+        """Create the folder, which the caller removes, or else the password."""
         if not tcp:
             with suppress(OSError):
                 base = tempfile.gettempdir()
@@ -45,15 +45,17 @@ def require_password(context: zmq.Context[zmq.Socket[bytes]], password: bytes) -
 
     This is a handler of ZeroMQ's authentication protocol, RFC 27.
     """
-    door = context.socket(zmq.REP)
-    door.bind("inproc://zeromq.zap.01")
+    handler = context.socket(zmq.REP)
+    handler.bind("inproc://zeromq.zap.01")
 
     def answer() -> None:
         with suppress(zmq.ContextTerminated):
             while True:
-                version, request, _, _, _, mechanism, *given = door.recv_multipart()
+                version, request, _, _, _, mechanism, *given = handler.recv_multipart()
                 known = mechanism == b"PLAIN" and hmac.compare_digest(given[-1], password)
-                door.send_multipart([version, request, b"200" if known else b"400", b"", b"", b""])
-        door.close(linger=0)
+                handler.send_multipart(
+                    [version, request, b"200" if known else b"400", b"", b"", b""]
+                )
+        handler.close(linger=0)
 
     threading.Thread(target=answer, name="require_password", daemon=True).start()

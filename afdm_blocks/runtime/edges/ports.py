@@ -1,6 +1,6 @@
 """A connection as a block sees it: one edge, or one for each copy of a replicated neighbour.
 
-Batches are dealt to the copies in turn. Each copy sends a mark after all that it made of a batch,
+Batches go to the copies round robin. Each copy sends a mark after all its output for a batch,
 so the consumer restores the order by reading from one copy up to its mark, then from the next.
 """
 

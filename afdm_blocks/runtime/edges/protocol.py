@@ -12,12 +12,12 @@ from afdm_blocks.runtime.frames import Frames
 
 
 class End:
-    """What both ends do: greet each other, and tell of a failure.
+    """The base class of both ends: the hello handshake, and the reporting of failures.
 
     Attributes:
         greeted: Whether the peer's hello has come and agrees with ours.
         ended: Whether the end of the stream has been sent, or has arrived.
-        closed: Whether the conversation is over.
+        closed: Whether the exchange is over, by an ack or an error.
     """
 
     def __init__(self, transport: Transport, hello: wire.Header) -> None:
@@ -27,11 +27,11 @@ class End:
         self.closed = False
         self._hello = hello
         if not transport.listens:
-            self._say("hello", **hello)
+            self._send("hello", **hello)
 
     def read(self) -> None:
         """Act on every message that has arrived."""
-        # Asked first, because a peer's last words arrive before the news that it has gone.
+        # Asked first, because a peer's last messages arrive before its disconnect event.
         trouble = self.transport.trouble()
         while (parts := self.transport.receive()) is not None:
             if self.closed:
@@ -44,16 +44,16 @@ class End:
             raise PeerError(trouble)
 
     def abandon(self) -> None:
-        """Act as if a peer that has not come wanted nothing and had nothing to send."""
+        """Close an end whose peer never connected, as if its stream were empty."""
         self.ended = self.closed = True
 
     def give_up(self, reason: str) -> None:
-        """Tell a peer that has no launcher in common with this end why the run is over."""
+        """Close after a failure. A remote peer, which has another launcher, is sent the reason."""
         if self.closed:
             return
         self.closed = True
         if self.transport.remote:
-            self._say("error", reason=reason[:2000].encode(errors="replace").decode())
+            self._send("error", reason=reason[:2000].encode(errors="replace").decode())
         else:
             self.transport.discard_unsent()
 
@@ -72,7 +72,7 @@ class End:
         if kind != "hello":
             raise WireError(f"expected 'hello', got {kind!r:.40}")
         if self.transport.listens:
-            self._say("hello", **self._hello)
+            self._send("hello", **self._hello)
         if difference := _difference(self._hello, header):
             raise PeerError(f"refused {self.transport.peer}: {difference}")
         self.greeted = True
@@ -80,7 +80,7 @@ class End:
     def _handle(self, header: wire.Header, parts: Sequence[Any]) -> None:
         raise WireError(f"unexpected message {header['type']!r:.40}")
 
-    def _say(self, kind: str, /, **fields: Any) -> None:
+    def _send(self, kind: str, /, **fields: Any) -> None:
         self.transport.send([wire.encode_header(kind, **fields)])
 
 
@@ -113,13 +113,13 @@ class Producer(End):
         while self._backlog and self._credit:
             frames = self._backlog.popleft()
             if frames is None:
-                self._say("mark", seq=self._sent)
+                self._send("mark", seq=self._sent)
             else:
                 self.transport.send(wire.encode_frames(frames, self._sent))
             self._credit -= 1
             self._sent += 1
         if self._ending and not self._backlog and not self.ended:
-            self._say("end", seq=self._sent)
+            self._send("end", seq=self._sent)
             self.ended = True
 
     def _handle(self, header: wire.Header, parts: Sequence[Any]) -> None:
@@ -152,7 +152,7 @@ class Consumer(End):
         count, self._owed = count + self._owed, 0
         if not self.ended:
             self.credit += count
-            self._say("credit", count=count)
+            self._send("credit", count=count)
 
     def release(self) -> None:
         """Note that a message has been used up. Credit goes back several at a time."""
@@ -164,12 +164,12 @@ class Consumer(End):
         """Ask the producer to end the stream."""
         if not self.ended and not self._declined:
             self._declined = True
-            self._say("done")
+            self._send("done")
 
     def acknowledge(self) -> None:
         """Once the stream has ended, let the producer close."""
         if self.ended and not self.closed:
-            self._say("ack")
+            self._send("ack")
             self.closed = True
 
     def _handle(self, header: wire.Header, parts: Sequence[Any]) -> None:
@@ -194,7 +194,7 @@ class Consumer(End):
 
 
 def _difference(ours: wire.Header, theirs: wire.Header) -> str | None:
-    """How the peer's hello departs from ours, in words."""
+    """How the peer's hello differs from ours, for an error message."""
     here, there = ours.get("graph"), theirs.get("graph")
     if here is not None and here != there:
         lines = [line for line in there if isinstance(line, str)] if type(there) is list else []

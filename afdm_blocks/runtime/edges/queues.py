@@ -9,7 +9,7 @@ from afdm_blocks.runtime.frames import Frames, size_of, tag_changes, with_shared
 
 #: Messages that may be under way or waiting on one edge.
 WINDOW = 8
-#: How far a window is widened when the flowgraph would otherwise be stuck.
+#: How far a window is widened when the flowgraph would otherwise deadlock.
 MAX_WINDOW = 1024
 MAX_WAITING_BYTES = 4 * MAX_ARRAY_BYTES
 
@@ -60,7 +60,7 @@ class InputQueue:
 
 
 def line_up(queues: Sequence[InputQueue]) -> bool:
-    """Skip frames until all queues start at one frame number. False if one runs dry."""
+    """Skip frames until all queues start at one frame number. False if one becomes empty."""
     if len(queues) == 1:
         return bool(queues[0].batches)
     while all(queue.batches for queue in queues):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import errno
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from time import monotonic
+from types import SimpleNamespace
 from typing import Any
 
 import zmq
@@ -30,7 +31,7 @@ _KEY_ADVICE = "both ends need keys from the same set, or neither may use keys"
 
 def tcp_transport(route: Route) -> Transport:
     """Listen or connect, as the route says."""
-    transport = _Listener(route) if route.listens else _Dialer(route)
+    transport = _Listener(route) if route.listens else _Connector(route)
     try:
         transport.open()
     except BaseException:
@@ -40,7 +41,7 @@ def tcp_transport(route: Route) -> Transport:
 
 
 class _Tcp(Transport):
-    """It has a context of its own, so that it has an authenticator of its own."""
+    """A TCP transport. Each has its own ZeroMQ context, and thus its own authenticator."""
 
     remote = True
 
@@ -59,17 +60,17 @@ class _Tcp(Transport):
         self.sockets.append(self._monitor)
         self._deadline = monotonic() + route.join_timeout
         self._authenticator: ThreadAuthenticator | None = None
-        self._met = False
-        self._trouble: str | None = None
+        self._connected = False
+        self._error: str | None = None
         self._hint = "is it running, with the same flowgraph and addresses?"
 
     def trouble(self) -> str | None:
         self._follow_events()
-        if not self._met and monotonic() > self._deadline:
+        if not self._connected and monotonic() > self._deadline:
             where = f" at {self._route.address}" if self.listens else ""
             seconds = self._route.join_timeout
             return f"no word from {self.peer}{where} in {seconds:g} s: {self._hint}"
-        return self._trouble
+        return self._error
 
     def close(self) -> None:
         self._socket.disable_monitor()
@@ -81,21 +82,21 @@ class _Tcp(Transport):
         self._context.term()
 
     def _follow_events(self) -> None:
-        raise NotImplementedError
-
-    def _events(self) -> Iterator[tuple[int, int]]:
         while self._monitor.poll(0):
             event = parse_monitor_message(self._monitor.recv_multipart())
-            yield event["event"], event["value"]
+            self._on_event(event["event"], event["value"])
 
-    def _lose(self) -> None:
-        self._trouble = (
+    def _on_event(self, event: int, value: int) -> None:
+        raise NotImplementedError
+
+    def _note_peer_lost(self) -> None:
+        self._error = (
             f"lost {self.peer}: its connection closed, or was silent for "
             f"{self._route.peer_timeout:g} s"
         )
 
 
-class _Dialer(_Tcp):
+class _Connector(_Tcp):
     """Connects, and repeats its hello on each new connection until one is answered."""
 
     def __init__(self, route: Route) -> None:
@@ -112,38 +113,37 @@ class _Dialer(_Tcp):
     def send(self, parts: Sequence[Any]) -> None:
         if self._hello is None:
             self._hello = parts
-        elif self._met:
+        elif self._connected:
             super().send(parts)
 
     def receive(self) -> list[zmq.Frame] | None:
         parts = super().receive()
-        self._met = self._met or parts is not None
+        self._connected = self._connected or parts is not None
         return parts
 
     def close(self) -> None:
-        if self._trouble or not self._met:
+        if self._error or not self._connected:
             self.discard_unsent()
         super().close()
 
-    def _follow_events(self) -> None:
-        for event, _ in self._events():
-            if event == zmq.Event.DISCONNECTED:
-                # An answer that is still unread counts as having met.
-                if self._met or self._socket.poll(0):
-                    self._lose()
-            elif event == zmq.Event.HANDSHAKE_SUCCEEDED:
-                self._hint = "it takes the connection but does not answer: is it in another run?"
-                if self._hello and not self._met:
-                    super().send(self._hello)
-            elif event & _FAILURES and not self._met:
-                # A listener that happens to be closing breaks a handshake too, but only once.
-                self._failures += 1 if event == zmq.Event.HANDSHAKE_FAILED_NO_DETAIL else 3
-                if self._failures >= 3:
-                    self._trouble = f"{self.peer} refused the handshake: {_KEY_ADVICE}"
+    def _on_event(self, event: int, value: int) -> None:
+        if event == zmq.Event.DISCONNECTED:
+            # An answer that is still unread counts as a connection.
+            if self._connected or self._socket.poll(0):
+                self._note_peer_lost()
+        elif event == zmq.Event.HANDSHAKE_SUCCEEDED:
+            self._hint = "it takes the connection but does not answer: is it in another run?"
+            if self._hello and not self._connected:
+                super().send(self._hello)
+        elif event & _FAILURES and not self._connected:
+            # A listener that happens to be closing breaks a handshake too, but only once.
+            self._failures += 1 if event == zmq.Event.HANDSHAKE_FAILED_NO_DETAIL else 3
+            if self._failures >= 3:
+                self._error = f"{self.peer} refused the handshake: {_KEY_ADVICE}"
 
 
 class _Listener(_Tcp):
-    """Takes the first client that is admitted and says hello as its peer, and ignores the rest."""
+    """Binds. Its peer is the first authenticated client that sends hello; it ignores the rest."""
 
     def __init__(self, route: Route) -> None:
         super().__init__(route, zmq.ROUTER)
@@ -156,7 +156,9 @@ class _Listener(_Tcp):
         route = self._route
         if route.keys:
             self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.configure_curve_callback("*", _OnlyKey(route.keys[2]))
+            peer_key = route.keys[2]
+            only_peer = SimpleNamespace(callback=lambda domain, key: key == peer_key)
+            self._authenticator.configure_curve_callback("*", only_peer)
             self._authenticator.start()
             self._socket.curve_server = True
         try:
@@ -170,36 +172,35 @@ class _Listener(_Tcp):
         log.info("waiting for %s on %s", self.peer, route.address)
 
     def send(self, parts: Sequence[Any]) -> None:
-        if self._met:
+        if self._connected:
             super().send([self._identity, *parts])
 
     def receive(self) -> list[zmq.Frame] | None:
         while (message := super().receive()) is not None:
             identity, *parts = message
-            if not self._met and not _is_mid_stream(parts[0]):
-                self._adopt(identity.bytes, parts[0].get(zmq.SRCFD))
+            if not self._connected and not _is_mid_stream(parts[0]):
+                self._accept_peer(identity.bytes, parts[0].get(zmq.SRCFD))
             if identity.bytes == self._identity:
                 return parts
             self._warn("ignored a client that came second, or did not begin with hello")
         return None
 
-    def _adopt(self, identity: bytes, fd: object) -> None:
+    def _accept_peer(self, identity: bytes, fd: object) -> None:
         # A closed connection's descriptor is soon used again, so settle older events first.
         self._follow_events()
         if isinstance(fd, int) and fd in self._open_fds:
-            self._identity, self._peer_fd, self._met = identity, fd, True
+            self._identity, self._peer_fd, self._connected = identity, fd, True
 
-    def _follow_events(self) -> None:
-        for event, value in self._events():
-            if event == zmq.Event.ACCEPTED:
-                self._open_fds.add(value)
-            elif event == zmq.Event.DISCONNECTED:
-                self._open_fds.discard(value)
-                if value == self._peer_fd:
-                    self._lose()
-            elif event & _FAILURES:
-                self._hint = f"a client was turned away at the handshake: {_KEY_ADVICE}"
-                self._warn(f"turned a client away at the handshake: {_KEY_ADVICE}")
+    def _on_event(self, event: int, value: int) -> None:
+        if event == zmq.Event.ACCEPTED:
+            self._open_fds.add(value)
+        elif event == zmq.Event.DISCONNECTED:
+            self._open_fds.discard(value)
+            if value == self._peer_fd:
+                self._note_peer_lost()
+        elif event & _FAILURES:
+            self._hint = f"a client was turned away at the handshake: {_KEY_ADVICE}"
+            self._warn(f"turned a client away at the handshake: {_KEY_ADVICE}")
 
     def _warn(self, text: str) -> None:
         if text not in self._warned:
@@ -207,18 +208,8 @@ class _Listener(_Tcp):
             log.warning("%s %s", self._route.address, text)
 
 
-class _OnlyKey:
-    """Tells the authenticator to admit one client key."""
-
-    def __init__(self, key: bytes) -> None:
-        self._key = key
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key == self._key
-
-
 def _is_mid_stream(first_part: zmq.Frame) -> bool:
-    """Whether this is left over from an earlier run. Anything else deserves an answer."""
+    """Whether this message is left over from an earlier run. Any other gets an answer."""
     try:
         return bool(wire.decode_header(first_part)["type"] != "hello")
     except WireError:

@@ -18,8 +18,8 @@ class Transport:
     """Carries whole messages, and never blocks.
 
     Attributes:
-        peer: The other end, in words for an error message.
-        listens: Whether this end waits to be greeted.
+        peer: The other end, as error messages name it.
+        listens: Whether this end binds, and waits for the peer's hello.
         sockets: What to poll.
         remote: Whether the other end belongs to another launcher or program.
     """
@@ -83,7 +83,7 @@ def local_transport(
     """One end of an edge within a run: inproc, ipc, or loopback TCP with a `password`."""
     socket = context.socket(zmq.PAIR)
     transport = Transport(socket, peer, listens)
-    # A TCP listener is there first. Once it has gone, its port may be a stranger's.
+    # A TCP listener binds first. Once it has gone, another program may have its port.
     # To turn reconnection off would also drop the last messages, if they are not yet read.
     socket.setsockopt(zmq.RECONNECT_IVL, 10**9 if password else 5)
     # A batch that fits in the kernel's buffer crosses without the two ends taking turns.

@@ -72,9 +72,9 @@ def decode_header(part: Any) -> Header:
         raise WireError(f"a header of {size} bytes is over the limit of {MAX_HEADER_BYTES}")
     try:
         # Skipping builds nothing, so lengths that the bytes cannot back are never allocated.
-        scout = msgpack.Unpacker(max_buffer_size=size or 1, read_size=size or 1)
-        scout.feed(part)
-        scout.skip()
+        unpacker = msgpack.Unpacker(max_buffer_size=size or 1, read_size=size or 1)
+        unpacker.feed(part)
+        unpacker.skip()
         header = msgpack.unpackb(part)
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise WireError(f"the header is not valid msgpack: {error!r:.100}") from None

@@ -1,4 +1,4 @@
-"""Fresh Python processes that hold some sockets of this one. The user's script is not run again."""
+"""Starts fresh Python interpreters that inherit sockets. The user's script is not run again."""
 
 from __future__ import annotations
 
@@ -19,45 +19,48 @@ _ONE_THREAD = dict.fromkeys(
 )
 # Without these glibc returns each batch's memory to the kernel, and faults it in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(16 << 20), "MALLOC_TRIM_THRESHOLD_": str(32 << 20)}
-#: These reach the whole process group, and are the launcher's to act on.
-_LAUNCHERS = {signal.SIGINT, *TERMINATIONS}
+#: These signals reach the whole process group, but only the launcher acts on them.
+_STOP_SIGNALS = {signal.SIGINT, *TERMINATIONS}
 
 
 def environment() -> dict[str, str]:
-    """That of this process, with the settings for one that shares the cores with its like."""
+    """A worker's environment variables: ours, with one BLAS thread and malloc's thresholds."""
     return {**_KEEP_MEMORY, **os.environ, **_ONE_THREAD}
 
 
 def start(
     module: str, function: str, given: Sequence[socket.socket], others: Sequence[socket.socket]
 ) -> subprocess.Popen[bytes]:
-    """Call the function there with the numbers of the `given` sockets. All are closed here.
+    """Start an interpreter that calls `function` with the descriptors of the `given` sockets.
 
-    It also has the `others` under the numbers that they had, and the standard streams.
+    It also inherits the `others`, under the same descriptors, and the standard streams. All these
+    sockets are closed in this process.
     """
     numbers = [end.fileno() for end in (*given, *others)]
     call = f"from {module} import {function}; {function}(*{numbers[: len(given)]})"
     command = [sys.executable, "-c", f"import sys; sys.path[:] = sys.argv[1:]; {call}"]
     env = environment()
     try:
-        with _signals_held():
-            return subprocess.Popen([*command, *map(str, sys.path)], env=env, **_passing(numbers))
+        with _signals_blocked():
+            return subprocess.Popen(
+                [*command, *map(str, sys.path)], env=env, **_inheritance_options(numbers)
+            )
     finally:
         for end in (*given, *others):
             end.close()
 
 
-def settle() -> None:
-    """The first thing that such a process does."""
+def init_process() -> None:
+    """Set up a new process's signals and warnings. It is the first thing that the process does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     on_termination(lambda: None)
     if hasattr(signal, "pthread_sigmask"):
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _LAUNCHERS)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
     show_warnings_plainly()
 
 
-def adopt(number: int) -> socket.socket:
-    """The socket that was passed under this number. What a block starts does not inherit it."""
+def inherited_socket(number: int) -> socket.socket:
+    """The socket with this inherited descriptor. A block's own subprocesses do not inherit it."""
     end = socket.socket(fileno=number)
     end.set_inheritable(False)
     return end
@@ -69,25 +72,25 @@ def flush() -> None:
             stream.flush()
 
 
-def leave(code: int) -> NoReturn:
+def flush_and_exit(code: int) -> NoReturn:
     flush()
     os._exit(code)
 
 
 @contextmanager
-def _signals_held() -> Iterator[None]:
-    """A new process inherits the mask, so that none can hit it before it has settled."""
+def _signals_blocked() -> Iterator[None]:
+    """A new process inherits the mask, so that no signal reaches it before `init_process`."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _LAUNCHERS)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
-def _passing(numbers: list[int]) -> dict[str, Any]:
+def _inheritance_options(numbers: list[int]) -> dict[str, Any]:
     if sys.platform == "win32":
         for number in numbers:
             os.set_handle_inheritable(number, True)

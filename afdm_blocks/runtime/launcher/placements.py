@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Protocol
+from functools import partial
 
 import zmq
 from threadpoolctl import threadpool_limits
@@ -27,85 +27,72 @@ from afdm_blocks.runtime.workers.inline import Inline
 from afdm_blocks.runtime.workers.worker import WorkerGroup
 
 Controls = Mapping[str, socket.socket]
+#: Starts the nodes, and gives a function that waits for their end, by force where it can. It owns
+#: the nodes' control sockets and one more to the launcher, which it closes last.
+Launch = Callable[[Plan, Controls, socket.socket], Callable[[], None]]
 
-#: The module of each way to start processes.
-_KEEPERS = {"fork": "forkserver", "spawn": "spawner"}
-
-
-class Host(Protocol):
-    """Whatever runs the nodes. It owns the sockets it was given, and closes `line` last."""
-
-    def reap(self) -> None:
-        """Wait for it to go, and use force where that is possible."""
+#: The parent process's module, for each start method.
+_PARENTS = {"fork": "forkserver", "spawn": "spawner"}
 
 
-class Processes:
-    """A process for each group, under a parent process (the keeper) that forks or spawns them."""
+def _in_processes(plan: Plan, controls: Controls, launcher: socket.socket) -> Callable[[], None]:
+    """Start a process for each group, under a parent process that forks or spawns them."""
+    # Apple's libraries, its BLAS among them, may not survive a fork.
+    can_fork, has_ipc = hasattr(os, "fork"), zmq.has("ipc") and hasattr(socket, "AF_UNIX")
+    method = _chosen("AFDM_START", "fork", "spawn", can_fork, sys.platform != "darwin")
+    tcp = _chosen("AFDM_EDGES", "ipc", "tcp", has_ipc) == "tcp"
+    groups: dict[str, dict[str, int]] = {}
+    for node in plan.nodes:
+        groups.setdefault(node.process, {})[node.name] = controls[node.name].fileno()
+    log_level = logging.getLogger("afdm_blocks").getEffectiveLevel()
+    request = LaunchRequest(_pickled(plan), list(groups.values()), tcp, sys.argv, log_level)
+    near, far = socket.socketpair()
+    try:
+        module = f"{__package__}.{_PARENTS[method]}"
+        parent = interpreters.start(module, "main", [launcher, far], [*controls.values()])
+    except OSError:
+        near.close()
+        raise
+    threading.Thread(target=_send_all, args=[near, pickle.dumps(request)], daemon=True).start()
+    return partial(_reap, parent)
 
-    def __init__(self, plan: Plan, controls: Controls, line: socket.socket) -> None:
-        # Apple's libraries, its BLAS among them, may not survive a fork.
-        can_fork, has_ipc = hasattr(os, "fork"), zmq.has("ipc") and hasattr(socket, "AF_UNIX")
-        method = _chosen("AFDM_START", "fork", "spawn", can_fork, sys.platform != "darwin")
-        tcp = _chosen("AFDM_EDGES", "ipc", "tcp", has_ipc) == "tcp"
-        groups: dict[str, dict[str, int]] = {}
-        for node in plan.nodes:
-            groups.setdefault(node.process, {})[node.name] = controls[node.name].fileno()
-        log_level = logging.getLogger("afdm_blocks").getEffectiveLevel()
-        job = pickle.dumps(
-            LaunchRequest(_pickled(plan), list(groups.values()), tcp, sys.argv, log_level)
-        )
-        near, far = socket.socketpair()
-        try:
-            module = f"{__package__}.{_KEEPERS[method]}"
-            self._keeper = interpreters.start(module, "main", [line, far], [*controls.values()])
-        except OSError:
-            near.close()
-            raise
-        threading.Thread(target=_send_all, args=[near, job], daemon=True).start()
 
-    def reap(self) -> None:
-        try:
-            self._keeper.wait(1)
-        except subprocess.TimeoutExpired:
-            self._keeper.kill()
-            self._keeper.wait()
+def _reap(process: subprocess.Popen[bytes]) -> None:
+    try:
+        process.wait(1)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
 
 
 def _chosen(variable: str, usual: str, other: str, possible: bool, safe: bool = True) -> str:
-    """What the environment variable asks for, or else what suits this system."""
+    """The option that the environment variable names, or else the default for this system."""
     asked = os.environ.get(variable) or (usual if possible and safe else other)
     return choice(variable, asked, (usual, other) if possible else (other,))
 
 
-class Background:
-    """A thread of the launcher's process, which runs `work`."""
+def _in_background(
+    work: Callable[[Plan, Controls], None], plan: Plan, controls: Controls, launcher: socket.socket
+) -> Callable[[], None]:
+    """Start `work` in a thread of the launcher's process."""
 
-    def __init__(
-        self,
-        work: Callable[[Plan, Controls], None],
-        plan: Plan,
-        controls: Controls,
-        line: socket.socket,
-    ) -> None:
-        def main() -> None:
-            try:
-                work(plan, controls)
-            except RunError as failure:
-                ControlSocket(line).send(pack(failure_message(failure)))
-            finally:
-                for end in (*controls.values(), line):
-                    end.close()
+    def main() -> None:
+        try:
+            work(plan, controls)
+        except RunError as failure:
+            ControlSocket(launcher).send(pack(failure_message(failure)))
+        finally:
+            for end in (*controls.values(), launcher):
+                end.close()
 
-        self._thread = threading.Thread(target=main, name="flowgraph", daemon=True)
-        self._thread.start()
-
-    def reap(self) -> None:
-        # A thread cannot be killed. One that hangs is left behind as a daemon.
-        self._thread.join(GRACE / 10)
+    thread = threading.Thread(target=main, name="flowgraph", daemon=True)
+    thread.start()
+    # A thread cannot be killed. One that hangs is left behind as a daemon.
+    return partial(thread.join, GRACE / 10)
 
 
-def work_in_threads(plan: Plan, controls: Controls) -> None:
-    """A thread for each node."""
+def _work_in_threads(plan: Plan, controls: Controls) -> None:
+    """Run each node in a thread of its own."""
     for node in plan.nodes:
         try:
             node.block.prepare()
@@ -115,11 +102,10 @@ def work_in_threads(plan: Plan, controls: Controls) -> None:
         WorkerGroup(plan, controls, IpcEndpoints()).run()
 
 
-def work_inline(plan: Plan, controls: Controls) -> None:
-    """All the nodes in this thread, taking orders between turns."""
+def _work_inline(plan: Plan, controls: Controls) -> None:
+    """Run all the nodes in this thread, and serve the launcher's commands between turns."""
     inline = Inline(plan)
     agents = {stage: Agent(stage, controls[stage.name]) for stage in inline.stages}
-    inline.watch = lambda stage, port, frames: agents[stage].watch(port, frames)
     try:
         inline.open()
         inline.each(lambda stage: agents[stage].report("ready"))
@@ -134,6 +120,13 @@ def work_inline(plan: Plan, controls: Controls) -> None:
         inline.abandon()
         for agent in agents.values():
             agent.close()
+
+
+PLACEMENTS: Mapping[str, Launch] = {
+    "processes": _in_processes,
+    "threads": partial(_in_background, _work_in_threads),
+    "inline": partial(_in_background, _work_inline),
+}
 
 
 def _pickled(plan: Plan) -> bytes:
@@ -151,6 +144,6 @@ def _pickled(plan: Plan) -> bytes:
         raise
 
 
-def _send_all(end: socket.socket, job: bytes) -> None:
+def _send_all(end: socket.socket, request: bytes) -> None:
     with suppress(OSError), end:
-        end.sendall(job)
+        end.sendall(request)

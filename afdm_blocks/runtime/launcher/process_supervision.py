@@ -1,12 +1,14 @@
-"""Process supervision: the life of a block's process, watched by its parent (the keeper).
+"""Process supervision: the life of a block's process, and of the parent process that watches it.
 
-The keeper is the process that starts the others and outlives them. It runs no block, so it can
-end one that hangs, whatever has become of the launcher.
+The parent process starts the others and outlives them. It runs no block, so it can kill one that
+hangs, even if the launcher has died.
 """
 
+import gc
 import logging
 import os
 import pickle
+import selectors
 import shutil
 import socket
 import sys
@@ -19,24 +21,26 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any, NoReturn, Protocol
 
+from threadpoolctl import threadpool_limits
+
 from afdm_blocks.runtime.edges.ipc_endpoints import IpcEndpoints
 from afdm_blocks.runtime.errors import RunError, blame, failure_message
 from afdm_blocks.runtime.interrupts import on_termination
-from afdm_blocks.runtime.launcher.interpreters import adopt, leave, settle
+from afdm_blocks.runtime.launcher.interpreters import flush_and_exit, inherited_socket, init_process
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.workers.agent import Agent
-from afdm_blocks.runtime.workers.control import GRACE, ControlSocket, pack
+from afdm_blocks.runtime.workers.control import GRACE, ControlSocket, Wakeup, pack
 from afdm_blocks.runtime.workers.worker import WorkerGroup
 
 
 @dataclass(frozen=True)
 class LaunchRequest:
-    """What the launcher sends to the keeper.
+    """What the launcher sends to the parent process.
 
     Attributes:
         plan: As a pickle.
-        groups: For each process, its nodes and the numbers of their control sockets.
-        tcp: Whether the processes meet over loopback TCP, in place of ipc.
+        groups: For each process, its nodes and the descriptors of their control sockets.
+        tcp: Whether the edges between processes use loopback TCP, in place of ipc.
     """
 
     plan: bytes
@@ -46,7 +50,7 @@ class LaunchRequest:
     log_level: int
 
     def load(self, names: Collection[str], preparing: Callable[[str], object]) -> Plan:
-        """Give the plan, with the blocks of these nodes prepared. Raises RunError."""
+        """Unpickle the plan, and prepare this process and the named nodes. Raises RunError."""
         sys.argv[:] = self.argv
         if self.log_level < logging.WARNING:
             logging.basicConfig(format="%(message)s")
@@ -63,7 +67,32 @@ class LaunchRequest:
                     node.block.prepare_elsewhere()
         except BaseException as error:
             raise blame(name, error) from error
+        threadpool_limits(1)
+        # The collector would otherwise write to every object, and so copy its page after a fork.
+        gc.freeze()
         return plan
+
+
+@contextmanager
+def exit_on_hang_up(parent: ControlSocket) -> Iterator[None]:
+    """Within, exit at once if `parent` hangs up, since loading the blocks can be slow."""
+    done = Wakeup()
+
+    def watch() -> None:
+        with selectors.DefaultSelector() as selector:
+            for end in (parent.socket, done):
+                selector.register(end, selectors.EVENT_READ)
+            if any(key.fileobj is parent.socket for key, _ in selector.select()):
+                os._exit(1)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        done.ring()
+        watcher.join()
+        done.close()
 
 
 class Child(Protocol):
@@ -74,29 +103,29 @@ class Child(Protocol):
 
 
 def receive(end: socket.socket) -> Any:
-    """The one pickle that the process which started this one sends. Leaves if that has gone."""
+    """The one pickle that this process's parent sends. Exits if the parent has gone."""
     try:
         with end.makefile("rb") as stream:
             return pickle.load(stream)
     except (OSError, EOFError, pickle.UnpicklingError):
-        leave(1)
+        flush_and_exit(1)
 
 
-def take_job(line_number: int, job_number: int) -> tuple[ControlSocket, LaunchRequest]:
-    """A keeper's first steps: it gets the line to the launcher, and the job from its socket."""
-    settle()
-    line = ControlSocket(adopt(line_number))
-    with adopt(job_number) as end:
-        return line, receive(end)
+def receive_request(launcher_fd: int, request_fd: int) -> tuple[ControlSocket, LaunchRequest]:
+    """Set up a parent process, and give its socket to the launcher and the launcher's request."""
+    init_process()
+    launcher = ControlSocket(inherited_socket(launcher_fd))
+    with inherited_socket(request_fd) as end:
+        return launcher, receive(end)
 
 
-def work(plan: Plan, controls: Mapping[str, socket.socket], ipc: IpcEndpoints) -> NoReturn:
-    """The life of a block's process."""
+def run_group(plan: Plan, controls: Mapping[str, socket.socket], ipc: IpcEndpoints) -> NoReturn:
+    """The main function of a block's process."""
 
-    def leave_when_dismissed(agents: list[Agent]) -> None:
+    def exit_after_hang_up(agents: list[Agent]) -> None:
         for agent in agents:
-            agent.released.wait()
-        # Only a block that hangs gets this far, and only if the keeper is not there to kill it.
+            agent.hung_up.wait()
+        # Only a block that hangs gets this far, and only if the parent is not there to kill it.
         time.sleep(GRACE + 1)
         os._exit(1)
 
@@ -104,36 +133,36 @@ def work(plan: Plan, controls: Mapping[str, socket.socket], ipc: IpcEndpoints) -
         group = WorkerGroup(plan, controls, ipc)
         agents = [worker.agent for worker in group.workers.values()]
         on_termination(lambda: agents[0].tell("terminated"))
-        threading.Thread(target=leave_when_dismissed, args=[agents], daemon=True).start()
+        threading.Thread(target=exit_after_hang_up, args=[agents], daemon=True).start()
         group.run()
     except BaseException:
         traceback.print_exc()
-        leave(1)
-    leave(0)
+        flush_and_exit(1)
+    flush_and_exit(0)
 
 
 @contextmanager
-def keeping(
-    line: ControlSocket, job: LaunchRequest, on_hang_up: Callable[[], object] = lambda: None
+def supervising(
+    launcher: ControlSocket, request: LaunchRequest, on_hang_up: Callable[[], object] = lambda: None
 ) -> Iterator[tuple[IpcEndpoints, dict[Child, list[str]]]]:
-    """Within, start the children and enter each with its nodes. It ends when all have gone."""
-    ipc = IpcEndpoints.make(job.tcp)
+    """Within, start the children and add each to the dict with its nodes. Then wait for them."""
+    ipc = IpcEndpoints.make(request.tcp)
     children: dict[Child, list[str]] = {}
     try:
-        line.send(pack({"type": "folder", "path": os.fsencode(ipc.folder)}))
+        launcher.tell("folder", path=os.fsencode(ipc.folder))
         try:
             yield ipc, children
         except OSError as error:
             why = f"cannot start a process ({error.strerror}): use placement='threads'"
-            line.send(pack(failure_message(RunError("The launcher", why))))
-        _outlive(line, children, on_hang_up)
+            launcher.send(pack(failure_message(RunError("The launcher", why))))
+        _wait_for_children(launcher, children, on_hang_up)
     finally:
         if ipc.folder:
             shutil.rmtree(ipc.folder, ignore_errors=True)
 
 
-def _outlive(
-    line: ControlSocket, children: dict[Child, list[str]], on_hang_up: Callable[[], object]
+def _wait_for_children(
+    launcher: ControlSocket, children: dict[Child, list[str]], on_hang_up: Callable[[], object]
 ) -> None:
     """Report each child's exit. Those that stay long after the launcher hangs up are killed."""
     events: SimpleQueue[tuple[Child, int] | str] = SimpleQueue()
@@ -142,7 +171,7 @@ def _outlive(
         events.put((child, child.wait()))
 
     def listen() -> None:
-        line.receive()  # The launcher says nothing on this line.
+        launcher.receive()  # The launcher says nothing on this socket.
         events.put("hung up")
 
     on_termination(lambda: events.put("terminated"))
@@ -163,6 +192,6 @@ def _outlive(
             deadline = time.monotonic() + GRACE
             on_hang_up()
         elif isinstance(event, str):
-            line.send(pack({"type": event}))
+            launcher.tell(event)
         else:
-            line.send(pack({"type": "exited", "names": children.pop(event[0]), "code": event[1]}))
+            launcher.tell("exited", names=children.pop(event[0]), code=event[1])

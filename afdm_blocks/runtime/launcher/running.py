@@ -7,18 +7,12 @@ from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from functools import partial
 from time import monotonic
-from types import TracebackType
 from typing import Any, Self
 
 from afdm_blocks.runtime.block import Block
 from afdm_blocks.runtime.interrupts import stop_on_interrupt
-from afdm_blocks.runtime.launcher.placements import (
-    Background,
-    Processes,
-    work_in_threads,
-    work_inline,
-)
-from afdm_blocks.runtime.launcher.supervisor import Launch, Supervisor
+from afdm_blocks.runtime.launcher.placements import PLACEMENTS
+from afdm_blocks.runtime.launcher.supervisor import Supervisor
 from afdm_blocks.runtime.planning.plan import Node, Plan
 from afdm_blocks.runtime.status import PERIOD, Status, name_in
 from afdm_blocks.runtime.tap import Tap
@@ -44,7 +38,7 @@ class Running:
 
     @property
     def edges(self) -> list[tuple[str, str]]:
-        """What feeds what within this part, by the names in `Status.blocks`."""
+        """The (producer, consumer) pairs within this part, by the names in `Status.blocks`."""
         return [(edge.producer, edge.consumer) for edge in self._plan.edges if not edge.route]
 
     def status(self) -> Status:
@@ -90,15 +84,15 @@ class Running:
             raise ValueError(f"frames must be a whole number from 1 up, got {frames}")
         number = next(self._numbers)
 
-        def order(**fields: object) -> None:
+        def command(**fields: object) -> None:
             supervisor.submit(partial(supervisor.send, node.name, pack({"tap": number, **fields})))
 
         def detach() -> None:
             supervisor.taps.pop(number, None)
-            order(type="untap")
+            command(type="untap")
 
         tap = supervisor.taps[number] = Tap(detach)
-        order(type="tap", port=port, count=frames)
+        command(type="tap", port=port, count=frames)
         return tap
 
     def wait(
@@ -142,12 +136,7 @@ class Running:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if error is None:
             self.stop()
         else:
@@ -161,15 +150,8 @@ class Running:
         return nodes
 
 
-PLACEMENTS: Mapping[str, Launch] = {
-    "processes": Processes,
-    "threads": partial(Background, work_in_threads),
-    "inline": partial(Background, work_inline),
-}
-
-
 def start(plan: Plan, blocks: Mapping[str, Block], placement: str) -> Running:
-    """Return once frames flow, or once only peers are awaited."""
+    """Launch the plan, and return once frames flow or only remote peers are still awaited."""
     with _launched(plan, blocks, placement) as (running, supervisor):
         reached = supervisor.started if plan.self_contained else supervisor.linked
         while not reached.wait(PERIOD):
@@ -185,7 +167,7 @@ def run(
     placement: str,
     progress: Callable[[Status], object] | None,
 ) -> Status:
-    """Return at the end."""
+    """Launch the plan, and return at the end of the run."""
     with _launched(plan, blocks, placement) as (running, supervisor):
         while not supervisor.over.wait(PERIOD):
             if progress and supervisor.started.is_set():

@@ -6,28 +6,26 @@ import shutil
 import signal
 import socket
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from queue import SimpleQueue
 from time import perf_counter
 
 from afdm_blocks.runtime.errors import RunError, failure_from
-from afdm_blocks.runtime.launcher.placements import Host
+from afdm_blocks.runtime.launcher.placements import Launch
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.status import Meter
 from afdm_blocks.runtime.tap import Tap
 from afdm_blocks.runtime.workers.control import GRACE, ControlSocket, Message, Wakeup, pack
 
-Launch = Callable[[Plan, Mapping[str, socket.socket], socket.socket], Host]
-
-#: The key of the line to the keeper, or to the thread that stands in for it.
-_HOST = ""
+#: The key of the control socket to the parent process, or to the thread that stands in for it.
+_PARENT = ""
 _KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 
 
 class Supervisor:
-    """Owns the control lines. Other threads read its attributes and `submit` work to it.
+    """Owns the control sockets. Other threads read its attributes and `submit` work to it.
 
     Attributes:
         linked: Set when the edges within this part are connected, or the run is over.
@@ -41,31 +39,30 @@ class Supervisor:
         self.failure: RunError | None = None
         self.interrupted = False
         self.linked, self.started, self.over = (threading.Event() for _ in range(3))
-        self._plan = plan
         self._reached: dict[str, set[str]] = {"linked": set(), "ready": set(), "finished": set()}
         self._idle: set[str] = set()
         self._exited: set[str] = set()
-        self._asked: dict[tuple[str, int], Future[str | None]] = {}
+        self._pending: dict[tuple[str, int], Future[str | None]] = {}
         self._preparing: str | None = None
         self._folder: str | None = None
         self._began: float | None = None
         self._ended: float | None = None
         self._deadline: float | None = None
         self._jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
-        pairs = {name: socket.socketpair() for name in (*self.meters, _HOST)}
+        pairs = {name: socket.socketpair() for name in (*self.meters, _PARENT)}
         try:
-            self._host = launch(plan, {n: pairs[n][1] for n in self.meters}, pairs[_HOST][1])
+            self._reap = launch(plan, {n: pairs[n][1] for n in self.meters}, pairs[_PARENT][1])
         except BaseException:
             for near, far in pairs.values():
                 near.close()
                 far.close()
             raise
-        self._lines = {name: ControlSocket(near) for name, (near, _) in pairs.items()}
+        self._controls = {name: ControlSocket(near) for name, (near, _) in pairs.items()}
         self._wakeup = Wakeup()
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._wakeup, selectors.EVENT_READ)
-        for name, line in self._lines.items():
-            self._selector.register(line.socket, selectors.EVENT_READ, name)
+        for name, control in self._controls.items():
+            self._selector.register(control.socket, selectors.EVENT_READ, name)
         threading.Thread(target=self._run, name="supervisor", daemon=True).start()
 
     @property
@@ -80,15 +77,15 @@ class Supervisor:
     # The methods below belong to the supervisor's thread.
 
     def send(self, name: str, packed: bytes) -> None:
-        if name in self._lines:
-            self._lines[name].send(packed)
+        if name in self._controls:
+            self._controls[name].send(packed)
 
     def ask(self, name: str, request: int, packed: bytes, answer: Future[str | None]) -> None:
         """Send a request. The answer is None, or why it was refused."""
         if name in self._reached["finished"]:
             answer.set_result("it has already finished")
         else:
-            self._asked[name, request] = answer
+            self._pending[name, request] = answer
             self.send(name, packed)
 
     def stop(self) -> None:
@@ -104,12 +101,12 @@ class Supervisor:
             self._ended = self._ended or perf_counter()
             self._deadline = perf_counter() + GRACE + 0.5
             self._broadcast({"type": "abort", "reason": reason})
-            for line in self._lines.values():
-                line.hang_up()
+            for control in self._controls.values():
+                control.hang_up()
 
     def _run(self) -> None:
         try:
-            while self._lines and (self._deadline is None or perf_counter() < self._deadline):
+            while self._controls and (self._deadline is None or perf_counter() < self._deadline):
                 self._read(None if self._deadline is None else self._deadline - perf_counter())
                 while not self._jobs.empty():
                     self._jobs.get()()
@@ -124,16 +121,16 @@ class Supervisor:
         for key, _ in self._selector.select(timeout):
             if key.data is None:
                 self._wakeup.clear()
-            elif key.data in self._lines:
-                self._read_line(key.data)
+            elif key.data in self._controls:
+                self._read_control(key.data)
 
-    def _read_line(self, name: str) -> None:
-        messages = self._lines[name].receive()
+    def _read_control(self, name: str) -> None:
+        messages = self._controls[name].receive()
         if messages is None:
-            end = self._lines.pop(name).socket
+            end = self._controls.pop(name).socket
             self._selector.unregister(end)
             end.close()
-            if name == _HOST:
+            if name == _PARENT:
                 if self._preparing:
                     self._fail(RunError(self._preparing, "lost its process during prepare()"))
                 self._check_finished(
@@ -155,7 +152,7 @@ class Supervisor:
         elif kind == "status":
             self._note_idle(name, message["idle"])
         elif kind == "answer":
-            self._asked.pop((name, message["request"])).set_result(message["refusal"])
+            self._pending.pop((name, message["request"])).set_result(message["refusal"])
         elif kind == "failed":
             self._fail(failure_from(message))
         elif kind == "listening":
@@ -171,13 +168,13 @@ class Supervisor:
                 self._remove_folder()
         elif kind == "exited":
             self._exited.update(message["names"])
-            self._check_finished(message["names"], _fate(message["code"]))
+            self._check_finished(message["names"], _exit_reason(message["code"]))
 
     def _reach(self, name: str, milestone: str) -> None:
         self._reached[milestone].add(name)
         if milestone == "finished":
-            for key in [key for key in self._asked if key[0] == name]:
-                self._asked.pop(key).set_result("it has already finished")
+            for key in [key for key in self._pending if key[0] == name]:
+                self._pending.pop(key).set_result("it has already finished")
         if len(self._reached[milestone]) < len(self.meters):
             return
         if milestone == "linked":
@@ -191,21 +188,21 @@ class Supervisor:
             self._ended = self._ended or perf_counter()
 
     def _note_idle(self, name: str, idle: bool) -> None:
-        """When no block can move, those with several inputs must let more wait (Parks, 1995)."""
+        """In a deadlock, blocks with several inputs must enlarge their queues (Parks, 1995)."""
         if not idle:
             self._idle.clear()
             return
         self._idle.add(name)
         if len(self._idle | self._reached["finished"]) == len(self.meters):
             self._idle.clear()
-            self._broadcast({"type": "stuck"})
+            self._broadcast({"type": "deadlock"})
 
-    def _check_finished(self, names: list[str], fate: str) -> None:
+    def _check_finished(self, names: list[str], reason: str) -> None:
         """Fail the run unless these nodes, whose process has gone, finished first."""
         while unread := [key.data for key, _ in self._selector.select(0) if key.data in names]:
-            self._read_line(unread[0])
+            self._read_control(unread[0])
         if lost := [name for name in names if name not in self._reached["finished"]]:
-            self._fail(RunError(", ".join(lost), fate))
+            self._fail(RunError(", ".join(lost), reason))
 
     def _fail(self, failure: RunError) -> None:
         if self._deadline is None:
@@ -223,20 +220,20 @@ class Supervisor:
             self._folder = None
 
     def _clean_up(self) -> None:
-        for name, line in self._lines.items():
-            pid = self.meters[name].latest.pid if name != _HOST else None
-            # A line that is still open shows that the pid is still that worker's.
+        for name, control in self._controls.items():
+            pid = self.meters[name].latest.pid if name != _PARENT else None
+            # A socket that is still open shows that the pid is still that worker's.
             if pid and pid != os.getpid() and name not in self._exited:
                 with suppress(OSError):
                     os.kill(pid, _KILL)
-            line.socket.close()
-        self._host.reap()
+            control.socket.close()
+        self._reap()
         self._remove_folder()
         self._selector.close()
         self._wakeup.close()
 
 
-def _fate(code: int) -> str:
+def _exit_reason(code: int) -> str:
     if code >= 0:
         return f"left its process, with exit status {code}"
     try:

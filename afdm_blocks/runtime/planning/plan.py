@@ -42,12 +42,13 @@ class Node:
 
 @dataclass(frozen=True)
 class Edge:
-    """One socket's worth of a connection: a replicated block has an edge for each copy.
+    """One socket pair of a connection. A replicated block has an edge for each copy.
 
     Attributes:
         route: Set if one end is in another part or program.
         graph: The description of the flowgraph that the other part must share.
-        beyond_stop: Whether no source of this launcher feeds it, so that a stop must be asked for.
+        remotely_fed: Whether no source of this launcher feeds it, so that to stop the run its
+            consumer must ask the producer to end the stream.
     """
 
     connection: Connection
@@ -55,7 +56,7 @@ class Edge:
     consumer: str
     route: Route | None = None
     graph: tuple[str, ...] = ()
-    beyond_stop: bool = False
+    remotely_fed: bool = False
 
     @property
     def hello(self) -> dict[str, object]:
@@ -79,7 +80,7 @@ class Plan:
 
 @dataclass
 class Design:
-    """Blocks go by name throughout.
+    """The flowgraph as the user has described it, with each block known by its name.
 
     Attributes:
         groups: For each grouped block, the first block of its group.

@@ -1,12 +1,13 @@
 """From a design to the plan of one launcher.
 
 Every edge that leaves the launcher is a single socket, and at most one end of a connection is
-replicated. Relays, which only pass frames on, are put in to make that so.
+replicated. Relays, which only pass frames on, are inserted where that would not hold.
 """
 
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from afdm_blocks.runtime.block import Block, Kind, Source
 from afdm_blocks.runtime.errors import WiringError
@@ -80,7 +81,7 @@ class _Planner:
             self._edges.append(self._remote.to_program(name, next(addresses), inner))
         for port, kind in block.outputs.items():
             relay = self._relay(f"{name}[from {port}]", name, {port: kind})
-            self._divert([c for c in self._out_of(name) if c.output == port], producer=relay)
+            self._divert(self._out_of(name, port), producer=relay)
             inner = Connection(name, port, relay, port, kind)
             self._edges.append(self._remote.to_program(name, next(addresses), inner))
 
@@ -95,11 +96,8 @@ class _Planner:
         for each in self._copies(name):
             self._nodes.append(Node(each, copy.deepcopy(block), name, each))
         for port, kind in block.outputs.items():
-            if leaving := [
-                c
-                for c in self._out_of(name)
-                if c.output == port and not self._remote.is_local(c.consumer)
-            ]:
+            outgoing = self._out_of(name, port)
+            if leaving := [c for c in outgoing if not self._remote.is_local(c.consumer)]:
                 relay = self._relay(f"{name}[collect {port}]", name, {port: kind})
                 self._divert(leaving, producer=relay)
                 self._join(Connection(name, port, relay, port, kind))
@@ -108,14 +106,10 @@ class _Planner:
         self._nodes.append(Node(name, Relay(ports), name, self._design.groups.get(owner, owner)))
         return name
 
-    def _divert(
-        self, connections: list[Connection], producer: str = "", consumer: str = ""
-    ) -> None:
+    def _divert(self, connections: list[Connection], **ends: Any) -> None:
+        """Put a relay in place of the `producer` or the `consumer` of these connections."""
         for connection in connections:
-            old = self._inner[connection]
-            self._inner[connection] = replace(
-                old, producer=producer or old.producer, consumer=consumer or old.consumer
-            )
+            self._inner[connection] = replace(self._inner[connection], **ends)
 
     def _join(self, connection: Connection) -> None:
         self._edges += [
@@ -131,5 +125,5 @@ class _Planner:
     def _into(self, name: str) -> list[Connection]:
         return [each for each in self._design.connections if each.consumer == name]
 
-    def _out_of(self, name: str) -> list[Connection]:
-        return [each for each in self._design.connections if each.producer == name]
+    def _out_of(self, name: str, port: str) -> list[Connection]:
+        return [c for c in self._design.connections if (c.producer, c.output) == (name, port)]

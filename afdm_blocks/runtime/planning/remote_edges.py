@@ -12,7 +12,7 @@ WHOLE = "main"
 
 
 class RemoteEdges:
-    """Knows what `part` runs, or the whole flowgraph if that is None, and how to reach the rest."""
+    """Makes the edges from `part` to the rest. None means that the whole flowgraph runs here."""
 
     def __init__(self, design: Design, part: str | None, network: Network) -> None:
         self._design = design
@@ -30,8 +30,8 @@ class RemoteEdges:
         listens = self.is_local(connection.consumer)
         peer = self._design.parts[connection.producer if listens else connection.consumer]
         address = self._addresses[connection]
-        words = f"part {peer!r}" if listens else f"part {peer!r} at {address}"
-        route = self._network.route(address, listens, self._part or WHOLE, peer, words)
+        peer_text = f"part {peer!r}" if listens else f"part {peer!r} at {address}"
+        route = self._network.route(address, listens, self._part or WHOLE, peer, peer_text)
         stoppable = self._fed_from_here(connection.producer)
         return Edge(inner, inner.producer, inner.consumer, route, self._describe(), not stoppable)
 
@@ -46,8 +46,8 @@ class RemoteEdges:
         if self._part not in design.addresses:
             known = ", ".join(design.addresses) or "none"
             raise WiringError(f"there is no part {self._part!r}: the flowgraph has {known}")
-        if homeless := [name for name in design.blocks if name not in design.parts]:
-            raise WiringError(f"in no part: {', '.join(homeless)}")
+        if unassigned := [name for name in design.blocks if name not in design.parts]:
+            raise WiringError(f"in no part: {', '.join(unassigned)}")
         for name, first in design.groups.items():
             if design.parts[name] != design.parts[first]:
                 raise WiringError(f"{first} and {name} are in one group but in different parts")
@@ -77,7 +77,7 @@ class RemoteEdges:
         return addresses
 
     def _describe(self) -> tuple[str, ...]:
-        """What the parts must agree on. Groups and replicas are each host's own affair."""
+        """What the parts must agree on. Groups and replicas are up to each host."""
         design = self._design
         blocks = [
             f"{name}: {type(block).__name__} in {design.parts[name]}"

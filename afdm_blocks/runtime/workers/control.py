@@ -20,7 +20,9 @@ _ARRAY, _COMPLEX = 1, 2
 
 def pack(message: Message) -> bytes:
     """Encode plain values, complex numbers and arrays. Raises TypeError for anything else."""
-    packed: bytes = msgpack.packb(message, default=_extend, unicode_errors="backslashreplace")
+    packed: bytes = msgpack.packb(
+        message, default=_encode_extension, unicode_errors="backslashreplace"
+    )
     return packed
 
 
@@ -30,13 +32,20 @@ class ControlSocket:
     def __init__(self, end: socket.socket) -> None:
         self.socket = end
         self._unpacker = msgpack.Unpacker(
-            ext_hook=_restore, strict_map_key=False, max_buffer_size=0, object_pairs_hook=_map
+            ext_hook=_decode_extension,
+            strict_map_key=False,
+            max_buffer_size=0,
+            object_pairs_hook=_map,
         )
 
     def send(self, packed: bytes) -> None:
-        """Send, unless the other end has gone. Whoever reads this end finds that out."""
+        """Send, unless the other end has gone. The next `receive` reports that."""
         with suppress(OSError):
             self.socket.sendall(packed)
+
+    def tell(self, kind: str, **fields: object) -> None:
+        """Send a message of this type."""
+        self.send(pack({"type": kind, **fields}))
 
     def receive(self) -> list[Message] | None:
         """Wait for bytes and give the messages they complete, or None if the other end has gone."""
@@ -57,27 +66,27 @@ class Wakeup:
     """Wakes a thread that waits on file descriptors. Safe to ring from a signal handler."""
 
     def __init__(self) -> None:
-        self._heard, self._rung = socket.socketpair()
-        self._heard.setblocking(False)
-        self._rung.setblocking(False)
+        self._reader, self._writer = socket.socketpair()
+        self._reader.setblocking(False)
+        self._writer.setblocking(False)
 
     def fileno(self) -> int:
-        return self._heard.fileno()
+        return self._reader.fileno()
 
     def ring(self) -> None:
         with suppress(OSError):
-            self._rung.send(b"\0")
+            self._writer.send(b"\0")
 
     def clear(self) -> None:
         with suppress(OSError):
-            self._heard.recv(4096)
+            self._reader.recv(4096)
 
     def close(self) -> None:
-        self._rung.close()
-        self._heard.close()
+        self._writer.close()
+        self._reader.close()
 
 
-def _extend(value: Any) -> Any:
+def _encode_extension(value: Any) -> Any:
     if isinstance(value, complex | np.complexfloating):
         return msgpack.ExtType(_COMPLEX, msgpack.packb([float(value.real), float(value.imag)]))
     if isinstance(value, np.bool_ | np.integer | np.floating):
@@ -90,7 +99,7 @@ def _extend(value: Any) -> Any:
     raise TypeError(f"reports and settings hold plain values and arrays, not {value!r:.60}")
 
 
-def _restore(code: int, packed: bytes) -> Any:
+def _decode_extension(code: int, packed: bytes) -> Any:
     if code == _COMPLEX:
         return complex(*msgpack.unpackb(packed))
     dtype, shape, raw = msgpack.unpackb(packed)

@@ -6,7 +6,7 @@ from time import perf_counter
 from afdm_blocks.runtime.block import Block
 from afdm_blocks.runtime.edges.queues import InputQueue
 from afdm_blocks.runtime.errors import blame
-from afdm_blocks.runtime.frames import Frames, private_copy
+from afdm_blocks.runtime.frames import private_copy
 from afdm_blocks.runtime.interrupts import stop_on_interrupt
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.status import PERIOD, Meter, Status
@@ -19,8 +19,6 @@ class Inline:
     def __init__(self, plan: Plan) -> None:
         stages = {node.name: Stage(node.name, node.block) for node in plan.nodes}
         self.stages = list(stages.values())
-        #: Called with each batch that a stage gives.
-        self.watch: Callable[[Stage, str, Frames], None] | None = None
         self._feeds: dict[Stage, list[tuple[str, Stage, InputQueue]]] = {s: [] for s in self.stages}
         for edge in plan.edges:
             consumer = stages[edge.consumer]
@@ -33,7 +31,7 @@ class Inline:
         self.each(Stage.open)
 
     def each(self, action: Callable[[Stage], None]) -> None:
-        """Do something with every stage, and name the one that fails."""
+        """Apply `action` to every stage. A failure becomes a RunError that names its stage."""
         for stage in self.stages:
             try:
                 action(stage)
@@ -64,13 +62,13 @@ class Inline:
         for stage in reversed(self.stages):
             if stage.finished:
                 continue
-            listeners = False
+            has_consumers = False
             for _, consumer, queue in self._feeds[stage]:
-                listeners = listeners or not consumer.finished
+                has_consumers = has_consumers or not consumer.finished
                 if consumer in needed and not queue.batches and consumer.needs_input:
                     needed.add(stage)
                     break
-            if not listeners:
+            if not has_consumers:
                 needed.add(stage)
                 if self._feeds[stage]:
                     stage.cancel()
@@ -84,8 +82,6 @@ class Inline:
 
     def _step(self, stage: Stage) -> None:
         for port, frames in stage.step():
-            if self.watch:
-                self.watch(stage, port, frames)
             for output, consumer, queue in self._feeds[stage]:
                 if output == port and not consumer.finished:
                     queue.batches.append(private_copy(frames))

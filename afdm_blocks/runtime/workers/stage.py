@@ -12,6 +12,7 @@ from afdm_blocks.runtime.edges.queues import InputQueue, line_up, take_run
 from afdm_blocks.runtime.edges.wire import DTYPES, MAX_ARRAY_BYTES
 from afdm_blocks.runtime.frames import Frames, size_of
 from afdm_blocks.runtime.status import work_clock
+from afdm_blocks.runtime.tap import Probe
 
 _EXHAUSTED: Any = object()
 
@@ -26,6 +27,8 @@ class Stage:
         #: The block has given all its output.
         self.finished = False
         self.steps = 0
+        #: The taps on its outputs, by number.
+        self.probes: dict[int, Probe] = {}
         self._queues = list(self.queues.values())
         self._per_frame = per_frame_tags_of(block)
         self._results: Iterator[Batch] | None = None
@@ -54,7 +57,7 @@ class Stage:
             self.close()
 
     def cancel(self) -> None:
-        """Take no more input, because nobody wants the output."""
+        """Take no more input, because every consumer has finished."""
         self._cancelled = True
 
     @property
@@ -86,6 +89,8 @@ class Stage:
         batches = self._checked(result)
         if not self._queues and batches:
             self._frames += sum(len(frames) for port, frames in batches if port == batches[0][0])
+        for probe in self.probes.values():
+            probe.see(batches)
         return batches
 
     def snapshot(self) -> dict[str, Any]:

@@ -32,7 +32,7 @@ class Worker:
         self.agent = Agent(self._stage, control)
         self._producers: list[Producer] = []
         self._consumers: list[Consumer] = []
-        self._beyond_stop: list[Consumer] = []
+        self._remotely_fed: list[Consumer] = []
         self._outlets: list[Outlet] = []
         self._inlets: list[Inlet] = []
         self._ends: dict[object, End] = {}
@@ -42,12 +42,12 @@ class Worker:
         reason = ""
         try:
             self._open_edges()
-            self._greet()
+            self._handshake()
             self._stage.open()
             self.agent.report("ready")
             self._wait_until(lambda: self.agent.going)
             self._stream()
-            self._part()
+            self._shut_down()
             self.agent.report("finished")
         except Aborted as abort:
             reason = str(abort)
@@ -73,8 +73,8 @@ class Worker:
             if edge.consumer == name:
                 self._consumers.append(Consumer(self._transport(edge), edge.hello))
                 incoming.setdefault(edge.connection, []).append(self._consumers[-1])
-                if edge.beyond_stop:
-                    self._beyond_stop.append(self._consumers[-1])
+                if edge.remotely_fed:
+                    self._remotely_fed.append(self._consumers[-1])
         for edge in self._plan.edges:
             if edge.producer == name:
                 self._producers.append(Producer(self._transport(edge), edge.hello))
@@ -104,12 +104,12 @@ class Worker:
             self.agent.tell("listening", peer=peer, edge=number, address=transport.address)
         return transport
 
-    def _greet(self) -> None:
+    def _handshake(self) -> None:
         ends: list[End] = [*self._producers, *self._consumers]
         self._wait_until(lambda: all(end.greeted or end.transport.remote for end in ends))
         self.agent.tell("linked")
         while not self._node.block.stopping and (late := [e for e in ends if not e.greeted]):
-            self._listen(PERIOD)
+            self._poll(PERIOD)
             for end in late:
                 end.read()
         for end in ends:
@@ -122,7 +122,7 @@ class Worker:
             consumer.grant(WINDOW)
         while not stage.finished:
             if stage.block.stopping:
-                for consumer in self._beyond_stop:
+                for consumer in self._remotely_fed:
                     consumer.decline()
             if self._outlets and all(outlet.unwanted for outlet in self._outlets):
                 stage.cancel()
@@ -133,15 +133,14 @@ class Worker:
                 self._step()
             for inlet in self._inlets:
                 inlet.release()
-            if self.agent.stuck:
-                self._unstick()
-            self._listen(0 if moving else PERIOD)
+            if self.agent.deadlock:
+                self._resolve_deadlock()
+            self._poll(0 if moving else PERIOD)
 
     def _step(self) -> None:
         batches = self._stage.step()
         self.agent.check()
         for port, frames in batches:
-            self.agent.watch(port, frames)
             for outlet in self._outlets:
                 if outlet.port == port:
                     outlet.put(frames)
@@ -149,8 +148,8 @@ class Worker:
             for outlet in self._outlets:
                 outlet.put(None)
 
-    def _unstick(self) -> None:
-        self.agent.stuck = False
+    def _resolve_deadlock(self) -> None:
+        self.agent.deadlock = False
         if all(inlet.queue.batches for inlet in self._inlets):
             return
         for inlet in self._inlets:
@@ -158,7 +157,7 @@ class Worker:
             if inlet.full and (self._plan.self_contained or inlet.queue.can_widen):
                 inlet.widen()
 
-    def _part(self) -> None:
+    def _shut_down(self) -> None:
         for producer in self._producers:
             producer.finish()
         for consumer in self._consumers:
@@ -171,13 +170,13 @@ class Worker:
                 consumer.acknowledge()
             if all(end.closed for end in self._ends.values()):
                 return
-            self._listen(PERIOD)
+            self._poll(PERIOD)
 
     def _wait_until(self, condition: Callable[[], bool]) -> None:
         while not condition():
-            self._listen(PERIOD)
+            self._poll(PERIOD)
 
-    def _listen(self, seconds: float) -> None:
+    def _poll(self, seconds: float) -> None:
         for source, _ in self._poller.poll(int(seconds * 1000)):
             if source in self._ends:
                 self._ends[source].read()
@@ -187,7 +186,7 @@ class Worker:
 
 
 class WorkerGroup:
-    """Runs the nodes that `controls` names. Edges to other processes meet at `ipc`."""
+    """Runs the nodes that `controls` names. Edges to other processes use the endpoints `ipc`."""
 
     def __init__(
         self, plan: Plan, controls: Mapping[str, socket.socket], ipc: IpcEndpoints

@@ -160,7 +160,7 @@ def test_a_block_that_raises_ends_the_run_with_its_traceback(script):
     assert_nothing_left(run)
 
 
-@pytest.mark.parametrize("victim", ["block", "keeper"])
+@pytest.mark.parametrize("victim", ["block", "parent"])
 def test_a_killed_process_ends_the_run(script, victim):
     run = script(ENDLESS, "processes", "never", "")
     block = psutil.Process(json.loads(run.expect("pids"))["Trouble2"])
