@@ -1,47 +1,29 @@
 """`afdm link`."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import click
 
-from afdm_blocks.cli.display import early, print_json, print_notes, print_rows
-from afdm_blocks.cli.options import (
-    Grouped,
-    exit_codes,
-    is_given,
-    json_option,
-    param_option,
-    parsed_params,
-    placement_option,
-    scope_port_option,
-    setting_options,
-)
+from afdm_blocks.cli import options
+from afdm_blocks.cli.display import early, print_json, print_rows
 from afdm_blocks.cli.summary import chirp_rate, described
 from afdm_blocks.display import hertz, progress_line, rate
 from afdm_blocks.link import Link, Result
 from afdm_blocks.runtime.user_warnings import recorded_warnings
 
 
-@click.command("link", cls=Grouped)
-@setting_options()
-@param_option
+@click.command("link", cls=options.Grouped)
+@options.setting_options()
+@options.param_option
 @click.option("--endless", is_flag=True, help="Run until Ctrl-C, whatever --frames says.")
 @click.option("--realtime", is_flag=True, help="Run at the sample rate and no faster.")
-@placement_option
-@click.option(
-    "--replicas",
-    type=int,
-    default=1,
-    show_default=True,
-    metavar="COUNT",
-    help="Copies of the equalizer, to use more cores. The counts are the same.",
-)
+@options.placement_option
+@options.replicas_option
 @click.option("--scope", is_flag=True, help="Serve a live page, until Ctrl-C or --frames.")
-@scope_port_option
-@json_option
+@options.scope_port_option
+@options.json_option
 def command(
     endless: bool,
     placement: str,
@@ -53,28 +35,21 @@ def command(
 ) -> None:
     """Run the emulated link and count its errors. Ctrl-C prints the result so far."""
     scope = scope or scope_port is not None
-    if endless or (scope and not is_given("frames")):
+    if endless or (scope and not options.is_given("frames")):
         settings["frames"] = None
-    with exit_codes():
-        with recorded_warnings() as cautions:
-            link = Link(**settings, **parsed_params(params))
-        run = _with_page(link, scope_port) if scope else link.run
+    with options.exit_codes():
+        with recorded_warnings() as warned:
+            link = Link(**settings, **options.parsed_params(params))
+        run = partial(options.scope_page().run, link, port=scope_port) if scope else link.run
         with progress_line() as show:
             result = run(placement, lambda so_far: show(_progress(link, so_far)))
         if not as_json:  # The notes may have kernels to compile.
             print_rows(_summary(link, result))
         notes = link.notes(result)
     if as_json:
-        print_json({**result.as_dict(), "warnings": cautions, "notes": notes})
-    print_notes(notes)
-
-
-def _with_page(link: Link, port: int | None) -> Callable[..., Result]:
-    try:
-        from afdm_blocks import scope
-    except ModuleNotFoundError as error:
-        raise click.UsageError(str(error)) from error
-    return partial(scope.run, link, port=port)
+        print_json({**result.as_dict(), "warnings": warned, "notes": notes})
+    for note in notes:
+        click.echo(f"Note: {note}.", err=True)
 
 
 def _progress(link: Link, result: Result) -> str:

@@ -1,8 +1,10 @@
-"""Flags from the link's settings, and exit codes from errors."""
+"""The flags that the commands share, and exit codes from errors."""
 
+import importlib
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from types import ModuleType
 from typing import Any, TypeVar
 
 import click
@@ -24,11 +26,24 @@ placement_option = click.option(
     show_default=True,
     help="Where the blocks run. The counts are the same.",
 )
-
-
-scope_port_option = click.option(
-    "--scope-port", type=int, metavar="PORT", help="Default: 8642. 0 takes any."
+replicas_option = click.option(
+    "--replicas",
+    default=1,
+    show_default=True,
+    metavar="COUNT",
+    help="Copies of the equalizer, to use more cores. The counts are the same.",
 )
+scope_port_option = click.option(
+    "--scope-port", type=int, metavar="PORT", help="Live page's port. Default: 8642. 0 takes any."
+)
+
+
+def scope_page() -> ModuleType:
+    """The module that serves the live page. Without Bokeh, the error says how to install it."""
+    try:
+        return importlib.import_module("afdm_blocks.scope.page")
+    except ModuleNotFoundError as error:
+        raise click.UsageError(str(error)) from error
 
 
 def is_given(name: str) -> bool:
@@ -36,46 +51,48 @@ def is_given(name: str) -> bool:
     return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
 
 
-def whole_numbers(text: str) -> tuple[int, ...]:
-    """The numbers of "4,7,3"."""
-    try:
-        return tuple(int(part) for part in text.split(","))
-    except ValueError:
-        raise ValueError(f"{text!r} is not a list of whole numbers, such as 4,7,3") from None
-
-
 def flags(name: str) -> list[str]:
-    """A setting's flag, and any other name of it."""
+    """A setting's flag and its aliases."""
     names = [name, *(alias for alias in ALIASES if ALIASES[alias] == name)]
     return [f"--{each.replace('_', '-')}" for each in names]
 
 
 def typed(name: str) -> Callable[[Any], Any]:
-    """The type of a flag that reads as that setting does: with a unit, or as 1e6."""
+    """The click type that parses that setting: with a unit, as 1e6, or as a list."""
 
     def convert(value: Any) -> Any:
         try:
-            return read(name, value)
+            return _whole_numbers(value) if SPECS[name].kind is tuple else read(name, value)
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
 
     return convert
 
 
+def _whole_numbers(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(part) for part in text.split(","))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a list of whole numbers, such as 4,7,3") from None
+
+
+def setting_option(name: str, **overrides: Any) -> Callable[[F], F]:
+    """The flag for a field of `Settings`. `overrides` are arguments of `click.option`."""
+    spec = SPECS[name]
+    kind: dict[str, Any] = {"is_flag": True}
+    if spec.kind is not bool:
+        kind = {"type": typed(name), "metavar": spec.metavar, "show_default": True}
+    arguments = {"default": DEFAULTS[name], "help": spec.help, **kind, **overrides}
+    return click.option(*flags(name), name, **arguments)
+
+
 def setting_options(without: Collection[str] = ()) -> Callable[[F], F]:
     """A flag for each field of `Settings`, which the command gets as keyword arguments."""
 
     def decorate(command: F) -> F:
-        for name, spec in reversed(list(SPECS.items())):
-            kind: dict[str, Any] = {"is_flag": True}
-            if spec.kind is not bool:
-                reader = whole_numbers if spec.kind is tuple else typed(name)
-                kind = {"type": reader, "metavar": spec.metavar, "show_default": True}
+        for name in reversed(list(SPECS)):
             if name not in without:
-                option = click.option(
-                    *flags(name), name, default=DEFAULTS[name], help=spec.help, **kind
-                )
-                command = option(command)
+                command = setting_option(name)(command)
         return command
 
     return decorate

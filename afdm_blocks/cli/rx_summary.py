@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from afdm_blocks.air.transport.payload_io import STDIO
 from afdm_blocks.cli.display import early
 from afdm_blocks.display import counted, hertz, rate
 from afdm_blocks.link import Received
-from afdm_blocks.link.radio import delivery_report, diagnosis
+from afdm_blocks.link.radio import diagnosis
 
 _PATH = "delay {delay:2}  Doppler {doppler:+z.3f}  {power_db:z5.1f} dB"
 
@@ -43,7 +44,16 @@ def summary(r: Received, file: str | None) -> dict[str, str]:
         rows["BER"] = rate(r.ber) if r.bit_errors else "no errors"
     if r.ber_heard is not None:
         rows["BER of received bursts"] = rate(r.ber_heard) if r.ber_heard else "no errors"
-    return rows | delivery_report.rows(r, file)
+    if r.code:
+        rows["Code"] = f"LDPC at rate {r.code}"
+    if r.datagrams is not None:
+        rows["Datagrams"] = f"{r.datagrams:,} ({r.datagrams_lost:,} lost)"
+    if r.bytes_delivered is not None:
+        rows["Bytes"] = f"{r.bytes_delivered:,} ({r.bytes_lost:,} lost)"
+    elif r.file == "written":
+        name = "standard output" if file == STDIO else file
+        rows["File"] = f"{name}, {r.size:,} bytes, SHA-256 checked"
+    return rows
 
 
 def warnings(r: Received) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The lines that say which link a result is of."""
+"""The rows of a summary that describe the link's settings."""
 
 import math
 
@@ -13,7 +13,7 @@ from afdm_blocks.parts.origin import shown
 def described(link: Link, draws: int = 0) -> dict[str, str]:
     s, fading, parts = link.settings, link.fading, link.parts
     names = {role: shown(catalog.label(getattr(s, role))) for role, catalog in CATALOGS.items()}
-    met = f", {counted(draws, 'realization')}" if draws and fading.channel.random else ""
+    drawn = f", {counted(draws, 'realization')}" if draws and fading.channel.random else ""
     esn0 = -10 * math.log10(link.noise_var)
     doppler = f"up to {hertz(link.csi.doppler * s.spacing)}, or {link.csi.doppler:.3g} normalized"
     if parts.moves:
@@ -25,8 +25,8 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
         f"{shown(parts.constellation.name)}",
         **({"Code": _code(link, names["code"])} if parts.coded else {}),
         "Sampling": f"{hertz(link.sample_rate, 'S/s')}, subcarrier spacing {hertz(s.spacing)}",
-        "Channel": f"{names['channel']}{met}, Eb/N0 {link.csi.ebn0:.4g} dB, Es/N0 {esn0:z.4g} dB, "
-        f"seed {s.seed}",
+        "Channel": f"{names['channel']}{drawn}, Eb/N0 {link.csi.ebn0:.4g} dB, "
+        f"Es/N0 {esn0:z.4g} dB, seed {s.seed}",
         **({"Replay": str(fading.channel)} if isinstance(fading.channel, Replayed) else {}),
         "Doppler": doppler if link.csi.doppler else "none",
         "Receiver": f"{names['equalizer']}, {link.controller.tuner.chosen_method} controller, "
@@ -43,6 +43,6 @@ def _code(link: Link, name: str) -> str:
 
 
 def chirp_rate(value: float, n: int) -> str:
-    """As k/(2N), where k is whole."""
+    """The chirp rate as text: as the fraction k/(2N) if k is an integer."""
     k = dsp.Waveform(n, value, 0, 0).c1_index
     return f"{value:.6g}" if k % 1 or not k else f"{k:g}/{2 * n}"

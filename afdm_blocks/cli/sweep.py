@@ -10,8 +10,9 @@ from typing import Any
 import click
 
 from afdm_blocks import sweep
+from afdm_blocks.cli import options
 from afdm_blocks.cli.display import print_json
-from afdm_blocks.cli.options import Grouped, exit_codes, flags, json_option, param_option, typed
+from afdm_blocks.cli.options import flags, setting_option
 from afdm_blocks.link.emulated.settings import SPECS
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import outputs, tables
@@ -41,13 +42,13 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-@click.command("sweep", cls=Grouped)
+@click.command("sweep", cls=options.Grouped)
 @click.option("--out", metavar="DIR", help="Default: a folder here, named from the settings.")
 @click.option(
     "--max-frames",
-    type=typed("frames"),
+    type=options.typed("frames"),
     metavar="COUNT",
-    help=f"The cap on each point.  [default: {DEFAULT_MAX_FRAMES}]",
+    help=f"The cap on each point's frames.  [default: {DEFAULT_MAX_FRAMES}]",
 )
 @click.option(
     "--precision",
@@ -56,12 +57,7 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
     help="Stop a point when its interval is within this share of its BER.  "
     f"[default: {DEFAULT_PRECISION}]",
 )
-@click.option(
-    "--frames",
-    type=typed("frames"),
-    metavar="COUNT",
-    help="Exactly so many a point, in place of a cap and a precision.",
-)
+@setting_option("frames", default=None, help="Exact frames per point, with no cap or precision.")
 @click.option(
     "--stop-on",
     metavar="METRIC",
@@ -82,7 +78,7 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option(
     "--bound",
     is_flag=True,
-    help="Give and draw the matched-filter bound, or with a code the outage bound.",
+    help="Give and plot the matched-filter bound, or with a code the outage bound.",
 )
 @click.option(
     "--semi-analytic", is_flag=True, help="Average the predicted BER, and count no errors."
@@ -90,16 +86,11 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--workers", type=int, help="Local processes. Default: one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @click.option("--batch", type=int, metavar="FRAMES", help="Frames per batch.")
-@json_option
+@options.json_option
 @_axis_options
-@param_option
+@options.param_option
 def command(
-    out: str | None,
-    frames: int | None,
-    as_json: bool,
-    matlab: str | None,
-    params: dict[str, str],
-    **given: Any,
+    out: str | None, as_json: bool, matlab: str | None, params: dict[str, str], **given: Any
 ) -> None:
     """Measure BER curves, and write them as CSV, JSON and a plot.
 
@@ -107,23 +98,21 @@ def command(
     (START:STEP:STOP, the stop included). The same command resumes after Ctrl-C or a kill.
     """
     settings = {name: texts[-1] for name in FIELDS if (texts := given[name])}
-    options = {name: v for name, v in given.items() if name not in FIELDS and v is not None}
+    running = {name: v for name, v in given.items() if name not in FIELDS and v is not None}
     for name in settings:
         if len(given[name]) > 1:
             raise click.UsageError(f"{flags(name)[0]} is given twice: give one list")
     settings |= params
-    if frames is not None:
-        if options.keys() & {"max_frames", "precision"}:
-            raise click.UsageError("--frames fixes the count: leave out --max-frames, --precision")
-        options["frames"] = frames
+    if "frames" in running and running.keys() & {"max_frames", "precision"}:
+        raise click.UsageError("--frames fixes the count: leave out --max-frames, --precision")
 
     interrupted = False
     if matlab is not None and not Path(matlab).parent.is_dir():
         raise click.UsageError(f"cannot write {matlab}: its folder does not exist")
-    with exit_codes():
+    with options.exit_codes():
         folder = out or _default_folder(settings)
         try:
-            results = sweep.run(out=folder, progress=True, **options, **settings)
+            results = sweep.run(out=folder, progress=True, **running, **settings)
         except sweep.Interrupted as stopped:
             results, interrupted = stopped.results, True
         except OSError as error:
@@ -148,8 +137,8 @@ def command(
 
 
 def _default_folder(settings: dict[str, str]) -> str:
-    """The same for commands that differ only in their noise or in when they stop."""
-    with warnings.catch_warnings(action="ignore"):  # The sweep gives them.
+    """A folder name from a hash of the settings, which leaves out the SNR and the stopping rule."""
+    with warnings.catch_warnings(action="ignore"):  # The sweep itself will warn.
         axes = {**read_axes(settings), "ebn0": None, "esn0": (None,)}
     # The first release's folders must still be found: it had fewer settings, and this number.
     for name in FIELDS:

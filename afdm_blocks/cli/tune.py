@@ -5,15 +5,8 @@ from typing import Any
 import click
 
 from afdm_blocks import dsp
+from afdm_blocks.cli import options
 from afdm_blocks.cli.display import print_json, print_rows
-from afdm_blocks.cli.options import (
-    Grouped,
-    exit_codes,
-    json_option,
-    param_option,
-    parsed_params,
-    setting_options,
-)
 from afdm_blocks.cli.summary import chirp_rate, described
 from afdm_blocks.display import rate
 from afdm_blocks.link import Link
@@ -24,31 +17,31 @@ _STREAM_ONLY = ("frames", "batch", "hold", "rounds", "csi", "blocks", "code", "t
 _IMPAIRMENTS = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise", "clip")
 
 
-@click.command("tune", cls=Grouped)
-@setting_options(without=_STREAM_ONLY + _IMPAIRMENTS)
-@param_option
-@json_option
+@click.command("tune", cls=options.Grouped)
+@options.setting_options(without=_STREAM_ONLY + _IMPAIRMENTS)
+@options.param_option
+@options.json_option
 def command(as_json: bool, params: dict[str, str], **settings: Any) -> None:
     """Choose c1 and the widths for the channel's frame 0, and predict its BER."""
-    with exit_codes():
-        with recorded_warnings() as cautions:
-            link = Link(frames=1, **settings, **parsed_params(params))
+    with options.exit_codes():
+        with recorded_warnings() as warned:
+            link = Link(frames=1, **settings, **options.parsed_params(params))
         paths, (waveform, widths), ber, seconds = link.tune()
     k = waveform.c1_index if waveform.c1_index % 1 else int(waveform.c1_index)
-    each = list(widths) if isinstance(widths, tuple) else None
+    per_path = list(widths) if isinstance(widths, tuple) else None
     c2 = getattr(waveform, "c2", None)
     if as_json:
-        found = {"c1_index": k, "widths": each, "predicted_ber": ber, "seconds": seconds}
-        print_json({**found, "c1": waveform.c1, "c2": c2, "warnings": cautions})
+        found = {"c1_index": k, "widths": per_path, "predicted_ber": ber, "seconds": seconds}
+        print_json({**found, "c1": waveform.c1, "c2": c2, "warnings": warned})
         return
     rows = {**described(link), "c1": f"{chirp_rate(waveform.c1, waveform.n)} (index {k:g})"}
     if c2 is not None:
         rows["c2"] = chirp_rate(c2, waveform.n)
     if isinstance(widths, dsp.WholeBand):
         rows["Pruning"] = f"whole band of {widths.band}"
-    if each is not None:
+    if per_path is not None:
         rows["Widths"] = (
-            f"{','.join(map(str, each))} (band {dsp.band_needed(waveform, paths, each)})"
+            f"{','.join(map(str, per_path))} (band {dsp.band_needed(waveform, paths, per_path)})"
         )
         rows["Delays"] = ", ".join(f"{delay:g}" for delay in paths.delays)
         rows["Dopplers"] = ", ".join(f"{doppler:.3f}" for doppler in paths.dopplers)

@@ -1,7 +1,5 @@
 """`afdm tx`."""
 
-import sys
-from contextlib import redirect_stdout
 from dataclasses import asdict, fields, replace
 from typing import Any
 
@@ -14,8 +12,9 @@ from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING
 from afdm_blocks.air.transport.payload_io import is_file, is_udp
 from afdm_blocks.blocks import FileSource
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
+from afdm_blocks.cli import options
 from afdm_blocks.cli.display import early, print_json, print_rows
-from afdm_blocks.cli.options import exit_codes, is_given, json_option, placement_option, typed
+from afdm_blocks.cli.options import is_given, setting_option
 from afdm_blocks.display import counted, progress_line
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link.radio.transmitter import DEFAULT_FRAMES, Sent, Transmitter, radios_symbol_rate
@@ -33,69 +32,45 @@ _LAYOUT = air.Layout()
     metavar="FILE",
     help="A file, - for standard input, or udp://[HOST]:PORT. Default: the test bits.",
 )
+@setting_option("code", help="LDPC rate, with repair packets. Default: none; 1/2 for a stream.")
 @click.option(
-    "--code",
-    type=typed("code"),
-    metavar="RATE",
-    help="LDPC and repair packets, for fading: 1/2. Default: none, or 1/2 for a stream.",
+    "--repair", default=DEFAULT_REPAIR, metavar="SHARE", help="Repair packets per source packet."
 )
-@click.option("--repair", default=DEFAULT_REPAIR, metavar="SHARE", help="Packets for each of data.")
 @click.option("--repeat", default=1, metavar="COUNT", help="Times to send the file.")
-@click.option(
-    "--frames",
-    type=typed("frames"),
-    default=DEFAULT_FRAMES,
-    metavar="COUNT",
-    help="Frames of test bits.",
-)
+@setting_option("frames", default=DEFAULT_FRAMES, help="Frames of test bits.")
 @click.option("--endless", is_flag=True, help="Send test bits until Ctrl-C.")
-@click.option("--seed", default=0, metavar="SEED", help="Of the test bits.")
-@click.option(
-    "--qam", type=typed("qam"), default=_LAYOUT.qam, metavar="ORDER", help="4, 16, 64 or 256."
-)
+@click.option("--seed", default=0, metavar="SEED", help="Seed of the test bits.")
+@setting_option("qam")
 @click.option("--subcarriers", "n", default=_LAYOUT.n, metavar="N", help="From 64 to 4096.")
-@click.option(
-    "--delay-spread",
-    type=typed("delay_spread"),
-    metavar="SECONDS",
-    help="First path to last, not RMS: 5us. Chooses prefix, guard and c1.",
-)
-@click.option(
-    "--max-doppler",
-    type=typed("max_doppler"),
-    metavar="HZ",
-    help="Of any path. Chooses prefix, guard and c1.",
-)
+@setting_option("delay_spread", help="Maximum excess delay, not RMS: 5us. Sets prefix, guard, c1.")
+@setting_option("max_doppler", help="Largest Doppler shift of any path. Sets prefix, guard, c1.")
 @click.option("--prefix", default=_LAYOUT.prefix, metavar="SYMBOLS", help="Delay spread + 10.")
 @click.option("--guard", type=int, metavar="SYMBOLS", help="Each side of the pilot. Default: 23.")
 @click.option("--burst-frames", default=_LAYOUT.burst_frames, metavar="COUNT", help="16 to 256.")
 @click.option("--c1-index", default=DEFAULT_C1_INDEX, metavar="K", help="c1 = K/(2N), from 2 up.")
 @click.option("--feedback", metavar="ADDRESS", help="Bind this, for the receiver's choice of c1.")
-@click.option(
-    "--spacing", type=typed("spacing"), default=15e3, metavar="HZ", help="Subcarrier spacing."
-)
+@setting_option("spacing")
 @click.option("--oversampling", default=DEFAULT_OVERSAMPLING, metavar="COUNT", help="2 to 8.")
 @click.option("--backoff", default=DEFAULT_BACKOFF, metavar="DB", help="RMS below full scale.")
-@placement_option
-@json_option
+@options.placement_option
+@options.json_option
 def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> None:
     """Send a file, a stream or seeded test bits, in bursts that `afdm rx` can find by itself."""
     file = settings["file"]
-    _refuse_idle_flags(file, settings["code"])
+    _refuse_unused_flags(file, settings["code"])
     if endless:
         settings["frames"] = None
-    with exit_codes():
+    with options.exit_codes():
         layout = _layout(settings)
         transmitter = Transmitter(layout=layout, **settings)
         total = transmitter.header.bursts
         with progress_line() as show:
             sent = transmitter.run(placement, lambda so_far: show(_progress(so_far, total)))
-    is_taken = getattr(transmitter.sink, "uses_stdout", False)
-    with redirect_stdout(sys.stderr if is_taken else sys.stdout):
-        if as_json:
-            print_json(asdict(sent))
-        else:
-            print_rows(_summary(sent, transmitter, settings["spacing"], settings["oversampling"]))
+    err = getattr(transmitter.sink, "uses_stdout", False)
+    if as_json:
+        print_json(asdict(sent), err)
+    else:
+        print_rows(_summary(sent, transmitter, settings["spacing"], settings["oversampling"]), err)
     if file is None or sent.complete:
         return
     if is_udp(file):
@@ -106,7 +81,7 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
 
 
 def _layout(settings: dict[str, Any]) -> air.Layout:
-    """Take it out of `settings`. A channel that is named sets what no flag does, and c1 too."""
+    """Pop the layout from `settings`. A delay spread or Doppler sizes what no flag fixes."""
     fixed = {each.name: settings.pop(each.name) for each in fields(air.Layout)}
     spread, doppler = settings.pop("delay_spread"), settings.pop("max_doppler")
     if fixed["guard"] is None:
@@ -129,7 +104,7 @@ def _layout(settings: dict[str, Any]) -> air.Layout:
     return replace(sized, **{name: fixed[name] for name in filter(is_given, fixed)})
 
 
-def _refuse_idle_flags(file: str | None, code: str | None) -> None:
+def _refuse_unused_flags(file: str | None, code: str | None) -> None:
     uses = dict.fromkeys(("frames", "endless", "seed"), "the test bits: leave out --input")
     if file is None:
         uses = dict.fromkeys(("repeat", "repair"), "a file: give --input")
@@ -150,7 +125,7 @@ def _summary(
 ) -> dict[str, str]:
     header, layout = transmitter.header, transmitter.header.layout
     sample_rate, share = sent.sample_rate or 0.0, air.data_share(layout)
-    # A radio keeps to its own rate. A passband sink's is that of the sound.
+    # A radio keeps to its own rate. A passband sink reports its audio rate, not the baseband's.
     baseband = oversampling * layout.n * spacing if sent.gain is None else sample_rate
     bits = baseband / oversampling * share * header.frame_bits / layout.data_symbols
     rows = {

@@ -97,10 +97,10 @@ def test_stored_datagrams_of_version_2_still_decode_without_their_first_burst(li
 
 def test_datagrams_that_lack_their_end_get_a_warning(afdm, listener, tmp_path):
     header = air.Header(content="datagrams", code="1/2", layout=air.Layout(burst_frames=16))
-    packer = Segmenter(header.words.piece_bytes, bounded=True)
-    packer.add(b"first")
-    packer.fill(header.words.each)
-    packets = b"".join(ErasureEncoder(0, multiple=1).packets(list(packer.pieces)))
+    segmenter = Segmenter(header.words.piece_bytes, bounded=True)
+    segmenter.add(b"first")
+    segmenter.fill(header.words.each)
+    packets = b"".join(ErasureEncoder(0, multiple=1).packets(list(segmenter.segments)))
     bits = np.unpackbits(np.frombuffer(packets, np.uint8)).reshape(16, -1)
     chain = blocks.BurstEncoder(header), blocks.QamMapper(4), blocks.BurstBuilder(header)
     support.on_air(support.through([Frames(0, bits)], *chain)).tofile(tmp_path / "cut.cf32")

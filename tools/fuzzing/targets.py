@@ -181,7 +181,7 @@ def _stream_packets() -> bytes:
         packer.add(datagram)
     packer.end()
     packer.close()
-    return b"".join(protector.packets(list(packer.pieces)) + protector.close())
+    return b"".join(protector.packets(list(packer.segments)) + protector.close())
 
 
 def _coded_file(folder: Path, data: bytes) -> None:

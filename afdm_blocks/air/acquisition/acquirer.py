@@ -51,7 +51,7 @@ class Heard(NamedTuple):
     burst: Burst | None
 
 
-class _OpenBurst(NamedTuple):
+class OpenBurst(NamedTuple):
     """A burst whose header has been decoded. `start` and `stop` are sample indices."""
 
     header: Header
@@ -110,7 +110,7 @@ class Acquirer:
         """Take the next samples, and yield the bursts that they complete."""
         for start in range(0, len(samples), _CHUNK):
             # A copy, since the caller may reuse its array.
-            self.invalid += self._buffer.append(np.array(samples[start : start + _CHUNK], "c8"))
+            self._append(np.array(samples[start : start + _CHUNK], "c8"))
             yield from self._advance(ending=False)
             oldest = math.floor(self._open.start) if self._open else self._upcoming
             self._buffer.discard(oldest - preamble_reader.BEFORE * self._rate)
@@ -122,12 +122,15 @@ class Acquirer:
             yield self._close(self._open)
         self._restart()
 
+    def _append(self, samples: Array) -> None:
+        self.invalid += self._buffer.append(samples)
+
     def _restart(self) -> None:
         self._buffer = SampleBuffer()
         self._searched = 0
         self._peaks: deque[int] = deque()
-        self._open: _OpenBurst | None = None
-        self._previous: _OpenBurst | None = None
+        self._open: OpenBurst | None = None
+        self._previous: OpenBurst | None = None
         self._expected: int | None = None
 
     @property
@@ -168,12 +171,10 @@ class Acquirer:
         return blocks > 0
 
     def _holds_preamble(self, index: int) -> bool:
-        return (
-            index + (preamble_reader.LENGTH - preamble_reader.BEFORE) * self._rate
-            <= self._buffer.stop
-        )
+        after = preamble_reader.LENGTH - preamble_reader.BEFORE
+        return index + after * self._rate <= self._buffer.stop
 
-    def _read_preamble(self, index: int) -> _OpenBurst | None:
+    def _read_preamble(self, index: int) -> OpenBurst | None:
         rate, first = self._rate, index - preamble_reader.BEFORE * self._rate
         try:
             samples = self._buffer.read(first, first + preamble_reader.LENGTH * rate, padded=True)
@@ -186,9 +187,9 @@ class Acquirer:
         header, start = preamble.header, first + preamble.start * rate
         length = PREAMBLE_LENGTH + header.frames * header.layout.frame_length
         shortest = length * (1 - MAX_DRIFT) * rate
-        return _OpenBurst(header, start, math.floor(start + shortest), preamble.offset)
+        return OpenBurst(header, start, math.floor(start + shortest), preamble.offset)
 
-    def _begin(self, burst: _OpenBurst) -> None:
+    def _begin(self, burst: OpenBurst) -> None:
         layout, start = burst.header.layout, math.floor(burst.start)
         length = burst_slots(layout, burst.header.frames) * layout.frame_length
         if self._previous and burst.header.follows(self._previous.header, directly=True):
@@ -202,7 +203,7 @@ class Acquirer:
         self._searched = start + PREAMBLE_LENGTH // 2 * self._rate
         self._peaks.clear()
 
-    def _close(self, burst: _OpenBurst) -> Heard:
+    def _close(self, burst: OpenBurst) -> Heard:
         self._open = None
         header, buffer, rate = burst.header, self._buffer, self._rate
         first = math.floor(burst.start)

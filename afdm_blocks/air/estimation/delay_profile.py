@@ -1,7 +1,7 @@
 """A burst's power delay profile and its drift, from the pilots of all its frames.
 
-The header shows only the taps that are strong at that moment, and the timing tone takes a change
-in the taps' weights for a move. The edges of the whole burst's delay profile do neither.
+The header shows only the taps that are strong at that moment, and the timing tone mistakes a change
+in the taps' weights for a drift. The edges of the whole burst's delay profile have neither fault.
 """
 
 import math
@@ -20,22 +20,22 @@ from afdm_blocks.dsp.waveform import chirp
 REACH = 24
 #: Parts of a burst whose profiles are compared, and the steps of a symbol that they are moved in.
 _PARTS, _STEPS = 8, 8
-#: A delay's echoes must agree from frame to frame by this many deviations of noise.
-_SURE = 3.6
+#: A delay's responses must agree from frame to frame by this many standard deviations of noise.
+_SIGMAS = 3.6
 #: Windows that hold all but this share of what the best one does are as good.
 _TOLERANCE = 3e-4
 
 
 def pilot_responses(frames: Array, grid: PathGrid) -> Array:
-    """What `frames` (frames, prefix + n) hold at each delay from −REACH: (frames, delays, bins)."""
+    """The received pilot in `frames` at each delay from −REACH: (frames, delays, Doppler bins)."""
     dechirp, bins = _tables(grid)
     return np.asarray(fft.ifft(frames[:, grid.prefix :] * dechirp, overwrite_x=True)[:, bins])
 
 
-def window_shift(echoes: Array, grid: PathGrid) -> int:
+def window_shift(responses: Array, grid: PathGrid) -> int:
     """The symbols by which to delay the FFT window, so that the paths lie well in the prefix."""
-    profile = _profile(echoes)
-    # Further out, a delay's echo is another's.
+    profile = _profile(responses)
+    # Further out, the responses of different delays alias.
     most = min(REACH, grid.prefix, (grid.n // grid.c1_index - grid.prefix - 1) // 2)
     profile = profile[REACH - most : len(profile) - REACH + most]
     held = np.convolve(profile, np.ones(grid.prefix + 1), "valid")
@@ -44,17 +44,17 @@ def window_shift(echoes: Array, grid: PathGrid) -> int:
     return int(best[2 * len(best) // 3]) - most
 
 
-def _profile(echoes: Array) -> Array:
+def _profile(responses: Array) -> Array:
     """The power at each delay, and 0 where it may be that of data or noise."""
-    frames = len(echoes)
-    series = echoes * _pilots(frames)
+    frames = len(responses)
+    series = responses * pilot_phases(frames).conj()[:, None, None]
     powers = series.real**2 + series.imag**2
     # Data and noise are new in each frame. No Doppler spectrum cancels both of these lags.
-    profile = np.zeros(echoes.shape[1:])
+    profile = np.zeros(responses.shape[1:])
     for lag in (1, 2):
         steady = np.abs((series[lag:] * series[:-lag].conj()).sum(axis=0))
         chance = np.sqrt((powers[lag:] * powers[:-lag]).sum(axis=0))
-        profile = np.maximum(profile, steady * (steady > _SURE * chance))
+        profile = np.maximum(profile, steady * (steady > _SIGMAS * chance))
     # Few frames cannot show that. But data only rises away from the paths, and has no peaks.
     power = powers.sum(axis=0).max(axis=1)
     sides = np.concatenate([power[:3], power, power[-3:]])
@@ -98,14 +98,9 @@ def _misalignment_cost(profiles: Array, shifts: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def _tables(grid: PathGrid) -> tuple[Array, Array]:
-    """The conjugate chirp under a taper, which keeps each echo to its bins, and those bins."""
+    """The conjugate chirp under a taper that confines each delay to its bins, and those bins."""
     n, k, times = grid.n, grid.c1_index, np.arange(grid.n)
     dechirp = chirp(-k / (2 * n), times**2) * np.sin(np.pi / n * (times + 0.5)) ** 2
     side = min((k - 1) // 2, MAX_DOPPLER)
     bins = k * np.arange(-REACH, grid.prefix + REACH + 1)[:, None] + np.arange(-side, side + 1)
     return dechirp.astype(np.complex64), bins % n
-
-
-@lru_cache(maxsize=16)
-def _pilots(frames: int) -> Array:
-    return np.asarray(pilot_phases(frames).conj()[:, None, None])

@@ -26,19 +26,19 @@ _LEAST_NOISE = 1e-4
 _NEGLIGIBLE = 0.04
 _QUIET_BINS = 8
 #: A fading tap is tracked through each frame to within this share of the noise.
-_FOLLOWED = 0.005
+_TRACKING_ERROR = 0.005
 #: Below this share of the strongest path, what a brief fit finds may be leakage from another.
-_GHOST = 0.02
+_LEAKAGE = 0.02
 
 
 class Channel(NamedTuple):
     """The channel estimate of a burst.
 
     Attributes:
-        samples: The frames, without the pilots' echoes.
-        paths: With whole delays, and a row of gains per frame.
-        noise_var: For the equalizer. It includes the paths that were left out, and what the
-            estimate of fading taps is wrong by.
+        samples: The frames, with the received pilots subtracted.
+        paths: The paths, with integer delays and a row of gains per frame.
+        noise_var: The noise variance for the equalizer. It includes the paths that were left out,
+            and the estimation error of fading taps.
         snr: The paths' power over the noise, as a ratio.
     """
 
@@ -48,8 +48,8 @@ class Channel(NamedTuple):
     snr: float
 
 
-class _Explained(NamedTuple):
-    """Paths, with their amplitudes in the middle of each frame, and the echoes that they leave."""
+class _Fit(NamedTuple):
+    """Paths, with their amplitudes in the middle of each frame, and the residual of the fit."""
 
     amplitudes: Array
     delays: Array
@@ -64,28 +64,28 @@ def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool =
 
     Args:
         samples: As the synchronizer cut them, with every path inside the prefix.
-        layout: The burst's.
-        c1_index: The burst's.
-        fill: Add the echoes of QAM symbols in place of the pilot and its guard, for an equalizer
-            that takes every symbol to be one.
+        layout: The burst's layout.
+        c1_index: The burst's c1 index.
+        fill: Put known QAM symbols, through the channel, in the pilot's and the guard's positions,
+            for an equalizer that assumes a constellation point in every position.
     """
     frames, n = len(samples), layout.n
     grid, phases = PathGrid(n, layout.prefix, c1_index), pilot_phases(frames)
     dechirp, bins, centring = _tables(grid)
     tones = fft.ifft(samples[:, layout.prefix :] * dechirp, norm="ortho", overwrite_x=True)
-    seen = tones.T[bins] * (centring[:, None] * phases.conj())
-    fit = _explain(np.ascontiguousarray(seen), grid, layout.pilot_energy)
+    pilots = tones.T[bins] * (centring[:, None] * phases.conj())
+    fit = _fit_channel(np.ascontiguousarray(pilots), grid, layout.pilot_energy)
     if fit is None:
         level = float(np.mean(np.abs(tones) ** 2))
         return Channel(samples, Paths(np.zeros((frames, 1)), [0], [0]), max(level, 1e-12), 0.0)
 
     gains = _gains(fit, grid) / math.sqrt(layout.pilot_energy)
-    model = seen - fit.rest
-    factors = _common_factors(model, fit.rest)
+    model = pilots - fit.rest
+    factors = _common_phase(model, fit.rest)
     gains *= factors[:, None]
-    noise = _noise(seen - model * factors, fit.absorbed)
+    noise = _noise(pilots - model * factors, fit.absorbed)
     weights = (gains * phases[:, None]).astype(np.complex64)
-    cleaned = weights @ _echoes(_correction(layout, c1_index, fill), fit, grid)
+    cleaned = weights @ _path_responses(_correction(layout, c1_index, fill), fit, grid)
     cleaned += samples
 
     powers = _powers(fit) / layout.pilot_energy
@@ -97,35 +97,37 @@ def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool =
     return Channel(cleaned, paths, float(noise_var + powers[~kept].sum()), float(snr))
 
 
-def _explain(seen: Array, grid: PathGrid, pilot_energy: float) -> _Explained | None:
+def _fit_channel(pilots: Array, grid: PathGrid, pilot_energy: float) -> _Fit | None:
     """Fit distinct paths where a few will do, and otherwise fading taps."""
-    rest, frames = seen.copy(), seen.shape[1]
+    rest, frames = pilots.copy(), pilots.shape[1]
     fit = fit_paths(rest, grid, brief=True)
-    if is_crowded(fit, frames) or _leaves_echoes(seen, rest):
-        powers, rest = np.abs(fit.amplitudes) ** 2, seen.copy()
+    if is_crowded(fit, frames) or _leaves_paths(pilots, rest):
+        powers, rest = np.abs(fit.amplitudes) ** 2, pilots.copy()
         beyond = powers[np.abs(fit.dopplers) > fading_fit.doppler_reach(grid)]
-        if beyond.max(initial=0) <= _GHOST * powers.max(initial=0):
+        if beyond.max(initial=0) <= _LEAKAGE * powers.max(initial=0):
             fading = fading_fit.fit_fading(rest, grid)
             if fading.amplitudes.any():
-                least = _LEAST_NOISE * row_power(seen).sum()
-                allowance = _FOLLOWED * max(_noise(rest, fading.absorbed) * pilot_energy, least)
+                least = _LEAST_NOISE * row_power(pilots).sum()
+                allowance = _TRACKING_ERROR * max(
+                    _noise(rest, fading.absorbed) * pilot_energy, least
+                )
                 tones = fading_fit.as_tones(fading, grid, frames, allowance)
-                return _Explained(*tones, rest, fading.absorbed, fading.error)
+                return _Fit(*tones, rest, fading.absorbed, fading.error)
         fit = fit_paths(rest, grid)
     if not len(fit.delays):
         return None
     rates = fit.dopplers * (grid.n + grid.prefix) / grid.n
     first = fit.amplitudes * np.exp(1j * np.pi * rates * (frames - 1))
     amplitudes = first * rotations(rates, 0, frames).T
-    return _Explained(amplitudes, fit.delays, fit.dopplers, rest, np.zeros(len(rest)), 0.0)
+    return _Fit(amplitudes, fit.delays, fit.dopplers, rest, np.zeros(len(rest)), 0.0)
 
 
-def _leaves_echoes(seen: Array, rest: Array) -> bool:
+def _leaves_paths(pilots: Array, rest: Array) -> bool:
     """Whether the residual is larger than the oscillators' phase noise explains."""
-    if not fading_fit.holds_more(rest):
+    if not fading_fit.holds_paths(rest):
         return False
-    model = seen - rest
-    return fading_fit.holds_more(seen - model * _common_factors(model, rest))
+    model = pilots - rest
+    return fading_fit.holds_paths(pilots - model * _common_phase(model, rest))
 
 
 @lru_cache(maxsize=16)
@@ -136,14 +138,14 @@ def _tables(grid: PathGrid) -> tuple[Array, Array, Array]:
     return dechirp, bins % n, np.exp(-1j * np.pi * bins * (n - 1) / n)
 
 
-def _gains(fit: _Explained, grid: PathGrid) -> Array:
+def _gains(fit: _Fit, grid: PathGrid) -> Array:
     """The amplitudes as `Paths` counts them: at each frame's first sample after the prefix."""
     n, k = grid.n, grid.c1_index
     half_turns = (k * fit.delays + fit.dopplers) * (n - 1) / n - k * fit.delays**2 / n
     return np.asarray(fit.amplitudes * np.exp(1j * np.pi * half_turns))
 
 
-def _powers(fit: _Explained) -> Array:
+def _powers(fit: _Fit) -> Array:
     """Each path's share of its tap's power. The tones of a tap that fades slowly are coherent."""
     own = row_power(fit.amplitudes.T) + 1e-300
     if not fit.error:
@@ -152,7 +154,7 @@ def _powers(fit: _Explained) -> Array:
     return np.asarray(own / (together @ own) * row_power(together @ fit.amplitudes.T))
 
 
-def _common_factors(model: Array, rest: Array) -> Array:
+def _common_phase(model: Array, rest: Array) -> Array:
     """Each frame's common phase error, if it stands above the noise."""
     weighted = model * (1 / (row_power(rest)[:, None] + 1e-30))
     precisions, matches = np.vecdot(weighted.T, model.T).real, np.vecdot(weighted.T, rest.T)
@@ -166,7 +168,7 @@ def _common_factors(model: Array, rest: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def _correction(layout: Layout, c1_index: int, fill: bool) -> Array:
-    """The frame that, sent on top of another, takes its pilot away and perhaps fills its guard."""
+    """The frame that, sent on top of another, cancels its pilot and perhaps fills its guard."""
     symbols = np.zeros(layout.n, np.complex64)
     if fill:
         qam = Qam(layout.qam)
@@ -176,12 +178,12 @@ def _correction(layout: Layout, c1_index: int, fill: bool) -> Array:
     return layout.waveform(c1_index).modulate(symbols)
 
 
-def _echoes(frame: Array, fit: _Explained, grid: PathGrid) -> Array:
+def _path_responses(frame: Array, fit: _Fit, grid: PathGrid) -> Array:
     """`frame` after each path at unit gain, with silence in the prefix: (paths, prefix + n)."""
-    echoes = np.zeros((len(fit.delays), len(frame)), np.complex64)
+    responses = np.zeros((len(fit.delays), len(frame)), np.complex64)
     delayed = frame[grid.prefix - fit.delays[:, None] + np.arange(grid.n)]
-    echoes[:, grid.prefix :] = delayed * rotations(fit.dopplers / grid.n, 0, grid.n)
-    return echoes
+    responses[:, grid.prefix :] = delayed * rotations(fit.dopplers / grid.n, 0, grid.n)
+    return responses
 
 
 def _noise(rest: Array, absorbed: Array) -> float:

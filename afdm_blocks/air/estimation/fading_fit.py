@@ -1,7 +1,7 @@
-"""Wiener estimation of fading taps from a burst's received pilots (their echoes).
+"""Wiener estimation of fading taps from a burst's received pilots.
 
 A few sinusoids fit a fading tap badly, and worst at the burst's ends. Here each delay has an
-amplitude at every Doppler of a fine grid, with a prior power read off the echoes, and the Wiener
+amplitude at every Doppler of a fine grid, with a prior power read off the pilots, and the Wiener
 estimate of them is solved for exactly. The prior grows in stages, strongest first, so that what a
 strong tap leaks is gone before it can pass for a weak one.
 
@@ -38,12 +38,12 @@ _ROWS = 2 * MARGIN + 1
 
 
 class _Tables(NamedTuple):
-    """For each point of the grid.
+    """Tables with an entry for each point of the Doppler grid.
 
     Attributes:
-        shapes: (rows, points): its echo in the rows about its delay's.
+        shapes: (rows, points): its pilot response in the rows around its delay.
         skirts: (points, rows): the same in all rows, to both sides.
-        overlaps: Of two points' phasors over the burst, by the distance between them.
+        overlaps: The inner product of two points' phasors over the burst, by their distance.
     """
 
     dopplers: Array
@@ -59,7 +59,7 @@ class FadingFit(NamedTuple):
 
     Attributes:
         amplitudes: (delays, dopplers), in the middle of the burst.
-        error: The power that they are expected to be wrong by, in all.
+        error: Their total expected squared error.
         absorbed: The share of each row's noise that went into them.
     """
 
@@ -69,25 +69,25 @@ class FadingFit(NamedTuple):
 
 
 def doppler_reach(grid: PathGrid) -> float:
-    """The largest Doppler. Up to it, no two delays' echoes come near to looking alike."""
+    """The largest Doppler. Up to it, the pilot responses of any two delays stay distinct."""
     return min((grid.c1_index - 0.8) / 2, MAX_DOPPLER)
 
 
-def holds_more(rest: Array) -> bool:
-    """Whether some row of the residual `rest` (rows, frames) still holds a pilot's echo."""
+def holds_paths(rest: Array) -> bool:
+    """Whether some row of the residual `rest` (rows, frames) still holds a path."""
     powers = row_power(rest)
     return bool((powers > (1 + 7 / math.sqrt(rest.shape[1])) * _without_peaks(powers)).any())
 
 
-def fit_fading(echoes: Array, grid: PathGrid) -> FadingFit:
-    """Fit fading taps to `echoes` (rows, frames), and leave the residual in it."""
-    seen, frames = echoes.copy(), echoes.shape[1]
-    tables, size, powers = _tables(grid, frames), _FINE * frames, row_power(echoes)
+def fit_fading(pilots: Array, grid: PathGrid) -> FadingFit:
+    """Fit fading taps to `pilots` (rows, frames), and leave the residual in it."""
+    seen, frames = pilots.copy(), pilots.shape[1]
+    tables, size, powers = _tables(grid, frames), _FINE * frames, row_power(pilots)
     least = _LEAST_NOISE * powers.max() + 1e-30
     prior = np.zeros((grid.prefix + 1, len(tables.dopplers)))
     amplitudes = np.zeros(prior.shape, complex)
     for stage in range(_STAGES):
-        spectra = fft.ifft(echoes.astype(np.complex64), size, norm="forward")
+        spectra = fft.ifft(pilots.astype(np.complex64), size, norm="forward")
         row_noise = np.maximum(_without_peaks(powers), least)
         matched, power, noise = _match(spectra, row_noise, grid.c1_index, tables)
         smooth = _smoothed(power)
@@ -98,12 +98,12 @@ def fit_fading(echoes: Array, grid: PathGrid) -> FadingFit:
         else:
             prior += np.where(found > _STAGE * found.max(), smooth - noise, 0)
         _solve(matched, prior / (size * noise), tables, amplitudes)
-        spectra = np.zeros((len(echoes), size), complex)
+        spectra = np.zeros((len(pilots), size), complex)
         _spread(amplitudes, grid.c1_index, tables, spectra)
-        np.subtract(seen, fft.fft(spectra, overwrite_x=True)[:, :frames], out=echoes)
+        np.subtract(seen, fft.fft(spectra, overwrite_x=True)[:, :frames], out=pilots)
         shares = prior / (prior + noise) / size
         absorbed = _absorbed(shares, grid, tables)
-        powers = row_power(echoes) / (1 - absorbed)
+        powers = row_power(pilots) / (1 - absorbed)
         if last:
             break
     missed = np.maximum(powers - (1 + 4 / math.sqrt(frames)) * _without_peaks(powers), 0).sum()
@@ -168,7 +168,7 @@ def row_power(values: Array) -> Array:
 
 
 def _without_peaks(powers: Array) -> Array:
-    """The rows' noise, data included. That only rises towards the ends, so a peak is an echo."""
+    """The rows' noise, data included. That only rises towards the ends, so a peak is a path."""
     sides = np.concatenate([powers[:2], powers, powers[-2:]])
     lows = np.minimum(sides[:-1], sides[1:])
     return np.asarray(np.minimum(powers, np.maximum(lows[:-3], lows[3:])))
@@ -217,7 +217,7 @@ def _faint(power: Array, noise: Array, prior: Array) -> Array:
     weights = pooled * (pooled > 0.03 * pooled.max()) * (prior == 0)
     weights /= weights.sum(axis=1, keepdims=True) + 1e-300
     excess, focus = np.vecdot(weights, power / noise) - 1, np.vecdot(weights, weights) + 1e-300
-    # A false tap under the data costs dearly. Among many true ones, a faint one is likely.
+    # A false tap under the data does much harm. Among many true ones, a faint one is likely.
     neighbours = np.convolve(prior.any(axis=1), np.ones(2 * _NEAR + 1))[_NEAR:-_NEAR]
     deviations = np.where(neighbours >= 3, 2.5, 5.0)
     spread = np.sqrt(np.minimum(_FINE * focus, 1))
@@ -227,7 +227,7 @@ def _faint(power: Array, noise: Array, prior: Array) -> Array:
 
 @kernel
 def _solve(matched: Array, ratios: Array, tables: _Tables, amplitudes: Array) -> None:
-    """Each delay's Wiener estimate. `matched` is of what the present `amplitudes` leave.
+    """Each delay's Wiener estimate. `matched` is computed on the residual of `amplitudes`.
 
     `ratios` is each point's prior power over the noise of one frame.
     """
@@ -278,7 +278,7 @@ def _largest(values: Array, count: int) -> float:
 
 @kernel
 def _spread(amplitudes: Array, k: int, tables: _Tables, spectra: Array) -> None:
-    """Add each point's echo to the Doppler spectra of all the rows."""
+    """Add each point's response to the Doppler spectra of all the rows."""
     rows = len(spectra)
     for delay in range(len(amplitudes)):
         for j in range(amplitudes.shape[1]):

@@ -1,11 +1,11 @@
-"""Estimation of discrete paths from a burst's received pilots (their echoes).
+"""Estimation of discrete paths from a burst's received pilots.
 
-With the chirp taken off, a path (h, l, ν) turns the pilot into a tone at k·l + ν subcarriers, whose
+After dechirping, a path (h, l, ν) turns the pilot into a tone at k·l + ν subcarriers, whose
 phase advances by 2πν·(prefix + n)/n from frame to frame. The bin gives the delay and the advance
-gives the Doppler, far more finely than one frame could. Delays are whole: the pulse makes a
+gives the Doppler, far more finely than one frame could. Delays are integers: the pulse makes a
 fractional one a few neighbouring paths, and a tap that fades is several paths with one delay.
 
-Paths are taken strongest first, and each is fitted again to what the others leave (RELAX).
+Paths are taken strongest first, and each is fitted again to the residual of the others (RELAX).
 """
 
 import cmath
@@ -34,7 +34,7 @@ _LEAST_SHARE = 1e-5
 
 
 class PathGrid(NamedTuple):
-    """Where echoes can be: delay l and Doppler ν fall on row MARGIN + k·l + ν."""
+    """The rows of the dechirped pilot: delay l and Doppler ν fall on row MARGIN + k·l + ν."""
 
     n: int
     prefix: int
@@ -53,31 +53,31 @@ class PathFit(NamedTuple):
     dopplers: Array
 
 
-def fit_paths(echoes: Array, grid: PathGrid, brief: bool = False) -> PathFit:
-    """Fit paths to `echoes` (rows, frames), and leave the residual in it.
+def fit_paths(pilots: Array, grid: PathGrid, brief: bool = False) -> PathFit:
+    """Fit paths to `pilots` (rows, frames), and leave the residual in it.
 
     A `brief` fit stops once it is plain that the paths are not few and distinct.
     """
-    frames = echoes.shape[1]
+    frames = pilots.shape[1]
     fit = PathFit(np.zeros(MAX_PATHS, complex), np.zeros(MAX_PATHS, np.int64), np.zeros(MAX_PATHS))
     dopplers, columns, firsts, shapes = _hypotheses(grid, frames)
     # Few frames measure the noise poorly.
     threshold = _THRESHOLD + 160 / frames
     count = 0
     for _ in range(_BRIEF_PASSES if brief else _PASSES):
-        spectra = fft.ifft(echoes.astype(np.complex64), _PADDING * frames, norm="forward")
+        spectra = fft.ifft(pilots.astype(np.complex64), _PADDING * frames, norm="forward")
         weights = _weights(spectra[:, ::_PADDING], fit.amplitudes[:count])
         scores, best = _best_by_delay(spectra, weights, grid.c1_index, columns, firsts, shapes)
         delays = np.argsort(-scores)[: np.count_nonzero(scores > 0.7 * threshold * frames)]
         # A strong path leaks into the next delays. Once it is gone, their scores collapse.
         needed = np.maximum(threshold, 0.3 * scores / frames)
-        grown = _extend(echoes, weights, grid, fit, count, delays, dopplers[best], needed)
+        grown = _extend(pilots, weights, grid, fit, count, delays, dopplers[best], needed)
         if grown == count:
             break
-        count = _relax(echoes, weights, grid, fit, grown, 0.7 * threshold)
+        count = _relax(pilots, weights, grid, fit, grown, 0.7 * threshold)
         if brief and is_crowded(so_far := PathFit(*(each[:count] for each in fit)), frames):
             return so_far
-    count = _relax(echoes, weights, grid, fit, count, 0.7 * threshold)
+    count = _relax(pilots, weights, grid, fit, count, 0.7 * threshold)
     return PathFit(*(each[:count] for each in fit))
 
 
@@ -140,43 +140,43 @@ def _shape(grid: PathGrid, row: int, delay: int, doppler: float) -> float:
 
 
 @kernel
-def _turns(grid: PathGrid, doppler: float, frames: int) -> Array:
+def _phasors(grid: PathGrid, doppler: float, frames: int) -> Array:
     """A path's phasor in each frame, against the middle of the burst."""
     angle = -2 * math.pi * doppler * (grid.n + grid.prefix) / grid.n
-    turns = np.empty(frames, np.complex128)
-    turns[0], step = cmath.exp(-0.5j * angle * (frames - 1)), cmath.exp(1j * angle)
+    phasors = np.empty(frames, np.complex128)
+    phasors[0], step = cmath.exp(-0.5j * angle * (frames - 1)), cmath.exp(1j * angle)
     for f in range(1, frames):
-        turns[f] = turns[f - 1] * step
-    return turns
+        phasors[f] = phasors[f - 1] * step
+    return phasors
 
 
 @kernel
-def _add(echoes: Array, grid: PathGrid, amplitude: complex, delay: int, doppler: float) -> None:
-    wave = (amplitude * _turns(grid, doppler, echoes.shape[1])).view(np.float64)
-    for row in range(len(echoes)):
-        shape, parts = _shape(grid, row, delay, doppler), echoes[row].view(np.float64)
+def _add(pilots: Array, grid: PathGrid, amplitude: complex, delay: int, doppler: float) -> None:
+    wave = (amplitude * _phasors(grid, doppler, pilots.shape[1])).view(np.float64)
+    for row in range(len(pilots)):
+        shape, parts = _shape(grid, row, delay, doppler), pilots[row].view(np.float64)
         for i in range(len(parts)):
             parts[i] += shape * wave[i]
 
 
 @kernel
 def _refine(
-    echoes: Array, weights: Array, grid: PathGrid, delay: int, doppler: float
+    pilots: Array, weights: Array, grid: PathGrid, delay: int, doppler: float
 ) -> tuple[complex, float, float]:
     """The amplitude, the Doppler and the power over the noise of the path nearest to `doppler`."""
-    frames, centre = echoes.shape[1], MARGIN + grid.c1_index * delay + round(doppler)
+    frames, centre = pilots.shape[1], MARGIN + grid.c1_index * delay + round(doppler)
     series, norm = np.zeros(frames, np.complex128), 1e-300
-    for row in range(max(0, centre - 2), min(len(echoes), centre + 3)):
+    for row in range(max(0, centre - 2), min(len(pilots), centre + 3)):
         shape = _shape(grid, row, delay, doppler)
         norm += weights[row] * shape * shape
         for f in range(frames):
-            series[f] += weights[row] * shape * echoes[row, f]
+            series[f] += weights[row] * shape * pilots[row, f]
     radians = 2 * math.pi * (grid.n + grid.prefix) / grid.n
     for attempt in range(3):
-        turns = _turns(grid, doppler, frames)
+        phasors = _phasors(grid, doppler, frames)
         total = slope = bend = 0j
         for f in range(frames):
-            time, term = f - (frames - 1) / 2, series[f] * turns[f].conjugate()
+            time, term = f - (frames - 1) / 2, series[f] * phasors[f].conjugate()
             total, slope, bend = total + term, slope + time * term, bend + time * time * term
         # Newton's step towards the peak of |total|², held within the main lobe.
         curvature = (bend * total.conjugate()).real - abs(slope) ** 2
@@ -188,7 +188,7 @@ def _refine(
 
 @kernel
 def _extend(
-    echoes: Array,
+    pilots: Array,
     weights: Array,
     grid: PathGrid,
     fit: PathFit,
@@ -199,9 +199,9 @@ def _extend(
 ) -> int:
     """Add the path near the guess at each of `delays`, if it has the `needed` score."""
     for delay in delays:
-        amplitude, doppler, score = _refine(echoes, weights, grid, delay, guesses[delay])
+        amplitude, doppler, score = _refine(pilots, weights, grid, delay, guesses[delay])
         if score > needed[delay] and count < MAX_PATHS:
-            _add(echoes, grid, -amplitude, delay, doppler)
+            _add(pilots, grid, -amplitude, delay, doppler)
             fit.amplitudes[count], fit.dopplers[count] = amplitude, doppler
             fit.delays[count] = delay
             count += 1
@@ -210,16 +210,16 @@ def _extend(
 
 @kernel
 def _relax(
-    echoes: Array, weights: Array, grid: PathGrid, fit: PathFit, count: int, needed: float
+    pilots: Array, weights: Array, grid: PathGrid, fit: PathFit, count: int, needed: float
 ) -> int:
     """Fit each path again to the residual of the others, and drop those that vanish."""
     kept = 0
     for p in range(count):
         delay = fit.delays[p]
-        _add(echoes, grid, fit.amplitudes[p], delay, fit.dopplers[p])
-        amplitude, doppler, score = _refine(echoes, weights, grid, delay, fit.dopplers[p])
+        _add(pilots, grid, fit.amplitudes[p], delay, fit.dopplers[p])
+        amplitude, doppler, score = _refine(pilots, weights, grid, delay, fit.dopplers[p])
         if score > needed:
-            _add(echoes, grid, -amplitude, delay, doppler)
+            _add(pilots, grid, -amplitude, delay, doppler)
             fit.amplitudes[kept], fit.delays[kept], fit.dopplers[kept] = amplitude, delay, doppler
             kept += 1
     return kept

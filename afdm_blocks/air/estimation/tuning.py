@@ -13,14 +13,15 @@ from afdm_blocks.dsp.tuning.ber_cost import Costs
 from afdm_blocks.dsp.tuning.fast_jcps import fast_search
 from afdm_blocks.dsp.tuning.jcps_search import checked_rooms, hs_jcps, searchable
 
-#: Frames of a burst on which the candidates are judged.
-_JUDGED = 4
+#: Frames of a burst on which the candidates are compared.
+_SAMPLED_FRAMES = 4
 
 
-def judged(paths: Paths, layout: Layout, frames: int) -> Paths:
+def sample_frames(paths: Paths, layout: Layout, frames: int) -> Paths:
     """The first frame's `paths`, with their gains at a few of a burst's `frames`."""
     first = Paths(paths.gains[0], paths.delays, paths.dopplers)
-    return first.at_frames(np.arange(_JUDGED) * frames // _JUDGED, layout.n, layout.prefix)
+    numbers = np.arange(_SAMPLED_FRAMES) * frames // _SAMPLED_FRAMES
+    return first.at_frames(numbers, layout.n, layout.prefix)
 
 
 def candidates(paths: Paths, layout: Layout) -> list[int]:

@@ -13,23 +13,24 @@ from afdm_blocks.air.format.sequences import prbs
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers import turbo
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Prior
-from afdm_blocks.dsp.equalizers.turbo import equalize_with_prior
 from afdm_blocks.dsp.mapping.soft_demapper import raised_variances
 from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths
 
 #: Doppler bins over which the spectrum of the channel's error is smoothed.
 _SMOOTHED = 9
-#: It counts where it is so many times the noise.
+#: That spectrum is kept where it is at least this many times the noise.
 _LEAST_RISE = 2.0
 
 
 class BurstTurbo:
-    """For the `demodulated` frames of a burst, less their pilots, and the estimator's `state`.
+    """Turbo equalization of one burst, with data-aided channel estimation.
 
     Args:
+        demodulated: The burst's frames, with their pilots removed.
+        state: The channel estimate from the pilots.
         filled: Whether the estimator has put its symbols in place of the pilot and the guard.
-        equalizer: It makes the rounds if it `takes_prior`. Otherwise the exact MMSE does.
+        equalizer: Used in the rounds if it `takes_prior`. Otherwise the exact MMSE is.
     """
 
     def __init__(
@@ -74,27 +75,27 @@ class BurstTurbo:
         means[:, layout.data] = prior.means
         y, state = self.refined(means)
         whole = Prior(means, prior.variances * layout.data_symbols / layout.n)
-        solved = equalize_with_prior(self._equalizer, y, state, rows, whole)
+        solved = turbo.equalize_with_prior(self._equalizer, y, state, rows, whole)
         symbols, variances = (np.ascontiguousarray(each[:, layout.data]) for each in solved)
         return symbols, raised_variances(self._qam, symbols, variances)
 
     def refined(self, means: Array) -> tuple[Array, ChannelState]:
         """The frames and the channel state, once the symbols' `means` have served as pilots.
 
-        What the estimator's paths leave unexplained is correlated with what was sent, at each
+        The residual of the estimator's paths is correlated with what was sent, at each
         delay and in each frame. A Wiener filter along the frames keeps what stands above the noise.
         """
         state, prefix = self._state, self._layout.prefix
         waveform, old = state.waveform, state.paths
         explained = convolve(waveform.modulate(means), old, prefix)[:, prefix:]
-        rest = waveform.modulate(self._y)[:, prefix:] - explained
+        residual = waveform.modulate(self._y)[:, prefix:] - explained
         sent = waveform.modulate(means - self._added)
         delays = np.arange(prefix + 1)
         matches = np.array(
-            [np.vecdot(sent[:, prefix - d :][:, : waveform.n], rest) for d in delays]
+            [np.vecdot(sent[:, prefix - d :][:, : waveform.n], residual) for d in delays]
         )
         energies = np.vecdot(sent[:, prefix:], sent[:, prefix:]).real
-        noise = np.sum(np.mean(np.abs(rest) ** 2, axis=1) / energies) + 1e-30
+        noise = np.sum(np.mean(np.abs(residual) ** 2, axis=1) / energies) + 1e-30
         spectra = fft.fft(matches / energies)
         rises = ndimage.uniform_filter1d(np.abs(spectra) ** 2, _SMOOTHED, mode="wrap") / noise
         weights = np.where(rises > _LEAST_RISE, 1 - 1 / np.maximum(rises, 1), 0)

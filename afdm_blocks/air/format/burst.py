@@ -1,6 +1,7 @@
 """Build a burst at the symbol rate: the preamble, frames with their pilots, and a short silence."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from afdm_blocks.air.format.sequences import prbs, qpsk
 from afdm_blocks.checks import Array
 
 
+@lru_cache(maxsize=16)
 def pilot_phases(frames: int) -> Array:
     """The phase of each frame's pilot: 1, j, −1 or −j. A constant one would make spectral lines."""
     return np.asarray(qpsk(prbs(5000, 2 * frames)) * np.complex64((1 - 1j) * 0.5**0.5))

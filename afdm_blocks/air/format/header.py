@@ -56,7 +56,7 @@ class Header:
     """The header of one burst of a transmission.
 
     Attributes:
-        layout: The shape of its frames.
+        layout: The frame format.
         c1_index: k, for c1 = k/(2N). It may change from burst to burst.
         content: "test" for the seeded bits, "file", or with a code "bytes" or "datagrams".
         stream: The seed of the test bits, or the identifier of the file or the payload stream.

@@ -11,7 +11,7 @@ PACKET_FRAMES = 16
 MAX_BURST_FRAMES = 256
 MIN_N = 64
 MAX_PREFIX = 127
-#: With k = 1 the pilot cannot tell a sample of delay from a subcarrier of Doppler.
+#: With k = 1 the pilot cannot tell a delay of one sample from a normalized Doppler of 1.
 LEAST_C1_INDEX = 2
 DEFAULT_C1_INDEX = 3
 

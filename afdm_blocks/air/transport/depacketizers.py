@@ -17,18 +17,18 @@ from afdm_blocks.air.transport.stream_segmentation import Reassembler
 from afdm_blocks.runtime import Frames
 
 
-class Delivery:
+class Depacketizer:
     """Delivers the payload of the transmission that has this header.
 
     Attributes:
         state: "incomplete", "corrupt" or "written".
-        packets, spoilt: The numbers of packets that passed their CRC, and that failed it.
+        packets, failed: The numbers of packets that passed their CRC, and that failed it.
     """
 
-    def __init__(self, header: Header, outlet: PayloadOutput) -> None:
-        self.header, self._output = header, outlet
+    def __init__(self, header: Header, output: PayloadOutput) -> None:
+        self.header, self._output = header, output
         self.state = "incomplete"
-        self.packets = self.spoilt = 0
+        self.packets = self.failed = 0
 
     def take(self, header: Header, burst: Frames) -> None:
         raise NotImplementedError
@@ -43,31 +43,36 @@ class Delivery:
     def report(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _right_packets(self, header: Header, burst: Frames) -> Iterator[tuple[int, bytes]]:
+    def _valid_packets(self, header: Header, burst: Frames) -> Iterator[tuple[int, bytes]]:
         """The slot and the bytes of each packet of a coded burst that passed its CRC."""
         if "passed" not in burst.columns:
             raise ValueError("the bursts have a code: put a BurstDecoder in place of the Demapper")
         passed = burst.columns["passed"][::PACKET_FRAMES].reshape(-1)
         packets = np.packbits(burst.data).reshape(len(passed), -1)
-        self.spoilt += int(np.count_nonzero(~passed))
+        self.failed += int(np.count_nonzero(~passed))
         first = header.words.within(header.first)
-        for place in np.flatnonzero(passed).tolist():
-            yield first + place, packets[place].tobytes()
+        for index in np.flatnonzero(passed).tolist():
+            yield first + index, packets[index].tobytes()
 
 
-class _File(Delivery):
-    _assembly: Assembly | CodedAssembly | None = None
+class _File(Depacketizer):
+    _assembly: Assembly | None = None
 
-    def _counted(self, is_right: bool) -> bool:
-        """Count a packet, and tell whether the file needs it."""
-        self.packets += is_right
-        self.spoilt += not is_right
-        return is_right and self.state == "incomplete"
-
-    def _publish_if_whole(self, assembly: Assembly | CodedAssembly) -> None:
-        if assembly.whole:
+    def _store(self, size: int, number: int, segment: bytes, segment_bytes: int) -> None:
+        """Take a packet that passed its CRC, and publish the file if that completes it."""
+        if self._assembly is None:
+            kind = CodedAssembly if self.header.code else Assembly
+            self._assembly = kind(self._output.part(), size, segment_bytes)
+        if size != self._assembly.size:
+            self.failed += 1
+            return
+        self.packets += 1
+        if self.state != "incomplete":
+            return
+        self._assembly.add(number, segment)
+        if self._assembly.complete:
             part, self.state = self._output.part(), "corrupt"
-            if part.has_its_digest(assembly.size):
+            if part.verify_digest(size):
                 part.publish()
                 self.state = "written"
 
@@ -75,66 +80,54 @@ class _File(Delivery):
         return self._assembly.report() if self._assembly else {}
 
 
-class PlainFile(_File):
-    _assembly: Assembly | None
-
-    def __init__(self, header: Header, outlet: PayloadOutput) -> None:
-        super().__init__(header, outlet)
+class UncodedFile(_File):
+    def __init__(self, header: Header, output: PayloadOutput) -> None:
+        super().__init__(header, output)
         self._format = PacketFormat(header.layout, header.stream)
 
     def take(self, header: Header, burst: Frames) -> None:
         for row in range(0, len(burst), PACKET_FRAMES):
             bits = burst.data[row : row + PACKET_FRAMES]
-            packet = self._format.decode(bits, (header.first + row) // PACKET_FRAMES)
-            if packet is None:
-                self.spoilt += 1
-                continue
-            step = self._format.payload_bytes
-            self._assembly = self._assembly or Assembly(self._output.part(), packet.size, step)
-            if self._counted(packet.size == self._assembly.size):
-                self._assembly.add(packet)
-                self._publish_if_whole(self._assembly)
+            if packet := self._format.decode(bits, (header.first + row) // PACKET_FRAMES):
+                self._store(packet.size, packet.number, packet.payload, self._format.payload_bytes)
+            else:
+                self.failed += 1
 
 
 class CodedFile(_File):
-    _assembly: CodedAssembly | None
-
     def take(self, header: Header, burst: Frames) -> None:
-        for slot, packet in self._right_packets(header, burst):
-            size, piece = int.from_bytes(packet[:HEAD_BYTES]), packet[HEAD_BYTES:]
-            if size > MAX_FILE_BYTES:
-                self.spoilt += 1
-                continue
-            self._assembly = self._assembly or CodedAssembly(self._output.part(), size, len(piece))
-            if self._counted(size == self._assembly.size):
-                self._assembly.add(slot, piece)
-                self._publish_if_whole(self._assembly)
+        for slot, packet in self._valid_packets(header, burst):
+            size, segment = int.from_bytes(packet[:HEAD_BYTES]), packet[HEAD_BYTES:]
+            if size <= MAX_FILE_BYTES:
+                self._store(size, slot, segment, len(segment))
+            else:
+                self.failed += 1
 
 
-class Stream(Delivery):
-    def __init__(self, header: Header, outlet: PayloadOutput) -> None:
-        super().__init__(header, outlet)
-        self._bounded = header.content == "datagrams"
-        self._mender, self._unpacker = ErasureDecoder(), Reassembler(self._bounded)
+class Stream(Depacketizer):
+    def __init__(self, header: Header, output: PayloadOutput) -> None:
+        super().__init__(header, output)
+        self._decoder = ErasureDecoder()
+        self._reassembler = Reassembler(bounded=header.content == "datagrams")
         self._latest = -1
 
     def take(self, header: Header, burst: Frames) -> None:
         if header.sequence <= self._latest:
             return
         self._latest = header.sequence
-        packets = [packet for _, packet in self._right_packets(header, burst)]
+        packets = [packet for _, packet in self._valid_packets(header, burst)]
         self.packets += len(packets)
-        self._pass_on(piece for packet in packets for piece in self._mender.take(packet))
+        self._write(segment for packet in packets for segment in self._decoder.take(packet))
 
     def finish(self) -> None:
-        self._pass_on(self._mender.close())
-        self._unpacker.give_up()
+        self._write(self._decoder.close())
+        self._reassembler.give_up()
 
-    def _pass_on(self, pieces: Iterable[bytes]) -> None:
-        unpacker = self._unpacker
+    def _write(self, segments: Iterable[bytes]) -> None:
+        stream = self._reassembler
         if self.state == "incomplete":
-            self._output.write([each for piece in pieces for each in unpacker.take(piece)])
-            if unpacker.ended and not (unpacker.bytes_lost or unpacker.datagrams_lost):
+            self._output.write([each for segment in segments for each in stream.take(segment)])
+            if stream.ended and not (stream.bytes_lost or stream.datagrams_lost):
                 self._output.complete()
                 self.state = "written"
 
@@ -143,17 +136,17 @@ class Stream(Delivery):
         return ledger.bursts * self.header.words.each
 
     def report(self) -> dict[str, Any]:
-        found = self._unpacker
-        counts = {"bytes_delivered": found.size, "bytes_lost": found.bytes_lost}
-        if self._bounded:
-            counts |= {"datagrams": found.datagrams, "datagrams_lost": found.datagrams_lost}
-        return counts | {"stream_ended": found.ended}
+        stream = self._reassembler
+        counts = {"bytes_delivered": stream.size, "bytes_lost": stream.bytes_lost}
+        if self.header.content == "datagrams":
+            counts |= {"datagrams": stream.datagrams, "datagrams_lost": stream.datagrams_lost}
+        return counts | {"stream_ended": stream.ended}
 
 
-def delivery_of(header: Header, outlet: PayloadOutput) -> Delivery | None:
+def depacketizer_for(header: Header, output: PayloadOutput) -> Depacketizer | None:
     """The depacketizer for that header, or None if the output cannot take its content."""
     if header.content in STREAMS:
-        return Stream(header, outlet)
-    if header.content == "file" and outlet.takes_files:
-        return (CodedFile if header.code else PlainFile)(header, outlet)
+        return Stream(header, output)
+    if header.content == "file" and output.takes_files:
+        return (CodedFile if header.code else UncodedFile)(header, output)
     return None

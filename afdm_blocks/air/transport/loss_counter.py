@@ -1,4 +1,4 @@
-"""Counts what was lost, from the headers of the bursts that arrived."""
+"""The loss counter, which infers lost bursts from the sequence numbers of those that arrive."""
 
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.layout import PACKET_FRAMES
@@ -16,7 +16,7 @@ class Ledger:
     transmitter starting again.
 
     Attributes:
-        repeated: Whether the latest burst came after its turn.
+        repeated: Whether the latest burst was a repeat: not later than one that had arrived.
 
     >>> ledger = Ledger()
     >>> ledger.arrive(Header(sequence=1, total=300))
@@ -53,7 +53,7 @@ class Ledger:
         return True
 
     def close(self) -> None:
-        """Count the rest of the transmission."""
+        """Count the rest of the transmission as lost."""
         if self._furthest is not None and self._furthest.total:
             self._lose(self._furthest, self._furthest.sequence + 1, self._furthest.bursts)
         self._furthest = None

@@ -1,4 +1,4 @@
-"""How a file is cut into packets: plain ones in version 1, and source blocks in version 2."""
+"""How a file is cut into packets: uncoded ones in version 1, and source blocks in version 2."""
 
 import math
 import struct
@@ -20,7 +20,7 @@ MAX_FILE_BYTES = 2**36
 _HEAD = struct.Struct(">IQ")
 
 #: The most segments in a source block. It bounds the memory, and the work per repair packet.
-_MOST_PIECES = 2048
+_MAX_SEGMENTS = 2048
 #: A short file gets enough repair for so many full bursts: a gap in the samples can break two.
 SPARE_BURSTS = 2
 
@@ -40,7 +40,7 @@ class PacketFormat:
     packet's number once the file is repeated.
 
     Attributes:
-        payload_bytes: In every packet but the last.
+        payload_bytes: The size of the segment in every packet but the last.
 
     >>> packets = PacketFormat(Layout(), stream=7)
     >>> packet = Packet(0, 2, b"hi" + bytes(DIGEST_BYTES))
@@ -59,14 +59,14 @@ class PacketFormat:
         return -(-(size + DIGEST_BYTES) // self.payload_bytes)
 
     def encode(self, packet: Packet, slot: int) -> Array:
-        """Its bits, as a row for each of its frames."""
+        """The packet's scrambled bits with their CRC, as one row per frame."""
         body = _HEAD.pack(packet.number, packet.size)
         body += packet.payload.ljust(self.payload_bytes, b"\0")
         plain = np.frombuffer(body + self._crc(body), np.uint8)
         return np.unpackbits(plain ^ self._mask(slot)).reshape(PACKET_FRAMES, -1)
 
     def decode(self, bits: Array, slot: int) -> Packet | None:
-        """The packet in `bits`, or None if its CRC fails or its place is outside its file."""
+        """The packet in `bits`, or None if its CRC fails or its number lies beyond its file."""
         if bits.size != 8 * self._length:
             return None
         plain = (np.packbits(bits) ^ self._mask(slot)).tobytes()
@@ -87,36 +87,36 @@ class PacketFormat:
 
 
 class SourceBlocks(NamedTuple):
-    """A file and its digest, zero-padded to `number` source blocks of `pieces` segments.
+    """A file and its digest, zero-padded to `number` source blocks of `segments` segments.
 
-    >>> groups = SourceBlocks.of(1_000_000, 200)
-    >>> groups, [groups.place(slot) for slot in range(4)]
-    (SourceBlocks(number=3, pieces=1667, piece_bytes=200), [(1, 0), (2, 0), (0, 0), (0, 1)])
+    >>> blocks = SourceBlocks.of(1_000_000, 200)
+    >>> blocks, [blocks.locate(slot) for slot in range(4)]
+    (SourceBlocks(number=3, segments=1667, segment_bytes=200), [(1, 0), (2, 0), (0, 0), (0, 1)])
     """
 
     number: int
-    pieces: int
-    piece_bytes: int
+    segments: int
+    segment_bytes: int
 
     @classmethod
-    def of(cls, size: int, piece_bytes: int) -> Self:
-        pieces = -(-(size + DIGEST_BYTES) // piece_bytes)
-        number = -(-pieces // _MOST_PIECES)
-        return cls(number, -(-pieces // number), piece_bytes)
+    def of(cls, size: int, segment_bytes: int) -> Self:
+        segments = -(-(size + DIGEST_BYTES) // segment_bytes)
+        number = -(-segments // _MAX_SEGMENTS)
+        return cls(number, -(-segments // number), segment_bytes)
 
     @property
-    def group_bytes(self) -> int:
-        return self.pieces * self.piece_bytes
+    def block_bytes(self) -> int:
+        return self.segments * self.segment_bytes
 
-    def place(self, slot: int) -> tuple[int, int]:
+    def locate(self, slot: int) -> tuple[int, int]:
         """The source block and the erasure code's row for that packet of the transmission.
 
-        Each pass starts at another block, so that periodic losses do not all hit the same one.
+        Each turn starts at another block, so that periodic losses do not all hit the same one.
         """
-        lap = slot // self.number
-        return (slot + zlib.crc32(lap.to_bytes(8))) % self.number, lap % ROWS
+        turn = slot // self.number
+        return (slot + zlib.crc32(turn.to_bytes(8))) % self.number, turn % ROWS
 
     def packets(self, repair: float, burst_packets: int) -> int:
-        """How many to send, for that share of repair."""
+        """The number of packets to send, at `repair` repair packets per segment."""
         least = -(-SPARE_BURSTS * burst_packets // self.number) if repair else 0
-        return self.number * (self.pieces + max(math.ceil(repair * self.pieces), least))
+        return self.number * (self.segments + max(math.ceil(repair * self.segments), least))

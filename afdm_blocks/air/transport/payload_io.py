@@ -18,14 +18,14 @@ from urllib.parse import urlsplit
 
 from afdm_blocks.air.transport.packets import DIGEST_BYTES
 from afdm_blocks.air.transport.stream_segmentation import MAX_DATAGRAM
-from afdm_blocks.runtime.stdio import PipeReader, standard_output
+from afdm_blocks.runtime.stdio import standard_output
 
-#: Standard input or output.
-STANDARD = "-"
+#: The name that means standard input or output.
+STDIO = "-"
 _UDP = "udp://"
 _CHUNK = 2**16
 #: Bytes that may wait to be sent, and the overhead that each datagram is charged.
-_BACKLOG, _KEEPING = 2**23, 64
+_BACKLOG, _OVERHEAD = 2**23, 64
 #: Seconds for which the thread waits, before it looks whether to stop.
 _WAIT = 0.1
 #: Linux's SO_MEMINFO, whose ninth number counts what a socket has dropped.
@@ -37,8 +37,8 @@ def is_udp(name: str | os.PathLike[str]) -> bool:
 
 
 def is_file(name: str | os.PathLike[str]) -> bool:
-    """A path object always names a file."""
-    return name != STANDARD and not is_udp(name)
+    """Whether `name` is neither "-" nor a UDP address. A path object always names a file."""
+    return name != STDIO and not is_udp(name)
 
 
 class UdpAddress(NamedTuple):
@@ -72,25 +72,8 @@ class UdpAddress(NamedTuple):
         return socket.socket(self.family, socket.SOCK_DGRAM)
 
 
-class StandardInput:
-    """Standard input. Its writer blocks while the transmitter is busy."""
-
-    def __init__(self) -> None:
-        self._incoming, self.ended = PipeReader(), False
-
-    def get(self, wait: float) -> bytes | None:
-        data = self._incoming.read(wait)
-        self.ended = data == b""
-        return data or None
-
-    def close(self) -> None:
-        self._incoming.close()
-
-
 class UdpInput:
     """A UDP socket that a thread keeps empty. Senders cannot wait, so the excess is dropped."""
-
-    ended = False
 
     def __init__(self, name: str, where: UdpAddress) -> None:
         self._socket = where.open()
@@ -102,7 +85,7 @@ class UdpInput:
         with suppress(OSError):
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BACKLOG // 2)
         self._socket.settimeout(_WAIT)
-        self._came = self._went = self._refused = self._overflowed = 0
+        self._bytes_in = self._bytes_out = self._refused = self._overflowed = 0
         self._queue: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._listen, daemon=True)
@@ -115,12 +98,12 @@ class UdpInput:
                 (self._overflowed,) = _DROPS.unpack(counts)
         return self._refused + self._overflowed
 
-    def get(self, wait: float) -> bytes | None:
+    def read(self, wait: float) -> bytes | None:
         try:
             datagram = self._queue.get(timeout=wait)
         except queue.Empty:
             return None
-        self._went += len(datagram) + _KEEPING
+        self._bytes_out += len(datagram) + _OVERHEAD
         return datagram
 
     def close(self) -> None:
@@ -134,10 +117,10 @@ class UdpInput:
         while not self._closing.is_set():
             with suppress(TimeoutError):
                 datagram = self._socket.recv(2**16)
-                if len(datagram) > MAX_DATAGRAM or self._came - self._went > _BACKLOG:
+                if len(datagram) > MAX_DATAGRAM or self._bytes_in - self._bytes_out > _BACKLOG:
                     self._refused += 1
                     continue
-                self._came += len(datagram) + _KEEPING
+                self._bytes_in += len(datagram) + _OVERHEAD
                 self._queue.put(datagram)
 
 
@@ -153,8 +136,8 @@ class PartialFile:
             hidden = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.part")
             self.file, self._paths = hidden.open("x+b"), (hidden, target)
 
-    def has_its_digest(self, size: int) -> bool:
-        """Cut it to `size`, and tell whether what came next was the SHA-256 of that."""
+    def verify_digest(self, size: int) -> bool:
+        """Truncate the file to `size` bytes, and check them against the SHA-256 that followed."""
         self.file.seek(size)
         sent = self.file.read(DIGEST_BYTES)
         self.file.truncate(size)
@@ -185,7 +168,7 @@ class PayloadOutput:
 
     def __init__(self, name: str | os.PathLike[str]) -> None:
         self._udp = UdpAddress.parse(str(name)) if is_udp(name) else None
-        self._path = None if self._udp or name == STANDARD else _writable(name)
+        self._path = None if self._udp or name == STDIO else _writable(name)
         self._part: PartialFile | None = None
         self._socket: socket.socket | None = None
 
@@ -194,7 +177,7 @@ class PayloadOutput:
         return self._udp is None
 
     def part(self) -> PartialFile:
-        """Where to gather what must not be seen until it is whole."""
+        """The hidden file that collects the payload until it is complete."""
         self._part = self._part or PartialFile(self._path)
         return self._part
 
@@ -210,7 +193,7 @@ class PayloadOutput:
             _print(b"".join(messages))
 
     def complete(self) -> None:
-        """All of the stream has been written."""
+        """Publish the file, if there is one, once all of the stream has been written."""
         if self._path:
             self.part().publish()
 

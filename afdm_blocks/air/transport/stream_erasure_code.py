@@ -11,8 +11,8 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.erasure import rebuild
 
 #: The most segments in a generation.
-MAX_PIECES = 4096
-#: The generation, the row, and in a repair packet the generation's segments.
+MAX_SEGMENTS = 4096
+#: The packet header: generation, row, and in a repair packet the generation's segment count.
 _HEAD = struct.Struct(">HHH")
 
 
@@ -21,35 +21,35 @@ class ErasureEncoder:
 
     Args:
         repair: Repair packets for each segment.
-        multiple: Their number is rounded up to a multiple of this.
+        multiple: The number of repair packets is rounded up to a multiple of this.
 
-    >>> protector, mender = ErasureEncoder(repair=0.5, multiple=1), ErasureDecoder()
-    >>> packets = protector.packets([b"af", b"dm"]) + protector.close()
-    >>> [piece for packet in packets[1:] for piece in mender.take(packet)]
+    >>> encoder, decoder = ErasureEncoder(repair=0.5, multiple=1), ErasureDecoder()
+    >>> packets = encoder.packets([b"af", b"dm"]) + encoder.close()
+    >>> [segment for packet in packets[1:] for segment in decoder.take(packet)]
     [b'af', b'dm']
     """
 
     def __init__(self, repair: float, multiple: int) -> None:
         self._repair, self._multiple = repair, multiple
         self._generation = self._longest = 0
-        self.pieces: list[bytes] = []
+        self.segments: list[bytes] = []
 
-    def packets(self, pieces: Sequence[bytes]) -> list[bytes]:
-        """Those of one burst."""
-        rows = enumerate(pieces, len(self.pieces))
-        self.pieces += pieces
-        self._longest = max(self._longest, len(pieces))
-        return [_HEAD.pack(self._generation, row, 0) + piece for row, piece in rows]
+    def packets(self, segments: Sequence[bytes]) -> list[bytes]:
+        """The source packets for one burst's segments."""
+        rows = enumerate(segments, len(self.segments))
+        self.segments += segments
+        self._longest = max(self._longest, len(segments))
+        return [_HEAD.pack(self._generation, row, 0) + segment for row, segment in rows]
 
     def close(self, repaired: bool = True) -> list[bytes]:
         """Begin another generation, and give the repair packets of this one."""
-        count, packets = len(self.pieces), []
+        count, packets = len(self.segments), []
         if repaired and self._repair and count:
             wanted = max(self._repair * count, SPARE_BURSTS * self._longest)
             rows = range(count, count + math.ceil(wanted / self._multiple) * self._multiple)
-            repairs = zip(rows, rebuild(range(count), _stacked(self.pieces), rows), strict=True)
+            repairs = zip(rows, rebuild(range(count), _stacked(self.segments), rows), strict=True)
             packets = [_HEAD.pack(self._generation, r, count) + p.tobytes() for r, p in repairs]
-        self._generation, self._longest, self.pieces = (self._generation + 1) % 2**16, 0, []
+        self._generation, self._longest, self.segments = (self._generation + 1) % 2**16, 0, []
         return packets
 
 
@@ -62,28 +62,28 @@ class ErasureDecoder:
         self._repairs: dict[int, bytes] = {}
 
     def take(self, packet: bytes) -> Iterator[bytes]:
-        """The segments that can go on, now that this packet has come."""
+        """Take a packet, and yield the segments that it releases."""
         generation, row, count = _HEAD.unpack_from(packet)
         if generation != self._generation:
             yield from self.close()
             self._generation = generation
-        if not count and row < MAX_PIECES:
+        if not count and row < MAX_SEGMENTS:
             self._held[row] = packet[_HEAD.size :]
-        elif self._next < count <= min(row, MAX_PIECES) and len(self._repairs) < count:
+        elif self._next < count <= min(row, MAX_SEGMENTS) and len(self._repairs) < count:
             self._repairs[row] = packet[_HEAD.size :]
             if len(self._held) + len(self._repairs) == count:
-                self._mend(count)
+                self._recover(count)
         while self._next in self._held:
             self._next += 1
             yield self._held[self._next - 1]
 
     def close(self) -> list[bytes]:
-        """The segments that still wait."""
+        """End the generation, and return the segments that still wait behind a gap."""
         waiting = [self._held[row] for row in sorted(self._held) if row >= self._next]
         self._next, self._held, self._repairs = 0, {}, {}
         return waiting
 
-    def _mend(self, count: int) -> None:
+    def _recover(self, count: int) -> None:
         known = self._repairs | self._held
         if len(known) == count:
             lacking = [row for row in range(count) if row not in known]
@@ -91,5 +91,5 @@ class ErasureDecoder:
             self._held |= zip(lacking, map(bytes, found), strict=True)
 
 
-def _stacked(pieces: Iterable[bytes]) -> Array:
-    return np.array([np.frombuffer(piece, np.uint8) for piece in pieces])
+def _stacked(segments: Iterable[bytes]) -> Array:
+    return np.array([np.frombuffer(segment, np.uint8) for segment in segments])

@@ -15,7 +15,7 @@ from afdm_blocks.air.acquisition.blind.hypothesis import (
     SearchHints,
     same_rate,
 )
-from afdm_blocks.blocks.air.synchronizer import Synchronizer, _oversampling
+from afdm_blocks.blocks.air.synchronizer import Synchronizer
 from afdm_blocks.checks import real
 from afdm_blocks.display import hertz
 from afdm_blocks.runtime import Frames
@@ -33,21 +33,21 @@ _LIVE_SHARE = 0.4
 class BlindSynchronizer(Synchronizer):
     """A `Synchronizer` that finds the signal at any rate, anywhere in the band, mirrored or not.
 
-    Real-valued samples may hold it on a carrier. The report has these keys more:
+    Real-valued samples may hold it on a carrier. The report has these further keys:
 
     - `samples_per_symbol`, `symbol_rate` in Hz, `mirrored`, and the `carrier` in cycles per sample:
       once a header has been decoded.
     - `clock_correction`: ppm to add to the stamped `clock_offset`. It is None if the symbol rate
-      is only an estimate, which a clock offset cannot be told from.
+      is only an estimate, whose error cannot be told from a clock offset.
     - `level_dbfs`, `clipped_share`: of recent samples.
     - `impression`, `recent_impression`: the classification of samples without a header.
 
     Args:
-        oversampling: The transmitter's, which is tried first.
+        oversampling: The samples per symbol to try first.
         symbol_rate: N·Δf in Hz. None searches for it, as for the next two.
-        offset: Of the carrier from the samples' 0 Hz, once any mirroring is undone.
+        offset: The carrier's offset in Hz from the samples' 0 Hz, once any mirroring is undone.
         mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
-        live: Whether the samples will not wait. A busy band is then searched only as far as
+        live: Whether the samples come in real time. A busy band is then searched only as far as
             there is time, which needs their `sample_rate`.
 
     >>> BlindSynchronizer(symbol_rate=3.84e6, offset=-1e6).search_hints(2, 8e6).first
@@ -69,7 +69,7 @@ class BlindSynchronizer(Synchronizer):
         self._acquirer = BlindAcquirer(self._acquirer.oversampling)
         if symbol_rate is not None:
             symbol_rate = real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
-        self._told_rate, self._mirrored = symbol_rate, None if mirrored is None else bool(mirrored)
+        self._known_rate, self._mirrored = symbol_rate, None if mirrored is None else bool(mirrored)
         self._offset = None if offset is None else real("offset (Hz)", offset)
         self._live = live
         self._given: tuple[int, float | None] = (0, None)
@@ -79,20 +79,20 @@ class BlindSynchronizer(Synchronizer):
         DownConverter(Hypothesis(2.5), 2).whole(np.zeros(1, np.complex64))
 
     def search_hints(self, oversampling: int, sample_rate: float | None) -> SearchHints:
-        """What the search starts from. Raises ValueError if the settings do not fit that rate."""
-        whole, told, offset = tuple(map(float, range(2, 9))), self._told_rate, self._offset
+        """The hints that the search starts from. ValueError if the settings do not fit the rate."""
+        whole, known, offset = tuple(map(float, range(2, 9))), self._known_rate, self._offset
         if not sample_rate:
-            if told or offset:
+            if known or offset:
                 raise ValueError(
                     "a symbol rate or an offset in Hz needs the sample rate, which the samples "
                     "do not tell: add rate=HZ to the options of their address"
                 )
             return SearchHints((float(oversampling),), whole, None, offset, self._mirrored)
         rate = hertz(sample_rate, "S/s")
-        if told and not MIN_PERIOD <= sample_rate / told <= _MAX_PERIOD:
+        if known and not MIN_PERIOD <= sample_rate / known <= _MAX_PERIOD:
             raise ValueError(
                 f"at {rate} the symbol rate must be from {hertz(sample_rate / _MAX_PERIOD)} to "
-                f"{hertz(sample_rate / MIN_PERIOD)}, got {hertz(told)}"
+                f"{hertz(sample_rate / MIN_PERIOD)}, got {hertz(known)}"
             )
         if offset and abs(offset) > sample_rate / 2:
             raise ValueError(
@@ -104,28 +104,28 @@ class BlindSynchronizer(Synchronizer):
         return SearchHints(
             likely=(*likely, default) if fits else likely,
             usual=(*whole, *(sample_rate / each for each in _USUAL_RATES)),
-            period=told and sample_rate / told,
+            period=known and sample_rate / known,
             frequency=offset and offset / sample_rate,
             mirrored=self._mirrored,
         )
 
     def process(self, iq: Frames) -> Iterator[Frames]:
-        seeker, oversampling = self._acquirer, self._told or _oversampling(iq.tags.get("air"))
-        given = (oversampling, iq.tags.get("sample_rate", self._given[1]))
-        if given != self._given:
-            hints = self.search_hints(*given)
-            if hints.first != seeker.hints.first:
-                yield from self._frames(seeker.finish())
-            self._given = given
-            seeker.expect(hints)
-            seeker.allowance = _LIVE_SHARE / given[1] if self._live and given[1] else None
+        oversampling = self._oversampling(iq)
+        sample_rate = iq.tags.get("sample_rate", self._given[1])
+        if (oversampling, sample_rate) != self._given:
+            acquirer, hints = self._acquirer, self.search_hints(oversampling, sample_rate)
+            if hints.first != acquirer.hints.first:
+                yield from self._frames(acquirer.finish())
+            self._given = oversampling, sample_rate
+            acquirer.expect(hints)
+            acquirer.time_budget = _LIVE_SHARE / sample_rate if self._live and sample_rate else None
         yield from super().process(iq)
 
     def _frames(self, heard: Iterable[air.Heard]) -> Iterator[Frames]:
         for frames in super()._frames(heard):
-            yield frames.with_tags(symbol_rate=self._figures()["symbol_rate"])
+            yield frames.with_tags(symbol_rate=self._signal_report()["symbol_rate"])
 
-    def _figures(self) -> dict[str, Any]:
+    def _signal_report(self) -> dict[str, Any]:
         (period, carrier, mirrored), hints = self._acquirer.hypothesis, self._acquirer.hints
         known = period == hints.period or period in (*hints.likely, *hints.usual)
         near = (each for each in hints.likely if same_rate(each, period, _BAD_CLOCK))
@@ -139,17 +139,17 @@ class BlindSynchronizer(Synchronizer):
         }
 
     def report(self) -> Mapping[str, Any]:
-        seeker, sample_rate = self._acquirer, self._given[1]
+        acquirer, sample_rate = self._acquirer, self._given[1]
         return {
             **super().report(),
-            **(self._figures() if seeker.found else {}),
+            **(self._signal_report() if acquirer.found else {}),
             **({"sample_rate": sample_rate} if sample_rate else {}),
-            "level_dbfs": seeker.level.dbfs,
-            "clipped_share": seeker.level.clipped,
-            "impression": _plain(seeker.telling),
-            "recent_impression": _plain(seeker.recent),
+            "level_dbfs": acquirer.level.dbfs,
+            "clipped_share": acquirer.level.clipped,
+            "impression": _as_dict(acquirer.classification),
+            "recent_impression": _as_dict(acquirer.recent),
         }
 
 
-def _plain(impression: Classification | None) -> dict[str, Any] | None:
-    return impression and {**impression._asdict(), "level": impression.level._asdict()}
+def _as_dict(signal: Classification | None) -> dict[str, Any] | None:
+    return signal and {**signal._asdict(), "level": signal.level._asdict()}

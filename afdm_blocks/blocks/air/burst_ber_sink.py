@@ -1,4 +1,4 @@
-"""The count of errors in test bits that came over the air."""
+"""Counts the bit errors in test bits that came over the air."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.air import PACKET_FRAMES
-from afdm_blocks.blocks.air.burst_grouping import BurstCounter, Grouper, burst_start, stamped_header
+from afdm_blocks.blocks.air.burst_grouping import BurstCounter, Grouper, stamped_header
 from afdm_blocks.dsp.propagation.random_streams import random_bits
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames
 
 
 class BurstBerSink(BurstCounter):
-    """Compares what arrives with the bits of `BitSource`, made again from each burst's header.
+    """Compares what arrives with the bits of `BitSource`, regenerated from each burst's header.
 
     It reports `frames`, `bits`, `bit_errors` and `ber`. Missed bursts are in all of them, with half
     their bits wrong, and in `frames_lost`. Every 16 frames count as one of the `packets` if they
     have no error, and otherwise as one of the `packets_lost`. `ber_heard` leaves the missed
-    bursts out. A burst that is heard twice counts once. `code` is the latest burst's rate, or None.
+    bursts out. A burst received twice counts once. `code` is the latest burst's code rate, or None.
 
     >>> from afdm_blocks import air
     >>> from afdm_blocks.blocks import BitSource
@@ -36,13 +36,13 @@ class BurstBerSink(BurstCounter):
         super().__init__()
         self._grouper = Grouper()
         self._code: str | None = None
-        self._frames = self._bits = self._errors = self._packets = self._spoilt = 0
+        self._frames = self._bits = self._errors = self._packets = self._failed = 0
 
     def process(self, frames: Frames) -> None:
-        header, start = stamped_header(frames), burst_start(frames)
+        header = stamped_header(frames)
         if header.content != "test":
             raise ValueError("the bursts carry a file or a stream, not test bits: name an output")
-        for burst in self._grouper.add(frames, lambda _: range(start, start + header.data_frames)):
+        for burst in self._grouper.received(frames, header.data_frames):
             self._code = header.code
             self._missed.arrive(header)
             if self._missed.repeated:
@@ -53,18 +53,18 @@ class BurstBerSink(BurstCounter):
             self._frames += len(burst)
             self._bits += sent.size
             self._errors += int(errors.sum())
-            self._spoilt += int(np.count_nonzero(errors))
+            self._failed += int(np.count_nonzero(errors))
             self._packets += int(np.count_nonzero(errors == 0))
 
     def flush(self) -> None:
-        self._settle()
+        self._count_outstanding()
 
     def report(self) -> Mapping[str, Any]:
         missed = self._missed
         bits, errors = self._bits + missed.bits, self._errors + missed.bits // 2
         return {
             "packets": self._packets,
-            "packets_lost": self._spoilt + missed.packets,
+            "packets_lost": self._failed + missed.packets,
             "frames": self._frames + missed.frames,
             "frames_lost": missed.frames,
             "bits": bits,

@@ -1,18 +1,18 @@
-"""Data symbols to bursts."""
+"""The burst builder: from data symbols to bursts at the symbol rate."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
 from afdm_blocks import air
-from afdm_blocks.blocks.air.burst_grouping import Grouper, bursts_to_send
+from afdm_blocks.blocks.air.burst_grouping import Grouper
 from afdm_blocks.checks import finite
 from afdm_blocks.kinds import SAMPLES, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
 
 class Adviser(Protocol):
-    """Where the receiver's choice of c1 comes from. It must never wait."""
+    """A source of the receiver's feedback on c1. It must never block."""
 
     def open(self) -> None: ...
 
@@ -26,13 +26,13 @@ class BurstBuilder(Block):
     """Gives each frame its pilot, modulates it, and puts a preamble and a header before each burst.
 
     A frame in is `layout.data_symbols` long. A row out is as long as a frame with its prefix, so
-    the channel emulator can follow, but the rows are only a cut of the stream.
+    the channel emulator can follow, but the rows are not aligned with the frames.
 
     It stamps `n` and `prefix`, hands on `burst_end`, and reports `bursts`, `frames` and the
     latest `c1_index`.
 
     Args:
-        header: Burst 0's. It has the layout, c1, the kind of content and the number of frames.
+        header: The first burst's header, with the layout, c1, content type and number of frames.
         adviser: May choose another c1 for each burst. The header tells the receiver.
 
     >>> from afdm_blocks import air
@@ -58,7 +58,7 @@ class BurstBuilder(Block):
         layout = self._header.layout
         if symbols.tags.get("qam", layout.qam) != layout.qam:
             raise ValueError(f"the header says {layout.qam}-QAM, the mapper {symbols.tags['qam']}")
-        for header, frames in bursts_to_send(self._grouper, self._header, symbols):
+        for header, frames in self._grouper.to_send(symbols, self._header):
             if self._adviser and (advice := self._adviser.advice(header)) is not None:
                 header = replace(header, c1_index=advice)
             self._counts["bursts"] += 1

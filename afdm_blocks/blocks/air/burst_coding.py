@@ -9,12 +9,7 @@ from afdm_blocks import air, dsp
 from afdm_blocks.air.estimation.turbo import BurstTurbo
 from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.blocks import stamps
-from afdm_blocks.blocks.air.burst_grouping import (
-    Grouper,
-    burst_start,
-    bursts_to_send,
-    stamped_header,
-)
+from afdm_blocks.blocks.air.burst_grouping import Grouper, stamped_header
 from afdm_blocks.blocks.modem.mapping import Demapper, error_variances
 from afdm_blocks.checks import Array, finite, whole
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
@@ -25,7 +20,7 @@ from afdm_blocks.parts.guard import guarded
 from afdm_blocks.runtime import Block, Frames
 
 #: Columns that do not apply to decoded bits.
-_OF_SYMBOLS = ("variances", "predicted_ber", "demodulated")
+_SYMBOL_COLUMNS = ("variances", "predicted_ber", "demodulated")
 
 
 class BurstEncoder(Block):
@@ -34,7 +29,7 @@ class BurstEncoder(Block):
     A frame in has the header's `frame_bits`, and a frame out the layout's.
 
     Args:
-        header: Burst 0's, with a `code`, as the `BurstBuilder` has it.
+        header: The first burst's header, with a `code`, as the `BurstBuilder` has it.
 
     >>> encoder = BurstEncoder(air.Header(code="1/2", total=16))
     >>> [each.data.shape for each in encoder.process(Frames(0, np.ones((16, 206), np.uint8)))]
@@ -52,21 +47,21 @@ class BurstEncoder(Block):
         BurstCode(self._header).encode(np.zeros((self._header.frames, self._bits), np.uint8))
 
     def process(self, frames: Frames) -> Iterator[Frames]:
-        for header, burst in bursts_to_send(self._grouper, self._header, frames):
+        for header, burst in self._grouper.to_send(frames, self._header):
             yield burst.with_data(BurstCode(header).encode(burst.data))
 
 
 class BurstDecoder(Block):
-    """Decodes the bursts whose header names a code, and decides the symbols of the others.
+    """Decodes the bursts whose header names a code, and makes hard decisions on the others.
 
     A coded burst gets columns. `passed` tells which codewords of each run of 16 frames pass their
     CRC, `raw_bits` the decisions before decoding, packed, and with turbo `turbo_rounds` how many
     rounds the burst took.
 
     Args:
-        turbo: The most rounds for a burst that does not decode at once. Each refines the channel
+        turbo: The most turbo rounds for a burst that fails to decode. Each refines the channel
             from the data, and equalizes again. It needs `Demodulator(keep=True)`.
-        equalizer: It makes those rounds if it `takes_prior`. Otherwise the exact MMSE does.
+        equalizer: Used in the turbo rounds if it `takes_prior`. Otherwise the exact MMSE is.
 
     >>> header = air.Header(code="1/2", total=16)
     >>> symbols = dsp.Qam().map(BurstCode(header).encode(np.ones((16, 206), np.uint8)))
@@ -95,31 +90,32 @@ class BurstDecoder(Block):
         code.decode(np.ones((header.frames, header.layout.frame_bits), np.float32), soft=True)
 
     def process(self, frames: Frames) -> Iterator[Frames]:
-        header, start = stamped_header(frames), burst_start(frames)
+        header = stamped_header(frames)
         if header.code is None:
             yield self._demapper.process(frames)
             return
-        for burst in self._grouper.add(frames, lambda _: range(start, start + header.frames)):
+        for burst in self._grouper.received(frames, header.frames):
             finite("symbols", burst.data)
             yield self._decoded(header, burst)
 
     def _decoded(self, header: air.Header, burst: Frames) -> Frames:
         code, variances = BurstCode(header), error_variances(burst, cautious=True)
         llrs = _llrs(header.layout.qam, burst.data, variances)
-        found, rounds = code.decode(llrs, soft=self._turbo > 0), 0
-        if self._turbo and not found.passed.all():
-            more = self._rounds(header, burst)
-            found, rounds = more.run(code, found, burst.data, variances, self._turbo)
+        decoded, rounds = code.decode(llrs, soft=self._turbo > 0), 0
+        if self._turbo and not decoded.passed.all():
+            turbo = self._turbo_equalizer(header, burst)
+            decoded, rounds = turbo.run(code, decoded, burst.data, variances, self._turbo)
+        passed = decoded.passed.reshape(-1, header.words.each)
         columns = {
-            **{name: each for name, each in burst.columns.items() if name not in _OF_SYMBOLS},
-            "passed": found.passed.reshape(-1, header.words.each).repeat(air.PACKET_FRAMES, axis=0),
+            **{name: each for name, each in burst.columns.items() if name not in _SYMBOL_COLUMNS},
+            "passed": passed.repeat(air.PACKET_FRAMES, axis=0),
             "raw_bits": np.packbits(llrs < 0, axis=1),
         }
         if self._turbo:
             columns["turbo_rounds"] = np.full(len(burst), rounds, np.uint8)
-        return Frames(burst.index, code.rows(found.bits), burst.tags, columns)
+        return Frames(burst.index, code.rows(decoded.bits), burst.tags, columns)
 
-    def _rounds(self, header: air.Header, burst: Frames) -> BurstTurbo:
+    def _turbo_equalizer(self, header: air.Header, burst: Frames) -> BurstTurbo:
         if "demodulated" not in burst.columns:
             raise ValueError(
                 "turbo rounds need the frames as they came: use Demodulator(keep=True)"
@@ -137,7 +133,7 @@ class BurstDecoder(Block):
 
 
 def _llrs(order: int, symbols: Array, variances: Array) -> Array:
-    """Those of 4-QAM are just its parts, scaled."""
+    """The bits' LLRs. For 4-QAM they are the symbols' real and imaginary parts, scaled."""
     if order > 4:
         return dsp.Qam(order).llrs(symbols, variances)
     scaled = symbols * (np.float32(8**0.5) / np.maximum(variances, np.float32(LEAST_VARIANCE)))

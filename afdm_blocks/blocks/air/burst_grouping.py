@@ -23,12 +23,31 @@ def burst_start(frames: Frames) -> int:
 
 
 class Grouper:
-    """Joins and cuts batches into whole groups of frames. A group that lacks one is dropped."""
+    """Joins and cuts batches into whole bursts. A burst that lacks a frame is dropped."""
 
     def __init__(self) -> None:
         self._held: list[Frames] = []
 
-    def add(self, frames: Frames, group_of: Callable[[int], range]) -> Iterator[Frames]:
+    def received(self, frames: Frames, length: int) -> Iterator[Frames]:
+        """The received bursts, of `length` frames, that `frames` complete."""
+        start = burst_start(frames)
+        return self._add(frames, lambda _: range(start, start + length))
+
+    def to_send(self, frames: Frames, first: air.Header) -> Iterator[tuple[air.Header, Frames]]:
+        """The bursts that `frames` complete, each with its header, given the `first` burst's.
+
+        A `StreamSource` stamps each burst's `length`, and whether it is the `last`.
+        """
+        size, own = first.layout.burst_frames, frames.tags.get("stream_burst", {})
+
+        def burst_of(number: int) -> range:
+            start = number - number % size
+            return range(start, min(start + own.get("length", size), first.total or start + size))
+
+        for burst in self._add(frames, burst_of):
+            yield replace(first, sequence=burst.index // size, **own), burst
+
+    def _add(self, frames: Frames, group_of: Callable[[int], range]) -> Iterator[Frames]:
         """The groups that `frames` complete. `group_of` gives the group of a frame's number."""
         while len(frames):
             group = group_of(frames.index)
@@ -47,24 +66,6 @@ class Grouper:
                 self._held = []
 
 
-def bursts_to_send(
-    grouper: Grouper, opening: air.Header, frames: Frames
-) -> Iterator[tuple[air.Header, Frames]]:
-    """The bursts that `frames` complete, each with its header, given that of burst 0.
-
-    A `StreamSource` stamps each burst's `length`, and whether it is the `last`.
-    """
-    size, total = opening.layout.burst_frames, opening.total
-    own = frames.tags.get("stream_burst", {})
-
-    def burst_of(number: int) -> range:
-        start = number - number % size
-        return range(start, min(start + own.get("length", size), total or start + size))
-
-    for burst in grouper.add(frames, burst_of):
-        yield replace(opening, sequence=burst.index // size, **own), burst
-
-
 def _joined(pieces: list[Frames]) -> Frames:
     first = pieces[0]
     if len(pieces) == 1:
@@ -77,7 +78,7 @@ class BurstCounter(Block):
     """A block that counts missed bursts.
 
     Those still due at the end count as missed, unless the run was stopped. `set(over=True)` says
-    that a stop to come is because the transmitter has fallen silent, so they count then too.
+    that the coming stop is because the transmitter has fallen silent, so they count then too.
     """
 
     def __init__(self) -> None:
@@ -88,6 +89,6 @@ class BurstCounter(Block):
         check_changes(self, settings, ["over"])
         self._over = bool(settings.get("over", self._over))
 
-    def _settle(self) -> None:
+    def _count_outstanding(self) -> None:
         if self._over or not self.stopping:
             self._missed.close()

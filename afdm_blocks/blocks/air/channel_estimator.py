@@ -11,7 +11,7 @@ import numpy as np
 from afdm_blocks import air, dsp
 from afdm_blocks.air.format.layout import MIN_N
 from afdm_blocks.air.warm_up import warm_up
-from afdm_blocks.blocks.air.burst_grouping import Grouper, burst_start, stamped_header
+from afdm_blocks.blocks.air.burst_grouping import Grouper, stamped_header
 from afdm_blocks.blocks.stamps import stamp_paths
 from afdm_blocks.checks import finite, rows, whole
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS, check_takes
@@ -23,7 +23,7 @@ from afdm_blocks.runtime import Block, Frames
 
 _SHOWN_PATHS = 8
 #: Bursts that the SFO is estimated over. In one alone, fading can pass for a few ppm.
-_CLOCKED = 32
+_SFO_BURSTS = 32
 
 
 class ChannelEstimator(Block):
@@ -35,7 +35,7 @@ class ChannelEstimator(Block):
     `doppler` and a `power_db`.
 
     Args:
-        equalizer: The one that follows. Its name is stamped for the `Equalizer`.
+        equalizer: The equalizer that follows. Its name is stamped for the `Equalizer`.
         band: d, for "lc-bmmse", which keeps that whole band. None means 16.
 
     >>> from afdm_blocks.link import Link
@@ -57,16 +57,16 @@ class ChannelEstimator(Block):
         self._band = DEFAULT_BAND if band is None else whole("band", band, 0, 4095)
         self._grouper = Grouper()
         self._bursts, self._snr_db, self._latest_db = 0, 0.0, 0.0
-        self._clock: deque[float] = deque(maxlen=_CLOCKED)
+        self._clock: deque[float] = deque(maxlen=_SFO_BURSTS)
         self._latest: tuple[Mapping[str, Any], dsp.Paths] | None = None
 
     def prepare(self) -> None:
         warm_up()
 
     def process(self, frames: Frames) -> Iterator[Frames]:
-        header, start = stamped_header(frames), burst_start(frames)
+        header = stamped_header(frames)
         layout = header.layout
-        for burst in self._grouper.add(frames, lambda _: range(start, start + header.frames)):
+        for burst in self._grouper.received(frames, header.frames):
             samples = finite("samples", rows("samples", burst.data, layout.frame_length))
             channel = air.estimate_channel(samples, layout, header.c1_index, fill=self._fill)
             if channel.snr:
@@ -113,7 +113,7 @@ class ChannelEstimator(Block):
 
 
 class GuardRemover(Block):
-    """Drops the places of the pilot and its guard, from the symbols and from their `variances`.
+    """Drops the positions of the pilot and its guard, from the symbols and from their `variances`.
 
     >>> from afdm_blocks import air
     >>> from afdm_blocks.testing import run_block

@@ -14,7 +14,7 @@ from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.kinds import SAMPLES, TUNING
 from afdm_blocks.runtime import Block, Frames
 
-#: Subcarriers of Doppler by which a path may move and keep its width.
+#: The normalized Doppler by which a path may move and keep its width.
 _MOVED = 0.05
 
 
@@ -60,7 +60,7 @@ class PathController(Block):
             return None
         header = stamped_header(frames)
         layout, noise_var = header.layout, tag(frames, "noise_var", "the estimator")
-        paths = tuning.judged(stamped_paths(frames), layout, header.frames)
+        paths = tuning.sample_frames(stamped_paths(frames), layout, header.frames)
         among = tuning.candidates(paths, layout)
         if _prunes(frames):
             band = tag(frames, "whole_band", "the estimator")
@@ -75,7 +75,7 @@ class PathController(Block):
 
 
 def _prunes(frames: Frames) -> bool:
-    """The estimator says so of a user's equalizer."""
+    """Whether the equalizer prunes. For a user's equalizer, the estimator's tag tells."""
     if (name := frames.tags.get("equalizer")) in EQUALIZERS.names:
         return EQUALIZERS.find(name).prunes
     return bool(frames.tags.get("prunes"))
@@ -107,7 +107,7 @@ class WidthController(Block):
     def prepare(self) -> None:
         layout = air.Layout()
         paths = dsp.Paths([[1, 0.5]], [0, 1], [0, 0.1])
-        tuning.least_cost(tuning.judged(paths, layout, 16), layout, 0.1, 16, [2])
+        tuning.least_cost(tuning.sample_frames(paths, layout, 16), layout, 0.1, 16, [2])
 
     def process(self, frames: Frames) -> Frames:
         if not frames.tags.get("prunes"):
@@ -129,14 +129,13 @@ class WidthController(Block):
         setting = (layout, k, band, (paths.delays - paths.delays[0]).tolist())
         dopplers = paths.dopplers
         self._age += 1
-        if setting == self._setting and self._age < self._period:
-            is_still = np.abs(dopplers - self._dopplers).max() < _MOVED
-            if is_still:
-                return
+        is_current = setting == self._setting and self._age < self._period
+        if is_current and np.abs(dopplers - self._dopplers).max() < _MOVED:
+            return
         self._setting, self._dopplers, self._age = setting, dopplers, 0
-        judged = tuning.judged(paths, layout, header.frames)
+        sampled = tuning.sample_frames(paths, layout, header.frames)
         noise_var = tag(frames, "noise_var", "the estimator")
-        _, widths = tuning.least_cost(judged, layout, noise_var, band, [k])
+        _, widths = tuning.least_cost(sampled, layout, noise_var, band, [k])
         self._widths = None if isinstance(widths, dsp.WholeBand) else [int(w) for w in widths]
 
     def report(self) -> Mapping[str, Any]:

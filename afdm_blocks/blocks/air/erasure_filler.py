@@ -20,10 +20,10 @@ class ErasureFiller(Block):
     It reports `frames_lost`.
 
     Args:
-        layout: The transmitter's.
+        layout: The transmitter's layout.
         frames: How many were sent, so that those missing at the end are filled in too.
         first: The number of the first frame that was sent.
-        **tags: For every frame that it gives, such as the `seed` of the bits.
+        **tags: Tags for every output frame, such as the `seed` of the bits.
 
     >>> from afdm_blocks import air
     >>> from afdm_blocks.testing import run_block
@@ -67,10 +67,10 @@ class ErasureFiller(Block):
 
 
 class CodedFiller(ErasureFiller):
-    """The same for the bits of a `BurstDecoder`. It adds `raw_ber`, and ends after `frames`.
+    """An `ErasureFiller` for a `BurstDecoder`'s bits. It adds `raw_ber`, and ends after `frames`.
 
     Args:
-        header: The transmitter's, whose bits are those of `BitSource` with that `seed`.
+        header: The transmitter's header. The bits are those of `BitSource` with that `seed`.
         turbo: Whether the decoder counts its rounds.
     """
 

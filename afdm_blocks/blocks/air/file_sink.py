@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import air
-from afdm_blocks.air.transport.depacketizers import Delivery, delivery_of
+from afdm_blocks.air.transport.depacketizers import Depacketizer, depacketizer_for
 from afdm_blocks.air.transport.payload_io import PayloadOutput
-from afdm_blocks.blocks.air.burst_grouping import BurstCounter, Grouper, burst_start, stamped_header
+from afdm_blocks.blocks.air.burst_grouping import BurstCounter, Grouper, stamped_header
 from afdm_blocks.dsp.codes.erasure import rebuild
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames
@@ -19,14 +19,14 @@ class FileSink(BurstCounter):
     """Writes the first file or stream that it receives, once it is whole and its SHA-256 matches.
 
     Until then nothing under that name is made or changed. Packets of a later transmission of the
-    same file fill gaps. Other transmissions are passed over. A stream has no SHA-256, and goes to
+    same file fill gaps. Other transmissions are ignored. A stream has no SHA-256, and goes to
     standard output or a socket as it comes, less what is lost.
 
     It reports `packets`, `packets_lost`, `content`, `code`, and `file`: "unheard", "incomplete",
     "corrupt" or "written". `bursts_ignored` counts the bursts of other transmissions.
 
-    - With a file's packet it also has `size`, `bytes_missing`, in `missing` the first and last
-      byte of up to 1,000 gaps, and with a code `packets_needed`.
+    - Once a packet of a file has come it also has `size`, `bytes_missing`, in `missing` the first
+      and last byte of up to 1,000 gaps, and with a code `packets_needed`.
     - With a stream it has `bytes_delivered`, `bytes_lost` and `stream_ended`, and for datagrams
       `datagrams` and `datagrams_lost`.
 
@@ -50,49 +50,51 @@ class FileSink(BurstCounter):
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__()
         self._output, self._grouper = PayloadOutput(path), Grouper()
-        self._delivery: Delivery | None = None
+        self._depacketizer: Depacketizer | None = None
         self._content: str | None = None
         self._ignored = 0
 
     def prepare(self) -> None:
-        rebuild([0], np.zeros((1, 2), np.uint8), [1])
+        rebuild([0], np.zeros((1, 2), np.uint8), [1])  # Loads the erasure code's kernels.
 
     def process(self, frames: Frames) -> None:
-        header, start = stamped_header(frames), burst_start(frames)
-        for burst in self._grouper.add(frames, lambda _: range(start, start + header.data_frames)):
-            if self._delivery is None:
-                self._delivery, self._content = delivery_of(header, self._output), header.content
-            if self._delivery is None or _file_of(header) != _file_of(self._delivery.header):
+        header = stamped_header(frames)
+        for burst in self._grouper.received(frames, header.data_frames):
+            if self._depacketizer is None:
+                self._depacketizer = depacketizer_for(header, self._output)
+                self._content = header.content
+            payload = self._depacketizer
+            if payload is None or _payload_id(header) != _payload_id(payload.header):
                 self._ignored += 1
                 continue
             self._missed.arrive(header)
-            counts = self._delivery.packets, self._delivery.spoilt
-            self._delivery.take(header, burst)
+            counts = payload.packets, payload.failed
+            payload.take(header, burst)
             if self._missed.repeated:  # Its packets are of use, but have been counted.
-                self._delivery.packets, self._delivery.spoilt = counts
+                payload.packets, payload.failed = counts
 
     def flush(self) -> None:
-        self._settle()
-        if self._delivery:
-            self._delivery.finish()
+        self._count_outstanding()
+        if self._depacketizer:
+            self._depacketizer.finish()
 
     def close(self) -> None:
         self._output.close()
 
     def report(self) -> Mapping[str, Any]:
-        heard = {"bursts_ignored": self._ignored, "content": self._content}
-        if (delivery := self._delivery) is None:
-            return heard | {"packets": 0, "packets_lost": 0, "file": "unheard", "code": None}
+        common = {"bursts_ignored": self._ignored, "content": self._content}
+        if (payload := self._depacketizer) is None:
+            return common | {"packets": 0, "packets_lost": 0, "file": "unheard", "code": None}
         return {
-            **heard,
-            "packets": delivery.packets,
-            "packets_lost": delivery.spoilt + delivery.missed(self._missed),
-            "file": delivery.state,
-            "code": delivery.header.code,
-            **delivery.report(),
+            **common,
+            "packets": payload.packets,
+            "packets_lost": payload.failed + payload.missed(self._missed),
+            "file": payload.state,
+            "code": payload.header.code,
+            **payload.report(),
         }
 
 
-def _file_of(header: air.Header) -> tuple[str, int, int, str | None]:
+def _payload_id(header: air.Header) -> tuple[str, int, int, str | None]:
     """What two transmissions share if their packets are the same."""
     return header.content, header.stream, header.layout.frame_bits, header.code

@@ -1,4 +1,4 @@
-"""A file as packets."""
+"""The source that sends a file as packets."""
 
 import hashlib
 import os
@@ -27,13 +27,13 @@ class FileSource(Source):
         path: A regular file of up to 64 GiB. It is read once here for its digest.
         layout: Sets the size of a packet.
         repeat: How many times to send it. The receiver needs each packet once. With a code it
-            sends as much again, but all of it new repair.
+            sends as many packets again, but all of them are new repair packets.
         code: A rate such as "1/2", for version 2. A `BurstEncoder` must then follow.
-        repair: With a code: repair packets for each of the file's, from 0 to 10.
+        repair: With a code: repair packets per source packet, from 0 to 10.
 
     Attributes:
-        header: For the `BurstEncoder` and the `BurstBuilder`.
-        size: In bytes.
+        header: The first burst's header, for the `BurstEncoder` and the `BurstBuilder`.
+        size: The file's size in bytes.
 
     >>> from afdm_blocks import air
     >>> from afdm_blocks.testing import run_block
@@ -69,51 +69,51 @@ class FileSource(Source):
             self._format = air.PacketFormat(layout, stream)
             total = repeat * self._format.count(self.size) * air.PACKET_FRAMES
         else:
-            words, share = header.words, real("repair", repair, 0, MAX_REPAIR)
-            self._groups = SourceBlocks.of(self.size, words.piece_bytes)
-            packets = self._groups.packets(share, words.within(layout.burst_frames))
-            total = words.frames_for(repeat * packets)
+            sizes, share = header.words, real("repair", repair, 0, MAX_REPAIR)
+            self._blocks = SourceBlocks.of(self.size, sizes.piece_bytes)
+            packets = self._blocks.packets(share, sizes.within(layout.burst_frames))
+            total = sizes.frames_for(repeat * packets)
         self.header = replace(header, total=total)
 
     def prepare(self) -> None:
         if self.header.code:
-            rebuild([0], np.zeros((1, 2), np.uint8), [1])
+            rebuild([0], np.zeros((1, 2), np.uint8), [1])  # Loads the erasure code's kernels.
 
     def generate(self) -> Iterator[Frames]:
-        return self._coded() if self.header.code else self._plain()
+        return self._coded() if self.header.code else self._uncoded()
 
-    def _plain(self) -> Iterator[Frames]:
+    def _uncoded(self) -> Iterator[Frames]:
         packets, frames = self._packets(), self.header.layout.burst_frames
         for index in range(0, self.header.total, frames):
             yield Frames(index, np.concatenate(list(islice(packets, frames // air.PACKET_FRAMES))))
 
     def _coded(self) -> Iterator[Frames]:
-        words, total, size = self.header.words, self.header.total, self.header.layout.burst_frames
+        sizes, total, size = self.header.words, self.header.total, self.header.layout.burst_frames
         with self._path.open("rb", buffering=0) as file:
             for index in range(0, total, size):
-                slots = range(words.within(index), words.within(min(index + size, total)))
-                packets = np.empty((len(slots), words.packet_bytes), np.uint8)
+                slots = range(sizes.within(index), sizes.within(min(index + size, total)))
+                packets = np.empty((len(slots), sizes.packet_bytes), np.uint8)
                 packets[:, :HEAD_BYTES] = list(self.size.to_bytes(HEAD_BYTES))
-                self._fill(packets[:, HEAD_BYTES:], file, slots)
-                yield Frames(index, np.unpackbits(packets).reshape(-1, words.frame_bits))
+                self._fill_segments(packets[:, HEAD_BYTES:], file, slots)
+                yield Frames(index, np.unpackbits(packets).reshape(-1, sizes.frame_bits))
             file.seek(0)
             self._check(hashlib.file_digest(file, "sha256").digest())
 
-    def _fill(self, pieces: Array, file: BinaryIO, slots: range) -> None:
-        groups, repairs = self._groups, defaultdict(list)
-        for place, (group, row) in enumerate(map(groups.place, slots)):
-            if row < groups.pieces:
-                pieces[place] = self._read(file, group * groups.pieces + row, 1)
+    def _fill_segments(self, segments: Array, file: BinaryIO, slots: range) -> None:
+        blocks, repairs = self._blocks, defaultdict(list)
+        for place, (block, row) in enumerate(map(blocks.locate, slots)):
+            if row < blocks.segments:
+                segments[place] = self._read(file, block * blocks.segments + row, 1)
             else:
-                repairs[group].append((place, row))
-        for group, wanted in repairs.items():
+                repairs[block].append((place, row))
+        for block, wanted in repairs.items():
             places, rows = np.transpose(wanted)
-            whole_group = self._read(file, group * groups.pieces, groups.pieces)
-            pieces[places] = rebuild(np.arange(groups.pieces), whole_group, rows)
+            source = self._read(file, block * blocks.segments, blocks.segments)
+            segments[places] = rebuild(np.arange(blocks.segments), source, rows)
 
     def _read(self, file: BinaryIO, first: int, count: int) -> Array:
         """Segments of the file, its digest and the zeros after that."""
-        step = self._groups.piece_bytes
+        step = self._blocks.segment_bytes
         start, data = file.seek(first * step), bytearray(count * step)
         held = min(max(self.size - start, 0), len(data))
         tail = self._digest[max(start - self.size, 0) :][: len(data) - held]
@@ -132,11 +132,10 @@ class FileSource(Source):
             with self._path.open("rb") as file:
                 for number in range(count):
                     left = self.size - number * step
-                    piece = file.read(min(max(left, 0), step))
-                    digest.update(piece)
+                    segment = file.read(min(max(left, 0), step))
+                    digest.update(segment)
                     if left <= step:
                         self._check(digest.digest())
-                    payload = (piece + self._digest[max(-left, 0) :])[:step]
-                    yield self._format.encode(
-                        air.Packet(number, self.size, payload), first + number
-                    )
+                    payload = (segment + self._digest[max(-left, 0) :])[:step]
+                    packet = air.Packet(number, self.size, payload)
+                    yield self._format.encode(packet, first + number)

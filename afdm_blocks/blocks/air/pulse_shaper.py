@@ -1,4 +1,4 @@
-"""Samples at the symbol rate to a radio's samples."""
+"""Pulse shaping: from samples at the symbol rate to a radio's oversampled I/Q."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from afdm_blocks.runtime import Block, Frames
 DEFAULT_BACKOFF = 12.0
 #: Symbols of silence before the stream, for a radio to settle.
 LEAD_IN = 256
-#: And by default after it, or before a pause.
+#: The default symbols of silence after the stream, or before a pause.
 LEAD_OUT = 8192
 
 
@@ -33,9 +33,9 @@ class PulseShaper(Block):
         symbol_rate: N·Δf in Hz, if it is known.
         lead_out: Symbols of silence at the end. They push the last burst through programs that
             hold samples back, this receiver among them.
-        delay: Of the output, in symbols. With `clock_offset` it emulates a receiver's converter.
-        clock_offset: By how many ppm that converter's clock is fast.
-        version: Of the air interface, for the `air` tag.
+        delay: The timing offset in symbols. With `clock_offset` it emulates a receiver's ADC.
+        clock_offset: The SFO: by how many ppm that ADC's clock is fast.
+        version: The version of the air interface, for the `air` tag.
 
     >>> from afdm_blocks.testing import run_block
     >>> run_block(PulseShaper(4, symbol_rate=1e6), [[1] * 100]).tags["sample_rate"]

@@ -10,13 +10,7 @@ import numpy as np
 
 from afdm_blocks import air
 from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, MAX_REPAIR, air_rate
-from afdm_blocks.air.transport.payload_io import (
-    STANDARD,
-    StandardInput,
-    UdpAddress,
-    UdpInput,
-    is_udp,
-)
+from afdm_blocks.air.transport.payload_io import STDIO, UdpAddress, UdpInput, is_udp
 from afdm_blocks.air.transport.stream_erasure_code import ErasureEncoder
 from afdm_blocks.air.transport.stream_segmentation import Segmenter
 from afdm_blocks.blocks.air.pulse_shaper import LEAD_OUT
@@ -24,6 +18,7 @@ from afdm_blocks.checks import real
 from afdm_blocks.dsp.codes.erasure import rebuild
 from afdm_blocks.kinds import BITS
 from afdm_blocks.runtime import Frames, Source
+from afdm_blocks.runtime.stdio import PipeReader
 
 DEFAULT_CODE = "1/2"
 #: A generation closes at this many segments, or this many seconds after its first if the input
@@ -31,12 +26,12 @@ DEFAULT_CODE = "1/2"
 _GENERATIONS = {"bytes": (1024, 0.5), "datagrams": (256, 0.1)}
 #: Seconds of silence after which an empty burst tells the receiver that the stream goes on.
 _KEEP_ALIVE = 0.5
-#: Seconds that one look at the input may take.
+#: Seconds that one poll of the input may take.
 _WAIT = 0.02
 
 
 class StreamSource(Source):
-    """The bits of a stream's packets, in bursts as long as what has come needs.
+    """The bits of a stream's packets, in bursts whose length follows the input.
 
     A `BurstEncoder` must follow. It stamps `stream_burst`, and `burst_end` before a pause. It
     reports `bytes`, `datagrams`, `datagrams_dropped` for want of room, and whether it has `ended`.
@@ -44,12 +39,12 @@ class StreamSource(Source):
     Args:
         address: "-" for standard input, or "udp://HOST:PORT" to listen at. No host means loopback.
         layout: Its `burst_frames` is the longest burst.
-        code: The rate.
-        repair: Repair packets for each of the stream's, from 0 to 10.
+        code: The code rate.
+        repair: Repair packets per source packet, from 0 to 10.
         symbol_rate: N·Δf in Hz. While one burst is on the air, what comes is gathered for the next.
 
     Attributes:
-        header: For the `BurstEncoder` and the `BurstBuilder`.
+        header: The first burst's header, for the `BurstEncoder` and the `BurstBuilder`.
 
     >>> StreamSource("udp://:5000", air.Layout()).header.content
     'datagrams'
@@ -66,7 +61,7 @@ class StreamSource(Source):
         repair: float = DEFAULT_REPAIR,
         symbol_rate: float = 3.84e6,
     ) -> None:
-        if address != STANDARD and not is_udp(address):
+        if address != STDIO and not is_udp(address):
             raise ValueError(f"a stream comes from - or udp://HOST:PORT, not {address!r}")
         self._address, self._udp = address, UdpAddress.parse(address) if is_udp(address) else None
         self._symbol_rate = real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
@@ -76,106 +71,109 @@ class StreamSource(Source):
             stream=secrets.randbits(32),
             code=air_rate(code),
         )
-        self._words = words = self.header.words
-        self._full = words.within(layout.burst_frames)
-        self._packer = Segmenter(words.piece_bytes, bounded=self._udp is not None)
-        self._protector = ErasureEncoder(real("repair", repair, 0, MAX_REPAIR), words.each)
-        self._inlet: UdpInput | StandardInput | None = None
+        self._sizes = sizes = self.header.words
+        self._full = sizes.within(layout.burst_frames)
+        self._segmenter = Segmenter(sizes.piece_bytes, bounded=self._udp is not None)
+        self._encoder = ErasureEncoder(real("repair", repair, 0, MAX_REPAIR), sizes.each)
+        self._input: UdpInput | PipeReader | None = None
         self._ready: list[list[bytes]] = []
-        self._sequence, self._ended = 0, False
+        self._sequence = 0
+        self._input_ended = self._ended = False
         #: When the air will be free, and when the open generation is to close.
         self._free, self._due = -math.inf, math.inf
 
     def prepare(self) -> None:
-        rebuild([0], np.zeros((1, 2), np.uint8), [1])
+        rebuild([0], np.zeros((1, 2), np.uint8), [1])  # Loads the erasure code's kernels.
 
     def start(self) -> None:
-        self._inlet = UdpInput(self._address, self._udp) if self._udp else StandardInput()
+        self._input = UdpInput(self._address, self._udp) if self._udp else PipeReader()
 
     def generate(self) -> Iterator[Frames | None]:
-        assert self._inlet is not None, "start() comes first"
-        while not (self._inlet.ended or self.stopping):
+        assert self._input is not None, "start() comes first"
+        while not (self._input_ended or self.stopping):
             if not self._ready:
-                self._plan()
+                self._schedule()
             self._gather(0)
-            goes_on = len(self._ready) > 1 or self._has_a_burst or self._inlet.ended
-            yield self._burst(pause=not goes_on) if self._ready else None
+            goes_on = len(self._ready) > 1 or self._has_a_burst or self._input_ended
+            yield self._next_burst(pause=not goes_on) if self._ready else None
 
     def flush(self) -> Iterator[Frames]:
         """A UDP input ends only by a stop. A byte stream that is stopped is cut short."""
-        if self._inlet is None:
+        if self._input is None:
             return
         if self._udp:
-            self._inlet.close()
-            while (datagram := self._inlet.get(0)) is not None:
-                self._packer.add(datagram)
-        if ends := self._inlet.ended or self._udp is not None:
-            self._packer.end()
-        self._packer.fill(self._words.each)
-        while self._packer.pieces:
-            self._take()
-        self._repair()
+            self._input.close()
+            while (datagram := self._input.read(0)) is not None:
+                self._segmenter.add(datagram)
+        if ends := self._input_ended or self._udp is not None:
+            self._segmenter.end()
+        self._segmenter.fill(self._sizes.each)
+        while self._segmenter.segments:
+            self._queue_burst()
+        self._close_generation()
         while self._ready:
-            yield self._burst(last=len(self._ready) == 1)
+            yield self._next_burst(last=len(self._ready) == 1)
         self._ended = ends
 
     def close(self) -> None:
-        if self._inlet:
-            self._inlet.close()
+        if self._input:
+            self._input.close()
 
     def report(self) -> Mapping[str, Any]:
-        counts = {"bytes": self._packer.size, "ended": self._ended}
+        counts = {"bytes": self._segmenter.size, "ended": self._ended}
         if self._udp:
-            dropped = self._inlet.dropped() if isinstance(self._inlet, UdpInput) else 0
-            counts |= {"datagrams": self._packer.datagrams, "datagrams_dropped": dropped}
+            dropped = self._input.dropped() if isinstance(self._input, UdpInput) else 0
+            counts |= {"datagrams": self._segmenter.datagrams, "datagrams_dropped": dropped}
         return counts
 
     @property
     def _has_a_burst(self) -> bool:
-        return len(self._packer.pieces) >= self._full
+        return len(self._segmenter.segments) >= self._full
 
     def _gather(self, wait: float) -> None:
-        """Take what has come, up to a full burst's worth. Wait so long for the first of it."""
-        inlet = self._inlet
-        while inlet and not (self._has_a_burst or inlet.ended):
-            if (data := inlet.get(wait)) is None:
+        """Read up to a full burst of input, waiting at most `wait` seconds for the first of it."""
+        while self._input and not (self._has_a_burst or self._input_ended):
+            if (data := self._input.read(wait)) is None:
                 return
-            self._packer.add(data)
+            if data or self._udp:  # A datagram may be empty.
+                self._segmenter.add(data)
+            else:
+                self._input_ended = True
             wait = 0
 
-    def _plan(self) -> None:
-        """Wait a little for input, and make ready the bursts that are due."""
-        until = self._free if self._packer.waiting else max(self._free, self._due)
+    def _schedule(self) -> None:
+        """Wait a little for input, and queue the bursts that are due."""
+        until = self._free if self._segmenter.waiting else max(self._free, self._due)
         self._gather(min(max(until - time.monotonic(), 0), _WAIT))
         now = time.monotonic()
         if self._has_a_burst:
-            self._take()
+            self._queue_burst()
         elif now >= self._free:
-            if self._packer.waiting:
-                self._packer.fill(self._words.each)
-                self._take()
+            if self._segmenter.waiting:
+                self._segmenter.fill(self._sizes.each)
+                self._queue_burst()
             if now >= self._due:
-                self._repair()
-            elif now >= self._free + _KEEP_ALIVE and not (self._protector.pieces or self._ready):
-                self._packer.fill(self._words.each)
-                self._take()
-                self._repair(needed=False)
+                self._close_generation()
+            elif now >= self._free + _KEEP_ALIVE and not (self._encoder.segments or self._ready):
+                self._segmenter.fill(self._sizes.each)
+                self._queue_burst()
+                self._close_generation(repaired=False)
 
-    def _take(self) -> None:
-        pieces, (most, seconds) = self._packer.pieces, _GENERATIONS[self.header.content]
-        taken = [pieces.popleft() for _ in range(min(len(pieces), self._full))]
-        self._ready.append(self._protector.packets(taken))
+    def _queue_burst(self) -> None:
+        segments, (most, seconds) = self._segmenter.segments, _GENERATIONS[self.header.content]
+        taken = [segments.popleft() for _ in range(min(len(segments), self._full))]
+        self._ready.append(self._encoder.packets(taken))
         self._due = min(self._due, time.monotonic() + seconds)
-        if len(self._protector.pieces) >= most:
-            self._repair()
+        if len(self._encoder.segments) >= most:
+            self._close_generation()
 
-    def _repair(self, needed: bool = True) -> None:
-        packets, self._due = self._protector.close(needed), math.inf
+    def _close_generation(self, repaired: bool = True) -> None:
+        packets, self._due = self._encoder.close(repaired), math.inf
         self._ready += [packets[at : at + self._full] for at in range(0, len(packets), self._full)]
 
-    def _burst(self, pause: bool = False, last: bool = False) -> Frames:
+    def _next_burst(self, pause: bool = False, last: bool = False) -> Frames:
         layout, packets = self.header.layout, np.frombuffer(b"".join(self._ready.pop(0)), np.uint8)
-        bits = np.unpackbits(packets).reshape(-1, self._words.frame_bits)
+        bits = np.unpackbits(packets).reshape(-1, self._sizes.frame_bits)
         symbols = air.burst_slots(layout, len(bits)) * layout.frame_length + pause * LEAD_OUT
         self._free = time.monotonic() + symbols / self._symbol_rate
         self._sequence += 1

@@ -23,22 +23,22 @@ class Synchronizer(BurstCounter):
 
     It stamps the waveform, `qam`, `header`, `burst_start`, `carrier_offset` in subcarriers,
     `clock_offset` in ppm and, if it is known, `symbol_rate`. Frames have the transmitter's
-    numbers. Those of a second transmission, or of a burst that is heard again, follow on.
+    numbers. Those of a second transmission, or of a burst that is received again, follow on.
 
     It reports `bursts`, `bursts_lost`, of which `bursts_broken` had a header, `bursts_repeated`,
     which are in neither, `samples` and `samples_invalid`. The rest of its report helps to explain a
     failure or to end a run:
 
     - `nonzero`, `complex`: whether any sample, and any imaginary part, was not 0.
-    - `refusal`: why a header whose CRC held was of no use.
+    - `refusal`: why a header that passed its CRC was rejected.
     - `clock_beyond`: the clock's offset in ppm, if it is past the limit of 250.
     - `cut_short`: the stream ended inside a burst.
     - `complete`: the latest transmission has come to its last burst.
-    - `ended`: one has, at some time.
+    - `ended`: any transmission has come to its last burst.
     - `quiet`: three more bursts could have come since the latest.
 
     Args:
-        oversampling: The transmitter's. None reads it from the `air` tag, or else takes 2.
+        oversampling: Samples per symbol. None reads it from the `air` tag, or else takes 2.
 
     >>> from afdm_blocks.link import Link
     >>> block = Synchronizer()
@@ -53,8 +53,8 @@ class Synchronizer(BurstCounter):
 
     def __init__(self, oversampling: int | None = None) -> None:
         super().__init__()
-        self._told = None if oversampling is None else pulse.check_oversampling(oversampling)
-        self._acquirer = air.Acquirer(self._told or pulse.DEFAULT_OVERSAMPLING)
+        self._given_rate = None if oversampling is None else pulse.check_oversampling(oversampling)
+        self._acquirer = air.Acquirer(self._given_rate or pulse.DEFAULT_OVERSAMPLING)
         self._symbol_rate: float | None = None
         self._next_sample = self._origin = self._next_frame = 0
         self._samples = self._bursts = self._repeats = 0
@@ -68,7 +68,7 @@ class Synchronizer(BurstCounter):
         warm_up()
 
     def process(self, iq: Frames) -> Iterator[Frames]:
-        rate = self._told or _oversampling(iq.tags.get("air"))
+        rate = self._oversampling(iq)
         broken = iq.index != self._next_sample or iq.tags.get("discontinuity")
         if broken or rate != self._acquirer.oversampling:
             yield from self._frames(self._acquirer.finish())
@@ -90,7 +90,14 @@ class Synchronizer(BurstCounter):
             else:
                 self._cut_short = True
         yield from self._frames(heard)
-        self._settle()
+        self._count_outstanding()
+
+    def _oversampling(self, iq: Frames) -> int:
+        if self._given_rate:
+            return self._given_rate
+        settings = iq.tags.get("air")
+        tagged = settings.get("oversampling") if isinstance(settings, dict) else None
+        return pulse.DEFAULT_OVERSAMPLING if tagged is None else pulse.check_oversampling(tagged)
 
     def _frames(self, heard: Iterable[air.Heard]) -> Iterator[Frames]:
         for header, burst in heard:
@@ -126,7 +133,7 @@ class Synchronizer(BurstCounter):
             else:
                 self._broken += 1
                 self._pending.append(header.sequence)
-        elif whole and header.sequence in self._pending:  # A repeat broke in on its first hearing.
+        elif whole and header.sequence in self._pending:  # A repeat had cut it off the first time.
             self._bursts, self._broken = self._bursts + 1, self._broken - 1
             self._pending = deque((s for s in self._pending if s > header.sequence), _PENDING)
         elif whole:
@@ -150,8 +157,3 @@ class Synchronizer(BurstCounter):
             "ended": self._ended,
             "quiet": self._samples > self._overdue,
         }
-
-
-def _oversampling(settings: object) -> int:
-    told = settings.get("oversampling") if isinstance(settings, dict) else None
-    return pulse.DEFAULT_OVERSAMPLING if told is None else pulse.check_oversampling(told)

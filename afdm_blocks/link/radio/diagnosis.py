@@ -1,4 +1,4 @@
-"""In words, why a receiver decodes nothing."""
+"""Messages that say why a receiver decodes nothing, and what to check."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,29 +21,27 @@ _ADVICE = {
 }
 
 
-def describe(impression: Mapping[str, Any] | None, sample_rate: float | None) -> str | None:
+def describe(signal: Mapping[str, Any] | None, sample_rate: float | None) -> str | None:
     """A few words on a signal classification in the report of a `BlindSynchronizer`."""
-    if impression is None:
+    if signal is None:
         return None
-    kind, level = impression["kind"], impression["level"]
+    kind, level = signal["kind"], signal["level"]
     if kind == "nothing":
         return "silence: the samples do not vary"
     if kind == "clipping":
         return f"clipping: {level['clipped']:.0%} of the samples are at the limit"
     if kind == "weak":
-        return f"our signal, too weak: SNR about {impression['snr_db']:z.0f} dB"
+        return f"our signal, too weak: SNR about {signal['snr_db']:z.0f} dB"
     if kind == "distorted":
         return "our signal, strong enough, but its headers are damaged"
     dbfs = f"{level['dbfs']:z.0f} dBFS"
     if kind == "noise":
         return f"silence: only noise, at {dbfs}"
     what = "a signal that is not ours" if kind == "foreign" else "a signal too faint to name"
-    return (
-        f"{what}: {_place(impression['centre'], impression['width'], sample_rate)}, {dbfs} in all"
-    )
+    return f"{what}: {_band(signal['centre'], signal['width'], sample_rate)}, {dbfs} in all"
 
 
-def _place(centre: float, width: float, sample_rate: float | None) -> str:
+def _band(centre: float, width: float, sample_rate: float | None) -> str:
     def shown(cycles: float) -> str:
         return hertz(float(f"{cycles * sample_rate:.3g}")) if sample_rate else f"{cycles:.3g} fs"
 
@@ -52,49 +50,49 @@ def _place(centre: float, width: float, sample_rate: float | None) -> str:
     return f"{'a carrier' if width < 8 / BINS else f'{shown(width)} wide'} at {shown(centre)}"
 
 
-def why_nothing_decodes(figures: Mapping[str, Any]) -> str | None:
+def why_nothing_decodes(report: Mapping[str, Any]) -> str | None:
     """The cause and the remedy, given the reports of a receiver's blocks. None if bursts came."""
-    if figures["nonzero"] and not figures["complex"] and _overlaps_its_image(figures):
+    if report["nonzero"] and not report["complex"] and _overlaps_its_image(report):
         return (
             "the samples are real-valued, and the signal is at 0 Hz: the receiver needs I and Q, "
             "or the signal on a carrier. Check the sample format"
         )
-    if figures["bursts"]:
+    if report["bursts"]:
         return None
-    if not figures["samples"]:
+    if not report["samples"]:
         return "no samples came: check the address, and that the other end is sending"
-    if figures["refusal"]:
-        return f"no burst could be used: {figures['refusal']}"
-    if figures["cut_short"]:
+    if report["refusal"]:
+        return f"no burst could be used: {report['refusal']}"
+    if report["cut_short"]:
         return "the samples stop in the middle of the first burst: is the recording truncated?"
-    if figures["bursts_broken"]:
+    if report["bursts_broken"]:
         return "every burst was broken by lost or invalid samples"
-    if figures["samples_invalid"] > figures["samples"] / 100:
+    if report["samples_invalid"] > report["samples"] / 100:
         return "no burst was found, and many samples are NaN or huge: check the sample format"
-    lead = f"no burst was found in {figures['samples']:,} samples"
-    if (impression := figures["impression"]) is None:
-        return f"{lead}: they are too few, or too often broken, to hold one"
-    if figures["nonzero"] and not figures["complex"]:
-        lead += ", which are real-valued"
-    seen = describe(impression, figures.get("sample_rate"))
-    return f"{lead}. They hold {seen}; {_ADVICE[impression['kind']]}"
+    outcome = f"no burst was found in {report['samples']:,} samples"
+    if (signal := report["impression"]) is None:
+        return f"{outcome}: they are too few, or too often broken, to hold one"
+    if report["nonzero"] and not report["complex"]:
+        outcome += ", which are real-valued"
+    seen = describe(signal, report.get("sample_rate"))
+    return f"{outcome}. They hold {seen}; {_ADVICE[signal['kind']]}"
 
 
-def _overlaps_its_image(figures: Mapping[str, Any]) -> bool:
-    return "carrier" in figures and abs(figures["carrier"]) * figures["samples_per_symbol"] < 0.5
+def _overlaps_its_image(report: Mapping[str, Any]) -> bool:
+    return "carrier" in report and abs(report["carrier"]) * report["samples_per_symbol"] < 0.5
 
 
 def clipping(share: float | None) -> str | None:
-    """A warning, if that share of the samples is enough to matter."""
+    """A warning, if the fraction of clipped samples is large enough to matter."""
     if share is None or share < CLIPPING:
         return None
     return f"{share:.0%} of the samples are clipped: {_ADVICE['clipping']}"
 
 
-def of_the_bursts(figures: Mapping[str, Any]) -> str:
+def why_packets_fail(report: Mapping[str, Any]) -> str:
     """A sentence to add where bursts came but their packets failed, if the signal explains it."""
-    if clipped := clipping(figures["clipped_share"]):
+    if clipped := clipping(report["clipped_share"]):
         return f". {clipped}"
-    snr = figures.get("snr_db")
-    weak = snr is not None and snr < (3 if figures.get("code") else 12) and not figures["packets"]
+    snr = report.get("snr_db")
+    weak = snr is not None and snr < (3 if report.get("code") else 12) and not report["packets"]
     return f". The signal is ours, but too weak: SNR {snr:z.0f} dB" if weak else ""

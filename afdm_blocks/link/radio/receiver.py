@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from afdm_blocks import blocks
+from afdm_blocks.air.transport.payload_io import is_file
 from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
 from afdm_blocks.checks import real
 from afdm_blocks.frontends import RecordingSource, open_source
@@ -22,9 +23,9 @@ from afdm_blocks.runtime import Block, Flowgraph, Running, Source, Status
 DEFAULT_IDLE = 3.0
 #: Samples per message: about two bursts.
 _BATCH = 2**17
-#: No crystal is off by more ppm.
+#: The largest clock offset (SFO) of a crystal oscillator, in ppm.
 _CRYSTAL = 300
-#: The places whose reports make up a result.
+#: The blocks whose reports make up a result.
 _REPORTING = ("synchronizer", "estimator", "widths", "sink")
 
 
@@ -39,13 +40,13 @@ class Receiver:
         equalizer: "mmse", "ep", "lc-bmmse", "zf" or your own.
         band: For "lc-bmmse".
         rounds: For "ep".
-        oversampling: The transmitter's, to try first. None takes what the samples tell, or else 2.
+        oversampling: Samples per symbol to try first. None takes the source's tag, or else 2.
         feedback: The ZeroMQ address at which the transmitter takes a choice of c1.
         idle: End a live run once bursts or samples have stopped for so many seconds. None waits.
         replicas: Copies of the equalizer, which take bursts in turn.
-        turbo: The most further rounds for a coded burst that does not decode at once.
+        turbo: The most turbo rounds for a coded burst that does not decode at once.
         symbol_rate: N·Δf in Hz. None searches for it, as for the next two.
-        offset: Of the carrier from the samples' 0 Hz, in Hz, once any mirroring is undone.
+        offset: The carrier's offset in Hz from the samples' 0 Hz, once any mirroring is undone.
         mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
     """
 
@@ -80,10 +81,9 @@ class Receiver:
         places = burst_receiver(equalizer, band, rounds, turbo, synchronizer, bool(feedback))
         self.chain = chain = ReceiverChain.of(places)
         if isinstance(source, RecordingSource):
-            synchronizer.search_hints(
-                2, source.sample_rate
-            )  # It refuses bad settings before the run.
-            if file is not None and delivery_report.is_file(file):
+            # This refuses bad settings before the run.
+            synchronizer.search_hints(2, source.sample_rate)
+            if file is not None and is_file(file):
                 _refuse_to_replace(source, file)
 
         places["sink"] = self.sink
@@ -111,13 +111,13 @@ class Receiver:
     def wait(
         self, running: Running, progress: Callable[[Received], object] | None = None
     ) -> Received:
-        """See a run of `graph` that you have started to its end, as `run` does."""
+        """Wait for the end of a run of `graph` that you have started, as `run` does."""
         watch = self._watch(progress)
         if not isinstance(self.source, LiveSource):
             return self.result(running.wait(progress=watch))
-        ending = StopCondition(self.chain.synchronizer, self.sink, running, self.source.idle, watch)
-        result = self.result(running.wait(progress=ending.watch))
-        return replace(result, interrupted=False) if ending.came else result
+        stop = StopCondition(self.chain.synchronizer, self.sink, running, self.source.idle, watch)
+        result = self.result(running.wait(progress=stop.watch))
+        return replace(result, interrupted=False) if stop.met else result
 
     def _watch(
         self, progress: Callable[[Received], object] | None
@@ -131,14 +131,13 @@ class Receiver:
             figures |= status[block]
         figures |= _clock(figures)
         known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}
+        signal = figures.get("recent_impression")
         return Received(
             **known,
             problem=self._problem(figures) if status.finished else None,
             seconds=status.seconds,
             interrupted=status.interrupted,
-            diagnosis=diagnosis.describe(
-                figures.get("recent_impression"), known.get("sample_rate")
-            ),
+            diagnosis=diagnosis.describe(signal, known.get("sample_rate")),
         )
 
     def _problem(self, figures: dict[str, Any]) -> str | None:
@@ -148,18 +147,18 @@ class Receiver:
             return cause
         if self._file is None or not (lack := delivery_report.problem(figures, self._file)):
             return None
-        return lack + diagnosis.of_the_bursts(figures)
+        return lack + diagnosis.why_packets_fail(figures)
 
 
 def _clock(figures: dict[str, Any]) -> dict[str, float | None]:
-    """The clock's whole offset: what the search took off, and what the bursts still show."""
-    rest, correction = figures.get("clock_offset"), figures.get("clock_correction")
-    if rest is None:
+    """The total SFO: what the blind search corrected, plus the residual in the bursts."""
+    residual, correction = figures.get("clock_offset"), figures.get("clock_correction")
+    if residual is None:
         return {}
     if correction is None:
         return {"clock_offset": None, "clock_beyond": None}
-    whole = rest + correction
-    return {"clock_offset": whole} | ({"clock_beyond": whole} if abs(whole) > _CRYSTAL else {})
+    total = residual + correction
+    return {"clock_offset": total} | ({"clock_beyond": total} if abs(total) > _CRYSTAL else {})
 
 
 def _refuse_to_replace(recording: RecordingSource, file: str | os.PathLike[str]) -> None:
@@ -174,7 +173,7 @@ class StopCondition:
     by a player that loops, so the receiver listens on.
 
     Attributes:
-        came: Whether it has stopped the run.
+        met: Whether it has stopped the run.
     """
 
     def __init__(
@@ -187,24 +186,24 @@ class StopCondition:
     ) -> None:
         self._synchronizer, self._sink = synchronizer, sink
         self._running, self._idle, self._watch = running, idle, watch
-        self._heard = time.monotonic()
+        self._last_activity = time.monotonic()
         self._headers = 0
-        self.came = False
+        self.met = False
 
     def watch(self, status: Status) -> None:
         if self._watch:
             self._watch(status)
-        heard = status[self._synchronizer]
+        report = status[self._synchronizer]
         # A short burst can come and go between two polls, and then only the counts show it.
-        headers = sum(heard.get(key, 0) for key in ("bursts", "bursts_broken", "bursts_repeated"))
-        if headers != self._headers or not heard.get("quiet"):
-            self._heard, self._headers = time.monotonic(), headers
-        silent = self._idle is not None and time.monotonic() - self._heard >= self._idle
-        done = heard.get("ended") and _is_settled(status[self._sink])
-        if (silent or done) and not (self.came or status.interrupted):
-            self.came = True
+        headers = sum(report.get(key, 0) for key in ("bursts", "bursts_broken", "bursts_repeated"))
+        if headers != self._headers or not report.get("quiet"):
+            self._last_activity, self._headers = time.monotonic(), headers
+        silent = self._idle is not None and time.monotonic() - self._last_activity >= self._idle
+        done = report.get("ended") and _is_settled(status[self._sink])
+        if (silent or done) and not (self.met or status.interrupted):
+            self.met = True
             # In the middle of another pass, what is still to come is no loss.
-            is_over = silent or heard.get("complete")
+            is_over = silent or report.get("complete")
             for block in (self._synchronizer, self._sink) if is_over else ():
                 with suppress(ValueError):  # It has finished by itself.
                     self._running.set(block, over=True)

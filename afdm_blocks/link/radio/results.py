@@ -73,9 +73,9 @@ class Received:
 
     bursts_repeated: int = 0
     ber_heard: float | None = None
-    #: In ppm, if the sample clock is further off than a crystal would be.
+    #: The clock offset (SFO) in ppm, if it is larger than a crystal's would be.
     clock_beyond: float | None = None
-    #: Those of lc-bmmse in the latest burst, where feedback has them chosen.
+    #: The pruning widths of lc-bmmse in the latest burst. They are chosen only with feedback.
     widths: Sequence[int] | None = None
-    #: Until a stream's end has come, what is lost after the last that came cannot be counted.
+    #: Whether a stream's end marker came. Without it, losses after the last packet go uncounted.
     stream_ended: bool | None = None

@@ -27,13 +27,13 @@ class Sent:
 
     Attributes:
         packets: For test bits, the groups of 16 frames.
-        samples: That the front end took.
+        samples: Samples that the front end took.
         clipped: Samples that were beyond the front end's range.
-        c1_index: Of the latest burst.
+        c1_index: The c1 index of the latest burst.
         complete: Whether all that there was to send has gone out. An endless run never is.
-        code: Its rate, if there is one.
-        bytes, datagrams: That a stream has brought.
-        datagrams_dropped: That came faster than they could be sent.
+        code: The code rate, if there is a code.
+        bytes, datagrams: What has been read from a stream.
+        datagrams_dropped: Datagrams that came faster than they could be sent.
         underflows: Times that a radio ran out of samples.
         sample_rate, frequency, gain: In use, in Hz and dB. Only a radio has the last two.
     """
@@ -64,22 +64,22 @@ class Transmitter:
         to: An address for `open_sink`, or a block that takes `iq`.
         file: What to send. None sends the test bits. The text "-" sends standard input, and
             "udp://HOST:PORT" the datagrams that come there.
-        layout: The shape of the frames and bursts.
-        frames: Of test bits. None sends until the run is stopped. With a code they are
+        layout: The frame and burst format.
+        frames: Frames of test bits. None sends until the run is stopped. With a code they are
             rounded up to a multiple of 16.
-        seed: Of the test bits, from 0 to 2³² − 1. The header carries it.
+        seed: The seed of the test bits, from 0 to 2³² − 1. The header carries it.
         repeat: How many times to send the file.
         c1_index: k, until feedback gives another.
         feedback: A ZeroMQ address to bind, for the receiver's choice of c1.
         oversampling: Samples per symbol.
-        backoff: As `PulseShaper` has it.
+        backoff: The RMS level below full scale, in dB.
         spacing: Δf in Hz. The sample rate is oversampling·n·spacing.
         code: A rate such as "1/2", for version 2 of the air interface. A stream always has one,
-            by default that.
+            by default 1/2.
         repair: With a code: repair packets for each packet of a file or a stream.
 
     Attributes:
-        header: The first burst's.
+        header: The header of the first burst.
     """
 
     def __init__(
@@ -143,13 +143,13 @@ class Transmitter:
         """The counts in a status of `graph`."""
         built, sink = status[self.builder], status[self.sink]
         frames, source, header = built.get("frames", 0), status[self.source], self.header
-        counts_words = header.code and header.content != "test"
+        packets = -(-frames // air.PACKET_FRAMES)
+        if header.code and header.content != "test":
+            packets = header.words.within(frames)
         delivered = status.finished and not sink.get("samples_unsent")
         return Sent(
             bursts=built.get("bursts", 0),
-            packets=header.words.within(frames)
-            if counts_words
-            else -(-frames // air.PACKET_FRAMES),
+            packets=packets,
             frames=frames,
             samples=sink.get("samples", status[self.shaper].get("samples", 0)),
             clipped=sink.get("clipped", 0),
@@ -169,7 +169,7 @@ class Transmitter:
 
 
 def radios_symbol_rate(sink: Block, oversampling: int) -> float | None:
-    """In Hz, if `sink` is a radio with a sample rate of its own, which overrides the spacing."""
+    """The symbol rate in Hz, if `sink` is a radio whose own sample rate overrides the spacing."""
     rate = sink.settings.sample_rate if isinstance(sink, SoapySink) else None
     return rate and rate / check_oversampling(oversampling)
 

@@ -112,21 +112,21 @@ def test_a_rate_that_the_header_cannot_carry_is_refused(code):
 
 def test_each_lap_has_every_group_once_and_no_rhythm_singles_one_out():
     groups = SourceBlocks.of(16 * 2048 * 200 - 32, 200)
-    places = np.array([groups.place(slot) for slot in range(16 * 2000)]).reshape(2000, 16, 2)
+    places = np.array([groups.locate(slot) for slot in range(16 * 2000)]).reshape(2000, 16, 2)
     assert groups[:2] == (16, 2048)
     assert (np.sort(places[..., 0]) == np.arange(16)).all()
     assert (np.arange(2000) == places[..., 1].T).all()
     assert np.bincount(places[:, 0, 0]).max() < 1.4 * 2000 / 16
-    assert groups.place(16 * 7 + 3) == ((16 * 7 + 3 + zlib.crc32((7).to_bytes(8))) % 16, 7)
+    assert groups.locate(16 * 7 + 3) == ((16 * 7 + 3 + zlib.crc32((7).to_bytes(8))) % 16, 7)
 
 
 def test_a_piece_of_a_stream_is_as_documented():
-    packer = Segmenter(22, bounded=True)
+    segmenter = Segmenter(22, bounded=True)
     for datagram in (b"", b"0123456789ab"):
-        packer.add(datagram)
-    packer.end()
-    packer.close()
-    assert list(packer.pieces) == [
+        segmenter.add(datagram)
+    segmenter.end()
+    segmenter.close()
+    assert list(segmenter.segments) == [
         bytes(9) + b"\xc0\x00" + b"\x80\x09012345678",
         (9).to_bytes(5) + (1).to_bytes(4) + b"\x40\x039ab" + b"\x20\x00" + bytes(6),
     ]
@@ -138,46 +138,46 @@ def test_what_comes_out_of_a_stream_is_whole_and_in_order_and_the_rest_is_counte
     sizes, lost, bounded
 ):
     sent = [bytes([number]) * size for number, size in enumerate(sizes)]
-    packer, unpacker = Segmenter(22, bounded), Reassembler(bounded)
+    segmenter, reassembler = Segmenter(22, bounded), Reassembler(bounded)
     for each in sent:
-        packer.add(each)
-    packer.close()
-    pieces = [piece for number, piece in enumerate(packer.pieces) if number not in lost]
-    packer.end()
-    packer.close()
-    got = [each for piece in [*pieces, packer.pieces[-1]] for each in unpacker.take(piece)]
+        segmenter.add(each)
+    segmenter.close()
+    pieces = [piece for number, piece in enumerate(segmenter.segments) if number not in lost]
+    segmenter.end()
+    segmenter.close()
+    got = [each for piece in [*pieces, segmenter.segments[-1]] for each in reassembler.take(piece)]
     left = iter(sent if bounded else b"".join(sent))
     assert all(each in left for each in (got if bounded else b"".join(got)))
-    assert unpacker.ended and unpacker.bytes_lost == sum(sizes) - sum(map(len, got))
-    assert unpacker.datagrams_lost == (len(sent) - len(got) if bounded else 0)
-    assert unpacker.bytes_lost == 0 or len(pieces) < len(packer.pieces) - 1
+    assert reassembler.ended and reassembler.bytes_lost == sum(sizes) - sum(map(len, got))
+    assert reassembler.datagrams_lost == (len(sent) - len(got) if bounded else 0)
+    assert reassembler.bytes_lost == 0 or len(pieces) < len(segmenter.segments) - 1
 
 
 @quick
 @given(st.lists(st.integers(1, 12), min_size=1, max_size=4), st.randoms(use_true_random=False))
 def test_a_generation_is_mended_if_enough_comes_and_else_gives_what_came(counts, rng):
-    protector, mender, wanted, got = ErasureEncoder(0.5, multiple=1), ErasureDecoder(), [], []
+    encoder, decoder, wanted, got = ErasureEncoder(0.5, multiple=1), ErasureDecoder(), [], []
     for count in counts:
         pieces = [rng.randbytes(4) for _ in range(count)]
-        packets = [protector.packets([piece])[0] for piece in pieces] + protector.close()
+        packets = [encoder.packets([piece])[0] for piece in pieces] + encoder.close()
         assert len(packets) == count + max(math.ceil(count / 2), 2)
         kept = [row for row in range(len(packets)) if rng.random() < 0.7]
         wanted += [piece for row, piece in enumerate(pieces) if row in kept or len(kept) >= count]
-        got += [piece for row in kept for piece in mender.take(packets[row])]
-    assert got + mender.close() == wanted
+        got += [piece for row in kept for piece in decoder.take(packets[row])]
+    assert got + decoder.close() == wanted
 
 
 def test_a_piece_goes_on_at_once_unless_one_before_it_is_missing():
     first, _, third = ErasureEncoder(0.5, multiple=1).packets([b"af", b"dm", b"ok"])
-    mender = ErasureDecoder()
-    assert (list(mender.take(first)), list(mender.take(third))) == ([b"af"], [])
+    decoder = ErasureDecoder()
+    assert (list(decoder.take(first)), list(decoder.take(third))) == ([b"af"], [])
 
 
 @quick
 @given(st.lists(st.tuples(*[st.integers(0, 5)] * 3, st.binary(min_size=22, max_size=22))))
 def test_any_packets_of_a_stream_are_taken_without_a_failure(packets):
-    mender, unpacker = ErasureDecoder(), Reassembler(bounded=True)
+    decoder, reassembler = ErasureDecoder(), Reassembler(bounded=True)
     for *head, piece in packets:
-        for each in mender.take(b"".join(field.to_bytes(2) for field in head) + piece):
-            list(unpacker.take(each))
-    assert min(unpacker.bytes_lost, unpacker.datagrams_lost) >= 0
+        for each in decoder.take(b"".join(field.to_bytes(2) for field in head) + piece):
+            list(reassembler.take(each))
+    assert min(reassembler.bytes_lost, reassembler.datagrams_lost) >= 0

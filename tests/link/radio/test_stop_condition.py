@@ -63,4 +63,4 @@ def test_short_bursts_between_two_looks_keep_the_run_going(monkeypatch):
         clock.monotonic.return_value = second
         status.__getitem__.return_value = {"quiet": True, "bursts": min(second, 10)}
         end.watch(status)
-        assert end.came == (second >= 13)
+        assert end.met == (second >= 13)

@@ -4,9 +4,8 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
-from afdm_blocks.air.acquisition.acquirer import Acquirer, Heard
+from afdm_blocks.air.acquisition.acquirer import Acquirer, Heard, OpenBurst
 from afdm_blocks.air.acquisition.blind import preamble_search
 from afdm_blocks.air.acquisition.blind.band_search import HOP, WINDOW, BandSearch
 from afdm_blocks.air.acquisition.blind.classification import (
@@ -24,22 +23,14 @@ from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.checks import Array
 
-#: Samples that are kept during a search, to be received again once the signal is found.
+#: Samples that are kept during a search, to be replayed once the signal is found.
 HISTORY = 2**22
 #: Hops from one measurement to the next, once the signal is found.
 _CHECKUP = 16
-#: Seconds by which the search may run ahead of its time `allowance`.
+#: Seconds by which the search may run ahead of its `time_budget`.
 _CREDIT = 0.5
-#: Symbols before a burst from which it is received again.
+#: Symbols before a burst from which it is replayed.
 _MARGIN = 256
-
-
-class _Latest(NamedTuple):
-    """The latest burst with a header: its samples, and its CFO from the hypothesis."""
-
-    start: int
-    stop: int
-    offset: float
 
 
 class BlindAcquirer(Acquirer):
@@ -50,19 +41,19 @@ class BlindAcquirer(Acquirer):
 
     Attributes:
         hints: What is known of the signal beforehand.
-        hypothesis: The one that it receives under.
-        allowance: Seconds per sample that the search may take, on average. It skips search windows
+        hypothesis: The hypothesis in use.
+        time_budget: Mean seconds per sample that the search may take. It skips search windows
             to keep to that. None skips none.
         found: Whether it has decoded a header.
         level: The latest measurement of the input's level.
-        telling: The most informative classification of the samples that held no header.
+        classification: The most informative classification of the samples that held no header.
     """
 
     def __init__(self, oversampling: int) -> None:
         super().__init__(oversampling)
         self.found, self.level = False, Level()
-        self.telling: Classification | None = None
-        self.allowance: float | None = None
+        self.classification: Classification | None = None
+        self.time_budget: float | None = None
         self._credit = _CREDIT
         self._recent: deque[Classification] = deque(maxlen=_CHECKUP)
         self._snr: float | None = None
@@ -90,8 +81,8 @@ class BlindAcquirer(Acquirer):
         while len(samples):
             room = HOP - self._history.stop % HOP
             piece, samples = samples[:room], samples[room:]
-            self._history.append(piece)
-            yield from self._checked(self._listen(piece))
+            self.invalid += self._history.append(piece)
+            yield from self._checked(self._receive(piece))
             if len(piece) == room:
                 yield from self._search_window(ending=False)
                 kept = HISTORY if self._near_limit or not self._verified else WINDOW
@@ -108,38 +99,33 @@ class BlindAcquirer(Acquirer):
 
     def _begin_stream(self) -> None:
         self._history = SampleBuffer()
-        self._scanner = BandSearch(self._history)
-        self._latest: _Latest | None = None
+        self._band_search = BandSearch(self._history)
+        #: The latest burst with a header. Its `start` and `stop` count input samples.
+        self._latest: OpenBurst | None = None
         self._converter: DownConverter | None = None
         self._origin = 0
 
-    def _listen(self, piece: Array, again: bool = False) -> Iterator[Heard]:
-        invalid, converter = self.invalid, self._converter
-        if converter is None and self.hypothesis != Hypothesis(self.oversampling):
+    def _append(self, samples: Array) -> None:
+        """Count no invalid samples here, since these may be resampled or replayed."""
+        self._buffer.append(samples)
+
+    def _receive(self, piece: Array, replay: bool = False) -> Iterator[Heard]:
+        if self._converter is None and self.hypothesis != Hypothesis(self.oversampling):
             first = self._history.read(self._origin, self._origin + HOP)
-            dc = complex(first.mean(dtype=complex)) if again else None
-            converter = self._converter = DownConverter(self.hypothesis, self.oversampling, dc)
-        if converter is None:
-            yield from super().feed(piece)
-        else:
-            before = converter.invalid
-            yield from super().feed(converter.feed(piece))
-            self.invalid = invalid + converter.invalid - before
-        if again:
-            self.invalid = invalid
+            dc = complex(first.mean(dtype=complex)) if replay else None
+            self._converter = DownConverter(self.hypothesis, self.oversampling, dc)
+        return super().feed(self._converter.feed(piece) if self._converter else piece)
 
     def _drain(self) -> Iterator[Heard]:
         if self._converter:
-            invalid = self.invalid
             yield from super().feed(self._converter.finish())
-            self.invalid = invalid
         yield from super().finish()
 
     def _checked(self, all_heard: Iterator[Heard]) -> Iterator[Heard]:
         """Add the hypothesis's carrier to each CFO. Restart if the first burst's rate is wrong."""
         for heard in all_heard:
             if not self._verified and (better := self._verify(heard.header)) != self.hypothesis:
-                yield from self._move(better, self._history.start)
+                yield from self._switch(better, self._history.start)
                 return
             if heard.burst and self.hypothesis.frequency:
                 offset = heard.burst.offset + self.hypothesis.frequency * self.hypothesis.period
@@ -148,25 +134,24 @@ class BlindAcquirer(Acquirer):
 
     def _verify(self, header: Header) -> Hypothesis:
         assert self._latest is not None
-        self._verified, (start, stop, offset) = True, self._latest
-        start -= round(_MARGIN * self.period)
+        self._verified, stop = True, self._latest.stop
+        start = int(self._latest.start) - round(_MARGIN * self.period)
         samples = self._history.read(max(start, stop - HISTORY // 2), stop)
         if len(samples) < BINS:
             return self.hypothesis
         self.level = measure_level(samples[-HOP // 4 :])
-        centred = self.hypothesis._replace(
-            frequency=self.hypothesis.frequency + offset / self.period
-        )
+        carrier = self.hypothesis.frequency + self._latest.offset / self.period
+        centred = self.hypothesis._replace(frequency=carrier)
         better = refine_hypothesis(samples, header, centred, self.hints)
         return self.hypothesis if better == centred else better
 
-    def _move(self, hypothesis: Hypothesis, start: int) -> Iterator[Heard]:
-        """Switch to `hypothesis`, and receive again from that sample on."""
+    def _switch(self, hypothesis: Hypothesis, start: int) -> Iterator[Heard]:
+        """Switch to `hypothesis`, and replay the history from that sample on."""
         self._restart()
         self.hypothesis, self._converter, self._latest = hypothesis, None, None
         self._origin = max(start, self._history.start)
         for piece in self._history.chunks(self._origin, self._history.stop):
-            yield from self._checked(self._listen(piece, again=True))
+            yield from self._checked(self._receive(piece, replay=True))
             if self.hypothesis != hypothesis:
                 return
 
@@ -182,21 +167,21 @@ class BlindAcquirer(Acquirer):
         if not quiet:
             self.level = measure_level(self._history.read(stop - HOP // 16, stop))
             return
-        earned = math.inf if self.allowance is None else self.allowance * (stop % HOP or HOP)
+        earned = math.inf if self.time_budget is None else self.time_budget * (stop % HOP or HOP)
         self._credit, began = min(_CREDIT, self._credit + earned), time.thread_time()
         if self._credit > 0:
-            hypothesis = self._examine(searching, ending)
+            hypothesis = self._scan_spectrum(searching, ending)
             self._credit -= time.thread_time() - began
             if hypothesis:
                 since = latest.stop - round(_MARGIN * self.period) if latest else 0
-                yield from self._move(hypothesis, since)
+                yield from self._switch(hypothesis, since)
 
-    def _examine(self, searching: bool, ending: bool) -> Hypothesis | None:
-        """Another hypothesis under which a header decodes. Otherwise it classifies the input."""
+    def _scan_spectrum(self, searching: bool, ending: bool) -> Hypothesis | None:
+        """Return another hypothesis under which a header decodes, or else classify the input."""
         samples = self._history.read(self._history.stop - WINDOW, self._history.stop)
         spectrum_scan = SpectrumScan(samples)
-        due = searching and self._scanner.due(spectrum_scan)
-        if searching and not self.hints.complete and (hypothesis := self._elsewhere(ending)):
+        due = searching and self._band_search.due(spectrum_scan)
+        if searching and not self.hints.complete and (hypothesis := self._other_hypothesis(ending)):
             return hypothesis
         if due or not searching or self._snr:
             self.level = measure_level(samples[::7])
@@ -205,20 +190,17 @@ class BlindAcquirer(Acquirer):
             self._recent.append(self._recent[-1])
         return None
 
-    def _elsewhere(self, ending: bool) -> Hypothesis | None:
+    def _other_hypothesis(self, ending: bool) -> Hypothesis | None:
         here = self.hypothesis
-        for hypothesis, snr, read in self._scanner.scan(self.hints, ending):
-            apart = (
-                here.distance(hypothesis.frequency)
-                if hypothesis.mirrored == here.mirrored
-                else math.inf
-            )
+        for hypothesis, snr, decoded in self._band_search.scan(self.hints, ending):
+            same_mirroring = hypothesis.mirrored == here.mirrored
+            apart = here.distance(hypothesis.frequency) if same_mirroring else math.inf
             if not self.hints.allow(hypothesis) or (self.found and apart > NEARBY):
                 continue
-            if not read:
+            if not decoded:
                 self._snr = max(snr, self._snr or 0)
             elif apart < MAX_OFFSET / 2 and same_rate(hypothesis.period, here.period):
-                return None  # It is about to be heard here, or has been refused.
+                return None  # The present hypothesis is about to decode it, or has rejected it.
             else:
                 return hypothesis._replace(period=here.period) if self.found else hypothesis
         return None
@@ -228,31 +210,28 @@ class BlindAcquirer(Acquirer):
         if alone:
             self._recent.clear()
         self._recent.append(classification)
-        if self.telling is None or classification.rank >= self.telling.rank:
-            self.telling = classification
+        if self.classification is None or classification.rank >= self.classification.rank:
+            self.classification = classification
 
-    def _read_preamble(self, place: int) -> Any:
-        burst = super()._read_preamble(place)
-        if burst is None and not self._near(place):
-            first = place - preamble_search.BEFORE * self.oversampling
+    def _read_preamble(self, index: int) -> OpenBurst | None:
+        burst = super()._read_preamble(index)
+        near_latest = self._latest and self._input_index(index) < self._latest.stop + HOP
+        if burst is None and not near_latest:
+            first = index - preamble_search.BEFORE * self.oversampling
             stop = first + preamble_search.LENGTH * self.oversampling
             samples = self._buffer.read(first, stop, padded=True)
             if seen := preamble_search.match_training(samples, self.oversampling):
                 self._snr = max(seen.snr, self._snr or 0)
         return burst
 
-    def _near(self, place: int) -> bool:
-        """Whether that sample of the acquirer's is in or just after the latest burst."""
-        return self._latest is not None and self._recorded(place) < self._latest.stop + HOP
-
-    def _begin(self, burst: Any) -> None:
+    def _begin(self, burst: OpenBurst) -> None:
         super()._begin(burst)
-        start, stop = self._recorded(burst.start), self._recorded(burst.stop)
-        self._latest = _Latest(start, stop, burst.offset)
+        start, stop = self._input_index(burst.start), self._input_index(burst.stop)
+        self._latest = burst._replace(start=start, stop=stop)
         self.found, self._near_limit = True, abs(burst.offset) > MAX_OFFSET / 2
         self._snr = None
         self._recent.clear()
 
-    def _recorded(self, place: float) -> int:
-        """The index in the input stream of the acquirer's sample at `place`."""
-        return self._origin + math.floor(place * self.period / self.oversampling)
+    def _input_index(self, index: float) -> int:
+        """The index in the input stream of the acquirer's sample at `index`."""
+        return self._origin + math.floor(index * self.period / self.oversampling)

@@ -30,9 +30,9 @@ _HOP_TIMES_WIDTH = 12288
 _MOST_BANDS = 3
 #: While the spectrum is unchanged, one window in this many is searched. It is not a power of two,
 #: since the length of a burst often is.
-_IDLE_LOOKS = 11
+_IDLE_WINDOWS = 11
 #: After a change, a band with a symbol-rate line is searched in this many windows running.
-_PATIENCE = 16
+_WATCHED_WINDOWS = 16
 #: Fading paths make the timing wander, and so put an estimate of the rate off by up to this share.
 _WANDER = 500e-6
 
@@ -53,7 +53,8 @@ class BandSearch:
         if self._examined is None or spectrum_scan.differs(self._examined):
             self._changed_at = stop
         awake = [
-            stop <= max(until, self._changed_at + (HOP << n)) or not stop % (_IDLE_LOOKS * HOP << n)
+            stop <= max(until, self._changed_at + (HOP << n))
+            or not stop % (_IDLE_WINDOWS * HOP << n)
             for n, until in enumerate(self._watched_until)
         ]
         if not any(awake):
@@ -79,30 +80,28 @@ class BandSearch:
             self._bands[length] = []
             # A burst may begin before the window in which it stands out.
             samples = conditioned(self._history.read(stop - 7 * hop // 4, stop))
-            spectrum_scan = SpectrumScan(samples[-(WINDOW << length) :])
-            spectrum, tried = transform(spectrum_scan.samples), list[Hypothesis]()
+            scan = SpectrumScan(samples[-(WINDOW << length) :])
+            spectrum, tried = transform(scan.samples), list[Hypothesis]()
             for band in bands:
-                cycles = CyclicSpectrum(
-                    spectrum, band.centre, band.width, spectrum_scan.floor, spectrum_scan.real
-                )
-                shown = _shown(cycles, hints)
-                if shown and stop < self._changed_at + _PATIENCE * hop:
+                cyclic = CyclicSpectrum(spectrum, band.centre, band.width, scan.floor, scan.real)
+                measured = _from_cyclic_lines(cyclic, hints)
+                if measured and stop < self._changed_at + _WATCHED_WINDOWS * hop:
                     self._watched_until[length] = stop + hop
                 # Multipath can cancel the line, and in a weak signal it does not show.
                 fitting = [p for p in hints.periods if 0.5 < band.width * p < 2]
-                for guess in (*shown, *(Hypothesis(period, band.centre) for period in fitting)):
+                for guess in (*measured, *(Hypothesis(period, band.centre) for period in fitting)):
                     if not any(_covers(each, guess) for each in tried):
                         tried.append(guess)
                         yield from find_preambles(samples, guess.period, guess.frequency)
 
 
-def _shown(cycles: CyclicSpectrum, hints: SearchHints) -> list[Hypothesis]:
+def _from_cyclic_lines(cyclic: CyclicSpectrum, hints: SearchHints) -> list[Hypothesis]:
     """The hypotheses that a band's cyclic spectral lines suggest, the strongest first."""
-    lines = [cycles.strongest()] if hints.period is None else []
+    lines = [cyclic.strongest()] if hints.period is None else []
     lines = [each for each in lines if each.strength > SURE and each.period > 0.95 * MIN_PERIOD]
-    lines += [each for each in map(cycles.strongest, hints.periods) if each.strength > LIKELY]
+    lines += [each for each in map(cyclic.strongest, hints.periods) if each.strength > LIKELY]
     return [
-        Hypothesis(hints.period or hints.rounded(p, _WANDER), cycles.carrier(p)) for p, _ in lines
+        Hypothesis(hints.period or hints.rounded(p, _WANDER), cyclic.carrier(p)) for p, _ in lines
     ]
 
 

@@ -27,8 +27,8 @@ class Classification(NamedTuple):
     """One of `KINDS`, with its measurements.
 
     Attributes:
-        centre, width: Of a signal that is "faint" or "foreign", in cycles per sample.
-        snr_db: Of our own signal, when it is "weak" or "distorted".
+        centre, width: The band of a signal that is "faint" or "foreign", in cycles per sample.
+        snr_db: The SNR of our own signal, when it is "weak" or "distorted".
     """
 
     kind: str
@@ -43,7 +43,7 @@ class Classification(NamedTuple):
 
 
 def measure_level(samples: Array) -> Level:
-    """Clipping shows as samples that pile up at an extreme, so full scale need not be known."""
+    """The level and the clipping, seen as a pile-up at an extreme: full scale need not be known."""
     wide = samples.astype(np.complex128)
     variance = float(wide.var())
     if variance <= 1e-11 * abs(wide.mean()) ** 2:
@@ -60,15 +60,14 @@ def measure_level(samples: Array) -> Level:
 
 
 def classify(spectrum_scan: SpectrumScan, level: Level, snr: float | None = None) -> Classification:
-    """`snr` is that of a preamble whose header could not be decoded, if one was detected."""
+    """Classify the input. `snr` is that of any preamble whose header could not be decoded."""
     if level.dbfs is None:
         return Classification("nothing")
     if level.clipped >= CLIPPING:
         return Classification("clipping", level)
     if snr is not None:
-        return Classification(
-            "weak" if snr < _AMPLE else "distorted", level, snr_db=10 * math.log10(snr)
-        )
+        kind = "weak" if snr < _AMPLE else "distorted"
+        return Classification(kind, level, snr_db=10 * math.log10(snr))
     # A radio's own filter makes a band of its noise, and its spurs have little power.
     passband = 0.35 if spectrum_scan.real else 0.7
     for band in spectrum_scan.bands:

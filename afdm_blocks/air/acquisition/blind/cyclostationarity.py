@@ -1,4 +1,4 @@
-"""The symbol rate and the carrier of a signal, from nothing but its pulse.
+"""Blind estimation of the symbol rate and the carrier, from the signal's cyclostationarity.
 
 The spectrum of shaped symbols repeats at the symbol rate over the roll-off. So the power of the
 samples has a line at that rate, and X(f)·X*(f − rate) is coherent around the upper band edge.
@@ -14,7 +14,7 @@ from afdm_blocks.air.acquisition.blind.hypothesis import SAME_RATE
 from afdm_blocks.air.acquisition.blind.spectrum_scan import BINS
 from afdm_blocks.checks import Array
 
-#: A line's power over the noise's, to count among some 10⁵ rates, and at a rate that is expected.
+#: Detection thresholds on a line's SNR: in a search of some 10⁵ rates, and at an expected rate.
 SURE, LIKELY = 18.0, 10.0
 #: The parts of a band that are each given their own weight.
 _CELLS = 64
@@ -44,11 +44,11 @@ def transform(samples: Array) -> Array:
 
 
 class CyclicSpectrum:
-    """The lines in the power of one band.
+    """The spectral lines in the squared envelope of one band.
 
     Args:
         spectrum: From `transform`.
-        centre, width: Of the band, in cycles per sample. It is given margins for its roll-off.
+        centre, width: The band, in cycles per sample. It is given margins for its roll-off.
         floor: The density of the noise.
         real: Whether to leave out the negative frequencies.
     """
@@ -66,24 +66,22 @@ class CyclicSpectrum:
         # These weights whiten what is strong, as a neighbour may be, and drop what is only noise.
         density = np.vecdot(cells, cells).real / cells.shape[1] + 1e-20
         excess = np.maximum(density - floor, 0.01 * density)
-        weights = np.sqrt(excess) / (
-            density + 0.03 * np.median(density[_CELLS // 4 : -_CELLS // 4])
-        )
+        typical = np.median(density[_CELLS // 4 : -_CELLS // 4])
+        weights = np.sqrt(excess) / (density + 0.03 * typical)
         self._band = (cells * weights.astype(np.float32)[:, None]).reshape(-1)
 
         signal = fft.ifft(self._band, fft.next_fast_len(3 * count // 2, True), norm="ortho")
         self._lines = fft.rfft(signal.real**2 + signal.imag**2)
         self._slowest = max(1, int(_SLOWEST * count))
         stretches = max(1, int((_FASTEST - _SLOWEST) * count) // _STRETCH)
-        sizes = np.abs(self._lines[self._slowest : -1][: stretches * _STRETCH]).reshape(
-            stretches, -1
-        )
+        searched = self._lines[self._slowest : -1][: stretches * _STRETCH]
+        sizes = np.abs(searched).reshape(stretches, -1)
         noise = sizes.mean(axis=1, keepdims=True)
         noise = np.maximum(noise, 0.1 * np.median(noise) + 1e-30)
         self._strengths = (math.pi / 4 * (sizes / noise) ** 2).reshape(-1)
 
     def strongest(self, near: float | None = None, within: float = SAME_RATE) -> SpectralLine:
-        """Of all lines, or of those `within` that share of the period `near`."""
+        """The strongest line: of all, or of those `within` that fraction of the period `near`."""
         low, high = 0, len(self._strengths)
         if near is not None:
             low = max(low, math.floor(self._size / near * (1 - within)) - self._slowest)
@@ -91,9 +89,8 @@ class CyclicSpectrum:
         if low >= high:
             return SpectralLine(near or 1.0, 0.0)
         best = low + int(self._strengths[low:high].argmax())
-        return SpectralLine(
-            self._size / self._refined(best + self._slowest), float(self._strengths[best])
-        )
+        period = self._size / self._refined(best + self._slowest)
+        return SpectralLine(period, float(self._strengths[best]))
 
     def _refined(self, place: int) -> float:
         """Where the line peaks between bins, however little of the time the signal was there."""
@@ -101,7 +98,7 @@ class CyclicSpectrum:
         return place + float(_BETWEEN[np.abs(_INTERPOLATION @ bins).argmax()])
 
     def carrier(self, period: float) -> float:
-        """In cycles per sample, of the signal with that line. Multipath may add 0.2/period."""
+        """The carrier of that line's signal, in cycles per sample. Multipath may add 0.2/period."""
         shift = round(self._size / period)
         products = self._band[shift:] * self._band[:-shift].conj()
         # Each sixteenth of the roll-off is summed alone, since multipath turns their phases.

@@ -13,11 +13,11 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
 
 #: The filter is cut off at the symbol rate. With this reach to each side, in symbols, it is flat
-#: over the signal and 75 dB down on what would fold onto it. The matched filter does the rest.
+#: over the signal and 75 dB down on what would alias onto it. The matched filter does the rest.
 _REACH, _KAISER = 5, 7.5
 #: Times are rounded to at least this many steps per symbol.
 _STEPS = 1024
-#: Samples that are turned by one table of phasors, and share an estimate of the DC offset.
+#: Samples that are rotated by one table of phasors, and share an estimate of the DC offset.
 _RUN = 256
 #: Symbols over which the DC offset is averaged.
 _DC_SYMBOLS = 2**17
@@ -31,43 +31,39 @@ class DownConverter:
     Args:
         dc: The DC offset to begin with. None learns it from the first samples.
 
-    Attributes:
-        invalid: Inputs that were NaN, infinite or huge.
-
     >>> tone = np.exp(-2j * np.pi * 0.3 * np.arange(500)).astype(np.complex64)
     >>> out = DownConverter(Hypothesis(5.0, 0.3, mirrored=True), 2, dc=0).whole(tone)
     >>> len(out), np.allclose(out[20:-20], 1, atol=1e-3)
     (200, True)
     """
 
-    def __init__(
-        self, hypothesis: Hypothesis, oversampling: int, dc: complex | None = None
-    ) -> None:
-        self.step, self.invalid = hypothesis.period / oversampling, 0
-        self._spot, self._table = hypothesis, _table(hypothesis.period)
-        self._turns = np.exp(-2j * np.pi * hypothesis.frequency * np.arange(_RUN)).astype(
+    def __init__(self, signal: Hypothesis, oversampling: int, dc: complex | None = None) -> None:
+        self.step = signal.period / oversampling
+        self._signal, self._table = signal, _table(signal.period)
+        self._phasors = np.exp(-2j * np.pi * signal.frequency * np.arange(_RUN)).astype(
             np.complex64
         )
-        #: The offset, and the sum of the present run.
+        #: The DC offset, and the sum of the present run.
         self._dc = np.array([dc or 0, 0], np.complex128)
-        self._averaging = (_RUN / (_DC_SYMBOLS * hypothesis.period), dc is None)
+        self._averaging = (_RUN / (_DC_SYMBOLS * signal.period), dc is None)
         self._reach = self._table.shape[1] // 2
         self._held = np.zeros((2, self._reach), np.float32)
         self._taken = self._given = 0
-        self._spoilt = np.empty(0, np.int64)
+        self._invalid_outputs = np.empty(0, np.int64)
 
     def feed(self, samples: Array) -> Array:
         """The outputs that these inputs complete."""
-        samples, hypothesis = np.ascontiguousarray(samples, np.complex64), self._spot
+        samples, signal = np.ascontiguousarray(samples, np.complex64), self._signal
         kept = self._held.shape[1]
         held = np.empty((2, kept + len(samples)), np.float32)
         held[:, :kept], self._held = self._held, held
-        carrier = (hypothesis.frequency, -1.0 if hypothesis.mirrored else 1.0, self._turns)
+        carrier = (signal.frequency, -1.0 if signal.mirrored else 1.0, self._phasors)
         parts = held[0, kept:], held[1, kept:]
         if _mix(samples, self._taken, *carrier, self._dc, *self._averaging, *parts):
-            places = self._taken + invalid_indices(samples)
-            self.invalid += len(places)
-            self._spoilt = np.append(self._spoilt, (places / self.step).astype(np.int64))
+            inputs = self._taken + invalid_indices(samples)
+            self._invalid_outputs = np.append(
+                self._invalid_outputs, (inputs / self.step).astype(np.int64)
+            )
         self._taken += len(samples)
         return self._resample(self._taken - self._reach - 1, self._taken)
 
@@ -83,16 +79,16 @@ class DownConverter:
         out = np.empty(max(0, math.ceil(until / self.step) - self._given), np.complex64)
         origin = held_stop - self._held.shape[1]
         _filter(self._held[0], self._held[1], origin, self._table, self._given, self.step, out)
-        due = self._spoilt < self._given + len(out)
-        out[np.maximum(self._spoilt[due] - self._given, 0)] = np.nan
-        self._spoilt, self._given = self._spoilt[~due], self._given + len(out)
+        due = self._invalid_outputs < self._given + len(out)
+        out[np.maximum(self._invalid_outputs[due] - self._given, 0)] = np.nan
+        self._invalid_outputs, self._given = self._invalid_outputs[~due], self._given + len(out)
         self._held = self._held[:, -2 * self._reach - 2 :].copy()
         return out
 
 
 @lru_cache(8)
 def _table(period: float) -> Array:
-    """Row s has the weights, oldest sample first, for a time s/rows past a sample."""
+    """The polyphase filter. Row s has the taps, oldest sample first, for a delay of s/rows."""
     rows, reach = math.ceil(_STEPS / period), 4 * math.ceil(_REACH * period / 4)
     times = np.arange(rows)[:, None] / rows - np.arange(1 - reach, reach + 1)
     window = np.i0(_KAISER * np.sqrt(1 - (times / reach) ** 2)) / np.i0(_KAISER)
@@ -105,18 +101,18 @@ def _mix(
     first: int,
     frequency: float,
     sign: float,
-    turns: Array,
+    phasors: Array,
     dc: Array,
     share: float,
     learning: bool,
     real: Array,
     imag: Array,
 ) -> int:
-    """Tells how many samples were invalid. They become 0."""
+    """Remove DC and mix to 0 Hz. Invalid samples become 0, and their number is returned."""
     done = invalid = 0
     while done < len(samples):
         run, skipped = divmod(first + done, _RUN)
-        source, turned = samples[done : done + _RUN - skipped], turns[skipped:]
+        source, rotation = samples[done : done + _RUN - skipped], phasors[skipped:]
         reals, imags = real[done:], imag[done:]
         factor = np.complex64(cmath.exp(-2j * math.pi * (frequency * _RUN * run % 1)))
         offset, total, flip = np.complex64(dc[0]), dc[1], np.float32(sign)
@@ -125,7 +121,7 @@ def _mix(
             if not (abs(source[i].real) < LARGEST and abs(source[i].imag) < LARGEST):
                 x, invalid = np.complex64(0), invalid + 1
             total += x
-            y = np.complex64(complex(x.real, flip * x.imag)) * (factor * turned[i])
+            y = np.complex64(complex(x.real, flip * x.imag)) * (factor * rotation[i])
             reals[i], imags[i] = y.real, y.imag
         done, dc[1] = done + len(source), total
         if skipped + len(source) == _RUN:
@@ -136,7 +132,7 @@ def _mix(
 
 @numba.njit(fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
 def _weigh(real: Array, imag: Array, oldest: int, table: Array, row: int) -> complex:
-    """Its sums may be taken in any order, so that they vectorize."""
+    """One output of the FIR filter. The sums may be reordered, so that they vectorize."""
     a = b = np.float32(0)
     for tap in range(table.shape[1]):
         weight, place = table[np.uint64(row), np.uint64(tap)], np.uint64(oldest + tap)

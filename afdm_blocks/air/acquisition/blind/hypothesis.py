@@ -17,7 +17,7 @@ class Hypothesis(NamedTuple):
 
     Attributes:
         period: Samples per symbol.
-        frequency: Of the carrier in cycles per sample, once any mirroring is undone.
+        frequency: The carrier frequency in cycles per sample, once any mirroring is undone.
         mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
     """
 
@@ -27,11 +27,11 @@ class Hypothesis(NamedTuple):
 
     @property
     def centre(self) -> float:
-        """The carrier's place in the spectrum as it was recorded."""
+        """The carrier's frequency in the spectrum as it was recorded."""
         return -self.frequency if self.mirrored else self.frequency
 
     def distance(self, frequency: float) -> float:
-        """From the carrier to that frequency, in cycles per symbol."""
+        """The distance from the carrier to that frequency, in cycles per symbol."""
         return abs((frequency - self.frequency + 0.5) % 1 - 0.5) * self.period
 
 

@@ -1,4 +1,4 @@
-"""Checks a hypothesis on a whole burst, since a header decodes under one that ruins the frames."""
+"""Checks a hypothesis on a whole burst, as a header can decode under one that ruins the frames."""
 
 from collections.abc import Iterator
 
@@ -38,24 +38,21 @@ def refine_hypothesis(
 def _other_rates(
     spectrum: Array, hypothesis: Hypothesis, hints: SearchHints
 ) -> Iterator[Hypothesis]:
-    """Paths that beat put false lines beside the true one, so only the pilots can decide."""
+    """Nearby symbol rates to try. Beating paths put false spectral lines beside the true one."""
     if hints.period is not None:
         return
-    line = CyclicSpectrum(spectrum, hypothesis.centre, 1 / hypothesis.period, 0.0).strongest(
-        hypothesis.period, _WORST
-    )
-    shown = [hints.rounded(line.period)] if line.strength > SURE else []
-    for period in sorted({*hints.likely, *hints.usual, *shown}):
-        if same_rate(period, hypothesis.period, _WORST) and not same_rate(
-            period, hypothesis.period, _HARMLESS
-        ):
-            yield hypothesis._replace(period=period)
+    period = hypothesis.period
+    line = CyclicSpectrum(spectrum, hypothesis.centre, 1 / period, 0.0).strongest(period, _WORST)
+    measured = [hints.rounded(line.period)] if line.strength > SURE else []
+    for other in sorted({*hints.likely, *hints.usual, *measured}):
+        if same_rate(other, period, _WORST) and not same_rate(other, period, _HARMLESS):
+            yield hypothesis._replace(period=other)
 
 
 def _other_carriers(
     spectrum: Array, hypothesis: Hypothesis, hints: SearchHints
 ) -> Iterator[Hypothesis]:
-    """The roll-off of a signal a whole symbol rate away carries the same header."""
+    """Carriers to try one symbol rate away: the roll-off of a signal there has the same header."""
 
     def power(at: Hypothesis) -> float:
         first = round((at.centre - 0.25 / at.period) * len(spectrum))
@@ -63,17 +60,16 @@ def _other_carriers(
         return float(np.vdot(core, core).real)
 
     for side in (1, -1):
-        other = hypothesis._replace(
-            frequency=(hypothesis.frequency + side / hypothesis.period + 0.5) % 1 - 0.5
-        )
+        frequency = hypothesis.frequency + side / hypothesis.period
+        other = hypothesis._replace(frequency=(frequency + 0.5) % 1 - 0.5)
         if hints.allow(other) and power(other) > 1.3 * power(hypothesis):
             yield other
 
 
 def _snr(samples: Array, header: Header, hypothesis: Hypothesis) -> float:
-    centred = DownConverter(hypothesis, 2, complex(samples.mean(dtype=np.complex128))).whole(
-        samples
-    )
+    """The SNR of the burst's pilots, which decides between hypotheses."""
+    dc = complex(samples.mean(dtype=np.complex128))
+    centred = DownConverter(hypothesis, 2, dc).whole(samples)
     acquirer, padded = Acquirer(2), np.pad(centred, (0, round(2 * _WORST * len(centred))))
     for heard, burst in [*acquirer.feed(padded), *acquirer.finish()]:
         if heard == header and burst is not None:

@@ -24,7 +24,7 @@ BEFORE = _LAGS + 8
 LENGTH = 2 * BEFORE + preamble.PREAMBLE_LENGTH
 _BINS = 512
 #: Detection threshold on the training's power over a cell's noise: one false alarm in 10⁵.
-_SEEN = 24.0
+_THRESHOLD = 24.0
 #: Peaks of each chirp that are looked at in one trial.
 _MOST_PEAKS = 6
 
@@ -34,8 +34,8 @@ class TrainingMatch(NamedTuple):
 
     Attributes:
         lag: Symbols from the chirp's peak to the start of the burst.
-        offset: Of the carrier, in cycles per symbol.
-        snr: Of the strongest path, against the noise and the other paths.
+        offset: The CFO, in cycles per symbol.
+        snr: The SNR of the strongest path, against the noise and the other paths.
     """
 
     lag: float
@@ -48,7 +48,7 @@ class Detection(NamedTuple):
 
     hypothesis: Hypothesis
     snr: float
-    read: bool
+    decoded: bool
 
 
 def match_training(samples: Array, oversampling: int) -> TrainingMatch | None:
@@ -61,7 +61,7 @@ def match_training(samples: Array, oversampling: int) -> TrainingMatch | None:
     half, row, column = np.unravel_index(cells.argmax(), cells.shape)
     level = float(np.mean(np.abs(symbols[half]) ** 2))
     strength = float(cells[half, row, column]) ** 2 / (count * level + 1e-30)
-    if strength < _SEEN:
+    if strength < _THRESHOLD:
         return None
     # The training gives the CFO modulo 1/3, and the chirp's lag gives it coarsely.
     lag, offset = float(row + half / 2 - _LAGS), float(column / (_BINS * step))

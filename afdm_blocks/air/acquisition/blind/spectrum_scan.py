@@ -12,7 +12,7 @@ from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.checks import Array
 
 BINS = 1024
-#: A band that is no higher than this is part of a slope or of a wider band.
+#: A band whose `height` is no more than this is part of a slope or of a wider band.
 DISTINCT = 1.1
 _WINDOW = np.hanning(BINS + 1)[:-1].astype(np.float32)
 #: The window makes neighbouring bins alike, so that a mean of many varies this much more.
@@ -32,8 +32,8 @@ class OccupiedBand(NamedTuple):
 
     Attributes:
         centre, width: In cycles per sample.
-        share: Of all the power, what it has above the floor.
-        height: Its median density over that of its higher side.
+        share: Its power above the noise floor, as a fraction of all the power.
+        height: Its median density over that of the spectrum beside it, on the higher side.
     """
 
     centre: float
@@ -51,9 +51,9 @@ class SpectrumScan:
     """The spectrum of at least `BINS` finite samples, at any gain and DC offset.
 
     Attributes:
-        samples: Those, with no DC and unit power.
-        density: Of each bin, from frequency 0 up. White samples give 1.
-        segments: The number of periodograms that it is the mean of.
+        samples: The samples, with no DC and unit power.
+        density: The power spectral density in each bin, from frequency 0 up. White samples give 1.
+        segments: The number of periodograms that are averaged.
     """
 
     def __init__(self, samples: Array) -> None:

@@ -6,7 +6,7 @@ from afdm_blocks.air.acquisition.blind.hypothesis import Hypothesis
 from afdm_blocks.air.format.pulse import matched, pulse
 from tests.air.bursts import noise
 
-SPOTS = [
+HYPOTHESES = [
     Hypothesis(1.55),
     Hypothesis(25 / 12, 0.1),
     Hypothesis(7.31, -0.37, mirrored=True),
@@ -14,13 +14,13 @@ SPOTS = [
 ]
 
 
-@pytest.mark.parametrize("spot", SPOTS)
-def test_the_symbols_come_back_from_their_plain_sum_of_pulses(spot):
-    symbols, times = noise(60), np.arange(round(80 * spot.period))
-    sent = pulse(times[:, None] / spot.period - 10 - np.arange(60)) @ symbols
-    sent = sent * np.exp(2j * np.pi * spot.frequency * times)
-    recorded = (sent.conj() if spot.mirrored else sent) + (3 - 1j)
-    centred = DownConverter(spot, 2, dc=3 - 1j).whole(recorded)
+@pytest.mark.parametrize("signal", HYPOTHESES)
+def test_the_symbols_come_back_from_their_plain_sum_of_pulses(signal):
+    symbols, times = noise(60), np.arange(round(80 * signal.period))
+    sent = pulse(times[:, None] / signal.period - 10 - np.arange(60)) @ symbols
+    sent = sent * np.exp(2j * np.pi * signal.frequency * times)
+    recorded = (sent.conj() if signal.mirrored else sent) + (3 - 1j)
+    centred = DownConverter(signal, 2, dc=3 - 1j).whole(recorded)
     assert np.abs(matched(centred, 2, 10, 0, 60) - symbols).max() < 0.015
 
 
@@ -39,11 +39,11 @@ def test_it_learns_a_dc_offset_that_it_is_not_told():
     )
 
 
-@pytest.mark.parametrize("spot", SPOTS)
-def test_cuts_change_nothing_and_an_invalid_sample_spoils_one(spot):
-    samples, converter = noise(3000), DownConverter(spot, 2)
+@pytest.mark.parametrize("signal", HYPOTHESES)
+def test_cuts_change_nothing_and_an_invalid_sample_spoils_one(signal):
+    samples, converter = noise(3000), DownConverter(signal, 2)
     samples[[700, 1999]] = np.nan, 1e35
     pieces = [converter.feed(each) for each in np.split(samples, [1, 2, 2, 256, 701, 2000, 2999])]
     joined = np.concatenate([*pieces, converter.finish()])
-    np.testing.assert_allclose(joined, DownConverter(spot, 2).whole(samples), atol=1e-5)
-    assert converter.invalid == np.isnan(joined).sum() == 2
+    np.testing.assert_allclose(joined, DownConverter(signal, 2).whole(samples), atol=1e-5)
+    assert np.isnan(joined).sum() == 2
