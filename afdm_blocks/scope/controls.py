@@ -10,7 +10,7 @@ from afdm_blocks.link.emulated.live_settings import Knobs
 from afdm_blocks.scope.style import BLUE, FONT, GRID, MUTED, RED, TEXT, text_box
 from afdm_blocks.scope.watch import Watch
 
-#: What a list shows for None.
+#: What a drop-down list shows for None.
 _AUTOMATIC = "automatic"
 _CSS = f"""
 :host {{ color: {MUTED}; font: 12px {FONT} }}
@@ -23,26 +23,26 @@ select:not([multiple]).bk-input {{ appearance: auto; background-image: none }}
 
 
 class Controls:
-    """Shows the knobs' values, also when Python or another tab changes them."""
+    """The settings panel. It also shows changes that come from Python or from another tab."""
 
     def __init__(self, knobs: Knobs) -> None:
         self._knobs = knobs
         self._showing = False
-        look: dict[str, Any] = {
+        style: dict[str, Any] = {
             "sizing_mode": "stretch_width",
             "stylesheets": [_CSS],
             "margin": (0, 0, 14, 0),
         }
         widgets: dict[str, Any] = {
             "ebn0": Slider(
-                title="Eb/N0 in dB", start=-5, end=35, value=0, step=0.5, bar_color=BLUE, **look
+                title="Eb/N0 in dB", start=-5, end=35, value=0, step=0.5, bar_color=BLUE, **style
             ),
-            "speed": Spinner(title="Speed in km/h", step=50, mode="float", **look),
-            "band": Spinner(title="Band", mode="int", **look),
+            "speed": Spinner(title="Speed in km/h", step=50, mode="float", **style),
+            "band": Spinner(title="Band", mode="int", **style),
             "controller": Select(
-                title="Controller", options=[_AUTOMATIC, *knobs.choices("controller")], **look
+                title="Controller", options=[_AUTOMATIC, *knobs.choices("controller")], **style
             ),
-            "equalizer": Select(title="Equalizer", options=knobs.choices("equalizer"), **look),
+            "equalizer": Select(title="Equalizer", options=knobs.choices("equalizer"), **style),
         }
         self._widgets = {name: each for name, each in widgets.items() if name in knobs.values}
         self._refusal = text_box("refusal", f".bk-clearfix {{ color: {RED} }}")
@@ -52,9 +52,9 @@ class Controls:
             widget.css_classes = [name]
             # A slider acts when it is let go.
             event = "value_throttled" if isinstance(widget, Slider) else "value"
-            widget.on_change(event, partial(self._turned, name))
+            widget.on_change(event, partial(self._on_change, name))
         children = [*self._widgets.values(), self._refusal]
-        self.box = Column(name="controls", children=children, sizing_mode="stretch_width")
+        self.root = Column(name="controls", children=children, sizing_mode="stretch_width")
 
     def update(self, watch: Watch) -> None:
         for widget in self._widgets.values():
@@ -62,7 +62,7 @@ class Controls:
         if self._seen != self._knobs.values:
             self._show()
 
-    def _turned(self, name: str, attr: str, old: Any, new: Any) -> None:
+    def _on_change(self, name: str, attr: str, old: Any, new: Any) -> None:
         if self._showing:
             return
         try:

@@ -1,11 +1,11 @@
 """The flowgraph as a picture, with each block's rate, load and queue."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from html import escape
 
 from afdm_blocks.runtime import BlockStatus
-from afdm_blocks.scope.style import AMBER, BLUE, GRID, MUTED, RED, TEXT, text_box
+from afdm_blocks.scope.style import AMBER, BLUE, GRID, MUTED, RED, TEXT
 from afdm_blocks.scope.watch import Watch
 
 #: A block's box, and the distance from one box to the next.
@@ -14,7 +14,7 @@ _WIDTH, _HEIGHT, _ACROSS, _DOWN = 164, 72, 192, 90
 _BUSY = 0.3
 _LONGEST_NAME = 20
 
-_CSS = f"""
+CSS = f"""
 svg {{ display: block; margin: auto; max-width: 100% }}
 path {{ fill: none; stroke: {MUTED}; stroke-width: 1.3 }}
 text {{ fill: {MUTED}; font-size: 11px }}
@@ -25,17 +25,11 @@ text {{ fill: {MUTED}; font-size: 11px }}
 """
 
 
-class Diagram:
-    def __init__(self) -> None:
-        self.box = text_box("diagram", _CSS)
-
-    def update(self, watch: Watch) -> None:
-        if watch.figures:
-            self.box.text = draw(watch.figures, watch.edges)
-
-
-def draw(figures: Mapping[str, BlockStatus], edges: Sequence[tuple[str, str]]) -> str:
-    """SVG, with each block to the right of all that feed it. `figures` has producers first."""
+def draw(watch: Watch) -> str:
+    """The flowgraph as SVG, with each block to the right of all that feed it."""
+    figures, edges = watch.figures, watch.edges
+    if not figures:
+        return ""
     places = _places(list(figures), edges)
     busiest = max(figures, key=lambda name: figures[name].load)
     parts = [_wire(places[a], places[b]) for a, b in dict.fromkeys(edges)]
@@ -49,6 +43,7 @@ def draw(figures: Mapping[str, BlockStatus], edges: Sequence[tuple[str, str]]) -
 
 
 def _places(names: list[str], edges: Sequence[tuple[str, str]]) -> dict[str, tuple[int, int]]:
+    """The position of each block. `names` has producers first."""
     columns: dict[str, int] = {}
     for name in names:
         columns[name] = max((columns.get(a, 0) + 1 for a, b in edges if b == name), default=0)

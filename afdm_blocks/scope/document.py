@@ -1,7 +1,7 @@
 """One browser tab's copy of the page."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -9,49 +9,56 @@ from bokeh.core.templates import get_env
 from bokeh.document import Document
 
 from afdm_blocks.link.emulated.live_settings import Knobs
-from afdm_blocks.scope import plots, style
+from afdm_blocks.scope import diagram, plots, readout, style
 from afdm_blocks.scope.controls import Controls
-from afdm_blocks.scope.diagram import Diagram
-from afdm_blocks.scope.readout import Readout
 from afdm_blocks.scope.watch import PERIOD, Watch
 
 _TEMPLATE = files(__package__).joinpath("page.html").read_text("utf-8")
-#: Turns from one update to the next while the link runs flat out.
-_BUSY_TURNS = 6
+#: Periods from one update of a tab to the next, while the link is limited by the CPU.
+_BUSY_PERIODS = 6
+
+
+class TextPanel:
+    """A panel of HTML, which `draw` makes from the watch."""
+
+    def __init__(self, name: str, css: str, draw: Callable[[Any], str]) -> None:
+        self.root = style.text_box(name, css)
+        self._draw = draw
+
+    def update(self, watch: Watch) -> None:
+        self.root.text = self._draw(watch)
 
 
 def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
-    charts = (
+    panels = (
         plots.Constellation(),
         plots.ErrorRate(),
         plots.Spectrum(),
         plots.DelayDoppler(),
         plots.ChannelMatrix(),
+        TextPanel("readout", readout.CSS, readout.draw),
+        *([Controls(knobs)] if knobs else []),
     )
-    boxes: list[Readout | Diagram | Controls] = [Readout(), Diagram()]
-    if knobs:
-        boxes.append(Controls(knobs))
-    lay_out(document, watch, charts, boxes, steered=bool(knobs))
+    lay_out(document, watch, panels, steered=bool(knobs))
 
 
-def lay_out(
-    document: Document, watch: Watch, charts: Sequence[Any], boxes: Sequence[Any], **kind: bool
-) -> None:
-    """Put each chart's `plot` and each `box` on the page, and keep them up to date.
+def lay_out(document: Document, watch: Watch, panels: Sequence[Any], **kind: bool) -> None:
+    """Put each panel's `root` and the flowgraph diagram on the page, and keep them up to date.
 
     Bokeh begins an update only when the one before has been sent, so a slow tab just gets fewer.
     """
-    turns = itertools.count()
+    panels = [*panels, TextPanel("diagram", diagram.CSS, diagram.draw)]
+    periods = itertools.count()
 
     def update() -> None:
-        # The browser shares the cores with the link, so it sits out most turns when they are short.
-        if next(turns) % (_BUSY_TURNS if watch.flat_out else 2) == 0 or watch.just_changed:
-            for each in (*charts, *boxes):
-                each.update(watch)
+        # The browser shares the cores with the link, so update it less often when they are busy.
+        if next(periods) % (_BUSY_PERIODS if watch.cpu_bound else 2) == 0 or watch.just_changed:
+            for panel in panels:
+                panel.update(watch)
 
     update()
-    for root in (*(chart.plot for chart in charts), *(each.box for each in boxes)):
-        document.add_root(root)
+    for panel in panels:
+        document.add_root(panel.root)
     document.title = "AFDM scope"
     document.template = get_env().from_string(_TEMPLATE)
     document.template_variables.update(style=style, **kind)

@@ -1,4 +1,4 @@
-"""From a sample of frames to the numbers that are plotted."""
+"""Computes what is plotted, from a sample of frames: the spectrum, paths and channel matrix."""
 
 import copy
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from afdm_blocks.dsp.equalizers.pruning import prune
 from afdm_blocks.runtime import Frames
 
 _BINS = 128
-#: The most rows and columns of a picture of the channel, and the fewest of a corner of it.
+#: The most rows and columns of a picture of the channel, and the fewest if only a corner is shown.
 _PIXELS, _CORNER = 256, 48
 
 
@@ -22,7 +22,7 @@ def decibels(power: Array) -> Array:
 
 
 def spectrum(samples: Array, bins: int = _BINS) -> tuple[Array, Array]:
-    """Frequencies in sample rates, and the density in dB: white samples of unit power give 0."""
+    """Normalized frequencies, and the PSD in dB. White samples of unit power give 0 dB."""
     stream = samples.ravel()
     length = min(bins, len(stream))
     if length == 0:

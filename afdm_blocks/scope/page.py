@@ -27,7 +27,7 @@ class Page:
     Args:
         running: From `Flowgraph.start` or `Link.start`.
         port: None means 8642, and 0 any that is free. One that is in use raises ValueError.
-        receiver: The one whose `graph` is running, for a page of what it hears.
+        receiver: The `Receiver` whose `graph` is running, to show a receiver's page.
 
     Attributes:
         url: What to open in a browser.
@@ -50,12 +50,8 @@ class Page:
             self._watch = RadioWatch(graph, receiver)
             filler = partial(radio.fill, self._watch)
         try:
-            self._server = Server(
-                DEFAULT_PORT if port is None else port,
-                filler,
-                self._watch.sample,
-                PERIOD,
-            )
+            port = DEFAULT_PORT if port is None else port
+            self._server = Server(port, filler, self._watch.sample, PERIOD)
         except ValueError:
             self._watch.close()
             raise
@@ -136,7 +132,7 @@ def _announce(page: Page) -> None:
 
 
 def _find_knobs(running: Running) -> Knobs | None:
-    """A flowgraph has knobs if its one fading source feeds its one controller."""
+    """The live settings of a flowgraph, if its one fading source feeds its one controller."""
     fadings = {n: b for n, b in running.blocks.items() if isinstance(b, blocks.Fading)}
     controllers = {n: b for n, b in running.blocks.items() if isinstance(b, blocks.Controller)}
     if len(fadings) == len(controllers) == 1 and (*fadings, *controllers) in running.edges:

@@ -1,10 +1,10 @@
-"""The row of present values at the top of the page."""
+"""The row of current values at the top of the page."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from typing import Any
 
-from afdm_blocks.scope.style import MUTED, text_box
+from afdm_blocks.scope.style import MUTED
 from afdm_blocks.scope.watch import Watch
 
 CSS = f"""
@@ -15,13 +15,10 @@ dd {{ margin: 2px 0 0; font-size: 17px; font-variant-numeric: tabular-nums }}
 """
 
 
-class Readout:
-    def __init__(self) -> None:
-        self.box = text_box("readout", CSS)
-
-    def update(self, watch: Watch) -> None:
-        frames = watch.symbols or watch.samples
-        self.box.text = cells((*_progress(watch), *_tuning(frames.tags if frames else {})))
+def draw(watch: Watch) -> str:
+    """The row as HTML."""
+    frames = watch.symbols or watch.samples
+    return cells((*_progress(watch), *_tuning(frames.tags if frames else {})))
 
 
 def cells(items: Iterable[tuple[str, str]]) -> str:

@@ -44,7 +44,7 @@ class Server:
             ) from None
         listener.setblocking(False)
         self.port: int = listener.getsockname()[1]
-        # It warns of every tab that closes.
+        # Bokeh warns of every tab that closes.
         logging.getLogger("bokeh.server.views.ws").setLevel(logging.ERROR)
         self._closing: Future[None] = Future()
         serving = self._serve(listener, _Application(fill), tick, period)

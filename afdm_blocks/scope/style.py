@@ -11,7 +11,7 @@ FONT = "system-ui, sans-serif"
 
 
 def text_box(name: str, css: str) -> Div:
-    """A place for HTML. Whoever fills it escapes what users wrote."""
+    """A panel for HTML. The caller must escape any text that comes from users."""
     sheet = f":host {{ color: {TEXT}; font: 13px {FONT} }} .bk-clearfix {{ width: 100% }} {css}"
     return Div(
         name=name, disable_math=True, sizing_mode="stretch_width", margin=0, stylesheets=[sheet]
@@ -19,7 +19,7 @@ def text_box(name: str, css: str) -> Div:
 
 
 def plot(name: str, title: str, x_label: str, y_label: str, **options: Any) -> figure:
-    """An empty plot without tools, whose ranges its owner sets."""
+    """An empty plot without tools. The caller sets its ranges."""
     made = figure(
         name=name,
         title=title,
@@ -47,8 +47,3 @@ def plot(name: str, title: str, x_label: str, y_label: str, **options: Any) -> f
         axis.update(axis_label_text_color=MUTED, axis_label_text_font=FONT)
         axis.update(axis_label_text_font_style="normal", axis_label_text_font_size="12px")
     return made
-
-
-def set_ranges(on: figure, x: tuple[float, float], y: tuple[float, float]) -> None:
-    on.x_range.update(start=x[0], end=x[1])
-    on.y_range.update(start=y[0], end=y[1])

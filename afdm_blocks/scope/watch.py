@@ -9,17 +9,19 @@ from afdm_blocks.blocks import TurboReceiver
 from afdm_blocks.kinds import IQ, SAMPLES, SYMBOLS
 from afdm_blocks.runtime import BlockStatus, Frames, Kind, Running, Tap
 
-#: Seconds between looks at the run, and the least between updates of a tab.
+#: Seconds between polls of the run, and the minimum between updates of a tab.
 PERIOD = 0.5
 #: Seconds of BER that are kept.
 HISTORY = 30.0
 
-#: The weight of the newest look in a block's figures. A search makes them jump.
-_NEWEST = 0.25
+#: The weight of the newest poll in a block's smoothed figures, which jump at each search.
+_SMOOTHING = 0.25
 #: Seconds for which a change of settings counts as recent.
 _RECENT = 3.0
 #: The load past which a block is taken to hold the link back.
-_FLAT_OUT = 0.7
+_CPU_BOUND = 0.7
+
+_Report = Mapping[str, Any]
 
 
 class Rates(NamedTuple):
@@ -37,28 +39,27 @@ class Rates(NamedTuple):
 class Watch:
     """Taps the last symbols and the last samples of a flowgraph, and follows its last BER sink.
 
+    `samples` is a tap to use in place of the last samples.
+
     Attributes:
-        status: At the last look.
-        figures: Each block's, with the rate, load and queue smoothed.
+        status: The run's status at the last poll.
+        figures: Each block's status, with the rate, load and queue smoothed.
         counts: The BER sink's report, or nothing.
     """
 
-    def __init__(self, running: Running) -> None:
+    def __init__(self, running: Running, samples: Tap | None = None) -> None:
         self._running = running
         turbo = [name for name, block in running.blocks.items() if isinstance(block, TurboReceiver)]
         self._symbols = (
             running.tap(turbo[-1], "bits", frames=8) if turbo else _tap_last(running, {SYMBOLS: 8})
         )
-        self._samples = self._tap_samples()
+        self._samples = samples or _tap_last(running, {SAMPLES: 64, IQ: 16384})
         self.edges = running.edges
         self.status = running.status()
         self.figures: dict[str, BlockStatus] = {}
-        self.counts: Mapping[str, Any] = {}
+        self.counts: _Report = {}
         self.history: deque[Rates] = deque(maxlen=round(HISTORY / PERIOD))
         self._change, self._recent_until = None, 0.0
-
-    def _tap_samples(self) -> Tap | None:
-        return _tap_last(self._running, {SAMPLES: 64, IQ: 16384})
 
     @property
     def symbols(self) -> Frames | None:
@@ -78,15 +79,15 @@ class Watch:
         return self.status.seconds < self._recent_until
 
     @property
-    def flat_out(self) -> bool:
+    def cpu_bound(self) -> bool:
         """Whether a block works nearly all the time."""
-        return any(each.load > _FLAT_OUT for each in self.figures.values())
+        return any(each.load > _CPU_BOUND for each in self.figures.values())
 
     def sample(self) -> None:
-        """Take a look."""
+        """Poll the run, and add the BER since the last poll to `history`."""
         then, self.status = self.status.seconds, self._running.status()
         span = self.status.seconds - then
-        counts: Mapping[str, Any] = {}
+        counts: _Report = {}
         for name, now in self.status.blocks.items():
             old = self.figures.get(name)
             self.figures[name] = _smoothed(old, now, span) if old and old.frames and span else now
@@ -95,9 +96,7 @@ class Watch:
         before, self.counts = self.counts, counts
         if bits := counts.get("bits", 0) - before.get("bits", 0):
             errors = counts["bit_errors"] - before.get("bit_errors", 0)
-            predicted = None
-            if counts.get("predicted_ber") is not None:
-                predicted = max(0.0, _predicted_errors(counts) - _predicted_errors(before)) / bits
+            predicted = _mean_between(before, counts, "predicted_ber", "bits")
             coded = _coded_rates(before, counts) if "raw_ber" in counts else ()
             self.history.append(Rates(self.status.seconds, errors / bits, predicted, *coded))
 
@@ -116,21 +115,23 @@ def _tap_last(running: Running, frames: Mapping[Kind, int]) -> Tap | None:
 
 
 def _smoothed(old: BlockStatus, now: BlockStatus, seconds: float) -> BlockStatus:
-    # The block's own rate covers only part of the time since the last look.
+    # The block's own rate covers only part of the time since the last poll.
     now = replace(now, rate=(now.frames - old.frames) / seconds)
     names = ("rate", "load", "queue")
     return replace(
-        now, **{n: (1 - _NEWEST) * getattr(old, n) + _NEWEST * getattr(now, n) for n in names}
+        now, **{n: (1 - _SMOOTHING) * getattr(old, n) + _SMOOTHING * getattr(now, n) for n in names}
     )
 
 
-def _coded_rates(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[float]:
-    then = before.get("frames", 0)
-    sums = [now["frame_errors"] - before.get("frame_errors", 0)]
-    for mean in filter(now.__contains__, ("raw_ber", "turbo_rounds")):
-        sums.append(max(0.0, now[mean] * now["frames"] - before.get(mean, 0) * then))
-    return [each / (now["frames"] - then) for each in sums]
+def _coded_rates(before: _Report, now: _Report) -> list[float | None]:
+    frames, errors = (now[key] - before.get(key, 0) for key in ("frames", "frame_errors"))
+    means = (_mean_between(before, now, key, "frames") for key in ("raw_ber", "turbo_rounds"))
+    return [errors / frames, *means]
 
 
-def _predicted_errors(counts: Mapping[str, Any]) -> float:
-    return float((counts.get("predicted_ber") or 0) * counts.get("bits", 0))
+def _mean_between(before: _Report, now: _Report, key: str, per: str) -> float | None:
+    """The mean of `key` between two reports, which give its running mean over the count `per`."""
+    if now.get(key) is None:
+        return None
+    total = now[key] * now[per] - (before.get(key) or 0) * before.get(per, 0)
+    return float(max(0.0, total) / (now[per] - before.get(per, 0)))

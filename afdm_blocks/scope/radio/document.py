@@ -1,4 +1,4 @@
-"""One browser tab's copy of a receiver's page, with the row of its present values."""
+"""One browser tab's copy of a receiver's page, with the row of its current values."""
 
 from collections.abc import Callable, Iterator
 from html import escape
@@ -8,13 +8,12 @@ from bokeh.document import Document
 from afdm_blocks.display import hertz, rate
 from afdm_blocks.link import Received
 from afdm_blocks.link.radio import diagnosis
-from afdm_blocks.scope.diagram import Diagram
-from afdm_blocks.scope.document import lay_out
+from afdm_blocks.scope.document import TextPanel, lay_out
 from afdm_blocks.scope.plots import Constellation, DelayDoppler
-from afdm_blocks.scope.radio.plots import Band, Packets, Trend
+from afdm_blocks.scope.radio.plots import Packets, ReceivedSpectrum, Trend
 from afdm_blocks.scope.radio.watch import RadioWatch
 from afdm_blocks.scope.readout import CSS, cells
-from afdm_blocks.scope.style import AMBER, BLUE, text_box
+from afdm_blocks.scope.style import AMBER, BLUE
 
 _CSS = f"""{CSS}
 p {{ margin: 6px 0 0; font-size: 15px; color: {BLUE} }}
@@ -24,18 +23,14 @@ p.trouble {{ color: {AMBER} }}
 _Figure = Callable[[Received], float | None]
 
 
-class RadioReadout:
-    def __init__(self) -> None:
-        self.box = text_box("readout", _CSS)
-
-    def update(self, watch: RadioWatch) -> None:
-        r, ended = watch.received, watch.status.finished
-        trouble = r.problem or r.diagnosis or diagnosis.clipping(r.clipped_share)
-        state = "decoding" if r.bursts else "searching" if r.samples else "no samples yet"
-        words = f"Ended: {r.problem or 'done'}" if ended else trouble or state
-        style = "trouble" if (r.problem if ended else trouble) else ""
-        line = f'<p role="status" class="{style}">{escape(words[0].upper() + words[1:])}</p>'
-        self.box.text = cells(_values(r)) + line
+def _readout(watch: RadioWatch) -> str:
+    r, ended = watch.received, watch.status.finished
+    trouble = r.problem or r.diagnosis or diagnosis.clipping(r.clipped_share)
+    state = "decoding" if r.bursts else "searching" if r.samples else "no samples yet"
+    text = f"Ended: {r.problem or 'done'}" if ended else trouble or state
+    style = "trouble" if (r.problem if ended else trouble) else ""
+    line = f'<p role="status" class="{style}">{escape(text[0].upper() + text[1:])}</p>'
+    return cells(_values(r)) + line
 
 
 def _values(r: Received) -> Iterator[tuple[str, str]]:
@@ -60,19 +55,21 @@ def _values(r: Received) -> Iterator[tuple[str, str]]:
 
 
 def fill(watch: RadioWatch, document: Document) -> None:
-    charts = (
-        Band(),
+    carrier_offset = _if_live(lambda r: r.carrier_offset)
+    panels = (
+        ReceivedSpectrum(),
         Constellation(),
         Trend("level", "Level in dBFS", lambda r: r.level_dbfs, 20),
-        Trend("snr", "SNR in dB", _heard(lambda r: r.latest_snr_db), 10),
+        Trend("snr", "SNR in dB", _if_live(lambda r: r.latest_snr_db), 10),
         DelayDoppler(),
-        Trend("carrier", "Carrier offset in subcarriers", _heard(lambda r: r.carrier_offset), 1),
-        Trend("clock", "Clock offset in ppm", _heard(lambda r: r.clock_offset), 20),
+        Trend("carrier", "Carrier offset (CFO) in subcarriers", carrier_offset, 1),
+        Trend("clock", "Clock offset (SFO) in ppm", _if_live(lambda r: r.clock_offset), 20),
         Packets(),
+        TextPanel("readout", _CSS, _readout),
     )
-    lay_out(document, watch, charts, (RadioReadout(), Diagram()), radio=True)
+    lay_out(document, watch, panels, radio=True)
 
 
-def _heard(figure: _Figure) -> _Figure:
-    """A burst's figure, which is not shown on once bursts have stopped."""
+def _if_live(figure: _Figure) -> _Figure:
+    """A measurement from the latest burst, which becomes None once bursts have stopped."""
     return lambda received: None if received.diagnosis else figure(received)
