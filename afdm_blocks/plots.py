@@ -1,4 +1,4 @@
-"""One call each for the pictures that a paper has beside its curves.
+"""Plots of the PAPR's CCDF, the spectrum and the effective channel matrix, in one call each.
 
 Each takes the settings of a link, and draws on `ax` or on a new figure of pyplot's. For `papr` and
 `spectrum` a setting may have several values, as in a sweep, and each combination is a curve.
@@ -23,7 +23,7 @@ from afdm_blocks.sweep.parameter_grid import expand
 
 __all__ = ["effective_channel", "papr", "spectrum"]
 
-#: Samples of one curve, before they are oversampled.
+#: The most samples for one curve, before they are oversampled.
 _MOST_SAMPLES = 2**24
 #: Realizations that the frames are spread over. The controller tunes for each.
 _DRAWS = 8
@@ -99,7 +99,7 @@ def effective_channel(ax: Axes | None = None, *, draw: int = 0, **settings: Any)
 
 
 def _interpolated(frames: Array, rate: int) -> Array:
-    """The band runs from subcarrier −n/2 up, so the highest bin is not split between its edges."""
+    """Oversample by zero padding. The band starts at subcarrier −n/2, whose bin is not split."""
     n = frames.shape[1]
     wide = np.zeros((len(frames), rate * n), np.complex64)
     wide[:, np.fft.fftfreq(n, 1 / n).round().astype(int)] = np.fft.fft(frames, norm="forward")

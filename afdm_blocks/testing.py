@@ -1,4 +1,4 @@
-"""Testing blocks one at a time: yours as we test ours. It needs no socket and no test runner."""
+"""Unit tests for one block, yours or a built-in one. They need no socket and no test runner."""
 
 import copy
 import functools
@@ -25,17 +25,17 @@ __all__ = ["Outcome", "check_block", "run_block", "sample"]
 
 #: Batches that are taken from a source, which may have no end.
 _SOURCE_BATCHES = 5
-#: Where the stream is cut, as shares of it. The first piece is one frame.
+#: Where the stream is cut, as fractions of its length. The first batch is one frame.
 _CUTS = (0.04, 0.43, 0.5, 0.98)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a block gave.
+    """The output of a block's run.
 
     Attributes:
         batches: By output, in order.
-        report: Its last.
+        report: The block's final report.
     """
 
     batches: Mapping[str, Sequence[Frames]]
@@ -47,12 +47,12 @@ class Outcome:
         return np.concatenate([each.data for each in self._only()])
 
     def column(self, name: str) -> Array:
-        """That column of those frames."""
+        """The named column, over all the frames of its only output."""
         return np.concatenate([each.columns[name] for each in self._only()])
 
     @property
     def tags(self) -> Mapping[str, Any]:
-        """Those of the last batch of its only output."""
+        """The tags of the last batch of its only output."""
         return self._only()[-1].tags
 
     def _only(self) -> Sequence[Frames]:
@@ -66,7 +66,7 @@ class Outcome:
 def run_block(
     block: Block, *inputs: Any, tags: Mapping[str, Any] | None = None, batch: int | None = None
 ) -> Outcome:
-    """Take `block` through its life, as the runtime would. A source gives its first five batches.
+    """Prepare, start, run and stop `block`, as the runtime would. A source gives five batches.
 
     Args:
         inputs: For each input, `Frames` or an array with a row per frame. An array is given the
@@ -98,9 +98,9 @@ def check_block(
       channel realizations as on each alone.
 
     Args:
-        block: One that has seen no frame, which is copied and not run; or what makes one.
+        block: A fresh block, which is copied and not itself run, or a function that makes one.
         inputs, tags: As `run_block` takes them.
-        tolerance: By what share of their RMS numbers may differ. 0 asks for the same bits.
+        tolerance: The allowed difference, relative to the values' RMS. 0 asks for the same bits.
 
     >>> check_block(blocks.Clipper(3)).data.shape
     (45, 56)
@@ -150,7 +150,7 @@ def check_block(
 def _check_per_frame(
     name: str, make: Callable[[], Block], tags: Mapping[str, Any] | None, tolerance: float
 ) -> None:
-    """The solver takes another route for many realizations, so its rounding differs."""
+    """Compare a batch of many realizations with each alone. The solver rounds them differently."""
     kinds_in, samples = make().inputs.values(), _link(per_frame=True)
     given = [samples[kind].with_tags(**tags or {}) for kind in kinds_in]
     alone = make()
@@ -273,7 +273,7 @@ def _check_wire(name: str, outcome: Outcome) -> None:
 
 
 def _by_frame(outcome: Outcome) -> dict[str, Any]:
-    """The output without its cuts."""
+    """The output in a form that does not depend on how it was cut into batches."""
     found: dict[str, Any] = {}
     for port, batches in outcome.batches.items():
         runs: list[tuple[int, Mapping[str, Any]]] = []

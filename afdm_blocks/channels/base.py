@@ -11,7 +11,7 @@ from afdm_blocks.parts.guard import fault, guarded
 class Model(ABC):
     """Generates channel realizations, which the API calls draws. Each is a set of paths.
 
-    A subclass writes `draw`. If it sets no `reach`, a link takes the longest of 1,000 realizations.
+    A subclass defines `draw`. Without a `reach`, a link takes the longest of 1,000 realizations.
 
     Attributes:
         random: False if every realization is the same.
@@ -34,11 +34,11 @@ class Model(ABC):
         """Causal paths with the gains of one frame. All randomness comes from `rng`."""
 
     def numbered_draw(self, number: int, rng: np.random.Generator) -> Paths:
-        """A link's realization of that number. Only a replay looks at the number."""
+        """Realization `number` of a link. Only a replay uses the number, to play in order."""
         return self.draw(rng)
 
     def hold_for(self, asked: int | None, n: int, prefix: int) -> int | None:
-        """The frames that a realization lasts, or None if neither the user nor the model says."""
+        """Frames per realization: those `asked` for, else the model's own default, else None."""
         return asked
 
 
@@ -66,8 +66,7 @@ class Fixed(Model):
 def checked_draw(model: Model, rng: np.random.Generator, number: int | None) -> Paths:
     """A realization that is causal, or an error that names the model.
 
-    Give the `number` of a link's realization, which a replay follows, and None for any other
-    realization.
+    `number` is the realization's index in a link, which a replay follows, or None outside a link.
     """
     with guarded("channel", model):
         paths = model.draw(rng) if number is None else model.numbered_draw(number, rng)

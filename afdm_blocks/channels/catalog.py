@@ -67,7 +67,7 @@ class Awgn(ModelFactory):
 
 
 class _Channels(Catalog[ModelFactory]):
-    """Text that is no name and no address may be a file."""
+    """Takes text that is neither a built-in name nor FILE.py:NAME as the path of a channel file."""
 
     def source(self, value: Any) -> Any:
         if isinstance(value := loaded(value), os.PathLike):
@@ -141,12 +141,12 @@ def model(
         max_doppler: f_max in Hz, in place of `speed` and `carrier`.
         gains: "rayleigh", or "fixed" for a fixed magnitude and a random phase on each path.
         delay_spread: RMS delay in seconds of a `tdl-*` or `ntn-tdl-*` profile; 300 ns if None.
-        sinusoids: Paths to a tap: 1 for one shift f_max·cos θ, more for a Jakes spectrum.
+        sinusoids: Paths per tap: 1 for one shift f_max·cos θ, more for a Jakes spectrum.
         doppler_offset: Hz added to every path. A positive one moves a tone up.
         delay_offset: Samples added to every delay.
         normalized_doppler: f_max in subcarrier spacings, in place of `speed`, `carrier` and
             `max_doppler`.
-        integer_doppler: Round each drawn shift to the nearest whole number of spacings.
+        integer_doppler: Round each drawn shift to a whole number of subcarrier spacings.
             `doppler_offset` is added afterwards.
 
     >>> import numpy as np
@@ -176,7 +176,7 @@ def model(
 def max_shift(
     carrier: float, speed: float, hertz: float | None, spacings: float | None, spacing: float
 ) -> float:
-    """f_max/Δf, from whichever way it was given."""
+    """The largest normalized Doppler f_max/Δf, from whichever setting gives it."""
     from_speed = real("carrier (Hz)", carrier, 1, 1e16) * real("speed (km/h)", speed, 0, 1e6)
     if spacings is not None:
         if hertz is not None:

@@ -22,7 +22,7 @@ class Conditions:
     delay_offset: float
 
     def check_fading(self, name: str, taps: int, rays: int) -> None:
-        """Refuse a Doppler or a count of sinusoids that so many taps cannot have."""
+        """Refuse too large a Doppler shift, or more taps times sinusoids than `MAX_PATHS`."""
         scattering = self.scattering
         drawn = round(scattering.max_shift) if scattering.integer else scattering.max_shift
         check_shift(

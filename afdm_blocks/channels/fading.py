@@ -11,7 +11,7 @@ from afdm_blocks.channels.base import Model
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import Paths
 
-#: The Doppler shift of a line-of-sight ray as a share of the largest, as is usual for TDL models.
+#: The Doppler shift of a line-of-sight ray as a fraction of f_max, as is usual for TDL models.
 RAY_DOPPLER = 0.7
 
 
@@ -60,8 +60,8 @@ class DelayLine(Model):
         delays: In samples, shape (taps,).
         powers_db: Relative mean powers, shape (taps,).
         scattering: How each tap fades.
-        rays: So many of the first taps are each one line-of-sight ray, of constant magnitude and
-            random phase.
+        rays: The number of leading taps that are line-of-sight rays, each of constant magnitude
+            and random phase.
     """
 
     def __init__(
@@ -94,7 +94,7 @@ class DelayLine(Model):
         return self.draw_rows([rng]).of_frames(0)
 
     def draw_rows(self, rngs: Sequence[np.random.Generator]) -> Paths:
-        """A realization from each generator, as a row. Only the random numbers are taken singly."""
+        """One realization from each generator, as the rows of one `Paths`."""
         scattering, rays = self._scattering, self._rays
         delays = self._drawn_delays(rngs)
         angles, phases = np.array([rng.random((2, self.path_count)) for rng in rngs]).swapaxes(0, 1)

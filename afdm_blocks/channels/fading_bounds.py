@@ -15,15 +15,15 @@ _MOST_PATHS = 64
 #: Realizations of the Dopplers, where paths that share a sample make the bound depend on them.
 _DRAWS = 256
 _NODES = 48
-#: Of Euler's inversion of a Laplace transform: how far to the right it sums, the terms that it
-#: sums outright, and the partial sums after those that it averages.
+#: Euler inversion of a Laplace transform: the shift of the contour to the right, the number of
+#: terms that are summed directly, and the number of further partial sums that are averaged.
 _SHIFT, _TERMS, _AVERAGED = 18.4, 50, 14
 
 
 def mean_matched_filter_bound(
     model: Model, n: int, order: int, noise_vars: ArrayLike
 ) -> Array | None:
-    """The bound at each noise variance, or None but for up to 64 Rayleigh paths and rays.
+    """The bound at each noise variance, for up to 64 Rayleigh paths and rays; else None.
 
     A symbol gets the mean energy of the channel over a frame of `n` samples. The mean over the
     gains is exact, by Craig's form of Q and the energy's moment generating function. Dopplers
@@ -36,18 +36,18 @@ def mean_matched_filter_bound(
     nodes, widths = np.polynomial.legendre.leggauss(_NODES)
     sines = np.sin(np.pi / 4 * (nodes + 1))
     slopes = factors[:, None] / sines**2 / np.asarray(noise_vars, np.float64)[..., None, None]
-    means = _mean_generating(model, n, slopes)
+    means = _mgf(model, n, slopes)
     return None if means is None else np.asarray(means @ widths @ shares / 4)
 
 
 def outage(model: Model, n: int, energies: ArrayLike) -> Array | None:
-    """How often a frame's mean energy is below each of `energies`, or None as for the bound.
+    """The probability that a frame's mean energy is below each of `energies`; None as above.
 
     It inverts the energy's moment generating function, by Abate and Whitt's Euler summation.
     """
     levels, steps = np.asarray(energies, np.float64)[..., None], np.arange(_TERMS + _AVERAGED + 1)
     slopes = (_SHIFT / 2 + 1j * np.pi * steps) / levels
-    if (means := _mean_generating(model, n, slopes)) is None:
+    if (means := _mgf(model, n, slopes)) is None:
         return None
     terms = (means / slopes).real * (-1.0) ** steps * math.exp(_SHIFT / 2) / levels
     sums = terms.cumsum(axis=-1)[..., _TERMS:] - terms[..., :1] / 2
@@ -55,8 +55,8 @@ def outage(model: Model, n: int, energies: ArrayLike) -> Array | None:
     return np.asarray((sums @ shares).clip(0, 1))
 
 
-def _mean_generating(model: Model, n: int, slopes: Array) -> Array | None:
-    """The mean of exp(−slope·energy) over all realizations."""
+def _mgf(model: Model, n: int, slopes: Array) -> Array | None:
+    """The energy's moment generating function (MGF): the mean of exp(−slope·energy)."""
     if not isinstance(model, DelayLine) or not model.taps.rayleigh:
         return None
     if model.path_count > _MOST_PATHS:
@@ -64,7 +64,7 @@ def _mean_generating(model: Model, n: int, slopes: Array) -> Array | None:
     rng, means = np.random.default_rng(0), []
     for _ in range(_DRAWS):
         overlaps = _overlaps(paths := model.draw(rng), n)
-        means.append(_generating(model, paths, overlaps, slopes))
+        means.append(_conditional_mgf(model, paths, overlaps, slopes))
         if np.count_nonzero(overlaps) == len(paths):
             break
     return np.asarray(np.mean(means, axis=0))
@@ -94,8 +94,8 @@ def _overlaps(paths: Paths, n: int) -> Array:
     return np.asarray(pulses @ pulses.T * (waves.conj() @ waves.T) / n)
 
 
-def _generating(model: DelayLine, paths: Paths, overlaps: Array, slopes: Array) -> Array:
-    """The mean of exp(−slope·energy) over the scattered gains, given the rays."""
+def _conditional_mgf(model: DelayLine, paths: Paths, overlaps: Array, slopes: Array) -> Array:
+    """The MGF over the scattered gains alone, given the Doppler shifts and the rays."""
     rays = model.taps.rays
     spread, direct = model.taps.magnitudes[rays:], paths.gains[:rays]
     values, vectors = np.linalg.eigh(spread[:, None] * overlaps[rays:, rays:] * spread)

@@ -18,7 +18,7 @@ from afdm_blocks.channels.user_models import fixed
 
 
 class File(ModelFactory):
-    """A file of paths, a profile or impulse responses. It is read once; only `make` refuses it."""
+    """A file of paths, a profile or impulse responses. It is read once; `make` reports errors."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name = os.fspath(path)
@@ -51,13 +51,13 @@ class File(ModelFactory):
 
     @property
     def text(self) -> str:
-        """What stands for its contents in a sweep's folder."""
+        """The contents as a sweep's folder records them: the text, or a digest of the arrays."""
         if self._replays:
             return f"impulse responses with SHA-256 {hashlib.sha256(self._arrays).hexdigest()}"
         return "\n".join(self._lines)
 
     def profile(self, n: int, spacing: float, quiet: bool = False) -> Profile:
-        """The profile, of a file that `fades`."""
+        """The power delay profile in the file, if `fades` is true."""
         with reporting("channel file", self.name, quiet) as cautions:
             return read_profile(self._lines, sample_rate(n, spacing), cautions)
 

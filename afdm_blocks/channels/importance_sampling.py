@@ -12,10 +12,10 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.propagation.random_streams import generators
 
-#: A realization's power is scaled by one of up to so many factors, about three apart. With 1 among
-#: them, no weight exceeds their number.
+#: The most power scales in the mixture. Neighbouring scales differ by a factor of about three, and
+#: since 1 is among them, no weight exceeds their number.
 MOST_SCALES = 12
-#: More taps than this all but never fade together.
+#: More taps than this almost never fade together.
 _MOST_TAPS = 6
 
 
@@ -33,7 +33,7 @@ def obstacle(model: Model) -> str | None:
 
 
 class DeepFades(Model):
-    """The realizations of `model`, made weaker by a factor s that is picked evenly from `scales`.
+    """The realizations of `model`, attenuated by a factor s that is drawn uniformly from `scales`.
 
     The mean of weight·f(realization) is the mean of f under `model`, for any f. A tap's gain is the
     sum of its paths at the start of the realization, and its mean and its variance are both scaled
@@ -65,7 +65,7 @@ class DeepFades(Model):
         return self.draw_rows([rng]).of_frames(0)
 
     def draw_rows(self, rngs: Sequence[np.random.Generator]) -> Paths:
-        """A row from each generator. A matrix product could round a row by the count of rows."""
+        """A row per generator. It avoids matrix products, whose rounding depends on the batch."""
         paths = self.model.draw_rows(rngs)
         scales = self.scales[[rng.integers(len(self.scales)) for rng in rngs]][:, None, None]
         factors = (scales - 1) * self._direct + (np.sqrt(scales) - 1) * self._scattered
@@ -74,7 +74,7 @@ class DeepFades(Model):
         return Paths(gains, paths.delays, paths.dopplers)
 
     def weight(self, gains: Array) -> Array:
-        """The true density over the mixture's, for realizations' `gains` of shape (..., paths)."""
+        """The importance weight (true density over sampled density) of `gains` (..., paths)."""
         rays = gains @ self._direct
         taps = rays + gains @ self._scattered
         distances = np.abs(taps[..., None, :] - self.scales[:, None] * rays[..., None, :]) ** 2
@@ -84,5 +84,5 @@ class DeepFades(Model):
         return np.asarray(len(self.scales) * np.exp(ratios))
 
     def weights(self, seed: int, numbers: range) -> Array:
-        """Of those realizations of a link with that seed."""
+        """The importance weights of the realizations with those `numbers`, for a link's `seed`."""
         return self.weight(self.draw_rows(generators(seed, "paths", numbers)).gains)

@@ -1,4 +1,4 @@
-"""A delay profile of one's own."""
+"""A user-defined power delay profile."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -16,7 +16,7 @@ from afdm_blocks.parts.origin import shown
 
 #: The range of a tap's power and of a K factor, in dB.
 LEAST_DB, MOST_DB = -400, 100
-#: A label lists the values of so many taps.
+#: The most taps whose values a label lists.
 _LISTED = 4
 
 
@@ -29,7 +29,7 @@ class Profile:
     Args:
         delays: Of each tap, in `unit`.
         powers_db: The mean power of each tap. Only their differences count.
-        unit: Of the delays: "samples", "s", "ms", "us", "ns" or "ps".
+        unit: The delays' unit: "samples", "s", "ms", "us", "ns" or "ps".
         k_db: The Rice K factor in dB. One number is the earliest tap's. A list has one for each
             tap, with None where there is no line of sight. A tap's power includes its ray.
         label: What tables and plots call it.

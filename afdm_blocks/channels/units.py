@@ -1,12 +1,12 @@
-"""The sample grid against which seconds and hertz are measured."""
+"""Conversion of delays from seconds to samples."""
 
 import numpy as np
 
 from afdm_blocks.checks import Array, real, whole
 
-#: The units of time, and their size.
+#: The units of time, in seconds.
 SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
-#: A time this close to a whole sample is that sample, written with few digits.
+#: A delay within this many samples of a whole sample is taken as that sample, rounded in print.
 ROUNDING = 1e-3
 
 
@@ -16,5 +16,5 @@ def sample_rate(n: int, spacing: float) -> float:
 
 
 def snapped(delays: Array) -> Array:
-    """Delays in samples that came from times, with those near a whole sample put on it."""
+    """Delays in samples that were converted from seconds, rounded where within `ROUNDING`."""
     return np.where(np.abs(delays - np.rint(delays)) < ROUNDING, np.rint(delays), delays)

@@ -1,4 +1,4 @@
-"""Channels that no setting of fading acts on: plain noise, and a user's own."""
+"""Fixed paths and user-defined channels, to which the fading settings do not apply."""
 
 import warnings
 from functools import cached_property
@@ -13,7 +13,7 @@ from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.parts.catalog import instance
 from afdm_blocks.parts.origin import Adaptor, is_built_in, name_of
 
-#: Realizations that show the reach of a channel that does not state it.
+#: The number of realizations drawn to find the `reach` of a channel that does not state it.
 _SAMPLE = 1000
 
 
@@ -69,7 +69,7 @@ class _Moved(Model):
 
 
 class _Sampled(Model, Adaptor):
-    """A function or a model, with the longest reach of some realizations, or `least`."""
+    """A function or a model, whose `reach` is measured on sample realizations and is ≥ `least`."""
 
     def __init__(self, source: Any, least: int = 0) -> None:
         self.source, self.random = source, getattr(source, "random", True)

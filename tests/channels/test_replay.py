@@ -124,7 +124,7 @@ def test_single_responses_stand_still_and_keep_their_differences_in_power():
     [
         (Replay(taps_at(np.arange(60) / 500), response_rate=500), r"tones miss \d\d\.\d%"),
         (Replay(H), "no response_rate.*0.24 MS/s"),
-        (Replay(H[:5], response_rate=RATE), "run on over a frame"),
+        (Replay(H[:5], response_rate=RATE), "extrapolated over a frame"),
     ],
 )
 def test_what_is_not_the_recorded_channel_gets_a_warning(replay, message):

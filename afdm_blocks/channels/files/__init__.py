@@ -1,4 +1,4 @@
-"""Channel files, however they were saved."""
+"""Readers of channel files: paths, power delay profiles and impulse responses."""
 
 from afdm_blocks.channels.files.path_reader import read_paths
 

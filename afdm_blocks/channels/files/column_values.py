@@ -66,7 +66,7 @@ def read_values(lines: list[str], form: Form, cautions: list[str]) -> dict[str, 
 
 
 def read_delays(values: Values, rate: float, normalize: bool, cautions: list[str]) -> Array:
-    """In samples at that rate, and from the earliest if `normalize`."""
+    """The delays in samples at that sample rate, counted from the earliest if `normalize`."""
     scale = values.column.scale
     samples = 1.0 if scale is None else scale * rate
     start = float(values.numbers.min()) if normalize else 0.0

@@ -44,14 +44,14 @@ class Form(ABC):
         stems: A pattern for the start of a heading that is meant for a quantity, in any unit.
         examples: Whole headers, to show in error messages.
         required: How many columns it must have.
-        telling: A line with so many known headings is a header.
+        header_threshold: A line with at least this many known headings is a header.
     """
 
     units: Mapping[str, Mapping[str, float | None]]
     stems: str
     examples: str
     required: int
-    telling: int
+    header_threshold: int
 
     def __init__(self) -> None:
         self._known = {
@@ -123,7 +123,7 @@ class _Paths(Form):
         "delay,doppler,gain_re,gain_im or delay_ns,doppler_hz,power_db,phase_deg; "
         "delay_ns,power_db alone is a profile that fades"
     )
-    required, telling = 4, 3
+    required, header_threshold = 4, 3
 
     def _needed(self, columns: dict[str, Column]) -> tuple[str, ...]:
         polar = [name for name in ("power", "phase") if name in columns]
@@ -143,10 +143,10 @@ class _Profile(Form):
     }
     stems = "delay|power|k(?=$|lin)"
     examples = "delay_ns,power_db"
-    required = telling = 2
+    required = header_threshold = 2
 
     def is_title(self, words: list[str]) -> bool:
-        """As `Power delay profile` is: it has other words, and no unit."""
+        """A title, such as `Power delay profile`, has unknown words and no unit."""
         others = [w for w in words if not self.is_known(w) and not _LABELS.fullmatch(_key(w))]
         return bool(others) and all(word.isalpha() for word in words if self.is_known(word))
 
@@ -166,12 +166,12 @@ PATHS, PROFILE = _Paths(), _Profile()
 
 
 def is_of_a_path(heading: str) -> bool:
-    """Whether it names what a path has and a profile's tap has not."""
+    """Whether it names a Doppler shift, a phase or a complex gain, which no profile has."""
     return re.match("doppler|phase|gain(re|im)", _key(heading)) is not None
 
 
 def _key(heading: str) -> str:
-    """`Delay (µs)` as `delayus`."""
+    """The heading in normal form: `Delay (µs)` becomes `delayus`."""
     spelled = heading.casefold().replace("μ", "u").replace("°", "deg")
     key = re.sub(r"""[\s_\-./()\[\]{}'"#,]""", "", spelled)
     # The plural is not `delay_s`.

@@ -51,13 +51,13 @@ def read_profile(lines: list[str], rate: float, cautions: list[str]) -> Profile:
 
 
 def _decibels(values: Values, in_db: str) -> Array:
-    """Minus infinity for a linear 0."""
+    """The column's values in dB, with minus infinity for a linear 0."""
     if values.column.unit.startswith("db"):
         values.require(LEAST_DB, MOST_DB, "check the unit")
         return values.numbers
     values.require(0, 10 ** (MOST_DB / 10), f"a column of decibels is called {in_db}")
-    audible = values.numbers >= 10 ** (LEAST_DB / 10)
-    return 10 * np.log10(values.numbers, out=np.full(len(audible), -math.inf), where=audible)
+    nonzero = values.numbers >= 10 ** (LEAST_DB / 10)
+    return 10 * np.log10(values.numbers, out=np.full(len(nonzero), -math.inf), where=nonzero)
 
 
 def _k_line(row: int, text: str) -> float:

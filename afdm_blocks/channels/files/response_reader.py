@@ -27,12 +27,12 @@ _NAMES = {
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 
-#: By name: the shape of each array of numbers, and what reads it.
+#: By name: the shape of each array of numbers, and a function that reads it.
 _Contents = dict[str, tuple[tuple[int, ...], Callable[[], Array]]]
 
 
 def holds_arrays(path: Path) -> bool:
-    """Whether it begins as one of these files does, whatever it is called."""
+    """Whether the file's first bytes are those of .npy, .npz or .mat, whatever its name."""
     start = read_bytes(path, 1024)
     # A workbook is an archive too. The name of the first member follows its header.
     is_npz = start.startswith(_ZIP) and (b".npy" in start[30:] or path.suffix.lower() == ".npz")
@@ -41,7 +41,7 @@ def holds_arrays(path: Path) -> bool:
 
 
 def read_arrays(path: Path) -> bytes:
-    """The whole of such a file."""
+    """The bytes of a file that `holds_arrays`."""
     if len(raw := read_bytes(path, MAX_BYTES + 1)) > MAX_BYTES:
         raise ValueError(f"it is larger than {MAX_BYTES} bytes: keep a part of the responses")
     return raw
@@ -49,7 +49,7 @@ def read_arrays(path: Path) -> bytes:
 
 @lru_cache(maxsize=2)
 def replay_in(raw: bytes) -> Replay:
-    """It is remembered with its fits, which each curve of a sweep would make again."""
+    """The replay in a file's bytes. It is cached, or each curve of a sweep would fit it again."""
     if raw.startswith(b"MATLAB 7.3"):
         raise ValueError("it is in MATLAB's format 7.3: save it again with -v7")
     lister = _npy if raw.startswith(_NPY) else _npz if raw.startswith(_ZIP) else _mat
@@ -119,7 +119,7 @@ def _npz(raw: bytes) -> _Contents:
 
 
 def _listed(name: str, opened: Callable[[], IO[bytes]]) -> _Contents:
-    """Only its header is read here. Objects, which would need pickle, are left out."""
+    """An .npy array's entry, from its header alone. Objects, which need pickle, are left out."""
     stream, npy = opened(), np.lib.format
     is_first = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)

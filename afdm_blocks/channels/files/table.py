@@ -41,19 +41,21 @@ class _Header(NamedTuple):
 def holds_profile(lines: list[str]) -> bool:
     """Whether the header has delays and powers, and nothing that only fixed paths have."""
     filled = {row: line for row, line in _filled(lines).items() if len(line) <= MAX_LINE}
-    if any(header.known >= PATHS.telling for header in _headers(filled, PATHS)):
+    if any(header.known >= PATHS.header_threshold for header in _headers(filled, PATHS)):
         return False
-    headers = [each for each in _headers(filled, PROFILE) if each.known >= PROFILE.telling]
+    headers = [each for each in _headers(filled, PROFILE) if each.known >= PROFILE.header_threshold]
     return bool(headers) and not any(is_of_a_path(name) for name in headers[-1].names)
 
 
 def find_table(lines: list[str], form: Form) -> Table:
     """The table under the header, without blank rows, comments and whatever title is above it."""
     if not (filled := _filled(lines)):
-        raise ValueError(f"it is empty: give a row a path, under {form.examples}")
+        raise ValueError(f"it is empty: give one row for each path, under {form.examples}")
     for row, line in filled.items():
         if len(line) > MAX_LINE:
-            raise ValueError(f"row {row} is longer than {MAX_LINE} characters: give a path a row")
+            raise ValueError(
+                f"row {row} is longer than {MAX_LINE} characters: give one path per row"
+            )
 
     header = _find_header(filled, form)
     rows: list[list[Cell]] = []
@@ -126,7 +128,11 @@ def _headers(filled: dict[int, str], form: Form) -> list[_Header]:
 def _find_header(filled: dict[int, str], form: Form) -> _Header:
     readings = _headers(filled, form)
     plain = [header for header in readings if not header.commented]
-    for group, least in ((plain, form.telling), (readings, form.telling), (plain, 1)):
+    for group, least in (
+        (plain, form.header_threshold),
+        (readings, form.header_threshold),
+        (plain, 1),
+    ):
         most = max((header.known for header in group), default=0)
         if most >= least:
             best = [header for header in group if header.known == most]
@@ -148,7 +154,7 @@ def _cells(row: int, line: str, header: _Header, form: Form) -> list[Cell]:
         texts = _split(line, header.separator)
     if texts is None:
         raise ValueError(f"row {row}: a quotation mark is out of place: close it on the same line")
-    if sum(map(form.is_known, texts)) >= form.telling:
+    if sum(map(form.is_known, texts)) >= form.header_threshold:
         raise ValueError(f"row {row} is a second header: keep one channel in a file")
     if len(texts) < len(names):
         raise Cell("", row, len(texts) + 1, names[len(texts)]).error(

@@ -45,7 +45,7 @@ def read_bytes(path: Path, most: int) -> bytes:
 
 
 def _decode(raw: bytes) -> str:
-    """Text in which a byte that was guessed wrong can spoil a cell but never change a number."""
+    """Decode by a guessed encoding. A wrong guess can spoil a cell, but never changes a number."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, "replace")

@@ -15,14 +15,14 @@ from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
 
 @dataclass(eq=False, repr=False)
 class Replayed(Model):
-    """Draw d of a link is segment d, and after the last comes the first again.
+    """Realization d of a link is segment d, cyclically. The API calls segments `stretches`.
 
     Attributes:
-        gains: Of the paths of all segments, end to end. So are `delays` and `dopplers`.
+        gains, delays, dopplers: The paths of all segments, concatenated.
         bounds: Where each segment's paths begin, and where the last one's end.
         span: The samples that a segment lasts; infinite if it is one response.
         continuous: Whether a segment may follow on from the one before it.
-        residual_db: The power of what the paths miss, against that of the responses.
+        residual_db: The power of the fit's error, relative to that of the responses.
     """
 
     gains: Array
@@ -54,7 +54,7 @@ class Replayed(Model):
         )
 
     def draw(self, rng: np.random.Generator) -> Paths:
-        """Any segment, since this realization has no number."""
+        """A random segment, since this realization has no number."""
         return self.numbered_draw(int(rng.integers(self.stretches)), rng)
 
     def numbered_draw(self, number: int, rng: np.random.Generator) -> Paths:
@@ -75,7 +75,7 @@ class Replayed(Model):
         return fitted if asked is None else asked
 
     def moved(self, conditions: Conditions) -> Self:
-        """With the offsets added."""
+        """This model with `delay_offset` and `doppler_offset` added."""
         delays = self.delays + conditions.delay_offset
         dopplers = self.dopplers - conditions.scattering.common_shift
         if conditions.delay_offset:

@@ -56,6 +56,8 @@ class Replay:
         stretch_s: float | None = None,
         label: str | None = None,
     ) -> None:
+        # Warnings about the input. A sweep's folder holds a digest of these attributes and their
+        # names, so renaming one would keep stored sweeps from resuming.
         self._doubts: list[str] = []
         self._responses, self._delays = arranged(responses, delays_s, self._doubts)
         sequences, steps, taps = self._responses.shape
@@ -126,7 +128,7 @@ class Replay:
         return model
 
     def _sample_delays(self, samples: float, cautions: list[str]) -> Array:
-        """Of each sequence's taps, from its earliest. A tap without power has none."""
+        """Each sequence's delays in samples, from its earliest tap. A tap without power gets 0."""
         present = np.asarray(self._responses.any(axis=1))
         if silent := int(np.sum(~present.any(axis=1))):
             cautions.append(
@@ -216,8 +218,9 @@ def _array(name: str, given: Any) -> Array:
 def _from_sionna(
     gains: Array, times: Array | None, cautions: list[str]
 ) -> tuple[Array, Array | None]:
-    """Its axes are batch (not from its ray tracer), receiver, antenna, transmitter and antenna.
+    """Rearrange Sionna's arrays, keeping the first antenna at each end.
 
+    Their axes are batch (absent from its ray tracer), receiver, antenna, transmitter and antenna.
     Then come paths and steps where there are delays, and otherwise steps and taps.
     """
     if gains.shape[-5] * gains.shape[-3] > 1:

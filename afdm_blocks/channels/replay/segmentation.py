@@ -9,29 +9,29 @@ from afdm_blocks.channels.replay.tone_fit import MAX_TONES, Tones, fit
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 
-#: Segments times taps.
+#: The limit on segments times taps.
 MAX_FITS = 2**17
-#: A segment is halved until its residual is this small, but stays above so many steps.
+#: A segment is halved until its residual is this small, but keeps at least this many steps.
 _GOOD, _LEAST_STEPS = 1e-3, 11
 _MOST_FRAMES = 64
-#: Segments that judge a length.
+#: The number of segments on which a segment length is tried.
 _TRIED = 12
 
 
-class Stretches(NamedTuple):
-    """`each` sequence has so many, which last for `steps` from their first response to the last."""
+class Segments(NamedTuple):
+    """The fitted tones, the segments per sequence, and the steps that each segment spans."""
 
     tones: Tones
-    each: int
+    per_sequence: int
     steps: int
 
 
-def cut(responses: Array, frame_steps: float, steps: float | None) -> Stretches:
+def cut(responses: Array, frame_steps: float, steps: float | None) -> Segments:
     """Fit all of `responses`, shape (sequences, steps, taps).
 
     Args:
-        frame_steps: How many steps per frame lasts.
-        steps: The most in a segment. None chooses them.
+        frame_steps: The length of a frame, in steps from one response to the next.
+        steps: The longest segment, in the same unit. None chooses it by the fit.
     """
     sequences, total, taps = responses.shape[0], responses.shape[1] - 1, responses.shape[2]
     longest = max(_MOST_FRAMES * frame_steps, 2 * _LEAST_STEPS) if steps is None else steps
@@ -57,11 +57,11 @@ def _fewest(responses: Array, counts: list[int]) -> int:
     return next(count for count in counts if residuals[count] <= 1.5 * min(residuals.values()))
 
 
-def _fit(responses: Array, each: int, only: int | None = None) -> Stretches:
+def _fit(responses: Array, each: int, only: int | None = None) -> Segments:
     sequences, total, taps = responses.shape[0], responses.shape[1] - 1, responses.shape[2]
     steps, numbers = -(-total // each), np.arange(sequences * each)
     if only is not None:
         numbers = np.unique(np.linspace(0, numbers[-1], only).astype(np.int64))
     starts = np.linspace(0, total - steps, each).round().astype(np.int64)[numbers % each]
     most = min(MAX_TONES, MAX_PATHS // taps)
-    return Stretches(fit(responses, numbers // each, starts, steps + 1, most), each, steps)
+    return Segments(fit(responses, numbers // each, starts, steps + 1, most), each, steps)

@@ -13,7 +13,7 @@ _ENOUGH = 1e-4
 #: Keeps close tones from cancelling each other with large gains.
 _RIDGE = 3e-4
 _ROUNDS = 5
-#: The most responses of a segment that give the frequencies, and that give gains and residual.
+#: The most responses per segment that are used to estimate the frequencies, and the gains.
 _FOR_FREQUENCIES, _FOR_GAINS = 48, 67
 _WINDOW = 12
 #: Taps of segments that are fitted at once.
@@ -25,9 +25,9 @@ class Tones(NamedTuple):
 
     Attributes:
         gains: 0 for a tone that is not needed.
-        rates: In turns from one response to the next.
-        power: Of the fitted channel: the mean over time of the sum over taps.
-        residual: The power of what the tones miss, as a share of the responses' power.
+        rates: The frequencies, in cycles from one response to the next.
+        power: The fitted channel's power, summed over taps and averaged over time.
+        residual: The power of the fit's error, as a fraction of the responses' power.
     """
 
     gains: Array
@@ -41,7 +41,7 @@ def fit(responses: Array, sequences: Array, starts: Array, length: int, most: in
 
     Args:
         responses: Shape (sequences, steps, taps).
-        sequences: The one that each segment lies in.
+        sequences: The index of the sequence that each segment lies in.
     """
     taps, stride = responses.shape[2], -(-length // _FOR_FREQUENCIES)
     even = np.arange(0, length, stride)
@@ -79,7 +79,7 @@ def _power(values: Array) -> Array:
 def _fewest(
     coarse: Array, stride: int, values: Array, steps: Array, allowed: Array, most: int
 ) -> tuple[Array, Array, Array]:
-    """For each row: the gains and rates of the fewest tones that do, or the best, and their sum."""
+    """Each row's gains, rates and fit: the fewest tones within `allowed`, or else the best."""
     gains, rates = np.zeros((len(values), most), np.complex128), np.zeros((len(values), most))
     if len(steps) == 1:
         return values, rates, values

@@ -1,1 +1,1 @@
-"""Codes that correct errors."""
+"""Forward error correction: 5G NR LDPC, a convolutional code and an erasure code."""

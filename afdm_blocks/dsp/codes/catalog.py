@@ -15,7 +15,7 @@ from afdm_blocks.parts.catalog import Catalog, Named, loaded
 from afdm_blocks.parts.guard import Mismatch, fault, guarded
 from afdm_blocks.parts.origin import Adaptor, name_of
 
-#: From the bits of a frame to its code: an object with k, n, encode and decode.
+#: Takes a frame's length in bits and returns its code: an object with k, n, encode and decode.
 Maker: TypeAlias = Callable[[int], Any]
 
 _LARGEST_DENOMINATOR = 10_000

@@ -42,7 +42,7 @@ def rebuild(rows: ArrayLike, pieces: Array, wanted: ArrayLike) -> Array:
 
 @cache
 def _tables() -> tuple[Array, Array]:
-    """The powers of x, and their logarithms. That of 0 is 0, so a product passes it over."""
+    """The powers of x, and their logarithms. log 0 is stored as 0, so products skip a factor 0."""
     powers = [1]
     while len(powers) < _ORDER:
         powers.append(powers[-1] << 1 ^ _POLYNOMIAL * (powers[-1] >> 15))
@@ -67,7 +67,7 @@ def _weights(rows: Array, lacking: Array, repairs: Array, logs: Array) -> Array:
 def _combine(
     pieces: Array, rows: Array, weights: Array, powers: Array, logs: Array, out: Array
 ) -> None:
-    """Pieces are summed by each nibble of their factors, so that only those sums are multiplied."""
+    """Sum the rows by each nibble of their coefficients, so that only those sums are multiplied."""
     count, length = pieces.shape
     sums = np.empty((64, length), np.uint16)
     for t in range(len(out)):

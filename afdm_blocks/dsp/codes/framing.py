@@ -11,7 +11,7 @@ from afdm_blocks.dsp.propagation.random_streams import generator
 from afdm_blocks.parts.guard import Mismatch, fault, guarded
 from afdm_blocks.parts.origin import is_built_in
 
-#: The size of the LLR of a bit that is known.
+#: The magnitude of the LLR of a known bit.
 SURE = 30.0
 
 
@@ -21,7 +21,7 @@ class Framing:
     The scrambler and the interleaver are random, and depend on `length` alone.
 
     Attributes:
-        code: That of one codeword.
+        code: The code that encodes and decodes each codeword.
         bits: Information bits per frame.
     """
 
@@ -30,7 +30,7 @@ class Framing:
         self.k, self.n = int(self.code.k), int(self.code.n)
         if self.n > length:
             raise Mismatch(
-                f"a word of the code has {self.n} bits, but a frame only {length}",
+                f"a codeword has {self.n} bits, but a frame only {length}",
                 "use more subcarriers or a shorter code",
             )
         self.words = length // self.n
@@ -76,20 +76,21 @@ class Framing:
         """
         words = self._words(llrs)
         with guarded("code", self._maker):
-            bits, told, passed = self.code.decode_soft(words)
-            told, passed = np.array(told, np.float32), np.asarray(passed, bool)
+            bits, extrinsic, passed = self.code.decode_soft(words)
+            extrinsic, passed = np.array(extrinsic, np.float32), np.asarray(passed, bool)
         bits = self._binary("decode_soft", bits, (len(words), self.k))
-        if (told.shape, passed.shape) != (words.shape, (len(words),)) or np.isnan(told).any():
+        if (extrinsic.shape, passed.shape) != (words.shape, (len(words),)) or np.isnan(
+            extrinsic
+        ).any():
             wanted = f"LLRs of shape {words.shape} with no NaN, and {len(words)} flags"
             raise fault("code", self._maker, f"must give bits, {wanted} from decode_soft")
-        np.clip(told, -SURE, SURE, out=told)
-        # A decoder that stops early has not grown sure, and the frame's other codewords may need
-        # that.
+        np.clip(extrinsic, -SURE, SURE, out=extrinsic)
+        # Early stopping leaves small LLRs, but the frame's other codewords gain from large ones.
         if self.words > 1 and passed.any():
-            told[passed] = np.where(self._encoded(bits[passed]), -SURE, SURE)
+            extrinsic[passed] = np.where(self._encoded(bits[passed]), -SURE, SURE)
         return Decoded(
             bits.reshape(-1, self.words, self.k),
-            self._interleaved(told, SURE) * self._signs,
+            self._interleaved(extrinsic, SURE) * self._signs,
             passed.reshape(-1, self.words),
         )
 

@@ -1,7 +1,7 @@
 """Compilation of kernels. An edit to this file makes all of them compile again.
 
-Numba gives every function wrappers for Python and for C, and machine code of its own. One that a
-kernel calls needs none of them, as it is linked into the kernel before that gets its machine code.
+Numba gives every function wrappers for Python and for C, and machine code of its own. A function
+that only a kernel calls needs none of them: it is linked in before the kernel gets machine code.
 """
 
 import gc
@@ -50,7 +50,7 @@ def kernel(function: F) -> F:
 def inner(function: F) -> F:
     """A `kernel` on lanes that only other kernels call, and that makes no array.
 
-    It compiles far sooner.
+    It compiles much faster.
     """
     options = {**_LINKED, "_nrt": False}
     return cast(F, _Inner(function, targetoptions=options, pipeline_class=_Compact))
@@ -72,7 +72,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
         return numba.types.Dispatcher(self.linked or self)
 
     def compile(self, sig: Any) -> Any:
-        """The compiler makes millions of objects, among which the collector would keep looking."""
+        """Compile with fewer garbage collections, since the compiler makes millions of objects."""
         with global_compiler_lock:
             usual = gc.get_threshold()
             gc.set_threshold(usual[0] and 100_000, *usual[1:])
@@ -94,7 +94,7 @@ class _Inner(_Linked):
 
 
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """It stops short of machine code."""
+    """A library that keeps its LLVM code for linking, and emits no machine code."""
 
     def _finalize_final_module(self) -> None:
         self._finalize_dynamic_globals()

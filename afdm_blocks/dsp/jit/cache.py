@@ -29,11 +29,11 @@ from afdm_blocks.dsp.jit.source_digest import source_digest
 _VERSIONS = 8
 #: Numba's settings that change the code.
 _SETTINGS = ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE")
-_MEND = "make room there, or set NUMBA_CACHE_DIR to a folder that can be written"
+_ADVICE = "make room there, or set NUMBA_CACHE_DIR to a folder that can be written"
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
-    """What Numba asks before it compiles `function`, and tells afterwards. It never fails a run."""
+    """Loads and saves the compiled code of `function` for Numba. It never fails a run."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -57,7 +57,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         try:
             _write(path, serialize.dumps(result._reduce()))
         except OSError as error:
-            _say(f"warning: cannot keep kernels in {folder} ({error.strerror}): {_MEND}")
+            _say(f"warning: cannot keep kernels in {folder} ({error.strerror}): {_ADVICE}")
         with suppress(OSError):
             versions = folder.glob(f"{path.name.rpartition('-')[0]}-*")
             for old in sorted(versions, key=os.path.getmtime)[:-_VERSIONS]:
@@ -76,7 +76,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
 
 def _described(kind: Any) -> Any:
-    """The name of a named tuple's type leaves out its fields."""
+    """A Numba type in full, since the name of a named tuple's type leaves out its fields."""
     members = kind if isinstance(kind, tuple) else getattr(kind, "types", ())
     fields = kind.fields if isinstance(kind, numba.types.BaseNamedTuple) else ()
     return str(kind), fields, [_described(each) for each in members]
@@ -106,7 +106,7 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _folders() -> Iterator[Path]:
-    """Kernels are looked for in each, up to the first that can be written."""
+    """The cache folders. They are searched in order, up to the first that can be written."""
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR, "afdm-blocks").absolute()
     yield Path(__file__).parents[2] / "__pycache__" / "kernels"
@@ -117,7 +117,7 @@ def _folders() -> Iterator[Path]:
 
 @cache
 def _obstacle(folder: Path) -> str | None:
-    """Why nothing can be kept there, if that is so."""
+    """Why the folder cannot be written, or None if it can."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
@@ -136,14 +136,14 @@ def _announce() -> None:
     if folder is None:
         tried = " or ".join(f"{each} ({_obstacle(each)})" for each in _folders())
         _say("Compiling kernels for this processor.")
-        _say(f"warning: each run compiles again, as nothing can be written to {tried}: {_MEND}")
+        _say(f"warning: each run compiles again, as nothing can be written to {tried}: {_ADVICE}")
         return
     if folder != first and numba.config.CACHE_DIR:
-        _say(f"warning: cannot keep kernels in {first} ({_obstacle(first)}): {_MEND}")
+        _say(f"warning: cannot keep kernels in {first} ({_obstacle(first)}): {_ADVICE}")
     _say(f"Compiling kernels for this processor. They are kept for later runs, in {folder}.")
 
 
 @cache
 def _say(text: str) -> None:
-    """Once, and not as a Python warning, which a filter could turn into an error."""
+    """Log `text` once, and not as a Python warning, which a filter could turn into an error."""
     logging.getLogger("afdm_blocks").warning(text)

@@ -1,4 +1,4 @@
-"""The BER that many variances imply, from a table: ten times as fast as the formula."""
+"""The predicted BER from error variances, by table look-up: ten times as fast as the formula."""
 
 from functools import lru_cache
 
@@ -7,7 +7,7 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.mapping.constellation import Constellation
 
-#: The bits of a single-precision SINR, less this many, are its place in the table: 128 an octave.
+#: A float32 SINR's bits, without this many low ones, index the table: 128 entries per octave.
 _FINE = 16
 
 

@@ -1,4 +1,4 @@
-"""What a constellation can carry in white noise."""
+"""The constellation-constrained capacity of the AWGN channel."""
 
 import math
 
@@ -21,8 +21,8 @@ def information(points: Constellation, snr: float) -> float:
         sent, axes = points.points, 1
         noise, weights = np.add.outer(noise, 1j * noise).ravel(), np.outer(weights, weights).ravel()
     gaps = (math.sqrt(snr) * (each - sent[:, None]) for each in sent)
-    cautions = [special.logsumexp(abs(noise) ** 2 - abs(gap + noise) ** 2, axis=0) for gap in gaps]
-    return points.bits - axes * float(np.mean(cautions, axis=0) @ weights) / math.log(2)
+    losses = [special.logsumexp(abs(noise) ** 2 - abs(gap + noise) ** 2, axis=0) for gap in gaps]
+    return points.bits - axes * float(np.mean(losses, axis=0) @ weights) / math.log(2)
 
 
 def least_snr(points: Constellation, rate: float) -> float:

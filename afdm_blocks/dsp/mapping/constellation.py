@@ -14,7 +14,7 @@ from afdm_blocks.checks import Array, finite, real
 from afdm_blocks.dsp.mapping import demapper_kernels
 
 MAX_POINTS = 256
-#: Variances are held above this, so that LLRs stay finite without noise.
+#: Floor on variances, so that LLRs stay finite without noise.
 LEAST_VARIANCE = 1e-12
 
 #: Symbols times points whose LLRs are worked on at once.
@@ -57,7 +57,7 @@ class Constellation:
 
     @property
     def points(self) -> Array:
-        """Complex128, by label."""
+        """The points as complex128, indexed by label."""
         return self._points
 
     @property
@@ -79,13 +79,13 @@ class Constellation:
         return f"<Constellation {self.name}>"
 
     def tags(self) -> dict[str, Any]:
-        """What tells a receiver of it."""
+        """The stream tags that identify this constellation to a receiver."""
         points = self.points.view(np.float64).tolist()
         return {"constellation": {"name": self.name, "points": points}}
 
     @staticmethod
     def from_tag(tag: Any) -> Constellation:
-        """The one with that `constellation` tag."""
+        """The constellation that a `constellation` tag describes."""
         try:
             return _tagged(tuple(tag["points"]), tag["name"])
         except (KeyError, TypeError):
@@ -130,7 +130,7 @@ class Constellation:
         return _in_a_row(out.reshape(*shape, self.bits))
 
     def posterior(self, symbols: ArrayLike, variances: ArrayLike) -> tuple[Array, Array]:
-        """The mean and the variance of each sent symbol, given such a noisy one."""
+        """The posterior mean and variance of each sent symbol. The arguments are as for `llrs`."""
         shape = np.shape(symbols)
         spread = np.broadcast_to(np.asarray(variances, np.float32), shape).reshape(-1)
         precisions = 1 / np.maximum(spread, np.float32(LEAST_VARIANCE))
@@ -140,7 +140,7 @@ class Constellation:
         return means.reshape(shape), spreads.reshape(shape)
 
     def squared_distances(self, symbols: ArrayLike) -> Array:
-        """From each symbol to the nearest point."""
+        """The squared distance from each symbol to the nearest point."""
         nearest = self.points.astype(np.complex64).take(self._nearest(symbols))
         misses = np.asarray(symbols, np.complex64) - nearest
         return np.asarray(misses.real**2 + misses.imag**2)
@@ -154,7 +154,7 @@ class Constellation:
 
     @cached_property
     def least_distance(self) -> float:
-        """Between two points."""
+        """The minimum Euclidean distance between two points."""
         return _least_distance(self.points)
 
     @property
@@ -182,7 +182,7 @@ class Constellation:
 
     @cached_property
     def _point_bits(self) -> Array:
-        """(points, bits)."""
+        """The bits of each point's label, shape (points, bits)."""
         labels = np.arange(len(self.points))[:, None]
         return (labels >> np.arange(self.bits)[::-1] & 1).astype(np.uint8)
 
@@ -200,7 +200,7 @@ class Constellation:
         """d², and ln BER + SINR·d² on `_TABLE`.
 
         Noise is uniform in direction, and reaches past r with probability exp(−SINR·r²). So the
-        BER is a sum over the borders that each ray from each point crosses.
+        BER is a sum over the decision boundaries that each ray from each point crosses.
         """
         least = self.least_distance**2 / 4
         crossings = [self._crossings(label) for label in range(len(self.points))]
@@ -212,7 +212,7 @@ class Constellation:
         return least, np.asarray(special.logsumexp(exponents, axis=1, b=weights))
 
     def _crossings(self, label: int) -> tuple[Array, Array]:
-        """Along the rays from one point: each border's r², and the change in wrong bits there."""
+        """Along the rays from one point: each boundary's r², and the change in bit errors there."""
         offsets = self.points - self.points[label]
         rays = np.exp(2j * np.pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
         # At distance r the nearest point is the one with the most r·slope − height.

@@ -1,4 +1,4 @@
-"""The compiled loops of any constellation.
+"""Mapper and demapper kernels for any constellation.
 
 Points are a `table` of float32 with the rows 2·Re a, 2·Im a and |a|². The loops over symbols are
 the inner ones, so that they fill the processor's vectors.
@@ -54,7 +54,7 @@ def nearest(parts: Array, table: Array, labels: Array) -> None:
 
 @kernel
 def posterior(parts: Array, precisions: Array, table: Array, means: Array, spreads: Array) -> None:
-    """The mean, in parts, and the variance of the point that was sent."""
+    """The posterior mean, with its parts alternating, and variance of each sent symbol."""
     work = np.empty((7, _RUN), np.float32)
     real, imag, mean_real, mean_imag, spread = work[0], work[1], work[2], work[3], work[4]
     for start in range(0, len(spreads), _RUN):

@@ -47,7 +47,7 @@ class Qam(Constellation):
 
     @cached_property
     def points(self) -> Array:
-        """Complex128, by label."""
+        """The points as complex128, indexed by label."""
         return np.asarray((self.levels_by_label[:, None] + 1j * self.levels_by_label).reshape(-1))
 
     def tags(self) -> dict[str, Any]:
@@ -89,7 +89,7 @@ class Qam(Constellation):
         return np.stack(each, axis=-1).reshape(*metrics.shape[1:-1], metrics.shape[-1] * len(each))
 
     def posterior(self, symbols: ArrayLike, variances: ArrayLike) -> tuple[Array, Array]:
-        """The mean and the variance of each sent symbol, given such a noisy one."""
+        """The posterior mean and variance of each sent symbol. The arguments are as for `llrs`."""
         if self.order == 4:
             parts = as_parts(symbols)
             given = np.broadcast_to(np.asarray(variances, np.float32), np.shape(symbols))
@@ -106,7 +106,7 @@ class Qam(Constellation):
         return mean.view(np.complex64), variance[..., 0::2] + variance[..., 1::2]
 
     def squared_distances(self, symbols: ArrayLike) -> Array:
-        """From each symbol to the nearest point."""
+        """The squared distance from each symbol to the nearest point."""
         parts, levels = as_parts(symbols), self.levels.astype(np.float32)
         misses = np.empty_like(parts)
         _miss(parts.reshape(-1), levels[0], levels[0] - levels[1], misses.reshape(-1))
@@ -140,7 +140,7 @@ class Qam(Constellation):
 
 
 def as_constellation(qam: int | Constellation) -> Constellation:
-    """What a `qam` argument stands for. One object an order keeps its tables."""
+    """The constellation for a `qam` argument. Each order has one object, which keeps its tables."""
     return qam if isinstance(qam, Constellation) else _QAMS[Qam(qam).order]
 
 

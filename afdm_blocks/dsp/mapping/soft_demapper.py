@@ -13,7 +13,7 @@ _CHUNK = 2**16
 
 
 class SoftDemapper:
-    """For unbiased `symbols` with their `variances`, and the prior LLRs of their bits.
+    """A MAP demapper for unbiased `symbols`, their `variances`, and prior `llrs` of their bits.
 
     A square QAM is taken as twice as many real symbols, each with few levels.
     """
@@ -31,7 +31,7 @@ class SoftDemapper:
         self._priors = llrs.reshape(-1, width)
 
     def extrinsic_llrs(self) -> Array:
-        """What the symbol and the priors of its other bits say of each bit: (frames, bits)."""
+        """Each bit's LLR from its symbol and the other bits' priors, shape (frames, bits)."""
         out = np.empty(self._priors.shape, np.float32)
         for some, metrics in self._metrics():
             for place, ones in enumerate(self._ones):
@@ -40,7 +40,7 @@ class SoftDemapper:
         return out.reshape(self._shape[0], -1)
 
     def posterior(self) -> tuple[Array, Array]:
-        """The mean and the variance of each sent symbol, given all of that."""
+        """The posterior mean and variance of each sent symbol, given the priors of all its bits."""
         means, spreads = np.empty_like(self._values), np.empty_like(self._precisions)
         points = self._points[:, None]
         for some, metrics in self._metrics():
@@ -68,7 +68,7 @@ class SoftDemapper:
 
 
 def scatter_variances(points: Constellation, symbols: Array, least: Array) -> Array:
-    """For each frame, the variance of the Gaussian errors that would scatter its symbols so.
+    """Each frame's error variance, estimated from its symbols' distances to the nearest points.
 
     Hard decisions do not scatter, so it is at least `least`.
     """
@@ -78,7 +78,7 @@ def scatter_variances(points: Constellation, symbols: Array, least: Array) -> Ar
 
 
 def raised_variances(points: Constellation, symbols: Array, variances: Array) -> Array:
-    """`variances` with as much added in each frame as the scatter of its symbols shows besides."""
+    """`variances`, raised in each frame by the excess error that its symbols' scatter shows."""
     weights, n = 1 / np.maximum(variances, LEAST_VARIANCE, dtype=np.float64), symbols.shape[1]
     total = weights.sum(axis=1)
     scatter = (points.squared_distances(symbols) * weights).sum(axis=1) / total

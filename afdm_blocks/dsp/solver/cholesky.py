@@ -1,10 +1,10 @@
 """The Cholesky factor R of a cyclic band matrix G = R·Rᴴ, and substitutions with it.
 
-With half-width h, the first m = n − h unknowns form a plain band, and the last h close the ring.
+With half-width h, the first m = n − h unknowns form a plain band, and the last h wrap around.
 R has the same band, a triangle in its last *corner*, and h long rows, the *border*, before that.
-The border fades with distance from both ends, and only the part that has not faded is worked on.
+The border decays with distance from both ends, and only its significant part is worked on.
 
-What has faded is set to exactly 0, lane by lane, and only zeros are skipped. So no lane's result
+What has decayed is set to exactly 0, lane by lane, and only zeros are skipped. So no lane's result
 depends on the others.
 """
 
@@ -34,7 +34,7 @@ from afdm_blocks.dsp.solver.lanes import (
 
 #: A band has this many zeros before each row, and as many spare rows, for steps of `WIDE` rows.
 PAD = WIDE - 1
-#: The rows that are worked on between two looks at whether a vector has faded.
+#: The rows that are worked on between two checks of whether a vector has decayed.
 STRIDE = 16
 
 
@@ -191,7 +191,7 @@ def _fill_border(factor: Factor, floor: float) -> None:
 
 @inner
 def _reduce_corner(factor: Factor, spare: Array) -> None:
-    """Take the border's products with itself from the corner."""
+    """Form the Schur complement: subtract the border's Gram matrix from the corner."""
     band, border, ends = factor
     h, m, tail = sizes(band)
     last = band.shape[1] - 1

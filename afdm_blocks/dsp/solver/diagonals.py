@@ -176,7 +176,7 @@ def channel_entries(
 
 @kernel
 def moved_up(rows: Array, steps: Array) -> Array:
-    """Each row, cyclically, by its own number of places."""
+    """Each row rotated left by its own number of `steps`."""
     out, n = np.empty_like(rows), rows.shape[1]
     for f in range(len(rows)):
         step = steps[f] % n
@@ -187,7 +187,7 @@ def moved_up(rows: Array, steps: Array) -> Array:
 
 @kernel
 def _entries(rays: Rays, gains: Array, c1: Array, first_taps: Array, out: Array) -> None:
-    """`out` is a complex array seen as a real one."""
+    """The kernel of `channel_entries`. `out` is a complex array viewed as a real one."""
     diagonals, n = out.shape[1], out.shape[2] // 2
     room = tone_length(n)
     fine, fade = np.empty((2, tone_length(1))), np.empty((2, room), out.dtype)
@@ -220,7 +220,7 @@ def _entries(rays: Rays, gains: Array, c1: Array, first_taps: Array, out: Array)
 
 @kernel
 def _product(a: Array, b: Array, start: int, stop: int, out: Array) -> None:
-    """a·b from `start` to `stop`. Their parts are apart, and those of `out` take turns."""
+    """a·b from `start` to `stop`. a and b are split complex, and `out` is interleaved."""
     a_re, a_im, b_re, b_im = a[0, start:], a[1, start:], b[0, start:], b[1, start:]
     for i in range(stop - start):
         out[2 * i] = a_re[i] * b_re[i] - a_im[i] * b_im[i]

@@ -30,7 +30,7 @@ def demodulate(waveform: AnyWaveform, samples: Array) -> Array:
 
 
 def load_transform() -> None:
-    """For a block's `prepare`."""
+    """Compile or load the kernel ahead of the first frame, for a block's `prepare`."""
     to_samples(Waveform(8, 0, 0, 0), np.zeros((1, 8), np.complex64))
 
 
@@ -45,7 +45,7 @@ def to_samples(waveform: AnyWaveform, symbols: Array) -> Array:
 
 
 def to_symbols(waveform: AnyWaveform, samples: Array) -> Array:
-    """Its inverse. It may overwrite `samples`, which must be contiguous."""
+    """The inverse of `to_samples`. It may overwrite `samples`, which must be contiguous."""
     if not _is_fast(waveform, samples):
         return waveform.checked_to_symbols(samples)
     if not isinstance(waveform.c2, np.ndarray):

@@ -1,7 +1,7 @@
 """Kernels for (BᴴB + λI)·x = Bᴴy, where B has a few cyclic diagonals and is new in every frame.
 
-Each value holds one number for each of `LANES` frames. `run` takes in the code of `factor` and
-`inverse`, and Numba compiles it again only when this file changes.
+Each value holds one number for each of `LANES` frames. To probe a symbol is to solve for its basis
+vector a, which gives the bias and the error variance of that symbol's estimate.
 """
 
 from typing import NamedTuple
@@ -37,7 +37,7 @@ from afdm_blocks.dsp.solver.lanes import (
 )
 from afdm_blocks.dsp.solver.selected_inversion import Known, lag_sums
 
-#: Put in place of a vector's zeros, so that no substitution fades to subnormal numbers, which
+#: Put in place of a vector's zeros, so that no substitution decays to subnormal numbers, which
 #: stall many processors.
 FAINT = 1e-18
 
@@ -92,9 +92,9 @@ class Scratch(NamedTuple):
     factor: Factor
     y: Array  # (2n + h,)
     x: Array  # (n,)
-    turn: Array  # (n + LANES,): the tone that moves each lane's probes to other streams
+    turn: Array  # (n + LANES,): the tone that moves each lane's probes to other symbols
     probe: Array  # (n,), wide
-    echo: Array  # (n + h,), wide
+    weights: Array  # (n + h,), wide
     sums: Array  # (3,), wide
     known: Known
 
@@ -232,7 +232,7 @@ def _probe_exact(work: Scratch) -> None:
 @inner
 def _probe_mismatched(delays: Array, probes: Array, work: Scratch) -> None:
     """‖w‖², ‖e‖² and eᴴa, for the filter w = B(BᴴB + λI)⁻¹a and its error e = Hᴴw − a."""
-    x, weights, kept, full, n = work.probe, work.echo, work.kept, work.full, len(work.x)
+    x, weights, kept, full, n = work.probe, work.weights, work.kept, work.full, len(work.x)
     ascend(work.factor, x, 0, n)
     noise = zero(x)
     for r in range(n):
@@ -321,7 +321,7 @@ def run(
             _solve(kept, y, prior, first, work)
             scatter(work.x, first, x)
         regularizer = load(work.gains, len(work.gains) - 1)
-        # All that is off the diagonal is in proportion to the channel's share of the power.
+        # All that is off the diagonal is in proportion to the channel's part of the power.
         share = 1 - regularizer
         if floors.slack:
             # R⁻¹a is at most 1/√λ, but a mismatched filter is measured on G⁻¹a, which is 1/λ.

@@ -2,8 +2,8 @@
 
 Rᴴ·Z = R⁻¹, which is zero above its diagonal. So a column of Z follows, upwards from the diagonal,
 by back substitution from the h entries below it and those in the last h rows. By symmetry the
-columns to its right have given these. Z fades away from its diagonal and its corners, and each
-column is followed only until it has.
+columns to its right have given these. Z decays away from its diagonal and its corners, and each
+column is followed only until it is negligible.
 """
 
 from typing import Any, NamedTuple
@@ -44,7 +44,7 @@ class Known(NamedTuple):
 
 @inner
 def _add(x: Array, left: int, right: int, start: int, stop: int, rows: int, sums: Array) -> None:
-    """Count the entries from row `start` to `stop` of the columns from `left` to `right`."""
+    """Add to `sums` the rows from `start` to `stop` of the columns from `left` to `right`."""
     for j in range(left, right):
         # The first lag that is a multiple of `rows` and reaches these entries.
         least = (max(j - stop + 1, 0) + rows - 1) // rows * rows
@@ -124,7 +124,7 @@ def lag_sums(factor: Factor, rows: int, floor: Any, x: Array, known: Known, sums
         _units(band, x, left, right, right)
         ascend(factor, x, left, right)
         _add(x, left, right, left, right, rows, sums)
-        # The last rows feed the columns again wherever the border has not faded.
+        # The last rows feed the columns again wherever the border has not decayed.
         again = -(-top // STRIDE) * STRIDE if trim(x, m, m + h, floor) > m else 0
         done, near_end = left, min(left - last, tail)
         while done:

@@ -14,9 +14,9 @@ from afdm_blocks.dsp.solver.cholesky import PAD, Factor
 from afdm_blocks.dsp.solver.diagonals import Diagonals
 from afdm_blocks.dsp.solver.selected_inversion import Known
 
-#: λ is held above this share of the channel's power, which double precision still resolves.
+#: Floor on λ as a fraction of the channel's power, which double precision still resolves.
 LEAST_REGULARIZER = 1e-12
-#: Single precision serves while λ lies within these shares of the channel's power.
+#: Single precision is enough while λ lies within these multiples of the channel's power.
 SINGLE_RANGE = (0.9e-4, 0.9e3)
 #: A symbol whose gain is below this carries nothing.
 LEAST_GAIN = 1e-12
@@ -56,9 +56,9 @@ class System:
         gains: (frames, paths). For `Diagonals.of_frames`, (frames, 1): the root of the power.
         regularizer: λ, for all frames or for each.
         dtype: The precision to work in.
-        truth: The channel H that the filter meets, on B's diagonals. None means that H = B and
+        truth: The true channel H, on B's diagonals. None means that H = B and
             that λ is the noise variance, which makes probing less than half the work.
-        noise_var: The noise that it meets, where `truth` is given.
+        noise_var: The true noise variance, where `truth` is given.
         add_loss: Add σΔ² = ‖H − B‖²/N to λ, where `truth` is given.
     """
 
@@ -79,7 +79,7 @@ class System:
     ) -> Solution:
         """Filter `y` about the mean `prior`, and measure the symbols of `probes`.
 
-        `slack` lets the measurements, and never x, be out by up to about that share, for speed.
+        For speed, the measurements (never x) may have a relative error of up to about `slack`.
         """
         probes = probes or self._no_probes()
         kinds = 1 if self.truth is None else 3
@@ -123,7 +123,7 @@ class System:
         return Solution(x, biases, np.divide(errors, biases, out=errors))
 
     def _least_gain(self) -> float:
-        """A gain that is lost in the rounding of 1 cannot be divided out."""
+        """The least gain that can be divided out. Smaller ones are lost in the rounding of 1."""
         return max(LEAST_GAIN, 16 * float(np.finfo(self.dtype).eps))
 
     def _no_probes(self) -> kernels.Probes:
@@ -219,7 +219,7 @@ def _scratch(
         x=narrow(n),
         turn=narrow(n + lanes.LANES),
         probe=wide(n),
-        echo=wide(n + h),
+        weights=wide(n + h),
         sums=wide(3),
         known=Known(narrow(n + PAD, PAD + h + 1), narrow(h, n + PAD)),
     )

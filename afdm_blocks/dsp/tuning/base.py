@@ -33,7 +33,7 @@ class TuningRequest:
         band: d, or None where no band limits the choice.
         whole_band: Whether the whole band is kept, so that there are no widths to choose.
         doppler: The channel's largest normalized Doppler, if it is known.
-        exact: Whether a search must judge every candidate in full.
+        exact: Whether a search must evaluate every candidate in full, without screening.
     """
 
     paths: Paths
@@ -48,10 +48,10 @@ class TuningRequest:
     exact: bool = False
 
     def frames(self, count: int) -> Paths:
-        """The paths in one frame from each of up to `count` equal parts of the hold.
+        """The paths in one frame from each of up to `count` equal parts of the `hold` frames.
 
-        Their relative phases turn from frame to frame, and the BER with them. These frames are
-        in step with no Doppler.
+        The paths' relative phases rotate from frame to frame, and the BER changes with them. The
+        frames are unevenly spaced, so that they cannot fall in step with a Doppler shift.
         """
         numbers = np.arange(min(whole("hold", self.hold, 1, 2**62), count))
         if self.hold > count:
@@ -61,7 +61,7 @@ class TuningRequest:
 
 
 class AnyController(ABC):
-    """Tunes for each realization. A function of `(paths, noise_var, n, prefix)` is one too.
+    """Tunes for each realization. A function of `(paths, noise_var, n, prefix)` also serves.
 
     >>> from afdm_blocks.dsp import Waveform
     >>> from afdm_blocks.link import Link
@@ -79,7 +79,7 @@ class AnyController(ABC):
 
     @abstractmethod
     def tune(self, request: TuningRequest) -> Tuning | AnyWaveform:
-        """A waveform alone gets even widths, if the equalizer needs any."""
+        """The tuning, or only a waveform, which gets even widths if the equalizer needs any."""
 
     def tune_many(self, requests: Sequence[TuningRequest]) -> Sequence[Tuning | AnyWaveform]:
         """`tune` for each of some requests that differ only in their paths and their pruning."""

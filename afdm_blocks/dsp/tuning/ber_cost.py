@@ -13,12 +13,12 @@ from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.lanes import LANES
 from afdm_blocks.dsp.waveform import Waveform
 
-#: About this many (frame, symbol) pairs judge a candidate: all of one frame at N = 256.
-_JUDGED = 256
+#: A candidate is evaluated on about this many (frame, symbol) pairs: one whole frame at N = 256.
+_EVALUATED = 256
 
 
 class Cost(NamedTuple):
-    """P_A, and then the mean error variance, which decides where P_A underflows."""
+    """The predicted BER P_A, and the mean error variance, which breaks ties if P_A underflows."""
 
     ber: float
     variance: float
@@ -43,16 +43,16 @@ class Costs:
         system = linear_system(waveform, paths, noise_var, [0] * len(paths), detector, np.complex64)
         n, frames = waveform.n, len(system.gains)
         copies = max(1, LANES // frames)
-        stride = max(1, n // max(16, _JUDGED // frames))
+        stride = max(1, n // max(16, _EVALUATED // frames))
         frame = np.repeat(np.arange(frames), copies)
         shifts = np.tile(np.arange(copies), frames) * stride + frame * stride // frames
-        streams = np.arange(0, n, stride * copies)
+        symbols = np.arange(0, n, stride * copies)
         self._system = replace(system, gains=system.gains[frame])
-        self._probes = probes(waveform, streams, shifts % n, system.dtype)
-        self._judged = np.nonzero(shifts[:, None] + streams < n)
+        self._probes = probes(waveform, symbols, shifts % n, system.dtype)
+        self._evaluated = np.nonzero(shifts[:, None] + symbols < n)
 
     def __call__(self, widths: Widths) -> Cost:
         system = replace(self._system, model=prune(self._waveform, self._paths, widths).kept)
-        variances = system.solve(probes=self._probes).variances[self._judged]
+        variances = system.solve(probes=self._probes).variances[self._evaluated]
         ber = self._qam.ber(1 / np.maximum(variances, 1e-300))
         return Cost(float(ber.mean()), float(variances.mean()))

@@ -59,7 +59,7 @@ FIXED = "fixed"
 
 
 def default_controller(equalizer: AnyEqualizer, pinned: bool) -> str:
-    """The one that suits, where `pinned` says that c1 or the widths are given."""
+    """The default controller's name. `pinned` says that the settings give c1 or the widths."""
     if pinned:
         return FIXED
     return "hs-jcps" if equalizer.prunes else "fcda"

@@ -15,7 +15,7 @@ from afdm_blocks.dsp.solver.lanes import LANES, abs2, conj, load, store, zero
 from afdm_blocks.dsp.solver.system import LEAST_GAIN
 from afdm_blocks.dsp.tuning import search_cholesky
 
-#: A lane's symbols are judged in this many parts, each of `_SETS` symbols spread over the band.
+#: A lane's symbols are evaluated in this many parts, each of `_SETS` symbols spread over the band.
 PARTS = 4
 _SETS = 4
 
@@ -63,7 +63,7 @@ class FastCosts:
         self._used = LANES // frames * frames
 
     def variances(self, candidates: Sequence[Candidate], parts: slice) -> Array:
-        """(candidates, symbols) on those of the `PARTS`."""
+        """The error variances, shape (candidates, symbols), of the symbols in those `parts`."""
         n, spread = self._channel.tones.shape[2], int(np.ptp(self._channel.distinct))
         probes = _probes(n, self._used)[parts]
         out = np.empty((len(candidates), len(probes) * _SETS, LANES))
@@ -85,8 +85,8 @@ def _probes(n: int, used: int) -> Array:
     """(PARTS, n): the symbols' tones. Each part has symbols from all over the band."""
     part, each, lane = np.ogrid[:PARTS, :_SETS, :LANES]
     places = ((part + lane) % PARTS + PARTS * each) * used + lane
-    streams = places * n // (PARTS * _SETS * used)
-    phases = streams.reshape(PARTS, 1, -1) * np.arange(n)[:, None]
+    symbols = places * n // (PARTS * _SETS * used)
+    phases = symbols.reshape(PARTS, 1, -1) * np.arange(n)[:, None]
     tones = _roots(n)[-2 * phases % (2 * n)] * n**-0.5
     probes = lanes.empty((PARTS, n), np.complex64, _SETS)
     probes["re"], probes["im"] = tones.real, tones.imag

@@ -32,7 +32,7 @@ class _Work(NamedTuple):
 
 
 class _Frame(NamedTuple):
-    """A frame's system, scaled to about 1, and the metric that it adds a share to."""
+    """A frame's system, scaled to about 1, and the metric that it adds to with weight `share`."""
 
     taps: Taps
     gains: Array
@@ -43,7 +43,7 @@ class _Frame(NamedTuple):
 
 
 def fast_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Array | None]:
-    """`fcda_metric` of each realization, or None for one that these kernels do not serve.
+    """`fcda_metric` of each realization, or None for one outside these kernels' range.
 
     Realizations of one delay spread share a factorization's lanes. None has any effect on another.
     """

@@ -1,4 +1,4 @@
-"""HS-JCPS for the controller: one descent over all c1, which screens before it judges."""
+"""HS-JCPS for the controller: one descent over all c1 that screens candidates on a few symbols."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -19,14 +19,14 @@ _ROUNDS = 15
 
 
 class _Effort(NamedTuple):
-    starts: int | None  # That are screened, besides the best of each c1. None means all.
-    finalists: int  # The best screened ones that are judged in full
+    starts: int | None  # Starts to screen, besides the best of each c1. None means all.
+    finalists: int  # How many of the best screened candidates are evaluated in full
     newcomers: int  # The same, among those of each round
-    leaders: int  # The best judged ones that the search moves on from
+    leaders: int  # How many of the best finalists the search moves on from
     leaps: bool  # Whether a width may also go to 0, or to another path's
 
 
-#: By the most power that pruning loses, in units of the noise's. While that is little, the cost
+#: Keyed by a limit on the pruned power over the noise variance. While that is small, the cost
 #: follows the loss. As it grows the cost gets several minima, and rests on few of the symbols.
 _EFFORTS = {
     0.5: _Effort(starts=6, finalists=3, newcomers=1, leaders=1, leaps=False),
@@ -38,7 +38,7 @@ _THOROUGH = _Effort(starts=None, finalists=16, newcomers=3, leaders=5, leaps=Tru
 def fast_search(
     n: int, paths: Paths, noise_var: float, qam: Constellation, rooms: Mapping[int, Room]
 ) -> Candidate | None:
-    """The choice for these rows of gains, or None where the kernels do not serve."""
+    """The best c1 index and widths for these rows of gains, or None outside the kernels' range."""
     noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
     delays, power = grid_taps(paths.delays).delays, np.vdot(paths.gains[0], paths.gains[0]).real
     if (
@@ -60,14 +60,15 @@ def fast_search(
         return None
     effort = next((each for most, each in _EFFORTS.items() if least < most * noise_var), _THOROUGH)
     best_of_each = {start[0]: start for start in reversed(starts)}
-    judge = _Judge(costs, qam, effort)
-    ranking = judge.rank([*starts[: effort.starts], *best_of_each.values()])
-    left: set[Candidate] = set()
+    ranker = _Ranker(costs, qam, effort)
+    ranking = ranker.rank([*starts[: effort.starts], *best_of_each.values()])
+    expanded: set[Candidate] = set()
     for _ in range(_ROUNDS):
-        if not (leaders := [each for each in ranking[: effort.leaders] if each not in left]):
+        if not (leaders := [each for each in ranking[: effort.leaders] if each not in expanded]):
             break
-        left.update(leaders)
-        ranking = judge.rank(move for each in leaders for move in _moves(rooms, each, effort.leaps))
+        expanded.update(leaders)
+        moves = (move for each in leaders for move in _moves(rooms, each, effort.leaps))
+        ranking = ranker.rank(moves)
     return ranking[0]
 
 
@@ -91,33 +92,33 @@ def _moves(rooms: Mapping[int, Room], candidate: Candidate, leaps: bool) -> Iter
     yield from ((k, *moved) for moved in rooms[k].neighbours(widths, 1))
     for path, width in enumerate(widths):
         for other in sorted({width - 1, 0, *widths} if leaps else {width - 1}):
-            if rooms[k].holds(moved := (*widths[:path], other, *widths[path + 1 :])):
+            if rooms[k].allows(moved := (*widths[:path], other, *widths[path + 1 :])):
                 yield (k, *moved)
     for near in (k - 1, k + 1):
-        if near in rooms and rooms[near].holds(widths):
+        if near in rooms and rooms[near].allows(widths):
             yield (near, *widths)
 
 
-class _Judge:
+class _Ranker:
     """Remembers every cost: on one part of the symbols, and for finalists on all."""
 
     def __init__(self, costs: FastCosts, qam: Constellation, effort: _Effort) -> None:
         self._costs, self._qam, self._effort = costs, qam, effort
         self._screened: dict[Candidate, Cost] = {}
-        self._judged: dict[Candidate, Cost] = {}
+        self._evaluated: dict[Candidate, Cost] = {}
 
     def rank(self, candidates: Iterable[Candidate]) -> list[Candidate]:
         """Take in more candidates, and give all finalists so far, best first."""
-        screened, judged = self._screened, self._judged
+        screened, evaluated = self._screened, self._evaluated
         new = [each for each in dict.fromkeys(candidates) if each not in screened]
         screened.update(zip(new, self._sums(new, slice(1)), strict=True))
         leading = sorted(screened, key=screened.__getitem__)[: self._effort.finalists]
         leading += sorted(new, key=screened.__getitem__)[: self._effort.newcomers]
-        finalists = [each for each in dict.fromkeys(leading) if each not in judged]
+        finalists = [each for each in dict.fromkeys(leading) if each not in evaluated]
         for each, rest in zip(finalists, self._sums(finalists, slice(1, PARTS)), strict=True):
             first = screened[each]
-            judged[each] = Cost(first.ber + rest.ber, first.variance + rest.variance)
-        return sorted(judged, key=judged.__getitem__)
+            evaluated[each] = Cost(first.ber + rest.ber, first.variance + rest.variance)
+        return sorted(evaluated, key=evaluated.__getitem__)
 
     def _sums(self, candidates: list[Candidate], parts: slice) -> list[Cost]:
         if not candidates:

@@ -24,7 +24,7 @@ def with_c1_index(waveform: Waveform, c1_index: int) -> Waveform:
     return replace(waveform, c1=c1_index / (2 * waveform.n))
 
 
-#: Checking a new one takes a tenth as long as FCDA.
+#: Cached, because validating a new `Waveform` takes a tenth as long as FCDA.
 _waveform = lru_cache(maxsize=1024)(Waveform)
 
 
@@ -61,7 +61,7 @@ def fcda(
 def _metric(waveform: Waveform, paths: Paths, noise_var: float, dtype: Any) -> Array:
     n = waveform.n
     metric = np.zeros(n)
-    # Diagonals u and N − u are conjugates, so half of them serve.
+    # Diagonals u and N − u are conjugates, so half of them are enough.
     twice = np.where(2 * np.arange(1, n // 2 + 1) == n, 1.0, 2.0)
     # For odd N the prefix changes sign with k, so odd and even k have different matrices.
     period = 1 + n % 2

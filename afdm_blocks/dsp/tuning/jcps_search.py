@@ -29,7 +29,7 @@ _Widths: TypeAlias = tuple[int, ...]
 
 
 class Choice(NamedTuple):
-    """A c1 index and widths, with the BER that they give on the symbols that were judged."""
+    """A c1 index and widths, with their predicted BER on the symbols that were evaluated."""
 
     c1_index: int
     widths: _Widths
@@ -43,7 +43,7 @@ class Search:
     Attributes:
         c1_index: k, for c1 = k/(2N).
         widths: w for each path, in the paths' order.
-        ber: Their cost P_A. Past 256 symbols in all it is judged on an even sample of them.
+        ber: Their cost P_A, the predicted BER. Past 256 symbols, an even sample of them is used.
         by_c1: The best choice at each c1 index that was tried.
         rounds: For each of those, the cost at the start and after each round of its best descent.
         evaluations: The distinct costs that were computed.
@@ -59,14 +59,17 @@ class Search:
 
 @dataclass(frozen=True)
 class Room:
-    """The widths that fit the band and the budget, at one c1."""
+    """The widths that fit the band and the budget on their sum, at one c1.
+
+    `lows` and `highs` are the lowest and highest centre ξ of each path's taps.
+    """
 
     lows: list[int]
     highs: list[int]
     band: int
     budget: int
 
-    def holds(self, widths: _Widths) -> bool:
+    def allows(self, widths: _Widths) -> bool:
         top, bottom = max(map(add, self.highs, widths)), min(map(sub, self.lows, widths))
         return min(widths) >= 0 and sum(widths) <= self.budget and top - bottom <= self.band
 
@@ -96,7 +99,7 @@ class Room:
             moved[to] += step
             if source != to:
                 moved[source] -= step
-            if self.holds(tuple(moved)):
+            if self.allows(tuple(moved)):
                 yield tuple(moved)
 
     def everything(self) -> Iterator[_Widths]:
@@ -162,11 +165,11 @@ def _search(
     order, best, rounds, evaluations = as_constellation(qam), {}, {}, 0
     for k, room in rooms.items():
         chirped = with_c1_index(waveform, k)
-        judge = cache(Costs(chirped, paths, noise_var, order, detector))
-        trail = min(descents(room, judge), key=lambda each: judge(each[-1]))
-        best[k] = (judge(trail[-1]), trail[-1])
-        rounds[k] = tuple(judge(widths).ber for widths in trail)
-        evaluations += judge.cache_info().currsize
+        cost = cache(Costs(chirped, paths, noise_var, order, detector))
+        descent = min(descents(room, cost), key=lambda each: cost(each[-1]))
+        best[k] = (cost(descent[-1]), descent[-1])
+        rounds[k] = tuple(cost(widths).ber for widths in descent)
+        evaluations += cost.cache_info().currsize
     by_c1 = {k: Choice(k, widths, least.ber) for k, (least, widths) in best.items()}
     return Search(*by_c1[min(best, key=lambda k: best[k][0])], by_c1, rounds, evaluations)
 
@@ -190,6 +193,7 @@ def check_search(paths: Paths, band: int) -> None:
 def checked_rooms(
     waveform: Waveform, paths: Paths, band: int, budget: int | None, among: Iterable[int] | None
 ) -> dict[int, Room]:
+    """The feasible widths at each c1 index `among` those given, once the limits are checked."""
     band = whole("band", band, 0, waveform.n - 1)
     check_search(paths, band)
     budget = band if budget is None else whole("budget", budget, 0, MAX_SEARCH_PATHS * waveform.n)
@@ -230,15 +234,15 @@ def hs_jcps(
     """
     step, rounds = whole("step", step, 1, waveform.n), whole("rounds", rounds, 0, 1000)
 
-    def descents(room: Room, judge: Callable[[_Widths], Cost]) -> Iterator[list[_Widths]]:
+    def descents(room: Room, cost: Callable[[_Widths], Cost]) -> Iterator[list[_Widths]]:
         for start in room.starts():
-            trail = [start]
+            descent = [start]
             for _ in range(rounds):
-                best = min(room.neighbours(trail[-1], step), key=judge, default=trail[-1])
-                if judge(best) >= judge(trail[-1]):
+                best = min(room.neighbours(descent[-1], step), key=cost, default=descent[-1])
+                if cost(best) >= cost(descent[-1]):
                     break
-                trail.append(best)
-            yield trail
+                descent.append(best)
+            yield descent
 
     rooms = checked_rooms(waveform, paths, band, budget, candidates)
     return _search(waveform, paths, noise_var, qam, detector, rooms, descents)
@@ -261,7 +265,7 @@ def exhaustive_search(
     if next(itertools.islice(pairs, MAX_EXHAUSTIVE, None), None) is not None:
         raise ValueError(f"there are over {MAX_EXHAUSTIVE} choices to try: use hs_jcps")
 
-    def descents(room: Room, judge: Callable[[_Widths], Cost]) -> Iterator[list[_Widths]]:
+    def descents(room: Room, cost: Callable[[_Widths], Cost]) -> Iterator[list[_Widths]]:
         """Every feasible choice is a start, and none takes a step."""
         return ([widths] for widths in room.everything())
 

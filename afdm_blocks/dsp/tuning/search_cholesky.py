@@ -4,8 +4,8 @@ B has a few cyclic diagonals, which span L samples. R is then a band of L and a 
 rows. It is stored by columns: [i, 0] is 1/R[i, i], [i, d] is R[i + d, i] above the border, and
 [i, L + 1 + b] is the entry in the border's row b. Slots that stand for no entry hold 0.
 
-The searches use this order, unlike the equalizers' `solver/cholesky.py`, because the inverse's
-diagonals come out of it whole.
+`solver/cholesky.py` has the same band and border, but stores them by rows and cuts the border off
+where it has decayed. The fast FCDA inverts from whole columns, so the searches keep this layout.
 """
 
 import threading
@@ -21,7 +21,7 @@ from afdm_blocks.dsp.solver.lanes import abs2, conj, inverse_root, load, scale, 
 
 #: Below this N the exact searches are quick enough.
 LEAST_N = 128
-#: Of N times the delay spread. It holds one set of scratch arrays to 35 MB.
+#: The limit on N times the delay spread. It holds one set of scratch arrays to 35 MB.
 MOST_PRODUCT = 2**16
 
 
@@ -31,7 +31,7 @@ def fits(n: int, spread: int) -> bool:
 
 
 def scratch(*shapes: tuple[int, ...], sets: int = 1) -> list[Array]:
-    """Lane arrays in single precision, which are this thread's until it asks for the same again."""
+    """Lane arrays in single precision, cached per thread: the next such call reuses them."""
     return _scratch(threading.get_ident(), shapes, sets)
 
 

@@ -1,4 +1,4 @@
-"""What Mao et al.'s two controllers share: a choice among c1 = k/(2N), and then of the widths."""
+"""Mao et al.'s controllers, HS-JCPS and FCDA, which choose c1 = k/(2N) and the pruning widths."""
 
 import math
 from collections.abc import Sequence
@@ -18,10 +18,10 @@ from afdm_blocks.dsp.tuning.jcps_search import checked_rooms, fitting_c1, hs_jcp
 from afdm_blocks.dsp.waveform import Waveform
 from afdm_blocks.dsp.waveform.family import Family
 
-#: Frames that judge a held tuning.
-_JUDGED_FRAMES = 16
+#: The most frames of a realization on which a tuning is evaluated.
+_BER_FRAMES = 16
 #: The same for FCDA, whose metric varies less between frames than the BER does.
-_MOST_FRAMES = 4
+_FCDA_FRAMES = 4
 
 
 class SearchController(AnyController):
@@ -34,7 +34,7 @@ class SearchController(AnyController):
         return [self._candidates(request, start) for request in requests]
 
     def _spread(self, paths: Paths) -> float:
-        """The delays that a whole band must hold at each c1."""
+        """The delay spread in samples that whole-band pruning must cover."""
         return float(np.ptp(grid_taps(paths.delays).delays))
 
     def tune(self, request: TuningRequest) -> Tuning:
@@ -50,7 +50,7 @@ class SearchController(AnyController):
         k, band = finalists[0], request.band
         if band is None:
             return Tuning(with_c1_index(start, k), None)
-        given = (request.frames(_JUDGED_FRAMES), request.noise_var)
+        given = (request.frames(_BER_FRAMES), request.noise_var)
         if not request.whole_band:
             rooms = checked_rooms(start, request.paths, band, None, finalists)
             qam = request.constellation
@@ -99,7 +99,7 @@ class Fcda(SearchController):
         undecided = [place for place, each in enumerate(finalists) if len(each) != 1]
         if not undecided:
             return finalists
-        draws = [_judged(requests[place]) for place in undecided]
+        draws = [_fcda_frames(requests[place]) for place in undecided]
         noise_var = real("noise_var", requests[0].noise_var, 0, MAX_NOISE_VAR)
         exact = requests[0].exact
         metrics = [None] * len(draws) if exact else fast_metrics(start.n, draws, noise_var)
@@ -114,7 +114,7 @@ class Fcda(SearchController):
         return finalists
 
 
-def _judged(request: TuningRequest) -> Paths:
+def _fcda_frames(request: TuningRequest) -> Paths:
     if request.hold == 1 and request.paths.gains.ndim == 1:
         return request.paths
-    return request.frames(min(_MOST_FRAMES, math.ceil(request.hold / 64)))
+    return request.frames(min(_FCDA_FRAMES, math.ceil(request.hold / 64)))

@@ -27,7 +27,7 @@ from afdm_blocks.parts.origin import is_built_in
 
 PRUNINGS = ("paths", "band")
 DEFAULT_BAND = 16
-#: Of the fields of a `Tuner` that are parts.
+#: The catalog for each field of a `Tuner` that names a part.
 CATALOGS: dict[str, Catalog[Any]] = {
     "method": CONTROLLERS,
     "waveform": WAVEFORMS,
@@ -47,7 +47,7 @@ def is_banded(equalizer: AnyEqualizer, controller: AnyController, waveform: Fami
 
 @dataclass(frozen=True, kw_only=True)
 class Tuner:
-    """A way to choose a `Tuning`.
+    """Chooses a `Tuning` (c1 and the pruning) for each channel realization.
 
     Attributes:
         method: "hs-jcps" searches c1 and the widths together. "fcda" chooses c1 by FCDA; for
@@ -153,8 +153,8 @@ class Tuner:
     ) -> Tuning:
         """The tuning for `paths`, to be held for `hold` frames from the one whose gains they have.
 
-        The paths' relative phases turn from frame to frame and the BER with them, so the searches
-        judge several frames spread over the hold. From N = 128 on they take short cuts, unless
+        The paths' relative phases rotate from frame to frame and change the BER, so the searches
+        average over several of those frames. From N = 128 on they take short cuts, unless
         `exact` asks for the choices of `fcda` and `hs_jcps` themselves.
         """
         return self.tune_realizations([paths], noise_var, n, prefix, hold, exact=exact)[0]
@@ -241,7 +241,7 @@ class Tuner:
 
     @cached_property
     def active_controller(self) -> AnyController:
-        """The chosen one, unless the waveform leaves it nothing to choose."""
+        """The chosen controller, or "fixed" if the waveform leaves it nothing to choose."""
         return (
             self._chosen if self._chosen.can_tune(self.waveform_family) else CONTROLLERS.find(FIXED)
         )

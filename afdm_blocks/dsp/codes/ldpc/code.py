@@ -51,8 +51,8 @@ class Ldpc:
             raise ValueError(f"a code needs more coded bits than k = {k}, but n is {n}: raise n")
         if k > (most := self.largest_k(k / n)):
             raise ValueError(
-                f"an LDPC word of rate {k / n:.3g} holds at most {most} bits, not k = {k}: "
-                "split them into several words"
+                f"an LDPC codeword of rate {k / n:.3g} holds at most {most} bits, not k = {k}: "
+                "split them into several codewords"
             )
         if n % self.bits_per_symbol:
             raise ValueError(
@@ -113,6 +113,6 @@ def _words(values: Array, name: str, size: str, length: int, kinds: str) -> Arra
     if values.shape[-1:] != (length,):
         raise ValueError(
             f"{name} must have {size} = {length} along the last axis, but their shape is "
-            f"{values.shape}: reshape them to (words, {length})"
+            f"{values.shape}: reshape them to (codewords, {length})"
         )
     return values

@@ -9,12 +9,12 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.codes.ldpc.graph import LONGEST_RUN, Graph, Lists
-from afdm_blocks.dsp.codes.ldpc.nodes import SUREST_INPUT, UNIT, keep, negative, unmet, update, zero
+from afdm_blocks.dsp.codes.ldpc.nodes import MAX_INPUT, UNIT, keep, negative, unmet, update, zero
 from afdm_blocks.dsp.codes.ldpc.vectors import LANES
 from afdm_blocks.dsp.jit import aligned_empty, kernel
 
-#: So many beliefs stay in the first cache while codewords enter or leave their lanes.
-_PIECE = 256
+#: This many beliefs (posterior LLRs) stay in the L1 cache while codewords enter or leave.
+_CHUNK = 256
 _IDLE = -1
 _LARGEST = np.finfo(np.float32).max
 _NOT_FINITE = (
@@ -26,14 +26,14 @@ _NOT_FINITE = (
 def decode(graph: Graph, llrs: Array, iterations: int, soft: bool) -> tuple[Array, Array, Array]:
     """Bits, extrinsic LLRs (none unless `soft`) and passes, from (codewords, n) LLRs."""
     first, llrs = int(graph.sent[0]), _single(llrs)
-    ring = graph.size - first
-    if len(graph.sent) <= ring:
+    buffer_size = graph.size - first
+    if len(graph.sent) <= buffer_size:
         return _run(graph, llrs, graph.bits_per_symbol, iterations, soft)
     _check(llrs)
     in_order = llrs[:, np.arange(len(graph.sent)).reshape(-1, graph.bits_per_symbol).T.ravel()]
-    sums = np.zeros((len(llrs), ring))
-    for start in range(0, len(graph.sent), ring):
-        lap = in_order[:, start : start + ring]
+    sums = np.zeros((len(llrs), buffer_size))
+    for start in range(0, len(graph.sent), buffer_size):
+        lap = in_order[:, start : start + buffer_size]
         sums[:, : lap.shape[1]] += lap
     bits, extrinsic, passed = _run(graph, _single(sums), 1, iterations, soft)
     if soft:  # To one copy of a bit, the other copies are extrinsic too.
@@ -84,7 +84,7 @@ def _decode(
     words, ages = np.full(LANES, _IDLE), np.zeros(LANES, np.int64)
     inputs, moving = np.empty((LANES, llrs.shape[1]), np.int16), np.empty(LANES, np.int64)
     signs, first = np.zeros(graph.size + LONGEST_RUN, np.uint32), int(graph.sent[0])
-    old = 0  # The mask of lanes whose word goes on. What the others hold in memory is ignored.
+    old = 0  # The mask of lanes that keep their codeword. The others' memory is ignored.
     taken = finished = 0
     while finished < len(llrs):
         count = 0
@@ -118,8 +118,8 @@ def _decode(
 
 @kernel
 def _quantize(llrs: Array, steps: Array) -> bool:
-    """Round to whole steps, but never to 0: the faintest LLR keeps its sign. True if all finite."""
-    finite, limit = True, np.float32(SUREST_INPUT)
+    """Round to whole steps, but never to 0: the weakest LLR keeps its sign. True if all finite."""
+    finite, limit = True, np.float32(MAX_INPUT)
     for i in range(len(llrs)):
         finite &= bool(abs(llrs[i]) <= _LARGEST)
         size = abs(llrs[i]) * np.float32(UNIT) + np.float32(0.5)
@@ -139,11 +139,11 @@ def _enter(inputs: Array, lanes: Array, first: int, stride: int, old: int, belie
         keep(beliefs, bit, old)
     symbols, cells, steps = inputs.shape[1] // stride, beliefs.ravel(), inputs.ravel()
     for place in range(stride):
-        for start in range(0, symbols, _PIECE):
+        for start in range(0, symbols, _CHUNK):
             for lane in lanes:
                 cell = (first + place * symbols + start) * LANES + lane
                 step = lane * inputs.shape[1] + start * stride + place
-                for i in range(min(_PIECE, symbols - start)):
+                for i in range(min(_CHUNK, symbols - start)):
                     cells[np.uint64(cell + i * LANES)] = steps[np.uint64(step + i * stride)]
 
 
@@ -151,18 +151,18 @@ def _enter(inputs: Array, lanes: Array, first: int, stride: int, old: int, belie
 def _leave(
     beliefs: Array, lanes: Array, first: int, stride: int, inputs: Array, words: Array, out: Array
 ) -> None:
-    """What the checks have added to the inputs of `lanes`. This overwrites those inputs."""
+    """Write the extrinsic LLRs of `lanes` to `out`. This overwrites their inputs."""
     symbols, cells, steps = inputs.shape[1] // stride, beliefs.ravel(), inputs.ravel()
     for lane in lanes:
         word, given = out[words[lane]], inputs[lane]
         for i in range(len(word)):
             word[i] = given[i]
     for place in range(stride):
-        for start in range(0, symbols, _PIECE):
+        for start in range(0, symbols, _CHUNK):
             for lane in lanes:
                 cell = (first + place * symbols + start) * LANES + lane
                 step = lane * inputs.shape[1] + start * stride + place
-                for i in range(min(_PIECE, symbols - start)):
+                for i in range(min(_CHUNK, symbols - start)):
                     steps[np.uint64(step + i * stride)] = cells[np.uint64(cell + i * LANES)]
     for lane in lanes:
         word, final = out[words[lane]], inputs[lane]
@@ -188,7 +188,7 @@ def _iterate(checks: Lists, old: int, beliefs: Array, messages: Array) -> None:
 def _failing(runs: Lists, lengths: Array, k: int, beliefs: Array, signs: Array) -> int:
     """The mask of lanes that fail a check, or know nothing of an information bit.
 
-    Without the second test, silence would pass as the codeword of all zeros. This also sets
+    Without the second test, LLRs of 0 would pass as the all-zero codeword. This also sets
     `signs`.
     """
     failing = np.uint32(0)

@@ -1,7 +1,7 @@
 """From a codeword's sizes to its parity checks, its encoding steps and its rate matching.
 
 A codeword's bits are numbered with the k information bits first and the parity bits after them.
-Fillers are sure zeros, so they get no number and take part in nothing. `bg1.csv` and `bg2.csv` are
+Filler bits are known zeros, so they get no number and are in no check. `bg1.csv` and `bg2.csv` are
 the standard's two base graphs: row, column, and the shift for each set of lifting sizes.
 """
 
@@ -45,7 +45,7 @@ class Graph(NamedTuple):
     size: int
     #: The bits of each list add up to 0. The decoder takes them in this order.
     checks: Lists
-    #: The same checks in short. A run is a check and those whose bits are 1, 2, ... higher.
+    #: The same checks, compressed. A run is a check and those whose bits are 1, 2, ... higher.
     runs: Lists
     run_lengths: Array
     #: The last bit of each list is the sum of the others, which earlier lists have set.
@@ -79,8 +79,8 @@ def build(k: int, n: int, bits_per_symbol: int) -> Graph:
         places < first * z, np.where(places < k, places, _FILLER), places - first * z + k
     )
 
-    ring = np.arange(min(2 * z, k), k + (rows[-1] + 1) * z)
-    sent = np.resize(ring, n).reshape(bits_per_symbol, -1).T.ravel()
+    buffer = np.arange(min(2 * z, k), k + (rows[-1] + 1) * z)
+    sent = np.resize(buffer, n).reshape(bits_per_symbol, -1).T.ravel()
     parities = max(_CORE * z, int(sent.max()) + 1 - k)
     checks = [bits[rows == row, : parities - row * z] for row in range(-(-parities // z))]
 
@@ -90,7 +90,7 @@ def build(k: int, n: int, bits_per_symbol: int) -> Graph:
     summed = np.vstack([bits[(rows < _CORE) & (columns < first)], bits[odd]])
     steps = [summed, *checks[: _CORE - 1], *checks[_CORE:]]
     # Rows with fewer of the punctured first bits are more informative at first, so they go first.
-    checks.sort(key=lambda row: (np.sum((row[:, 0] >= 0) & (row[:, 0] < ring[0])), len(row)))
+    checks.sort(key=lambda row: (np.sum((row[:, 0] >= 0) & (row[:, 0] < buffer[0])), len(row)))
     heads = [_heads(row) for row in checks]
     runs = _lists([row[:, head] for row, head in zip(checks, heads, strict=True)])
     lengths = np.diff(np.flatnonzero(np.concatenate([*heads, [True]])))

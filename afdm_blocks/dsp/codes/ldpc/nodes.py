@@ -17,19 +17,19 @@ from afdm_blocks.dsp.codes.ldpc.graph import LONGEST_RUN
 from afdm_blocks.dsp.codes.ldpc.vectors import LANES, Rows, Vector
 from afdm_blocks.dsp.jit import intrinsic
 
-#: Steps to one unit of LLR.
+#: Quantization steps per unit of LLR.
 UNIT = 8
-#: The largest input, and the largest message. A sure check outweighs any input. A belief is their
-#: sum over at most 30 checks, so it stays within 16 bits and is never clipped.
-SUREST_INPUT = 13 * UNIT
-_SUREST_MESSAGE = 127
+#: The largest input, and the largest message. A saturated message outweighs any input. A belief
+#: is their sum over at most 30 checks, so it stays within 16 bits and is never clipped.
+MAX_INPUT = 13 * UNIT
+_MAX_MESSAGE = 127
 #: ln(1 + exp(−t)) is taken as max(_REACH − t, 0) / 4, with t in steps.
 _REACH = 22
 _MOST_BITS = 19
 
 
-def _combine(a: Vector, b: Vector) -> Vector:
-    """How sure the sum of two bits is: min(a, b) − ln(1 + exp(−|a − b|)) + ln(1 + exp(−a − b)).
+def _box_plus(a: Vector, b: Vector) -> Vector:
+    """|LLR| of the XOR of two bits: min(a, b) − ln(1 + exp(−|a − b|)) + ln(1 + exp(−a − b)).
 
     The result is 0 only if a or b is.
     """
@@ -37,29 +37,29 @@ def _combine(a: Vector, b: Vector) -> Vector:
     return low - (a.like(_REACH).excess(a.greater(b) - low).lesser(low + low) >> 2)
 
 
-def _answers(told: list[Vector]) -> list[Vector]:
+def _check_messages(incoming: list[Vector]) -> list[Vector]:
     """A check node's messages to its bits, from theirs.
 
     The least reliable bit gets the exact message. The rest share one magnitude, to which every bit
     contributes.
     """
-    sizes = [abs(each) for each in told]
+    magnitudes = [abs(each) for each in incoming]
     # Both queues are worked off in pairs, as in a tournament, so that few steps wait for another.
-    winners, losers = list(sizes), []
+    winners, losers = list(magnitudes), []
     while len(winners) > 1:
         a, b, *winners = winners
         winners.append(a.lesser(b))
         losers.append(a.greater(b))
     while len(losers) > 1:
         a, b, *losers = losers
-        losers.append(_combine(a, b))
-    least, surest = winners[0], told[0].like(_SUREST_MESSAGE)
-    others = surest.lesser(losers[0]) if losers else surest
-    parity = functools.reduce(operator.xor, told)
-    others, everyone = others.signed(parity), _combine(others, least).signed(parity)
+        losers.append(_box_plus(a, b))
+    least, largest = winners[0], incoming[0].like(_MAX_MESSAGE)
+    others = largest.lesser(losers[0]) if losers else largest
+    parity = functools.reduce(operator.xor, incoming)
+    others, everyone = others.signed(parity), _box_plus(others, least).signed(parity)
     return [
-        others.where(size.compare("==", least), everyone).signed(each)
-        for each, size in zip(told, sizes, strict=True)
+        others.where(magnitude.compare("==", least), everyone).signed(each)
+        for each, magnitude in zip(incoming, magnitudes, strict=True)
     ]
 
 
@@ -99,10 +99,12 @@ def update(_: Any, beliefs: Any, messages: Any, bits: Any, start: Any, stop: Any
         beliefs, messages = Rows(builder, arrays[0]), Rows(builder, arrays[1], start)
         for tied in _cases(builder, bits, start, stop):
             ties = [(start.type(edge), bit) for edge, bit in enumerate(tied)]
-            told = [beliefs[bit] - messages[edge].wide().where(values[-1], 0) for edge, bit in ties]
-            answers = _answers([each.narrow() for each in told])
-            for (edge, bit), each, answer in zip(ties, told, answers, strict=True):
-                messages[edge], beliefs[bit] = answer, each + answer.wide()
+            incoming = [
+                beliefs[bit] - messages[edge].wide().where(values[-1], 0) for edge, bit in ties
+            ]
+            outgoing = _check_messages([each.narrow() for each in incoming])
+            for (edge, bit), each, message in zip(ties, incoming, outgoing, strict=True):
+                messages[edge], beliefs[bit] = message, each + message.wide()
 
     return types.none(beliefs, messages, bits, start, stop, types.uint32), emit
 
