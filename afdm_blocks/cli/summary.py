@@ -16,7 +16,7 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
     drawn = f", {counted(draws, 'realization')}" if draws and fading.channel.random else ""
     esn0 = -10 * math.log10(link.noise_var)
     doppler = f"up to {hertz(link.csi.doppler * s.spacing)}, or {link.csi.doppler:.3g} normalized"
-    if parts.moves:
+    if parts.uses_speed:
         doppler += f", from {s.speed:g} km/h at {hertz(s.carrier)}"
     if parts.channel.fades and s.integer_doppler:
         doppler += ", rounded to whole subcarriers"

@@ -10,7 +10,7 @@ from afdm_blocks.runtime import Block, Flowgraph
 
 Chain: TypeAlias = dict[str, Block]
 
-#: In the burst modem these are light, and share a process with their neighbours.
+#: In the burst modem these blocks do little work, and share a process with their neighbours.
 _BURST_GROUPS = (
     ("source", "encoder", "mapper", "builder"),
     ("estimator", "widths", "demodulator"),

@@ -27,7 +27,7 @@ _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 
 
 class Stated(float):
-    """A number that came with its unit, and so is no slip of units."""
+    """A number that came with its unit, so that no warning doubts the unit."""
 
 
 def unit_of(text: str) -> str:

@@ -80,7 +80,7 @@ def is_library(module: str) -> bool:
 
 
 def name_of(part: Any) -> str:
-    """Its own name, with the parameters that were changed.
+    """The part's own name, with the parameters that were changed.
 
     >>> name_of(partial(round, ndigits=2))
     'round(ndigits=2)'

@@ -32,9 +32,9 @@ from afdm_blocks.parts.origin import is_plain
 from afdm_blocks.parts.parameters import SEPARATOR, parameters, parsed
 
 MAX_POINTS = 2000
-#: Frames a realization. It fills the solver's lanes twice, and is one group of random numbers.
+#: Frames per realization. They fill the solver's SIMD lanes twice, and share a random generator.
 HOLD = 32
-#: The same where deep fades are sampled: such a realization shows its errors in a few frames.
+#: The same under importance sampling, where a deep fade shows its errors in a few frames.
 DEEP_HOLD = 4
 #: The axis of a sweep that is given no other.
 DEFAULT_EBN0 = "0:2:20"
@@ -67,7 +67,7 @@ def read_axes(given: Mapping[str, Any]) -> Axes:
 
 
 def level(axes: Mapping[str, Sequence[Any]]) -> str:
-    """The setting that gives the noise."""
+    """The setting that gives the noise level: "ebn0" or "esn0"."""
     return "ebn0" if list(axes.get("esn0", [None])) == [None] else "esn0"
 
 

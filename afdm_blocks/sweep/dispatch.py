@@ -1,4 +1,4 @@
-"""Keeping a pool busy with the jobs that are most surely needed."""
+"""Schedules a sweep's jobs on a worker pool, and collects their counts."""
 
 import math
 import time
@@ -20,7 +20,7 @@ _MOST_RECORDS, _MOST_SYMBOLS = 64, 2**22
 
 
 def answer_of(done: Pending) -> Answer:
-    """That of a finished job. Any failure of a worker is a RunError."""
+    """The result of a finished job. Any failure of a worker is a RunError."""
     try:
         return done.result()
     except RunError:
@@ -32,11 +32,11 @@ def answer_of(done: Pending) -> Answer:
 
 
 class Dispatch:
-    """How records are put together into jobs depends on the clock, and changes no count.
+    """Runs jobs until every point stops. Their size depends on the clock, and changes no count.
 
     Attributes:
         seconds: Since the first frame was sent.
-        notes: Those of the jobs, once each.
+        notes: The jobs' notes, without repeats.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class Dispatch:
         self._tallies, self._goal, self._store, self._batch = tallies, goal, store, batch
         self._pending: dict[Pending, list[int]] = {}
         #: By the number of a point: its share of the seconds per frame in its last job.
-        self._pace: dict[int, float] = {}
+        self._frame_seconds: dict[int, float] = {}
         self._began = math.inf
         self.seconds = 0.0
         self.notes: dict[str, None] = {}
@@ -71,7 +71,7 @@ class Dispatch:
         tallies = self._tallies
         self._unseen = [name for name in self._unseen if name not in self._offered]
         self._unseen = [n for n in self._unseen if not any(t.frames_with(n) for t in tallies)]
-        if self._unseen and all(t.stop or n in self._pace for n, t in enumerate(tallies)):
+        if self._unseen and all(t.stop or n in self._frame_seconds for n, t in enumerate(tallies)):
             offered = f", only {', '.join(sorted(self._offered))}" if self._offered else ""
             raise ValueError(
                 f"no block gives a column {self._unseen[0]}{offered}: in your block, return "
@@ -80,10 +80,13 @@ class Dispatch:
             )
 
     def _seconds_left(self, left: list[int], workers: int) -> float | None:
-        if not self._pace or not workers:
+        if not self._frame_seconds or not workers:
             return None
-        usual = sum(self._pace.values()) / len(self._pace)
-        return sum(self._pace.get(n, usual) * self._tallies[n].frames_left for n in left) / workers
+        usual = sum(self._frame_seconds.values()) / len(self._frame_seconds)
+        return (
+            sum(self._frame_seconds.get(n, usual) * self._tallies[n].frames_left for n in left)
+            / workers
+        )
 
     def _fill(self, pool: Pool) -> None:
         while len(self._pending) < pool.slots:
@@ -95,7 +98,7 @@ class Dispatch:
             if case.kin is not None:
                 same = (n for n in wanted if wanted[n][1] == wanted[first][1] and n != first)
                 numbers += [n for n in same if self._tallies[n].case.kin == case.kin]
-                pace = sum(self._pace.get(n, math.inf) for n in numbers)
+                pace = sum(self._frame_seconds.get(n, math.inf) for n in numbers)
                 frames = min(_JOB_SECONDS / pace, _MOST_SYMBOLS / case.settings.subcarriers)
                 records = self._tallies[first].room(
                     min(_MOST_RECORDS, int(frames / case.job_frames))
@@ -117,7 +120,7 @@ class Dispatch:
                     self._store.append(number, counts)
                 self._tallies[number].add(counts)
             frames = len(numbers) * sum(counts.frames for counts in records)
-            self._pace[number] = max(answer.seconds, 1e-6) / frames
+            self._frame_seconds[number] = max(answer.seconds, 1e-6) / frames
         now = time.perf_counter()
         self._began = min(self._began, now - answer.seconds)
         self.seconds = now - self._began

@@ -12,7 +12,7 @@ from afdm_blocks.sweep.point_plan import Case
 
 
 def bounds(curve: Sequence[Case]) -> list[float | None]:
-    """For cases that differ only in their noise. None where it is not known."""
+    """The matched-filter or outage bound at each point of a curve, or None where it is unknown."""
     link = curve[0].link(frames=1)
     model, points, fading = link.fading.channel, link.parts.constellation, link.fading
     noise_vars = np.array([link.csi.noise.variance(case.settings.ebn0) for case in curve])

@@ -14,12 +14,11 @@ from afdm_blocks.checks import Array
 LEAST_BER = 1e-100
 
 _TAIL = 0.025
-#: The worst realizations that show how deep fades get, and the quantile of that estimate that is
-#: used.
+#: The tail of the fading is estimated from so many worst realizations, at this quantile.
 _WORST_DRAWS = 16
 _CAUTION = 0.1
-#: A stream is cut into this many stretches to see whether its BER drifts.
-_STRETCHES = 8
+#: A stream is cut into this many segments (batch means) to see whether its BER drifts.
+_SEGMENTS = 8
 #: Single precision leaves this much uncertainty in a predicted BER.
 _ROUNDING = 1e-3
 #: The BER of a realization on which no codeword decodes.
@@ -52,7 +51,7 @@ class Interval(NamedTuple):
 
     @property
     def precision(self) -> float:
-        """The share of the value by which the further end is off."""
+        """The distance from the value to the further end, relative to the value."""
         if self.value is None:
             return math.inf
         reach = max(self.high - self.value, self.value - self.low)
@@ -121,12 +120,12 @@ def decoded_interval(errors: Array, bits: Array, sampling: Sampling, fer_high: f
 
 
 def _variance(residues: Array) -> float:
-    """Of the sum of independent terms that lie so far from their mean."""
+    """The variance of a sum of independent terms, from their deviations from the mean."""
     return float(np.square(residues).sum()) * len(residues) / (len(residues) - 1)
 
 
 def _gamma_ends(total: float, variance: float, extra: float) -> tuple[float, float]:
-    """Of the interval for a sum. The upper one allows for one more term, of size `extra`."""
+    """The ends of a gamma interval for a sum. The upper allows for one more term, `extra`."""
     low = _gamma_quantile(total, variance, _TAIL)
     return low, _gamma_quantile(total + extra, variance + extra**2, 1 - _TAIL)
 
@@ -231,13 +230,13 @@ def weighted_interval(errors: Array, trials: Array) -> Interval:
 
 
 def _widening(count: int) -> float:
-    """Of a variance that is itself estimated, by Student's t."""
+    """The factor by which Student's t widens a variance that is estimated from `count` units."""
     return float(special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
 
 
 def _drift(residues: Array) -> float:
-    """The variance of their sum, as a few long stretches show it."""
+    """The variance of their sum, as a few long segments show it."""
     if len(residues) < 2:
         return 0.0
-    stretches = np.array_split(residues, min(len(residues), _STRETCHES))
-    return _variance(np.array([each.sum() for each in stretches]))
+    segments = np.array_split(residues, min(len(residues), _SEGMENTS))
+    return _variance(np.array([each.sum() for each in segments]))

@@ -1,4 +1,4 @@
-"""The work of a sweep: some consecutive frames of one link, run in one call stack."""
+"""A job of a sweep: some consecutive frames of one link, run inline by one worker."""
 
 import pickle
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ class Answer(NamedTuple):
 
     Attributes:
         records: For each of its cases, in order.
-        seconds: That the frames took.
+        seconds: The time that the frames took.
         offered: The names that could be metrics: the columns, and the keys of users' reports.
         notes: On how the metrics were read.
     """
@@ -43,8 +43,8 @@ class Answer(NamedTuple):
 class Job(NamedTuple):
     """`frames` frames from number `first`, for a worker with that `version` of the package.
 
-    They count for `case`, and for those of its `kin` that need the same frames. `metrics` are
-    the user's own.
+    They count for `case`, and for its `kin`: points that differ only in their equalizer, and
+    so share the transmitter and the channel. `metrics` are the user's own.
     """
 
     case: Case
@@ -171,7 +171,7 @@ def _probed(case: Case, metrics: tuple[str, ...]) -> Edits:
 
 
 def _beside_own_sink(link: Link, metrics: tuple[str, ...]) -> Recorder:
-    """It takes what the user's sink gives, or if that has no output, what it is given."""
+    """Connect a recorder to the output of the user's sink, or without one to its input."""
     graph, block = link.graph, link.sink
     if block.outputs:
         port, kind = next(iter(block.outputs.items()))
@@ -185,7 +185,7 @@ def _beside_own_sink(link: Link, metrics: tuple[str, ...]) -> Recorder:
 
 @lru_cache(maxsize=256)
 def _held_tuning(case: Case) -> Mapping[str, Any] | None:
-    """What the controller chooses at frame 0, if the channel is one that keeps that for good.
+    """The controller's tuning at frame 0, if the channel is fixed and so never retuned.
 
     Cases of different runs are never equal, so a controller is asked again in each run.
     """
@@ -197,7 +197,7 @@ def _held_tuning(case: Case) -> Mapping[str, Any] | None:
 
 
 class _Held(Block):
-    """In the controller's place, in mid-stream."""
+    """Replaces the controller in a job that starts in mid-stream, and repeats frame 0's tuning."""
 
     inputs, outputs = blocks.Controller.inputs, blocks.Controller.outputs
 

@@ -51,7 +51,7 @@ class Units(NamedTuple):
 
     @property
     def errors(self) -> Array:
-        """What the BER is the mean of: counted or predicted, and weighted."""
+        """Each unit's bit errors: counted or predicted, and weighted."""
         if not self.semi_analytic:
             return self.weighted("errors")
         if "predicted" not in self.counts:
@@ -60,7 +60,7 @@ class Units(NamedTuple):
 
     @property
     def effective_draws(self) -> float:
-        """So many realizations with equal shares of the errors would be as telling."""
+        """The effective sample size: the number of realizations that the errors rest on."""
         shares = self.errors / max(self.errors.max(), 1e-300)
         return float(shares.sum() ** 2 / max(shares @ shares, 1))
 
@@ -135,7 +135,7 @@ BUILT_IN = {
 
 
 def metric(name: str) -> Metric:
-    """The built-in one of that name, or else the mean over frames of a user's column."""
+    """The built-in metric of that name, or else the mean over frames of a user's column."""
     return BUILT_IN.get(name) or Metric(name, column_counts(name)[1], partial(_mean, name))
 
 

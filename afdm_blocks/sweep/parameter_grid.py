@@ -64,7 +64,7 @@ def expand(axes: Axes, semi_analytic: bool, deep_fades: bool = False) -> Grid:
     for caution in maker.warnings:
         warnings.warn(caution, stacklevel=3)
     parts: dict[str, dict[str, str]] = {}
-    for (name, label), each in maker.prints.items():
+    for (name, label), each in maker.fingerprints.items():
         parts.setdefault(name, {})[str(label)] = each.digest
     return Grid(
         cases, [*(f"Left out: {note}." for note in notes), *maker.notes], maker.files, parts
@@ -76,7 +76,7 @@ def _parts(values: _Values) -> Parts:
 
 
 def _applicable(given: _Values, axes: Axes) -> tuple[_Values, frozenset[str]]:
-    """The values with the link's unused settings put back to their defaults, and those."""
+    """The values with the unused settings back at their defaults, and those settings' names."""
     kept = dict(given)
     idle = set(unused(_parts(_with_own_parameters(kept))))
     if "controller" in idle:

@@ -23,7 +23,7 @@ from afdm_blocks.sweep.metrics import BUILT_IN, metric
 from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.tables import Curves, plain
 
-#: Their values need no name before them.
+#: In a label, the values of these settings need no name before them.
 _PLAIN = tuple(role for role in CATALOGS if role != "code")
 #: By the figure that it bounds: the field of a `Point`, and its name.
 _BOUNDS = {"ber": ("bound", "matched-filter bound"), "fer": ("outage", "outage bound")}
@@ -45,7 +45,7 @@ def pictures(results: Curves, formats: Iterable[str], y: str = "ber") -> Iterabl
 
 
 def new_axes(results: Curves | None = None) -> Axes:
-    """On a new figure of pyplot's, which a notebook shows."""
+    """Axes on a new figure of pyplot's, which a notebook shows."""
     from matplotlib import pyplot
 
     figure = pyplot.figure(**_FIGURE)
@@ -64,7 +64,7 @@ def label(axes: Iterable[str], values: Mapping[str, Any], unused: Collection[str
 
 
 def as_label(text: str) -> str:
-    """So that a legend neither takes it for mathematics nor hides it."""
+    """`text`, escaped so that a legend neither takes it for mathematics nor hides it."""
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
@@ -143,7 +143,7 @@ def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
 def _bounds(
     ax: Axes, curves: Iterable[list[Point]], x: str, field: str, name: str
 ) -> list[tuple[Line2D, str]]:
-    """Curves on one channel share theirs."""
+    """Draw the bounds, once for all curves that share one, and give the legend's entry."""
     known: dict[Any, dict[Any, float]] = {}
     for points in curves:
         given = (p for p in points if getattr(p, field) and x not in p.unused)
@@ -185,7 +185,7 @@ def _curve(
 
 
 def _limits(figures: list[tuple[Any, ...]], is_rate: bool) -> tuple[float, float]:
-    """Around what was measured: a prediction or a lower end may lie many decades below."""
+    """The y limits, around what was measured: a prediction or a lower end may be far below."""
     least = min((value or high for value, _, high in figures), default=1e-6)
     most = max((high or value for value, _, high in figures), default=1)
     return (least / 5, min(1.0, 2 * most)) if is_rate else (least / 1.5, 1.5 * most)

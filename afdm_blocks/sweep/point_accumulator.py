@@ -70,16 +70,16 @@ class Tally:
 
     @property
     def frames(self) -> int:
-        """Those that count so far."""
+        """The number of frames that count so far."""
         return self._taken[-1].first + self._taken[-1].frames if self._taken else 0
 
     @property
     def frames_left(self) -> float:
-        """To the cap, or to where its interval should be narrow enough at the present rate."""
+        """The frames to the cap, or to the precision asked for, as the interval now suggests."""
         return max(0.0, min(self._goal.max_frames, max(self._needed, self._check_at)) - self.frames)
 
     def urgency(self) -> tuple[bool, int] | None:
-        """Less for a point whose next job is surely needed, and None if it has no job to give."""
+        """A sort key, lowest where the next job is surely needed. None if no job is left."""
         self._issued = max(self._issued, self.frames)
         while self._span(self._issued) in self._waiting:
             self._issued += self.case.job_frames
@@ -88,7 +88,7 @@ class Tally:
         return self._issued >= self._check_at, self._issued
 
     def room(self, most: int) -> int:
-        """The records that the job which `urgency` spoke of may make: one, or up to `most`.
+        """How many records this point's next job may make: one, or up to `most`.
 
         It ends before a record that is there, and with the one on which precision is next judged.
         """
@@ -101,7 +101,7 @@ class Tally:
         return count
 
     def issue(self, records: int) -> tuple[int, int]:
-        """The first frame and the length of that job."""
+        """Hand out the next job, and give its first frame and its length."""
         first, self._issued = self._issued, self._issued + records * self.case.job_frames
         return first, min(self._issued, self._goal.max_frames) - first
 
@@ -152,11 +152,11 @@ class Tally:
         )
 
     def frames_with(self, name: str) -> int:
-        """Of those that count so far, the frames that have that metric of a user's."""
+        """How many of the frames so far have that metric of a user's."""
         return sum(sum(each.units[column_counts(name)[1]]) for each in self._taken)
 
     def units(self) -> Units:
-        """Those that count so far. The cap may cut the last one short."""
+        """The units that count so far. The cap may cut the last one short."""
         taken = self._taken
         names = [n for each in taken[:1] for n in each.units if all(n in c.units for c in taken)]
         found = {name: np.concatenate([counts.units[name] for counts in taken]) for name in names}

@@ -46,7 +46,7 @@ _KEPT_PLACES = {
 
 
 class QuietLink(Link):
-    """A sweep makes a link for every job, and says its warnings once."""
+    """A link that issues no warnings. A sweep makes one for every job, and warns only once."""
 
     def _warn(self) -> None:
         pass
@@ -69,7 +69,7 @@ class _CheckedLink(QuietLink):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """All that a worker needs, so that it opens no file.
+    """One point of a sweep, with all that a worker needs, so that it opens no file.
 
     Attributes:
         settings: For the link, with users' parts and a file's paths in them.
@@ -80,16 +80,16 @@ class Case:
         sink: The options of the link's `BerSink`. None if the user has a sink in its place.
         unit: Frames that are counted together: a realization, where the channel fades.
         period: Units after which a replay repeats. A repeat is counted with its first pass.
-        job_frames: Frames a record, a multiple of `unit`. A job makes one or several.
+        job_frames: Frames per record, a multiple of `unit`. A job makes one or several.
         least_frames: The point does not stop on precision before this.
         lead_in: Frames to send before a job's own, where one frame reaches into the next.
-        unpredicted: What the predicted BER does not follow, if anything.
+        unpredicted: The effect that the predicted BER cannot model, if any.
         random: Whether its channel realizations differ, as those of a replay do.
         has_plain_controller: Whether no block of the user's has a say in the tuning.
         doppler: The largest shift, for the controller. A ready-made model in `settings`
             no longer shows it, since that has the known offset in its paths.
-        kin: Equal for cases whose links are the same up to the equalizer. None for one that
-            keeps to its own jobs, because its blocks start afresh in each.
+        kin: A key that is equal for cases whose links are the same up to the equalizer. None for a
+            case that shares no job, because its blocks start afresh in each.
         weighted: Whether it uses importance sampling, by `DeepFades`.
         bit_rate: The source's bits per second on the air.
         run: Tells one run of a sweep from another, between which a user's files may have changed.
@@ -161,13 +161,13 @@ def digest(text: str) -> str:
 
 
 class Cases:
-    """Makes cases.
+    """Makes the cases of a sweep, one curve at a time.
 
     Attributes:
         files: The text of the channel files that they came from, by name.
-        warnings: Those of their links, once each.
+        warnings: Their links' warnings, without repeats.
         notes: Of the channels on which importance sampling was asked for in vain.
-        prints: Of each user's part, by its setting and label, from before any of them ran.
+        fingerprints: Of each user's part, by its setting and label, from before any of them ran.
     """
 
     def __init__(self, axes: Axes, deep_fades: bool) -> None:
@@ -175,7 +175,7 @@ class Cases:
         self.notes: dict[str, None] = {}
         self.files: dict[str, str] = {}
         self.warnings: dict[str, None] = {}
-        self.prints: dict[tuple[str, str], Fingerprint] = {
+        self.fingerprints: dict[tuple[str, str], Fingerprint] = {
             (name, each): fingerprint(each.part)
             for name, values in axes.items()
             for each in values
@@ -194,7 +194,9 @@ class Cases:
             hold = usual if values["hold"] is None else values["hold"]
             values = {**values, "hold": whole("hold", hold, 1, MAX_HOLD)}
             link = QuietLink(frames=1, **values)
-        prints = {name: self.prints[name, v] for name, v in values.items() if isinstance(v, Named)}
+        prints = {
+            name: self.fingerprints[name, v] for name, v in values.items() if isinstance(v, Named)
+        }
         digests = {name: each.digest for name, each in prints.items()}
         if isinstance(file := link.parts.channel, File):
             self.files.setdefault(file.name, file.text)

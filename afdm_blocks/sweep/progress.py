@@ -23,7 +23,7 @@ Watcher = Callable[[Progress, float | None], object]
 
 @contextmanager
 def watcher(progress: Any) -> Iterator[Watcher | None]:
-    """For the `progress` argument of `run`."""
+    """The callback that the `progress` argument of `run` asks for, if any."""
     if callable(progress):
         yield lambda now, _: progress(now)
     elif is_watched() if progress is None else progress:

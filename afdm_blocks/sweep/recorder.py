@@ -52,7 +52,7 @@ class Recorder(Block):
 
 
 class ErrorRecorder(Recorder):
-    """One that also counts errors, as a `BerSink` with these `options` does."""
+    """A recorder that also counts errors, as a `BerSink` with these `options` does."""
 
     def __init__(self, first: int, stop: int, options: Mapping[str, Any], metrics: Sequence[str]):
         self._sink = blocks.BerSink(first=first, frames=stop - first, **options)

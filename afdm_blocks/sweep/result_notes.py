@@ -18,7 +18,7 @@ _MOST_PRUNED = 6
 
 
 def curves(tallies: Sequence[Tally]) -> list[list[Tally]]:
-    """Those that have frames, by all but their noise."""
+    """The points that have frames, grouped into curves that differ only in their noise."""
     found: dict[str, list[Tally]] = {}
     for tally in tallies:
         if tally.frames:
@@ -37,7 +37,7 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
     pruned: list[Tally] = []
     for curve in curves([tally for tally in tallies if tally.case.sink is not None]):
         link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]
-        found += result_notes.notes(link, "predicted" in counts[0])
+        found += result_notes.notes(link.csi, link.controller.tuner, "predicted" in counts[0])
         if not all("frame_errors" in each for each in counts):
             found.append("some points were begun by release 0.1.0, which kept no FER or EVM")
         found += _sampling(curve, link)
@@ -54,7 +54,7 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
         ]
         if erring and link.parts.equalizer.prunes and _uncoded(curve[0]) in counts[0]:
             pruned.append(max(erring, key=lambda tally: tally.case.settings.ebn0))
-    # The first that is found speaks for all, and the worst are the likeliest.
+    # One note on pruning is enough, and the curves with the highest BER are likeliest to need it.
     pruned.sort(key=lambda tally: -tally.units().counts[_uncoded(tally)].mean())
     found += itertools.islice(
         itertools.chain.from_iterable(map(_pruning, pruned[:_MOST_PRUNED])), 1
@@ -77,7 +77,7 @@ def _sampling(curve: list[Tally], link: Link) -> Iterator[str]:
         name = CATALOGS["equalizer"].label(link.settings.equalizer)
         yield (
             f"deep fades do not help {link.parts.waveform.name} with {name} here, since ordinary "
-            "realizations make its errors: plain sampling would be quicker"
+            "realizations make its errors: it would be quicker without importance sampling"
         )
 
 
@@ -90,12 +90,11 @@ def _pruning(tally: Tally) -> Iterator[str]:
     link, predicted = tally.case.link(frames=1), tally.units().counts[_uncoded(tally)]
     draws, frames = range(1), tally.frames
     if tally.case.random:
-        predicted = predicted[: result_notes.judged_draws(link)]
+        predicted = predicted[: result_notes.judged_realizations(link.fading.n)]
         draws, frames = range(len(predicted)), min(frames, link.hold)
     weights = tally.units().counts.get("weight", np.ones(1))[: len(predicted)]
     s = tally.case.settings
     noise = f"Eb/N0 {s.ebn0:g}" if s.esn0 is None else f"Es/N0 {s.esn0:g}"
-    for note in result_notes.pruning_note(
-        link, draws, frames, float(np.mean(predicted * weights)), weights
-    ):
+    given = draws, frames, float(np.mean(predicted * weights)), weights
+    for note in result_notes.pruning_note(link.csi, link.controller.tuner, *given):
         yield f"for {link.parts.waveform.name} at {noise} dB, {note}"

@@ -31,7 +31,7 @@ class Results:
         settings: The values that each setting was given.
         files: The text of each channel file, by its name.
         notes: The combinations that were left out, and what to know before quoting the points.
-        warnings: Of settings that have no effect or look like a slip.
+        warnings: Of settings that have no effect or look like a mistake.
         seconds: Spent on new frames, without start-up and compilation.
         version: Of the package that made it.
         parts: The digest of each part of your own, by its setting and then its label.

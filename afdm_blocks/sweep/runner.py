@@ -24,7 +24,7 @@ from afdm_blocks.sweep.parameter_grid import expand
 from afdm_blocks.sweep.point import Point
 from afdm_blocks.sweep.point_accumulator import MAX_FRAMES, Goal, Tally
 from afdm_blocks.sweep.point_plan import Case
-from afdm_blocks.sweep.pools.base import Here, Pool
+from afdm_blocks.sweep.pools.base import InProcess, Pool
 from afdm_blocks.sweep.pools.cluster import Cluster
 from afdm_blocks.sweep.pools.local import LocalPool, cores
 from afdm_blocks.sweep.progress import Progress, watcher
@@ -114,7 +114,7 @@ def run(
     workers = cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
 
     with terminations_interrupt(), ExitStack() as stack:
-        with recorded_warnings() as cautions:
+        with recorded_warnings() as warned:
             grid = expand(axes := read_axes(settings), goal.semi_analytic, bool(deep_fades))
             if not goal.metrics and any(case.sink is None for case in grid.cases):
                 raise ValueError(
@@ -133,7 +133,7 @@ def run(
         if store:
             with recorded_warnings() as more:
                 notes += _drop_outdated(store, grid.cases, goal, pool)
-            cautions += more
+            warned += more
         stored = store.stored if store else [[] for _ in grid.cases]
         tallies = [Tally(case, goal, each) for case, each in zip(grid.cases, stored, strict=True)]
         dispatch, interrupted = Dispatch(tallies, goal, store, batch), False
@@ -164,7 +164,7 @@ def run(
             seconds=dispatch.seconds,
             version=__version__,
             parts=grid.parts,
-            warnings=cautions,
+            warnings=warned,
             metrics=list(goal.metrics),
             stop_on=",".join(sorted({tally.stop_on for tally in tallies})),
         )
@@ -186,7 +186,7 @@ def _drop_outdated(
         is_done = all(
             Tally(case, goal, each).stop for case, each in zip(cases, stored, strict=True)
         )
-        workers = stack.enter_context(closing(Here())) if is_done else pool()
+        workers = stack.enter_context(closing(InProcess())) if is_done else pool()
         changed, unchecked = stored_check.check(cases, stored, workers, goal.metrics)
     for reason in dict.fromkeys(unchecked.values()):
         warnings.warn(f"stored counts are used unchecked, since {reason}", stacklevel=3)
@@ -207,4 +207,4 @@ def _bounded(tally: Tally, bound: float | None) -> Point:
 def _pool(workers: int, scheduler: str | None) -> Pool:
     if scheduler is not None:
         return Cluster(scheduler)
-    return Here() if workers == 1 else LocalPool(workers)
+    return InProcess() if workers == 1 else LocalPool(workers)

@@ -14,7 +14,7 @@ from afdm_blocks.sweep.metrics import BUILT_IN
 from afdm_blocks.sweep.point import Point
 
 _NO_FIGURES = ("ebn0", "esn0", "metrics")
-#: The figures of a point. Those up to `stop` are the first release's, whose columns come first.
+#: The figures of a point. Those up to `stop` keep the places that they had in release 0.1.0.
 _FIGURES = [each.name for each in fields(Point)[2:] if each.name not in _NO_FIGURES]
 _FIRST = _FIGURES.index("stop") + 1
 #: Figures that get a column of the text only where some point has them.

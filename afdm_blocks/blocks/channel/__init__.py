@@ -1,1 +1,1 @@
-"""What happens between the transmitter and the receiver."""
+"""The channel emulator, its source of realizations, and the hardware impairments."""

@@ -1,4 +1,4 @@
-"""The state of the channel, as a stream of its own."""
+"""The source of channel realizations: each frame's paths and noise variance, as a stream."""
 
 import itertools
 import math
@@ -54,7 +54,7 @@ class Fading(Source):
         model_settings: What it was made with, or None if it is your own.
         end: The frame number at which it may stop. A link sets it, since a realization past the
             link's last frame might not fit the band.
-        batch_realizations: The most in one batch. Where each takes long to tune for, fewer let a
+        batch_realizations: The most realizations in one batch. Where tuning is slow, fewer let a
             change of settings act sooner.
 
     >>> paths = next(Fading("ntn-3tap", noise_var=0.1, hold=32).generate())

@@ -1,1 +1,1 @@
-"""From bits to samples and back."""
+"""The modem's blocks: source, code, mapper, modulator, controller, equalizer and BER sink."""

@@ -13,7 +13,7 @@ from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME, MAX_SEED, rand
 from afdm_blocks.kinds import BITS, SYMBOLS
 from afdm_blocks.runtime import Block, Frames
 
-#: Columns of a decoder's, whose means are reported.
+#: A decoder's columns, whose means are reported.
 _AVERAGED = ("raw_ber", "turbo_rounds")
 
 
@@ -129,7 +129,7 @@ class BerSink(Block):
 
 
 def _energies(values: Array) -> Array:
-    """Of each row."""
+    """The energy of each row."""
     with np.errstate(over="ignore", invalid="ignore"):
         energies = np.vecdot(values, values).real
     if np.isfinite(energies).all():

@@ -38,7 +38,7 @@ class BitSource(Source):
         batch: int = 256,
         first: int = 0,
     ) -> None:
-        self._length = whole("bits a frame", length, 1, MAX_BATCH_BITS)
+        self._length = whole("bits per frame", length, 1, MAX_BATCH_BITS)
         self._seed = whole("seed", seed, 0, MAX_SEED)
         self._batch = whole("batch", batch, 1, MAX_BATCH_BITS // length)
         self._first = whole("first", first, 0, MAX_FRAME)

@@ -25,8 +25,8 @@ class Encoder(Block):
         length: Coded bits per frame: subcarriers · bits per symbol.
 
     Attributes:
-        bits: The information bits that it takes a frame.
-        rate: Those over `length`.
+        bits: Information bits per frame.
+        rate: The code rate, `bits` / `length`.
 
     >>> Encoder("3/4", 512).bits
     384
@@ -86,13 +86,13 @@ def checked_llrs(frames: Frames, framing: Framing) -> Array:
     if frames.data.shape[1:] != (framing.length,):
         raise ValueError(
             f"the code fills frames of {framing.length} bits, but these have "
-            f"{frames.data.shape[-1]}: give it subcarriers · bits a symbol as its length"
+            f"{frames.data.shape[-1]}: give it subcarriers · bits per symbol as its length"
         )
     return finite("llrs", frames.data)
 
 
 def decoded(llrs: Frames, bits: Array) -> Frames:
-    """The `bits` that came of `llrs`, with the columns that hold of them."""
+    """Frames of the `bits` that were decoded from `llrs`, with the columns that still apply."""
     columns = dict(llrs.columns)
     columns.pop("predicted_ber", None)
     if (sent := columns.pop("coded_bits", None)) is not None:

@@ -22,7 +22,7 @@ from afdm_blocks.runtime.frames import tag_changes, with_shared_tags
 
 
 def realizations_at_once(tuner: dsp.Tuner) -> int:
-    """How many it tunes for in a fraction of a second. A user's controller may be slow."""
+    """How many realizations it tunes for in a fraction of a second. A user's may be slow."""
     if type(tuner) is not dsp.Tuner:  # It may have a `tune` of its own.
         return 1
     controller, prunes = tuner.active_controller, tuner.equalizer_part.prunes
@@ -85,8 +85,8 @@ class Controller(Block):
 
     def process(self, paths: Frames) -> Any:
         """Frames of tuning. Paths with per-frame tags give an iterator of them."""
-        if (ordered := paths.tags.get("tuner", {})) != self._ordered:
-            self.tuner, self._ordered = self._changed(ordered), ordered
+        if (requested := paths.tags.get("tuner", {})) != self._ordered:
+            self.tuner, self._ordered = self._changed(requested), requested
         if paths.frame_tags:
             return self._tune_many(paths)
         return _tuning(paths, self._tags_from(paths, [0])[0])

@@ -34,7 +34,7 @@ class Equalizer(Block):
         kind: One of `dsp.EQUALIZERS`, or your own. None means the one that the controller tuned
             for. Where the frames name none, it means the first of `own`, or else "lc-bmmse".
         widths: The pruning for "lc-bmmse", in place of the controller's.
-        rounds: The solves that "ep" makes.
+        rounds: The iterations of "ep".
         exact: Measure bias and variance on every symbol. It is several times slower.
         own: Equalizers of your own that the controller may name, where `kind` is None.
 

@@ -7,7 +7,21 @@ from afdm_blocks.kinds import DEMODULATED, SAMPLES, SYMBOLS, TUNING
 from afdm_blocks.runtime import Block, Frames
 
 
-class Modulator(Block):
+class _Transform(Block):
+    stateless = True
+    per_frame_tags = PER_FRAME
+    _waveform: dsp.AnyWaveform | None
+
+    def prepare(self) -> None:
+        self.prepare_elsewhere()
+        load_transform()
+
+    def prepare_elsewhere(self) -> None:
+        if self._waveform is not None:
+            waveform_tags(self._waveform)  # The other blocks' processes then know it.
+
+
+class Modulator(_Transform):
     """Symbols to time samples, each frame after its chirp-periodic prefix.
 
     It stamps the tuning that it used, so the receiver switches on the same frame.
@@ -23,20 +37,10 @@ class Modulator(Block):
     """
 
     outputs = {"samples": SAMPLES}
-    stateless = True
-    per_frame_tags = PER_FRAME
 
     def __init__(self, waveform: dsp.AnyWaveform | None = None) -> None:
         self._waveform = waveform
         self.inputs = {"symbols": SYMBOLS} if waveform else {"symbols": SYMBOLS, "tuning": TUNING}
-
-    def prepare(self) -> None:
-        self.prepare_elsewhere()
-        load_transform()
-
-    def prepare_elsewhere(self) -> None:
-        if self._waveform is not None:
-            waveform_tags(self._waveform)  # The other blocks' processes then know it.
 
     def process(self, symbols: Frames, tuning: Frames | None = None) -> Frames:
         if tuning is not None:
@@ -49,7 +53,7 @@ class Modulator(Block):
         return stamped.with_data(modulate(waveform, symbols.data))
 
 
-class Demodulator(Block):
+class Demodulator(_Transform):
     """Time samples to the symbol domain, with the waveform that is stamped on them.
 
     Args:
@@ -66,19 +70,9 @@ class Demodulator(Block):
 
     inputs = {"samples": SAMPLES}
     outputs = {"demodulated": DEMODULATED}
-    stateless = True
-    per_frame_tags = PER_FRAME
 
     def __init__(self, waveform: dsp.AnyWaveform | None = None, *, keep: bool = False) -> None:
         self._waveform, self._keep = waveform, keep
-
-    def prepare(self) -> None:
-        self.prepare_elsewhere()
-        load_transform()
-
-    def prepare_elsewhere(self) -> None:
-        if self._waveform is not None:
-            waveform_tags(self._waveform)  # The other blocks' processes then know it.
 
     def process(self, samples: Frames) -> Frames:
         if self._waveform is not None:

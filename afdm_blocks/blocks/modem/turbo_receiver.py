@@ -1,4 +1,4 @@
-"""Demodulated frames to information bits, with rounds between equalizer and decoder."""
+"""Turbo equalization: demodulated frames to information bits, by iterating with the decoder."""
 
 from collections.abc import Collection
 from typing import Any
@@ -33,7 +33,7 @@ class TurboReceiver(Block):
 
     Args:
         code, length: The `Encoder`'s. A code of your own needs `decode_soft`.
-        rounds: The most, after the first pass.
+        rounds: The most turbo iterations, after the first pass.
         equalizer: For the first pass, as `Equalizer` takes it, or such a block.
         cautious: As `Demapper` takes it, for every round.
 

@@ -1,4 +1,4 @@
-"""The receivers, one to a file."""
+"""The equalizers and detectors, and the one call that runs any of them."""
 
 from afdm_blocks.dsp.equalizers.call import EQUALIZERS, equalize
 

@@ -25,7 +25,7 @@ class Problem:
     """One `Group` of the frames `y`, to be solved without a prior or with one.
 
     Args:
-        numbers: Those of all frames of `y`, modulo n or not. They set which symbols' bias and
+        numbers: The frame numbers of all of `y`, modulo n or not. They set which symbols' bias and
             variance are measured in each, whatever frames are beside it.
         exact: Measure them on every symbol.
     """
@@ -73,7 +73,7 @@ class Problem:
 def problems(
     y: Array, state: ChannelState, detector: Detector, numbers: Array, exact: bool = False
 ) -> Iterator[Problem]:
-    """One for each group of the frames `y`."""
+    """A `Problem` for each group of the frames `y`."""
     return (Problem(y, state, each, numbers, exact) for each in groups(state, detector, y.dtype))
 
 
@@ -113,7 +113,7 @@ class Mmse(Banded):
 
 
 class LcBmmse(Banded):
-    """That of Mao et al.: the MMSE of the pruned channel, with the rest counted as noise."""
+    """LC-BMMSE of Mao et al.: the MMSE of the pruned channel, with the rest counted as noise."""
 
     name = "lc-bmmse"
     prunes = True

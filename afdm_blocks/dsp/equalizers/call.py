@@ -49,10 +49,10 @@ def equalize(
         equalizer: One of `EQUALIZERS`, or your own. "one-tap" is for OFDM.
         widths: The pruning. "lc-bmmse" needs it, and the others ignore it.
         qam: The order or the constellation, for an equalizer that decides, as "ep" does.
-        rounds: The solves that "ep" makes. One gives "mmse".
+        rounds: The iterations of "ep". One gives "mmse".
         exact: Measure bias and variance on every symbol, and interpolate none.
         first: The number of the first frame. It sets which symbols are measured in each, so
-            that a symbol of frames gives the same result however it is cut up.
+            that a stream of frames gives the same result however it is cut up.
 
     >>> from afdm_blocks.dsp import Waveform
     >>> waveform = Waveform(n=8, c1=1 / 16, c2=0, prefix=0)
@@ -120,7 +120,7 @@ def _estimate(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate:
 
 
 def _checked(part: AnyEqualizer, answer: Any, y: Array) -> Estimate:
-    """Copies, since the equalizer may use its buffers again."""
+    """A user's `answer`, checked and copied, since the equalizer may use its buffers again."""
     given = answer if isinstance(answer, tuple) else (answer,)
     if isinstance(answer, Estimate):
         given = answer[: 2 if answer.measured.size else 1]

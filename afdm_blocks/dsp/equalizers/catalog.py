@@ -9,7 +9,7 @@ from afdm_blocks.parts.catalog import Catalog, instance
 from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.parts.origin import Adaptor, unwrapped
 
-#: That of Mao et al.
+#: The receiver of Mao et al.
 DEFAULT_EQUALIZER = "lc-bmmse"
 
 

@@ -21,7 +21,7 @@ _CAUTION = 0.085
 
 @dataclass(frozen=True, kw_only=True)
 class Ep(Banded):
-    """`rounds` solves, each about the soft decisions on the one before. One gives the MMSE."""
+    """`rounds` MMSE solves, each with a prior from the soft decisions on the one before."""
 
     rounds: int = ROUNDS
 

@@ -33,7 +33,7 @@ def frame_gains(paths: Paths, count: int | None = None) -> Array:
 
 
 def with_gain_rows(paths: Paths, count: int) -> Paths:
-    """`paths` with those rows."""
+    """`paths` with a row of gains for each of `count` frames."""
     if paths.gains.shape[:-1] == (count,):
         return paths
     gains, first = frame_gains(paths, count), paths.of_frames(0)

@@ -10,13 +10,13 @@ from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.parts.guard import Mismatch
 
-#: In a frame. The search grows exponentially with them.
+#: Bits per frame. The search grows exponentially with them.
 MAX_BITS = 32
 
 
 @dataclass(frozen=True)
 class Ml(AnyEqualizer):
-    """The frame of points that is nearest to y after the channel.
+    """Finds the frame x of constellation points that minimizes ‖y − Hx‖.
 
     Each symbol is given as the matched filter sees it once the others' decisions are taken off.
     Its nearest point is the decision, and its distance from the sent one is a true error. It

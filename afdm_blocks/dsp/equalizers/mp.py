@@ -10,7 +10,7 @@ from afdm_blocks.dsp.equalizers.sparse import MAX_ITERATIONS, Sparse
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.mapping.demapper_kernels import moments, point_table
 
-#: A symbol has settled once its likeliest point has this probability.
+#: A symbol has converged (settled) once its likeliest point has this probability.
 _SURE = 0.99
 #: It gives up when the settled share has been above the first, and has fallen by the second.
 _NEARLY, _FALL = 0.95, 0.2
@@ -26,7 +26,7 @@ class Mp(Sparse):
     is not given: loops and the early stop make it a poor variance where errors are rare.
 
     Attributes:
-        iterations: The most. It stops once every symbol has settled.
+        iterations: The limit. It stops once every symbol has settled.
         damping: Δ, the weight of a new message against the one before.
     """
 

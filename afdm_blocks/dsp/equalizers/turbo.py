@@ -1,6 +1,6 @@
 """The turbo loop: rounds between an equalizer and a demapper or decoder.
 
-It is expectation propagation. Each side passes on only what the other did not tell it. The `ep`
+It is expectation propagation. Each side passes on only its extrinsic information. The `ep`
 equalizer, the turbo receiver and the burst decoder all run this one loop.
 """
 
@@ -98,7 +98,7 @@ def load_turbo_kernel() -> None:
 
 @kernel
 def total(terms: Array) -> float:
-    """Their sum, by halves, which vectorizes. It overwrites them."""
+    """The sum of `terms`, by halves, which vectorizes. It overwrites them."""
     count = len(terms)
     while count > 1:
         half = count // 2

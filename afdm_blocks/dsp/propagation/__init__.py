@@ -1,1 +1,1 @@
-"""What happens to samples on the way: paths, impairments and their random streams."""
+"""Propagation: multipath channels, hardware impairments, and their seeded random numbers."""

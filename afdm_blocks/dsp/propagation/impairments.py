@@ -1,4 +1,4 @@
-"""What a radio does to its samples: carrier, timing and clock offsets, phase noise, clipping.
+"""Hardware impairments on arrays: CFO, timing offset, SFO, phase noise and clipping.
 
 Samples are complex64 of shape (frames, prefix + n), and `first` is the number of the first frame.
 Time t counts samples through prefixes and frames, from the one after frame 0's prefix. Each

@@ -20,7 +20,7 @@ class Rays(NamedTuple):
 
     paths: Array
     rays: Array
-    rates: Array  # Each path's Doppler, in turns a sample
+    rates: Array  # Each path's Doppler, in cycles per sample
     tap_starts: Array
     tap_delays: Array
     tap_weights: Array

@@ -1,4 +1,4 @@
-"""A waveform as a setting: one for each frame size."""
+"""A family of waveforms, such as AFDM or OTFS, which has one for each frame size."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Family:
 
 
 class OwnFamily(Family, Adaptor):
-    """A user's."""
+    """The family of a user's waveform."""
 
 
 def of_size(made: Any, n: int, prefix: int, role: str, maker: Any) -> AnyWaveform:

@@ -1,4 +1,4 @@
-"""OTFS."""
+"""Orthogonal time frequency space (OTFS) modulation."""
 
 import math
 from dataclasses import dataclass

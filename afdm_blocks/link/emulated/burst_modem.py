@@ -45,7 +45,7 @@ class BurstModem(CsiScheme):
     source's frames are rounded up to whole codewords.
 
     Attributes:
-        energy: Sent for each data symbol, which Eb/N0 is charged for.
+        energy: Transmitted per data symbol, pilots and preambles included.
         tuning: The fixed c1, with the band and the constellation.
         receiving: The blocks from the radio's samples to the sink.
         after: The blocks between the emulator and the sink.
@@ -125,20 +125,20 @@ class BurstModem(CsiScheme):
         chains.group_burst_blocks(graph, chain)
 
     def slots(self, frames: int) -> int:
-        """In whole bursts."""
+        """Only whole bursts count."""
         size = self.layout.burst_frames
         return frames // size * air.burst_slots(self.layout, size)
 
 
 def _order(parts: Parts) -> int:
-    """Of the QAM, if the air interface can carry these parts."""
+    """The QAM order. Parts that the air interface cannot carry are refused."""
     s, waveform, points = parts.settings, parts.waveform, parts.constellation
     check_takes(parts.equalizer, waveform)
     if not waveform.has_c1:
         raise Mismatch(
             f"estimated csi needs the afdm waveform, not {waveform.name}", "use perfect csi"
         )
-    if parts.chooses:
+    if parts.controller_chooses:
         raise Mismatch(
             f"estimated csi needs the fixed controller, not {CONTROLLERS.label(s.controller)}",
             "another needs feedback, which would make the counts depend on timing, so leave it "

@@ -16,26 +16,26 @@ from afdm_blocks.link.emulated.settings import (
 from afdm_blocks.link.units import Stated
 
 
-def idle_settings(parts: Parts, ebn0: float) -> list[str]:
+def unused_settings(parts: Parts, ebn0: float) -> list[str]:
     """Warnings of settings that have no effect. An `ebn0` that agrees with esn0 is not one."""
     s = parts.settings
-    idle = unused(parts) - ({"ebn0"} if abs(s.ebn0 - ebn0) < 1e-6 else set())
-    return [no_effect(name) for name in sorted(idle) if not is_default(s, name)]
+    ignored = unused(parts) - ({"ebn0"} if abs(s.ebn0 - ebn0) < 1e-6 else set())
+    return [no_effect(name) for name in sorted(ignored) if not is_default(s, name)]
 
 
 def with_tuner(s: Settings, tuner: dsp.Tuner) -> tuple[Settings, list[str]]:
     """The settings with those of a user's `Controller` block, and warnings of what it overrules."""
-    brought = {name: getattr(tuner, field) for name, field in TUNER_FIELDS.items()}
-    return replace(s, **brought), [
+    of_block = {name: getattr(tuner, field) for name, field in TUNER_FIELDS.items()}
+    return replace(s, **of_block), [
         f"{name} has no effect here: the controller block has its own"
-        for name, value in brought.items()
+        for name, value in of_block.items()
         if not is_default(s, name) and repr(getattr(s, name)) != repr(value)
     ]
 
 
-def slips(parts: Parts) -> Iterator[str]:
+def unit_mistakes(parts: Parts) -> Iterator[str]:
     """Warnings of values that look as if they were meant in another unit."""
-    s, idle = parts.settings, unused(parts)
+    s, ignored = parts.settings, unused(parts)
     is_acoustic = 1e3 <= s.carrier < 1e6
     suspects = {
         "spacing": (s.spacing < 1e3 and not is_acoustic, "kHz"),
@@ -49,13 +49,13 @@ def slips(parts: Parts) -> Iterator[str]:
     }
     for name, (is_suspect, meant) in suspects.items():
         value, unit = getattr(s, name), SPECS[name].unit
-        given = not (is_default(s, name) or name in idle or isinstance(value, Stated))
+        given = not (is_default(s, name) or name in ignored or isinstance(value, Stated))
         if is_suspect and given:
             yield (
                 f"{name} is {value:g} {unit}: did you mean {meant}? "
                 f"If not, write {value:g}{unit} to say so"
             )
-    if "normalized_doppler" not in idle and (s.normalized_doppler or 0) > s.subcarriers / 4:
+    if "normalized_doppler" not in ignored and (s.normalized_doppler or 0) > s.subcarriers / 4:
         yield f"normalized_doppler is {s.normalized_doppler:g} spacings: for Hz, give max_doppler"
-    if "c1" not in idle and abs(s.c1 or 0) >= 1:
+    if "c1" not in ignored and abs(s.c1 or 0) >= 1:
         yield f"c1 is {s.c1:g}, and only its fraction counts: for k/(2N), give c1_index"

@@ -1,6 +1,6 @@
-"""What the ways of knowing the channel share. `Link` builds one of them and asks it the rest.
+"""How the receiver gets its CSI: the base of perfect CSI and of the burst modem.
 
-A new way, such as pilots in every frame, is a subclass of `CsiScheme` and an entry in `SCHEMES`.
+A new scheme, such as pilots in every frame, is a subclass of `CsiScheme` and an entry in `SCHEMES`.
 """
 
 import math
@@ -26,7 +26,7 @@ class Noise(NamedTuple):
     """Converts between Eb/N0 and the noise variance of a sample.
 
     Attributes:
-        energy: Sent for each data symbol, pilots and preambles included. Eb/N0 is charged for it.
+        energy: Transmitted per data symbol, pilots and preambles included. Eb/N0 counts it all.
         rate: Information bits per coded bit. Eb/N0 counts information bits.
     """
 
@@ -55,7 +55,7 @@ class CsiScheme(ABC):
 
     Attributes:
         has_controller: Whether a controller tunes the waveform from the true channel.
-        frames: That the source is to give. None is without end.
+        frames: The number that the source sends. None is without end.
         frame_bits: The information bits of a frame.
         hold: Frames of data per channel realization.
         burst_frames: The frames that are sent as one burst, if they are.
@@ -94,17 +94,17 @@ class CsiScheme(ABC):
 
     @abstractmethod
     def channel_error_meter(self) -> Callable[[Frames], dict[str, Array]] | None:
-        """What gives the counts of the NMSE for frames at the sink, or None if there is no NMSE."""
+        """The function that measures the channel estimate's error at the sink, if there is one."""
 
     def slots(self, frames: int) -> int:
-        """The emulator's rows that so many frames take."""
+        """The number of the emulator's rows that so many frames take, with any preambles."""
         return frames
 
     def group(self, graph: Flowgraph, chain: Chain) -> None:  # noqa: B027
         """Put the light blocks of `chain` into shared processes."""
 
     def warnings(self) -> Iterator[str]:
-        """About settings that are probably not what the user meant."""
+        """Warnings of settings that are probably not what the user meant."""
         return iter(())
 
     @property

@@ -53,7 +53,7 @@ class Link:
         parts: The waveform, constellation, channel, equalizer and controller that it uses.
         csi: How its receiver knows the channel, which sets its blocks and its overhead.
         hold: Frames of data per channel realization.
-        warnings: Of settings that have no effect or look like a slip. Each is also issued.
+        warnings: Of settings that have no effect or look like a mistake. Each is also issued.
         frame_bits: What the source gives a frame: with a code, its information bits.
         air: `csi`, if that is the burst modem. Missed bursts are then among a result's `frames`,
             with half their bits wrong.
@@ -107,8 +107,8 @@ class Link:
         whole("turbo", s.turbo, 0, MAX_TURBO_ROUNDS)
         batch = _BATCH_SAMPLES // n if s.batch is None else s.batch
         batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
-        # A change waits behind the paths under way. Flat out, they last a fraction as long.
-        self._steered_span = batch if realtime else 4 * batch
+        # A live change queues behind the paths already sent, so in real time fewer are sent ahead.
+        self._live_batch = batch if realtime else 4 * batch
         self.parts = Parts.of(s)
         self.settings, self.sample_rate = s, n * s.spacing
         self.csi = csi = self._make_csi(scheme, first, realtime)
@@ -120,10 +120,10 @@ class Link:
 
         source = blocks.BitSource(csi.frame_bits, csi.frames, seed=s.seed, batch=batch, first=first)
         self._wire(csi.blocks_from(source), edits, whole("replicas", replicas, 1, MAX_COPIES))
-        self.warnings += configuration_warnings.idle_settings(self.parts, csi.ebn0)
-        self.warnings += [*configuration_warnings.slips(self.parts), *csi.warnings()]
+        self.warnings += configuration_warnings.unused_settings(self.parts, csi.ebn0)
+        self.warnings += [*configuration_warnings.unit_mistakes(self.parts), *csi.warnings()]
         self._warn()
-        if model is not None:  # As released, it is no setting.
+        if model is not None:  # The argument `model` does not show in `settings`.
             self.settings = replace(s, channel=named)
 
     @cached_property
@@ -148,7 +148,7 @@ class Link:
         self.controller.tuner.check(each, fading.n, fading.prefix)
 
     def _realizations(self, frames: int) -> range:
-        """The numbers of those that the first so many frames meet."""
+        """The numbers of the realizations that the link's first `frames` frames go through."""
         if not frames or not self.fading.channel.random:
             return range(min(frames, 1))
         return range(self.csi.first // self.hold, (self.csi.first + frames - 1) // self.hold + 1)
@@ -192,7 +192,7 @@ class Link:
 
     @property
     def unpredicted(self) -> str | None:
-        """What the predicted BER does not follow, if anything."""
+        """The effect that the predicted BER cannot model, in words, or None."""
         if self.parts.coded:
             return "the errors after decoding"
         if not self.parts.equalizer.predictable:
@@ -216,7 +216,7 @@ class Link:
     def start(self, placement: str = "processes") -> RunningLink:
         """Like `run`, but return once frames flow, so that settings can be changed."""
         self._get_ready(None)
-        self.fading.batch = self._steered_span
+        self.fading.batch = self._live_batch
         if self.csi.has_controller:
             self.fading.batch_realizations = realizations_at_once(self.controller.tuner)
         return RunningLink(self, self.graph.start(placement))
@@ -243,12 +243,13 @@ class Link:
         )
 
     def notes(self, result: Result) -> list[str]:
-        """What to know before quoting `result`. It can take a second, to ask what mmse would do."""
-        found = list(result_notes.notes(self, result.predicted_ber is not None))
+        """What to know before quoting `result`. Comparing with mmse can take a second."""
+        given = self.csi, self.controller.tuner
+        found = list(result_notes.notes(*given, result.predicted_ber is not None))
         uncoded = result.predicted_ber or result.raw_ber
         if uncoded and result.bit_errors >= result_notes.ENOUGH_ERRORS and not result.changes:
             draws = self._realizations(result.frames)
-            found += result_notes.pruning_note(self, draws, result.frames // len(draws), uncoded)
+            found += result_notes.pruning_note(*given, draws, result.frames // len(draws), uncoded)
         return found
 
     def tune(self) -> Tuned:

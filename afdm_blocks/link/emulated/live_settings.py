@@ -16,14 +16,14 @@ from afdm_blocks.link.emulated.settings import SPECS, TUNER_FIELDS, Settings, re
 from afdm_blocks.runtime import Running
 
 #: The knobs that go to the controller, with their names in `dsp.Tuner`.
-_TUNER = {name: field for name, field in TUNER_FIELDS.items() if SPECS[name].steered}
+_TUNER = {name: field for name, field in TUNER_FIELDS.items() if SPECS[name].is_live}
 
 
 class Knobs:
     """The live settings of a running `Fading` and of the `Controller` that it feeds.
 
-    A change goes to the fading source alone, which stamps the controller's share on the paths. So
-    all of it acts on one frame, and a new band never meets the realizations of an old speed.
+    A change goes to the fading source alone, which tags the paths with the controller's part. So
+    all of it acts on the same frame, and a new band never meets the realizations of an old speed.
 
     Attributes:
         values: The setting of each knob, with a part's name for the part. A channel that does not
@@ -79,10 +79,10 @@ class Knobs:
                         f"only {', '.join(self.values)}"
                     )
             changes = {knob: self._named(knob, value) for knob, value in changes.items()}
-            orders: dict[str, Any] = {"speed": changes["speed"]} if "speed" in changes else {}
+            for_fading: dict[str, Any] = {"speed": changes["speed"]} if "speed" in changes else {}
             if "ebn0" in changes:
-                orders["noise_var"] = self._noise.variance(changes["ebn0"])
-            orders["tags"], tuner = {"change": self.changes + 1}, self._tuner
+                for_fading["noise_var"] = self._noise.variance(changes["ebn0"])
+            for_fading["tags"], tuner = {"change": self.changes + 1}, self._tuner
             values = {**self.values, **changes}
             if tuner and self._made_with:
                 method = named_parts({"method": changes.get("controller")}, self._made_with)[
@@ -94,13 +94,13 @@ class Knobs:
                     values |= dict.fromkeys({"c1", "c1_index"} - given)
                 named = {name: values[knob] for knob, name in _TUNER.items()}
                 tuner = replace(tuner, **named_parts(named, self._made_with))
-                orders["tags"]["tuner"] = named | {"widths": tuner.widths}
-                orders["batch_realizations"] = realizations_at_once(tuner)
+                for_fading["tags"]["tuner"] = named | {"widths": tuner.widths}
+                for_fading["batch_realizations"] = realizations_at_once(tuner)
             fading = copy.copy(self._fading)
-            fading.set(**orders)
+            fading.set(**for_fading)
             if tuner and changes.keys() != {"ebn0"}:
                 tuner.check(worst_case.realizations(fading), fading.n, fading.prefix)
-            self._running.set(self._block, **orders)
+            self._running.set(self._block, **for_fading)
             self._fading, self._tuner, self.values = fading, tuner, values
             self.changes += 1
             return self.changes

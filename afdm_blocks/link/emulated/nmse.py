@@ -19,14 +19,14 @@ from afdm_blocks.dsp.propagation.paths import grid_taps
 from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.runtime import Frames
 
-#: Instants of a burst; and those of a frame, as shares of it.
+#: The number of instants that are compared in a burst, and their places in a plain frame.
 _INSTANTS, _IN_A_FRAME = 32, np.arange(1, 8, 2) / 8
-#: Trial delays a sample. The rest of the delay is fitted to first order.
+#: Trial delays per sample. The rest of the delay is fitted to first order.
 _STEPS = 16
 
 
 class FrameErrors:
-    """For plain frames, which must come in order. It makes the true paths again from the seed."""
+    """The error in plain frames, which must come in order. The true paths come from the seed."""
 
     def __init__(self, fading: blocks.Fading) -> None:
         fading = copy.copy(fading)
@@ -51,12 +51,12 @@ def _powers(channel: Frames, frames: Frames) -> Array:
     true = stamped_paths(channel.with_columns(gains=channel.data))
     estimated = stamped_paths(frames) if has_paths(frames) else true
     span = max(true.reach, estimated.reach) + 1
-    ours, theirs = (_response(each, _IN_A_FRAME, span) for each in (true, estimated))
-    return np.asarray((np.abs([theirs - ours, ours]) ** 2).sum(axis=3).mean(axis=2))
+    h, estimate = (_response(each, _IN_A_FRAME, span) for each in (true, estimated))
+    return np.asarray((np.abs([estimate - h, h]) ** 2).sum(axis=3).mean(axis=2))
 
 
 def _response(paths: dsp.Paths, times: Array, span: int) -> Array:
-    """(rows, instants, span): at `times`, in frames, after each row of gains."""
+    """The impulse responses (rows, instants, span) at `times`, in frames after each row."""
     distinct, which = np.unique(paths.delays, return_inverse=True)
     taps, spread = grid_taps(distinct), np.zeros((len(distinct), span))
     np.add.at(spread, (taps.paths, taps.delays.clip(0)), taps.weights)
@@ -67,7 +67,7 @@ def _response(paths: dsp.Paths, times: Array, span: int) -> Array:
 def burst_errors(
     s: Settings, fading: blocks.Fading, layout: air.Layout, hold: int, frames: Frames
 ) -> dict[str, Array]:
-    """For the frames of one burst. One that was missed has an NMSE of 1."""
+    """The error in the frames of one burst. A missed burst has an NMSE of 1."""
     number = frames.index // hold if fading.channel.random else 0
     true, age = fading.draw(number), frames.index - number * hold
     power = float(np.sum(np.abs(true.gains) ** 2))
@@ -88,13 +88,13 @@ def _burst_error(
     """
     estimated = stamped_paths(frames)
     n, steps = layout.n, np.arange(_INSTANTS)
-    # One from each equal part of the burst, in step with nothing.
+    # One instant from each equal part of the burst, at offsets that follow no period.
     rows = ((steps + steps * 2**0.5 % 1) * len(frames) / _INSTANTS).astype(int)
     instants = (steps + 0.5) * 0.618034 % 1 * n
     # Lags count from before delay 0, where the pulse has begun.
     lags = np.arange(-SPAN, max(layout.prefix, estimated.reach) + SPAN + 1)
-    theirs = _response(estimated.of_frames(rows), instants[:, None] / n, lags[-1] + 1)[:, 0]
-    theirs = np.pad(theirs, ((0, 0), (SPAN, 0)))
+    estimate = _response(estimated.of_frames(rows), instants[:, None] / n, lags[-1] + 1)[:, 0]
+    estimate = np.pad(estimate, ((0, 0), (SPAN, 0)))
 
     since = (rows + age % layout.burst_frames) * layout.frame_length + instants
     drift = 1e-6 * (frames.tags["clock_offset"] - s.clock_offset)
@@ -114,15 +114,15 @@ def _burst_error(
         return np.asarray(np.einsum("tlk,tk->tl", _raised_cosine(distance), taken(delay)))
 
     delays, pulses = _trials(len(taps), int(lags[-1]))
-    ours = taken(layout.prefix / 2)
-    match = pulses.reshape(len(delays), -1) @ (theirs.T @ ours.conj()).reshape(-1)
-    energy = np.einsum("dlk,dlk->d", pulses @ (ours.conj().T @ ours).real, pulses)
+    truth = taken(layout.prefix / 2)
+    match = pulses.reshape(len(delays), -1) @ (estimate.T @ truth.conj()).reshape(-1)
+    energy = np.einsum("dlk,dlk->d", pulses @ (truth.conj().T @ truth).real, pulses)
     delay = delays[np.argmax(np.abs(match) ** 2 / (energy + 1e-30))]
 
     model = seen(delay).reshape(-1)
-    slope = (seen(delay + 1e-3).reshape(-1) - model) * np.vdot(model, theirs.reshape(-1))
+    slope = (seen(delay + 1e-3).reshape(-1) - model) * np.vdot(model, estimate.reshape(-1))
     basis = np.stack([model, 1j * model, slope / (np.abs(slope).max() + 1e-300)]).view(np.float64)
-    target = theirs.reshape(-1).view(np.float64)
+    target = estimate.reshape(-1).view(np.float64)
     fitted = np.linalg.lstsq(basis.T, target)[0] @ basis
     error, power = np.sum((target - fitted) ** 2), np.sum(fitted**2)
     return float(error / power) if error < power else 1.0

@@ -1,4 +1,4 @@
-"""The parts that a link's settings name."""
+"""The algorithms that a link's settings select, and which other settings then apply."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
@@ -58,12 +58,12 @@ class Parts(NamedTuple):
         return self.settings.code is not None
 
     @property
-    def chooses(self) -> bool:
+    def controller_chooses(self) -> bool:
         """Whether a controller was asked for that chooses c1 and the widths itself."""
         return self.settings.controller is not None and not self.controller.keeps_settings
 
     @property
-    def controls(self) -> bool:
+    def controller_applies(self) -> bool:
         """Whether the controller is one that this waveform can have."""
         return is_built_in(self.controller) or self.controller.can_tune(self.waveform)
 
@@ -80,16 +80,16 @@ class Parts(NamedTuple):
         return self.banded and self.waveform.daft and not self.estimated
 
     @property
-    def moves(self) -> bool:
+    def uses_speed(self) -> bool:
         given = self.settings.max_doppler, self.settings.normalized_doppler
         return self.channel.fades and given == (None, None)
 
     @property
-    def searches(self) -> bool:
+    def runs_search(self) -> bool:
         """Whether a search judges the frames of each realization."""
         has_choice = self.waveform.has_c1 or (self.banded and self.waveform.daft)
         return self.controller.runs_search and has_choice and not self.estimated
 
     @property
-    def holds(self) -> bool:
-        return self.channel.random or self.estimated or (self.searches and not self.channel.flat)
+    def uses_hold(self) -> bool:
+        return self.channel.random or self.estimated or (self.runs_search and not self.channel.flat)

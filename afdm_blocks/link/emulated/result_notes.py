@@ -3,21 +3,19 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
-from afdm_blocks import blocks, dsp
+from afdm_blocks import dsp
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.banded import Mmse
 from afdm_blocks.link.emulated.csi import CsiScheme
-from afdm_blocks.link.emulated.parts import CATALOGS, Parts
-from afdm_blocks.link.emulated.settings import Settings
+from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.parts.origin import is_built_in
 
-#: Fewer errors make no BER to explain.
+#: With fewer errors than this, a BER is too uncertain to comment on.
 ENOUGH_ERRORS = 20
-#: Pruning is said to set a BER that is this many times the full MMSE's.
+#: Pruning is named as the cause of a BER that is this many times the full MMSE's.
 _PRUNING_LOSS = 5
 #: Subcarriers times realizations on which the full MMSE is judged, and its frames in all.
 _JUDGED_SIZE, _JUDGED_FRAMES = 2**16, 64
@@ -25,40 +23,28 @@ _JUDGED_SIZE, _JUDGED_FRAMES = 2**16, 64
 _SAMPLED_REALIZATIONS = 16
 
 
-class Built(Protocol):
-    """What is needed of a `Link`."""
-
-    settings: Settings
-    fading: blocks.Fading
-    parts: Parts
-    csi: CsiScheme
-
-    @property
-    def controller(self) -> blocks.Controller: ...
-
-
-def notes(link: Built, has_prediction: bool) -> Iterator[str]:
-    """Those that follow from the settings alone."""
-    if (twin := _twin(link)) is not None:
+def notes(csi: CsiScheme, tuner: dsp.Tuner, has_prediction: bool) -> Iterator[str]:
+    """The notes that follow from a link's settings alone."""
+    parts = csi.parts
+    if (twin := _equivalent_waveform(csi, tuner)) is not None:
         yield f"afdm is in fact {twin}"
-    if has_prediction and link.parts.equalizer.prediction_caveat:
-        yield f"{link.parts.equalizer.prediction_caveat}: quote the count, not the prediction"
-    if has_prediction and not (points := link.parts.constellation).is_circular:
+    if has_prediction and parts.equalizer.prediction_caveat:
+        yield f"{parts.equalizer.prediction_caveat}: quote the count, not the prediction"
+    if has_prediction and not (points := parts.constellation).is_circular:
         yield f"the predicted BER takes interference to be circular, which {points.name}'s is not"
-    if has_prediction and (unmodelled := link.csi.unmodelled) and "csi" not in unmodelled:
+    if has_prediction and (unmodelled := csi.unmodelled) and "csi" not in unmodelled:
         yield f"the predicted BER leaves out the effect of {' and '.join(unmodelled)}"
-    equalizer, has_turbo = link.parts.equalizer, link.parts.coded and link.settings.turbo
+    equalizer, has_turbo = parts.equalizer, parts.coded and parts.settings.turbo
     if has_turbo and not (equalizer.takes_prior or isinstance(equalizer, Mmse)):
-        name = CATALOGS["equalizer"].label(link.settings.equalizer)
+        name = CATALOGS["equalizer"].label(parts.settings.equalizer)
         yield f"{name} takes no prior, so it makes the first pass and mmse the turbo rounds"
 
 
-def _twin(link: Built) -> str | None:
-    """The waveform that AFDM is with this link's c1, if that is another one."""
-    parts, fading = link.parts, link.fading
-    if not (parts.waveform.has_c1 and link.csi.has_controller and is_built_in(parts.controller)):
+def _equivalent_waveform(csi: CsiScheme, tuner: dsp.Tuner) -> str | None:
+    """OFDM or OCDM, with the reason, if the link's c1 reduces AFDM to one of them."""
+    parts, fading = csi.parts, csi.fading
+    if not (parts.waveform.has_c1 and csi.has_controller and is_built_in(parts.controller)):
         return None
-    tuner = link.controller.tuner
     draws = [
         fading.draw(number)
         for number in range(_SAMPLED_REALIZATIONS if fading.channel.random else 1)
@@ -78,19 +64,23 @@ def _twin(link: Built) -> str | None:
     return f"{twin}: give another c1, or a controller that chooses one"
 
 
-def judged_draws(link: Built) -> int:
-    """The most that `pruning_note` looks at."""
-    return max(1, _JUDGED_SIZE // link.fading.n)
+def judged_realizations(n: int) -> int:
+    """The most realizations of n subcarriers that `pruning_note` looks at."""
+    return max(1, _JUDGED_SIZE // n)
 
 
 def pruning_note(
-    link: Built, draws: range, frames: int, predicted: float, weights: Array | float = 1.0
+    csi: CsiScheme,
+    tuner: dsp.Tuner,
+    draws: range,
+    frames: int,
+    predicted: float,
+    weights: Array | float = 1.0,
 ) -> Iterator[str]:
     """A note if the BER that was `predicted` on `draws`, of `frames` each, is far above mmse's."""
-    parts, fading = link.parts, link.fading
-    if not parts.equalizer.prunes or not link.csi.has_controller:
+    parts, fading = csi.parts, csi.fading
+    if not parts.equalizer.prunes or not csi.has_controller:
         return
-    tuner = link.controller.tuner
     keeps_c1 = parts.controller.keeps_settings or not parts.waveform.has_c1
     full = dsp.Tuner(waveform=tuner.waveform, equalizer=Mmse())
     if keeps_c1:
@@ -98,7 +88,7 @@ def pruning_note(
     rates, given = [], (fading.noise_var, fading.n, fading.prefix, fading.hold)
     count = min(frames, max(4, _JUDGED_FRAMES // len(draws)))
     ages = np.arange(count) * frames // count
-    for paths in map(fading.draw, itertools.islice(draws, judged_draws(link))):
+    for paths in map(fading.draw, itertools.islice(draws, judged_realizations(fading.n))):
         silence, waveform = (
             np.zeros((len(ages), fading.n), np.complex64),
             full.tune(paths, *given).waveform,
@@ -107,7 +97,7 @@ def pruning_note(
         measured = dsp.equalize(silence, waveform, moved, fading.noise_var, Mmse()).measured
         rates.append(parts.constellation.ber(1 / np.maximum(measured, 1e-30)).mean())
     if predicted > _PRUNING_LOSS * (unpruned := float(np.mean(np.multiply(rates, weights)))):
-        name = CATALOGS["equalizer"].label(link.settings.equalizer)
+        name = CATALOGS["equalizer"].label(parts.settings.equalizer)
         ber = "raw BER" if parts.coded else "BER"
         yield (
             f"pruning, not noise, sets the {ber} of {name}: mmse is predicted {unpruned:.1e} on "

@@ -30,7 +30,7 @@ class Spec:
     Attributes:
         scope: None if it always has an effect.
         goes_to: "channel" or "tuner", if that takes it as it is.
-        steered: Whether it can change while the link runs.
+        is_live: Whether it can change while the link runs.
         unmodelled: Whether the equalizer's CSI leaves out its effect, so that no BER is predicted.
         original: Whether release 0.1.0 had it.
     """
@@ -41,7 +41,7 @@ class Spec:
     unit: str = ""
     scope: Scope | None = None
     goes_to: str | None = None
-    steered: bool = False
+    is_live: bool = False
     unmodelled: bool = False
     original: bool = True
 
@@ -64,9 +64,12 @@ def _spec(setting: Field[Any]) -> Spec:
 _KINDS = {"int": int, "float": float, "bool": bool, "Sequence[int]": tuple}
 _FADING = Scope("a named channel or a profile that fades", lambda p: p.channel.fades)
 _MOTION = Scope(
-    "a named channel or a profile that fades, whose largest Doppler is not given", lambda p: p.moves
+    "a named channel or a profile that fades, whose largest Doppler is not given",
+    lambda p: p.uses_speed,
 )
-_C1 = Scope("afdm with the fixed controller", lambda p: p.waveform.has_c1 and not p.chooses)
+_C1 = Scope(
+    "afdm with the fixed controller", lambda p: p.waveform.has_c1 and not p.controller_chooses
+)
 _PRUNING = "an equalizer that prunes, or the search of hs-jcps for c1"
 
 
@@ -81,9 +84,9 @@ class Settings:
 
     ebn0: float = _setting(
         15.0,
-        "Eb/N0. The prefix is not charged.",
+        "Eb/N0. The prefix's energy is not counted.",
         unit="dB",
-        steered=True,
+        is_live=True,
         scope=Scope("a link that is given no esn0", lambda p: p.settings.esn0 is None),
     )
     esn0: float | None = _setting(
@@ -132,7 +135,7 @@ class Settings:
         unit="km/h",
         scope=_MOTION,
         goes_to="channel",
-        steered=True,
+        is_live=True,
     )
     carrier: float = _setting(
         9e9, "Carrier frequency.", unit="Hz", scope=_MOTION, goes_to="channel"
@@ -182,7 +185,7 @@ class Settings:
         None,
         "Frames per channel realization. Default: a second's worth.",
         unit="frames",
-        scope=Scope("a channel that fades, or a controller's search", lambda p: p.holds),
+        scope=Scope("a channel that fades, or a controller's search", lambda p: p.uses_hold),
     )
     doppler_offset: float = _setting(
         0.0, "A known shift of every path.", unit="Hz", goes_to="channel"
@@ -212,11 +215,11 @@ class Settings:
 
     csi: str = _setting(
         "perfect",
-        "perfect, or estimated by the receiver of afdm rx, with pilots and preambles charged.",
+        "perfect, or estimated by the receiver of afdm rx. Eb/N0 then counts pilots and preambles.",
         metavar="KIND",
         unmodelled=True,
     )
-    equalizer: Any = _part("lc-bmmse", "equalizer", goes_to="tuner", steered=True)
+    equalizer: Any = _part("lc-bmmse", "equalizer", goes_to="tuner", is_live=True)
     rounds: int = _setting(
         4,
         "Rounds of the ep equalizer.",
@@ -235,9 +238,9 @@ class Settings:
         "controller",
         "Default: fixed if c1 or widths are given, else hs-jcps for lc-bmmse and fcda for the "
         "other equalizers.",
-        scope=Scope("a waveform that can be tuned", lambda p: p.controls),
+        scope=Scope("a waveform that can be tuned", lambda p: p.controller_applies),
         goes_to="tuner",
-        steered=True,
+        is_live=True,
     )
     band: int | None = _setting(
         None,
@@ -245,17 +248,17 @@ class Settings:
         metavar="D",
         scope=Scope(_PRUNING, lambda p: p.banded),
         goes_to="tuner",
-        steered=True,
+        is_live=True,
     )
     pruning: str | None = _setting(
         None,
-        "paths, for a window on each, or band, for all inside it. Default: paths where it can be.",
+        "paths keeps a window around each path, and band every entry. Default: paths if they fit.",
         metavar="KIND",
         scope=Scope(f"{_PRUNING}, on known paths", lambda p: p.has_windows),
         goes_to="tuner",
     )
     c1_index: int | None = _setting(
-        None, "Fixes c1 = K/(2N).", metavar="K", scope=_C1, goes_to="tuner", steered=True
+        None, "Fixes c1 = K/(2N).", metavar="K", scope=_C1, goes_to="tuner", is_live=True
     )
     c1: float | None = _setting(
         None,
@@ -263,7 +266,7 @@ class Settings:
         metavar="RATE",
         scope=_C1,
         goes_to="tuner",
-        steered=True,
+        is_live=True,
         original=False,
     )
     c2: float | None = _setting(
@@ -280,10 +283,10 @@ class Settings:
         metavar="W,W,...",
         scope=Scope(
             "an equalizer that prunes each path, with no search",
-            lambda p: p.has_windows and not p.chooses and p.settings.pruning != "band",
+            lambda p: p.has_windows and not p.controller_chooses and p.settings.pruning != "band",
         ),
         goes_to="tuner",
-        steered=True,
+        is_live=True,
     )
 
     blocks: Any = _setting(
@@ -317,7 +320,7 @@ def unused(parts: Parts) -> frozenset[str]:
 
 
 def no_effect(name: str) -> str:
-    """What to tell a user who gave one of those."""
+    """The warning for a setting that was given, but has no effect."""
     scope = SPECS[name].scope if name in SPECS else None
     return f"{name} has no effect here" + (f": it is for {scope.words}" if scope else "")
 

@@ -94,7 +94,7 @@ def connect(graph: Flowgraph, feeds: Mapping[Kind, list[Block]], stream: list[Bl
 
 
 def blame_also(error: RunError, graph: Flowgraph, own: list[Block]) -> RunError:
-    """A block of ours refuses what it is given, so name the user's last block before it."""
+    """If a built-in block refused its input, add to the error the user's last block before it."""
     names = {name for name, block in graph.blocks.items() if any(block is each for each in own)}
     if error.block in names or error.error_type != "ValueError":
         return error

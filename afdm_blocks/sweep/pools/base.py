@@ -28,8 +28,8 @@ class Pool(Protocol):
         """Drop the jobs that are left, at once."""
 
 
-class Here:
-    """Runs each job as it is submitted."""
+class InProcess:
+    """A `Pool` that runs each job in this process, as it is submitted."""
 
     workers = slots = 1
 

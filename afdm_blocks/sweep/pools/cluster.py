@@ -10,7 +10,7 @@ from afdm_blocks.sweep.job import Job, measure_packed
 from afdm_blocks.sweep.pools.base import Pending
 
 #: Seconds to wait for the scheduler, and between counts of its workers.
-_PATIENCE = 10
+_TIMEOUT = 10
 _COUNT_PERIOD = 1.0
 
 
@@ -30,7 +30,7 @@ class Cluster:
             scheme, place = distributed.comm.parse_address(address)
             if scheme in ("tcp", "tls"):
                 distributed.comm.parse_host_port(place)
-            self._client: Any = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+            self._client: Any = distributed.Client(address, timeout=_TIMEOUT, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise ValueError(
                 f"no Dask scheduler answers at {address!r} ({error}): start one with "
@@ -66,7 +66,7 @@ class Cluster:
         with suppress(Exception):
             self._executor.shutdown(wait=False)
         with suppress(Exception):
-            self._client.close(timeout=_PATIENCE)
+            self._client.close(timeout=_TIMEOUT)
         logger.disabled = was_disabled
 
     def _check(self) -> None:

@@ -100,7 +100,7 @@ def _reap(child: subprocess.Popen[bytes]) -> None:
 
 
 def cores(root: Path = Path("/")) -> int:
-    """Those that it may run on, or its container's quota if that is less."""
+    """The cores that this process may run on, or its container's quota if that is less."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min([allowed or 1, *map(math.ceil, _quotas(root))])
 

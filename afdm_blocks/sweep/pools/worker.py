@@ -1,4 +1,4 @@
-"""The life of a local worker: jobs from standard input, answers to standard output."""
+"""The main loop of a local worker: jobs from standard input, answers to standard output."""
 
 import gc
 import os
