@@ -76,8 +76,8 @@ class Network:
         if not 0.1 <= self.peer_timeout <= 3600:
             raise ValueError(f"peer_timeout must be 0.1 to 3600 seconds, got {self.peer_timeout}")
 
-    def route(self, address: Address, listens: bool, own: str, peer: str, peer_text: str) -> Route:
-        """Resolve an address, and load the keys named `own` and `peer`."""
+    def route(self, address: Address, listens: bool, own: str, peer: str, words: str) -> Route:
+        """Resolve an address, and load the keys named `own` and `peer`. Errors call it `words`."""
         host = _resolve(self.bind if listens and self.bind else address.host)
         numeric = Address(host, address.port)
         if self.keys is None and not self.insecure and not ipaddress.ip_address(host).is_loopback:
@@ -86,7 +86,7 @@ class Network:
                 "Network(keys=FOLDER), or opt out with Network(insecure=True)"
             )
         keys = None if self.keys is None else load_keys(self.keys, own, peer)
-        return Route(numeric, listens, peer_text, self.join_timeout, self.peer_timeout, keys)
+        return Route(numeric, listens, words, self.join_timeout, self.peer_timeout, keys)
 
 
 def _resolve(host: str) -> str:
