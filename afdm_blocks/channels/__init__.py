@@ -2,7 +2,7 @@
 
 from afdm_blocks.channels.base import Fixed, Model
 from afdm_blocks.channels.catalog import NAMES, model
-from afdm_blocks.channels.files.path_reader import read_paths
+from afdm_blocks.channels.files.table_readers import read_paths
 from afdm_blocks.channels.profile import Profile
 from afdm_blocks.channels.replay.recording import Replay
 

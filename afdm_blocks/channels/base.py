@@ -1,11 +1,17 @@
-"""The interface of a channel model."""
+"""The interface of a channel model, and the units of its delays."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 
+from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.propagation.paths import MAX_DELAY, SINC_REACH, Paths
 from afdm_blocks.parts.guard import fault, guarded
+
+#: The units of time, in seconds.
+SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+#: A delay within this many samples of a whole sample is taken as that sample, rounded in print.
+ROUNDING = 1e-3
 
 
 class Model(ABC):
@@ -86,3 +92,13 @@ def check_delays(longest: float, advice: str) -> None:
             f"the longest delay is {longest:.6g} samples, past the limit of {LONGEST_DELAY}: "
             f"{advice}"
         )
+
+
+def sample_rate(n: int, spacing: float) -> float:
+    """Samples per second, for `n` subcarriers that are `spacing` Hz apart."""
+    return whole("n (subcarriers)", n, 1, 2**20) * real("spacing (Hz)", spacing, 1e-3, 1e10)
+
+
+def snapped(delays: Array) -> Array:
+    """Delays in samples that were converted from seconds, rounded where within `ROUNDING`."""
+    return np.where(np.abs(delays - np.rint(delays)) < ROUNDING, np.rint(delays), delays)

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.channels.base import LONGEST_DELAY, Model, check_delays
+from afdm_blocks.channels.base import LONGEST_DELAY, Model, check_delays, sample_rate
 from afdm_blocks.channels.factory import Conditions, ModelFactory
 from afdm_blocks.channels.fading import DelayLine, RandomDelayLine, Scattering
 from afdm_blocks.channels.from_file import File
 from afdm_blocks.channels.profile import Profile, ProfileFactory
 from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
 from afdm_blocks.channels.standard_profiles import PROFILES, Standard
-from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.channels.user_models import UserFactory, fixed
 from afdm_blocks.checks import choice, real, whole
 from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER, MAX_PATHS, Paths

@@ -5,15 +5,13 @@ import os
 from functools import cached_property
 from pathlib import Path
 
-from afdm_blocks.channels.base import Model
+from afdm_blocks.channels.base import Model, sample_rate
 from afdm_blocks.channels.factory import Conditions, ModelFactory, reporting
-from afdm_blocks.channels.files.path_reader import paths_in
-from afdm_blocks.channels.files.profile_reader import read_profile
 from afdm_blocks.channels.files.response_reader import holds_arrays, read_arrays, replay_in
 from afdm_blocks.channels.files.table import holds_profile
+from afdm_blocks.channels.files.table_readers import paths_in, read_profile
 from afdm_blocks.channels.files.text import read_lines
 from afdm_blocks.channels.profile import Profile, ProfileFactory
-from afdm_blocks.channels.units import sample_rate
 from afdm_blocks.channels.user_models import fixed
 
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.channels.base import Model, check_delays
+from afdm_blocks.channels.base import ROUNDING, SECONDS, Model, check_delays, sample_rate, snapped
 from afdm_blocks.channels.factory import Conditions, ModelFactory
 from afdm_blocks.channels.fading import DelayLine
-from afdm_blocks.channels.units import ROUNDING, SECONDS, sample_rate, snapped
 from afdm_blocks.checks import choice
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 from afdm_blocks.parts.origin import shown

@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from afdm_blocks.cli import options
-from afdm_blocks.cli.display import early, print_json, print_rows
-from afdm_blocks.cli.summary import chirp_rate, described
+from afdm_blocks.cli.summary import chirp_rate, described, early, print_json, print_rows
 from afdm_blocks.display import hertz, progress_line, rate
 from afdm_blocks.link import Link, Result
 from afdm_blocks.runtime.user_warnings import recorded_warnings

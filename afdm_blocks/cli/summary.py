@@ -1,6 +1,12 @@
-"""The rows of a summary that describe the link's settings."""
+"""Prints a command's result as a table or as JSON, and describes the link's settings in it."""
 
+import json
 import math
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import click
 
 from afdm_blocks import dsp
 from afdm_blocks.channels.replay.model import Replayed
@@ -8,6 +14,31 @@ from afdm_blocks.display import counted, hertz
 from afdm_blocks.link import Link
 from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.parts.origin import shown
+
+
+def early(interrupted: bool) -> str:
+    return ", stopped early" if interrupted else ""
+
+
+def print_rows(rows: Mapping[str, str], err: bool = False) -> None:
+    """Names and values in two columns. `err` is for when standard output carries data."""
+    width = max(map(len, rows))
+    _print("\n".join(f"{name:<{width}}  {value}" for name, value in rows.items()), err)
+
+
+def print_json(result: Mapping[str, Any], err: bool = False) -> None:
+    """One JSON object on one line."""
+    _print(json.dumps(result, allow_nan=False), err)
+
+
+def _print(text: str, err: bool) -> None:
+    try:
+        click.echo(text, err=err)
+    except BrokenPipeError:
+        raise  # Click leaves quietly, as a reader such as head expects.
+    except OSError as error:
+        sys.stdout = None  # Python would fail once more as it flushes at exit.
+        raise click.ClickException(f"cannot write the result: {error.strerror}") from error
 
 
 def described(link: Link, draws: int = 0) -> dict[str, str]:

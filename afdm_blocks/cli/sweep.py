@@ -11,12 +11,13 @@ import click
 
 from afdm_blocks import sweep
 from afdm_blocks.cli import options
-from afdm_blocks.cli.display import print_json
 from afdm_blocks.cli.options import flags, setting_option
+from afdm_blocks.cli.summary import print_json
 from afdm_blocks.link.emulated.settings import SPECS
 from afdm_blocks.parts.origin import shown
-from afdm_blocks.sweep import outputs, tables
+from afdm_blocks.sweep import outputs
 from afdm_blocks.sweep.axes import DEEP_HOLD, DEFAULT_EBN0, FIELDS, HOLD, read_axes
+from afdm_blocks.sweep.results import as_text
 from afdm_blocks.sweep.runner import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION
 
 _HELP = {
@@ -125,7 +126,7 @@ def command(
     if as_json:
         print_json({**outputs.as_json(results), "out": folder})
     else:
-        click.echo(tables.as_text(results))
+        click.echo(as_text(results))
     for note in results.notes:
         click.echo(note, err=True)
     pictures = outputs.pictures_of(results).items()

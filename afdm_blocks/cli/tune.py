@@ -6,8 +6,7 @@ import click
 
 from afdm_blocks import dsp
 from afdm_blocks.cli import options
-from afdm_blocks.cli.display import print_json, print_rows
-from afdm_blocks.cli.summary import chirp_rate, described
+from afdm_blocks.cli.summary import chirp_rate, described, print_json, print_rows
 from afdm_blocks.display import rate
 from afdm_blocks.link import Link
 from afdm_blocks.parts.origin import name_of

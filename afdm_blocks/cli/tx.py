@@ -13,8 +13,8 @@ from afdm_blocks.air.transport.payload_io import is_file, is_udp
 from afdm_blocks.blocks import FileSource
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli import options
-from afdm_blocks.cli.display import early, print_json, print_rows
 from afdm_blocks.cli.options import is_given, setting_option
+from afdm_blocks.cli.summary import early, print_json, print_rows
 from afdm_blocks.display import counted, progress_line
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link.radio.transmitter import DEFAULT_FRAMES, Sent, Transmitter, radios_symbol_rate

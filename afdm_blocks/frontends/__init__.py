@@ -3,8 +3,7 @@
 from afdm_blocks.frontends.address import open_sink, open_source
 from afdm_blocks.frontends.gnuradio.sink import ZmqSink
 from afdm_blocks.frontends.gnuradio.source import ZmqSource
-from afdm_blocks.frontends.pipes.sink import PipeSink
-from afdm_blocks.frontends.pipes.source import PipeSource
+from afdm_blocks.frontends.pipe import PipeSink, PipeSource
 from afdm_blocks.frontends.recordings.sink import RecordingSink
 from afdm_blocks.frontends.recordings.source import RecordingSource
 from afdm_blocks.frontends.soapy.sink import SoapySink

@@ -13,9 +13,7 @@ from urllib.parse import unquote
 
 from afdm_blocks.frontends.gnuradio.sink import ZmqSink
 from afdm_blocks.frontends.gnuradio.source import ZmqSource
-from afdm_blocks.frontends.pipes.fifo import is_pipe
-from afdm_blocks.frontends.pipes.sink import PipeSink
-from afdm_blocks.frontends.pipes.source import PipeSource
+from afdm_blocks.frontends.pipe import PipeSink, PipeSource, is_pipe
 from afdm_blocks.frontends.recordings.sink import RecordingSink
 from afdm_blocks.frontends.recordings.source import RecordingSource
 from afdm_blocks.frontends.soapy.sink import SoapySink

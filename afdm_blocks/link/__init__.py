@@ -3,8 +3,7 @@
 from afdm_blocks.link.emulated.link import Link, RunningLink
 from afdm_blocks.link.emulated.results import Result
 from afdm_blocks.link.emulated.settings import Settings
-from afdm_blocks.link.radio.receiver import Receiver
-from afdm_blocks.link.radio.results import Received
+from afdm_blocks.link.radio.receiver import Received, Receiver
 from afdm_blocks.link.radio.transmitter import Sent, Transmitter
 from afdm_blocks.old_paths import as_attributes
 

@@ -3,12 +3,10 @@
 from afdm_blocks.old_paths import as_attributes
 from afdm_blocks.runtime.block import Block, Kind, Output, Source
 from afdm_blocks.runtime.errors import RunError, WireError, WiringError
-from afdm_blocks.runtime.external import External
 from afdm_blocks.runtime.frames import Frames
 from afdm_blocks.runtime.graph import Flowgraph
-from afdm_blocks.runtime.keys import make_keys
 from afdm_blocks.runtime.launcher.running import Running
-from afdm_blocks.runtime.network import Network
+from afdm_blocks.runtime.network import External, Network, make_keys
 from afdm_blocks.runtime.planning.plan import Connection
 from afdm_blocks.runtime.status import BlockStatus, Status, waiting
 from afdm_blocks.runtime.tap import Tap

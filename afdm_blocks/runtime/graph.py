@@ -9,11 +9,10 @@ from afdm_blocks.checks import choice
 from afdm_blocks.runtime.block import Block
 from afdm_blocks.runtime.errors import WiringError
 from afdm_blocks.runtime.interrupts import leave_if_terminated
-from afdm_blocks.runtime.keys import check_name
 from afdm_blocks.runtime.launcher import running
 from afdm_blocks.runtime.launcher.placements import PLACEMENTS
 from afdm_blocks.runtime.launcher.running import Running
-from afdm_blocks.runtime.network import Address, Network
+from afdm_blocks.runtime.network import Address, Network, check_name
 from afdm_blocks.runtime.planning import wiring
 from afdm_blocks.runtime.planning.plan import Connection, Design, Plan
 from afdm_blocks.runtime.planning.planner import make_plan

@@ -1,16 +1,22 @@
-"""Addresses, keys and timeouts for a flowgraph whose parts run on several hosts."""
+"""Addresses, CURVE keys and timeouts for a flowgraph that spans hosts or other programs."""
 
 from __future__ import annotations
 
 import ipaddress
+import re
 import socket
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
+from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+import zmq.auth
+from zmq.utils import z85
+
+from afdm_blocks.runtime.block import Block, Kind
 from afdm_blocks.runtime.errors import WiringError
-from afdm_blocks.runtime.keys import load_keys
 
 
 class Address(NamedTuple):
@@ -96,3 +102,84 @@ def _resolve(host: str) -> str:
         raise WiringError(f"cannot find the host {host!r}: {error}") from None
     # IPv4 first, so that both ends choose alike.
     return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+
+
+class External(Block):
+    """Ports that another program serves, by the protocol of docs/reference/wire-format.md.
+
+    The flowgraph listens on one TCP port for each: the first input at `address`, the other inputs
+    and then the outputs on the numbers that follow.
+
+    >>> samples = Kind("samples", "complex64")
+    >>> External("127.0.0.1:5700", inputs={"in": samples}, outputs={"out": samples}).endpoints
+    ['tcp://127.0.0.1:5700', 'tcp://127.0.0.1:5701']
+    """
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        inputs: Mapping[str, Kind] | None = None,
+        outputs: Mapping[str, Kind] | None = None,
+    ) -> None:
+        self.inputs = dict(inputs or {})
+        self.outputs = dict(outputs or {})
+        host, first = Address.parse(address)
+        count = len(self.inputs) + len(self.outputs)
+        if count == 0:
+            raise WiringError("an External block needs at least one input or output")
+        self.addresses = [Address(host, first + offset) for offset in range(count)]
+
+    @property
+    def endpoints(self) -> list[str]:
+        """What the other program connects to: the inputs in order, then the outputs."""
+        return [f"tcp://{address}" for address in self.addresses]
+
+
+def check_name(name: str) -> None:
+    """Refuse a part's name that cannot also be the name of its key files."""
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]{0,63}", name, re.ASCII):
+        raise ValueError(f"a part's name takes up to 64 letters, digits, _ and -, got {name!r}")
+
+
+def make_keys(folder: str | PathLike[str], names: Iterable[str]) -> list[Path]:
+    """Write NAME.key and NAME.key_secret for each name, and give the paths.
+
+    A host needs its own part's secret file and the public files of its peers.
+
+    Raises:
+        ValueError: A name is not valid, or already has a key. Nothing is written.
+    """
+    names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    for name in names:
+        check_name(name)
+    paths = [Path(folder, name + suffix) for name in names for suffix in (".key", ".key_secret")]
+    for path in paths:
+        if path.exists():
+            raise ValueError(f"{path} already exists: remove it, or choose another folder")
+    Path(folder).mkdir(mode=0o700, parents=True, exist_ok=True)
+    for name in names:
+        Path(folder, f"{name}.key_secret").touch(mode=0o600, exist_ok=False)
+        zmq.auth.create_certificates(Path(folder), name)
+    return paths
+
+
+def load_keys(folder: str | PathLike[str], own: str, peer: str) -> tuple[bytes, bytes, bytes]:
+    """Our public key, our secret key and the peer's public key, in Z85."""
+    public, secret = _certificate(Path(folder, f"{own}.key_secret"))
+    if secret is None:
+        raise ValueError(f"{Path(folder, f'{own}.key_secret')} holds no secret key")
+    return public, secret, _certificate(Path(folder, f"{peer}.key"))[0]
+
+
+def _certificate(path: Path) -> tuple[bytes, bytes | None]:
+    if not path.is_file():
+        raise ValueError(f"{path} is missing: make keys with `afdm keys`, and copy it to this host")
+    try:
+        public, secret = zmq.auth.load_certificate(path)
+    except (OSError, ValueError, IndexError) as error:
+        raise ValueError(f"cannot read a key from {path}: {error}") from None
+    for key in (public, secret or public):
+        if len(key) != 40 or not set(key) <= set(z85.Z85CHARS):
+            raise ValueError(f"{path} is damaged: a key is 40 characters of Z85")
+    return public, secret

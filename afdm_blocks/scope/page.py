@@ -4,21 +4,21 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, Self, overload
+from typing import Any, Protocol, Self, TypeVar, cast
 
 from afdm_blocks import blocks
 from afdm_blocks.dsp.mapping.qam import as_constellation
-from afdm_blocks.link import Link, Received, Receiver, Result, RunningLink
+from afdm_blocks.link import Link, Receiver, RunningLink
 from afdm_blocks.link.emulated.csi import Noise
 from afdm_blocks.link.emulated.live_settings import Knobs
-from afdm_blocks.runtime import Flowgraph, Network, Running, Status
+from afdm_blocks.runtime import Flowgraph, Running
+from afdm_blocks.scope import receiver_page
 from afdm_blocks.scope.document import fill
-from afdm_blocks.scope.radio import document as radio
-from afdm_blocks.scope.radio.watch import RadioWatch
 from afdm_blocks.scope.server import Server
 from afdm_blocks.scope.watch import PERIOD, Watch
 
 DEFAULT_PORT = 8642
+_Outcome = TypeVar("_Outcome", covariant=True)
 
 
 class Page:
@@ -47,8 +47,8 @@ class Page:
             self._watch = Watch(graph)
             filler = partial(fill, self._watch, knobs)
         else:
-            self._watch = RadioWatch(graph, receiver)
-            filler = partial(radio.fill, self._watch)
+            self._watch = receiver_page.RadioWatch(graph, receiver)
+            filler = partial(receiver_page.fill, self._watch)
         try:
             port = DEFAULT_PORT if port is None else port
             self._server = Server(port, filler, self._watch.sample, PERIOD)
@@ -69,54 +69,26 @@ class Page:
         self.close()
 
 
-@overload
-def run(
-    target: Link,
-    placement: str = ...,
-    progress: Callable[[Result], object] | None = ...,
-    *,
-    port: int | None = ...,
-) -> Result: ...
-
-
-@overload
-def run(
-    target: Receiver,
-    placement: str = ...,
-    progress: Callable[[Received], object] | None = ...,
-    *,
-    port: int | None = ...,
-) -> Received: ...
-
-
-@overload
-def run(
-    target: Flowgraph,
-    placement: str = ...,
-    progress: Callable[[Status], object] | None = ...,
-    *,
-    port: int | None = ...,
-    part: str | None = ...,
-    network: Network | None = ...,
-) -> Status: ...
+class _Runnable(Protocol[_Outcome]):
+    def run(self, placement: str, progress: Callable[[Any], object] | None) -> _Outcome: ...
 
 
 def run(
-    target: Link | Receiver | Flowgraph,
+    target: _Runnable[_Outcome],
     placement: str = "processes",
     progress: Callable[[Any], object] | None = None,
     *,
     port: int | None = None,
     **where: Any,
-) -> Result | Received | Status:
-    """`target.run(...)` with a `Page` on it, whose address goes to standard error."""
+) -> _Outcome:
+    """Run a `Link`, `Receiver` or `Flowgraph` with a `Page` on it, and print the page's address."""
     if isinstance(target, Receiver):
         with watched(target, placement, port) as started:
-            return target.wait(started, progress)
-    running = target.start(placement, **where)
+            return cast(_Outcome, target.wait(started, progress))
+    running = cast(Link | Flowgraph, target).start(placement, **where)
     with running, Page(running, port) as page:
         _announce(page)
-        return running.wait(progress=progress)
+        return cast(_Outcome, running.wait(progress=progress))
 
 
 @contextmanager

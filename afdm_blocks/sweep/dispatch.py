@@ -1,15 +1,17 @@
-"""Schedules a sweep's jobs on a worker pool, and collects their counts."""
+"""Schedules a sweep's jobs on a worker pool, collects their counts, and shows the progress."""
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
+from afdm_blocks.display import counted, duration, is_watched, progress_line
 from afdm_blocks.runtime.errors import RunError, blame
 from afdm_blocks.sweep.job import Answer, Job
 from afdm_blocks.sweep.point_accumulator import Goal, Tally
 from afdm_blocks.sweep.pools.base import Pending, Pool
-from afdm_blocks.sweep.progress import Progress, Watcher
 from afdm_blocks.sweep.store import Store
 
 #: The longest wait between two reports of progress, in seconds.
@@ -17,6 +19,38 @@ _PERIOD = 0.25
 #: A job is made to take about this many seconds, and at most so many records and symbols.
 _JOB_SECONDS = 1.0
 _MOST_RECORDS, _MOST_SYMBOLS = 64, 2**22
+
+
+class Progress(NamedTuple):
+    """How far a sweep is. `frames_left` is what the open points need to reach the cap."""
+
+    points_done: int
+    points: int
+    frames: int
+    frames_left: int
+    workers: int
+
+
+#: Called with the progress, and with the seconds that seem to be left, once that can be judged.
+Watcher = Callable[[Progress, float | None], object]
+
+
+@contextmanager
+def watcher(progress: Any) -> Iterator[Watcher | None]:
+    """The callback that the `progress` argument of `run` asks for, if any."""
+    if callable(progress):
+        yield lambda now, _: progress(now)
+    elif is_watched() if progress is None else progress:
+        with progress_line() as show:
+            yield lambda now, left: show(_line(now, left))
+    else:
+        yield None
+
+
+def _line(now: Progress, left: float | None) -> str:
+    doing = counted(now.workers, "worker") if now.workers else "waiting for workers"
+    ahead = "" if left is None else f"  about {duration(left)} left"
+    return f"{now.points_done} of {now.points} points  {now.frames:,} frames{ahead}  {doing}"
 
 
 def answer_of(done: Pending) -> Answer:

@@ -58,6 +58,11 @@ class Interval(NamedTuple):
         return reach and (reach / abs(self.value) if self.value else math.inf)
 
 
+def plain(interval: Interval | None) -> list[float | None]:
+    """Its value and ends, with None for what is unknown, since JSON has no infinity."""
+    return [v if v is not None and math.isfinite(v) else None for v in interval or [None] * 3]
+
+
 def interval(errors: Array, bits: Array, sampling: Sampling, counted: bool = True) -> Interval:
     """The BER of some units, from the `errors` and `bits` of each.
 

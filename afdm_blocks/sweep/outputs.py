@@ -12,11 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from afdm_blocks.parts.origin import shown
-from afdm_blocks.sweep import tables
-from afdm_blocks.sweep.intervals import Interval
+from afdm_blocks.sweep.intervals import Interval, plain
 from afdm_blocks.sweep.metrics import BUILT_IN, declared
 from afdm_blocks.sweep.point import Point
-from afdm_blocks.sweep.results import Results
+from afdm_blocks.sweep.results import Results, as_rows
 
 #: The version of every file in a sweep's folder.
 FORMAT = 1
@@ -28,14 +27,14 @@ def as_json(results: Results) -> dict[str, Any]:
     whole = {"format": FORMAT, **asdict(results)}
     whole["points"] = [
         {**row, "settings": point.settings, "unused": point.unused, "metrics": _metrics(point)}
-        for row, point in zip(tables.rows(results), results.points, strict=True)
+        for row, point in zip(as_rows(results), results.points, strict=True)
     ]
     return whole
 
 
 def _metrics(point: Point) -> dict[str, dict[str, float | None]]:
     return {
-        name: dict(zip(Interval._fields, tables.plain(each), strict=True))
+        name: dict(zip(Interval._fields, plain(each), strict=True))
         for name, each in point.metrics.items()
     }
 
@@ -134,7 +133,7 @@ def replace_file(path: Path, content: bytes) -> None:
 
 
 def _csv(results: Results) -> str:
-    rows = tables.rows(results)
+    rows = as_rows(results)
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(rows[0])

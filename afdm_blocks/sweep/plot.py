@@ -1,11 +1,13 @@
 """Curves with their intervals, their upper bounds and the predicted curve."""
 
+from __future__ import annotations
+
 import io
 import itertools
 import textwrap
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,9 +21,12 @@ from afdm_blocks.link.emulated.settings import ALIASES, SPECS
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.parts.parameters import SEPARATOR
 from afdm_blocks.sweep.axes import FIELDS, level
+from afdm_blocks.sweep.intervals import plain
 from afdm_blocks.sweep.metrics import BUILT_IN, metric
 from afdm_blocks.sweep.point import Point
-from afdm_blocks.sweep.tables import Curves, plain
+
+if TYPE_CHECKING:
+    from afdm_blocks.sweep.results import Results
 
 #: In a label, the values of these settings need no name before them.
 _PLAIN = tuple(role for role in CATALOGS if role != "code")
@@ -34,7 +39,7 @@ _MARKERS = "osD^PX*hp"
 _INSIDE, _NAMED = 8, 30
 
 
-def pictures(results: Curves, formats: Iterable[str], y: str = "ber") -> Iterable[bytes]:
+def pictures(results: Results, formats: Iterable[str], y: str = "ber") -> Iterable[bytes]:
     """The whole figure in each format."""
     figure = Figure(**_FIGURE)
     draw(results, _titled(figure, results), None, y)
@@ -44,7 +49,7 @@ def pictures(results: Curves, formats: Iterable[str], y: str = "ber") -> Iterabl
         yield picture.getvalue()
 
 
-def new_axes(results: Curves | None = None) -> Axes:
+def new_axes(results: Results | None = None) -> Axes:
     """Axes on a new figure of pyplot's, which a notebook shows."""
     from matplotlib import pyplot
 
@@ -52,7 +57,7 @@ def new_axes(results: Curves | None = None) -> Axes:
     return _titled(figure, results) if results else figure.add_subplot()
 
 
-def _titled(figure: Figure, results: Curves) -> Axes:
+def _titled(figure: Figure, results: Results) -> Axes:
     ax = figure.add_subplot()
     ax.set_title(_title(results), fontsize="medium", parse_math=False)
     return ax
@@ -68,7 +73,7 @@ def as_label(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def draw(results: Curves, ax: Axes, x: str | None, y: str = "ber") -> None:
+def draw(results: Results, ax: Axes, x: str | None, y: str = "ber") -> None:
     """See `Results.plot`."""
     if y == "ber" and results.metrics and not any(point.bits for point in results.points):
         y = results.metrics[0]
@@ -207,7 +212,7 @@ def _legend(ax: Axes, handles: list[tuple[Line2D, str]], curves: int) -> None:
         place.set(text=text, parse_math=False)
 
 
-def _title(results: Curves) -> str:
+def _title(results: Results) -> str:
     always = ("waveform", "equalizer", "channel", "qam", "subcarriers", level(results.settings))
     single = {name: values[0] for name, values in results.settings.items() if len(values) == 1}
     if single.get("constellation") is not None or "constellation" in results.axes:

@@ -7,7 +7,7 @@ import numpy as np
 
 from afdm_blocks.channels.importance_sampling import obstacle
 from afdm_blocks.link import Link
-from afdm_blocks.link.emulated import result_notes
+from afdm_blocks.link.emulated import results
 from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.sweep.intervals import Sampling
 from afdm_blocks.sweep.metrics import FEW_DRAWS
@@ -37,7 +37,7 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
     pruned: list[Tally] = []
     for curve in curves([tally for tally in tallies if tally.case.sink is not None]):
         link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]
-        found += result_notes.notes(link.csi, link.controller.tuner, "predicted" in counts[0])
+        found += results.notes(link.csi, link.controller.tuner, "predicted" in counts[0])
         if not all("frame_errors" in each for each in counts):
             found.append("some points were begun by release 0.1.0, which kept no FER or EVM")
         found += _sampling(curve, link)
@@ -50,7 +50,7 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
         erring = [
             t
             for t, c in zip(curve, counts, strict=True)
-            if c["errors"].sum() >= result_notes.ENOUGH_ERRORS
+            if c["errors"].sum() >= results.ENOUGH_ERRORS
         ]
         if erring and link.parts.equalizer.prunes and _uncoded(curve[0]) in counts[0]:
             pruned.append(max(erring, key=lambda tally: tally.case.settings.ebn0))
@@ -90,11 +90,11 @@ def _pruning(tally: Tally) -> Iterator[str]:
     link, predicted = tally.case.link(frames=1), tally.units().counts[_uncoded(tally)]
     draws, frames = range(1), tally.frames
     if tally.case.random:
-        predicted = predicted[: result_notes.judged_realizations(link.fading.n)]
+        predicted = predicted[: results.judged_realizations(link.fading.n)]
         draws, frames = range(len(predicted)), min(frames, link.hold)
     weights = tally.units().counts.get("weight", np.ones(1))[: len(predicted)]
     s = tally.case.settings
     noise = f"Eb/N0 {s.ebn0:g}" if s.esn0 is None else f"Es/N0 {s.esn0:g}"
     given = draws, frames, float(np.mean(predicted * weights)), weights
-    for note in result_notes.pruning_note(link.csi, link.controller.tuner, *given):
+    for note in results.pruning_note(link.csi, link.controller.tuner, *given):
         yield f"for {link.parts.waveform.name} at {noise} dB, {note}"

@@ -1,24 +1,33 @@
-"""What a sweep found."""
+"""What a sweep found, and its points as rows: of values for programs, and of text for people."""
 
 from __future__ import annotations
 
+import html
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from afdm_blocks.display import rate
 from afdm_blocks.link.emulated.settings import unaliased
 from afdm_blocks.parts.origin import shown
-from afdm_blocks.sweep import tables
-from afdm_blocks.sweep.axes import FIELDS, is_same
+from afdm_blocks.sweep.axes import FIELDS, is_same, level
+from afdm_blocks.sweep.intervals import Interval, plain
+from afdm_blocks.sweep.metrics import BUILT_IN
 from afdm_blocks.sweep.point import Point
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
+_NO_FIGURES = ("ebn0", "esn0", "metrics")
+#: The figures of a point. Those up to `stop` keep the places that they had in release 0.1.0.
+_FIGURES = [each.name for each in fields(Point)[2:] if each.name not in _NO_FIGURES]
+_FIRST = _FIGURES.index("stop") + 1
+#: Figures that get a column of the text only where some point has them.
+_OPTIONAL = {"raw_ber": "raw BER", "goodput": "goodput", "bound": "bound", "outage": "outage"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,7 +119,7 @@ class Results:
 
     def _columns(self) -> dict[str, list[Any]]:
         """Each all numbers, with NaN for None, or all text."""
-        rows, columns = tables.rows(self), {}
+        rows, columns = as_rows(self), {}
         for name in rows[0]:
             values = [row[name] for row in rows]
             if all(isinstance(each, int | float | None) for each in values):
@@ -120,11 +129,117 @@ class Results:
         return columns
 
     def __repr__(self) -> str:
-        return "\n".join([tables.as_text(self), *self._remarks])
+        return "\n".join([as_text(self), *self._remarks])
 
     def _repr_html_(self) -> str:
-        return tables.as_html(self, self._remarks)
+        return as_html(self, self._remarks)
 
     @property
     def _remarks(self) -> list[str]:
         return [*(f"warning: {each}" for each in self.warnings), *self.notes]
+
+
+def as_rows(results: Results) -> list[dict[str, Any]]:
+    """For each point: its noise, its place on each axis, and its figures."""
+    places = dict.fromkeys(("ebn0", level(results.settings), *results.axes))
+    own = metric_headings(results)
+    method = "semi-analytic" if results.semi_analytic else "counted"
+    return [
+        {
+            **{name: point.value(name) for name in places},
+            **{name: getattr(point, name) for name in _FIGURES[:_FIRST]},
+            "method": method,
+            **{name: getattr(point, name) for name in _FIGURES[_FIRST:]},
+            **{
+                heading: value
+                for name, headings in own.items()
+                for heading, value in zip(headings, plain(point.metrics.get(name)), strict=True)
+            },
+        }
+        for point in results.points
+    ]
+
+
+def metric_headings(results: Results) -> dict[str, list[str]]:
+    """For each of the user's metrics, the headings of its value and of its interval's ends."""
+    taken, found = {*results.settings, *_FIGURES, *_NO_FIGURES, "method", "settings", "unused"}, {}
+    for name in results.metrics:
+        stem = name
+        while not taken.isdisjoint(headings := [stem, f"{stem}_low", f"{stem}_high"]):
+            stem = f"metric_{stem}"
+        found[name] = headings
+        taken.update(headings)
+    return found
+
+
+def cells(results: Results) -> list[list[str]]:
+    """The headings, and a row for each point."""
+    noise = level(results.settings)
+    names = [*(name for name in results.axes if name != noise), noise]
+    estimate = "semi-analytic BER" if results.semi_analytic else "BER"
+    has_ber = any(p.bits for p in results.points) or not results.metrics
+    of_ber = ["errors", estimate, "95 % interval", "predicted"] if has_ber else []
+    table = [[*names, "frames", "draws", *of_ber, "stop"]]
+    for p in results.points:
+        table.append(
+            [
+                *("-" if name in p.unused else shown(p.settings[name]) for name in names),
+                *(f"{p.frames:,}", f"{p.draws:,}" if p.draws else "-"),
+                *(_ber_cells(p) if has_ber else ()),
+                p.stop,
+            ]
+        )
+    if any(point.few_draws for point in results.points):
+        for row, point in zip(table[1:], results.points, strict=True):
+            row[-1] += ", few draws" if point.few_draws else ""
+    for name, heading in _OPTIONAL.items():
+        values = [getattr(point, name) for point in results.points]
+        if any(each is not None for each in values):
+            for row, cell in zip(table, [heading, *map(rate, values)], strict=True):
+                row.append(cell)
+    for name in ("fer", "evm", "nmse", *results.metrics):
+        digits, heading = (2, name.upper()) if name in BUILT_IN else (4, name)
+        column = [_with_interval(point.metrics.get(name), digits) for point in results.points]
+        if set(column) != {"-"}:
+            for row, cell in zip(table, [f"{heading} (95 %)", *column], strict=True):
+                row.append(cell)
+    return table
+
+
+def _ber_cells(p: Point) -> list[str]:
+    return [
+        f"{p.bit_errors:,}",
+        rate(p.ber) if p.ber or not p.bits else f"< {p.ci_high:.2e}",
+        f"{p.ci_low:.2e} to {p.ci_high:.2e}" if p.ber else "-",
+        rate(p.predicted_ber or None),
+    ]
+
+
+def _with_interval(interval: Interval | None, digits: int) -> str:
+    value, low, high = plain(interval)
+    if value is None:
+        return "-" if high is None else f"< {high:.2g}"
+    ends = "" if high is None else f" ({low:.{digits}g} to {high:.{digits}g})"
+    return f"{value:.{max(digits, 3)}g}{ends}"
+
+
+def as_text(results: Results) -> str:
+    table = cells(results)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in table)
+
+
+def as_html(results: Results, remarks: Sequence[str]) -> str:
+    """Jupyter is told not to read users' text as mathematics."""
+
+    def line(row: list[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
+
+    headings, *body = cells(results)
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto">'
+        '<table style="white-space: nowrap; border-collapse: separate; border-spacing: 0.8em 0">'
+        f"<thead>{line(headings, 'th')}</thead>"
+        f"<tbody>{''.join(line(row, 'td') for row in body)}</tbody></table>"
+        f"{''.join(f'<p>{html.escape(each)}</p>' for each in remarks)}</div>"
+    )

@@ -9,16 +9,21 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from afdm_blocks import __version__
+from afdm_blocks.channels.fading_bounds import frame_energies, mean_matched_filter_bound, outage
+from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.checks import whole
 from afdm_blocks.display import counted
+from afdm_blocks.dsp.mapping.awgn_performance import least_snr
+from afdm_blocks.dsp.mapping.qam import Qam
 from afdm_blocks.link.emulated.settings import read
 from afdm_blocks.runtime.interrupts import terminations_interrupt
 from afdm_blocks.runtime.user_warnings import recorded_warnings
 from afdm_blocks.sweep import outputs, result_notes, stored_check
 from afdm_blocks.sweep.axes import HOLD, read_axes
-from afdm_blocks.sweep.dispatch import Dispatch
-from afdm_blocks.sweep.error_rate_bounds import bounds
+from afdm_blocks.sweep.dispatch import Dispatch, Progress, watcher
 from afdm_blocks.sweep.metrics import declared
 from afdm_blocks.sweep.parameter_grid import expand
 from afdm_blocks.sweep.point import Point
@@ -27,7 +32,6 @@ from afdm_blocks.sweep.point_plan import Case
 from afdm_blocks.sweep.pools.base import InProcess, Pool
 from afdm_blocks.sweep.pools.cluster import Cluster
 from afdm_blocks.sweep.pools.local import LocalPool, cores
-from afdm_blocks.sweep.progress import Progress, watcher
 from afdm_blocks.sweep.results import Results
 from afdm_blocks.sweep.store import Store
 
@@ -208,3 +212,20 @@ def _pool(workers: int, scheduler: str | None) -> Pool:
     if scheduler is not None:
         return Cluster(scheduler)
     return InProcess() if workers == 1 else LocalPool(workers)
+
+
+def bounds(curve: Sequence[Case]) -> list[float | None]:
+    """The matched-filter or outage bound at each point of a curve, or None where it is unknown."""
+    link = curve[0].link(frames=1)
+    model, points, fading = link.fading.channel, link.parts.constellation, link.fading
+    noise_vars = np.array([link.csi.noise.variance(case.settings.ebn0) for case in curve])
+    found, model = None, model.model if isinstance(model, DeepFades) else model
+    if curve[0].coded:
+        if model.random and (rate := link.csi.noise.rate) < 1:
+            found = outage(model, fading.n, least_snr(points, rate) * noise_vars)
+    elif not model.random:
+        energies = frame_energies(fading.draw(0), fading.n, fading.prefix)
+        found = points.ber(energies / noise_vars[:, None]).mean(axis=1)
+    elif isinstance(points, Qam) or points.least_distance == 2:
+        found = mean_matched_filter_bound(model, fading.n, len(points.points), noise_vars)
+    return [None] * len(curve) if found is None else found.tolist()

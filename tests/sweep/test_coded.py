@@ -5,7 +5,7 @@ from scipy import special, stats
 
 from afdm_blocks import channels, dsp, sweep
 from afdm_blocks.channels.fading_bounds import _overlaps, outage
-from afdm_blocks.dsp.mapping.capacity import information
+from afdm_blocks.dsp.mapping.awgn_performance import information
 from afdm_blocks.dsp.mapping.catalog import CONSTELLATIONS
 from afdm_blocks.link import Link
 from afdm_blocks.sweep.intervals import Sampling, decoded_interval

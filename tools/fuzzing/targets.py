@@ -21,8 +21,8 @@ from afdm_blocks.air.transport.stream_erasure_code import ErasureDecoder, Erasur
 from afdm_blocks.air.transport.stream_segmentation import Reassembler, Segmenter
 from afdm_blocks.frontends import RecordingSource, ZmqSource
 from afdm_blocks.frontends.datatype import Datatype
-from afdm_blocks.frontends.gnuradio import message, pmt
-from afdm_blocks.frontends.recordings.file_headers import wav_header
+from afdm_blocks.frontends.gnuradio import message
+from afdm_blocks.frontends.recordings.file_formats import wav_header
 from afdm_blocks.runtime import Frames
 from afdm_blocks.runtime.edges import wire
 from afdm_blocks.runtime.edges.protocol import Consumer, Producer
@@ -43,7 +43,7 @@ def targets(folder: Path) -> dict[str, Target]:
     """By name. Files are written in `folder`."""
     return {
         "wire": Target(_wire, _WIRE_SEEDS, _damage_header, (wire.WireError, PeerError)),
-        "pmt": Target(lambda data: pmt.PmtReader(data).pmt(), _PMT_SEEDS),
+        "pmt": Target(lambda data: message.PmtReader(data).pmt(), _PMT_SEEDS),
         "tags": Target(_tagged_samples, _TAG_SEEDS),
         "channel": Target(partial(_channel_file, folder / "paths.csv"), _CHANNEL_SEEDS),
         "burst": Target(_burst_header, _BURST_SEEDS),
@@ -108,7 +108,11 @@ _STAMPS = [
 _TAG_SEEDS = [
     message.encode(message.Message(5, _STAMPS, np.ones(4))),
     *(
-        struct.pack("<HBQQQ", 0x5FF0, 1, 0, 1, 0) + pmt.serialize(key) + value + b"\6" + bytes(16)
+        struct.pack("<HBQQQ", 0x5FF0, 1, 0, 1, 0)
+        + message.serialize_pmt(key)
+        + value
+        + b"\6"
+        + bytes(16)
         for key in (message.RATE_KEY, message.AIR_KEY, "rx_time")
         for value in _PMT_SEEDS
     ),

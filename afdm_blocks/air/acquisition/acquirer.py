@@ -8,12 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.air.acquisition import preamble_reader
+from afdm_blocks.air.acquisition import preamble_receiver
 from afdm_blocks.air.acquisition.conditioning import conditioned
-from afdm_blocks.air.acquisition.frame_extraction import cut_frames
-from afdm_blocks.air.acquisition.preamble_detector import preamble_detector
+from afdm_blocks.air.acquisition.preamble_receiver import preamble_detector
 from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
-from afdm_blocks.air.acquisition.timing import MAX_DRIFT, clock_drift, far_drift, timing_tones
+from afdm_blocks.air.acquisition.timing import (
+    MAX_DRIFT,
+    clock_drift,
+    cut_frames,
+    far_drift,
+    timing_tones,
+)
 from afdm_blocks.air.format.burst import burst_slots
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
@@ -113,7 +118,7 @@ class Acquirer:
             self._append(np.array(samples[start : start + _CHUNK], "c8"))
             yield from self._advance(ending=False)
             oldest = math.floor(self._open.start) if self._open else self._upcoming
-            self._buffer.discard(oldest - preamble_reader.BEFORE * self._rate)
+            self._buffer.discard(oldest - preamble_receiver.BEFORE * self._rate)
 
     def finish(self) -> Iterator[Heard]:
         """End the stream, or mark a gap in it, and yield the bursts still in the buffer."""
@@ -143,7 +148,7 @@ class Acquirer:
         while True:
             burst, expected = self._open, self._expected
             # Multipath and CFO shift a peak, so one near the end belongs to the next burst.
-            if burst and self._upcoming >= burst.stop - preamble_reader.BEFORE * self._rate:
+            if burst and self._upcoming >= burst.stop - preamble_receiver.BEFORE * self._rate:
                 yield self._close(burst)
             elif expected is None and not self._peaks:
                 if not self._search(ending):
@@ -171,14 +176,14 @@ class Acquirer:
         return blocks > 0
 
     def _holds_preamble(self, index: int) -> bool:
-        after = preamble_reader.LENGTH - preamble_reader.BEFORE
+        after = preamble_receiver.LENGTH - preamble_receiver.BEFORE
         return index + after * self._rate <= self._buffer.stop
 
     def _read_preamble(self, index: int) -> OpenBurst | None:
-        rate, first = self._rate, index - preamble_reader.BEFORE * self._rate
+        rate, first = self._rate, index - preamble_receiver.BEFORE * self._rate
         try:
-            samples = self._buffer.read(first, first + preamble_reader.LENGTH * rate, padded=True)
-            preamble = preamble_reader.read_preamble(samples, rate)
+            samples = self._buffer.read(first, first + preamble_receiver.LENGTH * rate, padded=True)
+            preamble = preamble_receiver.read_preamble(samples, rate)
         except ValueError as error:
             self.refusal = str(error)
             return None

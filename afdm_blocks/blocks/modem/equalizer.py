@@ -15,7 +15,7 @@ from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
 from afdm_blocks.dsp.equalizers.ep import MAX_ROUNDS, Ep
 from afdm_blocks.dsp.equalizers.linear import received
 from afdm_blocks.dsp.equalizers.pruning import Widths
-from afdm_blocks.dsp.mapping.ber_table import mean_ber
+from afdm_blocks.dsp.mapping.awgn_performance import mean_ber
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.parts.guard import guarded

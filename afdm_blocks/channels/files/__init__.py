@@ -1,5 +1,5 @@
 """Readers of channel files: paths, power delay profiles and impulse responses."""
 
-from afdm_blocks.channels.files.path_reader import read_paths
+from afdm_blocks.channels.files.table_readers import read_paths
 
 __all__ = ["read_paths"]

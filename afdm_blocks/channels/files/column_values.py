@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.channels.base import LONGEST_DELAY
+from afdm_blocks.channels.base import LONGEST_DELAY, ROUNDING, snapped
 from afdm_blocks.channels.files.headings import Column, Form
 from afdm_blocks.channels.files.table import find_table
 from afdm_blocks.channels.files.table_cells import Cell, quoted, read_numbers
-from afdm_blocks.channels.units import ROUNDING, snapped
 from afdm_blocks.checks import Array
 
 NORMALIZE = "add the line '# afdm: normalize'"

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from afdm_blocks.channels.base import SECONDS
 from afdm_blocks.channels.files.table_cells import Cell, quoted
-from afdm_blocks.channels.units import SECONDS
 
 _DELAY_UNITS = {"": None, "samples": None, **SECONDS}
 _SYNONYMS = {

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.channels.base import Model, check_delays
+from afdm_blocks.channels.base import ROUNDING, Model, check_delays, sample_rate, snapped
 from afdm_blocks.channels.factory import Conditions, ModelFactory, reporting
 from afdm_blocks.channels.replay.model import Replayed
-from afdm_blocks.channels.replay.segmentation import cut
-from afdm_blocks.channels.units import ROUNDING, sample_rate, snapped
+from afdm_blocks.channels.replay.tone_fit import cut
 from afdm_blocks.checks import Array, finite, real
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 from afdm_blocks.parts.origin import shown

@@ -12,7 +12,7 @@ from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING, ROLL_OFF
 from afdm_blocks.checks import Array
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.datatype import Datatype
-from afdm_blocks.frontends.recordings.file_headers import wav_coding, wav_header
+from afdm_blocks.frontends.recordings.file_formats import wav_coding, wav_header
 from afdm_blocks.frontends.recordings.file_names import parse_name
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames

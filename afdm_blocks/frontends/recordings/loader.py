@@ -7,7 +7,7 @@ from typing import IO, Any, NamedTuple
 
 from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.recordings.archive import DAMAGE, open_archive
-from afdm_blocks.frontends.recordings.file_headers import FileHeader
+from afdm_blocks.frontends.recordings.file_formats import FileHeader, detect_format
 from afdm_blocks.frontends.recordings.file_names import (
     DATA,
     META,
@@ -15,7 +15,6 @@ from afdm_blocks.frontends.recordings.file_names import (
     check_extension,
     parse_name,
 )
-from afdm_blocks.frontends.recordings.format_detection import detect_format
 from afdm_blocks.frontends.recordings.sample_layout import SampleLayout
 
 _MAX_METADATA_BYTES = 2**28

@@ -7,7 +7,7 @@ from typing import Any
 from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.datatype import Datatype
-from afdm_blocks.frontends.recordings.metadata import VERSION
+from afdm_blocks.frontends.recordings.sink import VERSION
 
 _MAX_CHANNELS = 1024
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from afdm_blocks import air, blocks, dsp
-from afdm_blocks.air.acquisition.preamble_reader import MAX_OFFSET
+from afdm_blocks.air.acquisition.preamble_receiver import MAX_OFFSET
 from afdm_blocks.air.acquisition.timing import MAX_DRIFT
 from afdm_blocks.air.format.codewords import air_rate
 from afdm_blocks.air.format.layout import (

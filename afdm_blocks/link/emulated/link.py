@@ -16,7 +16,7 @@ from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.equalizers.turbo import MAX_TURBO_ROUNDS
 from afdm_blocks.kinds import BITS, PATHS, TUNING
 from afdm_blocks.link.chains import Chain
-from afdm_blocks.link.emulated import configuration_warnings, result_notes, user_blocks, worst_case
+from afdm_blocks.link.emulated import configuration_warnings, results, user_blocks, worst_case
 from afdm_blocks.link.emulated.burst_modem import BurstModem
 from afdm_blocks.link.emulated.csi import CsiScheme
 from afdm_blocks.link.emulated.live_settings import Knobs
@@ -245,11 +245,11 @@ class Link:
     def notes(self, result: Result) -> list[str]:
         """What to know before quoting `result`. Comparing with mmse can take a second."""
         given = self.csi, self.controller.tuner
-        found = list(result_notes.notes(*given, result.predicted_ber is not None))
+        found = list(results.notes(*given, result.predicted_ber is not None))
         uncoded = result.predicted_ber or result.raw_ber
-        if uncoded and result.bit_errors >= result_notes.ENOUGH_ERRORS and not result.changes:
+        if uncoded and result.bit_errors >= results.ENOUGH_ERRORS and not result.changes:
             draws = self._realizations(result.frames)
-            found += result_notes.pruning_note(*given, draws, result.frames // len(draws), uncoded)
+            found += results.pruning_note(*given, draws, result.frames // len(draws), uncoded)
         return found
 
     def tune(self) -> Tuned:

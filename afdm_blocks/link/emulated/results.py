@@ -1,12 +1,29 @@
-"""What the emulated link reports."""
+"""What the emulated link reports, and notes on results that are correct but easily misread."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import numpy as np
+
 from afdm_blocks import blocks, dsp
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.equalizers.banded import Mmse
+from afdm_blocks.link.emulated.csi import CsiScheme
+from afdm_blocks.link.emulated.parts import CATALOGS
+from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.runtime import Frames
 from afdm_blocks.runtime.frames import with_shared_tags
+
+#: With fewer errors than this, a BER is too uncertain to comment on.
+ENOUGH_ERRORS = 20
+#: Pruning is named as the cause of a BER that is this many times the full MMSE's.
+_PRUNING_LOSS = 5
+#: Subcarriers times realizations on which the full MMSE is judged, and its frames in all.
+_JUDGED_SIZE, _JUDGED_FRAMES = 2**16, 64
+#: Realizations that show whether c1 is ever another than OCDM's.
+_SAMPLED_REALIZATIONS = 16
 
 
 class BerSink(blocks.BerSink):
@@ -99,3 +116,85 @@ class Tuned(NamedTuple):
     tuning: dsp.Tuning
     predicted_ber: float | None
     seconds: float
+
+
+def notes(csi: CsiScheme, tuner: dsp.Tuner, has_prediction: bool) -> Iterator[str]:
+    """The notes that follow from a link's settings alone."""
+    parts = csi.parts
+    if (twin := _equivalent_waveform(csi, tuner)) is not None:
+        yield f"afdm is in fact {twin}"
+    if has_prediction and parts.equalizer.prediction_caveat:
+        yield f"{parts.equalizer.prediction_caveat}: quote the count, not the prediction"
+    if has_prediction and not (points := parts.constellation).is_circular:
+        yield f"the predicted BER takes interference to be circular, which {points.name}'s is not"
+    if has_prediction and (unmodelled := csi.unmodelled) and "csi" not in unmodelled:
+        yield f"the predicted BER leaves out the effect of {' and '.join(unmodelled)}"
+    equalizer, has_turbo = parts.equalizer, parts.coded and parts.settings.turbo
+    if has_turbo and not (equalizer.takes_prior or isinstance(equalizer, Mmse)):
+        name = CATALOGS["equalizer"].label(parts.settings.equalizer)
+        yield f"{name} takes no prior, so it makes the first pass and mmse the turbo rounds"
+
+
+def _equivalent_waveform(csi: CsiScheme, tuner: dsp.Tuner) -> str | None:
+    """OFDM or OCDM, with the reason, if the link's c1 reduces AFDM to one of them."""
+    parts, fading = csi.parts, csi.fading
+    if not (parts.waveform.has_c1 and csi.has_controller and is_built_in(parts.controller)):
+        return None
+    draws = [
+        fading.draw(number)
+        for number in range(_SAMPLED_REALIZATIONS if fading.channel.random else 1)
+    ]
+    if not max(spreads := [np.ptp(paths.delays) for paths in draws]):
+        return None  # With one delay, c1 has no effect.
+    if parts.controller.runs_search:
+        band = tuner.band_for(fading.n)
+        if parts.banded and band < 2 * min(spreads):
+            return f"ocdm here, since band {band} leaves room for no c1 but 1/(2N): widen it"
+        return None
+    chosen = (tuner.tune(paths, fading.noise_var, fading.n, fading.prefix) for paths in draws)
+    indices = {each.waveform.c1_index % (2 * fading.n) for each in chosen}
+    if indices not in ({0}, {1}):
+        return None
+    twin = "ocdm here, since c1 = 1/(2N)" if indices == {1} else "ofdm here, since c1 = 0"
+    return f"{twin}: give another c1, or a controller that chooses one"
+
+
+def judged_realizations(n: int) -> int:
+    """The most realizations of n subcarriers that `pruning_note` looks at."""
+    return max(1, _JUDGED_SIZE // n)
+
+
+def pruning_note(
+    csi: CsiScheme,
+    tuner: dsp.Tuner,
+    draws: range,
+    frames: int,
+    predicted: float,
+    weights: Array | float = 1.0,
+) -> Iterator[str]:
+    """A note if the BER that was `predicted` on `draws`, of `frames` each, is far above mmse's."""
+    parts, fading = csi.parts, csi.fading
+    if not parts.equalizer.prunes or not csi.has_controller:
+        return
+    keeps_c1 = parts.controller.keeps_settings or not parts.waveform.has_c1
+    full = dsp.Tuner(waveform=tuner.waveform, equalizer=Mmse())
+    if keeps_c1:
+        full = replace(full, c1=tuner.c1, c1_index=tuner.c1_index, method=tuner.active_controller)
+    rates, given = [], (fading.noise_var, fading.n, fading.prefix, fading.hold)
+    count = min(frames, max(4, _JUDGED_FRAMES // len(draws)))
+    ages = np.arange(count) * frames // count
+    for paths in map(fading.draw, itertools.islice(draws, judged_realizations(fading.n))):
+        silence, waveform = (
+            np.zeros((len(ages), fading.n), np.complex64),
+            full.tune(paths, *given).waveform,
+        )
+        moved = paths.at_frames(ages, fading.n, fading.prefix)
+        measured = dsp.equalize(silence, waveform, moved, fading.noise_var, Mmse()).measured
+        rates.append(parts.constellation.ber(1 / np.maximum(measured, 1e-30)).mean())
+    if predicted > _PRUNING_LOSS * (unpruned := float(np.mean(np.multiply(rates, weights)))):
+        name = CATALOGS["equalizer"].label(parts.settings.equalizer)
+        ber = "raw BER" if parts.coded else "BER"
+        yield (
+            f"pruning, not noise, sets the {ber} of {name}: mmse is predicted {unpruned:.1e} on "
+            f"these realizations, against {predicted:.1e}; use mmse, or widen the band"
+        )

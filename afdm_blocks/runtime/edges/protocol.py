@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from afdm_blocks.runtime.edges import wire
-from afdm_blocks.runtime.edges.queues import WINDOW
 from afdm_blocks.runtime.edges.transport import Transport
 from afdm_blocks.runtime.errors import PeerError, WireError
 from afdm_blocks.runtime.frames import Frames
+
+#: Messages that may be under way or waiting on one edge.
+WINDOW = 8
 
 
 class End:

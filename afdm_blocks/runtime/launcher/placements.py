@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from afdm_blocks.checks import choice
 from afdm_blocks.parts.pickling import packed
-from afdm_blocks.runtime.edges.ipc_endpoints import IpcEndpoints
+from afdm_blocks.runtime.edges.transport import IpcEndpoints
 from afdm_blocks.runtime.errors import RunError, WiringError, blame, failure_message
 from afdm_blocks.runtime.launcher import interpreters
 from afdm_blocks.runtime.launcher.process_supervision import LaunchRequest
@@ -30,9 +30,6 @@ Controls = Mapping[str, socket.socket]
 #: Starts the nodes, and gives a function that waits for their end, by force where it can. It owns
 #: the nodes' control sockets and one more to the launcher, which it closes last.
 Launch = Callable[[Plan, Controls, socket.socket], Callable[[], None]]
-
-#: The parent process's module, for each start method.
-_PARENTS = {"fork": "forkserver", "spawn": "spawner"}
 
 
 def _in_processes(plan: Plan, controls: Controls, launcher: socket.socket) -> Callable[[], None]:
@@ -48,8 +45,8 @@ def _in_processes(plan: Plan, controls: Controls, launcher: socket.socket) -> Ca
     request = LaunchRequest(_pickled(plan), list(groups.values()), tcp, sys.argv, log_level)
     near, far = socket.socketpair()
     try:
-        module = f"{__package__}.{_PARENTS[method]}"
-        parent = interpreters.start(module, "main", [launcher, far], [*controls.values()])
+        module, main = f"{__package__}.fork_or_spawn", f"{method}_children"
+        parent = interpreters.start(module, main, [launcher, far], [*controls.values()])
     except OSError:
         near.close()
         raise

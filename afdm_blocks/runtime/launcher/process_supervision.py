@@ -23,7 +23,7 @@ from typing import Any, NoReturn, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from afdm_blocks.runtime.edges.ipc_endpoints import IpcEndpoints
+from afdm_blocks.runtime.edges.transport import IpcEndpoints
 from afdm_blocks.runtime.errors import RunError, blame, failure_message
 from afdm_blocks.runtime.interrupts import on_termination
 from afdm_blocks.runtime.launcher.interpreters import flush_and_exit, inherited_socket, init_process

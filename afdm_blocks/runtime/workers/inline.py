@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from time import perf_counter
 
 from afdm_blocks.runtime.block import Block
-from afdm_blocks.runtime.edges.queues import InputQueue
+from afdm_blocks.runtime.edges.ports import InputQueue
 from afdm_blocks.runtime.errors import blame
 from afdm_blocks.runtime.frames import private_copy
 from afdm_blocks.runtime.interrupts import stop_on_interrupt

@@ -8,7 +8,7 @@ from typing import Any
 
 from afdm_blocks.parts.origin import per_frame_tags_of
 from afdm_blocks.runtime.block import Batch, Block, Output, Source
-from afdm_blocks.runtime.edges.queues import InputQueue, line_up, take_run
+from afdm_blocks.runtime.edges.ports import InputQueue, line_up, take_run
 from afdm_blocks.runtime.edges.wire import DTYPES, MAX_ARRAY_BYTES
 from afdm_blocks.runtime.frames import Frames, size_of
 from afdm_blocks.runtime.status import work_clock

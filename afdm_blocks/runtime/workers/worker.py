@@ -8,12 +8,15 @@ from collections.abc import Callable, Mapping
 
 import zmq
 
-from afdm_blocks.runtime.edges.ipc_endpoints import IpcEndpoints, require_password
 from afdm_blocks.runtime.edges.ports import Inlet, Outlet
-from afdm_blocks.runtime.edges.protocol import Consumer, End, Producer
-from afdm_blocks.runtime.edges.queues import WINDOW
+from afdm_blocks.runtime.edges.protocol import WINDOW, Consumer, End, Producer
 from afdm_blocks.runtime.edges.tcp import tcp_transport
-from afdm_blocks.runtime.edges.transport import Transport, local_transport
+from afdm_blocks.runtime.edges.transport import (
+    IpcEndpoints,
+    Transport,
+    local_transport,
+    require_password,
+)
 from afdm_blocks.runtime.errors import blame
 from afdm_blocks.runtime.planning.plan import Connection, Edge, Node, Plan
 from afdm_blocks.runtime.status import PERIOD

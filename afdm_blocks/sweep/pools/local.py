@@ -4,6 +4,7 @@ Each is a fresh interpreter on a pair of pipes. Unlike those of `multiprocessing
 the user's script again, and it ends when the pipe closes, so not even a kill leaves one behind.
 """
 
+import gc
 import json
 import math
 import os
@@ -15,16 +16,18 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+from queue import SimpleQueue
 from typing import Any
 
 from afdm_blocks.runtime import RunError
+from afdm_blocks.runtime.interrupts import on_termination
 from afdm_blocks.runtime.launcher.interpreters import environment
-from afdm_blocks.sweep.job import Answer, Job
+from afdm_blocks.sweep.job import Answer, Job, measure_packed
 from afdm_blocks.sweep.pools.base import Pending
 
 _START = (
     "import sys, json; sys.path[:] = json.loads(sys.argv[1]); "
-    "from afdm_blocks.sweep.pools.worker import serve; serve()"
+    "from afdm_blocks.sweep.pools.local import serve; serve()"
 )
 #: So that a worker gets no Ctrl-C, which is for this process to act on.
 _APART: dict[str, Any] = {
@@ -127,3 +130,32 @@ def _groups(root: Path) -> Iterator[Path]:
                 for mount in {controllers, controllers and "cpu"}:
                     for group in (own, *own.parents):
                         yield root / "sys/fs/cgroup" / mount / group
+
+
+def serve() -> None:
+    """A worker: answer jobs until standard input closes, then leave, even in the middle of one."""
+    on_termination(lambda: os._exit(1))  # A job that is cut short has no answer.
+    answers = os.dup(1)
+    os.dup2(2, 1)
+    jobs: SimpleQueue[tuple[str, bytes]] = SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                jobs.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    gc.freeze()
+    with os.fdopen(answers, "wb") as stream:
+        while True:
+            try:
+                answer = pickle.dumps(measure_packed(*jobs.get()))
+            except RunError as error:
+                answer = pickle.dumps(error)
+            try:
+                stream.write(answer)
+                stream.flush()
+            except BrokenPipeError:
+                os._exit(0)

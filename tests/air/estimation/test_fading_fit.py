@@ -5,7 +5,7 @@ import pytest
 
 from afdm_blocks import air, dsp
 from afdm_blocks.air import warm_up
-from afdm_blocks.air.acquisition import frame_extraction
+from afdm_blocks.air.acquisition import timing
 from afdm_blocks.air.estimation import fading_fit
 from afdm_blocks.air.layout_sizing import sized_for
 from tests.air import bursts as support
@@ -111,7 +111,7 @@ def test_a_channel_that_no_frame_holds_is_refused(spread, doppler, mend):
 
 def test_the_rehearsal_loads_the_kernels_that_fading_needs(monkeypatch):
     called = []
-    for module, name in ((frame_extraction, "misalignment_cost"), (fading_fit, "as_tones")):
+    for module, name in ((timing, "misalignment_cost"), (fading_fit, "as_tones")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *given, f=real: called.append(f) or f(*given))
     warm_up.warm_up.__wrapped__()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import air, blocks
-from afdm_blocks.link.radio import delivery_report
+from afdm_blocks.link.radio import diagnosis
 from tests.air.bursts import as_received
 
 
@@ -50,7 +50,7 @@ def test_any_packets_give_the_file_if_they_are_as_many_as_its_pieces(tmp_path, s
         report = delivered(tmp_path, heard(source, slots[: pieces - 1]))
         assert (report["file"], report["packets_needed"]) == ("incomplete", 1)
         assert (report["bytes_missing"], report["missing"]) == (size, [[0, size - 1]])
-        assert "1 more packet," in delivery_report.problem(report | {"cut_short": False}, "copy")
+        assert "1 more packet," in diagnosis.why_incomplete(report | {"cut_short": False}, "copy")
     report = delivered(tmp_path, heard(source, slots[:pieces]))
     assert (report["file"], report["packets"]) == ("written", pieces)
     assert report["packets_lost"] == len(slots) - pieces

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks.frontends import ZmqSink, ZmqSource, open_sink, open_source
-from afdm_blocks.frontends.gnuradio.pmt import PmtReader
+from afdm_blocks.frontends.gnuradio.message import PmtReader
 from afdm_blocks.runtime import Frames
 from tests.blocks.jig import joined
 from tests.frontends import support

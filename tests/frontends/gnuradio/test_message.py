@@ -11,8 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from afdm_blocks.frontends import ZmqSource
-from afdm_blocks.frontends.gnuradio import pmt
-from afdm_blocks.frontends.gnuradio.message import Message, Tag, decode, encode
+from afdm_blocks.frontends.gnuradio.message import Message, PmtReader, Tag, decode, encode
 from tests.frontends.support import noise
 
 U64 = st.integers(0, 2**64 - 1)
@@ -42,7 +41,7 @@ def test_a_message_decodes_to_what_was_encoded(message):
 @settings(max_examples=400)
 @given(SOUP)
 def test_any_bytes_give_a_pmt_or_a_value_error(data):
-    reader = pmt.PmtReader(data)
+    reader = PmtReader(data)
     with contextlib.suppress(ValueError):
         reader.pmt()
     assert reader.position <= len(data)

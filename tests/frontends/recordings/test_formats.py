@@ -10,8 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afdm_blocks.frontends import open_sink, open_source
-from afdm_blocks.frontends.recordings.file_headers import read_header
-from afdm_blocks.frontends.recordings.format_detection import guess_datatype
+from afdm_blocks.frontends.recordings.file_formats import guess_datatype, read_header
 from tests.blocks.jig import joined
 from tests.frontends.support import noise, read, sox, split, write
 

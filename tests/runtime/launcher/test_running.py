@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from afdm_blocks.runtime import RunError
-from afdm_blocks.runtime.edges.queues import WINDOW
+from afdm_blocks.runtime.edges.protocol import WINDOW
 from tests.runtime.toys import (
     PLACEMENTS,
     Check,

@@ -11,8 +11,7 @@ import pytest
 import zmq
 
 from afdm_blocks.link import Link
-from afdm_blocks.runtime.edges.ipc_endpoints import require_password
-from afdm_blocks.runtime.edges.transport import local_transport
+from afdm_blocks.runtime.edges.transport import local_transport, require_password
 from tests.machines import isolated
 from tests.parts import own
 from tests.runtime.toys import Check, Count, Step, assert_intact, chain
@@ -23,7 +22,7 @@ def how_it_runs():
     with chain(Count(pause=0.001), Check(1)).start() as running:
         sink = psutil.Process(running.status().of("Check").pid)
         ports = [each for each in sink.net_connections("tcp") if each.status == "LISTEN"]
-        return "spawner" in " ".join(sink.cmdline()), [each.laddr.ip for each in ports]
+        return "import child" in " ".join(sink.cmdline()), [each.laddr.ip for each in ports]
 
 
 @pytest.mark.slow

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 
-from afdm_blocks.air.acquisition.blind.cyclostationarity import (
-    LIKELY,
-    SURE,
-    CyclicSpectrum,
-    transform,
-)
+import numpy as np
+
+from afdm_blocks.air.acquisition.acquirer import Acquirer
+from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
 from afdm_blocks.air.acquisition.blind.hypothesis import (
     MIN_PERIOD,
     NEARBY,
@@ -16,9 +14,20 @@ from afdm_blocks.air.acquisition.blind.hypothesis import (
     same_rate,
 )
 from afdm_blocks.air.acquisition.blind.preamble_search import Detection, find_preambles
-from afdm_blocks.air.acquisition.blind.spectrum_scan import DISTINCT, OccupiedBand, SpectrumScan
+from afdm_blocks.air.acquisition.blind.spectral_analysis import (
+    DISTINCT,
+    LIKELY,
+    SURE,
+    CyclicSpectrum,
+    OccupiedBand,
+    SpectrumScan,
+    transform,
+)
 from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
+from afdm_blocks.air.estimation.estimator import estimate_channel
+from afdm_blocks.air.format.header import Header
+from afdm_blocks.checks import Array
 
 #: Samples from one search window to the next, and the length of a window.
 HOP = 2**16
@@ -35,6 +44,10 @@ _IDLE_WINDOWS = 11
 _WATCHED_WINDOWS = 16
 #: Fading paths make the timing wander, and so put an estimate of the rate off by up to this share.
 _WANDER = 500e-6
+#: Relative errors of the symbol rate: one that is harmless, and the most that a header survives.
+_HARMLESS, _WORST = 250e-6, 0.01
+#: Symbols that the rate is estimated from.
+_SYMBOLS = 2**15
 
 
 class BandSearch:
@@ -107,3 +120,64 @@ def _from_cyclic_lines(cyclic: CyclicSpectrum, hints: SearchHints) -> list[Hypot
 
 def _covers(tried: Hypothesis, guess: Hypothesis) -> bool:
     return same_rate(tried.period, guess.period) and tried.distance(guess.frequency) < NEARBY / 2
+
+
+def refine_hypothesis(
+    samples: Array, header: Header, hypothesis: Hypothesis, hints: SearchHints
+) -> Hypothesis:
+    """`hypothesis`, or another under which the burst in `samples` has a far higher SNR.
+
+    A header can decode under a hypothesis that ruins the frames.
+    """
+    spectrum = transform(conditioned(samples[: round(_SYMBOLS * hypothesis.period)]))
+    rivals = [
+        *_other_rates(spectrum, hypothesis, hints),
+        *_other_carriers(spectrum, hypothesis, hints),
+    ]
+    if not rivals:
+        return hypothesis
+    scores = {each: _snr(samples, header, each) for each in (hypothesis, *rivals)}
+    scores[hypothesis] *= 1.5
+    return max(scores, key=scores.__getitem__)
+
+
+def _other_rates(
+    spectrum: Array, hypothesis: Hypothesis, hints: SearchHints
+) -> Iterator[Hypothesis]:
+    """Nearby symbol rates to try. Beating paths put false spectral lines beside the true one."""
+    if hints.period is not None:
+        return
+    period = hypothesis.period
+    line = CyclicSpectrum(spectrum, hypothesis.centre, 1 / period, 0.0).strongest(period, _WORST)
+    measured = [hints.rounded(line.period)] if line.strength > SURE else []
+    for other in sorted({*hints.likely, *hints.usual, *measured}):
+        if same_rate(other, period, _WORST) and not same_rate(other, period, _HARMLESS):
+            yield hypothesis._replace(period=other)
+
+
+def _other_carriers(
+    spectrum: Array, hypothesis: Hypothesis, hints: SearchHints
+) -> Iterator[Hypothesis]:
+    """Carriers to try one symbol rate away: the roll-off of a signal there has the same header."""
+
+    def power(at: Hypothesis) -> float:
+        first = round((at.centre - 0.25 / at.period) * len(spectrum))
+        core = np.roll(spectrum, -first)[: round(0.5 / at.period * len(spectrum))]
+        return float(np.vdot(core, core).real)
+
+    for side in (1, -1):
+        frequency = hypothesis.frequency + side / hypothesis.period
+        other = hypothesis._replace(frequency=(frequency + 0.5) % 1 - 0.5)
+        if hints.allow(other) and power(other) > 1.3 * power(hypothesis):
+            yield other
+
+
+def _snr(samples: Array, header: Header, hypothesis: Hypothesis) -> float:
+    """The SNR of the burst's pilots, which decides between hypotheses."""
+    dc = complex(samples.mean(dtype=np.complex128))
+    centred = DownConverter(hypothesis, 2, dc).whole(samples)
+    acquirer, padded = Acquirer(2), np.pad(centred, (0, round(2 * _WORST * len(centred))))
+    for heard, burst in [*acquirer.feed(padded), *acquirer.finish()]:
+        if heard == header and burst is not None:
+            return estimate_channel(burst.samples, header.layout, header.c1_index).snr
+    return 0.0

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from afdm_blocks.air.acquisition import preamble_reader
+from afdm_blocks.air.acquisition import preamble_receiver
 from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
 from afdm_blocks.air.acquisition.blind.hypothesis import Hypothesis
 from afdm_blocks.air.acquisition.conditioning import conditioned
-from afdm_blocks.air.acquisition.preamble_detector import preamble_detector
+from afdm_blocks.air.acquisition.preamble_receiver import preamble_detector
 from afdm_blocks.air.format import preamble
 from afdm_blocks.air.format.pulse import matched
 from afdm_blocks.checks import Array
@@ -78,9 +78,9 @@ def find_preambles(samples: Array, period: float, centre: float) -> Iterator[Det
         peaks = detector.find(signal, -(-len(signal) // detector.hop))
         for peak in peaks[:_MOST_PEAKS]:
             if seen := match_training(_cut(signal, peak - 2 * BEFORE, 2 * LENGTH), 2):
-                start = peak + round(2 * (seen.lag - preamble_reader.BEFORE))
+                start = peak + round(2 * (seen.lag - preamble_receiver.BEFORE))
                 around = conditioned(
-                    _cut(signal, start, 2 * preamble_reader.LENGTH), seen.offset / 2
+                    _cut(signal, start, 2 * preamble_receiver.LENGTH), seen.offset / 2
                 )
                 rest = _offset_of_header(around)
                 frequency = sign * centre + (seen.offset + (rest or 0)) / period
@@ -90,7 +90,7 @@ def find_preambles(samples: Array, period: float, centre: float) -> Iterator[Det
 
 def _offset_of_header(samples: Array) -> float | None:
     try:
-        found = preamble_reader.read_preamble(samples, 2)
+        found = preamble_receiver.read_preamble(samples, 2)
     except ValueError:  # It is ours, and the receiver will say why it cannot use it.
         return 0.0
     return found.offset if found else None

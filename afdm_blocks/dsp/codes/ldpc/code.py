@@ -1,4 +1,4 @@
-"""The code as users see it: sizes, batches and checks of the input."""
+"""The code as users see it: its sizes, the checks of its input, and its encoder."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from afdm_blocks.checks import Array, whole
-from afdm_blocks.dsp.codes.ldpc import decoder, encoder, graph
+from afdm_blocks.dsp.codes.ldpc import decoder, graph
+from afdm_blocks.dsp.jit import kernel
 
 LARGEST_N = 1 << 20
 MOST_ITERATIONS = 1000
+_AT_ONCE = 32
 
 
 class Decoded(NamedTuple):
@@ -83,7 +85,9 @@ class Ldpc:
         if bits.size and (bits.max() > 1 if bits.dtype == np.uint8 else np.any(bits != (bits > 0))):
             raise ValueError("bits must be 0 or 1: unpack bytes with np.unpackbits")
         words = np.require(bits.reshape(-1, self.k), np.uint8, ["C", "A", "W"])
-        return encoder.encode(self._graph, words).reshape(*bits.shape[:-1], self.n)
+        coded, graph = np.empty((len(words), self.n), np.uint8), self._graph
+        _encode(words, graph.size, *graph.steps, graph.sent, coded)
+        return coded.reshape(*bits.shape[:-1], self.n)
 
     def decode(self, llrs: Array) -> Array:
         """(..., n) values of ln P(0)/P(1) to (..., k) uint8. Their scale matters."""
@@ -116,3 +120,27 @@ def _words(values: Array, name: str, size: str, length: int, kinds: str) -> Arra
             f"{values.shape}: reshape them to (codewords, {length})"
         )
     return values
+
+
+@kernel
+def _encode(words: Array, size: int, bounds: Array, bits: Array, sent: Array, coded: Array) -> None:
+    """An integer holds the same bit of 32 codewords, so one XOR serves them all."""
+    packed, chosen = np.empty(size, np.uint32), np.empty(len(sent), np.uint32)
+    for first in range(0, len(words), _AT_ONCE):
+        count = min(_AT_ONCE, len(words) - first)
+        packed[:] = 0
+        for lane in range(count):
+            word = words[first + lane]
+            for i in range(len(word)):
+                packed[i] |= np.uint32(word[i]) << (lane & 31)
+        for step in range(len(bounds) - 1):
+            total = np.uint32(0)
+            for entry in range(bounds[step], bounds[step + 1]):
+                total ^= packed[bits[entry]]  # The bit to be set is still 0.
+            packed[bits[bounds[step + 1] - 1]] = total
+        for i in range(len(sent)):
+            chosen[i] = packed[sent[i]]
+        for lane in range(count):
+            word, mask = coded[first + lane], np.uint32(1 << lane)
+            for i in range(len(word)):
+                word[i] = np.uint32(chosen[i] & mask) != 0

@@ -1,21 +1,110 @@
-"""The plots that only a receiver has."""
+"""A receiver's page: its data, its row of current values, and the plots that only it has."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from html import escape
 from itertools import pairwise
 
 import numpy as np
+from bokeh.document import Document
 from bokeh.models import BoxAnnotation
 
 from afdm_blocks.air.acquisition.blind.hypothesis import MIN_PERIOD
-from afdm_blocks.link import Received
+from afdm_blocks.display import hertz, rate
+from afdm_blocks.link import Received, Receiver
+from afdm_blocks.link.radio import diagnosis
+from afdm_blocks.runtime import Running
 from afdm_blocks.scope import measures
-from afdm_blocks.scope.plots import TIME_LABELS, Chart
-from afdm_blocks.scope.radio.watch import RadioWatch
+from afdm_blocks.scope.document import CSS, TextPanel, cells, lay_out
+from afdm_blocks.scope.plots import TIME_LABELS, Chart, Constellation, DelayDoppler
 from afdm_blocks.scope.style import AMBER, BLUE, RED
-from afdm_blocks.scope.watch import HISTORY
+from afdm_blocks.scope.watch import HISTORY, PERIOD, Watch
 
+#: Samples to tap: a whole batch, since the very end of a recording is silence.
+_SAMPLES = 2**17
+_CSS = f"""{CSS}
+p {{ margin: 6px 0 0; font-size: 15px; color: {BLUE} }}
+p.trouble {{ color: {AMBER} }}
+"""
+
+_Figure = Callable[[Received], float | None]
 _BINS = 512
+
+
+class RadioWatch(Watch):
+    """Taps the samples as they come, and follows the receiver's figures.
+
+    Attributes:
+        received: The receiver's result at the last poll.
+        results: Its result at each of the recent polls.
+    """
+
+    def __init__(self, running: Running, receiver: Receiver) -> None:
+        self._receiver = receiver
+        super().__init__(running, running.tap(receiver.source, frames=_SAMPLES))
+        self.received = Received()
+        self.results: deque[Received] = deque(maxlen=round(HISTORY / PERIOD))
+
+    def sample(self) -> None:
+        ended = self.status.finished and self.results
+        super().sample()
+        # Blocks give their first reports one by one.
+        if not ended and self.status[self._receiver.chain.synchronizer]:
+            self.received = self._receiver.result(self.status)
+            self.results.append(self.received)
+
+
+def _readout(watch: RadioWatch) -> str:
+    r, ended = watch.received, watch.status.finished
+    trouble = r.problem or r.diagnosis or diagnosis.clipping(r.clipped_share)
+    state = "decoding" if r.bursts else "searching" if r.samples else "no samples yet"
+    text = f"Ended: {r.problem or 'done'}" if ended else trouble or state
+    style = "trouble" if (r.problem if ended else trouble) else ""
+    line = f'<p role="status" class="{style}">{escape(text[0].upper() + text[1:])}</p>'
+    return cells(_values(r)) + line
+
+
+def _values(r: Received) -> Iterator[tuple[str, str]]:
+    def shown(value: float | None, form: str) -> str:
+        return "-" if value is None else form.format(value)
+
+    yield "Level", shown(r.level_dbfs, "{:z.1f} dBFS")
+    yield "SNR", shown(r.latest_snr_db, "{:z.1f} dB")
+    if r.symbol_rate:
+        yield "Symbol rate", hertz(r.symbol_rate)
+    if r.carrier_offset_hz is not None:
+        yield "Carrier offset", hertz(round(r.carrier_offset_hz, 1) + 0.0)
+    else:
+        yield "Carrier offset", shown(r.carrier_offset, "{:+z.2f} subcarriers")
+    yield "Clock offset", shown(r.clock_offset, "{:+z.1f} ppm")
+    if r.mirrored:
+        yield "Spectrum", "mirrored"
+    yield "Bursts, lost", f"{r.bursts:,}, {r.bursts_lost:,}"
+    yield "Packets, lost", f"{r.packets:,}, {r.packets_lost:,}"
+    if r.bits:
+        yield "BER", rate(r.ber)
+
+
+def fill(watch: RadioWatch, document: Document) -> None:
+    carrier_offset = _if_live(lambda r: r.carrier_offset)
+    panels = (
+        ReceivedSpectrum(),
+        Constellation(),
+        Trend("level", "Level in dBFS", lambda r: r.level_dbfs, 20),
+        Trend("snr", "SNR in dB", _if_live(lambda r: r.latest_snr_db), 10),
+        DelayDoppler(),
+        Trend("carrier", "Carrier offset (CFO) in subcarriers", carrier_offset, 1),
+        Trend("clock", "Clock offset (SFO) in ppm", _if_live(lambda r: r.clock_offset), 20),
+        Packets(),
+        TextPanel("readout", _CSS, _readout),
+    )
+    lay_out(document, watch, panels, radio=True)
+
+
+def _if_live(figure: _Figure) -> _Figure:
+    """A measurement from the latest burst, which becomes None once bursts have stopped."""
+    return lambda received: None if received.diagnosis else figure(received)
 
 
 class ReceivedSpectrum(Chart):

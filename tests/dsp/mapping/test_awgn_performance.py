@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import dsp
-from afdm_blocks.dsp.mapping.ber_table import mean_ber
+from afdm_blocks.dsp.mapping.awgn_performance import mean_ber
 from tests import dense
 
 

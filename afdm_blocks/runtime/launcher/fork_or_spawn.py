@@ -1,13 +1,17 @@
-"""The parent process that spawns an interpreter for each group, where `fork` is not safe.
+"""The two kinds of parent process, which start a child for each group of blocks.
 
-Each child prepares its own blocks. Meanwhile it has a socket to the parent. It sends its warnings
-there, so that one which several children give is shown once, and it exits if the parent hangs up.
+The fork server is a fresh interpreter, so no thread or ZeroMQ context exists when it forks. Its
+children share its modules and compiled kernels. Where `fork` is not safe, interpreters are spawned,
+and each prepares its own blocks. Meanwhile it sends its warnings to the parent, so that one which
+several children give is shown once, and it exits if the parent hangs up.
 """
 
 from __future__ import annotations
 
 import logging
+import os
 import pickle
+import signal
 import socket
 import warnings
 from collections.abc import Iterator
@@ -27,7 +31,45 @@ from afdm_blocks.runtime.user_warnings import plain_warning, show_line
 from afdm_blocks.runtime.workers.control import ControlSocket, pack
 
 
-def main(launcher_fd: int, request_fd: int) -> NoReturn:
+def fork_children(launcher_fd: int, request_fd: int) -> NoReturn:
+    """Receive the launcher's request, fork the children, and supervise them."""
+    launcher, request = supervision.receive_request(launcher_fd, request_fd)
+    groups = [
+        {name: inherited_socket(number) for name, number in each.items()} for each in request.groups
+    ]
+    names = {name for group in groups for name in group}
+    try:
+        with supervision.exit_on_hang_up(launcher):
+            plan = request.load(names, lambda name: launcher.tell("preparing", name=name))
+    except RunError as failure:
+        launcher.send(pack(failure_message(failure)))
+        flush_and_exit(0)
+    with supervision.supervising(launcher, request) as (ipc, children):
+        flush()
+        while groups:
+            own = groups.pop(0)
+            if (pid := os.fork()) == 0:
+                for end in (launcher.socket, *(end for other in groups for end in other.values())):
+                    end.close()
+                supervision.run_group(plan, own, ipc)
+            children[_Forked(pid)] = list(own)
+            for end in own.values():
+                end.close()
+    flush_and_exit(0)
+
+
+class _Forked:
+    def __init__(self, pid: int) -> None:
+        self._pid = pid
+
+    def wait(self) -> int:
+        return os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
+
+    def kill(self) -> None:
+        os.kill(self._pid, signal.SIGKILL)
+
+
+def spawn_children(launcher_fd: int, request_fd: int) -> NoReturn:
     """Receive the launcher's request, spawn the children, and supervise them."""
     launcher, request = supervision.receive_request(launcher_fd, request_fd)
     groups = [[inherited_socket(number) for number in each.values()] for each in request.groups]

@@ -1,1 +1,0 @@
-"""Samples through standard input and output, and through FIFOs."""
