@@ -25,7 +25,7 @@ def expected():
 
 def local_workers():
     return [
-        child for child in psutil.Process().children() if "pools.worker" in str(child.cmdline())
+        child for child in psutil.Process().children() if "pools.local" in str(child.cmdline())
     ]
 
 

@@ -56,9 +56,9 @@ def endless(source):
     """Its `_read`, with noise where the loopback driver has no more."""
     read = source._read
 
-    def with_noise():
+    def with_noise(radio):
         before = source._batcher.samples
-        read()
+        read(radio)
         if before and source._batcher.samples == before:
             source._batcher.add(0.05 * support.noise(1000))
 
