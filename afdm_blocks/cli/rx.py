@@ -74,7 +74,7 @@ def command(
                 watched = options.scope_page().watched(receiver, placement, scope_port)
                 run = partial(receiver.wait, page.enter_context(watched))
             with progress_line() as show:
-                received = run(lambda so_far: show(progress(so_far)))
+                received = run(lambda so_far: show(progress_text(so_far)))
         _print(received, settings["file"], as_json)
         if scope and is_watched() and not received.interrupted:
             _linger(received)
@@ -100,7 +100,7 @@ def _linger(received: Received) -> None:
             time.sleep(1)
 
 
-def progress(r: Received) -> str:
+def progress_text(r: Received) -> str:
     if r.snr_db is None:
         return f"searching: {r.samples:,} samples{f'; {r.diagnosis}' if r.diagnosis else ''}"
     bursts = f"{r.bursts:,} bursts ({r.bursts_lost:,} lost)"
@@ -115,7 +115,7 @@ def progress(r: Received) -> str:
 
 
 def _summary(r: Received, file: str | None) -> dict[str, str]:
-    rows = {"Source": source} if (source := _source(r)) else {}
+    rows = {"Source": source} if (source := _source_text(r)) else {}
     if not r.bursts:
         return rows
     others = f", {r.bursts_ignored:,} of other transmissions" if r.bursts_ignored else ""
@@ -123,10 +123,10 @@ def _summary(r: Received, file: str | None) -> dict[str, str]:
     rows |= {
         "Samples": f"{r.samples:,} ({r.samples_lost:,} lost, {r.samples_invalid:,} invalid, "
         f"{r.discontinuities:,} breaks) in {r.seconds:.2f} s{early(r.interrupted)}",
-        "Signal": _signal(r),
+        "Signal": _signal_text(r),
         "Bursts": f"{r.bursts:,} ({r.bursts_lost:,} lost{others})",
         "Packets": f"{r.packets:,} ({r.packets_lost:,} lost)",
-        **_channel(r),
+        **_channel_rows(r),
     }
     if r.bits:
         rows["Bits"] = f"{r.bits:,} ({r.bit_errors:,} wrong, {r.frames_lost:,} frames lost)"
@@ -163,7 +163,7 @@ def _warnings(r: Received) -> Iterator[str]:
         yield clipping
 
 
-def _source(r: Received) -> str:
+def _source_text(r: Received) -> str:
     parts = (
         r.sample_rate and hertz(r.sample_rate, "S/s"),
         r.frequency and f"at {r.frequency / 1e6:.9g} MHz",
@@ -173,7 +173,7 @@ def _source(r: Received) -> str:
     return ", ".join(each for each in parts if each)
 
 
-def _signal(r: Received) -> str:
+def _signal_text(r: Received) -> str:
     parts = (
         r.symbol_rate and f"symbol rate {r.symbol_rate:,.{0 if r.symbol_rate > 1e5 else 2}f} Hz",
         f"{r.samples_per_symbol:.6g} samples a symbol",
@@ -183,7 +183,7 @@ def _signal(r: Received) -> str:
     return ", ".join(each for each in parts if each)
 
 
-def _channel(r: Received) -> dict[str, str]:
+def _channel_rows(r: Received) -> dict[str, str]:
     if r.snr_db is None:
         return {}
     offset = "" if r.carrier_offset_hz is None else f" ({r.carrier_offset_hz:+z,.0f} Hz)"

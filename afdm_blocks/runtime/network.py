@@ -1,4 +1,4 @@
-"""Addresses, CURVE keys and timeouts for a flowgraph that spans hosts or other programs."""
+"""Addresses, CURVE keys and timeouts between hosts, and the `External` block."""
 
 from __future__ import annotations
 

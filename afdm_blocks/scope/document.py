@@ -18,7 +18,7 @@ from afdm_blocks.scope.watch import PERIOD, Watch
 _TEMPLATE = files(__package__).joinpath("page.html").read_text("utf-8")
 #: Periods from one update of a tab to the next, while the link is limited by the CPU.
 _BUSY_PERIODS = 6
-CSS = f"""
+READOUT_CSS = f"""
 dl {{ display: flex; height: 42px; margin: 0; overflow: hidden; white-space: nowrap }}
 dl div {{ flex: 1 1 0; padding-right: 16px }}
 dt {{ color: {MUTED}; font-size: 11px }}
@@ -44,7 +44,7 @@ def fill(watch: Watch, knobs: Knobs | None, document: Document) -> None:
         plots.Spectrum(),
         plots.DelayDoppler(),
         plots.ChannelMatrix(),
-        TextPanel("readout", CSS, draw),
+        TextPanel("readout", READOUT_CSS, _readout),
         *([Controls(knobs)] if knobs else []),
     )
     lay_out(document, watch, panels, steered=bool(knobs))
@@ -74,13 +74,13 @@ def lay_out(document: Document, watch: Watch, panels: Sequence[Any], **kind: boo
     document.add_periodic_callback(update, round(1e3 * PERIOD))
 
 
-def draw(watch: Watch) -> str:
-    """The row as HTML."""
+def _readout(watch: Watch) -> str:
+    """The row of current values, as HTML."""
     frames = watch.symbols or watch.samples
-    return cells((*_progress(watch), *_tuning(frames.tags if frames else {})))
+    return readout_cells((*_progress(watch), *_tuning(frames.tags if frames else {})))
 
 
-def cells(items: Iterable[tuple[str, str]]) -> str:
+def readout_cells(items: Iterable[tuple[str, str]]) -> str:
     each = (f"<div><dt>{name}</dt><dd>{escape(text[:40])}</dd></div>" for name, text in items)
     return f"<dl>{''.join(each)}</dl>"
 

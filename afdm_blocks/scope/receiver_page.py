@@ -16,20 +16,20 @@ from afdm_blocks.link import Received, Receiver
 from afdm_blocks.link.radio import diagnosis
 from afdm_blocks.runtime import Running
 from afdm_blocks.scope import measures
-from afdm_blocks.scope.document import CSS, TextPanel, cells, lay_out
+from afdm_blocks.scope.document import READOUT_CSS, TextPanel, lay_out, readout_cells
 from afdm_blocks.scope.plots import TIME_LABELS, Chart, Constellation, DelayDoppler
 from afdm_blocks.scope.style import AMBER, BLUE, RED
 from afdm_blocks.scope.watch import HISTORY, PERIOD, Watch
 
 #: Samples to tap: a whole batch, since the very end of a recording is silence.
 _SAMPLES = 2**17
-_CSS = f"""{CSS}
+_CSS = f"""{READOUT_CSS}
 p {{ margin: 6px 0 0; font-size: 15px; color: {BLUE} }}
 p.trouble {{ color: {AMBER} }}
 """
 
 _Figure = Callable[[Received], float | None]
-_BINS = 512
+_SPECTRUM_BINS = 512
 
 
 class RadioWatch(Watch):
@@ -62,7 +62,7 @@ def _readout(watch: RadioWatch) -> str:
     text = f"Ended: {r.problem or 'done'}" if ended else trouble or state
     style = "trouble" if (r.problem if ended else trouble) else ""
     line = f'<p role="status" class="{style}">{escape(text[0].upper() + text[1:])}</p>'
-    return cells(_values(r)) + line
+    return readout_cells(_values(r)) + line
 
 
 def _values(r: Received) -> Iterator[tuple[str, str]]:
@@ -121,13 +121,13 @@ class ReceivedSpectrum(Chart):
 
     def update(self, watch: RadioWatch) -> None:
         r = watch.received
-        span, unit = _scaled(r.sample_rate)
+        span, unit = _frequency_axis(r.sample_rate)
         self.root.xaxis.axis_label = f"Frequency in {unit}" + (
             f", from {r.frequency / 1e6:.9g} MHz" if r.frequency else ""
         )
         if frames := watch.samples:
             usable = np.where(np.abs(frames.data) < 1e30, frames.data, 0)
-            frequencies, density = measures.spectrum(usable, _BINS)
+            frequencies, density = measures.spectrum(usable, _SPECTRUM_BINS)
             self._show(x=span * frequencies, y=density)
             top = 10 * math.ceil(max(density.max(), -200) / 10 + 0.2)
             depth = min(100, max(30, 10 * math.ceil((top - np.quantile(density, 0.05)) / 10 + 0.5)))
@@ -140,7 +140,7 @@ class ReceivedSpectrum(Chart):
             self.root.title.text = "Spectrum, with the signal that was found"
 
 
-def _scaled(sample_rate: float | None) -> tuple[float, str]:
+def _frequency_axis(sample_rate: float | None) -> tuple[float, str]:
     if not sample_rate:
         return 1.0, "sample rates"
     return (sample_rate / 1e6, "MHz") if sample_rate >= 1e6 else (sample_rate / 1e3, "kHz")

@@ -37,7 +37,7 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
     pruned: list[Tally] = []
     for curve in curves([tally for tally in tallies if tally.case.sink is not None]):
         link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]
-        found += results.notes(link.csi, link.controller.tuner, "predicted" in counts[0])
+        found += results.settings_notes(link.csi, link.controller.tuner, "predicted" in counts[0])
         if not all("frame_errors" in each for each in counts):
             found.append("some points were begun by release 0.1.0, which kept no FER or EVM")
         found += _sampling(curve, link)

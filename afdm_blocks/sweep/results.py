@@ -22,9 +22,9 @@ from afdm_blocks.sweep.point import Point
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
-_NO_FIGURES = ("ebn0", "esn0", "metrics")
+_NOT_FIGURES = ("ebn0", "esn0", "metrics")
 #: The figures of a point. Those up to `stop` keep the places that they had in release 0.1.0.
-_FIGURES = [each.name for each in fields(Point)[2:] if each.name not in _NO_FIGURES]
+_FIGURES = [each.name for each in fields(Point)[2:] if each.name not in _NOT_FIGURES]
 _FIRST = _FIGURES.index("stop") + 1
 #: Figures that get a column of the text only where some point has them.
 _OPTIONAL = {"raw_ber": "raw BER", "goodput": "goodput", "bound": "bound", "outage": "outage"}
@@ -162,7 +162,7 @@ def as_rows(results: Results) -> list[dict[str, Any]]:
 
 def metric_headings(results: Results) -> dict[str, list[str]]:
     """For each of the user's metrics, the headings of its value and of its interval's ends."""
-    taken, found = {*results.settings, *_FIGURES, *_NO_FIGURES, "method", "settings", "unused"}, {}
+    taken, found = {*results.settings, *_FIGURES, *_NOT_FIGURES, "method", "settings", "unused"}, {}
     for name in results.metrics:
         stem = name
         while not taken.isdisjoint(headings := [stem, f"{stem}_low", f"{stem}_high"]):
@@ -172,7 +172,7 @@ def metric_headings(results: Results) -> dict[str, list[str]]:
     return found
 
 
-def cells(results: Results) -> list[list[str]]:
+def _table_cells(results: Results) -> list[list[str]]:
     """The headings, and a row for each point."""
     noise = level(results.settings)
     names = [*(name for name in results.axes if name != noise), noise]
@@ -197,7 +197,7 @@ def cells(results: Results) -> list[list[str]]:
         if any(each is not None for each in values):
             for row, cell in zip(table, [heading, *map(rate, values)], strict=True):
                 row.append(cell)
-    for name in ("fer", "evm", "nmse", *results.metrics):
+    for name in (*list(BUILT_IN)[1:], *results.metrics):
         digits, heading = (2, name.upper()) if name in BUILT_IN else (4, name)
         column = [_with_interval(point.metrics.get(name), digits) for point in results.points]
         if set(column) != {"-"}:
@@ -224,18 +224,18 @@ def _with_interval(interval: Interval | None, digits: int) -> str:
 
 
 def as_text(results: Results) -> str:
-    table = cells(results)
+    table = _table_cells(results)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in table)
 
 
 def as_html(results: Results, remarks: Sequence[str]) -> str:
-    """Jupyter is told not to read users' text as mathematics."""
+    """The table as HTML. Jupyter is told not to read users' text as mathematics."""
 
     def line(row: list[str], tag: str) -> str:
         return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
 
-    headings, *body = cells(results)
+    headings, *body = _table_cells(results)
     return (
         '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto">'
         '<table style="white-space: nowrap; border-collapse: separate; border-spacing: 0.8em 0">'

@@ -149,13 +149,13 @@ def run(
                         dispatch.run(pool(), watch)
             notes += result_notes.notes(tallies, goal.metrics, dispatch.notes)
             for curve in result_notes.curves(tallies) if bound else ():
-                lowest.update(zip(curve, bounds([each.case for each in curve]), strict=True))
+                lowest.update(zip(curve, _curve_bounds([each.case for each in curve]), strict=True))
             unknown = (tally.case for tally, value in lowest.items() if value is None)
             notes += dict.fromkeys(_NO_OUTAGE if case.coded else _NO_BOUND for case in unknown)
         except KeyboardInterrupt:
             interrupted = True
         results = Results(
-            points=[_bounded(tally, lowest.get(tally)) for tally in tallies],
+            points=[_point_with_bound(tally, lowest.get(tally)) for tally in tallies],
             settings={
                 name: [list(each) if isinstance(each, tuple) else each for each in values]
                 for name, values in axes.items()
@@ -203,7 +203,7 @@ def _drop_outdated(
     ]
 
 
-def _bounded(tally: Tally, bound: float | None) -> Point:
+def _point_with_bound(tally: Tally, bound: float | None) -> Point:
     point = tally.point()
     return replace(point, outage=bound) if tally.case.coded else replace(point, bound=bound)
 
@@ -214,7 +214,7 @@ def _pool(workers: int, scheduler: str | None) -> Pool:
     return InProcess() if workers == 1 else LocalPool(workers)
 
 
-def bounds(curve: Sequence[Case]) -> list[float | None]:
+def _curve_bounds(curve: Sequence[Case]) -> list[float | None]:
     """The matched-filter or outage bound at each point of a curve, or None where it is unknown."""
     link = curve[0].link(frames=1)
     model, points, fading = link.fading.channel, link.parts.constellation, link.fading

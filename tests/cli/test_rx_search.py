@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from afdm_blocks.cli.rx import progress
+from afdm_blocks.cli.rx import progress_text
 from afdm_blocks.kinds import IQ
 from afdm_blocks.link import Receiver
 from afdm_blocks.runtime import Frames, Source
@@ -194,7 +194,7 @@ def test_the_progress_line_tells_it_while_the_run_goes_on():
     receiver, lines = Receiver(Overdriven()), []
 
     def show(so_far):
-        lines.append(progress(so_far))
+        lines.append(progress_text(so_far))
         if so_far.diagnosis or so_far.seconds > 60:
             running.stop()
 

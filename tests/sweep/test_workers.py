@@ -24,9 +24,7 @@ def expected():
 
 
 def local_workers():
-    return [
-        child for child in psutil.Process().children() if "pools.local" in str(child.cmdline())
-    ]
+    return [child for child in psutil.Process().children() if "pools.local" in str(child.cmdline())]
 
 
 def once_under_way(action):

@@ -118,7 +118,7 @@ class Acquirer:
             self._append(np.array(samples[start : start + _CHUNK], "c8"))
             yield from self._advance(ending=False)
             oldest = math.floor(self._open.start) if self._open else self._upcoming
-            self._buffer.discard(oldest - preamble_receiver.BEFORE * self._rate)
+            self._buffer.discard(oldest - preamble_receiver.READ_BEFORE * self._rate)
 
     def finish(self) -> Iterator[Heard]:
         """End the stream, or mark a gap in it, and yield the bursts still in the buffer."""
@@ -148,7 +148,7 @@ class Acquirer:
         while True:
             burst, expected = self._open, self._expected
             # Multipath and CFO shift a peak, so one near the end belongs to the next burst.
-            if burst and self._upcoming >= burst.stop - preamble_receiver.BEFORE * self._rate:
+            if burst and self._upcoming >= burst.stop - preamble_receiver.READ_BEFORE * self._rate:
                 yield self._close(burst)
             elif expected is None and not self._peaks:
                 if not self._search(ending):
@@ -176,13 +176,14 @@ class Acquirer:
         return blocks > 0
 
     def _holds_preamble(self, index: int) -> bool:
-        after = preamble_receiver.LENGTH - preamble_receiver.BEFORE
+        after = preamble_receiver.READ_LENGTH - preamble_receiver.READ_BEFORE
         return index + after * self._rate <= self._buffer.stop
 
     def _read_preamble(self, index: int) -> OpenBurst | None:
-        rate, first = self._rate, index - preamble_receiver.BEFORE * self._rate
+        rate, first = self._rate, index - preamble_receiver.READ_BEFORE * self._rate
+        stop = first + preamble_receiver.READ_LENGTH * rate
         try:
-            samples = self._buffer.read(first, first + preamble_receiver.LENGTH * rate, padded=True)
+            samples = self._buffer.read(first, stop, padded=True)
             preamble = preamble_receiver.read_preamble(samples, rate)
         except ValueError as error:
             self.refusal = str(error)

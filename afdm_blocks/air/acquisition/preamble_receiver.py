@@ -36,8 +36,8 @@ _HOP, _SIZE = 32, 128
 _BLOCKS = -(-preamble.HEADER_LENGTH // _HOP)
 _OVERLAP = (_SIZE - _HOP) // 2
 #: Symbols that `read_preamble` needs before the chirp's peak, and in all.
-BEFORE = 128
-LENGTH = BEFORE + preamble.CHIRP_LENGTH + _SEARCH + _BLOCKS * _HOP + _OVERLAP + 8
+READ_BEFORE = 128
+READ_LENGTH = READ_BEFORE + preamble.CHIRP_LENGTH + _SEARCH + _BLOCKS * _HOP + _OVERLAP + 8
 
 _BINS = 512
 _BIN_WIDTH = 1 / (_BINS * preamble.TRAINING_STEP)
@@ -129,18 +129,18 @@ class DecodedPreamble(NamedTuple):
 
 
 def read_preamble(samples: Array, oversampling: int) -> DecodedPreamble | None:
-    """Decode the preamble in `LENGTH` symbols' worth of samples, or return None if there is none.
+    """Decode the preamble in `READ_LENGTH` symbols' worth of samples, or give None.
 
     Raises:
         ValueError: The header's CRC holds, but its version is unknown or a field is out of range.
     """
     clean = conditioned(samples)
     phase = symbol_time(timing_tones(clean, oversampling))
-    symbols = matched(clean, oversampling, phase, 0, LENGTH)
-    earliest = BEFORE + preamble.CHIRP_LENGTH - _SEARCH
+    symbols = matched(clean, oversampling, phase, 0, READ_LENGTH)
+    earliest = READ_BEFORE + preamble.CHIRP_LENGTH - _SEARCH
     cells = _delay_doppler(symbols[earliest:])
     lag, column = _strongest(cells, _OFFSET_BINS)
-    level = float(np.vdot(symbols[earliest:], symbols[earliest:]).real) / (LENGTH - earliest)
+    level = float(np.vdot(symbols[earliest:], symbols[earliest:]).real) / (READ_LENGTH - earliest)
     noise = level * len(preamble.TRAINING)
     if not abs(cells[lag, column]) ** 2 > _DETECTED * noise:
         return None
@@ -162,7 +162,7 @@ def read_preamble(samples: Array, oversampling: int) -> DecodedPreamble | None:
     profile = np.where(strength.max(axis=1) > _DETECTED, kept.sum(axis=1), 0)
     first = lags[0] + _window(profile, header.layout.prefix)
     offset += _BIN_WIDTH * float(kept.sum(axis=0) @ _DOPPLERS / kept.sum())
-    return DecodedPreamble(header, float(phase + BEFORE - _SEARCH + first), float(offset))
+    return DecodedPreamble(header, float(phase + READ_BEFORE - _SEARCH + first), float(offset))
 
 
 def _delay_doppler(symbols: Array) -> Array:

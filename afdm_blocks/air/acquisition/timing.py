@@ -8,7 +8,6 @@ and any carrier phase, and needs no knowledge of the channel.
 import numpy as np
 from scipy import fft
 
-from afdm_blocks.air.acquisition import timing
 from afdm_blocks.air.estimation.delay_profile import (
     REACH,
     misalignment_cost,
@@ -32,7 +31,7 @@ _PARTS = 4
 #: The timing tone's SFO is trusted if its line holds this fraction of the power, and it is small.
 _MIN_COHERENCE, _SMALL_DRIFT = 0.9, 40e-6
 #: The step between candidate SFOs, in symbols of drift over a burst, and the most candidates.
-_STEP, _MAX_CANDIDATES = 0.25, 129
+_DRIFT_STEP, _MAX_CANDIDATES = 0.25, 129
 #: A candidate whose `misalignment_cost` is within this of the minimum counts as equally likely.
 _COST_MARGIN = 0.35
 
@@ -118,7 +117,7 @@ def cut_frames(
     def symbols(drift: float, late: float = 0.0) -> Array:
         # The preamble gives the integer timing, at its middle, and the tones give the fraction.
         rough = start - drift * PREAMBLE_LENGTH / 2
-        time = rough + (timing.symbol_time(tones, drift) - rough + 0.5) % 1 - 0.5 + late
+        time = rough + (symbol_time(tones, drift) - rough + 0.5) % 1 - 0.5 + late
         first = time + (PREAMBLE_LENGTH - REACH) / (1 - drift)
         return matched(samples, oversampling, first, drift, length + 2 * REACH)
 
@@ -127,20 +126,20 @@ def cut_frames(
 
     stream = symbols(drift)
     responses = pilot_responses(frames(stream), grid)
-    is_trusted = abs(drift) < _SMALL_DRIFT and timing.line_fraction(tones, drift) > _MIN_COHERENCE
-    if not is_trusted and abs(drift) <= timing.MAX_DRIFT:
+    is_trusted = abs(drift) < _SMALL_DRIFT and line_fraction(tones, drift) > _MIN_COHERENCE
+    if not is_trusted and abs(drift) <= MAX_DRIFT:
         late = pilot_responses(frames(symbols(drift, 0.5)), grid)
-        if (likeliest := _likeliest(responses, late, drift, length)) != drift:
+        if (likeliest := _likeliest_drift(responses, late, drift, length)) != drift:
             drift, stream = likeliest, symbols(likeliest)
             responses = pilot_responses(frames(stream), grid)
     return frames(stream, window_shift(responses, grid)), drift
 
 
-def _likeliest(on_time: Array, half_late: Array, measured: float, length: int) -> float:
+def _likeliest_drift(on_time: Array, half_late: Array, measured: float, length: int) -> float:
     """The SFO that best aligns the delay profile. The measured one and 0 are preferred."""
-    most = min(timing.MAX_DRIFT, REACH / length)
-    candidates = np.linspace(-most, most, min(_MAX_CANDIDATES, 2 * int(most * length / _STEP) + 3))
-    drifts = np.concatenate([[measured, 0], candidates])
+    most = min(MAX_DRIFT, REACH / length)
+    count = min(_MAX_CANDIDATES, 2 * int(most * length / _DRIFT_STEP) + 3)
+    drifts = np.concatenate([[measured, 0], np.linspace(-most, most, count)])
     costs = misalignment_cost(on_time, half_late, (drifts - measured) * length)
     favoured = int(costs[0] > costs[1] + _COST_MARGIN / 4)
     return float(

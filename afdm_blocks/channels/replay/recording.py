@@ -9,7 +9,7 @@ import numpy as np
 from afdm_blocks.channels.base import ROUNDING, Model, check_delays, sample_rate, snapped
 from afdm_blocks.channels.factory import Conditions, ModelFactory, reporting
 from afdm_blocks.channels.replay.model import Replayed
-from afdm_blocks.channels.replay.tone_fit import cut
+from afdm_blocks.channels.replay.tone_fit import fit_segments
 from afdm_blocks.checks import Array, finite, real
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 from afdm_blocks.parts.origin import shown
@@ -97,7 +97,7 @@ class Replay:
             )
         delays = self._sample_delays(samples, cautions)
         longest = None if self._stretch is None else self._stretch * rate
-        tones, per_sequence, steps = cut(self._responses, rate / spacing, longest)
+        tones, per_sequence, steps = fit_segments(self._responses, rate / spacing, longest)
         if not tones.power:
             raise ValueError("no tone fits its responses: check that time comes before the taps")
         kept = tones.gains != 0

@@ -14,7 +14,7 @@ MAX_TONES = 4
 _ENOUGH = 1e-4
 #: Keeps close tones from cancelling each other with large gains.
 _RIDGE = 3e-4
-_ROUNDS = 5
+_REFINE_ROUNDS = 5
 #: The most responses per segment that are used to estimate the frequencies, and the gains.
 _FOR_FREQUENCIES, _FOR_GAINS = 48, 67
 _WINDOW = 12
@@ -24,7 +24,7 @@ _CHUNK = 1024
 MAX_FITS = 2**17
 #: A segment is halved until its residual is this small, but keeps at least this many steps.
 _GOOD, _LEAST_STEPS = 1e-3, 11
-_MOST_FRAMES = 64
+_MOST_SEGMENT_FRAMES = 64
 #: The number of segments on which a segment length is tried.
 _TRIED = 12
 
@@ -127,7 +127,7 @@ def _refined(values: Array, steps: Array, rates: Array) -> _Trial:
     """Levenberg–Marquardt on the rates, with the gains solved for at each try."""
     best, damping = _tried(values, steps, rates), np.full(len(values), 1e-2)
     times, identity = 2j * np.pi * (steps - steps.mean())[:, None], np.eye(rates.shape[1])
-    for _ in range(_ROUNDS):
+    for _ in range(_REFINE_ROUNDS):
         slopes = times * best.waves * best.gains[:, None, :]
         free = slopes - best.waves @ _solve(best.waves, slopes, _RIDGE * len(steps))
         adjoint = slopes.conj().swapaxes(1, 2)
@@ -170,7 +170,7 @@ class Segments(NamedTuple):
     steps: int
 
 
-def cut(responses: Array, frame_steps: float, steps: float | None) -> Segments:
+def fit_segments(responses: Array, frame_steps: float, steps: float | None) -> Segments:
     """Fit all of `responses`, shape (sequences, steps, taps).
 
     Args:
@@ -178,7 +178,7 @@ def cut(responses: Array, frame_steps: float, steps: float | None) -> Segments:
         steps: The longest segment, in the same unit. None chooses it by the fit.
     """
     sequences, total, taps = responses.shape[0], responses.shape[1] - 1, responses.shape[2]
-    longest = max(_MOST_FRAMES * frame_steps, 2 * _LEAST_STEPS) if steps is None else steps
+    longest = max(_MOST_SEGMENT_FRAMES * frame_steps, 2 * _LEAST_STEPS) if steps is None else steps
     counts = [max(1, math.ceil(total / max(1, math.floor(longest + 1e-6))))]
     if (fits := counts[0] * sequences * taps) > MAX_FITS:
         raise ValueError(
@@ -188,20 +188,21 @@ def cut(responses: Array, frame_steps: float, steps: float | None) -> Segments:
     most = min(int(total / max(_LEAST_STEPS, frame_steps)), MAX_FITS // (sequences * taps))
     while steps is None and counts[-1] < most:
         counts.append(min(2 * counts[-1], most))
-    return _fit(responses, _least_count(responses, counts) if len(counts) > 1 else counts[0])
+    count = _least_count(responses, counts) if len(counts) > 1 else counts[0]
+    return _fit_equal_segments(responses, count)
 
 
 def _least_count(responses: Array, counts: list[int]) -> int:
     """The least count that fits well or, as with noisy responses, nearly as well as any."""
     residuals = {}
     for count in counts:
-        residuals[count] = _fit(responses, count, _TRIED).tones.residual
+        residuals[count] = _fit_equal_segments(responses, count, _TRIED).tones.residual
         if residuals[count] <= _GOOD:
             return count
     return next(count for count in counts if residuals[count] <= 1.5 * min(residuals.values()))
 
 
-def _fit(responses: Array, each: int, only: int | None = None) -> Segments:
+def _fit_equal_segments(responses: Array, each: int, only: int | None = None) -> Segments:
     sequences, total, taps = responses.shape[0], responses.shape[1] - 1, responses.shape[2]
     steps, numbers = -(-total // each), np.arange(sequences * each)
     if only is not None:

@@ -16,8 +16,8 @@ from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
 from afdm_blocks.dsp.equalizers.pruning import prune
 from afdm_blocks.dsp.equalizers.unbiasing import probe_counts
 from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.propagation.path_tones import rays_of
 from afdm_blocks.dsp.propagation.paths import tap_spans
-from afdm_blocks.dsp.propagation.rays import rays_of
 from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_entries
 from afdm_blocks.dsp.solver.lanes import LANES
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE, System

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, rows, whole
 from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.propagation.path_tones import Rays, rays_of, tone, tone_length
 from afdm_blocks.dsp.propagation.paths import Paths
-from afdm_blocks.dsp.propagation.rays import Rays, rays_of, tone, tone_length
 
 
 def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike = ()) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.propagation.path_tones import Rays, rays_of, tone, tone_length
 from afdm_blocks.dsp.propagation.paths import (
     Paths,
     grid_taps,
@@ -16,7 +17,6 @@ from afdm_blocks.dsp.propagation.paths import (
     tap_spans,
     with_rows,
 )
-from afdm_blocks.dsp.propagation.rays import Rays, rays_of, tone, tone_length
 from afdm_blocks.dsp.solver.kernels import Pattern
 from afdm_blocks.dsp.solver.lanes import WIDE
 from afdm_blocks.dsp.waveform import AnyWaveform, chirp

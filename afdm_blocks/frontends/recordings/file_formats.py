@@ -1,4 +1,4 @@
-"""The format of samples without SigMF metadata: by a WAV or .sdriq header, or by detection."""
+"""Formats without SigMF metadata: reading and writing their headers, and detecting them."""
 
 import struct
 import zlib
@@ -14,7 +14,7 @@ from afdm_blocks.frontends.recordings.file_names import parse_name
 #: The samples must begin within this many bytes.
 MAX_HEADER = 2**24
 #: Bytes needed to recognize a header.
-SIGNATURE = 32
+_MAGIC_BYTES = 32
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _CODES = {
@@ -25,7 +25,7 @@ _CODES = {
     (_FLOAT, 4): "f32",
     (_FLOAT, 8): "f64",
 }
-_UNKNOWN = 2**32 - 1
+_UNKNOWN_SIZE = 2**32 - 1
 #: A writer that cannot know the length states 0, or about this or more.
 _PLACEHOLDER = 2**31 - 2**16
 #: Non-zero bytes that are enough to guess the format.
@@ -62,11 +62,11 @@ def read_header(start: bytes) -> FileHeader | None:
             if len(start) < MAX_HEADER:
                 raise EOFError from None
             raise ValueError(f"no samples begin in its first {MAX_HEADER >> 20} MiB") from None
-    if len(start) >= SIGNATURE:
+    if len(start) >= _MAGIC_BYTES:
         rate, frequency, _, bits, _, crc = struct.unpack_from("<IQQIII", start)
         if crc == zlib.crc32(start[:28]) and bits in (16, 24):
             datatype, gain = ("ci16_le", 1) if bits == 16 else ("ci32_le", 256)
-            return FileHeader(datatype, 1, rate or None, frequency or None, SIGNATURE, gain=gain)
+            return FileHeader(datatype, 1, rate or None, frequency or None, _MAGIC_BYTES, gain=gain)
     return None
 
 
@@ -78,7 +78,7 @@ def _read_wav(start: bytes) -> FileHeader:
         if kind == b"data":
             break
         if kind == b"fmt ":
-            form = _read_format(start, place)
+            form = _read_wav_format(start, place)
         elif kind == b"ds64":
             (long_length,) = struct.unpack_from("<Q", start, place + 8)
         elif kind == b"auxi" and size >= 36:
@@ -94,7 +94,7 @@ def _read_wav(start: bytes) -> FileHeader:
     return FileHeader(datatype, channels, rate or None, frequency or None, place, length or None)
 
 
-def _read_format(start: bytes, place: int) -> tuple[str, int, int]:
+def _read_wav_format(start: bytes, place: int) -> tuple[str, int, int]:
     coding, channels, rate, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", start, place)
     if coding == _EXTENSIBLE:
         (coding,) = struct.unpack_from("<H", start, place + 24)
@@ -125,14 +125,14 @@ def wav_coding(datatype: Datatype) -> int:
 def wav_header(datatype: Datatype, sample_rate: float, length: int | None) -> bytes:
     """A header for `length` bytes of samples. None or over 4 GiB is written as unknown."""
     rate, coding = round(sample_rate), wav_coding(datatype)
-    if not 0 < rate <= _UNKNOWN:
+    if not 0 < rate <= _UNKNOWN_SIZE:
         raise ValueError(f"WAV cannot hold a rate of {sample_rate:g} Hz: use SigMF")
-    channels, speed = 1 if datatype.real else 2, min(rate * datatype.size, _UNKNOWN)
+    channels, speed = 1 if datatype.real else 2, min(rate * datatype.size, _UNKNOWN_SIZE)
     form = struct.pack("<HHIIHH", coding, channels, rate, speed, datatype.size, datatype.bits)
     form += bytes(0 if coding == _PCM else 2)
-    length = _UNKNOWN if length is None else min(length, _UNKNOWN)
+    length = _UNKNOWN_SIZE if length is None else min(length, _UNKNOWN_SIZE)
     body = struct.pack("<8sI", b"WAVEfmt ", len(form)) + form + struct.pack("<4sI", b"data", length)
-    return struct.pack("<4sI", b"RIFF", min(len(body) + length, _UNKNOWN)) + body
+    return struct.pack("<4sI", b"RIFF", min(len(body) + length, _UNKNOWN_SIZE)) + body
 
 
 def detect_format(
@@ -145,7 +145,7 @@ def detect_format(
         ended: Whether `start` is the whole file.
         problems: Warnings for the user are appended to it.
     """
-    if len(start) < SIGNATURE and not ended:
+    if len(start) < _MAGIC_BYTES and not ended:
         return None
     try:
         header = read_header(start)

@@ -245,7 +245,7 @@ class Link:
     def notes(self, result: Result) -> list[str]:
         """What to know before quoting `result`. Comparing with mmse can take a second."""
         given = self.csi, self.controller.tuner
-        found = list(results.notes(*given, result.predicted_ber is not None))
+        found = list(results.settings_notes(*given, result.predicted_ber is not None))
         uncoded = result.predicted_ber or result.raw_ber
         if uncoded and result.bit_errors >= results.ENOUGH_ERRORS and not result.changes:
             draws = self._realizations(result.frames)

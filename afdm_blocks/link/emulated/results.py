@@ -118,7 +118,7 @@ class Tuned(NamedTuple):
     seconds: float
 
 
-def notes(csi: CsiScheme, tuner: dsp.Tuner, has_prediction: bool) -> Iterator[str]:
+def settings_notes(csi: CsiScheme, tuner: dsp.Tuner, has_prediction: bool) -> Iterator[str]:
     """The notes that follow from a link's settings alone."""
     parts = csi.parts
     if (twin := _equivalent_waveform(csi, tuner)) is not None:

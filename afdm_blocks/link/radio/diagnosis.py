@@ -4,8 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from afdm_blocks.air.acquisition.blind.band_and_symbol_rate import BINS
 from afdm_blocks.air.acquisition.blind.classification import CLIPPING
-from afdm_blocks.air.acquisition.blind.spectral_analysis import BINS
 from afdm_blocks.air.transport.payload_io import STDIO, is_file, is_udp
 from afdm_blocks.display import counted, hertz
 

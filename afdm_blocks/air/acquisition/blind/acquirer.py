@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from afdm_blocks.air.acquisition.acquirer import Acquirer, Heard, OpenBurst
 from afdm_blocks.air.acquisition.blind import preamble_search
+from afdm_blocks.air.acquisition.blind.band_and_symbol_rate import BINS, SpectrumScan
 from afdm_blocks.air.acquisition.blind.band_search import HOP, WINDOW, BandSearch, refine_hypothesis
 from afdm_blocks.air.acquisition.blind.classification import (
     Classification,
@@ -16,7 +17,6 @@ from afdm_blocks.air.acquisition.blind.classification import (
 )
 from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
 from afdm_blocks.air.acquisition.blind.hypothesis import NEARBY, Hypothesis, SearchHints, same_rate
-from afdm_blocks.air.acquisition.blind.spectral_analysis import BINS, SpectrumScan
 from afdm_blocks.air.acquisition.preamble_receiver import MAX_OFFSET
 from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.format.header import Header

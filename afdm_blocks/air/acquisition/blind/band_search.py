@@ -5,6 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from afdm_blocks.air.acquisition.acquirer import Acquirer
+from afdm_blocks.air.acquisition.blind.band_and_symbol_rate import (
+    DISTINCT,
+    LIKELY,
+    SURE,
+    CyclicSpectrum,
+    OccupiedBand,
+    SpectrumScan,
+    transform,
+)
 from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
 from afdm_blocks.air.acquisition.blind.hypothesis import (
     MIN_PERIOD,
@@ -14,15 +23,6 @@ from afdm_blocks.air.acquisition.blind.hypothesis import (
     same_rate,
 )
 from afdm_blocks.air.acquisition.blind.preamble_search import Detection, find_preambles
-from afdm_blocks.air.acquisition.blind.spectral_analysis import (
-    DISTINCT,
-    LIKELY,
-    SURE,
-    CyclicSpectrum,
-    OccupiedBand,
-    SpectrumScan,
-    transform,
-)
 from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.estimation.estimator import estimate_channel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.air.acquisition.blind.spectral_analysis import BINS, DISTINCT, SpectrumScan
+from afdm_blocks.air.acquisition.blind.band_and_symbol_rate import BINS, DISTINCT, SpectrumScan
 from afdm_blocks.checks import Array
 
 #: From the least informative to the most.

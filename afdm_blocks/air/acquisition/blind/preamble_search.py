@@ -78,9 +78,9 @@ def find_preambles(samples: Array, period: float, centre: float) -> Iterator[Det
         peaks = detector.find(signal, -(-len(signal) // detector.hop))
         for peak in peaks[:_MOST_PEAKS]:
             if seen := match_training(_cut(signal, peak - 2 * BEFORE, 2 * LENGTH), 2):
-                start = peak + round(2 * (seen.lag - preamble_receiver.BEFORE))
+                start = peak + round(2 * (seen.lag - preamble_receiver.READ_BEFORE))
                 around = conditioned(
-                    _cut(signal, start, 2 * preamble_receiver.LENGTH), seen.offset / 2
+                    _cut(signal, start, 2 * preamble_receiver.READ_LENGTH), seen.offset / 2
                 )
                 rest = _offset_of_header(around)
                 frequency = sign * centre + (seen.offset + (rest or 0)) / period
