@@ -39,14 +39,14 @@ class Ep(Banded):
             return problem.solve()
         estimate = _calibrated(problem.solve(), constellation)
         caution = _CAUTION * constellation.least_distance**2
+        raised, floor = estimate.variances + caution, problem.least_prior_variance
 
         def solve(_: Array, prior: Prior) -> tuple[Array, Array]:
             nonlocal estimate
             estimate = _calibrated(problem.solve_with(prior), constellation)
-            return estimate.symbols, estimate.variances + caution
+            return estimate.symbols, np.add(estimate.variances, caution, out=raised)
 
-        first = (estimate.symbols, estimate.variances + caution)
-        iterate(constellation, *first, self.rounds - 1, solve, floor=problem.least_prior_variance)
+        iterate(constellation, estimate.symbols, raised, self.rounds - 1, solve, floor=floor)
         return estimate
 
     def with_link_options(self, rounds: int, exact: bool) -> Self:

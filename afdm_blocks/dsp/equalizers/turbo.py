@@ -80,8 +80,8 @@ def iterate(
             posterior = SoftDemapper(points, symbols, variances, llrs).posterior()
         weight, errors = _DAMPING if done else 1.0, np.empty(len(rows))
         _extrinsic(symbols, variances, *posterior, variances.dtype.type(weight), means, errors)
-        if decode:
-            errors = errors.clip(_LEAST_PRIOR_VARIANCE, 1)
+        del posterior  # The solve can then reuse its memory, which is still in the cache.
+        errors = errors.clip(_LEAST_PRIOR_VARIANCE, 1) if decode else errors
         prior_variances = np.clip(prior_variances + weight * (errors - prior_variances), floor, 1)
         symbols, variances = solve(rows, Prior(means, prior_variances))
         if decode:
