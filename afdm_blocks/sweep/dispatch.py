@@ -42,12 +42,12 @@ def watcher(progress: Any) -> Iterator[Watcher | None]:
         yield lambda now, _: progress(now)
     elif is_watched() if progress is None else progress:
         with progress_line() as show:
-            yield lambda now, left: show(_line(now, left))
+            yield lambda now, left: show(_progress_text(now, left))
     else:
         yield None
 
 
-def _line(now: Progress, left: float | None) -> str:
+def _progress_text(now: Progress, left: float | None) -> str:
     doing = counted(now.workers, "worker") if now.workers else "waiting for workers"
     ahead = "" if left is None else f"  about {duration(left)} left"
     return f"{now.points_done} of {now.points} points  {now.frames:,} frames{ahead}  {doing}"

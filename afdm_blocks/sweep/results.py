@@ -22,6 +22,7 @@ from afdm_blocks.sweep.point import Point
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
+
 _NOT_FIGURES = ("ebn0", "esn0", "metrics")
 #: The figures of a point. Those up to `stop` keep the places that they had in release 0.1.0.
 _FIGURES = [each.name for each in fields(Point)[2:] if each.name not in _NOT_FIGURES]

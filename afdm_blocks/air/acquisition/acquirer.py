@@ -10,7 +10,6 @@ import numpy as np
 
 from afdm_blocks.air.acquisition import preamble_receiver
 from afdm_blocks.air.acquisition.conditioning import conditioned
-from afdm_blocks.air.acquisition.preamble_receiver import preamble_detector
 from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.acquisition.timing import (
     MAX_DRIFT,
@@ -104,7 +103,7 @@ class Acquirer:
     @oversampling.setter
     def oversampling(self, oversampling: int) -> None:
         self._rate = check_oversampling(oversampling)
-        self._detector = preamble_detector(self._rate)
+        self._detector = preamble_receiver.preamble_detector(self._rate)
 
     @property
     def period(self) -> float:

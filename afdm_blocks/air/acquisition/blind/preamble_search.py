@@ -11,7 +11,6 @@ from afdm_blocks.air.acquisition import preamble_receiver
 from afdm_blocks.air.acquisition.blind.down_converter import DownConverter
 from afdm_blocks.air.acquisition.blind.hypothesis import Hypothesis
 from afdm_blocks.air.acquisition.conditioning import conditioned
-from afdm_blocks.air.acquisition.preamble_receiver import preamble_detector
 from afdm_blocks.air.format import preamble
 from afdm_blocks.air.format.pulse import matched
 from afdm_blocks.checks import Array
@@ -73,7 +72,7 @@ def match_training(samples: Array, oversampling: int) -> TrainingMatch | None:
 def find_preambles(samples: Array, period: float, centre: float) -> Iterator[Detection]:
     """The preambles in finite `samples` of a signal near `centre`: upright, then mirrored."""
     plain = DownConverter(Hypothesis(period, centre), 2, dc=0).whole(samples)
-    detector = preamble_detector(2)
+    detector = preamble_receiver.preamble_detector(2)
     for sign, signal in ((1, plain), (-1, plain.conj())):
         peaks = detector.find(signal, -(-len(signal) // detector.hop))
         for peak in peaks[:_MOST_PEAKS]:

@@ -11,6 +11,7 @@ from afdm_blocks.dsp.jit import kernel
 
 LARGEST_N = 1 << 20
 MOST_ITERATIONS = 1000
+#: Codewords that are encoded together.
 _AT_ONCE = 32
 
 
@@ -85,8 +86,8 @@ class Ldpc:
         if bits.size and (bits.max() > 1 if bits.dtype == np.uint8 else np.any(bits != (bits > 0))):
             raise ValueError("bits must be 0 or 1: unpack bytes with np.unpackbits")
         words = np.require(bits.reshape(-1, self.k), np.uint8, ["C", "A", "W"])
-        coded, graph = np.empty((len(words), self.n), np.uint8), self._graph
-        _encode(words, graph.size, *graph.steps, graph.sent, coded)
+        coded, tanner = np.empty((len(words), self.n), np.uint8), self._graph
+        _encode(words, tanner.size, *tanner.steps, tanner.sent, coded)
         return coded.reshape(*bits.shape[:-1], self.n)
 
     def decode(self, llrs: Array) -> Array:
