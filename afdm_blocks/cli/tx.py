@@ -89,7 +89,10 @@ def _layout(settings: dict[str, Any]) -> air.Layout:
     layout = air.Layout(**fixed)
     if spread is None and doppler is None:
         return layout
-    rate = radios_symbol_rate(open_sink(settings["to"]), settings["oversampling"])
+    to = settings["to"]
+    rate = radios_symbol_rate(
+        open_sink(to) if isinstance(to, str) else to, settings["oversampling"]
+    )
     spacing = rate / layout.n if rate else settings["spacing"]
     try:
         sized, c1_index = air.sized_for(layout, spacing, spread or 0.0, doppler or 0.0)

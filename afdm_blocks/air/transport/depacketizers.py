@@ -176,9 +176,9 @@ class _File(Depacketizer):
             return
         self._assembly.add(number, segment)
         if self._assembly.complete:
-            part, self.state = self._output.part(), "corrupt"
-            if part.verify_digest(size):
-                part.publish()
+            self.state = "corrupt"
+            if self._output.part().verify_digest(size):
+                self._output.complete()
                 self.state = "written"
 
     def report(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import struct
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -18,12 +19,14 @@ from urllib.parse import urlsplit
 
 from afdm_blocks.air.transport.packets import DIGEST_BYTES
 from afdm_blocks.air.transport.stream_segmentation import MAX_DATAGRAM
-from afdm_blocks.runtime.stdio import standard_output
+from afdm_blocks.runtime.stdio import PipeReader, standard_output
 
 #: The name that means standard input or output.
 STDIO = "-"
 _UDP = "udp://"
 _CHUNK = 2**16
+#: The length that comes before each datagram on standard input.
+_LENGTH = struct.Struct(">H")
 #: Bytes that may wait to be sent, and the overhead that each datagram is charged.
 _BACKLOG, _OVERHEAD = 2**23, 64
 #: Seconds for which the thread waits, before it looks whether to stop.
@@ -124,8 +127,33 @@ class UdpInput:
                 self._queue.put(datagram)
 
 
+class DatagramReader(PipeReader):
+    """Datagrams from standard input, where each follows its length in two bytes, big-endian."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._held = bytearray()
+
+    def read(self, seconds: float = 0.1) -> bytes | None:
+        """The next datagram, or None if it has not come. EOFError at the end: b"" is a datagram."""
+        held, start = self._held, _LENGTH.size
+        while len(held) < start or len(held) < (stop := start + _LENGTH.unpack_from(held)[0]):
+            if (chunk := super().read(seconds)) is None:
+                return None
+            if not chunk and held:
+                raise ValueError("standard input ends in the middle of a datagram")
+            if not chunk:
+                raise EOFError
+            held += chunk
+        datagram = bytes(held[start:stop])
+        del held[:stop]
+        if len(datagram) > MAX_DATAGRAM:
+            raise ValueError(f"a datagram has at most {MAX_DATAGRAM:,} bytes, got {stop - start:,}")
+        return datagram
+
+
 class PartialFile:
-    """A hidden file, which becomes `target` once it is whole. None means standard output."""
+    """A hidden file, which becomes `target` once it is whole. Without one it is only read back."""
 
     def __init__(self, target: Path | None) -> None:
         self._paths: tuple[Path, Path] | None = None
@@ -144,12 +172,13 @@ class PartialFile:
         self.file.seek(0)
         return hashlib.file_digest(self.file, "sha256").digest() == sent
 
-    def publish(self) -> None:
+    def publish(self, deliver: Callable[[list[bytes]], None]) -> None:
+        """Move the file to its target, or without one give its bytes to `deliver`."""
         self.file.flush()
         if self._paths is None:
             self.file.seek(0)
             for chunk in iter(partial(self.file.read, _CHUNK), b""):
-                _print(chunk)
+                deliver([chunk])
             return
         os.fsync(self.file.fileno())
         self.file.close()
@@ -193,9 +222,9 @@ class PayloadOutput:
             _print(b"".join(messages))
 
     def complete(self) -> None:
-        """Publish the file, if there is one, once all of the stream has been written."""
-        if self._path:
-            self.part().publish()
+        """Publish what has been collected, if anything, now that the payload is whole."""
+        if self._path or self._part:
+            self.part().publish(self.write)
 
     def close(self) -> None:
         if self._socket:

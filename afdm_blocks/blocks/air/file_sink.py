@@ -47,9 +47,10 @@ class FileSink(BurstCounter):
 
     inputs = {"bits": BITS}
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str] | PayloadOutput) -> None:
         super().__init__()
-        self._output, self._grouper = PayloadOutput(path), Grouper()
+        self._output = path if isinstance(path, PayloadOutput) else PayloadOutput(path)
+        self._grouper = Grouper()
         self._depacketizer: Depacketizer | None = None
         self._content: str | None = None
         self._ignored = 0
@@ -64,7 +65,7 @@ class FileSink(BurstCounter):
                 self._depacketizer = depacketizer_for(header, self._output)
                 self._content = header.content
             payload = self._depacketizer
-            if payload is None or _payload_id(header) != _payload_id(payload.header):
+            if payload is None or payload_id(header) != payload_id(payload.header):
                 self._ignored += 1
                 continue
             self._missed.arrive(header)
@@ -95,6 +96,6 @@ class FileSink(BurstCounter):
         }
 
 
-def _payload_id(header: air.Header) -> tuple[str, int, int, str | None]:
+def payload_id(header: air.Header) -> tuple[str, int, int, str | None]:
     """What two transmissions share if their packets are the same."""
     return header.content, header.stream, header.layout.frame_bits, header.code

@@ -10,7 +10,7 @@ import numpy as np
 
 from afdm_blocks import air
 from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, MAX_REPAIR, air_rate
-from afdm_blocks.air.transport.payload_io import STDIO, UdpAddress, UdpInput, is_udp
+from afdm_blocks.air.transport.payload_io import STDIO, DatagramReader, UdpAddress, UdpInput, is_udp
 from afdm_blocks.air.transport.stream_erasure_code import ErasureEncoder
 from afdm_blocks.air.transport.stream_segmentation import Segmenter
 from afdm_blocks.blocks.air.pulse_shaper import LEAD_OUT
@@ -42,6 +42,7 @@ class StreamSource(Source):
         code: The code rate.
         repair: Repair packets per source packet, from 0 to 10.
         symbol_rate: N·Δf in Hz. While one burst is on the air, what comes is gathered for the next.
+        datagrams: Standard input holds datagrams, each after its length in two bytes, big-endian.
 
     Attributes:
         header: The first burst's header, for the `BurstEncoder` and the `BurstBuilder`.
@@ -60,6 +61,7 @@ class StreamSource(Source):
         code: str | float = DEFAULT_CODE,
         repair: float = DEFAULT_REPAIR,
         symbol_rate: float = 3.84e6,
+        datagrams: bool = False,
     ) -> None:
         if address != STDIO and not is_udp(address):
             raise ValueError(f"a stream comes from - or udp://HOST:PORT, not {address!r}")
@@ -67,13 +69,13 @@ class StreamSource(Source):
         self._symbol_rate = real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
         self.header = air.Header(
             layout=layout,
-            content="datagrams" if self._udp else "bytes",
+            content="datagrams" if self._udp or datagrams else "bytes",
             stream=secrets.randbits(32),
             code=air_rate(code),
         )
         self._sizes = sizes = self.header.words
         self._full = sizes.within(layout.burst_frames)
-        self._segmenter = Segmenter(sizes.piece_bytes, bounded=self._udp is not None)
+        self._segmenter = Segmenter(sizes.piece_bytes, bounded=self._has_datagrams)
         self._encoder = ErasureEncoder(real("repair", repair, 0, MAX_REPAIR), sizes.each)
         self._input: UdpInput | PipeReader | None = None
         self._ready: list[list[bytes]] = []
@@ -86,7 +88,8 @@ class StreamSource(Source):
         rebuild([0], np.zeros((1, 2), np.uint8), [1])  # Loads the erasure code's kernels.
 
     def start(self) -> None:
-        self._input = UdpInput(self._address, self._udp) if self._udp else PipeReader()
+        reader = DatagramReader if self._has_datagrams else PipeReader
+        self._input = UdpInput(self._address, self._udp) if self._udp else reader()
 
     def generate(self) -> Iterator[Frames | None]:
         assert self._input is not None, "start() comes first"
@@ -121,10 +124,14 @@ class StreamSource(Source):
 
     def report(self) -> Mapping[str, Any]:
         counts = {"bytes": self._segmenter.size, "ended": self._ended}
-        if self._udp:
+        if self._has_datagrams:
             dropped = self._input.dropped() if isinstance(self._input, UdpInput) else 0
             counts |= {"datagrams": self._segmenter.datagrams, "datagrams_dropped": dropped}
         return counts
+
+    @property
+    def _has_datagrams(self) -> bool:
+        return self.header.content == "datagrams"
 
     @property
     def _has_a_burst(self) -> bool:
@@ -133,9 +140,12 @@ class StreamSource(Source):
     def _gather(self, wait: float) -> None:
         """Read up to a full burst of input, waiting at most `wait` seconds for the first of it."""
         while self._input and not (self._has_a_burst or self._input_ended):
-            if (data := self._input.read(wait)) is None:
-                return
-            if data or self._udp:  # A datagram may be empty.
+            try:
+                if (data := self._input.read(wait)) is None:
+                    return
+            except EOFError:
+                data = None
+            if data is not None and (data or self._has_datagrams):  # A datagram may be empty.
                 self._segmenter.add(data)
             else:
                 self._input_ended = True

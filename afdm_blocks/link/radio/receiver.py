@@ -124,6 +124,8 @@ class Receiver:
         symbol_rate: N·Δf in Hz. None searches for it, as for the next two.
         offset: The carrier's offset in Hz from the samples' 0 Hz, once any mirroring is undone.
         mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
+        make_sink: Given the `ChannelEstimator`, it makes a block in place of the `FileSink`, with
+            the same report. A live source is then read to its end too.
     """
 
     def __init__(
@@ -142,15 +144,18 @@ class Receiver:
         symbol_rate: float | None = None,
         offset: float | None = None,
         mirrored: bool | None = None,
+        make_sink: Callable[[Block], Block] | None = None,
     ) -> None:
         if idle is not None:
             real("idle (seconds)", idle, 0.01, 1e9)
         self._file = file
-        self.sink = blocks.BurstBerSink() if file is None else blocks.FileSink(file)
+        self.sink: Block = blocks.BurstBerSink() if file is None else blocks.FileSink(file)
         if not isinstance(source, Source):
             source = open_source(source, idle=idle, batch=_BATCH)
         self.source = source
         live = isinstance(source, LiveSource)
+        #: The source, if the receiver has to decide when to stop reading it.
+        self._live = source if isinstance(source, LiveSource) and not make_sink else None
         synchronizer = BlindSynchronizer(
             oversampling, symbol_rate=symbol_rate, offset=offset, mirrored=mirrored, live=live
         )
@@ -162,6 +167,8 @@ class Receiver:
             if file is not None and is_file(file):
                 _refuse_to_replace(source, file)
 
+        if make_sink:
+            self.sink = make_sink(chain.estimator)
         places["sink"] = self.sink
         self._reporting = [places[name] for name in _REPORTING if name in places]
         self.graph = Flowgraph()
@@ -179,7 +186,7 @@ class Receiver:
         self, placement: str = "processes", progress: Callable[[Received], object] | None = None
     ) -> Received:
         """Run once, as `Flowgraph.run` does."""
-        if not isinstance(self.source, LiveSource):
+        if self._live is None:
             return self.result(self.graph.run(placement, self._watch(progress)))
         with self.graph.start(placement) as running:
             return self.wait(running, progress)
@@ -189,9 +196,9 @@ class Receiver:
     ) -> Received:
         """Wait for the end of a run of `graph` that you have started, as `run` does."""
         watch = self._watch(progress)
-        if not isinstance(self.source, LiveSource):
+        if self._live is None:
             return self.result(running.wait(progress=watch))
-        stop = StopCondition(self.chain.synchronizer, self.sink, running, self.source.idle, watch)
+        stop = StopCondition(self.chain.synchronizer, self.sink, running, self._live.idle, watch)
         result = self.result(running.wait(progress=stop.watch))
         return replace(result, interrupted=False) if stop.met else result
 

@@ -77,6 +77,7 @@ class Transmitter:
         code: A rate such as "1/2", for version 2 of the air interface. A stream always has one,
             by default 1/2.
         repair: With a code: repair packets for each packet of a file or a stream.
+        datagrams: Standard input holds datagrams, as `StreamSource` takes them.
 
     Attributes:
         header: The header of the first burst.
@@ -98,6 +99,7 @@ class Transmitter:
         spacing: float = 15e3,
         code: str | float | None = None,
         repair: float = DEFAULT_REPAIR,
+        datagrams: bool = False,
     ) -> None:
         symbol_rate = layout.n * real("spacing (Hz)", spacing, 1e-3, 1e7)
         self.sink = to if isinstance(to, Block) else open_sink(to)
@@ -111,7 +113,7 @@ class Transmitter:
             code = DEFAULT_CODE if code is None else code
             on_air = radios_symbol_rate(self.sink, oversampling) or symbol_rate
             self.source = blocks.StreamSource(
-                str(file), layout, code=code, repair=repair, symbol_rate=on_air
+                str(file), layout, code=code, repair=repair, symbol_rate=on_air, datagrams=datagrams
             )
             header = self.source.header
         self.header = replace(header, c1_index=c1_index)

@@ -1,0 +1,41 @@
+id: afdm_transmitter
+label: AFDM Transmitter
+category: '[AFDM]'
+flags: [python]
+parameters:
+- {id: messages, label: Input, dtype: enum, options: ['True', 'False'], option_labels: [Messages, Bytes]}
+- {id: rate, label: Sample rate, dtype: real, default: samp_rate}
+- {id: qam, label: QAM order, dtype: int, default: 4, options: [4, 16, 64, 256]}
+- {id: code, label: Code rate, dtype: string, default: 1/2}
+- {id: repair, label: Repair share, dtype: real, default: 0.3, hide: part}
+- {id: subcarriers, label: Subcarriers, dtype: int, default: 256}
+- {id: oversampling, label: Samples per symbol, dtype: int, default: 2, hide: part}
+- {id: delay_spread, label: Longest delay (s), dtype: raw, default: None, hide: part}
+- {id: max_doppler, label: Largest Doppler (Hz), dtype: raw, default: None, hide: part}
+- {id: backoff, label: Back-off (dB), dtype: real, default: 12, hide: part}
+- {id: more, label: More flags, dtype: string, hide: "${ 'none' if more else 'part' }"}
+- {id: verbose, label: Log progress, dtype: bool, default: 'False', options: ['False', 'True'], hide: part}
+inputs:
+- {domain: message, id: pdus, optional: "${ messages == 'False' }", hide: "${ messages == 'False' }"}
+- {dtype: byte, optional: "${ messages == 'True' }", hide: "${ messages == 'True' }"}
+outputs:
+- {dtype: complex}
+asserts: ['${ subcarriers > 0 }', '${ oversampling > 0 }']
+templates:
+  imports: import sys; sys.path.append("@FOLDER@"); import afdm_gnuradio
+  make: >-
+    afdm_gnuradio.transmitter(messages=${messages},
+    spacing=(${rate}) / (${oversampling}) / (${subcarriers}), qam=${qam}, code=${code},
+    repair=${repair}, subcarriers=${subcarriers}, oversampling=${oversampling},
+    delay_spread=${delay_spread or None}, max_doppler=${max_doppler or None}, backoff=${backoff},
+    flags=${more}, verbose=${verbose})
+documentation: |-
+  Sends PDUs of up to 65,507 bytes, or a stream of bytes, in LDPC-coded AFDM bursts. No samples come out during a pause. The tags tx_sob and tx_eob mark each run of bursts.
+
+  Sample rate: subcarriers x samples per symbol x subcarrier spacing, in Hz.
+  Code rate: from 1/4 to 9/10.
+  Repair share: repair packets per source packet. They make up for lost bursts.
+  Longest delay, Largest Doppler: of the channel. They size the prefix, the pilot's guard and c1.
+  Back-off: the RMS level below 1.
+  More flags: others of "afdm tx --help", such as --burst-frames 32.
+file_format: 1
