@@ -69,8 +69,10 @@ class Fixed(Model):
         return self.paths
 
 
-def checked_draw(model: Model, rng: np.random.Generator, number: int | None) -> Paths:
-    """A realization that is causal, or an error that names the model.
+def checked_draw(
+    model: Model, rng: np.random.Generator, number: int | None, causal: bool = True
+) -> Paths:
+    """A realization, made causal unless `causal` is false, or an error that names the model.
 
     `number` is the realization's index in a link, which a replay follows, or None outside a link.
     """
@@ -78,7 +80,7 @@ def checked_draw(model: Model, rng: np.random.Generator, number: int | None) -> 
         paths = model.draw(rng) if number is None else model.numbered_draw(number, rng)
     if not isinstance(paths, Paths) or paths.gains.ndim != 1:
         raise fault("channel", model, f"gave {paths!r:.40}, not a dsp.Paths with one gain a path")
-    return paths.causal()
+    return paths.causal() if causal else paths
 
 
 #: The longest delay of a model in samples. It leaves room for `Paths.causal` to add its shift.

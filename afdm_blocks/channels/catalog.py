@@ -8,7 +8,7 @@ import numpy as np
 
 from afdm_blocks.channels.base import LONGEST_DELAY, Model, check_delays, sample_rate
 from afdm_blocks.channels.factory import Conditions, ModelFactory
-from afdm_blocks.channels.fading import DelayLine, RandomDelayLine, Scattering
+from afdm_blocks.channels.fading import DelayLine, DelayProfile, RandomDelayLine, Scattering
 from afdm_blocks.channels.from_file import File
 from afdm_blocks.channels.profile import Profile, ProfileFactory
 from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
@@ -31,17 +31,21 @@ class StandardFactory(ModelFactory):
     def __init__(self, name: str, profile: Standard) -> None:
         self.name, self._profile, self.scales = name, profile, profile.normalized
 
-    def make(self, conditions: Conditions) -> Model:
-        profile, spread = self._profile, conditions.delay_spread
-        rays = int(profile.line_of_sight)
-        conditions.check_fading(self.name, len(profile.delays), rays)
-        spread = DEFAULT_DELAY_SPREAD if spread is None else spread
+    def taps(self, rate: float, spread: float | None) -> DelayProfile:
+        """At that sample rate, and with that RMS delay spread if the profile scales."""
+        profile, spread = self._profile, DEFAULT_DELAY_SPREAD if spread is None else spread
         unit = real("delay_spread (seconds)", spread, 0, 10) if self.scales else 1e-9
+        delays = np.array(profile.delays) * unit * rate
+        return DelayProfile(delays, np.array(profile.powers_db), int(profile.line_of_sight))
+
+    def make(self, conditions: Conditions) -> Model:
         rate = sample_rate(conditions.n, conditions.spacing)
-        delays = np.array(profile.delays) * unit * rate + conditions.delay_offset
+        delays, powers_db, rays = self.taps(rate, conditions.delay_spread)
+        conditions.check_fading(self.name, len(delays), rays)
+        delays = delays + conditions.delay_offset
         causes = "delay_spread (it is in seconds), " if self.scales else ""
         check_delays(delays.max(), f"lower {causes}delay_offset or the sample rate n·spacing")
-        return DelayLine(delays, profile.powers_db, conditions.scattering, rays)
+        return DelayLine(delays, powers_db, conditions.scattering, rays)
 
 
 class Ntn3Tap(ModelFactory):
@@ -49,6 +53,12 @@ class Ntn3Tap(ModelFactory):
 
     name = "ntn-3tap"
     random = fades = True
+
+    def taps(self, rng: np.random.Generator) -> DelayProfile:
+        """With the delays of one realization."""
+        powers_db = PROFILES["ntn-tdl-a"].powers_db
+        delays = np.sort(rng.permutation(_NTN_LONGEST_DELAY + 1)[: len(powers_db)])
+        return DelayProfile(delays.astype(np.float64), np.array(powers_db), 0)
 
     def make(self, conditions: Conditions) -> Model:
         powers_db, offset = PROFILES["ntn-tdl-a"].powers_db, conditions.delay_offset
@@ -163,13 +173,18 @@ def model(
         rayleigh=choice("gains", gains, ("rayleigh", "fixed")) == "rayleigh",
         integer=bool(choice("integer_doppler", integer_doppler, (False, True))),
     )
+    check_scales(factory, delay_spread)
+    return factory.make(Conditions(n, spacing, scattering, delay_spread, delay_offset))
+
+
+def check_scales(factory: ModelFactory, delay_spread: float | None) -> None:
+    """Refuse a delay spread for a channel whose delays do not scale."""
     if delay_spread is not None and not factory.scales:
         name = "a channel file" if isinstance(factory, File) else factory.name
         raise ValueError(
             f"{name} has its own delays: "
             "leave delay_spread out, or choose a tdl-* or ntn-tdl-* channel"
         )
-    return factory.make(Conditions(n, spacing, scattering, delay_spread, delay_offset))
 
 
 def max_shift(

@@ -34,6 +34,14 @@ class Scattering:
     integer: bool = False
 
 
+class DelayProfile(NamedTuple):
+    """Taps of any length. The fields are the arguments of `DelayLine`."""
+
+    delays: Array
+    powers_db: Array
+    rays: int
+
+
 class TapLayout(NamedTuple):
     """The statistics of a `DelayLine`, for bounds and importance sampling.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from afdm_blocks.channels.base import ROUNDING, SECONDS, Model, check_delays, sample_rate, snapped
 from afdm_blocks.channels.factory import Conditions, ModelFactory
-from afdm_blocks.channels.fading import DelayLine
+from afdm_blocks.channels.fading import DelayLine, DelayProfile
 from afdm_blocks.checks import choice
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 from afdm_blocks.parts.origin import shown
@@ -95,33 +95,34 @@ class ProfileFactory(ModelFactory):
     def __init__(self, profile: Profile) -> None:
         self.name, self._profile = profile.name, profile
 
-    def make(self, conditions: Conditions) -> Model:
+    def taps(self, rate: float) -> DelayProfile:
+        """At that sample rate, with each Rice tap as a ray and a Rayleigh tap."""
         profile = self._profile
         delays, powers_db = np.array(profile.delays), np.array(profile.powers_db)
         if profile.unit != "samples":
-            rate = sample_rate(conditions.n, conditions.spacing)
             delays = snapped(delays * (SECONDS[profile.unit] * rate))
         elif 0 < delays.max() < ROUNDING:
             raise ValueError(
                 f"the profile's longest delay is only {delays.max():.3g} samples: "
                 'give unit="s" if the delays are in seconds'
             )
+        k_db = np.array([-math.inf if each is None else each for each in profile.tap_k_factors])
+        rice = np.isfinite(k_db)
+        scattered_db = powers_db - 10 * np.log10(1 + 10 ** (k_db / 10))
+        return DelayProfile(
+            np.concatenate([delays[rice], delays]),
+            np.concatenate([(scattered_db + k_db)[rice], scattered_db]),
+            int(rice.sum()),
+        )
+
+    def make(self, conditions: Conditions) -> Model:
+        delays, powers_db, rays = self.taps(sample_rate(conditions.n, conditions.spacing))
         delays = delays + conditions.delay_offset
         check_delays(
             delays.max(), "check the profile's unit, or lower delay_offset or the sample rate"
         )
-
-        k_db = np.array([-math.inf if each is None else each for each in profile.tap_k_factors])
-        rice = np.isfinite(k_db)
-        scattered_db = powers_db - 10 * np.log10(1 + 10 ** (k_db / 10))
-        rays = int(rice.sum())
-        conditions.check_fading("the profile", len(delays) + rays, rays)
-        return DelayLine(
-            np.concatenate([delays[rice], delays]),
-            np.concatenate([(scattered_db + k_db)[rice], scattered_db]),
-            conditions.scattering,
-            rays,
-        )
+        conditions.check_fading("the profile", len(delays), rays)
+        return DelayLine(delays, powers_db, conditions.scattering, rays)
 
 
 def _numbers(name: str, given: Any, low: float, high: float) -> tuple[float, ...]:

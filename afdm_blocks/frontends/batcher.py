@@ -25,7 +25,9 @@ class Batcher:
     [(0, 4), (4, 1), (15, 2)]
     """
 
-    def __init__(self, batch: int, limit: int | None) -> None:
+    def __init__(self, batch: int, limit: int | None, latency: float = 0.0) -> None:
+        #: Seconds for which a live source may hold a partial batch.
+        self.latency = latency
         self.batch = whole("batch", batch, 1, 2**22)
         self.limit = MAX_SAMPLES if limit is None else whole("samples", limit, 1, MAX_SAMPLES)
         self.samples = 0
@@ -66,6 +68,13 @@ class Batcher:
         elif lost:
             self._cut()
             self.samples_lost += lost
+
+    def end_burst(self, last: Array) -> None:
+        """Append the last sample of a burst, and send it at once with the tag "burst_end"."""
+        self.add(last)
+        self._cut()
+        if self._ready and len(last):
+            self._ready[-1] = self._ready[-1].with_tags(burst_end=True)
 
     def tag(self, **tags: Any) -> None:
         """Set tags for the samples from here on. A value of None changes nothing."""

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from afdm_blocks.checks import real
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.batcher import Batcher
 from afdm_blocks.kinds import IQ
@@ -11,8 +12,8 @@ from afdm_blocks.runtime import Frames, Source
 
 #: Seconds that one read may wait.
 READ_WAIT = 0.02
-#: Seconds after which a partial batch is sent.
-MAX_HOLD = 0.02
+#: Seconds after which a partial batch is sent, by default.
+LATENCY = 0.02
 
 
 class LiveSource(Source):
@@ -29,11 +30,17 @@ class LiveSource(Source):
     _timeout_advice: str
 
     def __init__(
-        self, *, samples: int | None, idle: float | None, timeout: float | None, batch: int
+        self,
+        *,
+        samples: int | None,
+        idle: float | None,
+        timeout: float | None,
+        batch: int,
+        latency: float = LATENCY,
     ) -> None:
         self.idle = options.seconds("idle", idle)
         self.timeout = options.seconds("timeout", timeout)
-        self._batcher = Batcher(batch, samples)
+        self._batcher = Batcher(batch, samples, real("latency in seconds", latency, 0, 1e3))
         #: The socket, radio or pipe, while it is open.
         self._connection: Any = None
         #: The sample rate, centre frequency and gain, as far as they are known.
@@ -59,7 +66,7 @@ class LiveSource(Source):
             self._read(self._connection)
             silence = time.monotonic() - last_arrival
             if batcher.samples > before:
-                yield from batcher.take(older_than=MAX_HOLD)
+                yield from batcher.take(older_than=batcher.latency)
                 # Set after the yield: time spent waiting for the next block is not silence.
                 last_arrival = time.monotonic()
             elif self._ended or (before and self.idle is not None and silence >= self.idle):
@@ -67,7 +74,7 @@ class LiveSource(Source):
             elif not before and self.timeout is not None and silence >= self.timeout:
                 raise TimeoutError(f"no samples in {self.timeout:g} s {self._timeout_advice}")
             else:
-                yield from batcher.take(older_than=MAX_HOLD)
+                yield from batcher.take(older_than=batcher.latency)
                 yield None
         yield from self.flush()
 

@@ -14,7 +14,7 @@ from typing import Any
 from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.datatype import Datatype, SampleDecoder
-from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
+from afdm_blocks.frontends.live_source import LATENCY, READ_WAIT, LiveSource
 from afdm_blocks.frontends.recordings.encoder import EncodingSink
 from afdm_blocks.frontends.recordings.file_formats import detect_format
 from afdm_blocks.frontends.recordings.file_names import parse_name
@@ -68,6 +68,7 @@ class PipeSource(LiveSource):
         idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
         batch: The maximum number of samples in a batch.
+        latency: Seconds for which samples may be held to fill a batch. 0 sends each read on.
     """
 
     def __init__(
@@ -83,8 +84,9 @@ class PipeSource(LiveSource):
         idle: float | None = None,
         timeout: float | None = None,
         batch: int = options.BATCH,
+        latency: float = LATENCY,
     ) -> None:
-        super().__init__(samples=samples, idle=idle, timeout=timeout, batch=batch)
+        super().__init__(samples=samples, idle=idle, timeout=timeout, batch=batch, latency=latency)
         self.path, self._fifo = Path(path), fifo_at(path)
         self._name = "standard input" if self._fifo is None else str(path)
         if self._fifo is None and os.isatty(0):

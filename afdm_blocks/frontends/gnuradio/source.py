@@ -11,7 +11,7 @@ import zmq
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gnuradio import message
 from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, MonitoredSocket, sender_of
-from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
+from afdm_blocks.frontends.live_source import LATENCY, READ_WAIT, LiveSource
 from afdm_blocks.runtime import waiting
 
 # DEALER speaks REQ's protocol, but may request again when the sender has been restarted.
@@ -38,6 +38,8 @@ class ZmqSource(LiveSource):
         idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
         batch: The maximum number of samples in a batch.
+        latency: Seconds for which samples may be held to fill a batch. 0 sends each read on.
+        burst_ends: End a batch at each tx_eob tag, and give it the tag "burst_end".
 
     >>> source = ZmqSource("tcp://127.0.0.1:5556", idle=3)  # It connects when its flowgraph starts.
     >>> list(source.outputs)
@@ -57,12 +59,15 @@ class ZmqSource(LiveSource):
         idle: float | None = None,
         timeout: float | None = None,
         batch: int = options.BATCH,
+        latency: float = LATENCY,
+        burst_ends: bool = False,
     ) -> None:
-        super().__init__(samples=samples, idle=idle, timeout=timeout, batch=batch)
+        super().__init__(samples=samples, idle=idle, timeout=timeout, batch=batch, latency=latency)
         self._sender = sender_of(pattern, key)
         self.endpoint = Endpoint(address, bind)
         self.tags = tags
         self.key = key
+        self.burst_ends = burst_ends
         self._update_tuning(sample_rate=options.hertz("sample_rate", sample_rate))
         sink = f"ZMQ {self._sender.upper()} Sink"
         self._timeout_advice = f"from {self.endpoint}: check that a {sink} runs there"
@@ -117,11 +122,14 @@ class ZmqSource(LiveSource):
             self._batcher.skip(jump if 0 <= jump <= _MAX_LOSS else None)
             self._expected = first
         done = 0
-        for tag in sorted(tags, key=lambda tag: tag.sample):
-            position = min(max(tag.sample - (first or 0), 0), len(samples))
+        for tag in sorted(tags, key=lambda tag: (tag.sample, _ends_burst(tag))):
+            position = min(max(tag.sample - (first or 0), done), len(samples))
             self._batcher.add(samples[done:position])
             done = position
-            if isinstance(tag.key, str) and self._batcher.remaining:
+            if self.burst_ends and _ends_burst(tag) and tag.sample - (first or 0) == position:
+                self._batcher.end_burst(samples[position : position + 1])
+                done += 1
+            elif isinstance(tag.key, str) and self._batcher.remaining:
                 self._apply_tag(tag)
         self._batcher.add(samples[done:])
         if self._expected is not None:
@@ -146,6 +154,10 @@ class ZmqSource(LiveSource):
             if not isinstance(air, dict):
                 raise ValueError(f"the stream tag {tag.key} does not hold a JSON object")
             batcher.tag(air=air)
+
+
+def _ends_burst(tag: message.Tag) -> bool:
+    return isinstance(tag.key, str) and tag.key == "tx_eob"
 
 
 class _RxTimeTracker:

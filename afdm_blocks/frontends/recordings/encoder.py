@@ -10,6 +10,7 @@ import numpy as np
 
 from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING, ROLL_OFF
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.propagation.stream.interpolation import kaiser_sinc
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.recordings.file_formats import wav_coding, wav_header
@@ -185,6 +186,4 @@ class Upconverter:
 @cache
 def _polyphase_taps() -> Array:
     """Kaiser-windowed sinc taps, oldest sample first. Row s is for a fraction s/_PHASES."""
-    times = np.arange(_PHASES)[:, None] / _PHASES - np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
-    window = np.i0(9 * np.sqrt(1 - (times / _HALF_TAPS) ** 2)) / np.i0(9)
-    return np.asarray(np.sinc(times) * window, np.float32)
+    return kaiser_sinc(np.arange(_PHASES) / _PHASES, _HALF_TAPS, 9)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from afdm_blocks.frontends import options
-from afdm_blocks.frontends.live_source import READ_WAIT, LiveSource
+from afdm_blocks.frontends.live_source import LATENCY, READ_WAIT, LiveSource
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.configuration import RadioSettings
 from afdm_blocks.frontends.soapy.radio import Radio
@@ -35,6 +35,7 @@ class SoapySource(LiveSource):
         idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
         batch: The maximum number of samples in a batch.
+        latency: Seconds for which samples may be held to fill a batch. 0 sends each read on.
 
     With that radio, `SoapySource("driver=rtlsdr", frequency=915e6, sample_rate=2.048e6)` receives.
     It never searches for one:
@@ -58,8 +59,9 @@ class SoapySource(LiveSource):
         idle: float | None = None,
         timeout: float | None = None,
         batch: int = options.BATCH,
+        latency: float = LATENCY,
     ) -> None:
-        super().__init__(samples=samples, idle=idle, timeout=timeout, batch=batch)
+        super().__init__(samples=samples, idle=idle, timeout=timeout, batch=batch, latency=latency)
         self.settings = RadioSettings(
             device, frequency, sample_rate, gain, antenna, bandwidth, channel
         )
@@ -80,7 +82,9 @@ class SoapySource(LiveSource):
         return {**super().report(), "overflows": self._overflows}
 
     def _read(self, radio: Radio) -> None:
-        most = min(max(radio.mtu, options.BATCH), self._batcher.remaining)
+        # Some drivers wait until they have all that is asked for.
+        wanted = options.BATCH if self._batcher.latency else 1
+        most = min(max(radio.mtu, wanted), self._batcher.remaining)
         self._poll_status(radio)
         with waiting():
             code, samples, flags, time_ns = radio.read(most, READ_WAIT)

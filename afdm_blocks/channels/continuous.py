@@ -1,0 +1,188 @@
+"""Any channel of the catalog as taps whose gains change continuously, for a stream of samples.
+
+A link draws a new realization every so often, and its delays must fit in a prefix. A stream has
+one channel for as long as it runs, and its delays may be far longer.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from afdm_blocks.channels.base import LONGEST_DELAY, checked_draw, snapped
+from afdm_blocks.channels.catalog import Ntn3Tap, StandardFactory, check_scales
+from afdm_blocks.channels.factory import ModelFactory, reporting
+from afdm_blocks.channels.fading import RAY_DOPPLER, DelayLine, DelayProfile, Scattering
+from afdm_blocks.channels.files.column_values import directives, read_values
+from afdm_blocks.channels.files.headings import PATHS, PROFILE
+from afdm_blocks.channels.files.response_reader import read_arrays, replay_in
+from afdm_blocks.channels.files.table_readers import _gains
+from afdm_blocks.channels.files.text import read_lines
+from afdm_blocks.channels.from_file import File
+from afdm_blocks.channels.profile import Profile, ProfileFactory
+from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
+from afdm_blocks.channels.user_models import UserFactory
+from afdm_blocks.checks import Array
+from afdm_blocks.display import counted, hertz
+from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.propagation.random_streams import generator
+from afdm_blocks.dsp.propagation.stream.tap_gains import RayleighFading, Recorded, TapGains, Tones
+
+#: In samples.
+MAX_STREAM_DELAY = 2**21
+
+
+@dataclass(frozen=True)
+class StreamConditions:
+    """What the taps depend on. Frequencies are in Hz.
+
+    Attributes:
+        doppler: The largest shift of a Jakes spectrum, or twice the deviation of a `gaussian` one.
+        sinusoids: Tones of equal power in each tap. None makes it a Gaussian process.
+        integer: Round those tones' shifts to multiples of `spacing`.
+    """
+
+    rate: float
+    spacing: float
+    seed: int
+    delay_spread: float | None
+    doppler: float
+    gaussian: bool
+    sinusoids: int | None
+    integer: bool
+
+
+class StreamTaps(NamedTuple):
+    """Groups of taps, how they change in words, and the samples that a replay lasts."""
+
+    groups: list[TapGains]
+    words: str
+    span: float = math.inf
+
+
+def stream_taps(factory: ModelFactory, conditions: StreamConditions) -> StreamTaps:
+    """The taps of the channel that `CHANNELS.find` gave."""
+    check_scales(factory, conditions.delay_spread)
+    rate, rng = conditions.rate, generator(conditions.seed, "paths", 0)
+    if isinstance(factory, StandardFactory):
+        return _fading(factory.taps(rate, conditions.delay_spread), conditions, rng)
+    if isinstance(factory, Ntn3Tap):
+        return _fading(factory.taps(rng), conditions, rng)
+    if isinstance(factory, ProfileFactory):
+        return _fading(factory.taps(rate), conditions, rng)
+    if isinstance(factory, File) and factory.fades:
+        return _fading(ProfileFactory(_profile_in(factory, rate)).taps(rate), conditions, rng)
+    if isinstance(factory, File):
+        with reporting("channel file", factory.name) as cautions:
+            if factory.random:
+                return _replayed(replay_in(read_arrays(Path(factory.name))), conditions, cautions)
+            return _paths_in(read_lines(Path(factory.name)), conditions, cautions)
+    if isinstance(factory, ReplayFactory):
+        with reporting("the channel", factory.name) as cautions:
+            return _replayed(factory._replay, conditions, cautions)  # noqa: SLF001
+    if not isinstance(factory, UserFactory):
+        return StreamTaps([Tones(np.zeros(1), np.ones(1), np.zeros(1))], "")
+    paths = factory.source
+    if not isinstance(paths, Paths):
+        paths = checked_draw(factory.model, rng, 0, causal=False)
+    if factory.random:
+        warnings.warn(
+            f"the channel {factory.name} gives separate realizations, and a stream keeps the first "
+            "for ever: change the seed for another, or give a profile, which fades continuously",
+            stacklevel=3,
+        )
+    return _fixed(paths.delays, paths.gains, -paths.dopplers * conditions.spacing, rate)
+
+
+def _fading(profile: DelayProfile, c: StreamConditions, rng: np.random.Generator) -> StreamTaps:
+    delays, powers_db, rays = profile
+    _check_doppler(c.doppler * (2 if c.gaussian else 1), c.rate)
+    kind = "Rice" if rays else "Rayleigh"
+    if c.sinusoids is not None:
+        scattering = Scattering(c.doppler / c.spacing, 0, c.sinusoids, False, c.integer)
+        line = DelayLine(np.zeros(len(delays)), powers_db, scattering, rays)
+        paths = line.draw(rng)
+        shifts = -paths.dopplers * (c.spacing / c.rate)
+        words = f"{counted(c.sinusoids, 'sinusoid')} in each tap, up to {hertz(c.doppler)}"
+        return StreamTaps([Tones(delays.repeat(line.taps.counts), paths.gains, shifts)], words)
+    powers = 10 ** (powers_db / 10) / np.sum(10 ** (powers_db / 10))
+    width = c.doppler / c.rate / (2 if c.gaussian else 1)
+    groups: list[TapGains] = [
+        RayleighFading(delays[rays:], powers[rays:], width, c.gaussian, c.seed)
+    ]
+    if rays:
+        gains = np.sqrt(powers[:rays]) * np.exp(2j * np.pi * rng.random(rays))
+        shifts = np.full(rays, 0 if c.gaussian else RAY_DOPPLER * width)
+        groups.append(Tones(delays[:rays], gains, shifts))
+    spectrum = "Gaussian spectrum with a spread (2σ) of" if c.gaussian else "Jakes spectrum up to"
+    if not c.doppler:
+        return StreamTaps(groups, f"one {kind} realization, which stays as it is")
+    return StreamTaps(groups, f"{kind} fading, {spectrum} {hertz(c.doppler)}")
+
+
+def _fixed(delays: Array, gains: Array, shifts_hz: Array, rate: float) -> StreamTaps:
+    _check_doppler(largest := float(np.abs(shifts_hz).max()), rate)
+    words = f"{counted(len(gains), 'fixed path')}, with shifts up to {hertz(largest)}"
+    return StreamTaps([Tones(delays, gains, shifts_hz / rate)], words)
+
+
+def _check_doppler(largest: float, rate: float) -> None:
+    if largest > rate / 2:
+        raise ValueError(
+            f"the Doppler spectrum reaches {hertz(largest)}, past half the sample rate of "
+            f"{hertz(rate, 'S/s')}: lower it (max_doppler, or speed and carrier), or check the rate"
+        )
+
+
+def _profile_in(file: File, rate: float) -> Profile:
+    """The reader takes the delays of a link, so long ones are read at a lower sample rate."""
+    with reporting("channel file", file.name):
+        lines = read_lines(Path(file.name))
+        delays, (normalize, _) = read_values(lines, PROFILE, [])["delay"], directives(lines)
+    longest = np.ptp(delays.numbers) if normalize else delays.numbers.max()
+    longest *= (delays.column.scale or 0) * rate
+    lower = 2 ** math.ceil(math.log2(min(max(1, longest / LONGEST_DELAY), 2**20)))
+    read = file.profile(256, rate / lower / 256)
+    return Profile(np.multiply(read.delays, lower), read.powers_db, unit="samples", k_db=read.k_db)
+
+
+def _paths_in(lines: list[str], c: StreamConditions, cautions: list[str]) -> StreamTaps:
+    normalize, others = directives(lines)
+    for row in others:
+        raise ValueError(f"row {row}: only 'normalize' can follow '# afdm:' in a file of paths")
+    values = read_values(lines, PATHS, cautions)
+    delay, doppler = values["delay"], values["doppler"]
+    samples = 1.0 if delay.column.scale is None else delay.column.scale * c.rate
+    start = float(delay.numbers.min()) if normalize else 0.0
+    limit = f"a delay is 0 to {MAX_STREAM_DELAY} samples, so check the unit"
+    delay.require(start, start + MAX_STREAM_DELAY / samples, limit)
+    shifts = doppler.numbers * (doppler.column.scale or -c.spacing)
+    delays = snapped((delay.numbers - start) * samples)
+    return _fixed(delays, _gains(values, normalize, cautions), shifts, c.rate)
+
+
+def _replayed(replay: Replay, c: StreamConditions, cautions: list[str]) -> StreamTaps:
+    everything, seconds, stated = replay._responses, replay._delays, replay._rate  # noqa: SLF001
+    cautions += replay._doubts  # noqa: SLF001
+    rate = stated or c.rate
+    (sequences, steps, taps), chosen = everything.shape, c.seed % len(everything)
+    if sequences > 1:
+        cautions.append(
+            f"it holds {sequences} separate sequences, and a stream replays one without jumps: "
+            f"this is number {chosen}, and the seed chooses another"
+        )
+    if stated is None and steps > 1:
+        cautions.append("it has no response_rate, so it is read as a response for each sample")
+    if not (present := everything[chosen].any(axis=0)).any():
+        raise ValueError(f"its sequence {chosen} has no power: choose another with the seed")
+    delays = np.arange(taps) if seconds is None else seconds[chosen] * c.rate
+    delays = snapped(delays[present] - delays[present].min())
+    responses = everything[chosen][:, present].astype(np.complex128)
+    responses /= np.linalg.norm(everything.astype(np.complex128)) / math.sqrt(sequences * steps)
+    if steps == 1:
+        return StreamTaps([Tones(delays, responses[0], np.zeros(len(delays)))], "one response")
+    words = f"{steps:,} responses at {hertz(rate)}, interpolated"
+    return StreamTaps([Recorded(delays, responses, rate / c.rate)], words, steps * c.rate / rate)
