@@ -26,6 +26,22 @@ _HELP = {
     "128 with estimated csi.",
     "widths": "Fixes the widths, in the order of the paths. An axis is 4,7,3/5,5,5.",
 }
+_PICTURES = (".pdf", ".eps", ".svg", ".png")
+
+
+def _write_ieee(results: sweep.Results, file: str) -> None:
+    from afdm_blocks.sweep.plot import pictures
+
+    (picture,) = pictures(results, [Path(file).suffix[1:].lower()], style="ieee")
+    Path(file).write_bytes(picture)
+
+
+#: By its option, what writes each file that can be asked for beside the folder.
+_EXPORTS: dict[str, Callable[[sweep.Results, str], object]] = {
+    "matlab": sweep.Results.to_matlab,
+    "ieee": _write_ieee,
+    "pgfplots": sweep.Results.to_pgfplots,
+}
 
 
 def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -72,6 +88,10 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
 )
 @click.option("--matlab", metavar="FILE", help="Write the results to this .mat file too.")
 @click.option(
+    "--ieee", metavar="FILE", help="Draw the curves for print too, one column wide, as FILE.pdf."
+)
+@click.option("--pgfplots", metavar="FILE", help="Write the curves as a table for pgfplots too.")
+@click.option(
     "--deep-fades",
     is_flag=True,
     help="Importance sampling: draw deep fades often and weight them, to reach rare errors.",
@@ -90,14 +110,13 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
 @options.json_option
 @_axis_options
 @options.param_option
-def command(
-    out: str | None, as_json: bool, matlab: str | None, params: dict[str, str], **given: Any
-) -> None:
+def command(out: str | None, as_json: bool, params: dict[str, str], **given: Any) -> None:
     """Measure BER curves, and write them as CSV, JSON and a plot.
 
     Any setting of the link can be an axis: give it a list (afdm,ofdm) or a range
     (START:STEP:STOP, the stop included). The same command resumes after Ctrl-C or a kill.
     """
+    exports = {name: file for name in _EXPORTS if (file := given.pop(name)) is not None}
     settings = {name: texts[-1] for name in FIELDS if (texts := given[name])}
     running = {name: v for name, v in given.items() if name not in FIELDS and v is not None}
     for name in settings:
@@ -108,8 +127,11 @@ def command(
         raise click.UsageError("--frames fixes the count: leave out --max-frames, --precision")
 
     interrupted = False
-    if matlab is not None and not Path(matlab).parent.is_dir():
-        raise click.UsageError(f"cannot write {matlab}: its folder does not exist")
+    for file in exports.values():
+        if not Path(file).parent.is_dir():
+            raise click.UsageError(f"cannot write {file}: its folder does not exist")
+    if Path(exports.get("ieee", "any.pdf")).suffix.lower() not in _PICTURES:
+        raise click.UsageError(f"--ieee takes a file that ends in {', '.join(_PICTURES)}")
     with options.exit_codes():
         folder = out or _default_folder(settings)
         try:
@@ -118,11 +140,11 @@ def command(
             results, interrupted = stopped.results, True
         except OSError as error:
             raise click.ClickException(f"the sweep in {folder} failed: {error}") from error
-    try:
-        if matlab is not None:
-            results.to_matlab(matlab)
-    except OSError as error:
-        raise click.ClickException(f"cannot write {matlab} ({error.strerror})") from error
+    for name, file in exports.items():
+        try:
+            _EXPORTS[name](results, file)
+        except OSError as error:
+            raise click.ClickException(f"cannot write {file} ({error.strerror})") from error
     if as_json:
         print_json({**outputs.as_json(results), "out": folder})
     else:

@@ -3,13 +3,17 @@
 A unit is a channel realization, or a fixed number of frames where the channel does not fade.
 """
 
-from collections.abc import Mapping
+import json
+import zlib
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from afdm_blocks.checks import Array
 
+#: The files of a sweep's folder that list its points, and hold their records.
+MANIFEST, RECORDS = "sweep.json", "counts.log"
 #: The counts that a unit has as a mean over its frames. It has any other as a sum.
 _MEANS = {
     *("predicted", "error_power", "channel_error", "channel_power"),
@@ -22,7 +26,7 @@ def column_counts(name: str) -> tuple[str, str]:
     return f"sum of {name}", f"frames with {name}"
 
 
-def folded(
+def _folded(
     units: Mapping[str, Array], frames: Array, period: int
 ) -> tuple[dict[str, Array], Array]:
     """The counts and the `frames` of units, with those that lie a `period` apart taken as one."""
@@ -80,3 +84,29 @@ class Counts(NamedTuple):
         """As it is stored."""
         sizes = {"first": self.first, "frames": self.frames, "frame_bits": self.frame_bits}
         return {**sizes, **self.units}
+
+
+def joined(
+    records: Sequence[Counts], unit: int, period: int | None
+) -> tuple[dict[str, Array], Array]:
+    """The counts that all of a point's `records` have, and the frames, for each of its units."""
+    names = [n for each in records[:1] for n in each.units if all(n in c.units for c in records)]
+    found = {name: np.concatenate([counts.units[name] for counts in records]) for name in names}
+    total = sum(counts.frames for counts in records)
+    frames = np.diff(np.arange(0, total, unit), append=total)
+    return _folded(found, frames, period) if period and len(frames) > period else (found, frames)
+
+
+def as_line(point: int, counts: Counts) -> bytes:
+    """A line of `RECORDS`, for the point with that place in `MANIFEST`."""
+    text = json.dumps({"point": point, **counts.record()}, separators=(",", ":")).encode()
+    return b"%08x %s\n" % (zlib.crc32(text), text)
+
+
+def from_line(line: bytes) -> tuple[int, Counts] | None:
+    """The arguments of `as_line`, or None if the line is damaged."""
+    text = line[9:].rstrip()
+    if not text or line[:8] != b"%08x" % zlib.crc32(text):
+        return None
+    record = json.loads(text)
+    return record["point"], Counts.from_record(record)

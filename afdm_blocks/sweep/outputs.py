@@ -8,14 +8,16 @@ import math
 import os
 from contextlib import suppress
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep.intervals import Interval, plain
 from afdm_blocks.sweep.metrics import BUILT_IN, declared
-from afdm_blocks.sweep.point import Point
+from afdm_blocks.sweep.point import Point, keep_units
 from afdm_blocks.sweep.results import Results, as_rows
+from afdm_blocks.sweep.stored_units import stored_units
 
 #: The version of every file in a sweep's folder.
 FORMAT = 1
@@ -57,9 +59,12 @@ def load(folder: str | os.PathLike[str]) -> Results:
     stored = read_versioned(path)
     try:
         points = list(map(_point, stored["points"]))
-        return Results(**_known(Results, stored | {"points": points}))
+        results = Results(**_known(Results, stored | {"points": points}))
     except (KeyError, TypeError, AttributeError):
         raise ValueError(f"{path} is damaged: run the sweep again to rewrite it") from None
+    for point in points:
+        keep_units(point, partial(stored_units, path.parent.absolute(), results, point))
+    return results
 
 
 def _known(kind: Any, stored: dict[str, Any]) -> dict[str, Any]:

@@ -1,12 +1,12 @@
 """What a sweep found at one set of values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from afdm_blocks.sweep.intervals import Interval
-from afdm_blocks.sweep.metrics import BUILT_IN
+from afdm_blocks.sweep.metrics import BUILT_IN, Units
 
 
 @dataclass(frozen=True)
@@ -91,3 +91,17 @@ class Point:
     def value(self, name: str) -> Any:
         """This point's place on an axis, or None if that setting means nothing here."""
         return None if name in self.unused else self.settings[name]
+
+
+def keep_units(point: Point, source: Units | Callable[[], Units | None]) -> None:
+    """Give a point the counts of each realization, or a function that reads them.
+
+    They are no field, so that it still compares, prints and converts as plain values.
+    """
+    vars(point)["_units"] = source
+
+
+def units_of(point: Point) -> Units | None:
+    """What `keep_units` gave it, if anything."""
+    source = vars(point).get("_units")
+    return source() if callable(source) else source

@@ -5,10 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from afdm_blocks.checks import choice, real, whole
-from afdm_blocks.sweep.count_records import Counts, column_counts, folded
+from afdm_blocks.sweep.count_records import Counts, column_counts, joined
 from afdm_blocks.sweep.intervals import Sampling
 from afdm_blocks.sweep.metrics import BUILT_IN, FEW_DRAWS, Units, metric
 from afdm_blocks.sweep.point import Point
@@ -158,14 +156,8 @@ class Tally:
     def units(self) -> Units:
         """The units that count so far. The cap may cut the last one short."""
         taken = self._taken
-        names = [n for each in taken[:1] for n in each.units if all(n in c.units for c in taken)]
-        found = {name: np.concatenate([counts.units[name] for counts in taken]) for name in names}
-        frames = np.diff(np.arange(0, self.frames, self.case.unit), append=self.frames)
-        if self.case.period and len(frames) > self.case.period:
-            found, frames = folded(found, frames, self.case.period)
         return Units(
-            found,
-            frames,
+            *joined(taken, self.case.unit, self.case.period),
             taken[0].frame_bits if taken else 0,
             self.case.sampling,
             self._goal.semi_analytic,

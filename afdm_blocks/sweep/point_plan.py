@@ -123,9 +123,7 @@ class Case:
     @property
     def identity(self) -> dict[str, Any]:
         """All that its counts depend on."""
-        idle = self.unused - FIELDS.keys()
-        every = {**self.values, **self.digests, **({"deep_fades": True} if self.weighted else {})}
-        return {name: value for name, value in every.items() if name not in idle}
+        return identity(self.values, self.digests, self.unused, self.weighted)
 
     @property
     def curve(self) -> str:
@@ -149,6 +147,15 @@ class Case:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and (self.run, self.identity) == (other.run, other.identity)
+
+
+def identity(
+    values: Mapping[str, Any], digests: Mapping[str, str], unused: frozenset[str], weighted: bool
+) -> dict[str, Any]:
+    """A point as a folder lists it, from those attributes of its `Case`."""
+    idle = unused - FIELDS.keys()
+    every = {**values, **digests, **({"deep_fades": True} if weighted else {})}
+    return {name: value for name, value in every.items() if name not in idle}
 
 
 def key(identity: Mapping[str, Any]) -> str:

@@ -7,14 +7,18 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from afdm_blocks.checks import real
 from afdm_blocks.display import rate
 from afdm_blocks.link.emulated.settings import unaliased
 from afdm_blocks.parts.origin import shown
+from afdm_blocks.sweep import pgfplots
 from afdm_blocks.sweep.axes import FIELDS, is_same, level
+from afdm_blocks.sweep.curves import Curves, label
 from afdm_blocks.sweep.intervals import Interval, plain
 from afdm_blocks.sweep.metrics import BUILT_IN
 from afdm_blocks.sweep.point import Point
@@ -78,19 +82,101 @@ class Results:
             points = [p for p in points if is_same(name, {**FIELDS, **p.settings}[name], value)]
         return points
 
-    def plot(self, ax: Axes | None = None, x: str | None = None, y: str = "ber") -> Axes:
+    def gap(
+        self,
+        first: Mapping[str, Any],
+        second: Mapping[str, Any],
+        *,
+        ber: float | None = None,
+        fer: float | None = None,
+    ) -> Interval:
+        """The dB more that the `first` curve needs than the `second`, to reach an error rate.
+
+        It is in Eb/N0, or in Es/N0 if that was swept. `value` is interpolated between the points.
+        The 95 % interval, from `low` to `high`, uses the channel realizations and the noise that
+        the points share, and allows for the interpolation's bias.
+
+        Args:
+            first, second: Settings that pick one curve each, as those of `select` do.
+            ber, fer: The bit or the frame error rate. Give one of them.
+
+        Raises:
+            ValueError: Settings pick no curve or several, or a curve does not cross the rate.
+        """
+        from afdm_blocks.sweep.gap import Curve, gap
+
+        if (ber is None) == (fer is None):
+            raise ValueError("a gap is at one error rate: give either ber or fer, as in ber=1e-4")
+        name, given = ("fer", fer) if ber is None else ("ber", ber)
+        if not 0 < (target := real(name, given)) < 1:
+            raise ValueError(f"{name} must be between 0 and 1, such as 1e-4, got {given}")
+        a, b = (Curve(*self._curve(each), level(self.settings), name) for each in (first, second))
+        if a.name == b.name:
+            raise ValueError(f"{first} and {second} pick the same curve: a gap needs two")
+        return gap(a, b, target)
+
+    def _curve(self, settings: Mapping[str, Any]) -> tuple[str, list[Point]]:
+        """The label and the points of the one curve that has these settings."""
+        if not isinstance(settings, Mapping):
+            raise ValueError(
+                f'a curve is picked by its settings, as in {{"waveform": "ofdm"}}, got {settings!r}'
+            )
+        axes = [name for name in self.axes if name not in ("ebn0", "esn0")]
+        known = f"the curves differ in {', '.join(axes)}" if axes else "there is only one curve"
+        for name in unaliased(settings):
+            if name in ("ebn0", "esn0") or name not in {*FIELDS, *self.settings}:
+                raise ValueError(f"{name!r} does not pick a curve of this sweep: {known}")
+        points = self.select(**settings)
+        if not points:
+            values = (f"{name} is {', '.join(map(shown, self.settings[name]))}" for name in axes)
+            raise ValueError(f"no curve has {settings}: {'; '.join(values) or known}")
+        if mixed := [n for n in axes if any(p.value(n) != points[0].value(n) for p in points)]:
+            raise ValueError(f"{settings} picks several curves: give {' and '.join(mixed)} too")
+        return label(axes, points[0].settings, points[0].unused), points
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        x: str | None = None,
+        y: str = "ber",
+        *,
+        style: str | None = None,
+        labels: Sequence[str] | Mapping[str, str] | None = None,
+        markers: Sequence[str] | Mapping[str, str] | None = None,
+        predicted: bool | None = None,
+        error_bars: bool | None = None,
+    ) -> Axes:
         """Draw the curves, and give the axes.
 
         Args:
             ax: None makes a new figure with pyplot.
             x: A setting. None means Eb/N0 or Es/N0, or else the first other axis.
             y: "ber", "fer", "evm", "nmse" or one of `metrics`.
+            style: "ieee" is for print: one column wide, readable in grey, and without a title.
+                The figure's `savefig` then embeds TrueType fonts.
+            labels, markers: One for each curve, in the legend's order, or a dict by the usual
+                labels. Both are Matplotlib's, so a label can have mathematics between $ signs.
+            predicted, error_bars: Whether to draw the predicted BER, and the 95 % intervals.
+                None means yes, except with a `style`.
         """
-        from afdm_blocks.sweep.plot import draw, new_axes
+        from afdm_blocks.sweep.plot import Look, draw, new_axes
 
-        ax = ax or new_axes(self)
-        draw(self, ax, x, y)
+        look = Look(style, labels, markers, predicted, error_bars)
+        ax = ax or new_axes(self, style)
+        draw(self, ax, x, y, look)
         return ax
+
+    def to_pgfplots(
+        self, file: str | os.PathLike[str], x: str | None = None, y: str = "ber"
+    ) -> dict[str, str]:
+        """Write the curves of `plot` as a table for pgfplots, and give their columns by label.
+
+        The first column is `x`. A curve has NAME, NAME_low and NAME_high, and NAME_predicted and
+        NAME_bound where there are any. A missing number is nan.
+        """
+        text, headings = pgfplots.table(Curves.of(self, x, y))
+        Path(file).write_text(text)
+        return headings
 
     def to_pandas(self) -> pandas.DataFrame:
         """A row per point, with the columns of results.csv."""

@@ -26,7 +26,7 @@ from afdm_blocks.sweep.axes import HOLD, read_axes
 from afdm_blocks.sweep.dispatch import Dispatch, Progress, watcher
 from afdm_blocks.sweep.metrics import declared
 from afdm_blocks.sweep.parameter_grid import expand
-from afdm_blocks.sweep.point import Point
+from afdm_blocks.sweep.point import Point, keep_units
 from afdm_blocks.sweep.point_accumulator import MAX_FRAMES, Goal, Tally
 from afdm_blocks.sweep.point_plan import Case
 from afdm_blocks.sweep.pools.base import InProcess, Pool
@@ -205,7 +205,9 @@ def _drop_outdated(
 
 def _point_with_bound(tally: Tally, bound: float | None) -> Point:
     point = tally.point()
-    return replace(point, outage=bound) if tally.case.coded else replace(point, bound=bound)
+    point = replace(point, outage=bound) if tally.case.coded else replace(point, bound=bound)
+    keep_units(point, tally.units())
+    return point
 
 
 def _pool(workers: int, scheduler: str | None) -> Pool:

@@ -6,7 +6,6 @@ import logging
 import os
 import time
 import warnings
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -16,11 +15,10 @@ from afdm_blocks import __version__
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.sweep import outputs
 from afdm_blocks.sweep.axes import FIELDS, Axes
-from afdm_blocks.sweep.count_records import Counts
+from afdm_blocks.sweep.count_records import MANIFEST, RECORDS, Counts, as_line, from_line
 from afdm_blocks.sweep.parameter_grid import Grid
 from afdm_blocks.sweep.point_plan import digest, key
 
-MANIFEST, RECORDS = "sweep.json", "counts.log"
 #: Seconds of work that a power cut may lose. A kill loses none.
 _SYNC_PERIOD = 5.0
 
@@ -65,9 +63,7 @@ class Store:
 
     def append(self, case: int, counts: Counts) -> None:
         """Keep a job of the grid's case with that number."""
-        record = {"point": self._keys[case], **counts.record()}
-        text = json.dumps(record, separators=(",", ":")).encode()
-        self._log.write(b"%08x %s\n" % (zlib.crc32(text), text))
+        self._log.write(as_line(self._keys[case], counts))
         self._log.flush()
         if time.monotonic() - self._synced > _SYNC_PERIOD:
             os.fsync(self._log.fileno())
@@ -165,10 +161,8 @@ class Store:
                 self._log.truncate(end)
                 break
             end += len(line)
-            text = line[9:].rstrip()
-            if text and line[:8] == b"%08x" % zlib.crc32(text):
-                record = json.loads(text)
-                found.setdefault(record["point"], []).append(Counts.from_record(record))
+            if record := from_line(line):
+                found.setdefault(record[0], []).append(record[1])
             else:
                 damaged += 1
         if damaged:

@@ -118,3 +118,14 @@ def test_a_switch_is_a_flag_or_an_axis_and_matlab_gets_a_file(tmp_path, afdm):
         out = afdm(*given, f"--integer-doppler{flag}", *more, "--json")[1]
         assert json.loads(out)["settings"]["integer_doppler"] == values
     assert (tmp_path / "r.mat").read_bytes().startswith(b"MATLAB 5.0")
+
+
+@pytest.mark.slow
+def test_the_printed_figure_and_the_table_for_pgfplots(tmp_path, afdm):
+    arguments = ["sweep", *QUICK, "--ebn0", "0,4", "--frames", 50, "--out", tmp_path / "out"]
+    for wrong in (["--ieee", tmp_path / "a.doc"], ["--pgfplots", tmp_path / "no" / "a.dat"]):
+        assert afdm(*arguments, *wrong)[0] == 2
+        assert not any(tmp_path.iterdir())
+    assert afdm(*arguments, "--ieee", tmp_path / "a.pdf", "--pgfplots", tmp_path / "a.dat")[0] == 0
+    assert b"/MediaBox [ 0 0 252 " in (tmp_path / "a.pdf").read_bytes()
+    assert (tmp_path / "a.dat").read_text().split()[:3] == ["ebn0", "BER", "BER_low"]

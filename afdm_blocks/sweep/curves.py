@@ -1,0 +1,117 @@
+"""A sweep's points as labelled curves, for the plot and for the table that pgfplots reads."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from afdm_blocks.checks import choice
+from afdm_blocks.link.emulated.parts import CATALOGS
+from afdm_blocks.link.emulated.settings import ALIASES, SPECS
+from afdm_blocks.parts.origin import shown
+from afdm_blocks.parts.parameters import SEPARATOR
+from afdm_blocks.sweep.axes import level
+from afdm_blocks.sweep.intervals import plain
+from afdm_blocks.sweep.metrics import BUILT_IN
+from afdm_blocks.sweep.point import Point
+
+if TYPE_CHECKING:
+    from afdm_blocks.sweep.results import Results
+
+#: In a label, the values of these settings need no name before them.
+_PLAIN = tuple(role for role in CATALOGS if role != "code")
+_NOISE = {"esn0": "ebn0"}
+
+
+class Curves(NamedTuple):
+    """The metric `y` against the setting `x`.
+
+    Attributes:
+        values: Those that `x` takes.
+        points: By each curve's label, those that have the metric.
+    """
+
+    x: str
+    y: str
+    values: list[Any]
+    points: dict[str, list[Point]]
+
+    @classmethod
+    def of(cls, results: Results, x: str | None, y: str) -> Curves:
+        """With the `x` and `y` of `Results.plot`."""
+        if y == "ber" and results.metrics and not any(point.bits for point in results.points):
+            y = results.metrics[0]
+        if y not in results.metrics:
+            y = choice("y", str(y).lower(), [*BUILT_IN, *results.metrics])
+        axes = results.axes
+        numeric = [name for name in axes if all(_is_number(v) for v in results.settings[name])]
+        x = ALIASES.get(x, x) if x else next(iter(numeric + axes), level(results.settings))
+        values = list(results.settings[choice("x", x, results.settings)])
+        if x == "ebn0":  # Where Es/N0 was given, each curve may have its own.
+            values = list(dict.fromkeys(point.ebn0 for point in results.points))
+        others = [name for name in axes if _NOISE.get(name, name) != _NOISE.get(x, x)]
+        points: dict[str, list[Point]] = {}
+        for point in results.points:
+            if point.frames and figures(point, y) != (None, None, None):
+                name = label(others, point.settings, point.unused)
+                points.setdefault(name or (y.upper() if y in BUILT_IN else y), []).append(point)
+        if not points and y != "ber":
+            raise ValueError(f"no point of this sweep has its {y}")
+        return cls(x, y, values, points)
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether `x` takes numbers."""
+        return all(map(_is_number, self.values))
+
+    def placed(self, name: str) -> list[tuple[int, Point]]:
+        """A curve's points, each with its place in `values`. It is level if `x` has no effect."""
+        return [
+            (place, point)
+            for place, value in enumerate(self.values)
+            for point in self.points[name]
+            if self.x in point.unused or point.settings[self.x] == value
+        ]
+
+
+def figures(point: Point, y: str) -> tuple[Any, ...]:
+    """The value of that metric and the ends of its interval, with None for what is unknown."""
+    return tuple(plain(point.metrics.get(y)))
+
+
+def label(axes: Iterable[str], values: Mapping[str, Any], unused: Collection[str]) -> str:
+    """What tells a curve from the others."""
+    return ", ".join(phrase(name, values[name]) for name in axes if name not in unused)
+
+
+def phrase(name: str, value: Any) -> str:
+    if name in _PLAIN and value is not None:
+        return short(name, value)
+    if isinstance(value, bool):
+        return f"{'' if value else 'no '}{title_of(name)}"
+    if name == "qam":
+        return f"{value}-QAM"
+    return f"{title_of(name)} {shown(value)} {'' if value is None else unit_of(name)}".strip()
+
+
+def short(name: str, value: Any) -> str:
+    """The end of a long path is the part that tells files apart."""
+    text = shown(value)
+    if name == "channel" and len(text) > 40:
+        text = "…" + str(PurePath(*PurePath(text).parts[-2:]))[-39:]
+    return text
+
+
+def title_of(name: str) -> str:
+    return {"ebn0": "Eb/N0", "esn0": "Es/N0", "subcarriers": "N"}.get(
+        name, name.rpartition(SEPARATOR)[2].replace("_", " ")
+    )
+
+
+def unit_of(name: str) -> str:
+    return SPECS[name].unit if name in SPECS and name != "qam" else ""
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
