@@ -11,6 +11,7 @@ from afdm_blocks.blocks.air.file_source import FileSource
 from afdm_blocks.blocks.air.pulse_shaper import PulseShaper
 from afdm_blocks.blocks.air.stream_source import StreamSource
 from afdm_blocks.blocks.air.synchronizer import Synchronizer
+from afdm_blocks.blocks.channel.amplifier import Amplifier
 from afdm_blocks.blocks.channel.emulator import ChannelEmulator
 from afdm_blocks.blocks.channel.fading import Fading
 from afdm_blocks.blocks.channel.impairments import (
@@ -25,6 +26,7 @@ from afdm_blocks.blocks.modem.bit_source import BitSource
 from afdm_blocks.blocks.modem.coding import Decoder, Encoder
 from afdm_blocks.blocks.modem.controller import Controller
 from afdm_blocks.blocks.modem.equalizer import Equalizer
+from afdm_blocks.blocks.modem.estimation import CsiError, PilotEstimator, PilotInserter
 from afdm_blocks.blocks.modem.mapping import Demapper, QamMapper
 from afdm_blocks.blocks.modem.modulation import Demodulator, Modulator
 from afdm_blocks.blocks.modem.turbo_receiver import TurboReceiver
@@ -32,6 +34,7 @@ from afdm_blocks.blocks.throttle import Throttle
 from afdm_blocks.old_paths import as_attributes
 
 __all__ = [
+    "Amplifier",
     "BerSink",
     "BitSource",
     "BurstBerSink",
@@ -44,6 +47,7 @@ __all__ = [
     "Clipper",
     "ClockOffset",
     "Controller",
+    "CsiError",
     "Decoder",
     "Demapper",
     "Demodulator",
@@ -57,6 +61,8 @@ __all__ = [
     "Modulator",
     "PathController",
     "PhaseNoise",
+    "PilotEstimator",
+    "PilotInserter",
     "PulseShaper",
     "QamMapper",
     "StreamSource",

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import dsp
+from afdm_blocks.checks import Array
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.waveform.tags import from_tags, to_tags
 from afdm_blocks.runtime import Frames
@@ -41,6 +42,21 @@ def stamped_paths(frames: Frames) -> dsp.Paths:
     if "gains" not in frames.columns:
         raise ValueError("the frames have no 'gains' column: the channel stamps it")
     return dsp.Paths(frames.columns["gains"], delays, dopplers)
+
+
+def stamp_pilots(frames: Frames, pilots: dsp.Pilots) -> Frames:
+    """`frames` with their pilots, and the places of their data."""
+    return frames.with_tags(
+        pilot_symbols=pilots.symbols.astype("<c8").tobytes(), data_places=pilots.data.tobytes()
+    )
+
+
+def stamped_pilots(frames: Frames) -> tuple[Array, Array] | tuple[None, None]:
+    """The `symbols` and the mask `data` that `stamp_pilots` put on `frames`, if it did."""
+    if (symbols := frames.tags.get("pilot_symbols")) is None:
+        return None, None
+    places = tag(frames, "data_places", "the pilot inserter")
+    return np.frombuffer(symbols, "<c8"), np.frombuffer(places, np.uint8) > 0
 
 
 def waveform_tags(waveform: dsp.AnyWaveform) -> dict[str, Any]:

@@ -82,6 +82,13 @@ def _summary(link: Link, result: Result) -> dict[str, str]:
         }
     if result.turbo_rounds is not None:
         rates["Turbo"] = f"{result.turbo_rounds:.3g} rounds a frame"
+    if nmse := result.extra.get("nmse"):
+        rates["NMSE"] = f"{10 * math.log10(nmse):.1f} dB"
+    if link.settings.amplifier is not None and "sdr_db" in result.extra:
+        rates["Amplifier"] = (
+            f"output back-off {result.extra['output_backoff_db']:.2f} dB, signal to distortion "
+            f"{result.extra['sdr_db']:.1f} dB in the band"
+        )
     return {
         **described(link, result.draws),
         **chirp,

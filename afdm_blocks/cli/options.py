@@ -120,8 +120,9 @@ _GROUPS = {
     "Channel": "speed carrier max_doppler normalized_doppler integer_doppler delay_spread gains "
     "sinusoids hold doppler_offset delay_offset",
     "Frame and chirp": "spacing prefix controller c1 c1_index c2",
-    "Receiver": "csi turbo rounds band pruning widths",
-    "Impairments": "carrier_offset timing_offset clock_offset phase_noise clip",
+    "Receiver": "turbo rounds band pruning widths",
+    "Channel estimation": "estimator pilots pilot_snr csi_error csi",
+    "Impairments": "carrier_offset timing_offset clock_offset phase_noise clip amplifier backoff",
     "Your own parts": "params blocks",
 }
 

@@ -7,12 +7,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import click
+import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.display import counted, hertz
 from afdm_blocks.link import Link
 from afdm_blocks.link.emulated.parts import CATALOGS
+from afdm_blocks.link.emulated.pilot_csi import PilotCsi
 from afdm_blocks.parts.origin import shown
 
 
@@ -61,9 +63,20 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
         **({"Replay": str(fading.channel)} if isinstance(fading.channel, Replayed) else {}),
         "Doppler": doppler if link.csi.doppler else "none",
         "Receiver": f"{names['equalizer']}, {link.controller.tuner.chosen_method} controller, "
-        f"{s.csi} CSI",
+        + (f"{names['estimator']} estimator" if parts.has_pilots else f"{s.csi} CSI")
+        + (f" with an error of {s.csi_error:g} a gain" * ("csi_error" in link.csi.unmodelled)),
+        **({"Pilots": _pilots(link.csi)} if isinstance(link.csi, PilotCsi) else {}),
         **({"Blocks": names["blocks"]} if s.blocks else {}),
     }
+
+
+def _pilots(csi: PilotCsi) -> str:
+    pilots, snr = csi.pilots, 10 * math.log10(csi.pilots.energy / csi.fading.noise_var)
+    return (
+        f"{counted(np.count_nonzero(pilots.symbols), 'pilot')} at an SNR of {snr:z.4g} dB, data in "
+        f"{pilots.data.sum()} of {len(pilots.data)} symbols; Eb/N0 with the pilots charged is "
+        f"{csi.overhead['ebn0_with_pilots']:.4g} dB"
+    )
 
 
 def _code(link: Link, name: str) -> str:

@@ -14,10 +14,11 @@ from afdm_blocks.runtime.user_warnings import recorded_warnings
 
 _STREAM_ONLY = ("frames", "batch", "hold", "rounds", "csi", "blocks", "code", "turbo")
 _IMPAIRMENTS = ("carrier_offset", "timing_offset", "clock_offset", "phase_noise", "clip")
+_IMPERFECTIONS = ("amplifier", "backoff", "estimator", "pilots", "pilot_snr", "csi_error")
 
 
 @click.command("tune", cls=options.Grouped)
-@options.setting_options(without=_STREAM_ONLY + _IMPAIRMENTS)
+@options.setting_options(without=_STREAM_ONLY + _IMPAIRMENTS + _IMPERFECTIONS)
 @options.param_option
 @options.json_option
 def command(as_json: bool, params: dict[str, str], **settings: Any) -> None:

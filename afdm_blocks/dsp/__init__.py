@@ -15,6 +15,7 @@ from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.call import EQUALIZERS, equalize
 from afdm_blocks.dsp.equalizers.linear import lc_bmmse, mmse
 from afdm_blocks.dsp.equalizers.pruning import WholeBand, band_needed
+from afdm_blocks.dsp.estimators.pilots import Pilots, Spread
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import Qam
 from afdm_blocks.dsp.propagation.convolution import convolve
@@ -38,8 +39,10 @@ __all__ = [
     "Ldpc",
     "Otfs",
     "Paths",
+    "Pilots",
     "Qam",
     "Search",
+    "Spread",
     "Tuner",
     "Tuning",
     "TuningRequest",

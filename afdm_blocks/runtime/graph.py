@@ -1,7 +1,7 @@
 """The flowgraph: blocks, their connections, and where they run."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 from typing import TypeAlias
 
@@ -17,7 +17,7 @@ from afdm_blocks.runtime.planning import wiring
 from afdm_blocks.runtime.planning.plan import Connection, Design, Plan
 from afdm_blocks.runtime.planning.planner import make_plan
 from afdm_blocks.runtime.status import Status
-from afdm_blocks.runtime.workers.inline import run_inline
+from afdm_blocks.runtime.workers.inline import Inline, run_inline
 
 #: A block, or a block and the name of one of its ports.
 Endpoint: TypeAlias = Block | tuple[Block, str]
@@ -161,6 +161,16 @@ class Flowgraph:
     ) -> Running:
         """Like `run`, but return once frames flow, or only remote peers are still awaited."""
         return running.start(self._plan(placement, part, network), dict(self.blocks), placement)
+
+    def turns(self) -> Iterator[None]:
+        """Run inline, only as far as the caller iterates: the blocks take one turn for each item."""
+        inline = Inline(self._plan("inline", None, None))
+        try:
+            inline.open()
+            while inline.turn():
+                yield
+        finally:
+            inline.abandon()
 
     def _plan(self, placement: str, part: str | None, network: Network | None) -> Plan:
         leave_if_terminated()

@@ -15,11 +15,13 @@ class CompileHints(NamedTuple):
         noise_var: None where this or any other setting may change during the run.
         n: Subcarriers, if they are known.
         per_frame: Whether batches will span several channel realizations.
+        has_pilots: Whether every frame has pilots.
     """
 
     noise_var: float | None = None
     n: int | None = None
     per_frame: bool = False
+    has_pilots: bool = False
 
     @property
     def may_change(self) -> bool:

@@ -8,13 +8,14 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.modem.compile_hints import CompileHints
-from afdm_blocks.checks import whole
+from afdm_blocks.checks import Array, whole
 from afdm_blocks.dsp.equalizers.banded import Zf
 from afdm_blocks.dsp.equalizers.call import run_equalizer
 from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
 from afdm_blocks.dsp.equalizers.ep import MAX_ROUNDS, Ep
 from afdm_blocks.dsp.equalizers.linear import received
 from afdm_blocks.dsp.equalizers.pruning import Widths
+from afdm_blocks.dsp.estimators.pilots import data_alone, load_kernels
 from afdm_blocks.dsp.mapping.awgn_performance import mean_ber
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
@@ -28,7 +29,8 @@ class Equalizer(Block):
 
     The symbols come out unbiased. The column `variances` holds their error variances, and where
     the frames have a constellation, `predicted_ber` holds the BER that these imply for each frame.
-    An equalizer of your own that gives no variances leaves both out.
+    An equalizer of your own that gives no variances leaves both out. Of frames with pilots, it
+    gives the data symbols alone.
 
     Args:
         kind: One of `dsp.EQUALIZERS`, or your own. None means the one that the controller tuned
@@ -85,6 +87,8 @@ class Equalizer(Block):
             dsp.equalize(y, waveform, shared, noise_var, "ep" if iterates else "mmse", qam=16)
             if hints.per_frame:
                 dsp.equalize(y, waveform, per_frame, noise_var, "lc-bmmse", widths=[0])
+            if hints.has_pilots:
+                load_kernels(noise_var)
         if iterates:
             dsp.Qam(4).posterior(y, 1.0)  # It has a kernel of its own.
         for each in given:
@@ -92,19 +96,20 @@ class Equalizer(Block):
                 each.prepare()
 
     def process(self, frames: Frames) -> Frames:
-        equalizer, state = self.equalizer_and_state(frames)
-        y = received(frames.data, state.waveform)
-        symbols, variances, measured = run_equalizer(equalizer, y, state)
+        symbols, variances, measured = run_equalizer(*self.problem(frames))
         out = frames.with_data(symbols)
         if not measured.shape[1]:
             return out
         out = out.with_columns(variances=variances)
         if not stamps.has_constellation(frames):
             return out
-        return out.with_columns(predicted_ber=mean_ber(state.constellation, measured))
+        return out.with_columns(
+            predicted_ber=mean_ber(stamps.stamped_constellation(frames), measured)
+        )
 
-    def equalizer_and_state(self, frames: Frames) -> tuple[dsp.AnyEqualizer, dsp.ChannelState]:
-        """The equalizer that these frames get, and the channel state that it is given."""
+    def problem(self, frames: Frames) -> tuple[dsp.AnyEqualizer, Array, dsp.ChannelState]:
+        """The equalizer that these frames get, and the `y` and the state that it is given."""
+        pilots, data = stamps.stamped_pilots(frames)
         equalizer = self._kind or self._named(frames.tags.get("equalizer", self._default))
         is_mapped = equalizer.decides or stamps.has_constellation(frames)
         widths = stamps.stamped_widths(frames) if self._widths is None else self._widths
@@ -116,8 +121,11 @@ class Equalizer(Block):
             widths=widths if equalizer.prunes else None,
             first=frames.index,
             realizations=frames.frame_tags.get("draw"),
+            data=data,
         )
-        return equalizer.with_link_options(self._rounds, self._exact), state
+        y = received(frames.data, state.waveform)
+        y, state = data_alone(y, state, pilots, frames.columns.get("csi_error"))
+        return equalizer.with_link_options(self._rounds, self._exact), y, state
 
     def _named(self, name: Any) -> dsp.AnyEqualizer:
         if isinstance(name, str) and name in self._own:

@@ -90,6 +90,12 @@ def error_variances(frames: Frames, cautious: bool) -> Array:
     """The variances of the symbols' errors: the equalizer's, or else an estimate."""
     points = stamped_constellation(frames)
     if (variances := frames.columns.get("variances")) is not None:
+        if variances.shape[1:] not in (frames.data.shape[1:], (1,), ()):
+            raise ValueError(
+                f"the frames have {frames.data.shape[1]} symbols but {variances.shape[1]} "
+                "'variances': a block that drops symbols must cut that column too, and a link "
+                "with an estimator has pilots of its own"
+            )
         return raised_variances(points, frames.data, variances) if cautious else variances
     if "gains" not in frames.columns or "noise_var" not in frames.tags:
         raise ValueError("LLRs need a 'variances' column: the equalizer stamps it")

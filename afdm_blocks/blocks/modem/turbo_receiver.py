@@ -70,13 +70,13 @@ class TurboReceiver(Block):
 
     def process(self, frames: Frames) -> Frames:
         equalized = self._equalizer.process(frames)
-        part, state = self._equalizer.equalizer_and_state(frames)
+        part, y, state = self._equalizer.problem(frames)
         points, llrs = stamps.stamped_constellation(equalized), self._demapper.process(equalized)
         bits, extrinsic, passed = self._framing.decode_soft(checked_llrs(llrs, self._framing))
         bits, passed, latest = bits.copy(), passed.copy(), equalized.data.copy()
 
         def solve(rows: Array, prior: Prior) -> tuple[Array, Array]:
-            symbols, variances = equalize_with_prior(part, frames.data, state, rows, prior)
+            symbols, variances = equalize_with_prior(part, y, state, rows, prior)
             latest[rows] = symbols
             if self._demapper.cautious:
                 variances = raised_variances(points, symbols, variances)

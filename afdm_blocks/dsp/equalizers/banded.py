@@ -38,7 +38,8 @@ class Problem:
         self._y = to_samples(waveform, y[group.rows].astype(group.system.dtype, copy=False))
         if group.first_taps is not None:
             self._y = moved_up(self._y, group.first_taps)
-        self._counts, self._unbiasing = group.probe_counts, (waveform, numbers[group.rows], exact)
+        self._counts = group.probe_counts
+        self._unbiasing = (waveform, numbers[group.rows], exact, state.data)
 
     def solve(self) -> Estimate:
         return Unbiaser(self._counts[0], *self._unbiasing).estimate(self._system, self._y)

@@ -34,12 +34,29 @@ class Estimate(NamedTuple):
     variances: Array
     measured: Array
 
+    def of_data(self, data: Array | None) -> Estimate:
+        """Only the symbols that the mask `data` marks, if there is one and they are still all."""
+        if data is None or self.symbols.shape[1] != len(data):
+            return self
+        symbols, variances = (each.compress(data, axis=1) for each in self[:2])
+        return Estimate(symbols, variances, variances if self.measured.size else self.measured)
+
+
+def in_frame(symbols: Array, data: Array | None) -> Array:
+    """Rows of data symbols in the places that the mask `data` marks, with 0 in the others."""
+    if data is None:
+        return symbols
+    frames = np.zeros((len(symbols), len(data)), symbols.dtype)
+    frames[:, data] = symbols
+    return frames
+
 
 def gathered(parts: Iterable[tuple[slice | Array, Estimate]], y: Array) -> Estimate:
     """The estimate of all of `y`, from those of its parts and the rows of each."""
     if len(parts := list(parts)) == 1:
         return parts[0][1]
-    symbols, variances = np.empty_like(y), np.empty(y.shape, y.real.dtype)
+    shape = (len(y), parts[0][1].symbols.shape[1]) if parts else y.shape
+    symbols, variances = np.empty(shape, y.dtype), np.empty(shape, y.real.dtype)
     width = max((each.measured.shape[1] for _, each in parts), default=0)
     measured = np.full((len(y), width), np.nan, y.real.dtype)
     for rows, each in parts:
@@ -70,6 +87,9 @@ class ChannelState:
         first: The number of the first frame.
         prior: In a turbo receiver's later rounds, for an equalizer that `takes_prior`.
         realizations: The number of each frame's channel realization, if they are several.
+        data: In frames with pilots, a mask (n,) of the places that carry data. The pilots'
+            response has been taken out of `y`, so the other symbols are known to be 0. Whatever
+            an equalizer gives for those is dropped.
     """
 
     waveform: AnyWaveform
@@ -80,6 +100,7 @@ class ChannelState:
     first: int = 0
     prior: Prior | None = None
     realizations: Array | None = None
+    data: Array | None = None
 
     def __post_init__(self) -> None:
         for each in self._tunings:
@@ -88,13 +109,21 @@ class ChannelState:
                     f"the waveform or the pruning is for {len(each)} frames, but there are "
                     f"{len(self.paths.gains)}"
                 )
+        if self.data is not None and self.waveform.per_frame:
+            raise ValueError("frames with pilots must share their chirp rates")
         # The paths' shape alone then tells whether the frames' matrices share a pattern.
         if isinstance(self.waveform.c1, np.ndarray) or _has_rows(self.widths):
             object.__setattr__(self, "paths", with_rows(self.paths))
 
     def matrices(self) -> Array:
-        """H of each frame, with y = H·symbols + white noise: complex128, (frames, n, n)."""
-        return channel_matrices(self.waveform, self.paths)
+        """H of each frame, with y = H·symbols + white noise: complex128, (frames, n, n).
+
+        The columns of the places that carry no `data` are 0.
+        """
+        matrices = channel_matrices(self.waveform, self.paths)
+        if self.data is not None:
+            matrices[:, :, ~self.data] = 0
+        return matrices
 
     def of_frames(self, rows: slice | Array) -> ChannelState:
         """The state of some of the frames, by their rows."""

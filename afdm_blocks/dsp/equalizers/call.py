@@ -111,7 +111,8 @@ def _estimate(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate:
     with guarded("equalizer", part):
         answer = part(y if is_built_in(part) else y.copy(), state)
     if not (isinstance(answer, Estimate) and is_built_in(part)):
-        answer = _checked(part, answer, y)
+        answer = _checked(part, answer, y, state.data)
+    answer = answer.of_data(state.data)
     return Estimate(
         answer.symbols.astype(y.dtype, copy=False),
         answer.variances.astype(y.real.dtype, copy=False),
@@ -119,7 +120,7 @@ def _estimate(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate:
     )
 
 
-def _checked(part: AnyEqualizer, answer: Any, y: Array) -> Estimate:
+def _checked(part: AnyEqualizer, answer: Any, y: Array, data: Array | None) -> Estimate:
     """A user's `answer`, checked and copied, since the equalizer may use its buffers again."""
     given = answer if isinstance(answer, tuple) else (answer,)
     if isinstance(answer, Estimate):
@@ -129,6 +130,12 @@ def _checked(part: AnyEqualizer, answer: Any, y: Array) -> Estimate:
     with guarded("equalizer", part), np.errstate(over="ignore"):
         symbols = np.asarray(given[0]).astype(y.dtype, order="C")
         spread = None if len(given) == 1 or given[1] is None else np.asarray(given[1], complex)
+    if data is not None:  # It may give the data symbols alone, or anything in the other places.
+        symbols, spread = (
+            _of_data(symbols, data),
+            None if spread is None else _of_data(spread, data),
+        )
+        y = y[:, data]
     if symbols.shape != y.shape:
         raise fault("equalizer", part, f"gave symbols of shape {symbols.shape}, not {y.shape}")
     if not np.isfinite(symbols).all():
@@ -146,3 +153,7 @@ def _checked(part: AnyEqualizer, answer: Any, y: Array) -> Estimate:
         raise fault("equalizer", part, "gave variances that are negative, NaN or infinite")
     variances = np.broadcast_to(spread.real.clip(0, 1e30), y.shape).astype(y.real.dtype, order="C")
     return Estimate(symbols, variances, variances)
+
+
+def _of_data(values: Array, data: Array) -> Array:
+    return values.compress(data, axis=1) if values.shape[1:] == data.shape else values

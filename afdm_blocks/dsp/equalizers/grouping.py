@@ -6,6 +6,7 @@ solver would treat them alike when alone, so a frame's result never depends on i
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from afdm_blocks.dsp.equalizers.pruning import prune
 from afdm_blocks.dsp.equalizers.unbiasing import probe_counts
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.propagation.path_tones import rays_of
-from afdm_blocks.dsp.propagation.paths import tap_spans
+from afdm_blocks.dsp.propagation.paths import tap_spans, with_rows
 from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_entries
 from afdm_blocks.dsp.solver.lanes import LANES
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE, System
@@ -47,6 +48,8 @@ class Group(NamedTuple):
 
 def groups(state: ChannelState, detector: Detector, dtype: Any) -> Iterator[Group]:
     """The groups of all frames. The channel is pruned if the state has widths."""
+    if state.data is not None:  # Known symbols take much memory, so the groups must be small.
+        state = replace(state, paths=with_rows(state.paths))
     n, paths = state.waveform.n, state.paths
     if not paths.per_frame:
         yield _one_realization(slice(None), state, detector, dtype)
@@ -78,9 +81,11 @@ class _ManyRealizations:
         self._powers = (np.abs(paths.gains) ** 2).sum(axis=1)
 
     def groups(self, wanted: Any) -> Iterator[Group]:
+        n, data = self._state.waveform.n, self._state.data
+        known = 0 if data is None else n - int(data.sum())
         for (diagonals, is_single, *counts), alike in self._alike().items():
             dtype = wanted if is_single else np.dtype(np.complex128)
-            step = LANES * max(1, _ENTRIES // (LANES * diagonals * self._state.waveform.n))
+            step = LANES * max(1, _ENTRIES // (LANES * (diagonals + known) * n))
             for start in range(0, len(alike), step):
                 rows = np.array(alike[start : start + step])
                 system = self._system(rows, diagonals, dtype)
@@ -102,8 +107,10 @@ class _ManyRealizations:
             np.ptp(paths.dopplers[starts], axis=1).tolist(),
             strict=True,
         ):
-            delays = paths.delays[start].tobytes()
-            counts = probe_counts(waveform, indices[c1], delays, doppler_spread)
+            counts = waveform.n, waveform.n
+            if self._state.data is None:
+                delays = paths.delays[start].tobytes()
+                counts = probe_counts(waveform, indices[c1], delays, doppler_spread)
             found.setdefault((diagonals, is_single, *counts), []).extend(range(start, stop))
         return found
 

@@ -30,7 +30,10 @@ class Ml(AnyEqualizer):
     def __call__(self, y: Array, state: ChannelState) -> Array:
         self.check_frame_size(y.shape[1], state.constellation)
         given = np.ascontiguousarray(y, np.complex128), state.constellation.points.copy()
-        return _detect(state.matrices(), *given, float(state.noise_var))
+        matrices = state.matrices()
+        if state.data is not None:
+            matrices = matrices.compress(state.data, axis=2)
+        return _detect(matrices, *given, float(state.noise_var))
 
     def prepare(self) -> None:
         _detect(np.ones((1, 1, 1), complex), np.ones((1, 1), complex), np.ones(2, complex), 1.0)
@@ -47,7 +50,8 @@ class Ml(AnyEqualizer):
 @kernel
 def _detect(matrices: Array, y: Array, points: Array, noise_var: float) -> Array:
     """The search is on ‖y − Hx‖² + λ‖x‖², which is never singular, with λ·|x|² given back."""
-    n, out = y.shape[1], np.zeros_like(y)
+    n = matrices.shape[2]
+    out = np.zeros((len(y), n), y.dtype)
     gram, matched = np.empty((n, n), np.complex128), np.empty(n, np.complex128)
     is_real, top = True, 0.0
     for point in points:
@@ -72,7 +76,7 @@ def _detect(matrices: Array, y: Array, points: Array, noise_var: float) -> Array
         labels, x, left = _search(factor, targets, points, rebates), out[f], y[f].copy()
         for level in range(n):
             x[order[level]] = points[labels[level]]
-            for row in range(n):
+            for row in range(len(left)):
                 left[row] -= h[row, order[level]] * x[order[level]]
         for i in range(n):
             if gram[i, i].real > 1e-12 * power:

@@ -46,6 +46,8 @@ class Mrc(Sparse):
             _combine(
                 frame.y, *_columns(frame.offsets, frame.values), frame.noise_var, *options, out
             )
+        if state.data is not None:
+            symbols = symbols[:, state.data]
         return np.asarray(symbols * (1 + Mmse()(y, state).variances))
 
 

@@ -91,6 +91,8 @@ class Sparse(AnyEqualizer):
             offsets, scale = np.sort(order[count:]), power**-0.5
             values = values_at(offsets)
             values *= np.float32(scale)
+            if state.data is not None:
+                values[:, :, ~state.data] = 0
             noise = np.float32(min((noise_var + lost[count]) / power, 1e12))
             yield Frame((received * scale).astype(np.complex64), offsets, values, noise)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.banded import problems
-from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Prior, gathered
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Prior, gathered, in_frame
 from afdm_blocks.dsp.equalizers.call import run_equalizer
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.mapping.constellation import LEAST_VARIANCE, Constellation
@@ -160,9 +160,9 @@ def equalize_with_prior(
         step, estimates = len(rows) if per_frame_tags_of(part) else 1, []
         for start in range(0, len(rows), step):
             some = slice(start, start + step)
-            own = replace(
-                state.of_frames(rows[some]), prior=Prior(*(v[some].copy() for v in prior))
-            )
+            means = in_frame(prior.means[some].copy(), state.data)
+            own = state.of_frames(rows[some])
+            own = replace(own, prior=Prior(means, prior.variances[some].copy()))
             estimates.append((some, run_equalizer(part, y[some], own)))
         if not all(each.measured.size for _, each in estimates):
             raise fault("equalizer", part, "takes a prior, so it must give (symbols, variances)")

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.equalizers.base import Estimate
+from afdm_blocks.dsp.equalizers.base import Estimate, in_frame
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.propagation.paths import grid_taps
 from afdm_blocks.dsp.solver.fourier import to_samples, to_symbols
 from afdm_blocks.dsp.solver.kernels import FAINT, Probes
+from afdm_blocks.dsp.solver.known_symbols import condition
 from afdm_blocks.dsp.solver.lanes import WIDE
-from afdm_blocks.dsp.solver.system import System
+from afdm_blocks.dsp.solver.system import LEAST_GAIN, System
 from afdm_blocks.dsp.waveform import AnyWaveform, Otfs
 from afdm_blocks.dsp.waveform.daft import is_daft, shared_part
 from afdm_blocks.dsp.waveform.tags import Keyed
@@ -37,11 +38,20 @@ _SLACK = 3e-3
 class Unbiaser:
     """Measures at least `count` symbols of the frames with these `numbers`, for an `Estimate`.
 
-    `exact` asks for all symbols, to full precision.
+    `exact` asks for all symbols, to full precision. With the mask `data`, the other symbols are
+    known to be 0, and both the estimate and the prior are of the data symbols alone.
     """
 
-    def __init__(self, count: int, waveform: AnyWaveform, numbers: Array, exact: bool) -> None:
-        n, self._waveform = waveform.n, waveform
+    def __init__(
+        self,
+        count: int,
+        waveform: AnyWaveform,
+        numbers: Array,
+        exact: bool,
+        data: Array | None = None,
+    ) -> None:
+        n, self._waveform, self._data = waveform.n, waveform, data
+        exact = exact or data is not None  # What the known symbols take off can be most of it.
         self._count, self._slack = n if exact else count, 0.0 if exact or n < _LONG else _SLACK
         self._edges = np.arange(self._count + 1) * n // self._count
         # The inverse gives every symbol, for no more work than probing half of a long frame's.
@@ -54,6 +64,7 @@ class Unbiaser:
     ) -> Estimate:
         """Solve for `y`, in the cyclic domain, about a prior `mean` with a `variance` a frame."""
         waveform, edges, shifts = self._waveform, self._edges, self._shifts
+        mean = None if mean is None else in_frame(mean, self._data)
         prior = None if mean is None else to_samples(waveform, mean)
         if system.truth is None and self._inverts:
             x, biases, errors = system.solve_grid(y, waveform.delay_bins, prior, self._slack)
@@ -62,6 +73,10 @@ class Unbiaser:
             chosen = probes(shared_part(waveform), edges[:-1], shifts, system.dtype)
             x, biases, errors = system.solve(y, chosen, prior, self._slack)
         symbols, count = to_symbols(waveform, x), len(edges) - 1
+        if self._data is not None:
+            biases, errors = self._conditioned(
+                system, symbols, biases[:, :count], errors[:, :count]
+            )
         variances = np.empty(x.shape, x.real.dtype)
         if variance is not None:
             errors *= variance[:, None].astype(errors.dtype)
@@ -69,7 +84,25 @@ class Unbiaser:
         factors = (1 / biases[:, :count]).astype(x.dtype)
         about = symbols[:0] if mean is None else mean
         _unbias(edges, shifts, factors, measured, about, symbols, variances)
-        return Estimate(symbols, variances, measured)
+        return Estimate(symbols, variances, measured).of_data(self._data)
+
+    def _conditioned(
+        self, system: System, symbols: Array, biases: Array, errors: Array
+    ) -> tuple[Array, Array]:
+        """Correct the biased `symbols` for the known ones, and give the new biases and errors."""
+        known = np.flatnonzero(np.logical_not(self._data))
+        columns, regularizer, noise_var = system.inverse_times(
+            probes(self._waveform, known, known, system.dtype).vectors
+        )
+        between = to_symbols(self._waveform, columns.reshape(-1, self._waveform.n))
+        drops = np.empty(symbols.shape, symbols.real.dtype)
+        condition(between.reshape(columns.shape), known, symbols, drops)
+        squares = errors * np.abs(biases)
+        rounding = 64 * np.finfo(system.dtype).eps * squares
+        squares = np.maximum(squares - noise_var * drops, rounding)
+        is_dead = errors >= 1 / LEAST_GAIN
+        biases = np.where(is_dead, 1, biases + regularizer * drops)
+        return biases, np.where(is_dead, errors, squares / np.abs(biases))
 
 
 def _is_grid(waveform: AnyWaveform) -> bool:

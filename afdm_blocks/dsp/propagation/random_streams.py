@@ -74,13 +74,15 @@ def random_bits(seed: int, first: int, frames: int, length: int) -> Array:
     return np.unpackbits(words.astype("<u8", copy=False).view(np.uint8), axis=1, count=length)
 
 
-def random_noise(seed: int, first: int, frames: int, length: int, noise_var: float) -> Array:
+def random_noise(
+    seed: int, first: int, frames: int, length: int, noise_var: float, purpose: str = "noise"
+) -> Array:
     """Circular Gaussian noise for those frames: complex64, shape (frames, length).
 
     It is the Box–Muller transform, with 40 bits for the power and 24 for the phase, so its tail
     is right down to a probability of 1e-12. That is over twice as fast as NumPy's normals.
     """
-    words = _words(seed, "noise", first, frames, length).reshape(-1)
+    words = _words(seed, purpose, first, frames, length).reshape(-1)
     work = np.empty((3, min(len(words), _PIECE)), np.float32)
     for start in range(0, len(words), _PIECE):
         some = words[start : start + _PIECE]

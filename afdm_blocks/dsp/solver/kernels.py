@@ -26,6 +26,7 @@ from afdm_blocks.dsp.solver.lanes import (
     conj,
     inverse_root,
     load,
+    load_set,
     plus,
     put_block,
     spread,
@@ -335,6 +336,36 @@ def run(
             floor = times(share, floors.inverse)
             lag_sums(work.factor, rows, floor, work.probe, work.known, work.x)
             scatter(work.x, first, lags)
+
+
+@kernel
+def solve_vectors(
+    kept: Pattern,
+    full: Pattern,
+    gains: Array,
+    vectors: Array,
+    add_loss: bool,
+    floors: Floors,
+    work: Scratch,
+    out: Array,
+) -> None:
+    """out[k, f] = (BᴴB + λI)⁻¹·(vector k) for each frame f. The arguments are those of `run`."""
+    for first in range(0, len(gains), LANES):
+        gather(gains, first, work.gains)
+        _diagonals(kept, first, work, work.kept)
+        if add_loss:
+            _diagonals(full, first, work, work.full)
+            _add_loss(work)
+        _factorize(kept, floors, work)
+        for group in range(len(vectors)):
+            for i in range(len(work.probe)):
+                store(work.probe, i, spread(vectors[group], i))
+            forward(work.factor, work.probe)
+            ascend(work.factor, work.probe, 0, len(work.probe))
+            for p in range(WIDE):
+                for i in range(len(work.x)):
+                    store(work.x, i, load_set(work.probe, i, p))
+                scatter(work.x, first, out[WIDE * group + p])
 
 
 @kernel

@@ -164,6 +164,20 @@ class System:
         )
         return x, scale[:, None], scaled[:, -1:].real
 
+    def inverse_times(self, vectors: Array) -> tuple[Array, Array, Array]:
+        """G⁻¹ times each of the `Probes.vectors`, (vectors, frames, n), for G = s²·(BᴴB + λI).
+
+        It also gives s²·λ and s² times the noise variance, as columns. s scales G to about 1.
+        """
+        scaled, scale = self._scaled()
+        out = np.empty((len(vectors) * lanes.WIDE, len(scaled), self.model.n), self.dtype)
+        kept, full = (each.pattern(self.dtype) for each in (self.model, self.truth or self.model))
+        floors, work = _floors(self.dtype, 0.0), self._scratch()
+        kernels.solve_vectors(kept, full, scaled, vectors, self.add_loss, floors, work, out)
+        regularizer = scaled[:, -1:].real
+        noise_var = regularizer if self.truth is None else self.noise_var * scale[:, None] ** 2
+        return out, regularizer, noise_var
+
     def inverse_diagonals(self, count: int) -> Array:
         """(BᴴB + λI)⁻¹ of the first frame, as `count` rows: row u holds the entries (m + u, m)."""
         scaled, scale = self._scaled()

@@ -97,7 +97,9 @@ class BurstModem(CsiScheme):
 
         self.frame_bits = header.frame_bits
         self.noise = Noise(parts.constellation, self.energy, header.frame_bits / layout.frame_bits)
-        self.fading = self._make_fading(layout.prefix, self.slots(self.hold))
+        self.fading = self._make_fading(
+            layout.prefix, self.slots(self.hold), self.noise.variance(self.ebn0)
+        )
         # A stop can cut the emulator's stream inside a burst, which silence must not make whole.
         shaper = blocks.PulseShaper(lead_out=0, delay=s.timing_offset, clock_offset=s.clock_offset)
         self._rest = self._channel_blocks({}, tracks_phase=False) | {"shaper": shaper}
@@ -134,6 +136,8 @@ def _order(parts: Parts) -> int:
     """The QAM order. Parts that the air interface cannot carry are refused."""
     s, waveform, points = parts.settings, parts.waveform, parts.constellation
     check_takes(parts.equalizer, waveform)
+    if s.estimator is not None:
+        raise Mismatch("estimated csi has an estimator of its own", "leave out csi or estimator")
     if not waveform.has_c1:
         raise Mismatch(
             f"estimated csi needs the afdm waveform, not {waveform.name}", "use perfect csi"

@@ -1,6 +1,6 @@
-"""How the receiver gets its CSI: the base of perfect CSI and of the burst modem.
+"""How the receiver gets its CSI: the base of perfect CSI, pilots in every frame and the burst modem.
 
-A new scheme, such as pilots in every frame, is a subclass of `CsiScheme` and an entry in `SCHEMES`.
+A new scheme is a subclass of `CsiScheme` that `link.scheme_of` selects.
 """
 
 import math
@@ -60,6 +60,7 @@ class CsiScheme(ABC):
         hold: Frames of data per channel realization.
         burst_frames: The frames that are sent as one burst, if they are.
         usual_prefix: The prefix that the link needs, and has unless the settings give one.
+        fixed_settings: The live settings that cannot change with this scheme.
     """
 
     has_controller: bool
@@ -68,6 +69,7 @@ class CsiScheme(ABC):
     hold: int
     burst_frames: int | None = None
     usual_prefix: int
+    fixed_settings: tuple[str, ...] = ()
     noise: Noise
     fading: blocks.Fading
 
@@ -95,6 +97,15 @@ class CsiScheme(ABC):
     @abstractmethod
     def channel_error_meter(self) -> Callable[[Frames], dict[str, Array]] | None:
         """The function that measures the channel estimate's error at the sink, if there is one."""
+
+    def nmse_bound(self) -> float | None:
+        """The Cramér-Rao bound on the NMSE of the channel estimate, where it is known."""
+        return None
+
+    @property
+    def overhead(self) -> dict[str, float]:
+        """`ebn0_with_pilots` and `data_share`, if there are pilots that Eb/N0 does not charge."""
+        return {}
 
     def slots(self, frames: int) -> int:
         """The number of the emulator's rows that so many frames take, with any preambles."""
@@ -130,15 +141,16 @@ class CsiScheme(ABC):
     def unmodelled(self) -> list[str]:
         """The impairments that the equalizer's channel state leaves out."""
         s = self.parts.settings
-        names = [
+        given = (
             name for name, spec in SPECS.items() if spec.unmodelled and not is_default(s, name)
-        ]
+        )
+        names = [n for n in given if not (scope := SPECS[n].scope) or scope.holds(self.parts)]
         return [*names, "a short prefix"] if self.is_prefix_short else names
 
-    def _make_fading(self, prefix: int, hold: int | None) -> blocks.Fading:
+    def _make_fading(self, prefix: int, hold: int | None, noise_var: float) -> blocks.Fading:
         return blocks.Fading(
             self.parts.channel,
-            self.noise.variance(self.ebn0),
+            noise_var,
             prefix=prefix,
             hold=hold,
             seed=self.parts.settings.seed,
@@ -151,6 +163,8 @@ class CsiScheme(ABC):
         s, chain = self.parts.settings, Chain()
         if s.clip is not None:
             chain["clipper"] = blocks.Clipper(s.clip)
+        if s.amplifier is not None:
+            chain["amplifier"] = blocks.Amplifier(s.amplifier, s.backoff)
         if self._realtime:
             chain["throttle"] = blocks.Throttle(s.subcarriers * s.spacing)
         chain |= {"emulator": blocks.ChannelEmulator(s.seed), **sampling}

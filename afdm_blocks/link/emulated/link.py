@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,16 +14,24 @@ from typing import Any, Self
 from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.blocks.modem.controller import realizations_at_once
-from afdm_blocks.checks import choice, whole
+from afdm_blocks.checks import Array, choice, whole
 from afdm_blocks.dsp.equalizers.turbo import MAX_TURBO_ROUNDS
+from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME
 from afdm_blocks.kinds import BITS, PATHS, TUNING
 from afdm_blocks.link.chains import Chain
-from afdm_blocks.link.emulated import configuration_warnings, results, user_blocks, worst_case
+from afdm_blocks.link.emulated import (
+    configuration_warnings,
+    dataset,
+    results,
+    user_blocks,
+    worst_case,
+)
 from afdm_blocks.link.emulated.burst_modem import BurstModem
 from afdm_blocks.link.emulated.csi import CsiScheme
 from afdm_blocks.link.emulated.live_settings import Knobs
 from afdm_blocks.link.emulated.parts import CATALOGS, Parts
 from afdm_blocks.link.emulated.perfect_csi import PerfectCsi
+from afdm_blocks.link.emulated.pilot_csi import PilotCsi
 from afdm_blocks.link.emulated.results import BerSink, Result, Tuned
 from afdm_blocks.link.emulated.settings import Settings, changed
 from afdm_blocks.link.emulated.user_blocks import EDITS, Edits, edited
@@ -33,6 +43,12 @@ SCHEMES: dict[str, type[CsiScheme]] = {"perfect": PerfectCsi, "estimated": Burst
 #: Subcarriers times frames in one batch: by default, and at most.
 _BATCH_SAMPLES = 2**17
 MAX_BATCH_SAMPLES = 2**20
+
+
+def scheme_of(s: Settings) -> type[CsiScheme]:
+    """How the receiver of a link with these settings knows the channel."""
+    scheme = SCHEMES[choice("csi", s.csi, SCHEMES)]
+    return PilotCsi if scheme is PerfectCsi and s.estimator is not None else scheme
 
 
 class Link:
@@ -90,13 +106,15 @@ class Link:
         if controller is not None and not isinstance(controller, Block):
             changes["controller"], controller = controller, None
         s = changed(settings or Settings(), changes)
-        scheme = SCHEMES[choice("csi", s.csi, SCHEMES)]
+        self._settings, self._own_controller = s, controller
+        scheme = scheme_of(s)
         edits = {} if s.blocks is None else EDITS.find(s.blocks)
         edits |= {name: [own] for name, own in (("controller", controller), ("sink", sink)) if own}
         self.warnings: list[str] = []
         if not scheme.has_controller and edits.get("controller"):
             del edits["controller"]
-            self.warnings.append("the controller block is not used: estimated csi keeps c1 fixed")
+            kind = "estimated csi" if scheme is BurstModem else "an estimator"
+            self.warnings.append(f"the controller block is not used: {kind} keeps c1 fixed")
         own = edits.get("controller", [])
         if len(own) == 1 and isinstance(own[0], blocks.Controller):
             self.controller = own[0]
@@ -109,7 +127,7 @@ class Link:
         batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
         # A live change queues behind the paths already sent, so in real time fewer are sent ahead.
         self._live_batch = batch if realtime else 4 * batch
-        self.parts = Parts.of(s)
+        self.parts = Parts.of(s)._replace(mapper_bits=user_blocks.mapper_bits(edits))
         self.settings, self.sample_rate = s, n * s.spacing
         self.csi = csi = self._make_csi(scheme, first, realtime)
         self.air = csi if isinstance(csi, BurstModem) else None
@@ -154,14 +172,18 @@ class Link:
         return range(self.csi.first // self.hold, (self.csi.first + frames - 1) // self.hold + 1)
 
     def _wire(self, chain: Chain, edits: Edits, replicas: int) -> None:
+        if "demapper" in edits and "demapper" not in chain and not self.parts.coded:
+            chain["demapper"] = blocks.Demapper()  # Its place, for the user's.
         last = [*edited(chain, edits), *edits.get("before sink", ())][-1]
         self._has_own_source = "source" in edits
-        chain["sink"] = BerSink(
+        chain["sink"] = sink = BerSink(
             "bits" if BITS in last.outputs.values() else "symbols",
             frames=None if self._has_own_source else self.settings.frames,
             first=self.csi.first,
             length=None if self._has_own_source else self.frame_bits,
         )
+        if self.parts.has_pilots or "csi_error" in self.csi.unmodelled:
+            sink.meter = self.csi.channel_error_meter()
         feeds = {PATHS: edited({"fading": self.fading}, edits)}
         if self.csi.has_controller:
             # What comes before the controller changes its CSI, not the channel.
@@ -169,7 +191,8 @@ class Link:
         user_blocks.check_places(edits, [*["fading", "controller"][: len(feeds)], *chain])
         self.graph = graph = Flowgraph()
         self._own_blocks = [block for each in edits.values() for block in each]
-        user_blocks.connect(graph, feeds, edited(chain, edits))
+        self._feeds, self._stream = feeds, edited(chain, edits)
+        user_blocks.connect(graph, feeds, self._stream)
 
         placed = {name: (edits.get(name) or [block])[-1] for name, block in chain.items()}
         if "turbo" in placed:
@@ -185,7 +208,8 @@ class Link:
         frames, is_plain = self.settings.frames, self.csi.burst_frames is None
         if frames is not None and is_plain and not self._has_own_source:
             self.fading.end = self.csi.first + frames
-        hints = CompileHints(noise_var, self.fading.n, self.fading.joins_realizations and is_plain)
+        per_frame = self.fading.joins_realizations and is_plain
+        hints = CompileHints(noise_var, self.fading.n, per_frame, self.parts.has_pilots)
         for block in self.graph.blocks.values():
             if isinstance(block, blocks.Controller | blocks.Equalizer):
                 block.compile_hints = hints
@@ -221,6 +245,51 @@ class Link:
             self.fading.batch_realizations = realizations_at_once(self.controller.tuner)
         return RunningLink(self, self.graph.start(placement))
 
+    def dataset(self, frames: int | None = None, *, matrices: bool = False) -> dict[str, Array]:
+        """The link's first `frames` frames as arrays, each with a row for every frame.
+
+        They are the frames that `run` sends, and the link can still be run.
+
+        Args:
+            frames: None means the setting.
+            matrices: Also give H, complex64 (frames, n, n): received = H·symbols + noise.
+
+        Returns:
+            `bits`, from the source; `symbols`, as they are modulated, with any pilots; `received`,
+            after the demodulator; the true `gains`, `delays` and `dopplers`; `noise_var`; and `c1`
+            and `c2` if the waveform has them.
+
+        >>> Link(subcarriers=64, equalizer="mmse").dataset(10)["received"].shape
+        (10, 64)
+        """
+        count = whole("frames", self.settings.frames if frames is None else frames, 1, MAX_FRAME)
+        dataset.check_size(count, self.fading.n, matrices, "take fewer, or use Link.batches")
+        (whole_set,) = self.batches(count, count, matrices=matrices)
+        return whole_set
+
+    def batches(
+        self, size: int, frames: int | None = None, *, matrices: bool = False
+    ) -> Iterator[dict[str, Array]]:
+        """The same as `dataset`, `size` frames at a time, in memory that does not grow.
+
+        They have no end if both `frames` and that setting are None.
+        """
+        if self.air:
+            raise ValueError("a data set has plain frames: give an estimator, not estimated csi")
+        size = whole("size", size, 1, MAX_FRAME)
+        dataset.check_size(size, self.fading.n, matrices, "take a smaller size")
+        twin = self._twin(self.settings.frames if frames is None else frames)
+        twin._get_ready(self.noise_var)
+        stream = [each for each in twin._stream if not isinstance(each, blocks.PilotEstimator)]
+        return dataset.batches(twin._feeds, stream, size, matrices)
+
+    def _twin(self, frames: int | None) -> Link:
+        """A link like this one, with blocks that have seen no frame. Ours are made anew."""
+        settings, own = replace(self._settings, frames=frames), self._own_controller
+        with suppress(Exception):  # A user's block that cannot be copied serves both links.
+            settings, own = replace(settings, blocks=deepcopy(settings.blocks)), deepcopy(own)
+        return QuietLink(settings, first=self.csi.first, controller=own)
+
     def result(self, status: Status) -> Result:
         """The counts in a status of `graph`."""
         counts = Result.from_report(status[self.sink])
@@ -230,6 +299,8 @@ class Link:
         sent = counts.frames + (0 if self.air else counts.frames_lost)
         fillers = (b for b in self.graph.blocks.values() if isinstance(b, blocks.ErasureFiller))
         erased = sum(status[each].get("frames_lost", 0) for each in fillers)
+        amplifiers = (b for b in self.graph.blocks.values() if type(b) is blocks.Amplifier)
+        amplified = {key: value for each in amplifiers for key, value in status[each].items()}
         if self.parts.coded and samples:
             right = (counts.frames - counts.frame_errors) * self.frame_bits
             counts = replace(counts, goodput=right / samples * self.sample_rate)
@@ -240,6 +311,7 @@ class Link:
             seconds=status.seconds,
             samples_per_second=samples / status.seconds if status.seconds else 0.0,
             interrupted=status.interrupted,
+            extra={**counts.extra, **self.csi.overhead, **amplified},
         )
 
     def notes(self, result: Result) -> list[str]:
@@ -271,6 +343,13 @@ class Link:
         return Tuned(paths, tuning, float(ber), seconds)
 
 
+class QuietLink(Link):
+    """A link that issues no warnings, for settings whose warnings have been given."""
+
+    def _warn(self) -> None:
+        pass
+
+
 class RunningLink:
     """A run, from `Link.start`. Any thread may use it.
 
@@ -294,7 +373,7 @@ class RunningLink:
         wired = list(flowgraph.blocks.values())
         is_tuned = link.csi.has_controller and any(block is link.controller for block in wired)
         tuner = link.controller.tuner if is_tuned else None
-        self.knobs = Knobs(flowgraph, link.fading, tuner, link.csi.noise)
+        self.knobs = Knobs(flowgraph, link.fading, tuner, link.csi.noise, link.csi.fixed_settings)
 
     def set(self, **changes: Any) -> int:
         """Change `ebn0` or `esn0`, `speed`, `band`, `controller`, `equalizer`, c1 or `widths`.

@@ -2,6 +2,7 @@
 
 import copy
 import threading
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -37,6 +38,7 @@ class Knobs:
         fading: blocks.Fading,
         tuner: dsp.Tuner | None,
         noise: Noise,
+        fixed: Collection[str] = (),
     ) -> None:
         self._running, self._block, self._noise = running, fading, noise
         self._fading = copy.copy(fading)
@@ -51,6 +53,7 @@ class Knobs:
         if fading.channel.random and (model := fading.model_settings) is not None:
             overruled = (model.get("max_doppler"), model.get("normalized_doppler")) != (None, None)
             self.values["speed"] = None if overruled else model.get("speed", Settings.speed)
+        self.values = {name: value for name, value in self.values.items() if name not in fixed}
         if self._tuner:
             for knob, name in _TUNER.items():
                 self.values[knob] = self._named(knob, getattr(self._tuner, name))

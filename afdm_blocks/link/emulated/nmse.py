@@ -1,11 +1,12 @@
 """The error of a channel estimate: the paths stamped on the frames, against the true ones.
 
-Both are compared as time-varying impulse responses, at some instants of the frames. Each frame
+Both are compared as time-varying impulse responses, in a burst at some instants. Each frame
 gets the power of the error and that of the channel. The ratio of their means is the NMSE.
 """
 
 import copy
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -15,12 +16,12 @@ from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
 from afdm_blocks.air.format.pulse import ROLL_OFF, SPAN
 from afdm_blocks.blocks.stamps import has_paths, stamped_paths
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.propagation.paths import grid_taps
+from afdm_blocks.dsp.estimators.error import channel_errors, impulse_responses
 from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.runtime import Frames
 
-#: The number of instants that are compared in a burst, and their places in a plain frame.
-_INSTANTS, _IN_A_FRAME = 32, np.arange(1, 8, 2) / 8
+#: The number of instants that are compared in a burst.
+_INSTANTS = 32
 #: Trial delays per sample. The rest of the delay is fitted to first order.
 _STEPS = 16
 
@@ -30,12 +31,13 @@ class FrameErrors:
 
     def __init__(self, fading: blocks.Fading) -> None:
         fading = copy.copy(fading)
-        fading.end = math.inf
-        self._batches = fading.generate(per_frame_tags=True)
+        fading.end, self._fading = math.inf, fading
+        self._batches: Iterator[Frames] | None = None
         self._true: Frames | None = None
 
     def __call__(self, frames: Frames) -> dict[str, Array]:
         powers, index = [], frames.index
+        self._batches = self._batches or self._fading.generate(per_frame_tags=True)
         while index < frames.stop:
             while self._true is None or self._true.stop <= index:
                 self._true = next(self._batches)
@@ -50,18 +52,7 @@ class FrameErrors:
 def _powers(channel: Frames, frames: Frames) -> Array:
     true = stamped_paths(channel.with_columns(gains=channel.data))
     estimated = stamped_paths(frames) if has_paths(frames) else true
-    span = max(true.reach, estimated.reach) + 1
-    h, estimate = (_response(each, _IN_A_FRAME, span) for each in (true, estimated))
-    return np.asarray((np.abs([estimate - h, h]) ** 2).sum(axis=3).mean(axis=2))
-
-
-def _response(paths: dsp.Paths, times: Array, span: int) -> Array:
-    """The impulse responses (rows, instants, span) at `times`, in frames after each row."""
-    distinct, which = np.unique(paths.delays, return_inverse=True)
-    taps, spread = grid_taps(distinct), np.zeros((len(distinct), span))
-    np.add.at(spread, (taps.paths, taps.delays.clip(0)), taps.weights)
-    turns = np.exp(-2j * np.pi * times[..., None] * paths.dopplers[..., None, :])
-    return np.asarray(paths.gains[:, None] * turns @ spread[which.reshape(paths.delays.shape)])
+    return np.asarray(channel_errors(true, estimated, channel.tags["n"]))
 
 
 def burst_errors(
@@ -93,8 +84,8 @@ def _burst_error(
     instants = (steps + 0.5) * 0.618034 % 1 * n
     # Lags count from before delay 0, where the pulse has begun.
     lags = np.arange(-SPAN, max(layout.prefix, estimated.reach) + SPAN + 1)
-    estimate = _response(estimated.of_frames(rows), instants[:, None] / n, lags[-1] + 1)[:, 0]
-    estimate = np.pad(estimate, ((0, 0), (SPAN, 0)))
+    taken_at = estimated.of_frames(rows), instants[:, None] / n, range(lags[-1] + 1)
+    estimate = np.pad(impulse_responses(*taken_at)[:, 0], ((0, 0), (SPAN, 0)))
 
     since = (rows + age % layout.burst_frames) * layout.frame_length + instants
     drift = 1e-6 * (frames.tags["clock_offset"] - s.clock_offset)
@@ -107,7 +98,7 @@ def _burst_error(
     def taken(delay: float) -> Array:
         """The true taps at the instants of a receiver whose window is `delay` early."""
         times = (PREAMBLE_LENGTH + since * (1 + drift) - delay) / n
-        return np.asarray(_response(first, times, len(taps))[0] * turn[:, None])
+        return np.asarray(impulse_responses(first, times, range(len(taps)))[0] * turn[:, None])
 
     def seen(delay: float) -> Array:
         distance = lags[:, None] - taps - (delay - drift * (since - since.mean()))[:, None, None]

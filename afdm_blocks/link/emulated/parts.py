@@ -8,9 +8,12 @@ from afdm_blocks.channels.catalog import CHANNELS
 from afdm_blocks.channels.factory import ModelFactory
 from afdm_blocks.dsp.codes.catalog import CODES
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
+from afdm_blocks.dsp.estimators.catalog import ESTIMATORS
+from afdm_blocks.dsp.estimators.patterns import PATTERNS
 from afdm_blocks.dsp.mapping.catalog import CONSTELLATIONS
 from afdm_blocks.dsp.mapping.qam import as_constellation
-from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, default_controller
+from afdm_blocks.dsp.propagation.amplifier import AMPLIFIERS
+from afdm_blocks.dsp.tuning.catalog import CONTROLLERS, Bemani, default_controller
 from afdm_blocks.dsp.tuning.tuner import is_banded, is_pinned
 from afdm_blocks.dsp.waveform.catalog import WAVEFORMS
 from afdm_blocks.dsp.waveform.family import Family
@@ -21,12 +24,19 @@ from afdm_blocks.parts.origin import is_built_in
 #: By the name of their setting.
 CATALOGS: Mapping[str, Catalog[Any]] = {
     each.role: each
-    for each in (WAVEFORMS, CONSTELLATIONS, CHANNELS, EQUALIZERS, CONTROLLERS, CODES, EDITS)
+    for each in (
+        *(WAVEFORMS, CONSTELLATIONS, CHANNELS, EQUALIZERS, CONTROLLERS, CODES),
+        *(ESTIMATORS, PATTERNS, AMPLIFIERS, EDITS),
+    )
 }
 
 
 class Parts(NamedTuple):
-    """The parts of some `Settings`, and what follows from them for the other settings."""
+    """The parts of some `Settings`, and what follows from them for the other settings.
+
+    Attributes:
+        mapper_bits: The `bits_per_frame` of a user's mapper, if it states them.
+    """
 
     settings: Any
     waveform: Family
@@ -34,11 +44,14 @@ class Parts(NamedTuple):
     channel: ModelFactory
     equalizer: dsp.AnyEqualizer
     controller: dsp.AnyController
+    mapper_bits: int | None = None
 
     @classmethod
     def of(cls, s: Any) -> Self:
         equalizer = EQUALIZERS.find(s.equalizer)
         default = default_controller(equalizer, is_pinned(s))
+        if s.estimator is not None and not is_pinned(s):
+            default = Bemani.name
         points = s.constellation
         return cls(
             s,
@@ -52,6 +65,16 @@ class Parts(NamedTuple):
     @property
     def estimated(self) -> bool:
         return bool(self.settings.csi == "estimated")
+
+    @property
+    def has_pilots(self) -> bool:
+        """Whether every frame has pilots, for the setting `estimator`."""
+        return self.settings.estimator is not None and not self.estimated
+
+    @property
+    def knows_paths(self) -> bool:
+        """Whether the receiver is given the true delays and Dopplers."""
+        return not self.estimated and self.settings.estimator in (None, "perfect")
 
     @property
     def coded(self) -> bool:
@@ -77,7 +100,7 @@ class Parts(NamedTuple):
 
     @property
     def has_windows(self) -> bool:
-        return self.banded and self.waveform.daft and not self.estimated
+        return self.banded and self.waveform.daft and not (self.estimated or self.has_pilots)
 
     @property
     def uses_speed(self) -> bool:

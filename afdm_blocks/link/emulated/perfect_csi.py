@@ -28,21 +28,28 @@ class PerfectCsi(CsiScheme):
     def __init__(self, parts: Parts, first: int, realtime: bool) -> None:
         super().__init__(parts, first, realtime)
         s = parts.settings
-        self._length = s.subcarriers * parts.constellation.bits
-        self._encoder = encoder = blocks.Encoder(s.code, self._length) if parts.coded else None
-        self.frames, self.frame_bits = s.frames, encoder.bits if encoder else self._length
-        self.noise = Noise(parts.constellation, rate=encoder.rate if encoder else 1.0)
-
         self._sampling: dict[str, blocks.TimingOffset | blocks.ClockOffset] = {}
         if s.timing_offset:
             self._sampling["timing_offset"] = blocks.TimingOffset(s.timing_offset)
         if s.clock_offset:
             self._sampling["clock_offset"] = clock = blocks.ClockOffset(s.clock_offset)
         self.usual_prefix = self._reach + sum(each.reach for each in self._sampling.values())
-        self.fading = self._make_fading(self._prefix(), s.hold)
+        # The noise follows once the bits of a frame are known, which may depend on the channel.
+        self.fading = self._make_fading(self._prefix(), s.hold, noise_var=1.0)
         self.hold = self.fading.hold
         if s.clock_offset:
             clock.frame_drift(self.fading.prefix + self.fading.n)
+
+        room = self._data_symbols() * parts.constellation.bits
+        self._length = parts.mapper_bits or room
+        self._encoder = encoder = blocks.Encoder(s.code, self._length) if parts.coded else None
+        self.frames, self.frame_bits = s.frames, encoder.bits if encoder else self._length
+        self.noise = Noise(parts.constellation, rate=self.frame_bits / room)
+        self.fading.set(noise_var=self.noise.variance(self.ebn0))
+
+    def _data_symbols(self) -> int:
+        """Lay the frame out, and give the number of its symbols that carry data."""
+        return self.fading.n
 
     def _prefix(self) -> int:
         s = self.parts.settings
@@ -60,10 +67,15 @@ class PerfectCsi(CsiScheme):
         equalizer = blocks.Equalizer(rounds=s.rounds, own=[s.equalizer])
         return {
             **chains.transmit(source, self.parts.constellation, encoder=self._encoder),
-            **self._channel_blocks(dict(self._sampling), tracks_phase=True),
-            "demodulator": blocks.Demodulator(),
+            **self._to_demodulator(tracks_phase=True),
             **self.detection(equalizer, s),
         }
+
+    def _to_demodulator(self, tracks_phase: bool) -> Chain:
+        s, chain = self.parts.settings, self._channel_blocks(dict(self._sampling), tracks_phase)
+        if "csi_error" in self.unmodelled:
+            chain["csi_error"] = blocks.CsiError(s.csi_error, s.seed)
+        return chain | {"demodulator": blocks.Demodulator()}
 
     def detection(self, equalizer: blocks.Equalizer, s: Settings) -> Chain:
         """The blocks after the demodulator: to symbols, or with a code to information bits."""
@@ -98,7 +110,8 @@ class PerfectCsi(CsiScheme):
 
     def channel_error_meter(self) -> Callable[[Frames], dict[str, Array]] | None:
         """A user's block may stamp an estimate. With other impairments the truth is not known."""
-        return FrameErrors(self.fading) if self.unmodelled == ["blocks"] else None
+        found = set(self.unmodelled)
+        return FrameErrors(self.fading) if found and found <= {"blocks", "csi_error"} else None
 
     def warnings(self) -> Iterator[str]:
         if self._encoder and (code := self._encoder.framing).padding > _MOST_PADDING * code.length:

@@ -1,7 +1,7 @@
 """What the emulated link reports, and notes on results that are correct but easily misread."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -27,20 +27,27 @@ _SAMPLED_REALIZATIONS = 16
 
 
 class BerSink(blocks.BerSink):
-    """The link's sink, which also reports the chirp rates of the last frame.
+    """The link's sink, which also reports the chirp rates of the last frame, and with a `meter` the NMSE.
 
     A flowgraph names a block after its class, so this one keeps the name of its base.
     """
 
+    meter: Callable[[Frames], dict[str, Array]] | None = None
     _rates: Mapping[str, float] = {}
+    _channel_error = _channel_power = 0.0
 
     def process(self, frames: Frames) -> None:
         super().process(frames)
         tags = with_shared_tags(frames[-1:]).tags
         self._rates = {name: tags[name] for name in ("c1", "c2") if name in tags}
+        if self.meter:
+            found = self.meter(frames)
+            self._channel_error += float(found["channel_error"].sum())
+            self._channel_power += float(found["channel_power"].sum())
 
     def report(self) -> Mapping[str, Any]:
-        return {**super().report(), **self._rates}
+        nmse = {"nmse": self._channel_error / self._channel_power} if self._channel_power else {}
+        return {**super().report(), **self._rates, **nmse}
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,8 @@ class Result:
         raw_ber: With a code: the BER before decoding. The other counts are after it.
         goodput: With a code: the information bits of right frames, a second on the air.
         turbo_rounds: With `turbo`: the mean number that a frame took.
-        extra: What else a sink of your own reports. Each key is an attribute too.
+        extra: What only some links have. Each key is an attribute too: `nmse`, `ebn0_with_pilots`
+            and `data_share` with an estimator, the `Amplifier`'s report, and that of your own sink.
     """
 
     frames: int = 0

@@ -70,6 +70,7 @@ _MOTION = Scope(
 _C1 = Scope(
     "afdm with the fixed controller", lambda p: p.waveform.has_c1 and not p.controller_chooses
 )
+_PILOTS = Scope("a link with an estimator", lambda p: p.has_pilots)
 _PRUNING = "an equalizer that prunes, or the search of hs-jcps for c1"
 
 
@@ -212,12 +213,51 @@ class Settings:
     clip: float | None = _setting(
         None, "Amplifier saturation above the mean power.", unit="dB", unmodelled=True
     )
+    amplifier: Any = _part(
+        None,
+        "amplifier",
+        "It acts at four samples a symbol. Default: none.",
+        unmodelled=True,
+        original=False,
+    )
+    backoff: float | None = _setting(
+        None,
+        "The amplifier's input back-off from saturation. Default: 6.",
+        unit="dB",
+        scope=Scope("a link with an amplifier", lambda p: p.settings.amplifier is not None),
+        original=False,
+    )
 
     csi: str = _setting(
         "perfect",
         "perfect, or estimated by the receiver of afdm rx. Eb/N0 then counts pilots and preambles.",
         metavar="KIND",
         unmodelled=True,
+    )
+    estimator: Any = _part(
+        None,
+        "estimator",
+        "It puts pilots in every frame, which Eb/N0 does not count. Default: none.",
+        unmodelled=True,
+        original=False,
+    )
+    pilots: Any = _part(
+        "auto", "pilots", "auto is comb for ofdm, else embedded.", scope=_PILOTS, original=False
+    )
+    pilot_snr: float | None = _setting(
+        None,
+        "The energy of a frame's pilots over N0. Default: that of the symbols they displace.",
+        unit="dB",
+        scope=_PILOTS,
+        original=False,
+    )
+    csi_error: float = _setting(
+        0.0,
+        "The variance of an error in each path's gain, as the receiver knows it.",
+        metavar="VARIANCE",
+        scope=Scope("a receiver that is given the true paths", lambda p: p.knows_paths),
+        unmodelled=True,
+        original=False,
     )
     equalizer: Any = _part("lc-bmmse", "equalizer", goes_to="tuner", is_live=True)
     rounds: int = _setting(
@@ -236,15 +276,15 @@ class Settings:
     controller: Any = _part(
         None,
         "controller",
-        "Default: fixed if c1 or widths are given, else hs-jcps for lc-bmmse and fcda for the "
-        "other equalizers.",
+        "Default: fixed if c1 or widths are given, bemani with an estimator, else hs-jcps for "
+        "lc-bmmse and fcda for the other equalizers.",
         scope=Scope("a waveform that can be tuned", lambda p: p.controller_applies),
         goes_to="tuner",
         is_live=True,
     )
     band: int | None = _setting(
         None,
-        "Band of lc-bmmse. Default: 16, at most N - 1.",
+        "Band of lc-bmmse. Default: 16, or what the pilots span; at most N - 1.",
         metavar="D",
         scope=Scope(_PRUNING, lambda p: p.banded),
         goes_to="tuner",
@@ -305,6 +345,7 @@ TUNER_FIELDS = {name: name for name in SPECS if SPECS[name].goes_to == "tuner"} 
     "controller": "method"
 }
 ALIASES = {"snr": "esn0"}
+_OPTIONAL_PARTS = ("code", "estimator", "amplifier")
 
 
 def is_default(settings: Settings, name: str) -> bool:
@@ -358,7 +399,7 @@ def read(name: str, value: Any) -> Any:
         return units.number(name, value, spec.kind, spec.unit)
     if name == CODES.role and (rate := rate_of(value)) is not None:
         return str(rate)
-    if name == CODES.role and type(value) is str and value.strip().lower() == "none":
+    if name in _OPTIONAL_PARTS and type(value) is str and value.strip().lower() == "none":
         return None
     if not isinstance(value, str) or isinstance(value, Named) or spec.kind is not str:
         return value

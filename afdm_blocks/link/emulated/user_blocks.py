@@ -1,9 +1,11 @@
 """A user's blocks in the standard link: before, after or in place of any of its own."""
 
 import itertools
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
+from afdm_blocks.checks import whole
 from afdm_blocks.parts.catalog import Catalog, loaded
 from afdm_blocks.parts.guard import guarded
 from afdm_blocks.parts.origin import is_built_in, name_of
@@ -64,6 +66,13 @@ def edited(chain: Mapping[str, Block], edits: Edits) -> list[Block]:
             *edits.get(f"after {name}", ()),
         )
     ]
+
+
+def mapper_bits(edits: Edits) -> int | None:
+    """The bits of a frame, if a user's mapper states them as `bits_per_frame`."""
+    stated = getattr(edits["mapper"][0], "bits_per_frame", None) if edits.get("mapper") else None
+    is_number = isinstance(stated, numbers.Real)  # A released program may have a method there.
+    return whole("the mapper's bits_per_frame", stated, 1, 2**20) if is_number else None
 
 
 def check_places(edits: Edits, names: list[str]) -> None:

@@ -1,0 +1,142 @@
+"""Orthogonal matching pursuit off the grid: from the pilots alone, or from the data too."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from afdm_blocks.checks import Array, real, whole
+from afdm_blocks.dsp.equalizers.banded import Mmse
+from afdm_blocks.dsp.equalizers.base import ChannelState, in_frame
+from afdm_blocks.dsp.estimators.basis import basis_of, leakage
+from afdm_blocks.dsp.estimators.catalog import PathEstimate, stacked
+from afdm_blocks.dsp.estimators.pilots import Pilots, data_alone
+from afdm_blocks.dsp.estimators.pursuit import Found, pursue
+
+#: The noise is taken to be at least this share of what is received, for the error of the basis.
+_LEAST_NOISE = 1e-7
+#: Entries of Φ that are made at once.
+_ENTRIES = 2**18
+
+
+@dataclass(frozen=True, kw_only=True)
+class Omp:
+    """Finds paths one at a time, and refines their Dopplers and fractional delays together.
+
+    It is not told the number of paths, only the `Spread` in which they lie.
+
+    Attributes:
+        threshold: A new path must explain this many times the power of noise and leakage.
+        max_paths: The most that it finds in a frame.
+    """
+
+    threshold: float = 7.0
+    max_paths: int = 32
+
+    name = "omp"
+
+    def __post_init__(self) -> None:
+        real("threshold", self.threshold, 0, 1e12)
+        whole("max_paths", self.max_paths, 1, 128)
+
+    def __call__(self, y: Array, pilots: Pilots) -> PathEstimate:
+        matching, gram, leaked = _pilots_alone(pilots)
+        # A frame's own power tells how much more or less of its data leaks than the mean.
+        powers = (np.abs(y) ** 2 * leakage(pilots)).sum(axis=1) / (leakage(pilots) ** 2).sum()
+        levels = 1 + leaked * np.maximum(powers / pilots.spread.power - 1, 0)
+        if pilots.are_superimposed:
+            levels = np.ones(len(y))
+        return self._pursue(
+            gram, (y[:, None].astype(np.complex128) @ matching)[:, 0], levels, pilots
+        )
+
+    def _pursue(self, grams: Array, matched: Array, levels: Array, pilots: Pilots) -> PathEstimate:
+        """`levels` is each frame's noise, over that by which it is weighted."""
+        basis, count, most = basis_of(pilots), len(matched), self.max_paths
+        found = Found(
+            np.empty((count, most), np.complex128), np.empty((count, 2, most)), np.empty(count, int)
+        )
+        given = (basis.delays, basis.dopplers, self.threshold * levels, 1 / pilots.spread.power)
+        pursue(grams, matched, *given, found)
+        width = found.counts.max()
+        paths = basis.paths(found.gains[:, :width], *found.places[:, :, :width].swapaxes(0, 1))
+        # Each real parameter adds half the inverse of the SNR of one path's response.
+        parameters = found.counts * (3 + pilots.spread.fractional_delays)
+        snrs = np.einsum("fii->f", grams).real / len(basis.dopplers.rows) / len(pilots.spread.taps)
+        return PathEstimate(
+            paths, np.minimum(levels * parameters / (2 * snrs), pilots.spread.power)
+        )
+
+
+def _noise_var(pilots: Pilots) -> float:
+    return max(
+        pilots.noise_var,
+        _LEAST_NOISE * pilots.spread.power * (pilots.energy + len(pilots.data)) / 10,
+    )
+
+
+@lru_cache(maxsize=4)
+def _pilots_alone(pilots: Pilots) -> tuple[Array, Array, float]:
+    """The matrix that gives ΦᴴWy, then (ΦᴴWΦ)ᵀ, and the data's share of what disturbs the pilots."""
+    responses = basis_of(pilots).responses(pilots.symbols[None])[0].astype(np.complex128)
+    leaked = pilots.spread.power * leakage(pilots)
+    weights = 1 / (_noise_var(pilots) + leaked)
+    matching = np.ascontiguousarray((responses.conj() * weights).T)
+    worth = (np.abs(responses) ** 2).sum(axis=0) * weights
+    return matching, (responses @ matching)[None], float(worth @ (leaked * weights) / worth.sum())
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataAided(Omp):
+    """`omp`, and then `omp` again with the MMSE's soft decisions as further pilots.
+
+    What is uncertain of them counts as noise. A decoder plays no part.
+
+    Attributes:
+        iterations: The passes with soft decisions.
+    """
+
+    iterations: int = 2
+
+    name = "data-aided"
+    uses_data = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole("iterations", self.iterations, 1, 50)
+
+    def __call__(self, y: Array, pilots: Pilots) -> PathEstimate:
+        estimate, points = super().__call__(y, pilots), pilots.constellation
+        step = max(1, _ENTRIES // _pilots_alone(pilots)[0].size)
+        for _ in range(self.iterations):
+            state = ChannelState(
+                waveform=pilots.waveform,
+                paths=estimate.paths,
+                noise_var=_noise_var(pilots),
+                constellation=points,
+                data=pilots.data,
+            )
+            soft, variances = points.posterior(
+                *Mmse()(*data_alone(y, state, pilots.symbols, estimate.errors))[:2]
+            )
+            sent = in_frame(soft, pilots.data) + pilots.symbols
+            unsure = (
+                variances.mean(axis=1) * (np.abs(estimate.paths.gains) ** 2).cumsum(axis=1)[:, -1]
+            )
+            weights = 1 / (_noise_var(pilots) + unsure[:, None] * leakage(pilots))
+            parts = [
+                self._aided(y[some], sent[some], weights[some], pilots)
+                for some in (slice(start, start + step) for start in range(0, len(y), step))
+            ]
+            paths, errors = zip(*parts, strict=True)
+            estimate = PathEstimate(stacked(list(paths)), np.concatenate(errors))
+        return estimate
+
+    def _aided(self, y: Array, sent: Array, weights: Array, pilots: Pilots) -> PathEstimate:
+        roots = np.sqrt(weights).astype(np.float32)
+        responses = basis_of(pilots).responses(sent)
+        responses *= roots[:, None]
+        matching = responses.conj().mT
+        grams, matched = responses @ matching, ((y * roots)[:, None] @ matching)[:, 0]
+        given = grams.astype(np.complex128), matched.astype(np.complex128)
+        return self._pursue(*given, np.ones(len(y)), pilots)
