@@ -13,19 +13,24 @@ from typing import NamedTuple
 import numpy as np
 
 from afdm_blocks.channels.base import LONGEST_DELAY, checked_draw, snapped
-from afdm_blocks.channels.catalog import Ntn3Tap, StandardFactory, check_scales
+from afdm_blocks.channels.catalog import (
+    DEFAULT_DELAY_SPREAD,
+    Ntn3Tap,
+    StandardFactory,
+    check_scales,
+)
 from afdm_blocks.channels.factory import ModelFactory, reporting
 from afdm_blocks.channels.fading import RAY_DOPPLER, DelayLine, DelayProfile, Scattering
 from afdm_blocks.channels.files.column_values import directives, read_values
 from afdm_blocks.channels.files.headings import PATHS, PROFILE
 from afdm_blocks.channels.files.response_reader import read_arrays, replay_in
-from afdm_blocks.channels.files.table_readers import _gains
+from afdm_blocks.channels.files.table_readers import _gains, read_profile
 from afdm_blocks.channels.files.text import read_lines
 from afdm_blocks.channels.from_file import File
-from afdm_blocks.channels.profile import Profile, ProfileFactory
+from afdm_blocks.channels.profile import ProfileFactory
 from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
 from afdm_blocks.channels.user_models import UserFactory
-from afdm_blocks.checks import Array
+from afdm_blocks.checks import Array, real
 from afdm_blocks.display import counted, hertz
 from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.propagation.random_streams import generator
@@ -73,13 +78,15 @@ def stream_taps(factory: ModelFactory, conditions: StreamConditions) -> StreamTa
         return _fading(factory.taps(rng), conditions, rng)
     if isinstance(factory, ProfileFactory):
         return _fading(factory.taps(rate), conditions, rng)
-    if isinstance(factory, File) and factory.fades:
-        return _fading(ProfileFactory(_profile_in(factory, rate)).taps(rate), conditions, rng)
     if isinstance(factory, File):
+        path = Path(factory.name)
         with reporting("channel file", factory.name) as cautions:
+            if factory.fades:
+                profile = _profile_in(read_lines(path), factory.scales, conditions, cautions)
+                return _fading(profile, conditions, rng)
             if factory.random:
-                return _replayed(replay_in(read_arrays(Path(factory.name))), conditions, cautions)
-            return _paths_in(read_lines(Path(factory.name)), conditions, cautions)
+                return _replayed(replay_in(read_arrays(path)), conditions, cautions)
+            return _paths_in(read_lines(path), conditions, cautions)
     if isinstance(factory, ReplayFactory):
         with reporting("the channel", factory.name) as cautions:
             return _replayed(factory._replay, conditions, cautions)  # noqa: SLF001
@@ -137,16 +144,19 @@ def _check_doppler(largest: float, rate: float) -> None:
         )
 
 
-def _profile_in(file: File, rate: float) -> Profile:
+def _profile_in(
+    lines: list[str], scales: bool, c: StreamConditions, cautions: list[str]
+) -> DelayProfile:
     """The reader takes the delays of a link, so long ones are read at a lower sample rate."""
-    with reporting("channel file", file.name):
-        lines = read_lines(Path(file.name))
-        delays, (normalize, _) = read_values(lines, PROFILE, [])["delay"], directives(lines)
+    delays, (normalize, _) = read_values(lines, PROFILE, [])["delay"], directives(lines)
     longest = np.ptp(delays.numbers) if normalize else delays.numbers.max()
-    longest *= (delays.column.scale or 0) * rate
-    lower = 2 ** math.ceil(math.log2(min(max(1, longest / LONGEST_DELAY), 2**20)))
-    read = file.profile(256, rate / lower / 256)
-    return Profile(np.multiply(read.delays, lower), read.powers_db, unit="samples", k_db=read.k_db)
+    longest *= (delays.column.scale or 0) * c.rate
+    factor = 2.0 ** math.ceil(math.log2(min(max(1, longest / LONGEST_DELAY), 2**20)))
+    taps = ProfileFactory(read_profile(lines, c.rate / factor, cautions)).taps(c.rate)
+    if scales:
+        spread = DEFAULT_DELAY_SPREAD if c.delay_spread is None else c.delay_spread
+        factor = real("delay_spread (seconds)", spread, 0, 10) * c.rate
+    return taps._replace(delays=snapped(taps.delays * factor))
 
 
 def _paths_in(lines: list[str], c: StreamConditions, cautions: list[str]) -> StreamTaps:

@@ -8,6 +8,7 @@ import click
 from afdm_blocks.blocks.channel.stream.block import StreamChannel
 from afdm_blocks.blocks.channel.stream.settings import StreamSettings
 from afdm_blocks.channels.catalog import CHANNELS
+from afdm_blocks.channels.from_file import File
 from afdm_blocks.cli import options
 from afdm_blocks.cli.options import F, setting_option
 from afdm_blocks.cli.summary import early, print_json, print_rows
@@ -107,6 +108,7 @@ def command(
             raise
     result = _result(status, status[reader], status[channel], status[writer])
     result["channel"] = shown(CHANNELS.label(settings["channel"]))
+    result["file"] = found.description if isinstance(found := channel.channel, File) else None
     err = getattr(writer, "uses_stdout", False)
     if as_json:
         print_json(result | {"seed": settings["seed"], "snr_db": settings["snr"]}, err)
@@ -135,6 +137,7 @@ def _summary(r: Mapping[str, Any], s: StreamSettings) -> dict[str, str]:
         rows = {
             "Channel": f"{r['channel']}, {taps}, seed {s.seed}",
             "Sampling": hertz(r["sample_rate"], "S/s"),
+            "File": r["file"],
             "Gains": r["fading"],
             "Doppler shift": _shift_text(s),
             "Impairments": ", ".join(_impairments(s)),

@@ -4,13 +4,13 @@ import cmath
 import math
 from functools import lru_cache
 
-import numba
 import numpy as np
 
 from afdm_blocks.air.acquisition.blind.hypothesis import Hypothesis
 from afdm_blocks.air.acquisition.sample_buffer import LARGEST, invalid_indices
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.propagation.stream.interpolation import weigh
 
 #: The filter is cut off at the symbol rate. With this reach to each side, in symbols, it is flat
 #: over the signal and 75 dB down on what would alias onto it. The matched filter does the rest.
@@ -130,17 +130,6 @@ def _mix(
     return invalid
 
 
-@numba.njit(fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
-def _weigh(real: Array, imag: Array, oldest: int, table: Array, row: int) -> complex:
-    """One output of the FIR filter. The sums may be reordered, so that they vectorize."""
-    a = b = np.float32(0)
-    for tap in range(table.shape[1]):
-        weight, place = table[np.uint64(row), np.uint64(tap)], np.uint64(oldest + tap)
-        a += weight * real[place]
-        b += weight * imag[place]
-    return complex(a, b)
-
-
 @kernel
 def _filter(
     real: Array, imag: Array, origin: int, table: Array, first: int, step: float, out: Array
@@ -150,4 +139,4 @@ def _filter(
         time = (first + m) * step + 0.5 / rows
         latest = int(time)
         row = min(int((time - latest) * rows), rows - 1)
-        out[m] = _weigh(real, imag, latest + 1 - reach - origin, table, row)
+        out[m] = weigh(real, imag, latest + 1 - reach - origin, table, row)

@@ -47,9 +47,9 @@ class StreamChannel(Block):
         self, channel: Any = "awgn", *, rate: float | None = None, **settings: Any
     ) -> None:
         self.settings = StreamSettings(**settings)
-        self._channel = CHANNELS.find(channel)
+        self.channel = CHANNELS.find(channel)
         self._chain = None if rate is None else self._chain_at(rate)
-        self.settings.warn_of_unused(self._channel)
+        self.settings.warn_of_unused(self.channel)
         self._samples = self._samples_out = self._invalid = 0
         #: Whether a discontinuity is still to be passed on.
         self._broken = False
@@ -90,7 +90,7 @@ class StreamChannel(Block):
         }
 
     def _chain_at(self, rate: float) -> Chain:
-        return Chain(self._channel, self.settings, real("rate (Hz)", rate, 1, 1e12))
+        return Chain(self.channel, self.settings, real("rate (Hz)", rate, 1, 1e12))
 
     def _chain_for(self, frames: Frames) -> Chain:
         """The chain so far, or a new one if the samples state another rate."""

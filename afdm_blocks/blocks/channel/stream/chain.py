@@ -21,7 +21,7 @@ from afdm_blocks.dsp.propagation.stream.motion import MAX_STRETCH, Stretcher
 from afdm_blocks.dsp.propagation.stream.segments import Segments
 
 #: Noise and phase noise are drawn for so many rows of so many samples at once.
-_ROWS, _ROW = 32, 512
+_ROWS, _ROW = 32, 2048
 
 
 class Chain:

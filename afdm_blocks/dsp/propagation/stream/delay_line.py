@@ -6,7 +6,6 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.impairments import History
 from afdm_blocks.dsp.propagation.stream.interpolation import (
     REACH,
     convolve,
@@ -30,17 +29,31 @@ class Multipath:
     def __init__(self, groups: Sequence[TapGains], offset: float) -> None:
         delays = np.concatenate([each.delays for each in groups]) + offset
         self.latency = latency_for(delays)
-        length = int(delays.max()) + self.latency + REACH + 1
-        self._history = History(length)
+        self._length = length = int(delays.max()) + self.latency + REACH + 1
+        #: The input so far ends at `_filled`, and sample number `_next` follows it.
+        self._buffer, self._filled, self._next = np.zeros(length, np.complex64), length, 0
         self._groups = [_Group(each, length - self.latency - offset) for each in groups]
 
     def process(self, samples: Array, first: int) -> Array:
         """The output for the samples from number `first` on."""
-        parts = self._history.before(samples, first).view(np.float32)
+        if lost := first - self._next:
+            self._append(np.zeros(lost if 0 < lost < self._length else self._length, np.complex64))
+        parts, self._next = self._append(samples).view(np.float32), first + len(samples)
         out = np.zeros(len(samples), np.complex64)
         for group in self._groups:
             group.add(parts, first, out.view(np.float32))
         return out
+
+    def _append(self, samples: Array) -> Array:
+        """`samples` with the history in front. A long history is moved only now and then."""
+        start, stop = self._filled - self._length, self._filled + len(samples)
+        if stop > len(self._buffer):
+            history, start, stop = self._buffer[start : self._filled], 0, stop - start
+            if len(self._buffer) < stop + self._length:
+                self._buffer = np.empty(stop + self._length, np.complex64)
+            self._buffer[: self._length] = history
+        self._buffer[stop - len(samples) : stop], self._filled = samples, stop
+        return self._buffer[start:stop]
 
 
 class _Group:

@@ -2,6 +2,7 @@
 
 import functools
 
+import numba
 import numpy as np
 
 from afdm_blocks.checks import Array
@@ -73,16 +74,22 @@ def convolve(parts: Array, taps: Array, out: Array) -> None:
         out[i] = early + late
 
 
+@numba.njit(fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+def weigh(real: Array, imag: Array, oldest: int, table: Array, row: int) -> complex:
+    """One output of the FIR filter. The sums may be reordered, so that they vectorize."""
+    a = b = np.float32(0)
+    for tap in range(table.shape[1]):
+        weight, place = table[np.uint64(row), np.uint64(tap)], np.uint64(oldest + tap)
+        a += weight * real[place]
+        b += weight * imag[place]
+    return complex(a, b)
+
+
 @kernel
 def _resample(
     real: Array, imag: Array, times: Array, origin: int, table: Array, out: Array
 ) -> None:
     for m in range(len(out)):
         whole = np.floor(times[m])
-        row = np.uint64(min(int((times[m] - whole) * _STEPS), _STEPS - 1))
-        oldest = int(whole) - origin + 1 - REACH
-        a = b = np.float32(0)
-        for tap in range(WIDTH):
-            a += table[row, tap] * real[np.uint64(oldest + tap)]
-            b += table[row, tap] * imag[np.uint64(oldest + tap)]
-        out[m] = complex(a, b)
+        row = min(int((times[m] - whole) * _STEPS), _STEPS - 1)
+        out[m] = weigh(real, imag, int(whole) - origin + 1 - REACH, table, row)

@@ -103,7 +103,7 @@ class Stretcher:
                 f"{MAX_STRETCH:.0%}: lower doppler_rate, or check the carrier"
             )
         begin = self._next[1] if first == self._next[0] else self._first_output(first)
-        times = self._times(np.arange(begin, begin + int(1.1 * len(samples)) + 2))
+        times = self._times(np.arange(begin, begin + int(1.05 * len(samples)) + 2))
         times = times[: np.searchsorted(times, stop)]
         self._next = stop, begin + len(times)
         stream = self._history.before(samples, first)
@@ -115,5 +115,5 @@ class Stretcher:
         return np.asarray(outputs * (self._rate / self._clock) + gained)
 
     def _first_output(self, first: int) -> int:
-        outputs = range(int(1.1 * first) + 2)
+        outputs = range(int(1.05 * first) + 2)
         return bisect.bisect_left(outputs, first, key=lambda m: self._times(np.array([m]))[0])
