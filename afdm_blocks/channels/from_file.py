@@ -2,17 +2,27 @@
 
 import hashlib
 import os
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 from afdm_blocks.channels.base import Model, sample_rate
 from afdm_blocks.channels.factory import Conditions, ModelFactory, reporting
-from afdm_blocks.channels.files.response_reader import holds_arrays, read_arrays, replay_in
+from afdm_blocks.channels.files.array_formats import holds_arrays
+from afdm_blocks.channels.files.response_reader import arrays_read, read_arrays, replay_in
 from afdm_blocks.channels.files.table import holds_profile
-from afdm_blocks.channels.files.table_readers import paths_in, read_profile
+from afdm_blocks.channels.files.table_readers import (
+    describe_table,
+    is_normalized,
+    paths_in,
+    read_profile,
+)
 from afdm_blocks.channels.files.text import read_lines
 from afdm_blocks.channels.profile import Profile, ProfileFactory
 from afdm_blocks.channels.user_models import fixed
+from afdm_blocks.checks import real
+
+DEFAULT_DELAY_SPREAD = 300e-9
 
 
 class File(ModelFactory):
@@ -43,6 +53,23 @@ class File(ModelFactory):
         except ValueError:
             return False
 
+    @cached_property
+    def scales(self) -> bool:  # type: ignore[override]
+        """A table that cannot be read takes a delay spread, so that its own error is reported."""
+        try:
+            return self.fades and is_normalized(self._lines)
+        except ValueError:
+            return True
+
+    @property
+    def description(self) -> str:
+        """How the file was read, in one line: its taps, delays, rate and largest Doppler."""
+        with reporting("channel file", self.name):
+            if not self._replays:
+                return describe_table(self._lines)
+            names = arrays_read(self._arrays)
+            return f"{replay_in(self._arrays).description}; from {names}"
+
     @property
     def random(self) -> bool:  # type: ignore[override]
         return self._replays or self.fades
@@ -54,17 +81,35 @@ class File(ModelFactory):
             return f"impulse responses with SHA-256 {hashlib.sha256(self._arrays).hexdigest()}"
         return "\n".join(self._lines)
 
-    def profile(self, n: int, spacing: float, quiet: bool = False) -> Profile:
+    def profile(self, n: int, spacing: float, quiet: bool = False) -> "Profile | ScaledProfile":
         """The power delay profile in the file, if `fades` is true."""
         with reporting("channel file", self.name, quiet) as cautions:
-            return read_profile(self._lines, sample_rate(n, spacing), cautions)
+            profile = read_profile(self._lines, sample_rate(n, spacing), cautions)
+        return ScaledProfile(profile) if self.scales else profile
 
     def make(self, conditions: Conditions) -> Model:
         n, spacing = conditions.n, conditions.spacing
         if self.fades:
-            return ProfileFactory(self.profile(n, spacing)).make(conditions)
+            found = self.profile(n, spacing)
+            return (ProfileFactory(found) if isinstance(found, Profile) else found).make(conditions)
         with reporting("channel file", self.name) as cautions:
             if self._replays:
                 return replay_in(self._arrays).fitted_model(n, spacing, cautions).moved(conditions)
             paths = paths_in(self._lines, n, spacing, cautions)
         return fixed(paths, conditions)
+
+
+class ScaledProfile(ModelFactory):
+    """A profile whose delays are multiplied by `delay_spread`, as those of TR 38.901 are."""
+
+    random = fades = scales = True
+
+    def __init__(self, profile: Profile) -> None:
+        self.name, self._profile = "a profile with normalized delays", profile
+
+    def make(self, conditions: Conditions) -> Model:
+        given = conditions.delay_spread
+        spread = DEFAULT_DELAY_SPREAD if given is None else given
+        unit = real("delay_spread (seconds)", spread, 0, 10)
+        delays = [unit * each for each in self._profile.delays]
+        return ProfileFactory(replace(self._profile, delays=delays, unit="s")).make(conditions)

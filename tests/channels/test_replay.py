@@ -169,9 +169,9 @@ A = H.T.reshape(1, 1, 1, 1, 1, 3, -1)
 FILES = {
     "ours.npz": NPZ,
     "no suffix": NPZ,
-    "sionna.npz": saved(np.savez_compressed, a=A, tau=[[[TAU]]], sampling_frequency=20_000, fc=1),
-    "matlab.mat": saved(savemat, {"pathGains": H, "pathDelays": TAU, "SampleRate": 2e4, "s": "x"}),
-    "unnamed.npz": saved(np.savez, H, tau=TAU, response_rate=STEP_RATE, note=np.array([{}])),
+    "sionna.npz": saved(np.savez_compressed, a=A, tau=[[[TAU]]], sampling_frequency=20_000),
+    "matlab.mat": saved(savemat, {"pathGains": H, "pathDelays": TAU, "SampleRate": 2e4}),
+    "unnamed.npz": saved(np.savez, H, tau=TAU, response_rate=STEP_RATE),
 }
 
 
@@ -198,14 +198,13 @@ def claiming_to_be_huge(stream):
 BAD = {
     "damaged or cut short": NPZ[:-200],
     "damaged": FILES["matlab.mat"][:500],
-    "no array of numbers": saved(np.save, np.array([H, None], object)),
+    "never loaded": saved(np.save, np.array([H, None], object)),
     "not 'x', 'y'": saved(np.savez, x=H, y=TAU),
     "both the responses": saved(np.savez, h=H, cir=H),
     "needs its delays": saved(np.savez, a=A),
-    "but has 'delays'": saved(np.savez, h=H, delays=TAU),
+    "but has 'delays'": saved(np.savez, h=H, delays=DELAYS),
     "at most 1 value": saved(np.savez, h=H, bandwidth=[1, 2]),
     "at most 8388608": saved(claiming_to_be_huge),
-    "with -v7": b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM",
 }
 
 

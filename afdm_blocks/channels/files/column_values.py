@@ -8,7 +8,7 @@ import numpy as np
 from afdm_blocks.channels.base import LONGEST_DELAY, ROUNDING, snapped
 from afdm_blocks.channels.files.headings import Column, Form
 from afdm_blocks.channels.files.table import find_table
-from afdm_blocks.channels.files.table_cells import Cell, quoted, read_numbers
+from afdm_blocks.channels.files.table_cells import Cell, listed, quoted, read_numbers
 from afdm_blocks.checks import Array
 
 NORMALIZE = "add the line '# afdm: normalize'"
@@ -18,6 +18,7 @@ _DIRECTIVE = re.compile(r'\s*+"?\s*+#\s*afdm\s*:(.*)', re.IGNORECASE)
 _USUAL_FIRST_DELAY = 16
 #: In a column of K factors, these mark a tap without a line of sight.
 _NO_RAY = {"", "-", "–", "—", "-inf", "−inf", "-∞", "−∞", "nan", "na", "n/a", "none", "rayleigh"}
+_CLASSICAL = re.compile(r"class(ic(al)?)?\.?|jakes|clarke|rayleigh", re.IGNORECASE)
 
 
 class Values(NamedTuple):
@@ -51,6 +52,7 @@ def read_values(lines: list[str], form: Form, cautions: list[str]) -> dict[str, 
     headings, rows, separator = find_table(lines, form)
     columns = form.identify(headings, cautions)
     cells = {name: [row[each.heading.column - 1] for row in rows] for name, each in columns.items()}
+    _check_fading(cells.pop("fading", []), cautions)
     if "k" in cells:
         cells["k"] = [cell for cell in cells["k"] if cell.text.lower() not in _NO_RAY]
     every = sorted((cell for each in cells.values() for cell in each), key=lambda c: c[1:3])
@@ -62,6 +64,16 @@ def read_values(lines: list[str], form: Form, cautions: list[str]) -> dict[str, 
         name: Values(columns[name], each, np.array([numbers[cell] for cell in each]))
         for name, each in cells.items()
     }
+
+
+def _check_fading(cells: list[Cell], cautions: list[str]) -> None:
+    """Warn of taps whose Doppler spectrum or distribution is not the one that they get."""
+    if others := [cell for cell in cells if not _CLASSICAL.fullmatch(cell.text)]:
+        cautions.append(
+            f"column {others[0].column} ({quoted(others[0].heading)}) is ignored, though from row "
+            f"{others[0].row} it has {listed(list(dict.fromkeys(cell.text for cell in others)))}: "
+            "every tap has the classical (Jakes) spectrum, and a line of sight only by k_db"
+        )
 
 
 def read_delays(values: Values, rate: float, normalize: bool, cautions: list[str]) -> Array:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from afdm_blocks.channels.base import SECONDS
-from afdm_blocks.channels.files.table_cells import Cell, quoted
+from afdm_blocks.channels.files.table_cells import Cell, listed
 
 _DELAY_UNITS = {"": None, "samples": None, **SECONDS}
 _SYNONYMS = {
@@ -25,6 +25,14 @@ _LABELS = re.compile(r"(path|tap|ray)?(id|no|number|index)?|name|label|notes?|co
 #: As in `Excess tap delay in ns` and `Relative power [dB]`.
 _QUALIFIERS = re.compile(r"^(relative|rel|excess|average|avg|mean|tap|path|rician|ricean|rice)+")
 _PROFILE_SYNONYMS = {"powers": "power", "gainsdb": "powerdb"}
+#: The headings of a profile that count only where no other column gives the same quantity.
+_SECOND_CHOICES = (
+    (re.compile(r"normali[sz]ed(tap|path)?delays?|delays?normali[sz]ed"), "delay", "normalized"),
+    (re.compile(r"averagepathgains"), "power", "db"),
+    (re.compile(r"(doppler)?spectrum(type|shape)?|fading(distribution|type)?"), "fading", ""),
+    (re.compile(r"doppler(category|type|model)"), "fading", ""),
+)
+_MATLAB = "pathdelays", "averagepathgains"
 
 
 class Column(NamedTuple):
@@ -62,7 +70,8 @@ class Form(ABC):
 
     def is_known(self, heading: str) -> bool:
         """Whether this names a quantity in a unit that can be read."""
-        return self._key(heading) in self._known
+        second = self._second_choice(heading)
+        return self._key(heading) in self._known or (second is not None and second[0] != "fading")
 
     def is_title(self, words: list[str]) -> bool:
         """Whether these space-separated words are a title and no header, even if some are known."""
@@ -72,34 +81,42 @@ class Form(ABC):
         """The columns by quantity. Unknown columns get a warning, unless they only label rows."""
         columns: dict[str, Column] = {}
         unknown = []
-        for heading in headings:
-            key = self._key(heading.text)
-            if key in self._known:
+        for heading in sorted(headings, key=lambda each: bool(self._second_choice(each.text))):
+            key, second = self._key(heading.text), self._second_choice(heading.text)
+            if second and second[0] not in columns:
+                columns[second[0]] = Column(heading, second[1], None)
+            elif key in self._known:
                 quantity, unit = self._known[key]
                 if quantity in columns:
                     first = columns[quantity].heading.column
                     raise heading.error(f"column {first} already gives the {quantity}: keep one")
                 columns[quantity] = Column(heading, unit, self.units[quantity][unit])
             elif not _LABELS.fullmatch(_key(heading.text)):
-                if stem := re.match(self.stems, key):
+                if not second and (stem := re.match(self.stems, key)):
                     names = [
                         f"{quantity}_{unit}".rstrip("_")
                         for quantity, unit in self._known.values()
                         if quantity.startswith(stem[0])
                     ]
                     raise heading.error(f"unknown or missing unit: use {' or '.join(names)}")
-                unknown.append(quoted(heading.text))
+                unknown.append(heading.text)
         for quantity in self._needed(columns):
             if quantity not in columns:
                 zeros = quantity in ("doppler", "gain_im", "phase")
+                mend = f"rename the unknown {listed(unknown)}, or add one" if unknown else "add one"
                 raise ValueError(
-                    f"row {headings[0].row}: there is no {quantity} column: add one"
+                    f"row {headings[0].row}: there is no {quantity} column: {mend}"
                     f"{', of zeros if need be' if zeros else ''}, as in {self.examples}"
                 )
         if unknown:
-            listed = ", ".join(unknown[:8]) + (" and more" if len(unknown) > 8 else "")
-            cautions.append(f"these columns are ignored, and every row is a path: {listed}")
+            cautions.append(
+                f"these columns are ignored, and every row is a path: {listed(unknown)}"
+            )
         return columns
+
+    def _second_choice(self, heading: str) -> tuple[str, str] | None:
+        """The quantity and unit, if this heading counts only where no other gives that quantity."""
+        return None
 
     def _key(self, heading: str) -> str:
         return _key(heading)
@@ -150,6 +167,18 @@ class _Profile(Form):
         others = [w for w in words if not self.is_known(w) and not _LABELS.fullmatch(_key(w))]
         return bool(others) and all(word.isalpha() for word in words if self.is_known(word))
 
+    def identify(self, headings: list[Cell], cautions: list[str]) -> dict[str, Column]:
+        columns = super().identify(headings, cautions)
+        delay, power = columns["delay"], columns["power"]
+        # These two are the properties of MATLAB's channels, which are in seconds and dB.
+        if (_key(delay.heading.text), _key(power.heading.text)) == _MATLAB:
+            columns["delay"] = Column(delay.heading, "s", 1)
+        return columns
+
+    def _second_choice(self, heading: str) -> tuple[str, str] | None:
+        key = _key(heading)
+        return next((each[1:] for each in _SECOND_CHOICES if each[0].fullmatch(key)), None)
+
     def _key(self, heading: str) -> str:
         plain = re.sub(r"(?i)(?<=[\s_(\[])in[\s_]|factor", "", heading)
         key = _QUALIFIERS.sub("", _key(plain))
@@ -167,7 +196,9 @@ PATHS, PROFILE = _Paths(), _Profile()
 
 def is_of_a_path(heading: str) -> bool:
     """Whether it names a Doppler shift, a phase or a complex gain, which no profile has."""
-    return re.match("doppler|phase|gain(re|im)", _key(heading)) is not None
+    key = _key(heading)
+    is_of_a_profile = any(pattern.fullmatch(key) for pattern, _, _ in _SECOND_CHOICES)
+    return re.match("doppler|phase|gain(re|im)", key) is not None and not is_of_a_profile
 
 
 def _key(heading: str) -> str:

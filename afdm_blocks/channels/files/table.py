@@ -3,11 +3,11 @@
 import csv
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from afdm_blocks.channels.files.headings import PATHS, PROFILE, Form, is_of_a_path
-from afdm_blocks.channels.files.table_cells import Cell, is_number, quoted
+from afdm_blocks.channels.files.table_cells import Cell, is_number, listed, quoted
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 
 MAX_LINE = 4000
@@ -15,7 +15,9 @@ MAX_LINE = 4000
 HEADER_WITHIN = 500
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_BLANK = re.compile(r'[\s,;|"]*')
+#: Also the rule under the header of a Markdown table, or around a table that a program printed.
+_BLANK = re.compile(r'[\s,;|"]*|(?=.*(--|==|\|\s*:?-:?\s*\|))[\s|:+=-]*')
+_MARKDOWN = re.compile(r"\*\*|[`$]|\\(?=[][_#()*])")
 _COMMENT = re.compile(r'\s*+"?\s*+(#+|%+|//|```)')
 _END_COMMENT = re.compile(r"\s(#|//)")
 #: #N/A, #DIV/0! or ####, then a number: a row of data that a spreadsheet failed to work out.
@@ -43,7 +45,10 @@ def holds_profile(lines: list[str]) -> bool:
     filled = {row: line for row, line in _filled(lines).items() if len(line) <= MAX_LINE}
     if any(header.known >= PATHS.header_threshold for header in _headers(filled, PATHS)):
         return False
-    headers = [each for each in _headers(filled, PROFILE) if each.known >= PROFILE.header_threshold]
+    readings = _headers(filled, PROFILE)
+    headers = [each for each in readings if each.known >= PROFILE.header_threshold]
+    # With one known heading, the reader of profiles can name the other.
+    headers = headers or [each for each in readings if each.known and not each.commented]
     return bool(headers) and not any(is_of_a_path(name) for name in headers[-1].names)
 
 
@@ -90,6 +95,8 @@ def _is_comment(line: str) -> bool:
 
 def _split(line: str, separator: str) -> list[str] | None:
     """The line's cells without their padding, or None if its quotes do not pair up."""
+    if separator == "|":
+        line = _MARKDOWN.sub("", line)
     if separator == " ":
         # "delay (ns)" is one heading.
         line = re.sub(r" (?=[(\[])", "", " ".join(line.split()))
@@ -141,9 +148,21 @@ def _find_header(filled: dict[int, str], form: Form) -> _Header:
                     f"rows {best[0].row} and {best[-1].row} could each be the header: delete one"
                 )
             return best[0]
-    row, line = next((item for item in filled.items() if not _is_comment(item[1])), (0, ""))
-    found = f"row {row} is {quoted(line)}, and " if row else ""
-    raise ValueError(f"{found}no row names the columns: add a header such as {form.examples}")
+    raise ValueError(
+        f"{_unknown_header(filled)}no row names the columns: add a header such as {form.examples}"
+    )
+
+
+def _unknown_header(filled: dict[int, str]) -> str:
+    """In words: the headings above the first row of numbers, or else the first row."""
+    rows = [item for item in islice(filled.items(), HEADER_WITHIN) if not _is_comment(item[1])]
+    for (row, above), (_, line) in pairwise(rows):
+        for separator in _SEPARATORS:
+            if sum(map(is_number, _split(line, separator) or [])) >= 2:
+                names = [name for name in _split(above, separator) or [] if name]
+                if len(names) >= 2 and not any(map(is_number, names)):
+                    return f"row {row} has the unknown headings {listed(names)}, so "
+    return f"row {rows[0][0]} is {quoted(rows[0][1])}, and " if rows else ""
 
 
 def _cells(row: int, line: str, header: _Header, form: Form) -> list[Cell]:

@@ -13,6 +13,7 @@ _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*|,[0-9]+)?|[.,][0-9]+)([eE][+-]?[0-9
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}([.,'’_\s][0-9]{3})+([.,][0-9]+)?")
 #: 1,234 and 1.234 are each a thousand and more in one country, and about one in another.
 _TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_LISTED = 16
 
 
 class Cell(NamedTuple):
@@ -32,6 +33,12 @@ class Cell(NamedTuple):
 def quoted(text: str) -> str:
     """`text` as it can stand in a one-line message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def listed(names: list[str]) -> str:
+    """The first of `names`, each `quoted`."""
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(map(quoted, names[:_LISTED])) + more
 
 
 def is_number(text: str) -> bool:

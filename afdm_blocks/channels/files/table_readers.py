@@ -9,6 +9,7 @@ import numpy as np
 
 from afdm_blocks.channels.base import ROUNDING, sample_rate
 from afdm_blocks.channels.factory import reporting
+from afdm_blocks.channels.files.array_formats import holds_arrays
 from afdm_blocks.channels.files.column_values import (
     NORMALIZE,
     Values,
@@ -17,12 +18,13 @@ from afdm_blocks.channels.files.column_values import (
     read_values,
 )
 from afdm_blocks.channels.files.headings import PATHS, PROFILE, Column
-from afdm_blocks.channels.files.response_reader import holds_arrays
-from afdm_blocks.channels.files.table import holds_profile
-from afdm_blocks.channels.files.table_cells import Cell, read_numbers
+from afdm_blocks.channels.files.table import find_table, holds_profile
+from afdm_blocks.channels.files.table_cells import Cell, listed, read_numbers
 from afdm_blocks.channels.files.text import read_lines
 from afdm_blocks.channels.profile import LEAST_DB, MOST_DB, Profile
+from afdm_blocks.channels.replay.model import seconds
 from afdm_blocks.checks import Array
+from afdm_blocks.display import counted, hertz
 from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER, MAX_GAIN, Paths
 
 _AS_A_CHANNEL = "give it to channels.model, or as a link's channel"
@@ -126,7 +128,10 @@ def _gains(values: dict[str, Values], normalize: bool, cautions: list[str]) -> A
 
 
 def read_profile(lines: list[str], rate: float, cautions: list[str]) -> Profile:
-    """The profile in those lines, with its delays in samples at that rate."""
+    """The profile in those lines, with its delays in samples at that rate.
+
+    If it `is_normalized`, its delays are left in RMS delay spreads.
+    """
     values = read_values(lines, PROFILE, cautions)
     normalize, k_lines = directives(lines)
     k_db: float | list[float | None] | None = None
@@ -154,7 +159,46 @@ def read_profile(lines: list[str], rate: float, cautions: list[str]) -> Profile:
     if k := values.get("k"):
         by_row = dict(zip((cell.row for cell in k.cells), _decibels(k, "k_db"), strict=True))
         k_db = [by_row.get(values["delay"].cells[tap].row) for tap in taps]
+    if values["delay"].column.unit == "normalized":
+        shares = 10 ** ((powers_db[taps] - powers_db.max()) / 10)
+        spread = math.sqrt(np.cov(delays[taps], aweights=shares, ddof=0))
+        if abs(spread - 1) > 0.05:
+            cautions.append(
+                f"the delays are multiplied by delay_spread, as in TR 38.901, but their own RMS "
+                f"spread is {spread:.3g} and not 1: a column of samples is called delay"
+            )
     return Profile(delays[taps], powers_db[taps], unit="samples", k_db=k_db)
+
+
+def is_normalized(lines: list[str]) -> bool:
+    """Whether the profile in those lines has its delays in RMS delay spreads."""
+    return read_values(lines, PROFILE, [])["delay"].column.unit == "normalized"
+
+
+def describe_table(lines: list[str]) -> str:
+    """How the table is read, in one line: its rows, delays, largest Doppler and columns."""
+    form = PROFILE if holds_profile(lines) else PATHS
+    values = read_values(lines, form, [])
+    delay = values["delay"]
+    ends = np.array([delay.numbers.min(), delay.numbers.max()])
+    ends -= ends[0] if directives(lines)[0] else 0
+    if delay.column.scale:
+        delays = " to ".join(map(seconds, ends * delay.column.scale))
+    else:
+        unit = "times the delay spread" if delay.column.unit == "normalized" else "samples"
+        delays = f"{ends[0]:.4g} to {ends[1]:.4g} {unit}"
+    if form is PROFILE:
+        taps = np.isfinite(_decibels(values["power"], "power_db")).sum()
+        unit = "dB" if values["power"].column.unit.startswith("db") else "linear units"
+        text = f"{counted(taps, 'fading tap')} at {delays}, with powers in {unit}"
+    else:
+        largest, scale = np.abs(values["doppler"].numbers).max(), values["doppler"].column.scale
+        doppler = hertz(largest * scale) if scale else f"{largest:.4g} subcarrier spacings"
+        text = f"{counted(len(delay.cells), 'fixed path')} at {delays}, Doppler up to {doppler}"
+    used = {each.column.heading for each in values.values()}
+    others = [each.text for each in find_table(lines, form).headings if each not in used]
+    others = [name for name in others if name]
+    return f"{text}; not used: {listed(others)}" if others else text
 
 
 def _decibels(values: Values, in_db: str) -> Array:

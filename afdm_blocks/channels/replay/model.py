@@ -3,11 +3,12 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from afdm_blocks.channels.base import Model, check_delays
+from afdm_blocks.channels.base import SECONDS, Model, check_delays
 from afdm_blocks.channels.factory import Conditions, check_shift
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import Paths, grid_taps
@@ -41,6 +42,11 @@ class Replayed(Model):
         self.path_count = int(np.diff(self.bounds).max())
         self.random = self.stretches > 1 or math.isfinite(self.span)
 
+    @cached_property
+    def _sample_rate(self) -> float:
+        """`moved` sets it. It is no field, since a sweep's folder holds a digest of those."""
+        return math.nan
+
     @property
     def stretches(self) -> int:
         return len(self.bounds) - 1
@@ -67,9 +73,14 @@ class Replayed(Model):
             return asked
         fitted = max(1, math.floor((self.span + prefix + 1) / (n + prefix) + 1e-9))
         if asked is not None and asked > fitted:
+            # Stretches are cut equal, so they may be only half as long as stretch_s.
+            needed = 2.1 * asked * (n + prefix) / self._sample_rate
+            mend = f"stretch_s = {needed:.2g}" if self.continuous else "longer sequences"
             warnings.warn(
-                f"a hold of {asked} frames outlasts the replay's stretches of {fitted}, and beyond "
-                "them the channel is not the recorded one: lower hold, or give a longer stretch_s",
+                f"a realization of {asked} frames outlasts the replay's stretches of {fitted}, and "
+                f"beyond them the channel is not the recorded one: give the replay {mend}, or "
+                "use perfect csi and leave hold out. With estimated csi, a realization is hold in "
+                "whole bursts, with their preambles",
                 stacklevel=3,
             )
         return fitted if asked is None else asked
@@ -81,4 +92,16 @@ class Replayed(Model):
         if conditions.delay_offset:
             check_delays(delays.max(), "lower delay_offset")
         check_shift(np.abs(dopplers).max(), "response_rate or doppler_offset")
-        return replace(self, delays=delays, dopplers=dopplers)
+        made = replace(self, delays=delays, dopplers=dopplers)
+        made._sample_rate = conditions.n * conditions.spacing  # noqa: SLF001 - it is of this class
+        return made
+
+
+def seconds(value: float) -> str:
+    """A delay in a unit that suits it.
+
+    >>> seconds(7.8125e-7), seconds(0)
+    ('781.2 ns', '0 s')
+    """
+    unit = next((name for name, size in SECONDS.items() if value >= size), "s")
+    return f"{value / SECONDS[unit]:.4g} {unit.replace('u', 'µ')}"

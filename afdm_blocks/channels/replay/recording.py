@@ -8,16 +8,21 @@ import numpy as np
 
 from afdm_blocks.channels.base import ROUNDING, Model, check_delays, sample_rate, snapped
 from afdm_blocks.channels.factory import Conditions, ModelFactory, reporting
-from afdm_blocks.channels.replay.model import Replayed
-from afdm_blocks.channels.replay.tone_fit import fit_segments
-from afdm_blocks.checks import Array, finite, real
+from afdm_blocks.channels.replay.arrangement import arranged, is_narrowband
+from afdm_blocks.channels.replay.frequency_response import MOST_PATHS, FoundPaths, paths_of
+from afdm_blocks.channels.replay.model import Replayed, seconds
+from afdm_blocks.channels.replay.tone_fit import fit_segments, largest_rate
+from afdm_blocks.checks import Array, real
+from afdm_blocks.display import counted, hertz
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 from afdm_blocks.parts.origin import shown
 
 #: A fit that leaves more than this gets a warning.
 _POOR_DB = -20
 
-MAX_VALUES = 2**23
+AS_FREQUENCY_RESPONSE = (
+    "for a frequency response, give subcarrier_spacing in Hz, or it is replayed as taps"
+)
 
 
 class Replay:
@@ -29,11 +34,14 @@ class Replay:
 
     Args:
         responses: Complex gains of shape (steps, taps) or (sequences, steps, taps). Or Sionna's
-            `a` with its `tau` as `delays_s`, or its discrete time channel with no `delays_s`.
+            `a` with its `tau` as `delays_s`, its discrete time channel with no `delays_s`, or
+            MATLAB's `pathGains` with 4 axes. NaN marks an absent path.
         delays_s: In seconds, of shape (taps,) or (sequences, taps).
         response_rate: Responses per second. It is `bandwidth` if None.
         bandwidth: Taps per second, in place of `delays_s`. With neither, taps are the link's
             samples.
+        subcarrier_spacing: In Hz. The last axis is then not taps but subcarriers, lowest first,
+            and paths are fitted to that frequency response.
         stretch_s: The longest segment in seconds. None takes what the tones can follow.
         label: What tables and plots call it.
 
@@ -45,6 +53,9 @@ class Replay:
     ([0.0, 3.0], [300.0, 300.0])
     """
 
+    #: The power that is scaled to 1, over that of the taps. Only a frequency response sets it.
+    _band_power = 1.0
+
     def __init__(
         self,
         responses: Any,
@@ -52,14 +63,36 @@ class Replay:
         *,
         response_rate: float | None = None,
         bandwidth: float | None = None,
+        subcarrier_spacing: float | None = None,
         stretch_s: float | None = None,
         label: str | None = None,
     ) -> None:
         # Warnings about the input. A sweep's folder holds a digest of these attributes and their
         # names, so renaming one would keep stored sweeps from resuming.
         self._doubts: list[str] = []
-        self._responses, self._delays = arranged(responses, delays_s, self._doubts)
-        sequences, steps, taps = self._responses.shape
+        if subcarrier_spacing is not None and np.squeeze(responses).ndim == 1:
+            responses = np.reshape(responses, (1, -1))
+        gains, delays = arranged(responses, delays_s, response_rate is not None, self._doubts)
+        if subcarrier_spacing is not None:
+            if delays is not None:
+                raise ValueError("give delays_s for taps or subcarrier_spacing, not both")
+            spectra = gains if response_rate else gains.reshape(-1, 1, gains.shape[2])
+            found = _paths(spectra, subcarrier_spacing, self._doubts)
+            gains, delays = found.gains.copy(), np.tile(found.delays_s, (len(spectra), 1))
+            self._band_power = found.band_power
+        self._responses, self._delays = gains, delays
+        sequences, steps, taps = gains.shape
+        if delays is None and is_narrowband(gains):
+            self._doubts.append(
+                f"its {taps} taps look like subcarriers, or like steps in time: put time before "
+                f"the taps; {AS_FREQUENCY_RESPONSE}"
+            )
+        if taps > MAX_PATHS:
+            raise ValueError(
+                f"responses of shape {np.shape(responses)} have {taps} taps, past the limit of "
+                f"{MAX_PATHS}: keep the strongest, or put time before the taps; "
+                f"{AS_FREQUENCY_RESPONSE}"
+            )
         self.name = shown(label) if label else f"replay of {sequences * steps} responses"
         self._stretch = None if stretch_s is None else real("stretch_s", stretch_s, 1e-12, 1e9)
         self._rate = None
@@ -71,8 +104,35 @@ class Replay:
         if self._rate is None and self._delays is not None and steps > 1:
             raise ValueError(
                 "the Doppler depends on how many responses there are in a second: give "
-                "response_rate, which Sionna calls sampling_frequency"
+                "response_rate, which Sionna calls sampling_frequency, or unrelated responses in "
+                "the shape (responses, 1, taps)"
             )
+
+    def add_warnings(self, cautions: list[str]) -> None:
+        """Have these warnings about the input issued with its own."""
+        self._doubts += cautions
+
+    @cached_property
+    def description(self) -> str:
+        """How the input was read, in one line: its taps, delays, rate and largest Doppler."""
+        sequences, steps, taps = self._responses.shape
+        if self._delays is None:
+            delays = "a sample apart" if taps > 1 else "at delay 0"
+        else:
+            present = self._responses.any(axis=1)
+            spans = [
+                np.ptp(row[on]) for row, on in zip(self._delays, present, strict=True) if on.any()
+            ]
+            delays = f"over {seconds(max(spans))}"
+        text = f"{counted(taps, 'tap')} {delays}, "
+        if steps == 1:
+            return f"{text}{counted(sequences, 'response')} without Doppler"
+        text += f"{counted(sequences, 'sequence')} of " if sequences > 1 else ""
+        text += f"{counted(steps, 'response')} at "
+        if self._rate is None:
+            return f"{text}one a sample, Doppler up to {largest_rate(self._responses):.3g} of that"
+        doppler = hertz(float(f"{largest_rate(self._responses) * self._rate:.3g}"))
+        return f"{text}{hertz(self._rate)}, Doppler up to {doppler}"
 
     @cached_property
     def _made(self) -> dict[tuple[int, float], tuple[Replayed, list[str]]]:
@@ -104,7 +164,7 @@ class Replay:
         # A segment without any power still needs a path.
         kept[~kept.any(axis=(1, 2)), 0, 0] = True
         model = Replayed(
-            gains=tones.gains[kept] / math.sqrt(tones.power),
+            gains=tones.gains[kept] / math.sqrt(tones.power * self._band_power),
             delays=delays[np.nonzero(kept)[0] // per_sequence, np.nonzero(kept)[1]],
             dopplers=0.0 - tones.rates[kept] * rate / spacing,
             bounds=np.append(0, kept.sum(axis=(1, 2)).cumsum()),
@@ -136,9 +196,8 @@ class Replay:
         delays = np.arange(present.shape[1]) if self._delays is None else self._delays * samples
         earliest = np.where(present, delays, np.inf).min(axis=1, keepdims=True)
         delays = np.where(present, delays - earliest, 0)
-        check_delays(
-            delays.max(), "give delays_s in seconds, keep fewer taps, or put time before the taps"
-        )
+        advice = "give delays_s in seconds, keep fewer taps, or put time before the taps"
+        check_delays(delays.max(), f"{advice}; {AS_FREQUENCY_RESPONSE}")
         if 0 < delays.max() < ROUNDING:
             cautions.append(f"its longest delay is only {delays.max():.3g} samples: check the unit")
         return snapped(delays)
@@ -158,77 +217,12 @@ class ReplayFactory(ModelFactory):
         return model.moved(conditions)
 
 
-def arranged(responses: Any, delays: Any, cautions: list[str]) -> tuple[Array, Array | None]:
-    """The responses as (sequences, steps, taps), and any delays as (sequences, taps)."""
-    gains = _array("responses", responses)
-    if gains.dtype.kind != "c":
-        raise ValueError(
-            "the responses are real, and magnitudes have no Doppler: give complex gains"
+def _paths(spectra: Array, spacing: float, cautions: list[str]) -> FoundPaths:
+    found = paths_of(spectra, real("subcarrier_spacing (Hz)", spacing, 1e-3, 1e10))
+    if found.residual > 10 ** (_POOR_DB / 10):
+        cautions.append(
+            f"the fitted paths miss {found.residual:.1%} of the frequency response's power: give "
+            "evenly spaced subcarriers on the last axis, lowest first, with less noise, and over "
+            f"a band that resolves at most {MOST_PATHS} paths"
         )
-    times = None if delays is None else _array("delays_s", delays)
-    if times is not None and times.dtype.kind == "c":
-        raise ValueError("delays_s is complex: give the responses first, then the delays")
-    given = gains.shape, None if times is None else times.shape
-    if gains.ndim in (6, 7):
-        gains, times = _from_sionna(gains, times, cautions)
-    elif 1 <= gains.ndim <= 3:
-        gains = gains[:, None] if gains.ndim == 1 else gains
-        gains = gains.reshape(-1, *gains.shape[-2:])
-    else:
-        raise ValueError(
-            f"the responses have shape {gains.shape}: give (steps, taps), "
-            "(sequences, steps, taps), or the 6 or 7 axes that Sionna gives"
-        )
-    sequences, _, taps = gains.shape
-    if times is not None:
-        if times.squeeze().shape == np.empty(taps).squeeze().shape:
-            times = np.tile(times.ravel(), (sequences, 1))
-        if times.shape != (sequences, taps):
-            raise ValueError(
-                f"responses of shape {given[0]} have {taps} taps, but delays_s has shape "
-                f"{given[1]}: give one delay a tap, or a row of them for each sequence"
-            )
-        times = times.astype(np.float64)
-    if taps > MAX_PATHS:
-        raise ValueError(
-            f"responses of shape {given[0]} have {taps} taps, past the limit of {MAX_PATHS}: "
-            "keep the strongest, or put time before the taps"
-        )
-    if not gains.any():
-        raise ValueError("every response is zero: give a tap some power")
-    return np.array(gains, order="C"), times
-
-
-def _array(name: str, given: Any) -> Array:
-    try:
-        array = np.asarray(given)
-    except (ValueError, TypeError, RuntimeError):
-        array = np.array(None)
-    if array.dtype.kind not in "iufc" or not array.size:
-        raise ValueError(f"{name} must be an array of numbers, got {type(given).__name__}")
-    if array.size > MAX_VALUES:
-        raise ValueError(
-            f"{name} has {array.size} values, past the limit of {MAX_VALUES}: keep a part, "
-            "or fewer responses a second"
-        )
-    return finite(name, array)
-
-
-def _from_sionna(
-    gains: Array, times: Array | None, cautions: list[str]
-) -> tuple[Array, Array | None]:
-    """Rearrange Sionna's arrays, keeping the first antenna at each end.
-
-    Their axes are batch (absent from its ray tracer), receiver, antenna, transmitter and antenna.
-    Then come paths and steps where there are delays, and otherwise steps and taps.
-    """
-    if gains.shape[-5] * gains.shape[-3] > 1:
-        cautions.append("a link has one antenna at each end, so only the first pair is replayed")
-    if times is not None and times.shape == gains.shape[:-1]:
-        times = times[..., 0, :, 0, :]
-    gains = gains[..., 0, :, 0, :, :]
-    if times is not None:
-        gains = gains.swapaxes(-1, -2)
-        if times.shape[:-1] == gains.shape[:-2]:
-            times = times.reshape(-1, times.shape[-1])
-    return gains.reshape(-1, *gains.shape[-2:]), times
+    return found

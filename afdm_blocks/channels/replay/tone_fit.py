@@ -192,6 +192,20 @@ def fit_segments(responses: Array, frame_steps: float, steps: float | None) -> S
     return _fit_equal_segments(responses, count)
 
 
+def largest_rate(responses: Array) -> float:
+    """The highest frequency of a tone that has 1 % of its segment's power, in cycles a step.
+
+    It fits only a few segments, of whatever length the tones can follow.
+    """
+    total = responses.shape[1] - 1
+    counts = [2**power for power in range(max(1, (total // _LEAST_STEPS).bit_length()))]
+    count = _least_count(responses, counts) if len(counts) > 1 else 1
+    tones = _fit_equal_segments(responses, count, _TRIED).tones
+    powers = np.abs(tones.gains) ** 2
+    is_strong = powers > 0.01 * powers.sum(axis=(1, 2), keepdims=True)
+    return float(np.abs(tones.rates[is_strong]).max(initial=0))
+
+
 def _least_count(responses: Array, counts: list[int]) -> int:
     """The least count that fits well or, as with noisy responses, nearly as well as any."""
     residuals = {}

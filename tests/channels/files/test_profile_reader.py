@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from afdm_blocks import channels
+from afdm_blocks import channels, sweep
+from afdm_blocks.channels.standard_profiles import PROFILES
 from tests.channels.test_models import one
 
 HEAD, BODY = "delay,power_db\n", "0,0\n3,-10\n1.5,-20\n"
@@ -43,6 +44,13 @@ SAME = {
     "plurals": "delays_ns,powers_db\n" + TIMES,
     "gains": "Path delays (ns),Average path gains (dB)\n" + TIMES,
     "seconds": "tap_delay_s,gain_db\n0,0\n7.812e-7,-10\n3.90625e-7,-20\n",
+    "spectrum": "Tap,Relative delay (ns),Average power (dB),Doppler spectrum\n"
+    "1,0,0,Classic\n2,781.25,-10,Jakes\n3,390.625,-20,CLASS\n",
+    "matlab": "PathDelays,AveragePathGains\n0,0\n7.8125e-7,-10\n3.90625e-7,-20\n",
+    "markdown": "## Office\n\n| **Tap** | `delay_ns` | Power \\[dB\\] |\n|:-:|---:| --- |\n"
+    "| 1 | 0 | 0 |\n| 2 | 781.25 | \u221210 |\n| 3 | 390.625 | -20 |\n",
+    "markdown without edges": "delay | power_db\n--- | ---\n" + BODY.replace(",", " | "),
+    "printed": "+-----+\n|delay|power_db|\n+=====+\n|0|0|\n|3|-10|\n|1.5|-20|\n+-----+\n",
     "no rays": "delay,power_db,k_db\n0,0,\n3,-10,-\n1.5,-20,-inf\n",
 }
 
@@ -88,7 +96,9 @@ def test_decibels_under_the_linear_heading_get_a_warning(draw):
         ("0,0\n" + PLAIN, "row 1 has numbers above the header"),
         (PLAIN + PLAIN, "row 5 is a second header"),
         (BODY, "no row names the columns.*delay_ns,power_db alone"),
-        ("delay,pwr\n" + BODY, "delay_ns,power_db alone"),
+        ("delay,pwr\n" + BODY, "no power column: rename the unknown 'pwr'"),
+        ("A title\nTau;Level\n0;0\n", "row 2 has the unknown headings 'Tau', 'Level'"),
+        ("PathDelays,AveragePathGains\n" + BODY, "row 3, column 1.*check the unit"),
         ("delay,power_db,k\n0,0,3\n", "column 3.*k_db or k_linear"),
         ("delay,power_db,phase_deg\n0,0,3\n", "no doppler column"),
         ("delay,power,doppler\n0,1,3\n", "column 2.*power_db"),
@@ -115,3 +125,39 @@ def test_paths_stay_paths_beside_the_words_of_a_profile(draw):
     with pytest.warns(UserWarning, match="ignored.*'k'"):
         paths = draw(content)
     assert np.array_equal([paths.gains, paths.delays, paths.dopplers], [[1], [2], [0.5]])
+
+
+def tdl_a(header="Tap #,Normalized delay,Power in [dB],Fading distribution"):
+    taps = zip(*PROFILES["tdl-a"][:2], strict=True)
+    return "\n".join([header, *(f"{n},{d},{p},Rayleigh" for n, (d, p) in enumerate(taps))])
+
+
+@pytest.mark.parametrize("spread", [None, 1e-7])
+def test_normalized_delays_are_scaled_as_those_of_the_named_channel(tmp_path, spread):
+    (file := tmp_path / "tdl.csv").write_text(tdl_a())
+    found, wanted = (one(each, delay_spread=spread) for each in (file, "tdl-a"))
+    assert found.delays == pytest.approx(wanted.delays, abs=1e-3)
+    assert found.gains == pytest.approx(wanted.gains)
+
+
+@pytest.mark.slow
+def test_a_sweep_scales_normalized_delays(tmp_path):
+    (file := tmp_path / "tdl.csv").write_text(tdl_a())
+    given = {"waveform": "ofdm", "equalizer": "one-tap", "ebn0": 8, "frames": 64, "workers": 1}
+    points = sweep.run(channel=[file, "tdl-a"], delay_spread=[1e-7, 1e-6], **given).points
+    errors = [point.bit_errors for point in points]
+    assert errors[:2] == errors[2:] and errors[0] != errors[1]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Normalized delay,power_db\n0,0\n9,0\n", "RMS spread is 4.5 and not 1"),
+        ("Normalized delay,delay,power_db\n0,0,0\n9,1,0\n", "ignored.*'Normalized delay'"),
+        ("delay,power_db,Doppler spectrum\n0,0,Classic\n1,0,Flat\n", "row 3 it has 'Flat'"),
+        ("delay,power_db,Fading distribution\n0,0,LOS path\n", "'LOS path'.*k_db"),
+    ],
+)
+def test_what_is_not_used_as_written_gets_a_warning(draw, content, message):
+    with pytest.warns(UserWarning, match=message):
+        draw(content)
