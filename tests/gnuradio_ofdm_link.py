@@ -19,14 +19,16 @@ import sys
 import threading
 
 import numpy as np
-from gnuradio import analog, blocks, channels, digital, gr, zeromq
+
+if __name__ == "__main__":  # Pytest imports this file too, in a Python without GNU Radio.
+    from gnuradio import analog, blocks, channels, digital, gr, zeromq
 
 BYTES = 96
 #: Two synchronization words, a header and the payload with its CRC on 48 carriers.
 SAMPLES = (3 + -(-(BYTES + 4) * 4 // 48)) * 80
 #: Packets that are sent after the counted ones, to push those through.
 PADDING = 40
-SIZE = gr.sizeof_gr_complex
+SIZE = np.dtype(np.complex64).itemsize
 
 
 def transmitter(packets):

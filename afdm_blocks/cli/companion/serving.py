@@ -27,16 +27,18 @@ def run(block: str, *flags: str) -> None:
     if block in ("modulator", "demodulator"):
         _invoke(_waveform, flags, pipe=pipe, modulates=block == "modulator")
     elif block == "receiver":
-        _invoke(_command("rx"), flags, file="-", idle=None, make_sink=partial(PayloadRecords, pipe))
+        _invoke(_module("rx").command, flags, file="-", idle=None, make_sink=partial(PayloadRecords, pipe))
     elif block == "channel":
-        _invoke(_command("channel"), [*flags, "--to=-"], to=SampleRecords(pipe))
+        # That command takes only an address as its sink.
+        _module("channel").open_sink = lambda _: SampleRecords(pipe)
+        _invoke(_module("channel").command, [*flags, "--to=-"])
     else:
         sink, datagrams = SampleRecords(pipe, bursts=True), block == "message-transmitter"
-        _invoke(_command("tx"), [*flags, "--to=-"], to=sink, file="-", datagrams=datagrams)
+        _invoke(_module("tx").command, [*flags, "--to=-"], to=sink, file="-", datagrams=datagrams)
 
 
-def _command(name: str) -> Any:
-    return importlib.import_module(f"afdm_blocks.cli.{name}").command
+def _module(command: str) -> Any:
+    return importlib.import_module(f"afdm_blocks.cli.{command}")
 
 
 def _invoke(command: Any, flags: Sequence[str], **fixed: Any) -> None:
