@@ -4,30 +4,35 @@ Each takes the settings of a link, and draws on `ax` or on a new figure of pyplo
 `spectrum` a setting may have several values, as in a sweep, and each combination is a curve.
 """
 
+import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import signal
 
 from afdm_blocks import blocks, dsp
-from afdm_blocks.checks import Array, whole
+from afdm_blocks.air.format.pulse import ROLL_OFF
+from afdm_blocks.checks import Array, real, whole
+from afdm_blocks.dsp.propagation.amplifier import AMPLIFIERS, MIN_OVERSAMPLING, drive, interpolated
 from afdm_blocks.kinds import SAMPLES
-from afdm_blocks.link import Link
+from afdm_blocks.link import Link, units
 from afdm_blocks.link.emulated.settings import read
 from afdm_blocks.runtime import Block, Frames
 from afdm_blocks.sweep import plot
 from afdm_blocks.sweep.axes import read_axes
 from afdm_blocks.sweep.parameter_grid import expand
 
-__all__ = ["effective_channel", "papr", "spectrum"]
+__all__ = ["aclr", "effective_channel", "papr", "spectrum"]
 
 #: The most samples for one curve, before they are oversampled.
 _MOST_SAMPLES = 2**24
 #: Realizations that the frames are spread over. The controller tunes for each.
 _DRAWS = 8
 _FLOOR_DB = -60
+#: The share of a channel that the subcarriers of plain frames fill, as in LTE.
+_OCCUPIED = 0.9
 
 
 def papr(
@@ -36,13 +41,14 @@ def papr(
     """The CCDF of the PAPR: each frame's peak power over the mean power of all frames.
 
     The samples are those that enter the channel, so clipping and your own blocks count. Each frame
-    is interpolated by its Fourier series, without its prefix.
+    is interpolated by its Fourier series, without its prefix. Of an `amplifier`'s output, that is
+    the part in the band.
     """
     rate, curves = whole("oversampling", oversampling, 1, 16), []
     for name, link, sent in _transmitted(frames, settings):
         peaks, means = [], []
         for some in np.array_split(sent[:, link.fading.prefix :], -(-sent.size // 2**18)):
-            power = np.abs(_interpolated(some, rate)) ** 2
+            power = np.abs(interpolated(some, rate)) ** 2
             peaks.append(power.max(axis=1))
             means.append(power.mean(axis=1))
         ratios = np.sort(np.concatenate(peaks)) / np.concatenate(means).mean()
@@ -58,29 +64,50 @@ def spectrum(
     frames: int = 200,
     oversampling: int = 4,
     shaped: bool = False,
+    channel_spacing: float | None = None,
     **settings: Any,
 ) -> Axes:
     """The power spectral density of what enters the channel, by Welch's method.
 
+    An `amplifier` acts on the oversampled signal, and nothing filters its output. So the curves
+    show its spectral regrowth, and the legend gives their `aclr`. Its linear gain is divided out.
+
     Args:
         shaped: Send it through the pulse of `afdm tx`. Otherwise each frame is interpolated by
             its Fourier series and has sharp edges, which set the side lobes.
+        channel_spacing: As for `aclr`.
     """
-    rate, curves = whole("oversampling", oversampling, 2, 8), []
-    for name, link, sent in _transmitted(frames, settings):
-        n, prefix = link.fading.n, link.fading.prefix
-        if shaped:
-            stream = blocks.PulseShaper(rate, backoff=0).process(Frames(0, sent)).data
-        else:
-            body = _interpolated(sent[:, prefix:], rate)
-            stream = np.concatenate([body[:, rate * (n - prefix) :], body], axis=1).reshape(-1)
-        length = min(len(stream), 2 * rate * n)
-        found = signal.welch(stream, rate, nperseg=length, detrend=False, return_onesided=False)
-        frequency, density = (np.fft.fftshift(each) for each in found)
-        curves.append((name, frequency * link.sample_rate / 1e6, 10 * np.log10(density + 1e-30)))
+    curves = []
+    for each in _spectra(frames, oversampling, shaped, settings):
+        name = each.name
+        if settings.get("amplifier") is not None or channel_spacing is not None:
+            name += f": ACLR {each.aclr(shaped, channel_spacing):.1f} dB"
+        megahertz = each.frequency * each.symbol_rate / 1e6
+        curves.append((name, megahertz, 10 * np.log10(each.density + 1e-30)))
     ax = _drawn(ax, curves, "Frequency (MHz)", "Power density (dB)")
     ax.set_ylim(max(ax.get_ylim()[0], -90), None)
     return ax
+
+
+def aclr(
+    *,
+    frames: int = 200,
+    oversampling: int = 4,
+    shaped: bool = False,
+    channel_spacing: float | None = None,
+    **settings: Any,
+) -> dict[str, float]:
+    """The adjacent channel leakage ratio in dB of each curve of `spectrum`, by its label.
+
+    It is the power in a band of N·Δf, over that in an equal band at the worse of the two
+    adjacent channels.
+
+    Args:
+        channel_spacing: In Hz, from this channel's centre to the next. None means N·Δf/0.9, as
+            in LTE, or 1.5·N·Δf if `shaped`, which is that pulse's width.
+    """
+    spectra = _spectra(frames, oversampling, shaped, settings)
+    return {each.name: each.aclr(shaped, channel_spacing) for each in list(spectra)}
 
 
 def effective_channel(ax: Axes | None = None, *, draw: int = 0, **settings: Any) -> Axes:
@@ -98,12 +125,61 @@ def effective_channel(ax: Axes | None = None, *, draw: int = 0, **settings: Any)
     return ax
 
 
-def _interpolated(frames: Array, rate: int) -> Array:
-    """Oversample by zero padding. The band starts at subcarrier −n/2, whose bin is not split."""
-    n = frames.shape[1]
-    wide = np.zeros((len(frames), rate * n), np.complex64)
-    wide[:, np.fft.fftfreq(n, 1 / n).round().astype(int)] = np.fft.fft(frames, norm="forward")
-    return np.asarray(np.fft.ifft(wide, norm="forward"))
+class _Spectrum(NamedTuple):
+    """A curve's label, its link's sample rate in Hz, and its density at multiples of that rate."""
+
+    name: str
+    symbol_rate: float
+    frequency: Array
+    density: Array
+
+    def aclr(self, shaped: bool, channel_spacing: float | None) -> float:
+        offset = 1 + ROLL_OFF if shaped else 1 / _OCCUPIED
+        if channel_spacing is not None:
+            hertz = units.number("channel_spacing", channel_spacing, float, "Hz")
+            offset = real("channel_spacing (Hz)", hertz, self.symbol_rate, 1e13) / self.symbol_rate
+        if offset + 0.5 > 1e-9 - self.frequency[0]:
+            raise ValueError(
+                f"the adjacent channel ends beyond the spectrum: it needs an oversampling of "
+                f"{2 * offset + 1:.3g} or more, so raise that, or lower channel_spacing"
+            )
+        # The subcarriers are from −n/2 to n/2 − 1, so the band is half of one below 0.
+        centre = self.frequency[0] - self.frequency[1]
+        lower, own, upper = (
+            self.density[np.abs(self.frequency - centre - each) < 0.5].sum()
+            for each in (-offset, 0, offset)
+        )
+        return float(10 * np.log10(own / max(lower, upper, 1e-30)))
+
+
+def _spectra(
+    frames: int, oversampling: int, shaped: bool, settings: dict[str, Any]
+) -> Iterator[_Spectrum]:
+    rate, is_clipped = whole("oversampling", oversampling, 2, 8), False
+    for name, link, sent in _transmitted(frames, settings, before_amplifier=True):
+        s, n, prefix = link.settings, link.fading.n, link.fading.prefix
+        is_clipped |= s.clip is not None
+        if shaped:
+            stream = blocks.PulseShaper(rate, backoff=0).process(Frames(0, sent)).data
+        else:
+            body = interpolated(sent[:, prefix:], rate)
+            stream = np.concatenate([body[:, rate * (n - prefix) :], body], axis=1).reshape(-1)
+        if s.amplifier is not None:
+            whole("oversampling (with an amplifier)", rate, MIN_OVERSAMPLING, 8)
+            out = AMPLIFIERS.find(s.amplifier)(stream * np.float32(drive(s.backoff)))
+            wide = stream.astype(np.complex128)
+            stream = out * complex(np.vdot(wide, wide) / np.vdot(wide, out))
+        length = min(len(stream), 2 * rate * n)
+        found = signal.welch(stream, rate, nperseg=length, detrend=False, return_onesided=False)
+        frequency, density = (np.fft.fftshift(each) for each in found)
+        yield _Spectrum(name, link.sample_rate, frequency, density)
+    if is_clipped:
+        warnings.warn(
+            "clip acts at the symbol rate, before the interpolation, so it shows no spectral "
+            'regrowth: for that give amplifier="rapp" and backoff, with '
+            "amplifier__smoothness=1000 for an ideal limiter",
+            stacklevel=3,
+        )
 
 
 class _Probe(Block):
@@ -116,8 +192,10 @@ class _Probe(Block):
         self.batches.append(frames.data)
 
 
-def _transmitted(frames: int, settings: dict[str, Any]) -> Iterator[tuple[str, Link, Array]]:
-    """For each curve: its label, its link, and the frames that enter its channel."""
+def _transmitted(
+    frames: int, settings: dict[str, Any], before_amplifier: bool = False
+) -> Iterator[tuple[str, Link, Array]]:
+    """For each curve: its label, its link, and the frames that enter its channel or amplifier."""
     axes = read_axes({"ebn0": 15, **settings})
     names = [name for name, values in axes.items() if len(values) > 1]
     for case in expand(axes, semi_analytic=False).cases:
@@ -128,6 +206,11 @@ def _transmitted(frames: int, settings: dict[str, Any]) -> Iterator[tuple[str, L
         hold = case.values["hold"] if "hold" in settings else -(-count // _DRAWS)
         link, probe = case.link(frames=count, hold=hold), _Probe()
         graph, name = link.graph, link.graph.add(link.emulator)
+        if before_amplifier and link.settings.amplifier is not None:
+            found = [n for n, b in graph.blocks.items() if isinstance(b, blocks.Amplifier)]
+            if len(found) != 1:
+                raise ValueError("give the amplifier by its setting alone, and not also in blocks")
+            name = found[0]
         (feed,) = (c for c in graph.connections if (c.consumer, c.kind) == (name, SAMPLES))
         graph.connect((graph.blocks[feed.producer], feed.output), probe)
         if link.run("inline").interrupted:

@@ -34,6 +34,49 @@ def test_the_spectrum_has_unit_power_in_the_band(shaped, outside):
     assert density[np.abs(frequency) > 1].max() < outside
 
 
+def cubic(x):
+    return x - 0.1 * x * abs(x) ** 2
+
+
+@pytest.mark.parametrize("offset", [None, 1.25])
+def test_the_aclr_of_a_cubic_is_that_of_the_band_convolved_thrice(offset):
+    given = {**OFDM, "subcarriers": 512, "frames": 100}
+    given["channel_spacing"] = offset and offset * 512 * 15e3
+    linear, bent = plots.aclr(amplifier=[None, cubic], backoff=0, **given).values()
+    # Gaussian input has the gain 1 − 0.2, and distortion of power 2·0.1².
+    beside = 0.02 * (2 - (offset or 1 / 0.9)) ** 3 / 6 + 0.64 * 10 ** (-linear / 10)
+    assert bent == pytest.approx(10 * np.log10((0.64 + 0.02 * 2 / 3) / beside), abs=0.3)
+
+
+def test_an_amplifier_shows_regrowth_and_its_aclr():
+    given = {"amplifier": "rapp", "amplifier__smoothness": 1000, "backoff": [0, 30], **OFDM}
+    limited, linear = plots.spectrum(axes(), **given).lines
+    frequency = np.abs(limited.get_xdata()) / 0.96
+    beside = (frequency > 0.6) & (frequency < 1)
+    assert limited.get_ydata()[beside].mean() == pytest.approx(-17.9, abs=0.8)
+    assert linear.get_ydata()[beside].mean() < -24
+    assert limited.get_ydata()[frequency < 0.4].mean() == pytest.approx(0, abs=0.4)
+    assert limited.get_label() == f"backoff 0 dB: ACLR {plots.aclr(**given)['backoff 0 dB']:.1f} dB"
+
+
+def test_clip_warns_that_it_shows_no_regrowth():
+    with pytest.warns(UserWarning, match="clip acts at the symbol rate.*amplifier"):
+        plots.spectrum(axes(), clip=[None, 0], frames=8, **OFDM)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"amplifier": "rapp", "oversampling": 3}, "with an amplifier"),
+        ({"channel_spacing": "2MHz"}, "oversampling of 5.17"),
+        ({"channel_spacing": 5}, "channel_spacing"),
+    ],
+)
+def test_a_spectrum_that_would_mislead_is_refused(given, message):
+    with pytest.raises(ValueError, match=message):
+        plots.spectrum(axes(), frames=8, **OFDM, **given)
+
+
 def test_the_effective_channel_has_each_path_on_its_diagonal():
     paths = dsp.Paths([1, 0.5], [0, 2], [0, 1])
     ax = plots.effective_channel(

@@ -37,7 +37,7 @@ class Amplifier(Impairment):
     1.505
     """
 
-    per_frame_tags = True
+    per_frame_tags = True  # type: ignore[assignment]
 
     def __init__(
         self,
