@@ -1,5 +1,6 @@
 """The project's decoders, each with good inputs to start from."""
 
+import io
 import random
 import struct
 import zlib
@@ -12,6 +13,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.io import savemat
 
 from afdm_blocks import blocks, channels
 from afdm_blocks.air.format.burst_code import BurstCode
@@ -19,6 +21,7 @@ from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.layout import Layout
 from afdm_blocks.air.transport.stream_erasure_code import ErasureDecoder, ErasureEncoder
 from afdm_blocks.air.transport.stream_segmentation import Reassembler, Segmenter
+from afdm_blocks.channels.from_file import File
 from afdm_blocks.frontends import RecordingSource, ZmqSource
 from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.gnuradio import message
@@ -45,7 +48,9 @@ def targets(folder: Path) -> dict[str, Target]:
         "wire": Target(_wire, _WIRE_SEEDS, _damage_header, (wire.WireError, PeerError)),
         "pmt": Target(lambda data: message.PmtReader(data).pmt(), _PMT_SEEDS),
         "tags": Target(_tagged_samples, _TAG_SEEDS),
-        "channel": Target(partial(_channel_file, folder / "paths.csv"), _CHANNEL_SEEDS),
+        "channel": Target(
+            partial(_channel_file, folder / "paths.csv"), _CHANNEL_SEEDS + _response_seeds()
+        ),
         "burst": Target(_burst_header, _BURST_SEEDS),
         "words": Target(_words, _WORD_SEEDS),
         "file": Target(partial(_coded_file, folder), [_file_packets(folder)]),
@@ -131,6 +136,8 @@ _TABLES = (
     "# afdm: normalize\nDelay (ns);Doppler [Hz];power_db;phase_deg\r\n520,5;-1200;-3,5;90\r\n",
     'A title\n\n"delay_us"\t"doppler_khz"\t"power_db"\t"phase_rad"\tnote\n1.5\t2\t-1\t3.1\tx\n',
     "delay doppler gain_re gain_im\n1e0 0 1 0\n",
+    "| Tap # | Normalized delay | Power in [dB] | Fading |\n|-|-:|-:|-|\n| 1 | 0 | -3 | LOS |\n",
+    "PathDelays,AveragePathGains\n0,0\n3e-7,-4.5\n",
 )
 _CHANNEL_SEEDS = [*(table.encode() for table in _TABLES), _TABLES[0].encode("utf-16")]
 
@@ -138,6 +145,24 @@ _CHANNEL_SEEDS = [*(table.encode() for table in _TABLES), _TABLES[0].encode("utf
 def _channel_file(path: Path, content: bytes) -> None:
     path.write_bytes(content)
     channels.model(path)
+    assert File(path).description.isprintable()
+
+
+def _response_seeds() -> list[bytes]:
+    """Only .npy and MATLAB 4: the CRC of an .npz would hide every change."""
+    h = np.exp(0.3j * np.arange(12)[:, None] * [1, -2])
+    seeds = []
+    for array in (h, h[0], np.array([[0.8, -0.5, np.nan]]), h.real.reshape(2, 1, 1, 1, 1, 3, 4)):
+        np.save(stream := io.BytesIO(), array)
+        seeds.append(stream.getvalue())
+    for arrays in (
+        {"pathGains": h, "pathDelays": [0, 1e-6], "sampleTimes": np.arange(12) / 1e4},
+        {"h_re": h.real, "h_im": h.imag, "delays_ns": [0, 500], "fs": "14000"},
+        {"cfr": h.T, "scs": 15e3, "response_rate": 1e3},
+    ):
+        savemat(stream := io.BytesIO(), arrays, format="4")
+        seeds.append(stream.getvalue())
+    return seeds
 
 
 #: The smallest words, of 28 bytes.

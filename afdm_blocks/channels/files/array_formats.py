@@ -70,7 +70,7 @@ def _is_mat4(start: bytes) -> bool:
 
 def arrays_in(raw: bytes) -> dict[str, Stored]:
     """Every array in a file's bytes, by name. The field of a struct is called `struct.field`."""
-    if raw.startswith((b"MATLAB 7.3", _HDF5)):
+    if raw.startswith(_HDF5) or (raw.startswith(b"MATLAB") and raw.startswith(_HDF5, 512)):
         lister = _hdf5
     else:
         lister = _npy if raw.startswith(_NPY) else _npz if raw.startswith(_ZIP) else _mat

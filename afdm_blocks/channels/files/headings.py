@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -180,7 +181,7 @@ class _Profile(Form):
         return next((each[1:] for each in _SECOND_CHOICES if each[0].fullmatch(key)), None)
 
     def _key(self, heading: str) -> str:
-        plain = re.sub(r"(?i)(?<=[\s_(\[])in[\s_]|factor", "", heading)
+        plain = re.sub(r"(?i)(?<=[\s_(\[])in[\s_(\[]|factor", "", heading)
         key = _QUALIFIERS.sub("", _key(plain))
         if key == "delays":
             return "delay" if "delays" in plain.casefold() else key
@@ -203,7 +204,9 @@ def is_of_a_path(heading: str) -> bool:
 
 def _key(heading: str) -> str:
     """The heading in normal form: `Delay (µs)` becomes `delayus`."""
-    spelled = heading.casefold().replace("μ", "u").replace("°", "deg")
+    spelled = (
+        unicodedata.normalize("NFKC", heading).casefold().replace("μ", "u").replace("°", "deg")
+    )
     key = re.sub(r"""[\s_\-./()\[\]{}'"#,]""", "", spelled)
     # The plural is not `delay_s`.
     if key == "delays" and "delays" in spelled:

@@ -16,7 +16,7 @@ from afdm_blocks.channels.replay.arrangement import is_narrowband
 from afdm_blocks.channels.replay.recording import AS_FREQUENCY_RESPONSE, Replay
 from afdm_blocks.checks import Array
 
-# The names that each quantity may have, best first. Letter case and underscores do not count.
+# The names that each quantity may have, best first, in any letter case.
 _RESPONSES = ("responses", "h", "h_time", "a", "cir", "pathGains")
 _SPECTRA = ("h_freq", "h_f", "cfr", "ctf", "csi", "frequency_response", "freq_response")
 _OTHER_RESPONSES = ("gains", "taps", "coeff", "impulse_response", "impulse_responses", *_SPECTRA)
@@ -66,9 +66,9 @@ def _read(raw: bytes) -> tuple[Replay, str]:
             "CSV with delay_ns,power_db"
         )
     given = _tap_axis(arrays, name, responses)
-    delays = given.get("delays_s")
+    delays = given.get("delays_s", ())
     # MATLAB drops a last axis of one, as with one receive antenna.
-    is_matlabs = _key(name) == "pathgains" and delays is not None
+    is_matlabs = _key(name) == "pathgains"
     if is_matlabs and responses.ndim == 3 and responses.shape[1] == np.size(delays):
         responses = responses[..., None]
     rate = _response_rate(arrays, responses, given)

@@ -16,7 +16,7 @@ HEADER_WITHIN = 500
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 #: Also the rule under the header of a Markdown table, or around a table that a program printed.
-_BLANK = re.compile(r'[\s,;|"]*|(?=.*(--|==|\|\s*:?-:?\s*\|))[\s|:+=-]*')
+_BLANK = re.compile(r'[\s,;|"]*|(?=.*(--|==|\|\s*:?-:?\s*\|))[\s,;|":+=-]*')
 _MARKDOWN = re.compile(r"\*\*|[`$]|\\(?=[][_#()*])")
 _COMMENT = re.compile(r'\s*+"?\s*+(#+|%+|//|```)')
 _END_COMMENT = re.compile(r"\s(#|//)")
@@ -43,13 +43,20 @@ class _Header(NamedTuple):
 def holds_profile(lines: list[str]) -> bool:
     """Whether the header has delays and powers, and nothing that only fixed paths have."""
     filled = {row: line for row, line in _filled(lines).items() if len(line) <= MAX_LINE}
-    if any(header.known >= PATHS.header_threshold for header in _headers(filled, PATHS)):
-        return False
     readings = _headers(filled, PROFILE)
     headers = [each for each in readings if each.known >= PROFILE.header_threshold]
+    # Cut at its spaces, "Relative delay (ns), Power (dB), Doppler spectrum" names a path's columns.
+    whole = {each.row for each in headers if each.separator != " " and not _is_of_paths(each)}
+    for header in _headers(filled, PATHS):
+        if header.known >= PATHS.header_threshold and header.row not in whole:
+            return False
     # With one known heading, the reader of profiles can name the other.
     headers = headers or [each for each in readings if each.known and not each.commented]
-    return bool(headers) and not any(is_of_a_path(name) for name in headers[-1].names)
+    return bool(headers) and not _is_of_paths(headers[-1])
+
+
+def _is_of_paths(header: _Header) -> bool:
+    return any(map(is_of_a_path, header.names))
 
 
 def find_table(lines: list[str], form: Form) -> Table:
@@ -114,7 +121,8 @@ def _readings(row: int, line: str, form: Form) -> Iterator[_Header]:
     comment = _COMMENT.match(line)
     if comment:
         line = line[: comment.start(1)] + line[comment.end(1) :]
-    line = re.split(r"\s(?:#|//) ", line)[0]
+    # The mark begins a comment, unless it ends a heading, as in "Tap # | Delay".
+    line = re.split(r"\s(?:#|//) (?!\s*[,;|]|\t)", line)[0]
     for separator in _SEPARATORS:
         names = _split(line, separator) or []
         while names and not names[-1]:

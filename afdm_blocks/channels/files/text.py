@@ -36,10 +36,11 @@ def read_bytes(path: Path, most: int) -> bytes:
     """The first bytes of a regular file."""
     try:
         # Opening a pipe or a device could wait for ever.
-        if not stat.S_ISREG(path.stat().st_mode):
+        if not stat.S_ISREG((found := path.stat()).st_mode):
             raise ValueError("it is a folder, a pipe or a device: give a CSV file")
         with path.open("rb") as stream:
-            return stream.read(most)
+            # A read sets aside as much memory as it is asked for.
+            return stream.read(min(most, max(found.st_size, MAX_BYTES) + 1))
     except OSError as error:
         raise ValueError(f"cannot read it ({error.strerror}): check the path") from None
 

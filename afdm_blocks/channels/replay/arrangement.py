@@ -13,6 +13,8 @@ _FIRST_PAIR = "a link has one antenna at each end, so only the first pair is rep
 _LEAST_TO_JUDGE = 16
 #: A longer vector is one tap over time.
 _LONGEST_RESPONSE = 1024
+#: Past this, the fit would overflow.
+_LARGEST = 1e60
 
 
 def arranged(
@@ -89,8 +91,11 @@ def _array(name: str, given: Any) -> Array:
             f"{name} has {array.size} values, past the limit of {MAX_VALUES}: keep a part, "
             "or fewer responses a second"
         )
-    if np.isinf(array).any():
-        raise ValueError(f"{name} must be finite, got infinity")
+    with np.errstate(invalid="ignore"):
+        if any((np.abs(part) > np.float64(_LARGEST)).any() for part in (array.real, array.imag)):
+            raise ValueError(f"{name} must be finite, and at most {_LARGEST:g}")
+        if np.isnan(array).any():  # A signalling NaN would make every later step warn.
+            return np.where(np.isnan(array), np.nan, array)
     return array
 
 

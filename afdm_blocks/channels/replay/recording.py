@@ -119,7 +119,7 @@ class Replay:
         if self._delays is None:
             delays = "a sample apart" if taps > 1 else "at delay 0"
         else:
-            present = self._responses.any(axis=1)
+            present = np.asarray(self._responses.any(axis=1))
             spans = [
                 np.ptp(row[on]) for row, on in zip(self._delays, present, strict=True) if on.any()
             ]

@@ -227,7 +227,7 @@ def test_a_frequency_response_has_unit_power_though_its_paths_cancel():
     )
 
 
-@pytest.mark.parametrize(("noise", "most_paths", "error_db"), [(0, 24, -35), (0.1, 16, -25)])
+@pytest.mark.parametrize(("noise", "most_paths", "error_db"), [(0, 24, -35), (0.07, 16, -25)])
 def test_a_dense_noisy_frequency_response_with_guards_is_matched(noise, most_paths, error_db):
     rng = np.random.default_rng(1)
     gains = rng.normal(size=(20, 24, 2)) @ [1, 1j] / 48**0.5

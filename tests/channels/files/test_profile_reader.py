@@ -46,8 +46,12 @@ SAME = {
     "seconds": "tap_delay_s,gain_db\n0,0\n7.812e-7,-10\n3.90625e-7,-20\n",
     "spectrum": "Tap,Relative delay (ns),Average power (dB),Doppler spectrum\n"
     "1,0,0,Classic\n2,781.25,-10,Jakes\n3,390.625,-20,CLASS\n",
+    "spectrum in tabs": "Relative delay (ns)\tAverage power \uff08dB\uff09\tDoppler spectrum\n"
+    + TIMES.replace("\n", ",Classic\n").replace(",", "\t"),
+    "spectrum with spaces": "Relative delay (ns), Average power (dB), Doppler spectrum\n"
+    + TIMES.replace("\n", ", Classic\n"),
     "matlab": "PathDelays,AveragePathGains\n0,0\n7.8125e-7,-10\n3.90625e-7,-20\n",
-    "markdown": "## Office\n\n| **Tap** | `delay_ns` | Power \\[dB\\] |\n|:-:|---:| --- |\n"
+    "markdown": "## Office\n\n| Tap # | **delay_ns** | Power \\[dB\\] |\n|:-:|---:| --- |\n"
     "| 1 | 0 | 0 |\n| 2 | 781.25 | \u221210 |\n| 3 | 390.625 | -20 |\n",
     "markdown without edges": "delay | power_db\n--- | ---\n" + BODY.replace(",", " | "),
     "printed": "+-----+\n|delay|power_db|\n+=====+\n|0|0|\n|3|-10|\n|1.5|-20|\n+-----+\n",
