@@ -42,7 +42,7 @@ _FONT: dict[str, Any] = {"fontfamily": "STIXGeneral", "math_fontfamily": "stix",
 _PRINTED_NAMES = {"ebn0": "$E_b/N_0$", "esn0": "$E_s/N_0$", "subcarriers": "$N$"}
 #: All dark enough for grey. Dots are kept for predictions.
 _INKS = ("#000000", "#b2182b", "#1f5fa8", "#1b7837", "#762a83", "#a85a00")
-_DASHES = ((), (4, 1.5), (5, 1.3, 1, 1.3), (2, 1.3), (8, 2), (4, 1, 1, 1, 1, 1), (7, 1.3, 3, 1.3))
+_DASHES = ((), (4, 1.5), (5, 1.3, 1, 1.3), (9, 2), (4, 1, 1, 1, 1, 1), (7, 1.3, 3, 1.3), (2, 2.5))
 #: In a column, a legend with more entries than this, or a longer one, goes below the plot.
 _PRINTED_INSIDE, _PRINTED_LETTERS = 6, 30
 
@@ -158,7 +158,7 @@ def draw(
     ax.grid(which="minor", alpha=0.12)
     if is_log:
         ax.set_ylim(*_limits([figures(point, y) for point in drawn], metric(y).is_rate))
-    key = partial(ax.plot, [], [], color="gray", **({"ms": 4.5} if look.is_printed else {}))
+    key = partial(ax.plot, [], [], color="gray", ms=4.5 if look.is_printed else 6)
     if predicts and any(point.predicted_ber for point in drawn):
         handles.append((key(ls=":")[0], "predicted"))
     if any(figures(point, y)[0] is None for point in drawn):
@@ -254,7 +254,7 @@ def _curve(
     color, bound, bars = style["color"], np.isnan(value), (value - low, high - value)
     (line,) = ax.plot(places, value, **style)
     hollow = np.array([point.few_draws and y in BUILT_IN for _, point in placed])
-    larger = style | {"ls": "", "ms": 1.375 * style["ms"]}
+    larger: dict[str, Any] = style | {"ls": "", "ms": 1.375 * style["ms"]}
     ax.plot(places[hollow], value[hollow], mfc="white", zorder=3, **larger)
     if has_bars:
         ax.errorbar(places, value, bars, fmt="none", color=color, capsize=2, lw=0.8, alpha=0.6)

@@ -96,5 +96,5 @@ def _pruning(tally: Tally) -> Iterator[str]:
     s = tally.case.settings
     noise = f"Eb/N0 {s.ebn0:g}" if s.esn0 is None else f"Es/N0 {s.esn0:g}"
     given = draws, frames, float(np.mean(predicted * weights)), weights
-    for note in results.pruning_note(link.csi, link.controller.tuner, *given):
+    for note in results.floor_note(link.csi, link.controller.tuner, *given):
         yield f"for {link.parts.waveform.name} at {noise} dB, {note}"

@@ -71,18 +71,36 @@ def exact(curve, places):
 WAVEFORMS = {"waveform": "ofdm"}, {"waveform": "afdm"}
 
 
+def cut_up(results, count):
+    """One long run as so many independent short ones, each with its own realizations and noise."""
+    for run in range(count):
+        points = []
+        for point in results.points:
+            whole = units_of(point)
+            part = slice(run * (size := len(whole.frames) // count), (run + 1) * size)
+            counts = {name: each[part] for name, each in whole.counts.items()}
+            units = whole._replace(counts=counts, frames=whole.frames[part])
+            figures = {}
+            for name in ("ber", "fer"):
+                names = (name, *metric(name).ends)
+                figures |= zip(names, metric(name).estimate(units), strict=True)
+            points.append(replace(point, **figures))
+            keep_units(points[-1], units)
+        yield replace(results, points=points)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    ("settings", "qpsk", "rate"),
+    ("settings", "frames", "qpsk", "rate"),
     [
-        ({**LINK, "channel": "awgn", "ebn0": "3:2:9", "frames": 512}, awgn_ber, 1e-2),
-        ({**FLAT, "ebn0": "4:4:16", "hold": 4, "frames": 512}, rayleigh_ber, 4e-2),
+        ({**LINK, "channel": "awgn", "ebn0": "3:2:9"}, 2048, awgn_ber, 1e-2),
+        ({**FLAT, "ebn0": "4:4:16", "hold": 4}, 512, rayleigh_ber, 4e-2),
     ],
     ids=["awgn", "rayleigh"],
 )
-def test_coverage_on_the_link(settings, qpsk, rate):
-    runs = [sweep.run(**settings, seed=seed) for seed in range(300)]
+def test_coverage_on_the_link(settings, frames, qpsk, rate):
+    runs = list(cut_up(sweep.run(**settings, frames=300 * frames), 300))
     gaps, truth = [each.gap(*QAMS, ber=rate) for each in runs], true_gap(qpsk, rate)
     held = np.mean([gap.low <= truth <= gap.high for gap in gaps])
     paired = np.median([width(gap) for gap in gaps])
@@ -90,7 +108,7 @@ def test_coverage_on_the_link(settings, qpsk, rate):
     values = [gap.value for gap in gaps]
     print(f"{truth=:.3f} {np.mean(values)=:.3f} {held=:.3f} {paired=:.2f} {apart=:.2f}")
     assert held >= 0.93
-    assert np.mean(values) == pytest.approx(truth, abs=3 * np.std(values) / np.sqrt(300) + 0.01)
+    assert abs(np.mean(values) - truth) < np.std(values) / 3
     assert paired < 2.5 * 3.92 * np.std(values)
     # Two independent intervals of one width would give 1/√2 of their sum.
     assert paired < apart * (0.5 if qpsk is rayleigh_ber else 1)
