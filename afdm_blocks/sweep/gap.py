@@ -178,7 +178,7 @@ class _Crossing:
         """
         x, y = x[~np.isnan(y)], y[~np.isnan(y)]
         slopes = -np.diff(y) / np.diff(x)
-        last = next(iter(np.flatnonzero(y[1:] <= -depth)), None)
+        last = next(iter(np.flatnonzero(y[1:] <= -depth).tolist()), None)
         if last is None:
             last = len(slopes) - 1
             self._remarks.append(
@@ -235,9 +235,9 @@ def _paired_terms(crossings: Sequence[_Crossing], remarks: list[str]) -> Array |
     weights = [weight for each in crossings for _, weight in each.around]
     for row, units, weight in zip(terms, found, weights, strict=True):
         row[: len(units.frames)] = weight * _residues(units, crossings[0].metric)
-    terms = terms.reshape(2, 2, -1)
+    by_curve = terms.reshape(2, 2, -1)
     # A prediction in AWGN is the same in every unit.
-    return terms if terms.sum(axis=1).any(axis=1).all() else None
+    return by_curve if by_curve.sum(axis=1).any(axis=1).all() else None
 
 
 def _residues(units: Units, metric: str) -> Array:
