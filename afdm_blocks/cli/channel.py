@@ -14,11 +14,17 @@ from afdm_blocks.cli.options import F, setting_option
 from afdm_blocks.cli.summary import early, print_json, print_rows
 from afdm_blocks.display import counted, hertz, progress_line
 from afdm_blocks.dsp.propagation.amplifier import AMPLIFIERS, DEFAULT_BACKOFF
-from afdm_blocks.frontends import open_sink, open_source
+from afdm_blocks.frontends import SoapySink, open_sink, open_source
+from afdm_blocks.link.emulated.settings import no_parameter
 from afdm_blocks.link.units import exact
+from afdm_blocks.parts.catalog import Catalog
 from afdm_blocks.parts.origin import shown
+from afdm_blocks.parts.parameters import SEPARATOR, configured, parameters
 from afdm_blocks.runtime import Flowgraph, RunError, Status
 
+_CATALOGS: dict[str, Catalog[Any]] = {"channel": CHANNELS, "amplifier": AMPLIFIERS}
+#: In dB: how far the mean of the measured level may be from its final value without a warning.
+_LEVEL_TOLERANCE = 0.25
 _IMPAIRMENTS = {
     "clip": "clipped {:g} dB above the mean power",
     "carrier_offset": "carrier offset {:g} Hz",
@@ -77,13 +83,12 @@ def _number(name: str, unit: str, text: str) -> Callable[[F], F]:
 @setting_option("clock_offset")
 @setting_option("phase_noise", help="Oscillator linewidth.")
 @setting_option("clip", help="Limit the samples' magnitude so far above the mean power.")
-@click.option(
-    "--amplifier", metavar="NAME", help=f"{', '.join(AMPLIFIERS.names)}, or FILE.py:NAME."
-)
-@_number("backoff", "dB", f"The amplifier's input back-off. Default: {DEFAULT_BACKOFF:g}.")
+@setting_option("amplifier", help=f"{', '.join(AMPLIFIERS.names)}, or your own as FILE.py:NAME.")
+@setting_option("backoff")
 @_number("iq_gain", "dB", "The receiver's gain in Q over that in I.")
 @_number("iq_phase", "deg", "The receiver's quadrature error.")
 @_number("idle", "s", "End after such a silence. Default: wait, also for a peer that restarts.")
+@options.param_option
 @options.json_option
 def command(
     source: str, to: str, rate: float | None, idle: float | None, as_json: bool, **settings: Any
@@ -91,8 +96,15 @@ def command(
     """Put any complex samples through fading, Doppler, impairments and noise."""
     with options.exit_codes():
         reader = open_source(source, sample_rate=rate, idle=idle, latency=0, burst_ends=True)
-        writer = open_sink(to)
-        channel = StreamChannel(rate=rate or reader.report().get("sample_rate"), **settings)
+        writer, rate = open_sink(to), rate or reader.report().get("sample_rate")
+        _configure_parts(settings, options.parsed_params(settings.pop("params")))
+        channel = StreamChannel(rate=rate, **settings)
+        if (
+            isinstance(writer, SoapySink)
+            and rate
+            and writer.settings.sample_rate not in (None, rate)
+        ):
+            click.echo("warning: the radio's rate= differs, which scales all times", err=True)
         graph = Flowgraph()
         graph.connect(reader, channel, writer)
         try:
@@ -116,6 +128,17 @@ def command(
         print_rows(_summary(result, channel.settings), err)
     for warning in _warnings(result, channel.settings):
         click.echo(f"warning: {warning}", err=True)
+
+
+def _configure_parts(settings: dict[str, Any], params: Mapping[str, Any]) -> None:
+    """Give the channel and the amplifier in `settings` their parameters."""
+    for key, value in params.items():
+        role, _, name = key.partition(SEPARATOR)
+        if role not in _CATALOGS or settings[role] is None:
+            raise ValueError(f"there is no {role} here to take the parameter {name}")
+        if name not in parameters(source := _CATALOGS[role].source(settings[role])):
+            raise ValueError(no_parameter(key, [source]))
+        settings[role] = configured(role, source, {name: value})
 
 
 def _result(
@@ -186,6 +209,14 @@ def _noise_text(r: Mapping[str, Any], s: StreamSettings) -> str:
 def _warnings(r: Mapping[str, Any], s: StreamSettings) -> Iterator[str]:
     if r["samples_invalid"]:
         yield f"{r['samples_invalid']:,} samples were NaN, infinite or huge, and were taken as 0"
+    if abs(error := r.get("level_error_db", 0)) > _LEVEL_TOLERANCE:
+        yield (
+            "the input began with silence or changed its power, so the level that the noise and "
+            f"the saturation follow was {error:+.1f} dB off on average: give --signal-power "
+            f"{r['signal_dbfs']:z.1f} to hold it steady from the first sample"
+        )
+    if r["samples"] and s.snr is not None and r["signal_dbfs"] is None:
+        yield "the input was silent, so --snr added no noise: give --noise or --signal-power"
     if r["clipped"]:
         yield f"{r['clipped']:,} samples were clipped at full scale: lower the input, or write cf32"
     if r["samples_unsent"]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.air.acquisition import preamble_receiver
+from afdm_blocks.air.acquisition import doppler_rate, preamble_receiver
 from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.acquisition.timing import (
@@ -20,7 +20,7 @@ from afdm_blocks.air.acquisition.timing import (
 )
 from afdm_blocks.air.format.burst import burst_slots
 from afdm_blocks.air.format.header import Header
-from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
+from afdm_blocks.air.format.preamble import HEADER_LENGTH, PREAMBLE_LENGTH
 from afdm_blocks.air.format.pulse import SPAN, check_oversampling
 from afdm_blocks.checks import Array
 
@@ -32,6 +32,8 @@ _BLOCKS = 16
 _CHUNK = 2**16
 #: Bursts over which the SFO is judged, and the preamble's timing uncertainty in symbols.
 _SFO_BURSTS, _JITTER = 32, 6
+#: A Doppler rate is removed only if that makes the pilots' spectrum so many times as sharp.
+_SHARPER = 1.2
 
 
 class Burst(NamedTuple):
@@ -56,12 +58,16 @@ class Heard(NamedTuple):
 
 
 class OpenBurst(NamedTuple):
-    """A burst whose header has been decoded. `start` and `stop` are sample indices."""
+    """A burst whose header has been decoded. `start` and `stop` are sample indices.
+
+    `offset` is the CFO at its start, and `move` how far that has moved by its end.
+    """
 
     header: Header
     start: float
     stop: int
     offset: float
+    move: float = 0.0
 
 
 class Acquirer:
@@ -215,19 +221,39 @@ class Acquirer:
         if buffer.stop < burst.stop or buffer.count_invalid(first, burst.stop) > MAX_INVALID:
             return Heard(header, None)
 
+        frames, drift = self._cut(burst, 0.0)
+        if rough := doppler_rate.rough_rate(frames, header):
+            steadied, its_drift = self._cut(burst, rough)
+            rest, sharpness = doppler_rate.residual_rate(steadied, header)
+            if sharpness > _SHARPER * doppler_rate.sharpness(frames, header, np.zeros(1))[0]:
+                frames = doppler_rate.without_rate(steadied, rest, HEADER_LENGTH / 2, 1)
+                drift = its_drift
+                self._carrier_moved((rough + rest) * (burst.stop - first) / rate)
+        self._drifts.append(drift)
+        return Heard(header, Burst(frames, burst.offset, drift))
+
+    def _cut(self, burst: OpenBurst, carrier_rate: float) -> tuple[Array, float]:
+        """The burst's frames without its CFO and that Doppler rate, and its SFO."""
+        header, buffer, rate = burst.header, self._buffer, self._rate
+        first = math.floor(burst.start)
+
         def read(drift: float) -> Array:
             slack = (MAX_DRIFT + drift) * (burst.stop - first)
             slack += (SPAN + 2 + header.layout.prefix // 2) * rate
             raw = buffer.read(first, min(burst.stop + math.ceil(slack), buffer.stop), padded=True)
-            return conditioned(raw, burst.offset / rate)
+            clean = conditioned(raw, burst.offset / rate)
+            if not carrier_rate:
+                return clean
+            # The CFO is that at the middle of the header.
+            early = HEADER_LENGTH / 2 - PREAMBLE_LENGTH
+            return doppler_rate.without_rate(clean, carrier_rate, early, rate)
 
         samples = read(MAX_DRIFT)
         tones = timing_tones(samples, rate)
         drift = clock_drift(tones)
         if far := far_drift(tones, drift):
             drift, samples = far, read(abs(far))
-        frames, drift = cut_frames(
-            samples, rate, header, (burst.start - first) / rate, tones, drift
-        )
-        self._drifts.append(drift)
-        return Heard(header, Burst(frames, burst.offset, drift))
+        return cut_frames(samples, rate, header, (burst.start - first) / rate, tones, drift)
+
+    def _carrier_moved(self, move: float) -> None:
+        """Called with the change of the CFO during a burst, for a subclass to follow."""

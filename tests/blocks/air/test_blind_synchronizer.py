@@ -151,7 +151,7 @@ def test_when_bursts_stop_it_says_what_is_left():
 
 
 def test_the_seeker_takes_no_name_of_the_acquirer_by_accident():
-    hooks = {"feed", "finish", "period", "_append", "_begin", "_read_preamble"}
+    hooks = {"feed", "finish", "period", "_append", "_begin", "_read_preamble", "_carrier_moved"}
     shared = vars(acquirer.BlindAcquirer).keys() & {*vars(air.Acquirer), *vars(air.Acquirer(2))}
     assert {name for name in shared if not name.startswith("__")} <= hooks
 

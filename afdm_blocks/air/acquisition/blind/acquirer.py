@@ -30,13 +30,16 @@ _CHECKUP = 16
 _CREDIT = 0.5
 #: Symbols before a burst from which it is replayed.
 _MARGIN = 256
+#: The CFO in cycles per symbol past which the receiver retunes.
+_RETUNE = 0.75 * MAX_OFFSET
 
 
 class BlindAcquirer(Acquirer):
     """Receives under one rate and CFO hypothesis, and searches the band until a header decodes.
 
-    It then stays on that signal. Only a carrier that was lost near the limit of the CFO range is
-    searched for again, nearby. Under the default hypothesis, samples are not resampled.
+    It then stays on that signal, and retunes between bursts when its carrier nears the limit of
+    the CFO range. Only a carrier that was lost there is searched for again, nearby. Under the
+    default hypothesis, samples are not resampled.
 
     Attributes:
         hints: What is known of the signal beforehand.
@@ -110,7 +113,8 @@ class BlindAcquirer(Acquirer):
 
     def _receive(self, piece: Array, replay: bool = False) -> Iterator[Heard]:
         if self._converter is None and self.hypothesis != Hypothesis(self.oversampling):
-            first = self._history.read(self._origin, self._origin + HOP)
+            start = min(self._origin, self._history.stop - HOP)
+            first = self._history.read(start, max(start, 0) + HOP)
             dc = complex(first.mean(dtype=complex)) if replay else None
             self._converter = DownConverter(self.hypothesis, self.oversampling, dc)
         return super().feed(self._converter.feed(piece) if self._converter else piece)
@@ -130,6 +134,17 @@ class BlindAcquirer(Acquirer):
                 offset = heard.burst.offset + self.hypothesis.frequency * self.hypothesis.period
                 heard = heard._replace(burst=heard.burst._replace(offset=offset))
             yield heard
+            latest = self._latest
+            if heard.burst and latest and abs(offset := latest.offset + latest.move) > _RETUNE:
+                start = latest.stop - round(_MARGIN * self.period)
+                carrier = self.hypothesis.frequency + offset / self.period
+                retuned = self.hypothesis._replace(frequency=(carrier + 0.5) % 1 - 0.5)
+                yield from self._switch(retuned, start, latest._replace(offset=0.0, move=0.0))
+                return
+
+    def _carrier_moved(self, move: float) -> None:
+        if self._latest:
+            self._latest, self._near_limit = self._latest._replace(move=move), True
 
     def _verify(self, header: Header) -> Hypothesis:
         assert self._latest is not None
@@ -144,10 +159,12 @@ class BlindAcquirer(Acquirer):
         better = refine_hypothesis(samples, header, centred, self.hints)
         return self.hypothesis if better == centred else better
 
-    def _switch(self, hypothesis: Hypothesis, start: int) -> Iterator[Heard]:
-        """Switch to `hypothesis`, and replay the history from that sample on."""
+    def _switch(
+        self, hypothesis: Hypothesis, start: int, latest: OpenBurst | None = None
+    ) -> Iterator[Heard]:
+        """Switch to `hypothesis`, and replay the history from that sample on, after `latest`."""
         self._restart()
-        self.hypothesis, self._converter, self._latest = hypothesis, None, None
+        self.hypothesis, self._converter, self._latest = hypothesis, None, latest
         self._origin = max(start, self._history.start)
         for piece in self._history.chunks(self._origin, self._history.stop):
             yield from self._checked(self._receive(piece, replay=True))

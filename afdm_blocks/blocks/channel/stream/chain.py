@@ -55,6 +55,8 @@ class Chain:
         self._phasors = Segments(self._phase_noise, _ROWS * _ROW)
         self._noise = Segments(self._unit_noise, _ROWS * _ROW)
         self._warned: set[str] = set()
+        #: The sum of the squared levels that the meter gave, and their number.
+        self._squares, self._measured = 0.0, 0
 
     def process(self, samples: Array, first: int) -> tuple[Array, int]:
         """The output for the samples from number `first` on, and the number of its own first."""
@@ -62,6 +64,8 @@ class Chain:
         self._check_time(first + len(samples))
         if self._meter:
             levels = self._meter.levels(samples)
+            self._squares += float(np.einsum("i,i", levels, levels))
+            self._measured += len(levels)
         else:
             levels = np.full(len(samples), 10 ** ((s.signal_power or 0) / 20), np.float32)
         if s.clip is not None:
@@ -90,9 +94,10 @@ class Chain:
 
     def report(self) -> dict[str, Any]:
         s, steps = self._settings, (self._amplifier, self._multipath, self._stretcher)
-        signal = s.signal_power
+        signal, lag = s.signal_power, 0.0
         if self._meter and self._meter.power:
             signal = 10 * math.log10(self._meter.power)
+            lag = 10 * math.log10(self._squares / self._measured) - signal
         return {
             "sample_rate": self.rate,
             "taps": len(np.unique(self._delays)),
@@ -100,6 +105,7 @@ class Chain:
             "fading": self._taps.words,
             "latency_samples": sum(each.latency for each in steps if each),
             "signal_dbfs": signal,
+            "level_error_db": round(lag, 2),
             "noise_dbfs": s.noise if s.snr is None or signal is None else signal - s.snr,
         }
 

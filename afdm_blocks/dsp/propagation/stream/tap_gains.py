@@ -10,13 +10,15 @@ from scipy import fft, sparse, special
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.random_streams import generator
-from afdm_blocks.dsp.propagation.stream.interpolation import REACH, WIDTH, kaiser_sinc
+from afdm_blocks.dsp.propagation.stream.interpolation import kaiser_sinc
 
 #: Knots that are made at once.
 SEGMENT = 4096
 #: Knots in a period of the highest frequency. A cubic between them is then right to −89 dB.
 _KNOTS_PER_PERIOD = 32
 _LONGEST_STRIDE = 2**30
+#: The responses to each side that a replay is interpolated from, and the window's β.
+_REACH, _BETA = 16, 10.0
 
 
 class TapGains(ABC):
@@ -112,13 +114,13 @@ class Recorded(TapGains):
 
     def segment(self, number: int) -> Array:
         whole, fractions = np.divmod(self._times(number) * self._rate, 1)
-        steps = whole.astype(np.int64)[:, None] + np.arange(1 - REACH, REACH + 1)
+        steps = whole.astype(np.int64)[:, None] + np.arange(1 - _REACH, _REACH + 1)
         needed, columns = np.unique(steps.ravel(), return_inverse=True)
         laps, rows = np.divmod(needed, len(self._period))
         values = self._period[rows] * np.exp(1j * np.outer(laps, self._turn)).astype(np.complex64)
-        taps = kaiser_sinc(fractions)
+        taps = kaiser_sinc(fractions, _REACH, _BETA)
         taps /= taps.sum(axis=1, keepdims=True)  # A steady gain then stays exactly as it is.
-        weights = sparse.csr_array((taps.ravel(), columns, WIDTH * np.arange(SEGMENT + 1)))
+        weights = sparse.csr_array((taps.ravel(), columns, 2 * _REACH * np.arange(SEGMENT + 1)))
         return np.ascontiguousarray((weights @ values).T)
 
 

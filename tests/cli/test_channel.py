@@ -1,0 +1,155 @@
+"""`afdm channel` between files, pipes and sockets, with our own radio and with GNU Radio's."""
+
+import contextlib
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from afdm_blocks.frontends import open_sink, open_source
+from afdm_blocks.runtime import Frames
+from tests.blocks.channel.stream.support import through, white
+from tests.frontends import support
+
+AFDM = [sys.executable, "-m", "afdm_blocks"]
+OFDM_LINK = Path(__file__).parents[1] / "gnuradio_ofdm_link.py"
+FLAGS = ["--rate=7.68M", "--channel=eva", "--max-doppler=70Hz", "--snr=20dB", "--seed=3"]
+SETTINGS = {"rate": 7.68e6, "max_doppler": 70, "snr": 20, "seed": 3}
+PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+
+
+@contextlib.contextmanager
+def running(*arguments, **pipes):
+    with subprocess.Popen([*AFDM, *map(str, arguments)], **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.fixture
+def files(tmp_path):
+    white(20_000).tofile(tmp_path / "in.cf32")
+    return "channel", "--from", tmp_path / "in.cf32", "--to", tmp_path / "out.cf32"
+
+
+def test_a_file_gets_the_blocks_output(afdm, files):
+    code, out, err = afdm(*files, *FLAGS, "--json")
+    result = json.loads(out)
+    assert (code, result["samples"], "warning" in err) == (0, 20_000, False)
+    assert result["seconds"] > 0 and result["noise_dbfs"] == pytest.approx(-20, abs=0.1)
+    expected = through(white(20_000), "eva", **SETTINGS)
+    np.testing.assert_array_equal(np.fromfile(files[-1], np.complex64), expected)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ([], "Noise     none"),
+        (["--noise=-30dBFS"], "-30.0 dBFS over the sampled band"),
+        (["--snr=0"], "SNR 0 dB: 0.0 dBFS"),
+        (["--orbit-height=600km", "--carrier=2GHz"], "46.1 kHz at the start, a pass of 771 s"),
+        (["--amplifier=rapp", "--param=amplifier.smoothness=3"], "back-off of 6 dB"),
+        (["--channel=flowgraphs/three-paths.csv"], "3 fading taps at 0 to 2 samples"),
+    ],
+)
+def test_the_summary_says_what_was_done(afdm, files, flags, words):
+    code, out, _ = afdm(*files, "--rate=1e6", *flags)
+    assert code == 0 and words in out
+
+
+def test_noise_that_came_late_gets_a_warning_with_the_mend(afdm, files):
+    np.repeat([0, 0.1], 5000).astype(np.complex64).tofile(files[2])
+    assert "give --signal-power -20.0" in afdm(*files, "--rate=1e6", "--snr=10")[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ([], "--rate"),
+        (["--rate=fast"], "where a number should be"),
+        (["--rate=1e3", "--channel=eva"], "half the sample rate"),
+        (["--rate=1e6", "--param=amplifier.smoothness=3"], "no amplifier"),
+    ],
+)
+def test_a_mistake_exits_2_and_writes_nothing(afdm, files, tmp_path, flags, words):
+    code, _, err = afdm(*files, *flags)
+    assert (code, err.count("\n")) == (2, 1) and words in err
+    assert [each.name for each in tmp_path.iterdir()] == ["in.cf32"]
+
+
+@pytest.mark.slow
+def test_pipes_give_each_piece_back_before_the_next_is_sent():
+    x, out = white(3000), b""
+    with running("channel", "--from=-?datatype=cf32", "--to=-", *FLAGS, **PIPES) as process:
+        for piece in np.split(x, [4, 5, 700, 701, 2000]):
+            process.stdin.write(piece.tobytes())
+            process.stdin.flush()
+            out += process.stdout.read(piece.nbytes)
+        assert process.communicate(timeout=60) == (b"", None) and process.returncode == 0
+    assert out == through(x, "eva", **SETTINGS).tobytes()
+
+
+@pytest.mark.slow
+def test_sockets_keep_burst_ends_and_gaps_and_outlive_both_peers(tmp_path):
+    there, back = (f"ipc://{tmp_path}/{name}?tags=1" for name in "ab")
+
+    def exchange(*batches):
+        """With a new sender and a new receiver."""
+        source = open_source(back, samples=sum(map(len, batches)), burst_ends=True, latency=0)
+        with support.started(source), support.started(open_sink(there, timeout=120)) as sink:
+            for batch in batches:
+                sink.process(batch)
+            return support.drain(source, 120)
+
+    x = white(900)
+    with running("channel", "--from", there, "--to", back, *FLAGS, "--json", **PIPES) as process:
+        first = exchange(Frames(0, x[:300], {"burst_end": True}), Frames(1300, x[300:600]))
+        second = exchange(Frames(0, x[600:], {"burst_end": True}))
+        process.send_signal(signal.SIGINT)
+        result = json.loads(process.communicate(timeout=60)[0])
+    seen = [(each.index, len(each), each.tags.get("burst_end")) for each in first + second]
+    assert seen == [(0, 300, True), (1300, 300, None), (0, 300, True)]
+    assert second[0].tags["discontinuity"] and process.returncode == 0
+    assert [result[key] for key in ("samples", "samples_lost", "discontinuities")] == [900, 1000, 1]
+    np.testing.assert_array_equal(first[0].data, through(x[:300], "eva", **SETTINGS))
+
+
+@pytest.mark.slow
+def test_stock_ofdm_over_zeromq_loses_as_many_packets_as_through_gnuradios_fader(tmp_path):
+    def losses(kind, packets, *flags):
+        """In runs of 250 packets, which last for 16 Doppler periods and are nearly independent."""
+        flags = (kind, "--packets", packets, "--doppler=100", "--snr=20", *flags)
+        with support.gnuradio(tmp_path, OFDM_LINK, *flags) as process:
+            lost = json.loads(process.communicate(timeout=400)[0].splitlines()[-1])["lost"]
+        return np.isin(np.arange(packets), lost).reshape(-1, 250).mean(axis=1)
+
+    ends = f"ipc://{tmp_path}/a", f"ipc://{tmp_path}/b"
+    flags = "--rate=1M", "--channel=rayleigh", "--max-doppler=100", "--snr=20", "--seed=1"
+    with running("channel", "--from", ends[0], "--to", ends[1], *flags):
+        ours = losses("zmq", 6000, "--to", ends[0], "--from", ends[1])
+    theirs = np.concatenate([losses("fader", 1500, "--seed", seed) for seed in (1, 3, 5, 7)])
+    error = np.hypot(*(each.std(ddof=1) / len(each) ** 0.5 for each in (ours, theirs)))
+    print(f"lost {ours.mean():.4f} against {theirs.mean():.4f}, standard error {error:.4f}")
+    assert abs(ours.mean() - theirs.mean()) < 3 * error < 0.05
+
+
+@pytest.mark.slow
+def test_our_transmission_decodes_through_the_steepest_minute_of_a_pass():
+    """The carrier moves by 22 subcarriers in a burst. The benchmark runs the whole pass."""
+    rate, inline = 256 * 60 * 8, "--placement=inline"
+    tx = ["tx", "--frames=3328", "--spacing=60", "--oversampling=8", "--code=1/2", "--to=-", inline]
+    orbit = ["--orbit-height=600", "--carrier=2GHz", "--pass-start=355", "--stretch", "--snr=10"]
+    source = f"--from=-?datatype=cf32&rate={rate}"
+    with (
+        running(*tx, stdout=subprocess.PIPE) as sender,
+        running("channel", source, "--to=-", *orbit, **PIPES | {"stdin": sender.stdout}) as air,
+    ):
+        rx = [*AFDM, "rx", source, "--idle=100", "--json", inline]
+        result = json.loads(subprocess.check_output(rx, stdin=air.stdout, timeout=300))
+    assert (result["packets"], result["packets_lost"], result["bit_errors"]) == (208, 0, 0)
+    assert result["carrier_offset_hz"] < -14e3
