@@ -27,7 +27,8 @@ def run(block: str, *flags: str) -> None:
     if block in ("modulator", "demodulator"):
         _invoke(_waveform, flags, pipe=pipe, modulates=block == "modulator")
     elif block == "receiver":
-        _invoke(_module("rx").command, flags, file="-", idle=None, make_sink=partial(PayloadRecords, pipe))
+        make_sink = partial(PayloadRecords, pipe)
+        _invoke(_module("rx").command, flags, file="-", idle=None, make_sink=make_sink)
     elif block == "channel":
         # That command takes only an address as its sink.
         _module("channel").open_sink = lambda _: SampleRecords(pipe)

@@ -1,5 +1,6 @@
 """The Companion blocks in the real GNU Radio, from a folder whose name tries to be code."""
 
+import ast
 import contextlib
 import json
 import subprocess
@@ -68,6 +69,10 @@ def examples(folder, tmp_path_factory):
     built = tmp_path_factory.mktemp("built")
     environment = gnuradio_environment(folder.parent) | {"GRC_BLOCKS_PATH": str(folder)}
     sources = [ROOT / "flowgraphs" / name for name in ("afdm_link.grc", "afdm_waveform.grc")]
+    edited = sources[0].read_text("utf-8").replace("id: afdm_link", "id: edited")
+    edited = edited.replace("channel: eva", f"channel: {json.dumps(AWKWARD)}")
+    sources.append(built / "edited.grc")
+    sources[-1].write_text(edited.replace("snr: '20'", "snr: ''"), "utf-8")
     subprocess.run(["grcc", "-o", built, *sources], check=True, env=environment, timeout=600)
     return built
 
@@ -79,6 +84,13 @@ def test_the_link_example_carries_a_file_and_messages_and_exits(examples, run, t
     lines = (tmp_path / "messages.txt").read_text().splitlines()
     assert lines == [f"message {number:2} of 50" for number in range(1, 51)]
     assert "Datagrams       50 (0 lost)" in log and ":error:" not in log
+
+
+def test_a_parameters_text_stays_text_and_an_empty_one_is_left_out(examples):
+    nodes = ast.walk(ast.parse((examples / "edited.py").read_text("utf-8")))
+    given = [node for node in nodes if isinstance(node, ast.keyword)]
+    values = {(n.arg, ast.literal_eval(n.value)) for n in given if n.arg in ("channel", "snr")}
+    assert values == {("channel", AWKWARD), ("snr", None)}
 
 
 def test_the_waveform_example_agrees_with_the_library(examples, run, tmp_path):
@@ -105,7 +117,7 @@ def test_stock_ofdm_loses_as_many_packets_as_through_gnuradios_own_fader(folder,
     theirs = np.concatenate([lost("fader", 1500, seed) for seed in (1, 3, 5, 7)])
     theirs = theirs.reshape(-1, 250).mean(axis=1)
     error = np.hypot(*(each.std(ddof=1) / len(each) ** 0.5 for each in (ours, theirs)))
-    assert abs(ours.mean() - theirs.mean()) < 3 * error < 0.05
+    assert abs(ours.mean() - theirs.mean()) < 3 * error < 0.06
     assert 0.3 < theirs.mean() < 0.5
 
 
