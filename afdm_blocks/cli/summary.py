@@ -10,6 +10,7 @@ import click
 import numpy as np
 
 from afdm_blocks import dsp
+from afdm_blocks.channels.from_file import File
 from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.display import counted, hertz
 from afdm_blocks.link import Link
@@ -60,6 +61,7 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
         "Sampling": f"{hertz(link.sample_rate, 'S/s')}, subcarrier spacing {hertz(s.spacing)}",
         "Channel": f"{names['channel']}{drawn}, Eb/N0 {link.csi.ebn0:.4g} dB, "
         f"Es/N0 {esn0:z.4g} dB, seed {s.seed}",
+        **({"File": parts.channel.description} if isinstance(parts.channel, File) else {}),
         **({"Replay": str(fading.channel)} if isinstance(fading.channel, Replayed) else {}),
         "Doppler": doppler if link.csi.doppler else "none",
         "Receiver": f"{names['equalizer']}, {link.controller.tuner.chosen_method} controller, "

@@ -99,7 +99,8 @@ def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option(
     "--bound",
     is_flag=True,
-    help="Give and plot the matched-filter bound, or with a code the outage bound.",
+    help="Give and plot the matched-filter bound, or with a code the outage bound. With an "
+    "estimator, also the Cramér-Rao bound on the NMSE.",
 )
 @click.option(
     "--semi-analytic", is_flag=True, help="Average the predicted BER, and count no errors."

@@ -163,7 +163,7 @@ class Flowgraph:
         return running.start(self._plan(placement, part, network), dict(self.blocks), placement)
 
     def turns(self) -> Iterator[None]:
-        """Run inline, only as far as the caller iterates: the blocks take one turn for each item."""
+        """Run inline, only as far as the caller iterates: one turn of the blocks an item."""
         inline = Inline(self._plan("inline", None, None))
         try:
             inline.open()

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 #: In a label, the values of these settings need no name before them.
 _PLAIN = tuple(role for role in CATALOGS if role != "code")
-_NOISE = {"esn0": "ebn0"}
+_CHARGED = "ebn0_with_pilots"
+_NOISE = {"esn0": "ebn0", _CHARGED: "ebn0"}
 
 
 class Curves(NamedTuple):
@@ -47,9 +48,10 @@ class Curves(NamedTuple):
         axes = results.axes
         numeric = [name for name in axes if all(_is_number(v) for v in results.settings[name])]
         x = ALIASES.get(x, x) if x else next(iter(numeric + axes), level(results.settings))
-        values = list(results.settings[choice("x", x, results.settings)])
-        if x == "ebn0":  # Where Es/N0 was given, each curve may have its own.
-            values = list(dict.fromkeys(point.ebn0 for point in results.points))
+        if x in ("ebn0", _CHARGED):  # Each curve may have its own.
+            values = list(dict.fromkeys(place_on(x, point) for point in results.points))
+        else:
+            values = list(results.settings[choice("x", x, results.settings)])
         others = [name for name in axes if _NOISE.get(name, name) != _NOISE.get(x, x)]
         points: dict[str, list[Point]] = {}
         for point in results.points:
@@ -71,8 +73,15 @@ class Curves(NamedTuple):
             (place, point)
             for place, value in enumerate(self.values)
             for point in self.points[name]
-            if self.x in point.unused or point.settings[self.x] == value
+            if self.x in point.unused or place_on(self.x, point) == value
         ]
+
+
+def place_on(x: str, point: Point) -> Any:
+    """A point's value of `x`. Without pilots to charge, Eb/N0 with them is Eb/N0."""
+    if x != _CHARGED:
+        return point.settings[x]
+    return point.ebn0 if point.ebn0_with_pilots is None else point.ebn0_with_pilots
 
 
 def figures(point: Point, y: str) -> tuple[Any, ...]:
@@ -104,12 +113,13 @@ def short(name: str, value: Any) -> str:
 
 
 def title_of(name: str) -> str:
-    return {"ebn0": "Eb/N0", "esn0": "Es/N0", "subcarriers": "N"}.get(
-        name, name.rpartition(SEPARATOR)[2].replace("_", " ")
-    )
+    titles = {"ebn0": "Eb/N0", "esn0": "Es/N0", "subcarriers": "N", "pilot_snr": "pilot SNR"}
+    titles[_CHARGED] = "Eb/N0 with pilots"
+    return titles.get(name, name.rpartition(SEPARATOR)[2].replace("_", " "))
 
 
 def unit_of(name: str) -> str:
+    name = _NOISE.get(name, name)
     return SPECS[name].unit if name in SPECS and name != "qam" else ""
 
 

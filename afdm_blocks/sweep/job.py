@@ -12,7 +12,7 @@ from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.checks import Array
 from afdm_blocks.kinds import IQ, PATHS, TUNING
 from afdm_blocks.link import Link
-from afdm_blocks.link.emulated.link import SCHEMES
+from afdm_blocks.link.emulated.link import scheme_of
 from afdm_blocks.link.emulated.perfect_csi import PerfectCsi
 from afdm_blocks.link.emulated.user_blocks import EDITS, Edits
 from afdm_blocks.parts.origin import is_built_in
@@ -150,15 +150,16 @@ def _wired(job: Job, start: int, stop: int) -> tuple[Link, list[Recorder]]:
         s = other.fresh_settings()
         own = link.csi.detection(blocks.Equalizer(s.equalizer, rounds=s.rounds), s)
         link.graph.connect(link.demodulator, *own.values(), sink)
-    if meter := link.csi.channel_error_meter():
-        sinks[0].meters.append(meter)
+    for sink in sinks:
+        if meter := link.csi.channel_error_meter():
+            sink.meters.append(meter)
     return link, sinks
 
 
 def _probed(case: Case, metrics: tuple[str, ...]) -> Edits:
     """The user's blocks, with a `ColumnProbe` after those of each place."""
     edits = EDITS.find(case.fresh_settings().blocks)
-    unprobed = {"sink"} if SCHEMES[case.settings.csi].has_controller else {"sink", "controller"}
+    unprobed = {"sink"} if scheme_of(case.settings).has_controller else {"sink", "controller"}
     for place, own in list(edits.items()):
         kinds = list(own[-1].outputs.values()) if own else []
         if len(kinds) != 1 or kinds == [IQ] or place in unprobed:

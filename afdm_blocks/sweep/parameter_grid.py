@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 from afdm_blocks.dsp.tuning.catalog import FIXED
 from afdm_blocks.dsp.tuning.tuner import is_pinned
 from afdm_blocks.link import Settings
+from afdm_blocks.link.emulated.link import QuietLink
 from afdm_blocks.link.emulated.parts import Parts
 from afdm_blocks.link.emulated.settings import TUNER_FIELDS, changed, no_effect, unused
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.parts.parameters import SEPARATOR
 from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes, has_parameter, level
-from afdm_blocks.sweep.point_plan import Case, Cases, QuietLink
+from afdm_blocks.sweep.point_plan import Case, Cases
 
 _Values = Mapping[str, Any]
 

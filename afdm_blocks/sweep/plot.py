@@ -21,7 +21,7 @@ from matplotlib.mathtext import MathTextParser
 
 from afdm_blocks.checks import choice
 from afdm_blocks.sweep.axes import FIELDS, level
-from afdm_blocks.sweep.curves import Curves, figures, phrase, short, title_of, unit_of
+from afdm_blocks.sweep.curves import Curves, figures, phrase, place_on, short, title_of, unit_of
 from afdm_blocks.sweep.curves import label as label
 from afdm_blocks.sweep.metrics import BUILT_IN, metric
 from afdm_blocks.sweep.point import Point
@@ -30,7 +30,11 @@ if TYPE_CHECKING:
     from afdm_blocks.sweep.results import Results
 
 #: By the figure that it bounds: the field of a `Point`, and its name.
-_BOUNDS = {"ber": ("bound", "matched-filter bound"), "fer": ("outage", "outage bound")}
+_BOUNDS = {
+    "ber": ("bound", "matched-filter bound"),
+    "fer": ("outage", "outage bound"),
+    "nmse": ("nmse_bound", "Cramér-Rao bound"),
+}
 _FIGURE: dict[str, Any] = {"figsize": (7.2, 5), "layout": "constrained"}
 _MARKERS = "osD^PX*hp"
 #: More curves than this are named beside the plot, and more than the second not at all.
@@ -40,6 +44,7 @@ _INSIDE, _NAMED = 8, 30
 _COLUMN: dict[str, Any] = {"figsize": (3.5, 2.7), "layout": "constrained"}
 _FONT: dict[str, Any] = {"fontfamily": "STIXGeneral", "math_fontfamily": "stix", "fontsize": 8}
 _PRINTED_NAMES = {"ebn0": "$E_b/N_0$", "esn0": "$E_s/N_0$", "subcarriers": "$N$"}
+_PRINTED_NAMES |= {"ebn0_with_pilots": "$E_b/N_0$ with pilots", "pilot_snr": "Pilot SNR"}
 #: All dark enough for grey. Dots are kept for predictions.
 _INKS = ("#000000", "#b2182b", "#1f5fa8", "#1b7837", "#762a83", "#a85a00")
 _DASHES = ((), (4, 1.5), (5, 1.3, 1, 1.3), (9, 2), (4, 1, 1, 1, 1, 1), (7, 1.3, 3, 1.3), (2, 2.5))
@@ -228,7 +233,7 @@ def _bounds(
     known: dict[Any, dict[Any, float]] = {}
     for points in curves.points.values():
         given = (p for p in points if getattr(p, field) and curves.x not in p.unused)
-        line = {p.settings[curves.x]: getattr(p, field) for p in given}
+        line = {place_on(curves.x, p): getattr(p, field) for p in given}
         known[tuple(sorted((place, f"{value:.3g}") for place, value in line.items()))] = line
     style: dict[str, Any] = {"color": "black", "ls": "--", "lw": 0.9}
     if look.is_printed:  # There the curves have dashes too.

@@ -35,6 +35,9 @@ class Point:
         raw_ber, turbo_rounds: With a code, as in a link's `Result`.
         bit_rate, goodput: With a code: information bits per second, sent and in right frames.
         outage: With a code, in place of `bound`: how often the channel cannot carry its rate.
+        nmse_bound: With an estimator: the Cramér-Rao bound on the NMSE, if `bound` was asked for.
+        ebn0_with_pilots, data_share: With an estimator: Eb/N0 in dB with the pilots' energy
+            charged, and the share of a frame's symbols that carry data.
         ebn0, esn0: In dB. Es/N0 is None unless the sweep was given it.
         metrics: By name, each that was measured, with its `value`, `low` and `high`: your own,
             and "ber", "fer", "evm" and "nmse" too.
@@ -69,6 +72,9 @@ class Point:
     outage: float | None = None
     bit_rate: float | None = None
     metrics: Mapping[str, Interval] = field(default_factory=dict)
+    nmse_bound: float | None = None
+    ebn0_with_pilots: float | None = None
+    data_share: float | None = None
     goodput: float | None = field(init=False)
     ebn0: float = field(init=False)
     esn0: float | None = field(init=False)

@@ -18,6 +18,7 @@ from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.checks import whole
 from afdm_blocks.link import Link, Settings
 from afdm_blocks.link.emulated.csi import CsiScheme
+from afdm_blocks.link.emulated.link import QuietLink
 from afdm_blocks.link.emulated.perfect_csi import PerfectCsi
 from afdm_blocks.link.emulated.user_blocks import EDITS
 from afdm_blocks.parts.catalog import Named
@@ -45,14 +46,9 @@ _KEPT_PLACES = {
 }
 
 
-class QuietLink(Link):
-    """A link that issues no warnings. A sweep makes one for every job, and warns only once."""
-
-    def _warn(self) -> None:
-        pass
-
-
 class _CheckedLink(QuietLink):
+    """The link of a job, whose settings the sweep has already looked into."""
+
     def __init__(self, settings: Settings, doppler: float | None, **changes: Any) -> None:
         self._doppler = doppler
         super().__init__(settings, **changes)
@@ -64,7 +60,10 @@ class _CheckedLink(QuietLink):
         return csi
 
     def _check_tuning(self) -> None:
-        """The sweep has checked the worst-case realizations."""
+        pass
+
+    def _warnings_of_settings(self) -> list[str]:
+        return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +136,7 @@ class Case:
     def fresh_settings(self) -> Settings:
         """With copies of the user's parts, which have seen no frame."""
         fresh = {}
-        for role in ("equalizer", "controller", "code", "blocks"):
+        for role in ("equalizer", "controller", "code", "estimator", "amplifier", "blocks"):
             with suppress(Exception):  # What cannot be copied runs only in this process.
                 fresh[role] = copy.deepcopy(getattr(self.settings, role))
         return replace(self.settings, **fresh)
@@ -229,7 +228,7 @@ class Cases:
 
 
 def _kin(case: Case, link: Link) -> str | None:
-    if not isinstance(link.csi, PerfectCsi) or case.lead_in or case.settings.blocks is not None:
+    if type(link.csi) is not PerfectCsi or case.lead_in or case.settings.blocks is not None:
         return None
     of_equalizer = ("equalizer", "rounds", "turbo")
     shared = {

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from afdm_blocks.channels.importance_sampling import obstacle
+from afdm_blocks.checks import Array
 from afdm_blocks.link import Link
 from afdm_blocks.link.emulated import results
 from afdm_blocks.link.emulated.parts import CATALOGS
@@ -34,10 +35,11 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
             found.append(f"{name} is NaN or missing in some frames, which its mean leaves out")
         elif tallies and not any(tally.frames_with(name) for tally in tallies):
             found.append(f"{name} is NaN or missing in every frame")
-    pruned: list[Tally] = []
+    pruned: list[tuple[Tally, Array]] = []
     for curve in curves([tally for tally in tallies if tally.case.sink is not None]):
         link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]
         found += results.settings_notes(link.csi, link.controller.tuner, "predicted" in counts[0])
+        found += results.unsent_bits_note(link.csi, curve[0].units().frame_bits)
         if not all("frame_errors" in each for each in counts):
             found.append("some points were begun by release 0.1.0, which kept no FER or EVM")
         found += _sampling(curve, link)
@@ -52,12 +54,17 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
             for t, c in zip(curve, counts, strict=True)
             if c["errors"].sum() >= results.ENOUGH_ERRORS
         ]
-        if erring and link.parts.equalizer.prunes and _uncoded(curve[0]) in counts[0]:
-            pruned.append(max(erring, key=lambda tally: tally.case.settings.ebn0))
+        if (
+            erring
+            and results.approximates_mmse(link.parts.equalizer)
+            and len(_uncoded(curve[0], link))
+        ):
+            last = max(erring, key=lambda tally: tally.case.settings.ebn0)
+            pruned.append((last, _uncoded(last, link)))
     # One note on pruning is enough, and the curves with the highest BER are likeliest to need it.
-    pruned.sort(key=lambda tally: -tally.units().counts[_uncoded(tally)].mean())
+    pruned.sort(key=lambda pair: -pair[1].mean())
     found += itertools.islice(
-        itertools.chain.from_iterable(map(_pruning, pruned[:_MOST_PRUNED])), 1
+        itertools.chain.from_iterable(itertools.starmap(_floor, pruned[:_MOST_PRUNED])), 1
     )
     return [f"Note: {note}." for note in dict.fromkeys(found)]
 
@@ -81,13 +88,16 @@ def _sampling(curve: list[Tally], link: Link) -> Iterator[str]:
         )
 
 
-def _uncoded(tally: Tally) -> str:
-    """The count that gives the equalizer's own BER."""
-    return "raw_ber" if tally.case.coded else "predicted"
+def _uncoded(tally: Tally, link: Link) -> Array:
+    """The equalizer's own BER in each unit, as predicted or else counted. Empty if unknown."""
+    units = tally.units()
+    if not (tally.case.coded or link.parts.equalizer.prunes or link.csi.unmodelled):
+        return np.asarray(units.counts["errors"] / units.bits)
+    return units.counts.get("raw_ber" if tally.case.coded else "predicted", np.empty(0))
 
 
-def _pruning(tally: Tally) -> Iterator[str]:
-    link, predicted = tally.case.link(frames=1), tally.units().counts[_uncoded(tally)]
+def _floor(tally: Tally, predicted: Array) -> Iterator[str]:
+    link = tally.case.link(frames=1)
     draws, frames = range(1), tally.frames
     if tally.case.random:
         predicted = predicted[: results.judged_realizations(link.fading.n)]

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _NOT_FIGURES = ("ebn0", "esn0", "metrics")
 #: The figures of a point. Those up to `stop` keep the places that they had in release 0.1.0.
 _FIGURES = [each.name for each in fields(Point)[2:] if each.name not in _NOT_FIGURES]
+_FIGURES.sort(key=("nmse_bound", "ebn0_with_pilots", "data_share").__contains__)  # After 0.2.0's.
 _FIRST = _FIGURES.index("stop") + 1
 #: Figures that get a column of the text only where some point has them.
 _OPTIONAL = {"raw_ber": "raw BER", "goodput": "goodput", "bound": "bound", "outage": "outage"}
@@ -150,7 +151,8 @@ class Results:
 
         Args:
             ax: None makes a new figure with pyplot.
-            x: A setting. None means Eb/N0 or Es/N0, or else the first other axis.
+            x: A setting, or "ebn0_with_pilots". None means Eb/N0 or Es/N0, or else the first
+                other axis.
             y: "ber", "fer", "evm", "nmse" or one of `metrics`.
             style: "ieee" is for print: one column wide, readable in grey, and without a title.
                 The figure's `savefig` then embeds TrueType fonts.
@@ -290,6 +292,12 @@ def _table_cells(results: Results) -> list[list[str]]:
         if set(column) != {"-"}:
             for row, cell in zip(table, [f"{heading} (95 %)", *column], strict=True):
                 row.append(cell)
+    if any(point.data_share for point in results.points):
+        table[0] += ["NMSE dB", "CRB dB", "ebn0_with_pilots", "data_share"]
+        for row, p in zip(table[1:], results.points, strict=True):
+            decibels = [each and 10 * math.log10(each) for each in (p.nmse, p.nmse_bound)]
+            figures = [*(each or None for each in decibels), p.ebn0_with_pilots, p.data_share]
+            row += ["-" if each is None else f"{each:.2f}" for each in figures]
     return table
 
 

@@ -91,8 +91,8 @@ def run(
             `metrics`. None means "fer" for the points with a code, and "ber" for the others.
         deep_fades: Importance sampling: draw deep fades often and weight them, to reach rare
             errors with few channel realizations.
-        bound: Give each point its matched-filter bound, or with a code its outage bound, which
-            the plots then draw.
+        bound: Give each point its matched-filter bound, or with a code its outage bound, and
+            with an estimator the Cramér-Rao bound on its NMSE. The plots then draw them.
         metrics: The names of columns that your blocks give, with one number per frame. Each point
             gets their means over the frames, with intervals, as `metrics[name]`. With a sink of
             your own in `blocks`, they are all that is measured.
@@ -155,7 +155,9 @@ def run(
         except KeyboardInterrupt:
             interrupted = True
         results = Results(
-            points=[_point_with_bound(tally, lowest.get(tally)) for tally in tallies],
+            points=[
+                _point(tally, lowest.get(tally), bound and not interrupted) for tally in tallies
+            ],
             settings={
                 name: [list(each) if isinstance(each, tuple) else each for each in values]
                 for name, values in axes.items()
@@ -203,8 +205,12 @@ def _drop_outdated(
     ]
 
 
-def _point_with_bound(tally: Tally, bound: float | None) -> Point:
+def _point(tally: Tally, bound: float | None, bounds_nmse: bool) -> Point:
     point = tally.point()
+    if tally.case.settings.estimator is not None:
+        csi = tally.case.link(frames=1).csi
+        figures: dict[str, Any] = csi.overhead
+        point = replace(point, **figures, nmse_bound=csi.nmse_bound() if bounds_nmse else None)
     point = replace(point, outage=bound) if tally.case.coded else replace(point, bound=bound)
     keep_units(point, tally.units())
     return point

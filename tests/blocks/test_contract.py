@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from afdm_blocks import blocks, testing
+from afdm_blocks import blocks, dsp, testing
+from afdm_blocks.dsp.estimators.omp import DataAided
+from afdm_blocks.dsp.estimators.patterns import laid_out
 from tests.air import bursts as air
 from tests.blocks import jig
 
@@ -49,6 +51,20 @@ def a_coded_burst():
     return bits, noisy.with_tags(header=CODED.to_dict(), burst_start=0)
 
 
+PILOTS = laid_out("embedded", dsp.Waveform(32, 3 / 64, 0, 24), dsp.Spread((0, 3), (-0.5, 0.5)))
+
+
+def data_symbols():
+    return jig.at("symbols").with_data(jig.at("symbols").data[:, : PILOTS.data.sum()])
+
+
+def with_pilots():
+    sent = blocks.Modulator(PILOTS.waveform).process(
+        blocks.PilotInserter(PILOTS).process(data_symbols())
+    )
+    return blocks.Demodulator().process(blocks.ChannelEmulator().process(sent, jig.state()))
+
+
 FOLDER = tempfile.TemporaryDirectory()
 
 CASES = {
@@ -59,6 +75,13 @@ CASES = {
     "modulator": Case(blocks.Modulator, ("symbols", "tuning")),
     "throttle": Case(lambda: blocks.Throttle(1e9), ("sent",)),
     "clipper": Case(lambda: blocks.Clipper(3), ("sent",)),
+    "amplifier": Case(blocks.Amplifier, ("sent",)),
+    "pilot inserter": Case(lambda: blocks.PilotInserter(PILOTS), (data_symbols,)),
+    "pilot estimator": Case(
+        lambda: blocks.PilotEstimator(DataAided(max_paths=3), PILOTS), (with_pilots,), False
+    ),
+    "equalizer beside pilots": Case(lambda: blocks.Equalizer("ep"), (with_pilots,)),
+    "csi error": Case(lambda: blocks.CsiError(0.01), ("received",)),
     "emulator": Case(blocks.ChannelEmulator, ("sent", "paths")),
     "carrier offset": Case(lambda: blocks.CarrierOffset(900), ("received",)),
     "timing offset": Case(lambda: blocks.TimingOffset(2), ("received",)),

@@ -42,7 +42,7 @@ def cases(draw, any_waveform=False, frames=(1, 3, 17)):
         waveform = dsp.Otfs(n, max(delays), bins)
     else:
         waveform = dsp.Waveform(
-            n, c1 if kind == "grid" else draw(st.floats(-1, 1)), c2, max(delays)
+            n, c1 if kind == "grid" else round(draw(st.floats(-1, 1)), 7), c2, max(delays)
         )
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     rows = draw(st.sampled_from(frames))

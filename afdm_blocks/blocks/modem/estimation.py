@@ -49,7 +49,8 @@ class PilotEstimator(Block):
     """Estimates each frame's channel from its own pilots, and stamps those paths.
 
     The column `csi_error` gets the mean square error that the estimator expects. The `Equalizer`
-    counts it as noise.
+    counts it as noise. Frames with fewer paths than others in their batch are padded with paths of
+    no gain.
 
     Args:
         estimator: "threshold", "omp", "data-aided", or your own function of `(y, pilots)`.

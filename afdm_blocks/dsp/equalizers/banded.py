@@ -19,6 +19,8 @@ from afdm_blocks.dsp.solver.system import LEAST_REGULARIZER
 
 #: λ = σn²/v stays below this many times the channel's power, so that 1 − error keeps its digits.
 _MOST_REGULARIZER = 100.0
+#: λ over the channel's power, for zero forcing beside known symbols.
+_FORCING_REGULARIZER = 1e-9
 
 
 class Problem:
@@ -38,11 +40,18 @@ class Problem:
         self._y = to_samples(waveform, y[group.rows].astype(group.system.dtype, copy=False))
         if group.first_taps is not None:
             self._y = moved_up(self._y, group.first_taps)
-        self._counts = group.probe_counts
+        self._counts, self._has_known_symbols = group.probe_counts, state.data is not None
         self._unbiasing = (waveform, numbers[group.rows], exact, state.data)
 
     def solve(self) -> Estimate:
-        return Unbiaser(self._counts[0], *self._unbiasing).estimate(self._system, self._y)
+        unbiaser, system = Unbiaser(self._counts[0], *self._unbiasing), self._system
+        if not self._has_known_symbols or np.any(system.regularizer):
+            return unbiaser.estimate(system, self._y)
+        # The data's columns of H can have full rank where H has not. So zero forcing is taken as
+        # the limit of the MMSE, under a prior of a huge variance.
+        least = _FORCING_REGULARIZER * self._power + 1e-100
+        system = replace(system, regularizer=least, truth=None)
+        return unbiaser.estimate(system, self._y, None, np.minimum(system.noise_var / least, 1e20))
 
     def solve_with(self, prior: Prior) -> Estimate:
         """The MMSE estimate given a prior. With one variance per frame, the system stays banded."""

@@ -34,7 +34,7 @@ _TRIALS = 512
 class Table(NamedTuple):
     """Weights as a function of a delay or a Doppler, whose row i is for `first` + i·`step`.
 
-    A delay table whose `step` is 1 is for whole delays, with nothing between its rows.
+    A table whose `step` is 1 is for whole numbers, with nothing between its rows.
     """
 
     first: float
@@ -48,6 +48,7 @@ class Basis:
     Attributes:
         delays: (rows, taps).
         dopplers: (rows, functions).
+        powers: The mean power of each coefficient's function over the frame.
     """
 
     def __init__(self, waveform: AnyWaveform, spread: Spread) -> None:
@@ -56,14 +57,19 @@ class Basis:
         low, high = spread.dopplers
         if len(taps) * (high - low) > MAX_COEFFICIENTS:
             raise _too_large(spread)
-        dopplers = low + np.arange(max(math.ceil((high - low) * STEPS), 1) + 1) / STEPS
+        steps = STEPS if spread.fractional_dopplers else 1
+        dopplers = low + np.arange(math.ceil((high - low) * steps) + 1) / steps
         centre = (low + high) / 2
         # With time counted from the frame's middle, real weights need no more functions.
         tones = rotations((dopplers - centre) / n, 0, n) * self.phases(dopplers - centre)[:, None]
         powers, weights = np.linalg.eigh((tones @ tones.conj().T).real)
-        weights = weights[:, powers > _LEAST_AMPLITUDE**2 * powers[-1]]
+        is_kept = powers > _LEAST_AMPLITUDE**2 * powers[-1]
+        weights, self.powers = weights[:, is_kept], np.tile(powers[is_kept] / n, len(taps))
         functions = weights.T @ tones * rotations(np.array([centre / n]), 0, n)
-        self._centre, self.dopplers = centre, Table(low, 1 / STEPS, np.ascontiguousarray(weights))
+        self._centre, self.dopplers = (
+            centre,
+            Table(float(low), 1 / steps, np.ascontiguousarray(weights)),
+        )
         self.delays = _delay_table(spread)
         if len(taps) * len(functions) > MAX_COEFFICIENTS:
             raise _too_large(spread)

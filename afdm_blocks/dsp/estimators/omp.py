@@ -58,14 +58,12 @@ class Omp:
         )
         given = (basis.delays, basis.dopplers, self.threshold * levels, 1 / pilots.spread.power)
         pursue(grams, matched, *given, found)
-        width = found.counts.max()
+        width, spread = found.counts.max(), pilots.spread
         paths = basis.paths(found.gains[:, :width], *found.places[:, :, :width].swapaxes(0, 1))
         # Each real parameter adds half the inverse of the SNR of one path's response.
-        parameters = found.counts * (3 + pilots.spread.fractional_delays)
-        snrs = np.einsum("fii->f", grams).real / len(basis.dopplers.rows) / len(pilots.spread.taps)
-        return PathEstimate(
-            paths, np.minimum(levels * parameters / (2 * snrs), pilots.spread.power)
-        )
+        parameters = found.counts * (2 + spread.fractional_delays + spread.fractional_dopplers)
+        snrs = np.einsum("fii->f", grams).real / len(basis.dopplers.rows) / len(spread.taps)
+        return PathEstimate(paths, np.minimum(levels * parameters / (2 * snrs), spread.power))
 
 
 def _noise_var(pilots: Pilots) -> float:
@@ -77,7 +75,7 @@ def _noise_var(pilots: Pilots) -> float:
 
 @lru_cache(maxsize=4)
 def _pilots_alone(pilots: Pilots) -> tuple[Array, Array, float]:
-    """The matrix that gives ΦᴴWy, then (ΦᴴWΦ)ᵀ, and the data's share of what disturbs the pilots."""
+    """The matrix that gives ΦᴴWy, then (ΦᴴWΦ)ᵀ, and the data's share of the pilots' noise."""
     responses = basis_of(pilots).responses(pilots.symbols[None])[0].astype(np.complex128)
     leaked = pilots.spread.power * leakage(pilots)
     weights = 1 / (_noise_var(pilots) + leaked)
@@ -106,37 +104,51 @@ class DataAided(Omp):
         whole("iterations", self.iterations, 1, 50)
 
     def __call__(self, y: Array, pilots: Pilots) -> PathEstimate:
-        estimate, points = super().__call__(y, pilots), pilots.constellation
+        estimate = super().__call__(y, pilots)
         step = max(1, _ENTRIES // _pilots_alone(pilots)[0].size)
         for _ in range(self.iterations):
-            state = ChannelState(
-                waveform=pilots.waveform,
-                paths=estimate.paths,
-                noise_var=_noise_var(pilots),
-                constellation=points,
-                data=pilots.data,
-            )
-            soft, variances = points.posterior(
-                *Mmse()(*data_alone(y, state, pilots.symbols, estimate.errors))[:2]
-            )
-            sent = in_frame(soft, pilots.data) + pilots.symbols
-            unsure = (
-                variances.mean(axis=1) * (np.abs(estimate.paths.gains) ** 2).cumsum(axis=1)[:, -1]
-            )
-            weights = 1 / (_noise_var(pilots) + unsure[:, None] * leakage(pilots))
+            decisions = _soft_decisions(y, estimate, pilots)
             parts = [
-                self._aided(y[some], sent[some], weights[some], pilots)
-                for some in (slice(start, start + step) for start in range(0, len(y), step))
+                self._aided(pilots, *(each[start : start + step] for each in (y, *decisions)))
+                for start in range(0, len(y), step)
             ]
             paths, errors = zip(*parts, strict=True)
             estimate = PathEstimate(stacked(list(paths)), np.concatenate(errors))
         return estimate
 
-    def _aided(self, y: Array, sent: Array, weights: Array, pilots: Pilots) -> PathEstimate:
+    def _aided(
+        self, pilots: Pilots, y: Array, sent: Array, unsure: Array, pulled: Array
+    ) -> PathEstimate:
+        basis, weights = basis_of(pilots), 1 / (_noise_var(pilots) + unsure * leakage(pilots))
         roots = np.sqrt(weights).astype(np.float32)
-        responses = basis_of(pilots).responses(sent)
+        responses = basis.responses(sent)
         responses *= roots[:, None]
         matching = responses.conj().mT
-        grams, matched = responses @ matching, ((y * roots)[:, None] @ matching)[:, 0]
-        given = grams.astype(np.complex128), matched.astype(np.complex128)
-        return self._pursue(*given, np.ones(len(y)), pilots)
+        grams = (responses @ matching).astype(np.complex128)
+        matched = ((y * roots)[:, None] @ matching)[:, 0].astype(np.complex128)
+        diagonals = np.einsum("fii->fi", grams)
+        diagonals += pulled * (weights * leakage(pilots)).sum(axis=1, keepdims=True) * basis.powers
+        return self._pursue(grams, matched, np.ones(len(y)), pilots)
+
+
+def _soft_decisions(y: Array, estimate: PathEstimate, pilots: Pilots) -> tuple[Array, Array, Array]:
+    """The posterior means of the sent frames, and two columns.
+
+    The first is the received power of what is uncertain of a symbol. The second is how far the
+    decisions follow the noise: left out of the Gram matrix, it would make the gains too large.
+    """
+    state = ChannelState(
+        waveform=pilots.waveform,
+        paths=estimate.paths,
+        noise_var=_noise_var(pilots),
+        constellation=pilots.constellation,
+        data=pilots.data,
+    )
+    symbols, errors, _ = Mmse()(*data_alone(y, state, pilots.symbols, estimate.errors))
+    means, variances = pilots.constellation.posterior(symbols, errors)
+    # A running sum is not changed in its last bit by the padding of a batch.
+    power = (np.abs(estimate.paths.gains) ** 2).cumsum(axis=1)[:, -1:] + 1e-30
+    unsure = variances.mean(axis=1, keepdims=True)
+    # By Stein's lemma: the noise variance times the mean slope of the decisions.
+    pulled = (variances / errors).mean(axis=1, keepdims=True) * state.noise_var / power
+    return in_frame(means, pilots.data) + pilots.symbols, unsure * power, np.minimum(pulled, unsure)

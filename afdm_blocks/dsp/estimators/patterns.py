@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import Array, whole
+from afdm_blocks.display import counted
 from afdm_blocks.dsp.estimators.pilots import Pilots, Spread, through
 from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.known_symbols import MAX_KNOWN_ENTRIES
@@ -127,14 +128,15 @@ def shortcomings(pilots: Pilots, pattern: Any) -> Iterator[str]:
     waveform, taps, bins = pilots.waveform, pilots.spread.taps, pilots.spread.nearest_bins
     delays, dopplers = np.repeat(taps, len(bins)), np.tile(bins, len(taps))
     responses = pilots.response(delays, dopplers) / math.sqrt(pilots.energy)
-    channel = f"{len(taps)} taps and {len(bins)} Doppler bins"
+    channel = f"{counted(len(taps), 'tap')} and {counted(len(bins), 'Doppler bin')}"
     if (np.abs(responses @ responses.conj().T) > ALIKE).sum() > len(responses):
         if not is_built_in(PATTERNS.find(pattern)):
             mend = "change your pilots"
         elif isinstance(waveform, Otfs):
-            mend = f"use more subcarriers, or an Otfs with delay_bins from {len(taps)} to N/{len(bins)}"
+            rows = f"{len(taps)} to {waveform.n // len(bins)} delay_bins"
+            mend = f"give the waveform dsp.Otfs with {rows}, or more subcarriers"
         elif _is_ofdm(waveform):
-            mend = f"give the parameter pilots.period from {len(bins)} to N/{len(taps)}"
+            mend = f"use comb pilots with a period of at most {waveform.n // len(taps)}"
         else:
             mend = f"use afdm with a c1_index of {len(pilots.spread.doppler_bins)}"
         yield f"the pilots cannot tell the channel's {channel} apart: {mend}"

@@ -25,7 +25,7 @@ _LONGEST_STEP = 0.5
 
 
 class Found(NamedTuple):
-    """For each frame and path: the `gains`, and the `places` (frames, 2, paths), as delay and Doppler.
+    """The `gains` (frames, paths), and their `places` (frames, 2, paths): delays, then Dopplers.
 
     `counts` has each frame's number of paths.
     """
@@ -64,7 +64,7 @@ def pursue(
     """Find the paths of each frame.
 
     Args:
-        grams: Γᵀ, for each frame or one for all: complex128 (frames or 1, coefficients, coefficients).
+        grams: Γᵀ, complex128, for each frame or one for all.
         matched: z, complex128 (frames, coefficients).
         thresholds: For each frame, the least that a path must explain.
         ridge: The inverse of a gain's prior variance.
@@ -82,14 +82,16 @@ def pursue(
         np.empty(vectors + 1, np.complex128),
     )
     places, tried, left = np.empty((2, most)), np.empty((2, most)), np.empty(size, np.complex128)
-    norms = np.empty((taps, (len(dopplers.rows) - 1) // _DOPPLER_STRIDE + 1))
+    stride = 1 if dopplers.step == 1 else _DOPPLER_STRIDE
+    grid = Table(dopplers.first, stride * dopplers.step, dopplers.rows[::stride].copy())
+    norms = np.empty((taps, len(grid.rows)))
     for f in range(len(matched)):
         gram, z, explained = grams[min(f, len(grams) - 1)], matched[f], 0.0
         if f < len(grams):
-            _norms(gram, dopplers, norms)
+            _norms(gram, grid, norms)
         left[:] = z
         for count in range(1, most + 1):
-            places[0, count - 1], places[1, count - 1] = _best(left, norms, ridge, delays, dopplers)
+            places[0, count - 1], places[1, count - 1] = _best(left, norms, ridge, delays, grid)
             now = _refine(gram, z, delays, dopplers, ridge, count, places, tried, work)
             if count > 1 and now - explained < thresholds[f]:
                 break
@@ -112,7 +114,7 @@ def _norms(gram: Array, dopplers: Table, out: Array) -> None:
     for t in range(out.shape[0]):
         block = gram[t * functions :, t * functions :]
         for g in range(out.shape[1]):
-            row, total = dopplers.rows[g * _DOPPLER_STRIDE], 0.0
+            row, total = dopplers.rows[g], 0.0
             for a in range(functions):
                 part = 0.0
                 for b in range(functions):
@@ -129,7 +131,7 @@ def _best(
     taps, functions = delays.rows.shape[1], dopplers.rows.shape[1]
     by_tap, best, found = np.empty(taps, np.complex128), -1.0, (0, 0)
     for g in range(norms.shape[1]):
-        row = dopplers.rows[g * _DOPPLER_STRIDE]
+        row = dopplers.rows[g]
         for t in range(taps):
             re = im = 0.0
             for b in range(functions):
@@ -144,7 +146,7 @@ def _best(
                 re, im = re + weight * by_tap[t].real, im + weight * by_tap[t].imag
                 norm += weight * weight * norms[t, g]
             if re * re + im * im > best * norm:
-                best, found = (re * re + im * im) / norm, (d, g * _DOPPLER_STRIDE)
+                best, found = (re * re + im * im) / norm, (d, g)
     return delays.first + found[0] * delays.step, dopplers.first + found[1] * dopplers.step
 
 
@@ -184,6 +186,8 @@ def _refine(
 
 @kernel
 def _moved(table: Table, place: float, step: float) -> float:
+    if table.step == 1:
+        return place
     place += min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
     return min(max(place, table.first), table.first + (len(table.rows) - 1) * table.step)
 

@@ -1,13 +1,17 @@
 """Estimated CSI: the burst modem of `afdm tx` and `afdm rx`, around the channel emulator."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from afdm_blocks import air, blocks, dsp
 from afdm_blocks.air.acquisition.preamble_receiver import MAX_OFFSET
 from afdm_blocks.air.acquisition.timing import MAX_DRIFT
+from afdm_blocks.air.estimation.path_fit import DOPPLER_SHARE, MAX_DOPPLER
 from afdm_blocks.air.format.codewords import air_rate
 from afdm_blocks.air.format.layout import (
     DEFAULT_C1_INDEX,
@@ -18,6 +22,7 @@ from afdm_blocks.air.format.layout import (
     longest_prefix,
 )
 from afdm_blocks.blocks.air.erasure_filler import CodedFiller
+from afdm_blocks.blocks.channel.fading import realization_rows
 from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.codes.catalog import LdpcAtRate
 from afdm_blocks.dsp.equalizers.catalog import check_takes
@@ -35,6 +40,10 @@ from afdm_blocks.runtime import Block, Flowgraph, Frames
 
 #: Samples of prefix beyond the channel's, since the receiver must find where the paths lie in it.
 _SPARE_PREFIX = 10
+#: The estimator refines a path to this normalized Doppler past those that it tries.
+_SPARE_DOPPLER = 0.05
+#: Realizations that show how far the Dopplers lie apart.
+_TRIED_REALIZATIONS = 32
 
 
 class BurstModem(CsiScheme):
@@ -123,6 +132,22 @@ class BurstModem(CsiScheme):
             return None
         return partial(nmse.burst_errors, s, self.fading, self.layout, self.hold)
 
+    def warnings(self) -> Iterator[str]:
+        """The receiver may lock to any one path, so the others' Dopplers count from that."""
+        model, k = self.fading.channel, self.header.c1_index
+        count = _TRIED_REALIZATIONS if model.random else 1
+        width = max(map(_doppler_width, realization_rows(model, 0, range(count))))
+        if width <= (most := min(DOPPLER_SHARE * k, MAX_DOPPLER) + _SPARE_DOPPLER):
+            return
+        fitting = math.ceil((width - _SPARE_DOPPLER) / DOPPLER_SHARE)
+        mend = "no c1 fits it, so leave csi out and give the estimator omp, or widen the spacing"
+        if width <= MAX_DOPPLER + _SPARE_DOPPLER:
+            mend = f"give c1_index {fitting}"
+        yield (
+            f"the paths' normalized Dopplers lie up to {width:.2g} apart, but at c1_index {k} the "
+            f"range of the burst modem's estimator is {most:.2g}: {mend}"
+        )
+
     def group(self, graph: Flowgraph, chain: Chain) -> None:
         chains.group_burst_blocks(graph, chain)
 
@@ -130,6 +155,13 @@ class BurstModem(CsiScheme):
         """Only whole bursts count."""
         size = self.layout.burst_frames
         return frames // size * air.burst_slots(self.layout, size)
+
+
+def _doppler_width(rows: dsp.Paths) -> float:
+    """The widest range of the Dopplers of a realization's paths, apart from the faintest."""
+    powers = np.abs(rows.gains) ** 2
+    counted = np.ma.array(rows.dopplers, mask=powers < 0.01 * powers.max(axis=1, keepdims=True))
+    return float(counted.ptp(axis=1).max())
 
 
 def _order(parts: Parts) -> int:

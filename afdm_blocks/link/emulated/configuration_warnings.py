@@ -55,6 +55,12 @@ def unit_mistakes(parts: Parts) -> Iterator[str]:
                 f"{name} is {value:g} {unit}: did you mean {meant}? "
                 f"If not, write {value:g}{unit} to say so"
             )
+    if is_acoustic and not suspects["carrier"][0] and "speed" not in ignored and s.speed:
+        hertz = s.carrier * s.speed / 3.6
+        yield (
+            f"speed and carrier give a radio wave's Doppler, {hertz / 299_792_458:.2g} Hz: for "
+            f"sound give --max-doppler, which under water is {hertz / 1500:.3g} Hz"
+        )
     if "normalized_doppler" not in ignored and (s.normalized_doppler or 0) > s.subcarriers / 4:
         yield f"normalized_doppler is {s.normalized_doppler:g} spacings: for Hz, give max_doppler"
     if "c1" not in ignored and abs(s.c1 or 0) >= 1:

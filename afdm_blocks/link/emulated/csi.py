@@ -1,4 +1,4 @@
-"""How the receiver gets its CSI: the base of perfect CSI, pilots in every frame and the burst modem.
+"""How the receiver gets its CSI: the base of perfect CSI, pilots and the burst modem.
 
 A new scheme is a subclass of `CsiScheme` that `link.scheme_of` selects.
 """

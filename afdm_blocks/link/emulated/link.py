@@ -138,8 +138,7 @@ class Link:
 
         source = blocks.BitSource(csi.frame_bits, csi.frames, seed=s.seed, batch=batch, first=first)
         self._wire(csi.blocks_from(source), edits, whole("replicas", replicas, 1, MAX_COPIES))
-        self.warnings += configuration_warnings.unused_settings(self.parts, csi.ebn0)
-        self.warnings += [*configuration_warnings.unit_mistakes(self.parts), *csi.warnings()]
+        self.warnings += self._warnings_of_settings()
         self._warn()
         if model is not None:  # The argument `model` does not show in `settings`.
             self.settings = replace(s, channel=named)
@@ -151,6 +150,13 @@ class Link:
 
     def _make_csi(self, scheme: type[CsiScheme], first: int, realtime: bool) -> CsiScheme:
         return scheme(self.parts, first, realtime)
+
+    def _warnings_of_settings(self) -> list[str]:
+        return [
+            *configuration_warnings.unused_settings(self.parts, self.csi.ebn0),
+            *configuration_warnings.unit_mistakes(self.parts),
+            *self.csi.warnings(),
+        ]
 
     def _warn(self) -> None:
         for each in self.warnings:
@@ -224,7 +230,7 @@ class Link:
             return f"{label}, which is not linear or has no exact variances"
         if not (points := self.parts.constellation).is_circular:
             return f"{points.name}, whose interference is not circular"
-        return next((f"the effect of {each}" for each in self.csi.unmodelled), None)
+        return next((f"the effect of {results.in_words(n)}" for n in self.csi.unmodelled), None)
 
     def run(
         self, placement: str = "processes", progress: Callable[[Result], object] | None = None
@@ -278,17 +284,12 @@ class Link:
             raise ValueError("a data set has plain frames: give an estimator, not estimated csi")
         size = whole("size", size, 1, MAX_FRAME)
         dataset.check_size(size, self.fading.n, matrices, "take a smaller size")
-        twin = self._twin(self.settings.frames if frames is None else frames)
-        twin._get_ready(self.noise_var)
-        stream = [each for each in twin._stream if not isinstance(each, blocks.PilotEstimator)]
-        return dataset.batches(twin._feeds, stream, size, matrices)
-
-    def _twin(self, frames: int | None) -> Link:
-        """A link like this one, with blocks that have seen no frame. Ours are made anew."""
-        settings, own = replace(self._settings, frames=frames), self._own_controller
+        # Another link like this one, so that its blocks have seen no frame.
+        settings, own = self._settings, self._own_controller
+        settings = settings if frames is None else replace(settings, frames=frames)
         with suppress(Exception):  # A user's block that cannot be copied serves both links.
             settings, own = replace(settings, blocks=deepcopy(settings.blocks)), deepcopy(own)
-        return QuietLink(settings, first=self.csi.first, controller=own)
+        return QuietLink(settings, first=self.csi.first, controller=own).own_batches(size, matrices)
 
     def result(self, status: Status) -> Result:
         """The counts in a status of `graph`."""
@@ -318,10 +319,13 @@ class Link:
         """What to know before quoting `result`. Comparing with mmse can take a second."""
         given = self.csi, self.controller.tuner
         found = list(results.settings_notes(*given, result.predicted_ber is not None))
+        found += results.unsent_bits_note(self.csi, result.bits // max(result.frames, 1))
         uncoded = result.predicted_ber or result.raw_ber
+        if uncoded is None and not (self.parts.equalizer.prunes or self.csi.unmodelled):
+            uncoded = result.ber
         if uncoded and result.bit_errors >= results.ENOUGH_ERRORS and not result.changes:
             draws = self._realizations(result.frames)
-            found += results.pruning_note(*given, draws, result.frames // len(draws), uncoded)
+            found += results.floor_note(*given, draws, result.frames // len(draws), uncoded)
         return found
 
     def tune(self) -> Tuned:
@@ -348,6 +352,12 @@ class QuietLink(Link):
 
     def _warn(self) -> None:
         pass
+
+    def own_batches(self, size: int, matrices: bool) -> Iterator[dict[str, Array]]:
+        """`batches` from this link's own blocks, in place of a run."""
+        self._get_ready(self.noise_var)
+        stream = [each for each in self._stream if not isinstance(each, blocks.PilotEstimator)]
+        return dataset.batches(self._feeds, stream, size, matrices)
 
 
 class RunningLink:

@@ -150,7 +150,8 @@ class PilotCsi(PerfectCsi):
         each = [rows.of_frames(row) for rows in self._sample for row in range(len(rows.gains))]
         knows_data = getattr(unwrapped(self._estimator), "uses_data", False)
         bounds = [cramer_rao_bound(self.pilots, p, knows_data) for p in each[:_BOUND_REALIZATIONS]]
-        return sum(bounds) / len(bounds) / self._spread.power
+        # Past 1 it says only that the pilots cannot resolve these paths.
+        return bound if (bound := sum(bounds) / len(bounds) / self._spread.power) < 1 else None
 
     def warnings(self) -> Iterator[str]:
         yield from super().warnings()

@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from afdm_blocks import blocks, dsp
+from afdm_blocks.blocks.channel.fading import realization_rows
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.banded import Mmse
+from afdm_blocks.dsp.equalizers.mrc import Mrc
+from afdm_blocks.dsp.waveform.daft import OFDM
 from afdm_blocks.link.emulated.csi import CsiScheme
 from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.parts.origin import is_built_in
@@ -24,10 +27,12 @@ _PRUNING_LOSS = 5
 _JUDGED_SIZE, _JUDGED_FRAMES = 2**16, 64
 #: Realizations that show whether c1 is ever another than OCDM's.
 _SAMPLED_REALIZATIONS = 16
+#: With less than this share of the power at the band's edge, OFDM's errors are the interpolator's.
+_FAINT_EDGE = 0.25
 
 
 class BerSink(blocks.BerSink):
-    """The link's sink, which also reports the chirp rates of the last frame, and with a `meter` the NMSE.
+    """The link's sink, which also reports the last frame's chirp rates, and with a `meter` the NMSE.
 
     A flowgraph names a block after its class, so this one keeps the name of its base.
     """
@@ -126,6 +131,10 @@ class Tuned(NamedTuple):
     seconds: float
 
 
+def in_words(impairment: str) -> str:
+    return f"the {impairment}" if impairment in ("estimator", "amplifier") else impairment
+
+
 def settings_notes(csi: CsiScheme, tuner: dsp.Tuner, has_prediction: bool) -> Iterator[str]:
     """The notes that follow from a link's settings alone."""
     parts = csi.parts
@@ -136,11 +145,36 @@ def settings_notes(csi: CsiScheme, tuner: dsp.Tuner, has_prediction: bool) -> It
     if has_prediction and not (points := parts.constellation).is_circular:
         yield f"the predicted BER takes interference to be circular, which {points.name}'s is not"
     if has_prediction and (unmodelled := csi.unmodelled) and "csi" not in unmodelled:
-        yield f"the predicted BER leaves out the effect of {' and '.join(unmodelled)}"
+        yield f"the predicted BER leaves out the effect of {' and '.join(map(in_words, unmodelled))}"
+    if parts.waveform.name == OFDM.name and (edge := _edge_gain(csi)) < _FAINT_EDGE:
+        yield (
+            f"the interpolator of a fractional delay leaves {edge:.0%} of the power at the band's "
+            "edge, which costs ofdm those subcarriers: use whole delays to compare waveforms"
+        )
     equalizer, has_turbo = parts.equalizer, parts.coded and parts.settings.turbo
     if has_turbo and not (equalizer.takes_prior or isinstance(equalizer, Mmse)):
         name = CATALOGS["equalizer"].label(parts.settings.equalizer)
         yield f"{name} takes no prior, so it makes the first pass and mmse the turbo rounds"
+
+
+def _edge_gain(csi: CsiScheme) -> float:
+    """The channel's mean power at half the sample rate, over its whole power."""
+    powers = []
+    for paths in realization_rows(csi.fading.channel, 0, range(_SAMPLED_REALIZATIONS)):
+        each = np.abs(paths.gains) ** 2
+        powers.append([np.sum(each * np.cos(np.pi * paths.delays) ** 2), each.sum()])
+    edge, whole = np.sum(powers, axis=0)
+    return float(edge / whole) if whole else 1.0
+
+
+def unsent_bits_note(csi: CsiScheme, arrived: int) -> Iterator[str]:
+    """A note if only `arrived` of a frame's bits reach the sink, through a user's blocks."""
+    if 0 < arrived < csi.frame_bits and csi.parts.settings.blocks is not None:
+        yield (
+            f"Eb/N0 counts {csi.frame_bits} bits a frame, but only {arrived} reach the sink, so it "
+            f"is {10 * np.log10(csi.frame_bits / arrived):.2f} dB lower than that of those bits: "
+            "a mapper of your own should state them as bits_per_frame"
+        )
 
 
 def _equivalent_waveform(csi: CsiScheme, tuner: dsp.Tuner) -> str | None:
@@ -168,11 +202,16 @@ def _equivalent_waveform(csi: CsiScheme, tuner: dsp.Tuner) -> str | None:
 
 
 def judged_realizations(n: int) -> int:
-    """The most realizations of n subcarriers that `pruning_note` looks at."""
+    """The most realizations of n subcarriers that `floor_note` looks at."""
     return max(1, _JUDGED_SIZE // n)
 
 
-def pruning_note(
+def approximates_mmse(equalizer: dsp.AnyEqualizer) -> bool:
+    """Whether pruning or an iteration limit is all that parts it from the full MMSE."""
+    return equalizer.prunes or isinstance(equalizer, Mrc)
+
+
+def floor_note(
     csi: CsiScheme,
     tuner: dsp.Tuner,
     draws: range,
@@ -180,9 +219,9 @@ def pruning_note(
     predicted: float,
     weights: Array | float = 1.0,
 ) -> Iterator[str]:
-    """A note if the BER that was `predicted` on `draws`, of `frames` each, is far above mmse's."""
+    """A note if the BER, `predicted` or counted on `draws` of `frames`, is far above mmse's."""
     parts, fading = csi.parts, csi.fading
-    if not parts.equalizer.prunes or not csi.has_controller:
+    if not approximates_mmse(parts.equalizer) or not csi.has_controller:
         return
     keeps_c1 = parts.controller.keeps_settings or not parts.waveform.has_c1
     full = dsp.Tuner(waveform=tuner.waveform, equalizer=Mmse())
@@ -202,7 +241,11 @@ def pruning_note(
     if predicted > _PRUNING_LOSS * (unpruned := float(np.mean(np.multiply(rates, weights)))):
         name = CATALOGS["equalizer"].label(parts.settings.equalizer)
         ber = "raw BER" if parts.coded else "BER"
+        cause, mend = "pruning", "widen the band"
+        if not parts.equalizer.prunes:
+            cause = "the iteration limit"
+            mend = "raise equalizer.iterations and lower equalizer.tolerance"
         yield (
-            f"pruning, not noise, sets the {ber} of {name}: mmse is predicted {unpruned:.1e} on "
-            f"these realizations, against {predicted:.1e}; use mmse, or widen the band"
+            f"{cause}, not noise, sets the {ber} of {name}: mmse is predicted {unpruned:.1e} on "
+            f"these realizations, against {predicted:.1e}; use mmse, or {mend}"
         )

@@ -135,7 +135,9 @@ def test_a_likely_slip_gets_one_warning_in_the_link_and_the_sweep(settings, word
     assert results.warnings == link.warnings and len(caught) == 1
 
 
-@pytest.mark.parametrize("meant", [{}, {"max_doppler": "5Hz"}, {"spacing": 10, "carrier": 12e3}])
+@pytest.mark.parametrize(
+    "meant", [{}, {"max_doppler": "5Hz"}, {"spacing": 10, "carrier": 12e3, "speed": 0}]
+)
 def test_what_is_meant_gets_none(meant):
     assert Link(**SMALL, **meant).warnings == []
 
