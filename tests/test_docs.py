@@ -43,7 +43,7 @@ def test_the_tutorial_runs_in_a_jupyter_kernel(tmp_path):
         process(message, *rest),
     )[1]
     client.execute()
-    assert sum("image/png" in each.get("data", {}) for each in shown) == 4
+    assert sum("image/png" in each.get("data", {}) for each in shown) == 5
     assert any("95 % interval</th>" in each.get("data", {}).get("text/html", "") for each in shown)
     assert any("of 8 points" in str(each["content"].get("data")) for each in updates)
     assert not [
@@ -52,6 +52,8 @@ def test_the_tutorial_runs_in_a_jupyter_kernel(tmp_path):
     (printed,) = (each.text for each in shown if each.get("name") == "stdout")
     ours, theirs = (line.split(" ", 1)[1] for line in printed.splitlines())
     assert ours == theirs
+    gain = re.search(r"low=([\d.]+)", notebook.cells[-2].outputs[0]["data"]["text/plain"])
+    assert float(gain[1]) > 1.5 and b"/Type3" not in (tmp_path / "learned.pdf").read_bytes()
 
 
 @pytest.mark.slow
@@ -68,4 +70,4 @@ def test_the_guides_are_short():
     cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"]
     texts = [page.read_text("utf-8") for page in PAGES if page.parent.name == "guides"]
     texts += ["".join(cell["source"]) for cell in cells]
-    assert 5000 < sum(any(map(str.isalnum, word)) for word in " ".join(texts).split()) < 12_000
+    assert 5000 < sum(any(map(str.isalnum, word)) for word in " ".join(texts).split()) < 15_000

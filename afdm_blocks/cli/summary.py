@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import click
-import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.channels.from_file import File
@@ -75,7 +74,7 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
 def _pilots(csi: PilotCsi) -> str:
     pilots, snr = csi.pilots, 10 * math.log10(csi.pilots.energy / csi.fading.noise_var)
     return (
-        f"{counted(np.count_nonzero(pilots.symbols), 'pilot')} at an SNR of {snr:z.4g} dB, data in "
+        f"{counted(len(pilots.symbols.nonzero()[0]), 'pilot')} at an SNR of {snr:z.4g} dB, data in "
         f"{pilots.data.sum()} of {len(pilots.data)} symbols; Eb/N0 with the pilots charged is "
         f"{csi.overhead['ebn0_with_pilots']:.4g} dB"
     )

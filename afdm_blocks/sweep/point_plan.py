@@ -228,8 +228,10 @@ class Cases:
 
 
 def _kin(case: Case, link: Link) -> str | None:
-    if type(link.csi) is not PerfectCsi or case.lead_in or case.settings.blocks is not None:
+    if not isinstance(link.csi, PerfectCsi) or case.lead_in or case.settings.blocks is not None:
         return None
+    if link.parts.has_pilots:  # It shares with no other case, but a job may make several records.
+        return key(case.identity)
     of_equalizer = ("equalizer", "rounds", "turbo")
     shared = {
         k: v for k, v in case.identity.items() if k.partition(SEPARATOR)[0] not in of_equalizer

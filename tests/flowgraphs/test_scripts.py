@@ -86,3 +86,18 @@ def test_coded_link_counts_what_the_standard_link_does():
     once, turbo = map(int, re.findall(r"(\d+) wrong", output("coded_link.py")))
     link = Link(code="3/4", turbo=5, qam=16, equalizer="mmse", ebn0=13, hold=1, frames=1000, seed=1)
     assert 0 < link.run("inline").frame_errors == turbo < 0.6 * once
+
+
+@pytest.mark.slow
+def test_own_estimator_lies_between_threshold_and_omp_on_workers():
+    rows = [line.split() for line in output("own_estimator.py").splitlines()[1:7]]
+    errors = {(row[0], row[1]): int(row[5].replace(",", "")) for row in rows}
+    for waveform in ("afdm", "otfs"):
+        assert errors[waveform, "omp"] < errors[waveform, "lmmse"] < errors[waveform, "threshold"]
+
+
+@pytest.mark.slow
+def test_index_modulation_loses_to_bpsk_at_a_low_snr_and_wins_at_a_high_one():
+    rates = re.findall(r"(\S+e-\d+) +\S+ to ", output("index_modulation.py"))
+    plain, indexed = np.array(rates, float).reshape(2, 4)
+    assert indexed[0] > plain[0] and 0 < indexed[2] < plain[2]

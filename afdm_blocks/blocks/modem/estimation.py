@@ -114,6 +114,7 @@ class CsiError(Block):
 
     def process(self, frames: Frames) -> Frames:
         gains = stamps.stamped_paths(frames).gains
-        errors = random_noise(self._seed, frames.index, *gains.shape, self._variance, "csi error")
-        expected = np.full(len(frames), gains.shape[1] * self._variance)
+        count, paths = gains.shape
+        errors = random_noise(self._seed, frames.index, count, paths, self._variance, "csi error")
+        expected = np.full(count, paths * self._variance)
         return frames.with_columns(gains=gains + errors, csi_error=expected)

@@ -90,7 +90,8 @@ class Unbiaser:
         self, system: System, symbols: Array, biases: Array, errors: Array
     ) -> tuple[Array, Array]:
         """Correct the biased `symbols` for the known ones, and give the new biases and errors."""
-        known = np.flatnonzero(np.logical_not(self._data))
+        assert self._data is not None
+        known = np.flatnonzero(~self._data)
         columns, regularizer, noise_var = system.inverse_times(
             probes(self._waveform, known, known, system.dtype).vectors
         )

@@ -103,7 +103,7 @@ def laid_out(pattern: Any, waveform: AnyWaveform, spread: Spread) -> Pilots:
     with guarded("pilots", pattern):
         symbols, data = map(np.asarray, pattern(waveform, spread))
         symbols = symbols.astype(np.complex128)
-    if (symbols.shape, data.shape, data.dtype) != ((n,), (n,), np.bool_):
+    if symbols.shape != (n,) or data.shape != (n,) or data.dtype != np.bool_:
         shapes = f"shape {symbols.shape}, and {data.dtype} of shape {data.shape}"
         raise fault("pilots", pattern, f"must give {n} symbols and {n} booleans, not {shapes}")
     if not 0 < np.abs(symbols).max() < 1e6:

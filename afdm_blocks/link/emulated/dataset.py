@@ -50,7 +50,7 @@ def batches(
         while len(frames[0]):
             taken = [each[: size - count] for each in frames]
             frames = tuple(each[size - count :] for each in frames)
-            pieces.append(_arrays(*taken, matrices=matrices))
+            pieces.append(_arrays(taken, matrices))
             if (count := count + len(taken[0])) == size:
                 yield _joined(pieces)
                 pieces, count = [], 0
@@ -78,9 +78,8 @@ def _collected(
             yield collector.batches.pop(0)
 
 
-def _arrays(
-    bits: Frames, sent: Frames, received: Frames, channel: Frames, matrices: bool
-) -> Arrays:
+def _arrays(frames: list[Frames], matrices: bool) -> Arrays:
+    bits, sent, received, channel = frames
     paths = dsp.Paths(channel.data, channel.per_frame("delays"), channel.per_frame("dopplers"))
     found = {"bits": bits.data, "symbols": sent.data, "received": received.data}
     found |= {name: getattr(paths, name) for name in _OF_PATHS}

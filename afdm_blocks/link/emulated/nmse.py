@@ -5,7 +5,6 @@ gets the power of the error and that of the channel. The ratio of their means is
 """
 
 import copy
-import math
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -30,14 +29,13 @@ class FrameErrors:
     """The error in plain frames, which must come in order. The true paths come from the seed."""
 
     def __init__(self, fading: blocks.Fading) -> None:
-        fading = copy.copy(fading)
-        fading.end, self._fading = math.inf, fading
+        self._fading = fading
         self._batches: Iterator[Frames] | None = None
         self._true: Frames | None = None
 
     def __call__(self, frames: Frames) -> dict[str, Array]:
         powers, index = [], frames.index
-        self._batches = self._batches or self._fading.generate(per_frame_tags=True)
+        self._batches = self._batches or copy.copy(self._fading).generate(per_frame_tags=True)
         while index < frames.stop:
             while self._true is None or self._true.stop <= index:
                 self._true = next(self._batches)

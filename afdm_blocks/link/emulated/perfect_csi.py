@@ -46,6 +46,8 @@ class PerfectCsi(CsiScheme):
         self.frames, self.frame_bits = s.frames, encoder.bits if encoder else self._length
         self.noise = Noise(parts.constellation, rate=self.frame_bits / room)
         self.fading.set(noise_var=self.noise.variance(self.ebn0))
+        if s.csi_error:  # The NMSE is against the paths that this speed gives.
+            self.fixed_settings = ("speed",)
 
     def _data_symbols(self) -> int:
         """Lay the frame out, and give the number of its symbols that carry data."""

@@ -44,6 +44,7 @@ class PilotCsi(PerfectCsi):
     """
 
     has_controller = False
+    pilots: dsp.Pilots
 
     def __init__(self, parts: Parts, first: int, realtime: bool) -> None:
         super().__init__(parts, first, realtime)
@@ -67,7 +68,7 @@ class PilotCsi(PerfectCsi):
             model, 0, range(SAMPLED_REALIZATIONS if model.random else 1)
         )
         self._spread = self._with_offsets(dsp.Spread.of(self._sample))
-        self.pilots: dsp.Pilots = laid_out(s.pilots, self._waveform(), self._spread)
+        self.pilots = laid_out(s.pilots, self._waveform(), self._spread)
         return int(self.pilots.data.sum())
 
     def _with_offsets(self, spread: dsp.Spread) -> dsp.Spread:

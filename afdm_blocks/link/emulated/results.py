@@ -32,7 +32,7 @@ _FAINT_EDGE = 0.25
 
 
 class BerSink(blocks.BerSink):
-    """The link's sink, which also reports the last frame's chirp rates, and with a `meter` the NMSE.
+    """The link's sink, which also reports the last frame's chirp rates, and a `meter`'s NMSE.
 
     A flowgraph names a block after its class, so this one keeps the name of its base.
     """
@@ -145,7 +145,8 @@ def settings_notes(csi: CsiScheme, tuner: dsp.Tuner, has_prediction: bool) -> It
     if has_prediction and not (points := parts.constellation).is_circular:
         yield f"the predicted BER takes interference to be circular, which {points.name}'s is not"
     if has_prediction and (unmodelled := csi.unmodelled) and "csi" not in unmodelled:
-        yield f"the predicted BER leaves out the effect of {' and '.join(map(in_words, unmodelled))}"
+        listed = " and ".join(map(in_words, unmodelled))
+        yield f"the predicted BER leaves out the effect of {listed}"
     if parts.waveform.name == OFDM.name and (edge := _edge_gain(csi)) < _FAINT_EDGE:
         yield (
             f"the interpolator of a fractional delay leaves {edge:.0%} of the power at the band's "

@@ -66,7 +66,7 @@ def test_endless_batches_stay_in_bounded_memory():
 
 
 def test_a_size_past_the_limit_and_the_burst_modem_are_refused_at_once():
-    with pytest.raises(ValueError, match="about 24.7 GiB, past the limit of 4: .*Link.batches"):
+    with pytest.raises(ValueError, match=r"about 24\.7 GiB, past the limit of 4: .*Link\.batches"):
         Link().dataset(matrices=True)
     with pytest.raises(ValueError, match="plain frames"):
         Link(csi="estimated").batches(16)
