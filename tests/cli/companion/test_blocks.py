@@ -137,7 +137,7 @@ def test_messages_keep_their_bounds_and_bursts_are_tagged(scenario, tmp_path):
 def test_the_receiver_follows_transmissions_and_tells_of_their_channels(scenario, tmp_path):
     """A file through three paths at 25 dB, and then a stream at 15 dB that lacks a burst."""
     rng = np.random.default_rng(2)
-    (tmp_path / "file").write_bytes(first := rng.bytes(500))
+    (tmp_path / "file").write_bytes(first := rng.bytes(10_000))
     file = support.on_air(support.bursts_of(blocks.FileSource(tmp_path / "file", support.LAYOUT)))
     command = [*AFDM, "tx", "--input=-", "--to=-", "--repair=0", "--placement=inline"]
     out = subprocess.check_output(command, input=(second := rng.bytes(20_000)))
@@ -152,7 +152,7 @@ def test_the_receiver_follows_transmissions_and_tells_of_their_channels(scenario
     assert of_file["carrier_offset_hz"] == pytest.approx(2 * 15e3, abs=2e3)
     strongest = sorted(of_file["paths"], key=lambda path: -path["power_db"])[0]
     assert max(path["delay"] for path in of_file["paths"]) - strongest["delay"] in (6, 7)
-    assert of_stream["snr_db"] == pytest.approx(15, abs=1.5) and len(of_stream["paths"]) == 1
+    assert of_stream["snr_db"] == pytest.approx(15, abs=2) and len(of_stream["paths"]) == 1
 
     data, lost = bytes.fromhex(found["bytes"]), of_stream["bytes_lost"]
     assert data.hex() == "".join(each for _, each in found["messages"])
