@@ -24,7 +24,7 @@ from afdm_blocks.channels.fading import RAY_DOPPLER, DelayLine, DelayProfile, Sc
 from afdm_blocks.channels.files.column_values import directives, read_values
 from afdm_blocks.channels.files.headings import PATHS, PROFILE
 from afdm_blocks.channels.files.response_reader import read_arrays, replay_in
-from afdm_blocks.channels.files.table_readers import _gains, read_profile
+from afdm_blocks.channels.files.table_readers import _dopplers, _gains, read_profile
 from afdm_blocks.channels.files.text import read_lines
 from afdm_blocks.channels.from_file import File
 from afdm_blocks.channels.profile import ProfileFactory
@@ -164,12 +164,12 @@ def _paths_in(lines: list[str], c: StreamConditions, cautions: list[str]) -> Str
     for row in others:
         raise ValueError(f"row {row}: only 'normalize' can follow '# afdm:' in a file of paths")
     values = read_values(lines, PATHS, cautions)
-    delay, doppler = values["delay"], values["doppler"]
+    delay, n = values["delay"], math.ceil(c.rate / c.spacing)
     samples = 1.0 if delay.column.scale is None else delay.column.scale * c.rate
     start = float(delay.numbers.min()) if normalize else 0.0
     limit = f"a delay is 0 to {MAX_STREAM_DELAY} samples, so check the unit"
     delay.require(start, start + MAX_STREAM_DELAY / samples, limit)
-    shifts = doppler.numbers * (doppler.column.scale or -c.spacing)
+    shifts = -c.spacing * _dopplers(values["doppler"], n, c.spacing, cautions)
     delays = snapped((delay.numbers - start) * samples)
     return _fixed(delays, _gains(values, normalize, cautions), shifts, c.rate)
 

@@ -45,6 +45,11 @@ class Batcher:
         """Samples still to come before the limit."""
         return self.limit - self.samples
 
+    @property
+    def held(self) -> int:
+        """Samples in the partial batch."""
+        return self._held
+
     def add(self, samples: Array) -> None:
         """Append samples, up to the limit. The caller must not reuse their memory."""
         samples = samples[: self.remaining]

@@ -14,6 +14,8 @@ from afdm_blocks.runtime import Frames, Source
 READ_WAIT = 0.02
 #: Seconds after which a partial batch is sent, by default.
 LATENCY = 0.02
+#: Seconds for which reads that follow at once are joined, whatever the latency.
+_JOINING = 0.001
 
 
 class LiveSource(Source):
@@ -49,8 +51,13 @@ class LiveSource(Source):
         self._ended = False
 
     def _read(self, connection: Any) -> None:
-        """Give the batcher what arrives within READ_WAIT."""
+        """Give the batcher what arrives within `_read_wait` seconds."""
         raise NotImplementedError
+
+    @property
+    def _read_wait(self) -> float:
+        """Without latency, samples in hand are joined only by those that are already waiting."""
+        return 0.0 if self._batcher.held and not self._batcher.latency else READ_WAIT
 
     def _update_tuning(self, **values: float | None) -> None:
         """Report the values that are not None, and tag the samples that follow with the rate."""
@@ -66,7 +73,7 @@ class LiveSource(Source):
             self._read(self._connection)
             silence = time.monotonic() - last_arrival
             if batcher.samples > before:
-                yield from batcher.take(older_than=batcher.latency)
+                yield from batcher.take(older_than=max(batcher.latency, _JOINING))
                 # Set after the yield: time spent waiting for the next block is not silence.
                 last_arrival = time.monotonic()
             elif self._ended or (before and self.idle is not None and silence >= self.idle):

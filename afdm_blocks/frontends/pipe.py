@@ -14,7 +14,7 @@ from typing import Any
 from afdm_blocks.checks import whole
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.datatype import Datatype, SampleDecoder
-from afdm_blocks.frontends.live_source import LATENCY, READ_WAIT, LiveSource
+from afdm_blocks.frontends.live_source import LATENCY, LiveSource
 from afdm_blocks.frontends.recordings.encoder import EncodingSink
 from afdm_blocks.frontends.recordings.file_formats import detect_format
 from afdm_blocks.frontends.recordings.file_names import parse_name
@@ -25,6 +25,8 @@ from afdm_blocks.runtime.stdio import PipeReader
 _STANDARD = ("-", "/dev/stdin", "/dev/stdout")
 #: Bytes in one write. A sound card plays them in 1/6 s, so a stop request is noticed soon.
 _CHUNK = 2**14
+#: A faster stream is written so many seconds at a time, which takes fewer calls.
+_CHUNK_SECONDS = 0.01
 
 
 def is_pipe(name: str) -> bool:
@@ -68,7 +70,7 @@ class PipeSource(LiveSource):
         idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
         batch: The maximum number of samples in a batch.
-        latency: Seconds for which samples may be held to fill a batch. 0 sends each read on.
+        latency: Seconds for which samples may be held to fill a batch. 0 never waits for more.
     """
 
     def __init__(
@@ -108,7 +110,7 @@ class PipeSource(LiveSource):
 
     def _read(self, pipe: PipeReader) -> None:
         with waiting():
-            chunk = pipe.read(READ_WAIT)
+            chunk = pipe.read(self._read_wait)
         if chunk is None:
             return
         self._ended = not chunk
@@ -210,11 +212,12 @@ class PipeSink(EncodingSink):
     def _write(self, frames: Frames, data: bytes) -> None:
         self._received += len(frames)
         left = memoryview(data)
+        chunk = max(_CHUNK, int((self._sample_rate or 0) * _CHUNK_SECONDS) * self._datatype.size)
         if self._descriptor is None:
             self._write_timeout.retry(self._open, self)
         try:
             while left and not self._write_timeout.grace_expired(self):
-                left = left[self._write_chunk(left[:_CHUNK]) :]
+                left = left[self._write_chunk(left[:chunk]) :]
         except BrokenPipeError:
             # No error if only trailing zeros are left, or if Ctrl-C has ended the whole pipeline.
             if not frames.data[-len(left) // self._datatype.size :].any():

@@ -5,7 +5,6 @@ import json
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,9 +13,11 @@ from afdm_blocks.frontends import open_sink, open_source
 from afdm_blocks.runtime import Frames
 from tests.blocks.channel.stream.support import through, white
 from tests.frontends import support
+from tests.frontends.loopback import install_loopback
+from tests.runtime.scripts import ROOT
 
 AFDM = [sys.executable, "-m", "afdm_blocks"]
-OFDM_LINK = Path(__file__).parents[1] / "gnuradio_ofdm_link.py"
+OFDM_LINK = ROOT / "tests" / "gnuradio_ofdm_link.py"
 FLAGS = ["--rate=7.68M", "--channel=eva", "--max-doppler=70Hz", "--snr=20dB", "--seed=3"]
 SETTINGS = {"rate": 7.68e6, "max_doppler": 70, "snr": 20, "seed": 3}
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -54,7 +55,7 @@ def test_a_file_gets_the_blocks_output(afdm, files):
         (["--snr=0"], "SNR 0 dB: 0.0 dBFS"),
         (["--orbit-height=600km", "--carrier=2GHz"], "46.1 kHz at the start, a pass of 771 s"),
         (["--amplifier=rapp", "--param=amplifier.smoothness=3"], "back-off of 6 dB"),
-        (["--channel=flowgraphs/three-paths.csv"], "3 fading taps at 0 to 2 samples"),
+        ([f"--channel={ROOT}/flowgraphs/three-paths.csv"], "3 fading taps at 0 to 2 samples"),
     ],
 )
 def test_the_summary_says_what_was_done(afdm, files, flags, words):
@@ -80,6 +81,17 @@ def test_a_mistake_exits_2_and_writes_nothing(afdm, files, tmp_path, flags, word
     code, _, err = afdm(*files, *flags)
     assert (code, err.count("\n")) == (2, 1) and words in err
     assert [each.name for each in tmp_path.iterdir()] == ["in.cf32"]
+
+
+@pytest.mark.slow
+def test_from_one_radio_to_another(afdm, files, tmp_path):
+    install_loopback()
+    (0.1 * white(20_000)).tofile(files[2])
+    radio = "soapy:driver=loopback,freq=915M,gain=10,short=700,path="
+    ends = "--from", f"{radio}{files[2]},samples=20000", "--to", f"{radio}{tmp_path}/air"
+    assert afdm("channel", *ends, *FLAGS)[0] == 0
+    sent = np.fromfile(tmp_path / "air", np.complex64)[:20_000]
+    np.testing.assert_array_equal(sent, through(0.1 * white(20_000), "eva", **SETTINGS))
 
 
 @pytest.mark.slow

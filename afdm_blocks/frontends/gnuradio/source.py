@@ -11,7 +11,7 @@ import zmq
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.gnuradio import message
 from afdm_blocks.frontends.gnuradio.endpoint import Endpoint, MonitoredSocket, sender_of
-from afdm_blocks.frontends.live_source import LATENCY, READ_WAIT, LiveSource
+from afdm_blocks.frontends.live_source import LATENCY, LiveSource
 from afdm_blocks.runtime import waiting
 
 # DEALER speaks REQ's protocol, but may request again when the sender has been restarted.
@@ -38,7 +38,7 @@ class ZmqSource(LiveSource):
         idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
         batch: The maximum number of samples in a batch.
-        latency: Seconds for which samples may be held to fill a batch. 0 sends each read on.
+        latency: Seconds for which samples may be held to fill a batch. 0 never waits for more.
         burst_ends: End a batch at each tx_eob tag, and give it the tag "burst_end".
 
     >>> source = ZmqSource("tcp://127.0.0.1:5556", idle=3)  # It connects when its flowgraph starts.
@@ -82,7 +82,7 @@ class ZmqSource(LiveSource):
 
     def _read(self, connection: MonitoredSocket) -> None:
         with waiting():
-            ready = connection.socket.poll(round(READ_WAIT * 1000))
+            ready = connection.socket.poll(round(self._read_wait * 1000))
         if not ready:
             connection.poll_events()
             if self._sender == "rep" and connection.arrivals > self._peers_asked:

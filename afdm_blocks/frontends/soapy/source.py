@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from afdm_blocks.frontends import options
-from afdm_blocks.frontends.live_source import LATENCY, READ_WAIT, LiveSource
+from afdm_blocks.frontends.live_source import LATENCY, LiveSource
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.configuration import RadioSettings
 from afdm_blocks.frontends.soapy.radio import Radio
@@ -35,7 +35,7 @@ class SoapySource(LiveSource):
         idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
         batch: The maximum number of samples in a batch.
-        latency: Seconds for which samples may be held to fill a batch. 0 sends each read on.
+        latency: Seconds for which samples may be held to fill a batch. 0 never waits for more.
 
     With that radio, `SoapySource("driver=rtlsdr", frequency=915e6, sample_rate=2.048e6)` receives.
     It never searches for one:
@@ -87,7 +87,7 @@ class SoapySource(LiveSource):
         most = min(max(radio.mtu, wanted), self._batcher.remaining)
         self._poll_status(radio)
         with waiting():
-            code, samples, flags, time_ns = radio.read(most, READ_WAIT)
+            code, samples, flags, time_ns = radio.read(most, self._read_wait)
         if code > 0:
             timed = bool(flags & library.HAS_TIME)
             self._mark_loss(self._missing(time_ns) if timed else None)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import air
+from afdm_blocks.air.acquisition import doppler_rate
 from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
 from afdm_blocks.runtime import Frames
 from tests.air import bursts as support
@@ -29,3 +30,10 @@ def test_the_receiver_follows_a_carrier_far_past_its_cfo_range():
     heard = support.through([Frames(0, swept(14, 4, offset=0))], BlindSynchronizer())
     assert [air.Header.from_dict(each.tags["header"]).sequence for each in heard] == [*range(14)]
     assert heard[-1].tags["carrier_offset"] > 52
+
+
+def test_the_pilots_find_a_rate_that_is_too_small_for_the_prefixes():
+    header, rate = support.header(1, total=27), 3 / LENGTH**2
+    moving = doppler_rate.without_rate(support.at("synchronized").data, -rate, 0, 1)
+    assert doppler_rate.rough_rate(moving, header) == 0
+    assert doppler_rate.residual_rate(moving, header)[0] == pytest.approx(rate, rel=0.1)

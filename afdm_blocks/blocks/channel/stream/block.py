@@ -64,11 +64,14 @@ class StreamChannel(Block):
             raise ValueError(f"it takes one row of samples, got the shape {frames.data.shape}")
         if not len(frames):
             return None
-        chain, samples = self._chain_for(frames), np.require(frames.data, np.complex64, "CAW")
+        chain, samples = (
+            self._chain_for(frames),
+            np.require(frames.data, np.complex64, ["C", "A", "W"]),
+        )
         parts = samples.view(np.float32)
         if not -_LARGEST < parts.min() <= parts.max() < _LARGEST:
             valid = (np.abs(parts) < _LARGEST).reshape(-1, 2).all(axis=1)
-            self._invalid += len(valid) - int(valid.sum())
+            self._invalid += len(samples) - int(valid.sum())
             samples = np.where(valid, samples, 0)
         starts = range(0, len(samples), _PIECE)
         pieces = [chain.process(samples[at : at + _PIECE], frames.index + at) for at in starts]
