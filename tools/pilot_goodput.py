@@ -4,6 +4,7 @@ python tools/pilot_goodput.py goodput
 """
 
 import argparse
+import itertools
 from pathlib import Path
 
 from afdm_blocks import channels, sweep
@@ -17,6 +18,7 @@ LINK = {
     "code": ["1/2", "3/4"],
     "equalizer": "mmse",
     "estimator": "data-aided",
+    "turbo": [0, 4],
     "hold": 1,
 }
 ROWS = {
@@ -41,17 +43,20 @@ def main() -> None:
         name: sweep.run(out=given.folder / str(number), frames=given.frames, **LINK, **own)
         for number, (name, own) in enumerate(ROWS.items())
     }
-    print(f"| Doppler | Waveform | Data | {' | '.join(f'{each} dB' for each in LINK['esn0'])} |")
-    print("|---" * (3 + len(LINK["esn0"])) + "|")
+    print(
+        f"| Doppler | Turbo rounds | Waveform | Data | {' | '.join(f'{each} dB' for each in LINK['esn0'])} |"
+    )
+    print("|---" * (4 + len(LINK["esn0"])) + "|")
     widest = 0.0
-    for doppler in LINK["normalized_doppler"]:
+    for doppler, turbo in itertools.product(LINK["normalized_doppler"], LINK["turbo"]):
+        chosen = {"normalized_doppler": doppler, "turbo": turbo}
         for name, results in found.items():
             best = [
-                max(results.select(normalized_doppler=doppler, esn0=esn0), key=lambda p: p.goodput)
+                max(results.select(**chosen, esn0=esn0), key=lambda p: p.goodput)
                 for esn0 in LINK["esn0"]
             ]
             cells = " | ".join(f"{point.goodput / (N * SPACING):.2f}" for point in best)
-            print(f"| {doppler} | {name} | {best[0].data_share:.0%} | {cells} |")
+            print(f"| {doppler} | {turbo} | {name} | {best[0].data_share:.0%} | {cells} |")
             widest = max(widest, *(p.bit_rate * (p.fer_high - p.fer_low) / 2 for p in best))
     print(f"\nThe widest 95 % interval is ±{widest / (N * SPACING):.2f} bit/s/Hz.")
 

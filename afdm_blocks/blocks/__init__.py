@@ -21,6 +21,7 @@ from afdm_blocks.blocks.channel.impairments import (
     PhaseNoise,
     TimingOffset,
 )
+from afdm_blocks.blocks.channel.stream.block import StreamChannel
 from afdm_blocks.blocks.modem.ber_sink import BerSink
 from afdm_blocks.blocks.modem.bit_source import BitSource
 from afdm_blocks.blocks.modem.coding import Decoder, Encoder
@@ -65,6 +66,7 @@ __all__ = [
     "PilotInserter",
     "PulseShaper",
     "QamMapper",
+    "StreamChannel",
     "StreamSource",
     "Synchronizer",
     "Throttle",

@@ -9,7 +9,7 @@ import numpy as np
 from afdm_blocks.channels.base import LONGEST_DELAY, Model, check_delays, sample_rate
 from afdm_blocks.channels.factory import Conditions, ModelFactory
 from afdm_blocks.channels.fading import DelayLine, DelayProfile, RandomDelayLine, Scattering
-from afdm_blocks.channels.from_file import File
+from afdm_blocks.channels.from_file import DEFAULT_DELAY_SPREAD, File
 from afdm_blocks.channels.profile import Profile, ProfileFactory
 from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
 from afdm_blocks.channels.standard_profiles import PROFILES, Standard
@@ -18,7 +18,6 @@ from afdm_blocks.checks import choice, real, whole
 from afdm_blocks.dsp.propagation.paths import MAX_DOPPLER, MAX_PATHS, Paths
 from afdm_blocks.parts.catalog import Catalog, loaded
 
-DEFAULT_DELAY_SPREAD = 300e-9
 #: In samples.
 _NTN_LONGEST_DELAY = 6
 

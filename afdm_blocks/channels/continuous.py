@@ -12,21 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.channels.base import LONGEST_DELAY, checked_draw, snapped
+from afdm_blocks.channels.base import checked_draw, snapped
 from afdm_blocks.channels.catalog import (
-    DEFAULT_DELAY_SPREAD,
     Ntn3Tap,
     StandardFactory,
     check_scales,
 )
 from afdm_blocks.channels.factory import ModelFactory, reporting
 from afdm_blocks.channels.fading import RAY_DOPPLER, DelayLine, DelayProfile, Scattering
-from afdm_blocks.channels.files.column_values import directives, read_values
-from afdm_blocks.channels.files.headings import PATHS, PROFILE
 from afdm_blocks.channels.files.response_reader import read_arrays, replay_in
-from afdm_blocks.channels.files.table_readers import _dopplers, _gains, read_profile
+from afdm_blocks.channels.files.table_readers import path_columns, read_profile
 from afdm_blocks.channels.files.text import read_lines
-from afdm_blocks.channels.from_file import File
+from afdm_blocks.channels.from_file import DEFAULT_DELAY_SPREAD, File
 from afdm_blocks.channels.profile import ProfileFactory
 from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
 from afdm_blocks.channels.user_models import UserFactory
@@ -147,31 +144,17 @@ def _check_doppler(largest: float, rate: float) -> None:
 def _profile_in(
     lines: list[str], scales: bool, c: StreamConditions, cautions: list[str]
 ) -> DelayProfile:
-    """The reader takes the delays of a link, so long ones are read at a lower sample rate."""
-    delays, (normalize, _) = read_values(lines, PROFILE, [])["delay"], directives(lines)
-    longest = np.ptp(delays.numbers) if normalize else delays.numbers.max()
-    longest *= (delays.column.scale or 0) * c.rate
-    factor = 2.0 ** math.ceil(math.log2(min(max(1, longest / LONGEST_DELAY), 2**20)))
-    taps = ProfileFactory(read_profile(lines, c.rate / factor, cautions)).taps(c.rate)
-    if scales:
-        spread = DEFAULT_DELAY_SPREAD if c.delay_spread is None else c.delay_spread
-        factor = real("delay_spread (seconds)", spread, 0, 10) * c.rate
-    return taps._replace(delays=snapped(taps.delays * factor))
+    taps = ProfileFactory(read_profile(lines, c.rate, cautions, MAX_STREAM_DELAY)).taps(c.rate)
+    if not scales:
+        return taps
+    spread = DEFAULT_DELAY_SPREAD if c.delay_spread is None else c.delay_spread
+    unit = real("delay_spread (seconds)", spread, 0, 10) * c.rate
+    return taps._replace(delays=snapped(taps.delays * unit))
 
 
 def _paths_in(lines: list[str], c: StreamConditions, cautions: list[str]) -> StreamTaps:
-    normalize, others = directives(lines)
-    for row in others:
-        raise ValueError(f"row {row}: only 'normalize' can follow '# afdm:' in a file of paths")
-    values = read_values(lines, PATHS, cautions)
-    delay, n = values["delay"], math.ceil(c.rate / c.spacing)
-    samples = 1.0 if delay.column.scale is None else delay.column.scale * c.rate
-    start = float(delay.numbers.min()) if normalize else 0.0
-    limit = f"a delay is 0 to {MAX_STREAM_DELAY} samples, so check the unit"
-    delay.require(start, start + MAX_STREAM_DELAY / samples, limit)
-    shifts = -c.spacing * _dopplers(values["doppler"], n, c.spacing, cautions)
-    delays = snapped((delay.numbers - start) * samples)
-    return _fixed(delays, _gains(values, normalize, cautions), shifts, c.rate)
+    gains, delays, dopplers = path_columns(lines, c.rate, c.spacing, cautions, MAX_STREAM_DELAY)
+    return _fixed(delays, gains, -c.spacing * dopplers, c.rate)
 
 
 def _replayed(replay: Replay, c: StreamConditions, cautions: list[str]) -> StreamTaps:
@@ -192,6 +175,7 @@ def _replayed(replay: Replay, c: StreamConditions, cautions: list[str]) -> Strea
     delays = snapped(delays[present] - delays[present].min())
     responses = everything[chosen][:, present].astype(np.complex128)
     responses /= np.linalg.norm(everything.astype(np.complex128)) / math.sqrt(sequences * steps)
+    responses /= math.sqrt(replay._band_power)  # noqa: SLF001
     if steps == 1:
         return StreamTaps([Tones(delays, responses[0], np.zeros(len(delays)))], "one response")
     words = f"{steps:,} responses at {hertz(rate)}, interpolated"

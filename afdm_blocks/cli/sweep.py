@@ -129,7 +129,7 @@ def command(out: str | None, as_json: bool, params: dict[str, str], **given: Any
 
     interrupted = False
     for file in exports.values():
-        if not Path(file).parent.is_dir():
+        if not (Path(file).parent.is_dir() or Path(file).parent == Path(out or ".")):
             raise click.UsageError(f"cannot write {file}: its folder does not exist")
     if Path(exports.get("ieee", "any.pdf")).suffix.lower() not in _PICTURES:
         raise click.UsageError(f"--ieee takes a file that ends in {', '.join(_PICTURES)}")

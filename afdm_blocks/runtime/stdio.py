@@ -53,8 +53,10 @@ class PipeReader:
     def _fetch(self, path: str | os.PathLike[str] | None) -> None:
         try:
             with open(0 if path is None else path, "rb", 0, closefd=path is not None) as stream:
-                while not self._ended and (chunk := stream.read(_CHUNK)):
-                    self._chunks.put(chunk)
+                # One buffer for all reads: a new one of this size costs page faults each time.
+                buffer = memoryview(bytearray(_CHUNK))
+                while not self._ended and (size := stream.readinto(buffer)):
+                    self._chunks.put(bytes(buffer[:size]))
             self._chunks.put(b"")
         except OSError as error:
             self._chunks.put(error)

@@ -35,6 +35,11 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
             found.append(f"{name} is NaN or missing in some frames, which its mean leaves out")
         elif tallies and not any(tally.frames_with(name) for tally in tallies):
             found.append(f"{name} is NaN or missing in every frame")
+    if len({tally.case.settings.estimator is None for tally in tallies}) > 1:
+        found.append(
+            "the curves without an estimator have no pilots or guard, and may have another "
+            "controller: the like-for-like reference is the estimator perfect"
+        )
     pruned: list[tuple[Tally, Array]] = []
     for curve in curves([tally for tally in tallies if tally.case.sink is not None]):
         link, counts = curve[0].case.link(frames=1), [each.units().counts for each in curve]
@@ -91,7 +96,7 @@ def _sampling(curve: list[Tally], link: Link) -> Iterator[str]:
 def _uncoded(tally: Tally, link: Link) -> Array:
     """The equalizer's own BER in each unit, as predicted or else counted. Empty if unknown."""
     units = tally.units()
-    if not (tally.case.coded or link.parts.equalizer.prunes or link.csi.unmodelled):
+    if results.has_plain_ber(link.csi):
         return np.asarray(units.counts["errors"] / units.bits)
     return units.counts.get("raw_ber" if tally.case.coded else "predicted", np.empty(0))
 
@@ -103,8 +108,8 @@ def _floor(tally: Tally, predicted: Array) -> Iterator[str]:
         predicted = predicted[: results.judged_realizations(link.fading.n)]
         draws, frames = range(len(predicted)), min(frames, link.hold)
     weights = tally.units().counts.get("weight", np.ones(1))[: len(predicted)]
-    s = tally.case.settings
+    s, error = tally.case.settings, float(np.mean(tally.units().counts.get("channel_error", 0)))
     noise = f"Eb/N0 {s.ebn0:g}" if s.esn0 is None else f"Es/N0 {s.esn0:g}"
-    given = draws, frames, float(np.mean(predicted * weights)), weights
+    given = draws, frames, float(np.mean(predicted * weights)), weights, error
     for note in results.floor_note(link.csi, link.controller.tuner, *given):
         yield f"for {link.parts.waveform.name} at {noise} dB, {note}"

@@ -43,6 +43,10 @@ _NO_BOUND = (
     "Note: under fading, the bound is known only for BPSK and square QAM on up to 64 Rayleigh or "
     "Rice paths of a profile."
 )
+_BELOW_BOUND = (
+    "Note: the Cramér-Rao bound is for unbiased estimates of every path. An NMSE lies below it here, "
+    "as it can where paths are faint or too close to resolve."
+)
 _NO_OUTAGE = (
     "Note: the outage bound is known only for up to 64 Rayleigh or Rice paths of a profile."
 )
@@ -154,10 +158,11 @@ def run(
             notes += dict.fromkeys(_NO_OUTAGE if case.coded else _NO_BOUND for case in unknown)
         except KeyboardInterrupt:
             interrupted = True
+        points = [_point(tally, lowest.get(tally), bound and not interrupted) for tally in tallies]
+        if any(p.nmse_high and p.nmse_high < (p.nmse_bound or 0) for p in points):
+            notes.append(_BELOW_BOUND)
         results = Results(
-            points=[
-                _point(tally, lowest.get(tally), bound and not interrupted) for tally in tallies
-            ],
+            points=points,
             settings={
                 name: [list(each) if isinstance(each, tuple) else each for each in values]
                 for name, values in axes.items()

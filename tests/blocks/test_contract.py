@@ -108,6 +108,7 @@ CASES = {
     "uncoded burst decoder": on_air(blocks.BurstDecoder, "data", one_to_one=True),
     "burst builder": on_air(lambda: blocks.BurstBuilder(air.header(total=27)), "symbols"),
     "pulse shaper": on_air(lambda: blocks.PulseShaper(clock_offset=30), "sent"),
+    "stream channel": on_air(lambda: blocks.StreamChannel("eva", rate=7.68e6, snr=20), "iq"),
     "synchronizer": on_air(blocks.Synchronizer, "iq"),
     "channel estimator": on_air(blocks.ChannelEstimator, "synchronized"),
     "path controller": on_air(blocks.PathController, "estimated"),

@@ -17,6 +17,7 @@ from afdm_blocks.dsp.equalizers.linear import received
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.dsp.estimators.pilots import data_alone, load_kernels
 from afdm_blocks.dsp.mapping.awgn_performance import mean_ber
+from afdm_blocks.dsp.propagation.paths import with_rows
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.parts.guard import guarded
@@ -113,14 +114,18 @@ class Equalizer(Block):
         equalizer = self._kind or self._named(frames.tags.get("equalizer", self._default))
         is_mapped = equalizer.decides or stamps.has_constellation(frames)
         widths = stamps.stamped_widths(frames) if self._widths is None else self._widths
+        paths, realizations = stamps.stamped_paths(frames), frames.frame_tags.get("draw")
+        if "csi_error" in frames.columns and equalizer.prunes and isinstance(widths, dsp.WholeBand):
+            # The band is placed by the gains' sizes, which an estimate changes in every frame.
+            paths, realizations = with_rows(paths), np.arange(frames.index, frames.stop)
         state = dsp.ChannelState(
             waveform=stamps.stamped_waveform(frames),
-            paths=stamps.stamped_paths(frames),
+            paths=paths,
             noise_var=stamps.tag(frames, "noise_var", "the channel"),
             constellation=stamps.stamped_constellation(frames) if is_mapped else dsp.Qam(),
             widths=widths if equalizer.prunes else None,
             first=frames.index,
-            realizations=frames.frame_tags.get("draw"),
+            realizations=realizations,
             data=data,
         )
         y = received(frames.data, state.waveform)

@@ -1,5 +1,6 @@
 """Pilots in every frame, the channel estimate from them, and the usual model of its error."""
 
+import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -67,6 +68,7 @@ class PilotEstimator(Block):
     inputs = outputs = {"demodulated": DEMODULATED}
     stateless = True
     per_frame_tags: Collection[str] = frozenset({"delays", "dopplers", "draw"})
+    _warned = False
 
     def __init__(self, estimator: Any, pilots: dsp.Pilots) -> None:
         self._estimator, self._pilots = ESTIMATORS.find(estimator), pilots
@@ -83,10 +85,27 @@ class PilotEstimator(Block):
             waveform=stamps.stamped_waveform(frames),
             noise_var=stamps.tag(frames, "noise_var", "the channel"),
         )
+        self._check_spread(frames)
         if stamps.has_constellation(frames):
             pilots = replace(pilots, constellation=stamps.stamped_constellation(frames))
         paths, errors = estimate(self._estimator, received(frames.data, pilots.waveform), pilots)
         return stamps.stamp_paths(frames, paths).with_columns(csi_error=errors)
+
+    def _check_spread(self, frames: Frames) -> None:
+        """Warn once if the emulator's paths, where they are stamped, leave the pilots' spread."""
+        spread = self._pilots.spread
+        if (
+            not self._warned
+            and stamps.has_paths(frames)
+            and not spread.holds(stamps.stamped_paths(frames))
+        ):
+            self._warned = True
+            warnings.warn(
+                f"a path lies outside the delays {spread.delays} or the Dopplers {spread.dopplers} "
+                "that the pilots were laid out for, which sets a floor on the BER: give your "
+                "channel the attribute spread, a dsp.Spread that holds all its paths",
+                stacklevel=1,
+            )
 
 
 class CsiError(Block):

@@ -76,14 +76,16 @@ def _check_fading(cells: list[Cell], cautions: list[str]) -> None:
         )
 
 
-def read_delays(values: Values, rate: float, normalize: bool, cautions: list[str]) -> Array:
+def read_delays(
+    values: Values, rate: float, normalize: bool, cautions: list[str], longest: int
+) -> Array:
     """The delays in samples at that sample rate, counted from the earliest if `normalize`."""
     scale = values.column.scale
     samples = 1.0 if scale is None else scale * rate
     start = float(values.numbers.min()) if normalize else 0.0
-    limit = f"a delay is 0 to {LONGEST_DELAY} samples at {rate / 1e6:g} MS/s, so check the unit"
+    limit = f"a delay is 0 to {longest} samples at {rate / 1e6:g} MS/s, so check the unit"
     origin = "" if normalize else f", or {NORMALIZE} to count from the earliest path"
-    values.require(start, start + LONGEST_DELAY / samples, limit + origin)
+    values.require(start, start + longest / samples, limit + origin)
     delays: Array = (values.numbers - start) * samples
 
     if 0 < delays.max() < ROUNDING:
@@ -91,7 +93,7 @@ def read_delays(values: Values, rate: float, normalize: bool, cautions: list[str
             f"the longest delay is only {delays.max():.3g} samples: "
             "check the unit; a column of seconds is called delay_s"
         )
-    if delays.min() > _USUAL_FIRST_DELAY:
+    if delays.min() > _USUAL_FIRST_DELAY and longest == LONGEST_DELAY:
         cautions.append(
             f"the earliest path is {delays.min():.4g} samples late, and the prefix has to cover "
             f"that: {NORMALIZE} to count delays from it"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from afdm_blocks.channels.base import ROUNDING, sample_rate
+from afdm_blocks.channels.base import LONGEST_DELAY, ROUNDING, sample_rate
 from afdm_blocks.channels.factory import reporting
 from afdm_blocks.channels.files.array_formats import holds_arrays
 from afdm_blocks.channels.files.column_values import (
@@ -73,6 +73,13 @@ def read_paths(file: str | os.PathLike[str], *, n: int = 256, spacing: float = 1
 
 def paths_in(lines: list[str], n: int, spacing: float, cautions: list[str]) -> Paths:
     """The paths in the lines of a file."""
+    return Paths(*path_columns(lines, sample_rate(n, spacing), spacing, cautions, LONGEST_DELAY))
+
+
+def path_columns(
+    lines: list[str], rate: float, spacing: float, cautions: list[str], longest: int
+) -> tuple[Array, Array, Array]:
+    """The gains, delays and Dopplers of those paths, with delays of up to `longest` samples."""
     normalize, others = directives(lines)
     if others:
         raise ValueError(
@@ -80,9 +87,9 @@ def paths_in(lines: list[str], n: int, spacing: float, cautions: list[str]) -> P
             "reword it"
         )
     values = read_values(lines, PATHS, cautions)
-    delays = read_delays(values["delay"], sample_rate(n, spacing), normalize, cautions)
-    dopplers = _dopplers(values["doppler"], n, spacing, cautions)
-    return Paths(_gains(values, normalize, cautions), delays, dopplers)
+    delays = read_delays(values["delay"], rate, normalize, cautions, longest)
+    dopplers = _dopplers(values["doppler"], round(rate / spacing), spacing, cautions)
+    return _gains(values, normalize, cautions), delays, dopplers
 
 
 def _dopplers(values: Values, n: int, spacing: float, cautions: list[str]) -> Array:
@@ -127,7 +134,9 @@ def _gains(values: dict[str, Values], normalize: bool, cautions: list[str]) -> A
     return gains
 
 
-def read_profile(lines: list[str], rate: float, cautions: list[str]) -> Profile:
+def read_profile(
+    lines: list[str], rate: float, cautions: list[str], longest: int = LONGEST_DELAY
+) -> Profile:
     """The profile in those lines, with its delays in samples at that rate.
 
     If it `is_normalized`, its delays are left in RMS delay spreads.
@@ -141,7 +150,7 @@ def read_profile(lines: list[str], rate: float, cautions: list[str]) -> Profile:
         if repeated:
             raise ValueError(f"row {row}: the K factor is given twice: keep one")
 
-    delays = read_delays(values["delay"], rate, normalize, cautions)
+    delays = read_delays(values["delay"], rate, normalize, cautions, longest)
     if 0 < delays.max() < ROUNDING:
         raise values["delay"].column.heading.error(
             f"the longest delay is only {delays.max():.3g} samples: "

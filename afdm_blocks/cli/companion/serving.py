@@ -30,9 +30,7 @@ def run(block: str, *flags: str) -> None:
         make_sink = partial(PayloadRecords, pipe)
         _invoke(_module("rx").command, flags, file="-", idle=None, make_sink=make_sink)
     elif block == "channel":
-        # That command takes only an address as its sink.
-        _module("channel").open_sink = lambda _: SampleRecords(pipe)
-        _invoke(_module("channel").command, [*flags, "--to=-"])
+        _invoke(_module("channel").command, [*flags, "--to=-"], to=SampleRecords(pipe))
     else:
         sink, datagrams = SampleRecords(pipe, bursts=True), block == "message-transmitter"
         _invoke(_module("tx").command, [*flags, "--to=-"], to=sink, file="-", datagrams=datagrams)

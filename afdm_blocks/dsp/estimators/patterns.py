@@ -69,10 +69,12 @@ def comb(
     return symbols * math.sqrt(known.sum() / count), ~known
 
 
-def auto(waveform: AnyWaveform, spread: Spread, guard: int | None = None) -> tuple[Array, Array]:
-    """`comb` for OFDM, and `embedded` for the other waveforms."""
+def auto(
+    waveform: AnyWaveform, spread: Spread, period: int | None = None, guard: int | None = None
+) -> tuple[Array, Array]:
+    """`comb` for OFDM, and `embedded` for the other waveforms, which ignore `period`."""
     if _is_ofdm(waveform):
-        return comb(waveform, spread, guard=guard)
+        return comb(waveform, spread, period, guard)
     return embedded(waveform, spread, guard)
 
 

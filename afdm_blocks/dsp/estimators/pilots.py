@@ -26,6 +26,8 @@ from afdm_blocks.dsp.waveform.tags import Keyed
 _DOPPLER_STEP = 1 / 16
 #: An estimate's error is weighed against a noise variance of at least this.
 _LEAST_NOISE = 1e-12
+#: A path with less than this share of the channel's power may lie outside its spread.
+_FAINT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -56,16 +58,26 @@ class Spread:
             np.concatenate([getattr(each, name).ravel() for each in realizations])
             for name in ("delays", "dopplers", "gains")
         )
+        count = sum(each.gains.size // len(each) for each in realizations)
+        power = float(np.vdot(gains, gains).real / count)
+        # The faintest tones of a replay's fit can have any Doppler.
+        dopplers = dopplers[np.abs(gains) ** 2 >= _FAINT * power]
         centre = round((dopplers.min() + dopplers.max()) / 2)
         reach = math.ceil(np.abs(dopplers - centre).max() / _DOPPLER_STEP - 1e-9) * _DOPPLER_STEP
-        count = sum(each.gains.size // len(each) for each in realizations)
         return cls(
             (float(delays.min()), float(delays.max())),
             (centre - reach, centre + reach),
             bool(np.any(delays % 1)),
             not np.allclose(dopplers, np.rint(dopplers), rtol=0, atol=1e-9),
-            float(np.vdot(gains, gains).real / count),
+            power,
         )
+
+    def holds(self, paths: Paths) -> bool:
+        """Whether all but the faintest of these paths lie in it, to a sixteenth."""
+        is_outside = np.zeros(paths.delays.shape, bool)
+        for values, (low, high) in ((paths.delays, self.delays), (paths.dopplers, self.dopplers)):
+            is_outside |= (values < low - _DOPPLER_STEP) | (values > high + _DOPPLER_STEP)
+        return not np.any(is_outside & (np.abs(paths.gains) ** 2 > 10 * _FAINT * self.power))
 
     @property
     def taps(self) -> range:

@@ -110,7 +110,8 @@ class Paths:
                 f"got shapes {h.shape}, {lag.shape} and {shift.shape}"
             )
         if not 1 <= h.shape[-1] <= MAX_PATHS:
-            raise ValueError(f"a channel has 1 to {MAX_PATHS} paths, got {h.shape[-1]}")
+            mend = "" if h.shape[-1] else ": for none, give one with a gain of 0"
+            raise ValueError(f"a channel has 1 to {MAX_PATHS} paths, got {h.shape[-1]}{mend}")
         if lag.shape != shift.shape:
             lag, shift = (each.copy() for each in np.broadcast_arrays(lag, shift))
         if lag.min() < 0 or lag.max() > MAX_DELAY:

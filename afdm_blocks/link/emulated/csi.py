@@ -15,6 +15,7 @@ from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.channels.catalog import max_shift
 from afdm_blocks.channels.user_models import UserFactory
 from afdm_blocks.checks import Array, real
+from afdm_blocks.dsp.propagation.amplifier import DEFAULT_BACKOFF
 from afdm_blocks.link.chains import Chain
 from afdm_blocks.link.emulated.parts import Parts
 from afdm_blocks.link.emulated.settings import SPECS, is_default
@@ -103,6 +104,11 @@ class CsiScheme(ABC):
         return None
 
     @property
+    def sent_power(self) -> float:
+        """The mean power of the samples, which clipping and back-off are measured from."""
+        return 1.0
+
+    @property
     def overhead(self) -> dict[str, float]:
         """`ebn0_with_pilots` and `data_share`, if there are pilots that Eb/N0 does not charge."""
         return {}
@@ -160,11 +166,14 @@ class CsiScheme(ABC):
 
     def _channel_blocks(self, sampling: Chain, tracks_phase: bool) -> Chain:
         """The emulator and the impairments, with the blocks for `sampling` offsets after it."""
-        s, chain = self.parts.settings, Chain()
+        s, chain, level = self.parts.settings, Chain(), 10 * math.log10(self.sent_power)
         if s.clip is not None:
-            chain["clipper"] = blocks.Clipper(s.clip)
+            chain["clipper"] = blocks.Clipper(s.clip + level if level else s.clip)
         if s.amplifier is not None:
-            chain["amplifier"] = blocks.Amplifier(s.amplifier, s.backoff)
+            backoff = (
+                DEFAULT_BACKOFF if s.backoff is None else real("backoff (dB)", s.backoff, -60, 60)
+            )
+            chain["amplifier"] = blocks.Amplifier(s.amplifier, backoff + level)
         if self._realtime:
             chain["throttle"] = blocks.Throttle(s.subcarriers * s.spacing)
         chain |= {"emulator": blocks.ChannelEmulator(s.seed), **sampling}

@@ -321,11 +321,12 @@ class Link:
         found = list(results.settings_notes(*given, result.predicted_ber is not None))
         found += results.unsent_bits_note(self.csi, result.bits // max(result.frames, 1))
         uncoded = result.predicted_ber or result.raw_ber
-        if uncoded is None and not (self.parts.equalizer.prunes or self.csi.unmodelled):
+        if uncoded is None and results.has_plain_ber(self.csi):
             uncoded = result.ber
         if uncoded and result.bit_errors >= results.ENOUGH_ERRORS and not result.changes:
             draws = self._realizations(result.frames)
-            found += results.floor_note(*given, draws, result.frames // len(draws), uncoded)
+            judged = draws, result.frames // len(draws), uncoded
+            found += results.floor_note(*given, *judged, csi_error=result.extra.get("nmse", 0.0))
         return found
 
     def tune(self) -> Tuned:
@@ -413,7 +414,11 @@ class RunningLink:
         return self._result(self.flowgraph.stop(timeout))
 
     def _result(self, status: Status) -> Result:
-        return replace(self._link.result(status), changes=self.knobs.changes)
+        result, csi = self._link.result(status), self._link.csi
+        extra = dict(result.extra)
+        if "ebn0_with_pilots" in extra and self.knobs.changes:
+            extra["ebn0_with_pilots"] += self.knobs.values.get("ebn0", csi.ebn0) - csi.ebn0
+        return replace(result, changes=self.knobs.changes, extra=extra)
 
     def __enter__(self) -> Self:
         return self

@@ -8,6 +8,7 @@ from typing import Any
 from afdm_blocks import blocks, dsp
 from afdm_blocks.blocks.channel.fading import realization_rows
 from afdm_blocks.channels.importance_sampling import DeepFades
+from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.checks import Array, real
 from afdm_blocks.dsp.estimators.basis import basis_of
 from afdm_blocks.dsp.estimators.catalog import ESTIMATORS, Perfect
@@ -67,7 +68,11 @@ class PilotCsi(PerfectCsi):
         self._sample = realization_rows(
             model, 0, range(SAMPLED_REALIZATIONS if model.random else 1)
         )
-        self._spread = self._with_offsets(dsp.Spread.of(self._sample))
+        if isinstance(model, Replayed):  # Its start may not be typical of it.
+            spread = dsp.Spread.of([self.fading.draw(number) for number in range(model.stretches)])
+        elif not isinstance(spread := getattr(unwrapped(model), "spread", None), dsp.Spread):
+            spread = dsp.Spread.of(self._sample)
+        self._spread = self._with_offsets(spread)
         self.pilots = laid_out(s.pilots, self._waveform(), self._spread)
         return int(self.pilots.data.sum())
 
@@ -135,6 +140,10 @@ class PilotCsi(PerfectCsi):
     def unmodelled(self) -> list[str]:
         is_perfect = isinstance(self._estimator, Perfect)
         return [name for name in super().unmodelled if not (is_perfect and name == "estimator")]
+
+    @property
+    def sent_power(self) -> float:
+        return float(self.pilots.energy + self.pilots.data.sum()) / self.fading.n
 
     @property
     def overhead(self) -> dict[str, float]:

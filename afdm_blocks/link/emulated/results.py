@@ -152,6 +152,8 @@ def settings_notes(csi: CsiScheme, tuner: dsp.Tuner, has_prediction: bool) -> It
             f"the interpolator of a fractional delay leaves {edge:.0%} of the power at the band's "
             "edge, which costs ofdm those subcarriers: use whole delays to compare waveforms"
         )
+    if parts.has_pilots and parts.settings.blocks is not None and csi.channel_error_meter():
+        yield "the NMSE is against the model's paths: what your blocks do to them counts as error"
     equalizer, has_turbo = parts.equalizer, parts.coded and parts.settings.turbo
     if has_turbo and not (equalizer.takes_prior or isinstance(equalizer, Mmse)):
         name = CATALOGS["equalizer"].label(parts.settings.equalizer)
@@ -212,6 +214,12 @@ def approximates_mmse(equalizer: dsp.AnyEqualizer) -> bool:
     return equalizer.prunes or isinstance(equalizer, Mrc)
 
 
+def has_plain_ber(csi: CsiScheme) -> bool:
+    """Whether the counted BER is the equalizer's own, with nothing but noise and CSI errors."""
+    parts, others = csi.parts, set(csi.unmodelled) - {"estimator", "csi_error"}
+    return not (parts.coded or parts.equalizer.prunes or others)
+
+
 def floor_note(
     csi: CsiScheme,
     tuner: dsp.Tuner,
@@ -219,15 +227,20 @@ def floor_note(
     frames: int,
     predicted: float,
     weights: Array | float = 1.0,
+    csi_error: float = 0.0,
 ) -> Iterator[str]:
-    """A note if the BER, `predicted` or counted on `draws` of `frames`, is far above mmse's."""
+    """A note if the BER, `predicted` or counted on `draws` of `frames`, is far above mmse's.
+
+    The mean `csi_error` of the receiver's channel counts as noise for mmse too.
+    """
     parts, fading = csi.parts, csi.fading
-    if not approximates_mmse(parts.equalizer) or not csi.has_controller:
+    if not approximates_mmse(parts.equalizer) or parts.estimated:
         return
-    keeps_c1 = parts.controller.keeps_settings or not parts.waveform.has_c1
+    keeps_c1 = parts.controller.keeps_settings or not parts.waveform.has_c1 or parts.has_pilots
     full = dsp.Tuner(waveform=tuner.waveform, equalizer=Mmse())
     if keeps_c1:
         full = replace(full, c1=tuner.c1, c1_index=tuner.c1_index, method=tuner.active_controller)
+        full = replace(full, doppler=tuner.doppler)
     rates, given = [], (fading.noise_var, fading.n, fading.prefix, fading.hold)
     count = min(frames, max(4, _JUDGED_FRAMES // len(draws)))
     ages = np.arange(count) * frames // count
@@ -237,7 +250,9 @@ def floor_note(
             full.tune(paths, *given).waveform,
         )
         moved = paths.at_frames(ages, fading.n, fading.prefix)
-        measured = dsp.equalize(silence, waveform, moved, fading.noise_var, Mmse()).measured
+        measured = dsp.equalize(
+            silence, waveform, moved, fading.noise_var + csi_error, Mmse()
+        ).measured
         rates.append(parts.constellation.ber(1 / np.maximum(measured, 1e-30)).mean())
     if predicted > _PRUNING_LOSS * (unpruned := float(np.mean(np.multiply(rates, weights)))):
         name = CATALOGS["equalizer"].label(parts.settings.equalizer)

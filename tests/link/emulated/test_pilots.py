@@ -188,3 +188,49 @@ def test_symbols_that_a_block_drops_before_the_decoder_name_the_cause():
 
     with pytest.raises(RunError, match="120 symbols but 128 'variances'"):
         run(code="1/2", blocks={"after equalizer": Drop()})
+
+
+def test_the_spread_of_a_replay_is_that_of_all_its_stretches():
+    responses = np.zeros((300, 1, 6), complex)
+    responses[:, 0, 0], responses[250:, 0, 5] = 1, 1j
+    late = {"channel": channels.Replay(responses), "normalized_doppler": None, "frames": 300}
+    assert Link(**BEMANI | late, estimator="omp").csi.pilots.spread.delays == (0, 5)
+
+
+def test_a_rare_path_outside_the_spread_is_warned_of_and_the_channel_can_state_it():
+    def channel(rng):
+        return dsp.Paths([0.8, 0.6], [0, 1], [0.1, 2.5 * (rng.random() < 0.0002)])
+
+    given = {"channel": channel, "normalized_doppler": None, "estimator": "omp", "frames": 200}
+    with pytest.warns(UserWarning, match="a path lies outside .* attribute spread"):
+        assert run(**given, esn0=25, seed=8).bit_errors > 20
+    channel.spread = dsp.Spread((0, 1), (-3, 3))
+    assert run(**given, esn0=25, seed=8).bit_errors == 0
+
+
+def test_the_back_off_is_from_the_mean_power_with_the_pilots():
+    linear = {"estimator": "perfect", "amplifier": "rapp", "backoff": 20, "pilot_snr": 35}
+    for esn0 in (5, 25):
+        assert run(**linear, esn0=esn0).output_backoff_db == pytest.approx(20, abs=0.1)
+
+
+def test_the_note_on_pruning_allows_for_the_error_of_the_csi():
+    def notes(**settings):
+        link = Link(hold=1, frames=60, **settings)
+        return " ".join(link.notes(link.run("inline")))
+
+    assert "pruning, not noise" in notes(estimator="perfect", qam=64, esn0=40)
+    assert "pruning" not in notes(csi_error=0.01, esn0=20, c1_index=1, band=100)
+
+
+def test_a_pruned_band_is_placed_for_each_frames_own_estimate():
+    given = {"estimator": "threshold", "equalizer": "lc-bmmse", "band": 8, "hold": 4, "esn0": 8}
+    given |= {"integer_doppler": True, "pilot_snr": 22, "estimator__threshold": 0}
+    assert run(**given, batch=1).evm == pytest.approx(run(**given).evm, rel=1e-6)
+
+
+def test_the_charged_eb_n0_follows_a_live_change():
+    with Link(estimator="omp", equalizer="mmse", ebn0=20, frames=None).start("inline") as running:
+        before = running.result().ebn0_with_pilots
+        running.set(ebn0=5)
+        assert running.stop().ebn0_with_pilots == pytest.approx(before - 15)

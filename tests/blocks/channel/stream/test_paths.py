@@ -37,7 +37,7 @@ def test_a_file_of_paths_with_20_ms_of_echo(tmp_path):
 
 @pytest.mark.parametrize(
     ("heading", "late", "settings"),
-    [("delay_ms", 20, {}), ("Normalized delay", 2, {"delay_spread": 0.01})],
+    [("delay_ms", 20, {}), ("delay", 960, {}), ("Normalized delay", 2, {"delay_spread": 0.01})],
 )
 def test_a_profile_in_a_file_may_be_long_too(tmp_path, heading, late, settings):
     (tmp_path / "hf.csv").write_text(f"{heading},power_db\n0,0\n{late},0\n")
