@@ -16,15 +16,21 @@
 //     hackrf   Ignores END_BURST, and sends full buffers of 131072 samples in real time, with four
 //              in flight that stopping cancels. Underflows at the start and the end; with strict=1
 //              also in between, as zeros. Setting the rate resets the filter. Has gain stages, a
-//              setting and a stream argument.
+//              setting and a stream argument. With mtu=N, as behind SoapyRemote, it reports that
+//              MTU and takes no more in a write.
 //     x300     setGainMode throws.
-//     b200     Has that name, and stream arguments for more buffers.
+//     b200     Has that name, and stream arguments for more buffers. Has clock and time sources,
+//              which it does not take from its device arguments.
 //     pluto    Moves at most usb=N samples a second (3000000). Tells of no overflow and no time.
-//              A failed write returns 3.
-//     rtlsdr   Only receives, at up to 3.2 MS/s. Its timestamps run at double speed.
+//              A failed write returns 3. Lists 70 MHz to 6 GHz, but outside 325 to 3800 MHz it keeps
+//              its frequency, which starts at last=N Hz. Lists some rates and filters, and takes any.
+//     rtlsdr   Only receives, at up to 3.2 MS/s. Its timestamps run at double speed. Lists
+//              24 to 1764 MHz, and tunes below that once direct_samp is set.
 //     lime     Tells of an overflow only by readStreamStatus and by the time.
 //     bladerf  Wraps around at +1, confirms a burst at once, and drops what is unsent when it is
-//              stopped. Its filter starts at 18 MHz.
+//              stopped. Its filter starts at 18 MHz. Lists a stream argument without a key.
+//     sdrplay  Rounds its filter down to one of eight widths. Its gain stages are reductions.
+//     airspy   Lists 2.5 and 10 MS/s and echoes any rate, but runs at 10 MS/s unless it is 2.5.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 
@@ -37,6 +43,7 @@
 #include <cmath>
 #include <cstdio>
 #include <deque>
+#include <map>
 #include <mutex>
 #include <stdexcept>
 #include <thread>
@@ -53,6 +60,7 @@ constexpr size_t SAMPLE = 8;
 // Like a real driver, this one sends only full transfers until the burst ends.
 constexpr size_t TRANSFER = 1024 * SAMPLE;
 constexpr size_t HACKRF_BUFFER = 131072;
+const std::vector<double> SDRPLAY_FILTERS = {2e5, 3e5, 6e5, 1536e3, 5e6, 6e6, 7e6, 8e6};
 
 double now() {
     const auto time = std::chrono::steady_clock::now().time_since_epoch();
@@ -66,6 +74,12 @@ ArgInfoList listing(const std::vector<string> &keys, SoapySDR::ArgInfo::Type typ
     return list;
 }
 
+RangeList discrete(const std::vector<double> &values) {
+    RangeList list;
+    for (const double value : values) list.emplace_back(value, value);
+    return list;
+}
+
 class Loopback : public SoapySDR::Device {
 public:
     explicit Loopback(const Kwargs &given) : args(given) {
@@ -73,25 +87,42 @@ public:
         radio = args.count("radio") ? args["radio"] : "";
         if (radio == "rtlsdr") rate = 2.048e6;
         if (radio == "rtlsdr" || radio == "lime") args.emplace("timed", "1");
-        if (radio == "pluto") args["status"] = "0";
+        if (radio == "pluto") args["status"] = "0", frequency = number("last", 2450000000);
     }
     ~Loopback() override { note("unmake"); }
 
-    string getDriverKey() const override { return radio == "pluto" ? "PlutoSDR" : "Loopback"; }
+    string getDriverKey() const override {
+        const std::map<string, string> keys = {
+            {"pluto", "PlutoSDR"}, {"hackrf", "HackRF"}, {"airspy", "Airspy"}};
+        return keys.count(radio) ? keys.at(radio) : "Loopback";
+    }
     string getHardwareKey() const override { return radio == "b200" ? "B210" : radio; }
     Kwargs getHardwareInfo() const override {
         Kwargs own;
         for (const char *key : {"log", "short", "timeouts", "overflows", "drop", "abrupt", "timed",
-                                "underflows", "status", "fail", "radio", "strict", "usb"})
+                                "underflows", "status", "fail", "radio", "strict", "usb", "mtu",
+                                "last"})
             own[key] = args.count(key) ? args.at(key) : "";
         return own;
     }
     ArgInfoList getSettingInfo() const override {
+        if (radio == "rtlsdr") return listing({"direct_samp"}, SoapySDR::ArgInfo::STRING);
         return radio == "hackrf" ? listing({"bias_tx"}, SoapySDR::ArgInfo::BOOL) : ArgInfoList();
     }
-    void writeSetting(const string &key, const string &value) override { note(key + " " + value); }
+    void writeSetting(const string &key, const string &value) override {
+        note(key + " " + value);
+        if (key == "direct_samp") direct = value != "0";
+    }
+    std::vector<string> listClockSources() const override {
+        if (radio != "b200") return {};
+        return {"internal", "external"};
+    }
+    std::vector<string> listTimeSources() const override { return listClockSources(); }
+    void setClockSource(const string &source) override { note("clock " + source); }
+    void setTimeSource(const string &source) override { note("time " + source); }
     ArgInfoList getStreamArgsInfo(int direction, size_t) const override {
         const string frames = direction == SOAPY_SDR_RX ? "num_recv_frames" : "num_send_frames";
+        if (radio == "bladerf") return listing({"buffers", ""}, SoapySDR::ArgInfo::INT);
         if (radio != "hackrf" && radio != "b200") return {};
         return listing({radio == "b200" ? frames : "buffers"}, SoapySDR::ArgInfo::INT);
     }
@@ -100,13 +131,22 @@ public:
     }
     std::vector<string> listAntennas(int, size_t) const override { return {"A", "B"}; }
     void setAntenna(int, size_t, const string &name) override { note("antenna " + name); }
-    void setBandwidth(int, size_t, double value) override { note("bandwidth", value); }
-    double getBandwidth(int, size_t) const override { return radio == "bladerf" ? 18e6 : 0; }
+    void setBandwidth(int, size_t, double value) override {
+        if (radio == "sdrplay")
+            value = *(std::upper_bound(SDRPLAY_FILTERS.begin() + 1, SDRPLAY_FILTERS.end(), value) - 1);
+        note("bandwidth", bandwidth = value);
+    }
+    double getBandwidth(int, size_t) const override {
+        return radio == "bladerf" ? 18e6 : radio == "sdrplay" || radio == "pluto" ? bandwidth : 0;
+    }
     RangeList getBandwidthRange(int direction, size_t) const override {
+        if (radio == "sdrplay") return discrete(SDRPLAY_FILTERS);
+        if (radio == "pluto") return discrete({2e5, 1e6, 2e6, 3e6, 10e6});
         if (radio == "lime") return {{direction == SOAPY_SDR_TX ? 5e6 : 1.4e6, 130e6}};
         return radio == "hackrf" ? RangeList{{1.75e6, 1.75e6}, {28e6, 28e6}} : RangeList();
     }
     std::vector<string> listGains(int direction, size_t) const override {
+        if (radio == "sdrplay") return {"IFGR", "RFGR"};
         if (radio != "hackrf") return {};
         if (direction == SOAPY_SDR_TX) return {"VGA", "AMP"};
         return {"LNA", "AMP", "VGA"};
@@ -126,9 +166,15 @@ public:
     SoapySDR::Range getGainRange(int, size_t) const override { return {0, 60}; }
     void setGain(int, size_t, double value) override { note("gain", gain = value); }
     double getGain(int, size_t) const override { return gain; }
-    SoapySDR::RangeList getFrequencyRange(int, size_t) const override { return {{1e6, 6e9}}; }
+    SoapySDR::RangeList getFrequencyRange(int, size_t) const override {
+        if (radio == "rtlsdr") return {{24e6, 1764e6}};
+        return {{radio == "pluto" ? 70e6 : 1e6, 6e9}};
+    }
     void setFrequency(int, size_t, double value, const Kwargs &) override {
-        note("frequency", frequency = value);
+        if (radio == "pluto" && (value < 325e6 || value > 3800e6)) return;
+        if (radio == "rtlsdr" && value < 24e6 && !direct) throw std::runtime_error("no lock");
+        // A synthesizer misses by a few Hz.
+        note("frequency", frequency = radio == "pluto" ? value - 2 : value);
     }
     double getFrequency(int, size_t) const override { return frequency; }
     void setSampleRate(int, size_t, double value) override {
@@ -138,6 +184,8 @@ public:
     }
     RangeList getSampleRateRange(int, size_t) const override {
         if (radio == "rtlsdr") return {{225001, 300000}, {900001, 3200000}};
+        if (radio == "airspy") return discrete({10e6, 2.5e6});
+        if (radio == "pluto") return discrete({65105, 1e6, 2e6, 3e6, 10e6});
         RangeList whole;
         for (int i = 1; radio == "hackrf" && i <= 20; ++i) whole.emplace_back(i * 1e6, i * 1e6);
         return whole;
@@ -155,6 +203,7 @@ public:
         return reinterpret_cast<Stream *>(this);
     }
     size_t getStreamMTU(Stream *) const override {
+        if (number("mtu")) return number("mtu");
         return radio == "hackrf" ? HACKRF_BUFFER : radio == "pluto" ? 32768 : 1024;
     }
     int activateStream(Stream *, int, long long, size_t) override { return activate(true); }
@@ -194,6 +243,7 @@ public:
         if (overflow) flags |= SOAPY_SDR_END_ABRUPT;
         position += count + (overflow ? drop : 0);
         if (radio == "pluto") crossUsb(count);
+        if (radio == "airspy") sleepUntil(activated + position / (rate == 2.5e6 ? rate : 10e6));
         return count;
     }
 
@@ -201,6 +251,7 @@ public:
                     long timeoutUs) override {
         if (!active) return SOAPY_SDR_STREAM_ERROR;
         if (const int error = injectedError()) return radio == "pluto" ? 3 : error;
+        offered = std::min(offered, number("mtu", offered));
         if (radio == "hackrf") return fillBuffer(buffers[0], offered, timeoutUs);
         if (every("underflows")) events.push_back(SOAPY_SDR_UNDERFLOW);
         const size_t count = portion(offered);
@@ -293,6 +344,7 @@ private:
     int activate(bool on) {
         std::unique_lock<std::mutex> lock(guard);
         note((active = on) ? "activate" : "deactivate");
+        activated = now();
         lock.unlock();
         if (on && transmits && radio == "hackrf") {
             events.push_back(SOAPY_SDR_UNDERFLOW);
@@ -318,9 +370,9 @@ private:
 
     Kwargs args;
     string radio;
-    double rate = 1e6, frequency = 100e6, gain = 0, busyUntil = 0;
+    double rate = 1e6, frequency = 100e6, gain = 0, bandwidth = 0, busyUntil = 0, activated = 0;
     int file = -1;
-    bool active = false, transmits = false;
+    bool active = false, transmits = false, direct = false;
     size_t calls = 0, position = 0;
     string held;
     std::deque<int> events;

@@ -61,6 +61,10 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "Device_getChannelSettingInfo": (POINTER(ArgInfo), *_CHANNEL, _SIZE),
     "Device_writeChannelSetting": (c_int, *_CHANNEL, c_char_p, c_char_p),
     "Device_getStreamArgsInfo": (POINTER(ArgInfo), *_CHANNEL, _SIZE),
+    "Device_listClockSources": (_STRINGS, c_void_p, _SIZE),
+    "Device_setClockSource": (c_int, c_void_p, c_char_p),
+    "Device_listTimeSources": (_STRINGS, c_void_p, _SIZE),
+    "Device_setTimeSource": (c_int, c_void_p, c_char_p),
     "Device_getNumChannels": (c_size_t, c_void_p, c_int),
     "Device_listAntennas": (_STRINGS, *_CHANNEL, _SIZE),
     "Device_setAntenna": (c_int, *_CHANNEL, c_char_p),
@@ -151,6 +155,7 @@ def arguments(method: str, *owner: Any) -> dict[str, bool]:
     listed, count = _list(method, *owner)
     keys = {listed[i].key.decode(errors="replace"): listed[i].type == _BOOL for i in range(count)}
     load().SoapySDRArgInfoList_clear(listed, count)
+    keys.pop("", None)  # A bladeRF lists an argument without a key.
     return keys
 
 

@@ -18,6 +18,8 @@ _MARGIN = 1.1
 _DRIVER_SLACK, _SLACK = 0.1, 1.0
 #: After this many seconds without samples, the stream has paused and the measurement restarts.
 _PAUSE = 0.5
+#: Samples in a HackRF's transfer. Behind SoapyRemote the MTU is that of the network instead.
+_HACKRF_TRANSFER = 131072
 
 
 class Radio:
@@ -25,7 +27,7 @@ class Radio:
 
     Attributes:
         actual: The sample rate, frequency and gain that the device reports.
-        driver: SoapySDR's driver key.
+        driver: SoapySDR's driver key, in lower case.
         mtu: Samples in one transfer, or 0 before `activate`.
     """
 
@@ -45,7 +47,7 @@ class Radio:
             self._channel = (device, direction, settings.channel)
             self._setup = ChannelSetup(settings, device, direction)
             self.actual = self._setup.actual()
-            self.driver = library.text("getDriverKey", device)
+            self.driver = self._setup.driver
             self._undo = undo.pop_all()
         self.mtu = 0
         self.throughput = ThroughputMonitor()
@@ -61,10 +63,14 @@ class Radio:
             raise OSError("the radio's driver cannot stream")
         self._stream = (device, stream)
         self._undo.callback(call, "closeStream", *self._stream)
+        if direction == library.RX:
+            self.throughput.receiving_since = time.monotonic()
         if code := call("activateStream", *self._stream, 0, 0, 0):
             raise OSError(f"the radio did not start streaming: {library.error_name(code)}")
         self._undo.callback(call, "deactivateStream", *self._stream, 0, 0)
         self.mtu = call("getStreamMTU", *self._stream) or 1024
+        if direction == library.TX and self.driver == "hackrf":
+            self.mtu = max(self.mtu, _HACKRF_TRANSFER)
 
     def close(self) -> None:
         self._undo.close()
@@ -104,10 +110,16 @@ class Radio:
 
 
 class ThroughputMonitor:
-    """Warns, at most once, if reads or writes do not keep up with the sample rate."""
+    """Warns, at most once, if samples move more slowly than the rate, or arrive faster.
+
+    Attributes:
+        receiving_since: When a receive stream began, by `time.monotonic`.
+    """
 
     def __init__(self) -> None:
         self._warned = False
+        self.receiving_since: float | None = None
+        self._total = 0
         self.restart()
 
     def restart(self) -> None:
@@ -124,6 +136,9 @@ class ThroughputMonitor:
             if self._waited > _PAUSE:
                 self.restart()
             return
+        self._total += samples
+        if self.receiving_since is not None and rate and not self._warned:
+            self._check_excess(now - self.receiving_since, rate)
         waited, self._waited = self._waited, 0.0
         if self._since is None:
             self._since = now
@@ -140,5 +155,15 @@ class ThroughputMonitor:
             warnings.warn(
                 f"samples move at {self._samples / elapsed / 1e6:.3g} MS/s, not {rate / 1e6:.3g}, "
                 f"so the signal has gaps: {cause} is too slow, so lower the rate at both ends",
+                stacklevel=2,
+            )
+
+    def _check_excess(self, elapsed: float, rate: float) -> None:
+        """Counted from the stream's start, a backlog that is read quickly is no excess."""
+        if elapsed > _SLACK and self._total > _MARGIN * rate * elapsed:
+            self._warned = True
+            warnings.warn(
+                f"samples move at {self._total / elapsed / 1e6:.3g} MS/s, not {rate / 1e6:.3g}, "
+                "so times and frequencies are wrong: set rate= to one that the radio lists",
                 stacklevel=2,
             )

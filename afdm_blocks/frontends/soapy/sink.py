@@ -170,7 +170,7 @@ class SoapySink(Block):
 
     def _write(self, radio: Radio, samples: Array, ends_burst: bool) -> bool:
         code = radio.write(samples, library.END_BURST if ends_burst else 0, WRITE_WAIT)
-        if code == _PLUTO_ERROR != len(samples) and "pluto" in radio.driver.lower():
+        if code == _PLUTO_ERROR != len(samples) and "pluto" in radio.driver:
             raise OSError("writing to the radio failed: check the Pluto's cable")
         if code == library.UNDERFLOW:
             self._underflows += self._flowing

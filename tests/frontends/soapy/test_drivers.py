@@ -134,11 +134,102 @@ def test_gain_stages_settings_and_stream_arguments_are_applied(radio, tmp_path):
         (open_source, f"b200,{TUNED},num_recv_frames=512,num_send_frames=512", None),
         (open_source, "hackrf,freq=915M,rate=7.68M", None),
         (open_source, f"x300,{TUNED},gain=20", None),
+        (open_source, f"x300,{TUNED},rx_subdev=A:0,tx_subdev=B:0", None),
+        (open_source, f"x300,{TUNED},clock_source=external", "ignored: the radio has none"),
+        (open_source, f"b200,{TUNED},num_recv_frames=9,time_source=pps", "has internal, external"),
+        (open_source, f"bladerf,{TUNED},gian=20", "did you mean gain=?"),
+        (open_source, f"bladerf,{TUNED},buffers=64", None),
+        (open_source, f"pluto,{TUNED},serial=1044", "choose the radio with uri="),
+        (open_source, f"pluto,{TUNED},serial=1044,uri=usb:1.4.5", None),
+        (open_source, "pluto,freq=324.9M,rate=2M,last=325000000", "is at 325000000, so the signal"),
+        (open_sink, "pluto,freq=145M,rate=2M,gain=9,last=0", "does not report its frequency"),
+        (open_sink, "pluto,freq=325M,rate=2.5M,gain=9", None),
+        (open_source, f"sdrplay,{TUNED},gain=40", "a higher gain= gives less gain"),
+        (open_source, f"sdrplay,{TUNED},IFGR=40", None),
+        (open_source, f"sdrplay,{TUNED},bandwidth=2M", "1536000 Hz wide, not 2000000"),
+        (open_source, "airspy,freq=915M,rate=2.5M", None),
+        (open_source, "airspy,freq=915M,rate=6M", "only some Airspy models"),
     ],
 )
 def test_what_would_go_wrong_in_silence_gets_one_warning(radio, opener, address, warning):
     texts = opened(opener(radio + address))
     assert [warning in text for text in texts] == ([True] if warning else []), texts
+
+
+@pytest.mark.parametrize(
+    ("opener", "tuning"),
+    [
+        (open_sink, "freq=145M"),
+        (open_sink, "freq=5.8G"),
+        (open_sink, "freq=324.9M,last=325000000"),
+        (open_source, "freq=145M"),
+    ],
+)
+def test_a_pluto_that_did_not_tune_is_refused_before_it_streams(radio, tmp_path, opener, tuning):
+    with pytest.raises(ValueError, match=r"did not tune to \d+ Hz, and is at \d+.*325 to 3800"):
+        opener(f"{radio}pluto,{tuning},rate=2M,gain=9").start()
+    assert log(tmp_path)[-1] == "unmake" and "activate" not in log(tmp_path)
+
+
+def test_keys_that_a_driver_does_not_list_reach_its_stream(radio, tmp_path):
+    (text,) = opened(open_source(f"{radio}pluto,{TUNED},bufflen=4096,xyz=1"))
+    assert "does not list xyz=" in text
+    streamed = [line for line in log(tmp_path) if line.startswith("stream")]
+    assert streamed == ["stream bufflen 4096", "stream xyz 1"]
+
+
+@pytest.mark.parametrize(
+    ("mode", "rate", "bandwidth"),
+    [
+        ("sdrplay", 1e6, 1.536e6),
+        ("sdrplay", 2.048e6, 1.536e6),
+        ("sdrplay", 3e6, 5e6),
+        ("sdrplay", 10e6, 8e6),
+        ("pluto", 2.9e6, 2.9e6),
+    ],
+)
+def test_the_default_filter_holds_the_signal(radio, tmp_path, mode, rate, bandwidth):
+    assert opened(open_source(f"{radio}{mode},freq=915M,rate={rate}")) == []
+    last = [line for line in log(tmp_path) if line.startswith("bandwidth")][-1]
+    assert last == f"bandwidth {bandwidth:.0f}"
+
+
+def test_a_remote_hackrf_sends_the_last_sample(radio, tmp_path):
+    samples = noise(BUFFER + 900)
+    write(open_sink(radio + "hackrf,mtu=714,freq=915M,rate=8M,gain=9"), split(samples, 50_000))
+    np.testing.assert_array_equal(np.trim_zeros(air(tmp_path)), samples)
+
+
+def test_an_airspy_is_refused_a_rate_that_it_would_only_echo(radio):
+    with pytest.raises(ValueError, match=r"cannot run at 4000000 .* lists 10000000, 2500000"):
+        open_source(radio + "airspy,freq=915M,rate=4M").start()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rate", "count"), [(4.096e6, 14_000_000), (2.5e6, 4_000_000)])
+def test_samples_that_come_too_fast_are_noticed_but_a_backlog_is_not(radio, tmp_path, rate, count):
+    with (tmp_path / "air").open("wb") as file:
+        file.truncate(8 * count)
+    source = open_source(f"{radio}airspy,mtu=65536,freq=915M,rate={rate}", samples=count)
+    with warned() as texts, started(source):
+        time.sleep(0.7)
+        for _ in source.generate():
+            pass
+    assert sum("times and frequencies are wrong" in text for text in texts) == (rate != 2.5e6)
+
+
+def test_a_usrps_references_are_selected_before_it_is_tuned(radio, tmp_path):
+    references = "clock_source=external,time_source=internal"
+    assert opened(open_source(f"{radio}b200,{TUNED},num_recv_frames=512,{references}")) == []
+    assert log(tmp_path)[:3] == ["clock external", "time internal", "rate 2000000"]
+
+
+def test_direct_sampling_opens_an_rtl_sdrs_low_band(radio):
+    address = radio + "rtlsdr,freq=7.1M,rate=1M"
+    with pytest.raises(ValueError, match="no frequency of"):
+        open_source(address + ",direct_samp=0").start()
+    source = open_source(address + ",direct_samp=2")
+    assert opened(source) == [] and source.report()["frequency"] == 7.1e6
 
 
 def test_an_rtl_sdr_names_its_rates_and_leaves_automatic_gain(radio, tmp_path):
