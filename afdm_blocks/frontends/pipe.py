@@ -18,6 +18,7 @@ from afdm_blocks.frontends.live_source import LATENCY, LiveSource
 from afdm_blocks.frontends.recordings.encoder import EncodingSink
 from afdm_blocks.frontends.recordings.file_formats import detect_format
 from afdm_blocks.frontends.recordings.file_names import parse_name
+from afdm_blocks.frontends.recordings.sound import SoundDecoder
 from afdm_blocks.frontends.write_timeout import WRITE_WAIT, WriteTimeout
 from afdm_blocks.runtime import Frames, waiting
 from afdm_blocks.runtime.stdio import PipeReader
@@ -135,7 +136,8 @@ class PipeSource(LiveSource):
         self._buffer = self._buffer[header.size :]
         self._update_tuning(sample_rate=header.sample_rate, frequency=header.frequency)
         layout = Datatype(header.datatype), header.channels, header.gain
-        return SampleDecoder(*layout, real=self._real, channel=self._channel)
+        decoder = SoundDecoder if header.sound else SampleDecoder
+        return decoder(*layout, real=self._real, channel=self._channel)
 
 
 class PipeSink(EncodingSink):

@@ -57,7 +57,8 @@ def test_each_pair_delivers_and_prints_the_settings_in_use(run, rx, tx):
     for line, count in ((tx, "0 underflows"), (rx, "0 overflows")):
         gain = sum(map(int, re.findall(r"(?:gain|LNA|VGA)=(\d+)", line)))
         (row,) = [each for each in run(on_the_loopback(line)).splitlines() if count in each]
-        assert all(each in row for each in (f"{rate:g} MS/s", "915 MHz", f"gain {gain} dB"))
+        assert f"{rate:g} MS/s" in row and f"gain {gain} dB" in row
+        assert float(re.search(r"([\d.]+) MHz", row)[1]) == pytest.approx(915, abs=1e-5)
     assert Path("copy.jpg").read_bytes() == CONTENT
 
 

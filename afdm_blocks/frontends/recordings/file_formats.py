@@ -1,5 +1,6 @@
 """Formats without SigMF metadata: reading and writing their headers, and detecting them."""
 
+import re
 import struct
 import zlib
 from dataclasses import dataclass, replace
@@ -25,6 +26,17 @@ _CODES = {
     (_FLOAT, 4): "f32",
     (_FLOAT, 8): "f64",
 }
+#: How compressed sound files begin.
+_COMPRESSED = {
+    "FLAC": rb"fLaC[\0\x80]\0\0\x22",
+    "Ogg": rb"OggS\0\x02",
+    "MP3": rb"ID3[\x02-\x04]\0",
+    "MP4": rb"\0\0\0.ftyp",
+}
+#: How the tags begin that some programs append to a WAV, outside its chunks.
+_TAGS = rb"\0?(ID3|TAG|APETAGEX)"
+#: A WAV at a higher rate, in Hz, is not from a sound card.
+_MAX_SOUND_RATE = 384_000
 _UNKNOWN_SIZE = 2**32 - 1
 #: A writer that cannot know the length states 0, or about this or more.
 _PLACEHOLDER = 2**31 - 2**16
@@ -42,6 +54,7 @@ class FileHeader:
         size: The length of the header in bytes.
         length: Bytes of samples, or None if they run to the end.
         gain: The factor that brings full scale to ±1.
+        sound: Whether it is a WAV at a sound card's rate.
     """
 
     datatype: str
@@ -51,6 +64,7 @@ class FileHeader:
     size: int = 0
     length: int | None = None
     gain: float = 1.0
+    sound: bool = False
 
 
 def read_header(start: bytes) -> FileHeader | None:
@@ -62,6 +76,12 @@ def read_header(start: bytes) -> FileHeader | None:
             if len(start) < MAX_HEADER:
                 raise EOFError from None
             raise ValueError(f"no samples begin in its first {MAX_HEADER >> 20} MiB") from None
+    for name, magic in _COMPRESSED.items():
+        if re.match(magic, start, re.DOTALL):
+            raise ValueError(
+                f"it is compressed sound ({name}): convert it to WAV, as sox IN OUT.wav or "
+                "ffmpeg -i IN OUT.wav does"
+            )
     if len(start) >= _MAGIC_BYTES:
         rate, frequency, _, bits, _, crc = struct.unpack_from("<IQQIII", start)
         if crc == zlib.crc32(start[:28]) and bits in (16, 24):
@@ -91,7 +111,16 @@ def _read_wav(start: bytes) -> FileHeader:
     length = size if size < _PLACEHOLDER else long_length
     code, channels, rate = form
     datatype, channels = (f"r{code}", channels) if channels % 2 else (f"c{code}", channels // 2)
-    return FileHeader(datatype, channels, rate or None, frequency or None, place, length or None)
+    header = FileHeader(datatype, channels, rate or None, frequency or None, place, length or None)
+    return replace(header, sound=rate <= _MAX_SOUND_RATE)
+
+
+def is_wav_trailer(start: bytes, size: int) -> bool:
+    """Whether the `size` bytes after a WAV's samples, which begin with `start`, are metadata."""
+    # Samples of an odd length are followed by a padding byte, which some writers leave out.
+    chunk = re.match(rb"\0?[ -~]{4}(.{4})", start, re.DOTALL)
+    fits = chunk is not None and int.from_bytes(chunk[1], "little") <= size
+    return fits or size < 8 or bool(re.match(_TAGS, start))
 
 
 def _read_wav_format(start: bytes, place: int) -> tuple[str, int, int]:

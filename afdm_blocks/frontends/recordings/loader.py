@@ -7,7 +7,7 @@ from typing import IO, Any, NamedTuple
 
 from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.recordings.archive import DAMAGE, open_archive
-from afdm_blocks.frontends.recordings.file_formats import FileHeader, detect_format
+from afdm_blocks.frontends.recordings.file_formats import FileHeader, detect_format, is_wav_trailer
 from afdm_blocks.frontends.recordings.file_names import (
     DATA,
     META,
@@ -31,6 +31,7 @@ class Recording(NamedTuple):
     files: list[Path]
     problems: list[str]
     gain: float
+    sound: bool
 
 
 def open_recording(path: Path, datatype: str | None, partial: bool, stack: ExitStack) -> Recording:
@@ -63,7 +64,7 @@ def _open(
     files: RecordingFiles, datatype: str | None, partial: bool, stack: ExitStack
 ) -> Recording:
     problems: list[str] = []
-    gain = 1.0
+    gain, sound = 1.0, False
     if files.meta is None:
         document, size, data = _open_archived(files.data, stack)
         read = [files.data]
@@ -77,13 +78,13 @@ def _open(
             document, read = sidecar[1], [files.data, sidecar[0]]
         else:
             header = _header(files.data, data, datatype, problems)
-            document, read, gain = _describe(header, size, problems), [files.data], header.gain
-            datatype = None
+            document, read = _describe(header, data, size, partial, problems), [files.data]
+            datatype, gain, sound = None, header.gain, header.sound
     if datatype not in (None, _stated_datatype(document)):
         # The stored sample count is for the other datatype.
         document["global"] |= {"core:datatype": datatype, "afdm:samples": 0}
     layout = SampleLayout(document, size, partial)
-    return Recording(layout, data, read, problems + layout.problems, gain)
+    return Recording(layout, data, read, problems + layout.problems, gain, sound)
 
 
 def _open_samples(path: Path, stack: ExitStack) -> tuple[int, IO[bytes]]:
@@ -131,13 +132,27 @@ def _header(path: Path, data: IO[bytes], datatype: str | None, problems: list[st
     return header
 
 
-def _describe(header: FileHeader, size: int, problems: list[str]) -> Document:
+def _describe(
+    header: FileHeader, data: IO[bytes], size: int, partial: bool, problems: list[str]
+) -> Document:
     """SigMF metadata for a file of `size` bytes that begins with `header`."""
     held = size - header.size
     # Past 4 GiB, the length in a plain WAV header has wrapped around.
     length = held if header.length is None or held - header.length >= 2**32 else header.length
     if length > held:
         problems.append(f"it is truncated: it has {held:,} of {length:,} bytes of samples")
+    data.seek(min(header.size + length, size))
+    following = data.read(16)
+    data.seek(0)
+    # A recorder that was killed has not brought its header up to date.
+    if not is_wav_trailer(following, held - length):
+        if partial:
+            length = held
+        else:
+            problems.append(
+                f"its header states {length:,} bytes of samples, and {held - length:,} more "
+                "follow unread: add ?partial=1 to its name to read them"
+            )
     return {
         "global": {
             "core:datatype": header.datatype,

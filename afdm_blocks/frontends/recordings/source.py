@@ -14,6 +14,7 @@ from afdm_blocks.frontends.datatype import Datatype, SampleDecoder
 from afdm_blocks.frontends.recordings.archive import DAMAGE
 from afdm_blocks.frontends.recordings.file_names import parse_name
 from afdm_blocks.frontends.recordings.loader import open_recording
+from afdm_blocks.frontends.recordings.sound import SoundDecoder
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Frames, Source
 
@@ -32,7 +33,8 @@ class RecordingSource(Source):
         frequency: The centre frequency in Hz, with the same precedence. It is only reported.
         real: Read I and Q as two channels of real samples, as in stereo audio.
         channel: The channel to read, of a multichannel recording.
-        partial: Read what there is of a truncated recording, and ignore its checksum.
+        partial: Read what there is of a truncated recording, and ignore its checksum. Read a
+            WAV to its end, if samples go on past the length in its header.
         samples: End after this many samples.
         batch: The maximum number of samples in a batch.
 
@@ -73,7 +75,7 @@ class RecordingSource(Source):
         with ExitStack() as stack:
             recording = open_recording(self.path, self._datatype, partial, stack)
         self._layout, self.files = recording.layout, recording.files
-        self._decoder = SampleDecoder(
+        self._decoder = (SoundDecoder if recording.sound else SampleDecoder)(
             self._layout.datatype, self._layout.channels, recording.gain, real=real, channel=channel
         )
         self.channel = self._decoder.channel

@@ -1,6 +1,7 @@
 """Other recorders' names and headers, and WAV with sox as the second opinion."""
 
 import struct
+import wave
 import zlib
 
 import numpy as np
@@ -10,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afdm_blocks.frontends import open_sink, open_source
+from afdm_blocks.frontends.datatype import Datatype
 from afdm_blocks.frontends.recordings.file_formats import guess_datatype, read_header
+from afdm_blocks.frontends.recordings.sound import SoundDecoder
 from tests.blocks.jig import joined
 from tests.frontends.support import noise, read, sox, split, write
 
@@ -143,6 +146,7 @@ DATE = struct.pack("<8H", 2024, 5, 6, 25, 19, 54, 29, 0)
         (wav(chunk(b"auxi", 2 * DATE + struct.pack("<I", 7_100_000)), chunk(b"data", DATA)), 7.1e6),
         (wav(chunk(b"auxi", "<?xml version='1'?> ".encode("utf-16le")), chunk(b"data", DATA)), 9e8),
         (wav(chunk(b"odd ", b"abc\0", 3), chunk(b"data", DATA), chunk(b"LIST", bytes(40))), 9e8),
+        (wav(chunk(b"data", DATA), b"TAG" + b"A title".ljust(125)), 9e8),
         (wav(chunk(b"JUNK", bytes(200_000)), chunk(b"data", DATA, 0)), 9e8),
         (wav(chunk(b"data", DATA, 0x7FFFF000)), 9e8),
         (
@@ -155,7 +159,7 @@ DATE = struct.pack("<8H", 2024, 5, 6, 25, 19, 54, 29, 0)
             9e8,
         ),
     ],
-    ids=["auxi", "xml", "odd and trailing", "unfinished", "streamed", "rf64"],
+    ids=["auxi", "xml", "odd and trailing", "tagged", "unfinished", "streamed", "rf64"],
 )
 def test_wav_as_radio_programs_write_it(tmp_path, content, frequency):
     (path := tmp_path / "SDRSharp_20240525_195429Z_900000000Hz_IQ.wav").write_bytes(content)
@@ -180,6 +184,71 @@ def test_a_damaged_wav_is_named(tmp_path):
     with pytest.raises(ValueError, match=r"add \?rate="):
         write(open_sink(tmp_path / "b.wav"), split(noise(5), 5))
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rest", [DATA[200:], bytes(200), b"abcd" * 50])
+def test_samples_past_the_length_in_a_wav_header_are_named_and_can_be_read(tmp_path, rest):
+    (path := tmp_path / "a.wav").write_bytes(wav(chunk(b"data", DATA[:200]), rest))
+    with pytest.warns(UserWarning, match=r"states 200 bytes.* 200 more .*partial=1"):
+        np.testing.assert_array_equal(samples_of(path), SAMPLES[:50])
+    parts = np.frombuffer(DATA[:200] + rest, "<i2") / 2**15
+    np.testing.assert_array_equal(samples_of(f"{path}?partial=1"), parts.view(complex))
+    path.write_bytes(wav(chunk(b"data", DATA), chunk(b"LIST", bytes(40))))
+    np.testing.assert_array_equal(samples_of(f"{path}?partial=1"), SAMPLES)
+
+
+@pytest.mark.parametrize("name", ["a.{}", "a.{}?datatype=ri16_le", "a.wav", "a.dat"])
+@pytest.mark.parametrize("kind", ["FLAC", "Ogg"])
+def test_compressed_sound_is_named_with_a_way_to_convert_it(tmp_path, kind, name):
+    address = f"{tmp_path}/{name.format(kind.lower())}"
+    sox("-n", "-t", kind.lower(), address.partition("?")[0], "synth", 0.05, "sine", 1000)
+    with pytest.raises(ValueError, match=rf"\({kind}\): convert it to WAV, as sox IN OUT.wav"):
+        open_source(address)
+
+
+def band(low, high, seed):
+    """Complex noise between two fractions of the sample rate, after a second of silence."""
+    spectrum, frequencies = np.fft.fft(noise(40_000, seed)), np.fft.fftfreq(40_000)
+    kept = np.fft.ifft(spectrum * ((frequencies > low) & (frequencies < high)))
+    return np.append(np.zeros(48_000), 0.3 * kept)
+
+
+def write_sound(path, *channels):
+    with wave.open(str(path), "wb") as file:
+        file.setparams((len(channels), 2, 48_000, 0, "NONE", ""))
+        file.writeframes(np.rint(np.stack(channels, 1) * 2**15).astype("<i2").tobytes())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("count", "place"), [(2, 0), (2, 1), (3, 1), (4, 2)])
+def test_the_option_that_picks_a_channel_of_sound_is_named(tmp_path, count, place):
+    channels = [band(-1, 1, seed).real for seed in range(count)]
+    channels[place] = 2 * band(0.04, 0.29, 9).real
+    write_sound(path := tmp_path / "a.wav", *channels)
+    with pytest.warns(UserWarning, match=rf"real=1&channel=N .* 0 to {count - 1}") as caught:
+        samples_of(path)
+    assert len(caught) == 1
+    chosen = samples_of(f"{path}?real=1&channel={place}")
+    np.testing.assert_allclose(chosen, channels[place], atol=2**-15)
+
+
+def test_stereo_sound_is_noticed_in_the_small_reads_of_a_pipe():
+    stereo = (band(0.04, 0.29, 0).real + 1j * band(-1, 1, 1).real).astype("c8")
+    decoder = SoundDecoder(Datatype("cf32"), 1, 1, real=False, channel=0)
+    with pytest.warns(UserWarning, match="look like stereo sound"):
+        for batch in split(stereo, 1000):
+            decoder.decode(batch.data.tobytes())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("edges", [(-0.375, 0.375), (0.1, 0.12), (-0.01, 0.01)])
+def test_i_and_q_from_a_sound_card_are_not_taken_for_stereo(tmp_path, edges):
+    signal = band(*edges, 0) + 0.2 * np.exp(0.7j * np.arange(88_000))
+    # With a DC offset, and with 2 dB and 8 degrees of imbalance.
+    parts = signal.real + 0.1, 1.26 * (signal * np.exp(0.14j)).imag
+    write_sound(tmp_path / "a.wav", *parts)
+    np.testing.assert_allclose(samples_of(tmp_path / "a.wav"), parts[0] + 1j * parts[1], atol=1e-4)
 
 
 @given(st.integers(12, 43), st.binary(min_size=1, max_size=4))
