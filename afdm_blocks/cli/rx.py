@@ -1,7 +1,7 @@
 """`afdm rx`."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from functools import partial
@@ -31,7 +31,7 @@ def _hertz(text: str) -> float:
 
 
 _EQUALIZERS = "As for afdm link, if it takes AFDM: a name, or your own as FILE.py:NAME."
-_OUTPUTS = "A file, - for standard output, or udp://[HOST]:PORT. Default: count errors."
+_OUTPUTS = "A file, - for standard output, or udp://[HOST]:PORT. Default: only count."
 _HERTZ: dict[str, Any] = {"type": _hertz, "metavar": "HZ"}
 
 
@@ -47,6 +47,8 @@ _HERTZ: dict[str, Any] = {"type": _hertz, "metavar": "HZ"}
 @click.option("--symbol-rate", **_HERTZ, help="N times the spacing. Default: search.")
 @click.option("--offset", **_HERTZ, help="Carrier offset (CFO) in the samples. Default: search.")
 @click.option("--mirrored/--not-mirrored", default=None, help="I and Q swapped. Default: try both.")
+@click.option("--clean/--no-clean", default=True, help="Remove tones, impulses and I/Q imbalance.")
+@click.option("--save-channel", metavar="FILE.npz", help="Write the channel, for --channel.")
 @click.option("--feedback", metavar="ADDRESS", help="Send a choice of c1 to afdm tx there.")
 @click.option("--idle", default=DEFAULT_IDLE, metavar="SECONDS", help="Silence that ends the run.")
 @options.replicas_option
@@ -117,13 +119,14 @@ def progress_text(r: Received) -> str:
 def _summary(r: Received, file: str | None) -> dict[str, str]:
     rows = {"Source": source} if (source := _source_text(r)) else {}
     if not r.bursts:
-        return rows
+        return rows | _removed_rows(r)
     others = f", {r.bursts_ignored:,} of other transmissions" if r.bursts_ignored else ""
     others += f", {r.bursts_repeated:,} repeated" if r.bursts_repeated else ""
     rows |= {
         "Samples": f"{r.samples:,} ({r.samples_lost:,} lost, {r.samples_invalid:,} invalid, "
         f"{r.discontinuities:,} breaks) in {r.seconds:.2f} s{early(r.interrupted)}",
         "Signal": _signal_text(r),
+        **_removed_rows(r),
         "Bursts": f"{r.bursts:,} ({r.bursts_lost:,} lost{others})",
         "Packets": f"{r.packets:,} ({r.packets_lost:,} lost)",
         **_channel_rows(r),
@@ -133,6 +136,8 @@ def _summary(r: Received, file: str | None) -> dict[str, str]:
         rows["BER"] = rate(r.ber) if r.bit_errors else "no errors"
     if r.ber_heard is not None:
         rows["BER of received bursts"] = rate(r.ber_heard) if r.ber_heard else "no errors"
+    if r.waveforms and len(r.waveforms) > 1:
+        rows |= {f"With {name}": _waveform_text(counts) for name, counts in r.waveforms.items()}
     if r.code:
         rows["Code"] = f"LDPC at rate {r.code}"
     if r.datagrams is not None:
@@ -142,7 +147,40 @@ def _summary(r: Received, file: str | None) -> dict[str, str]:
     elif r.file == "written":
         name = "standard output" if file == STDIO else file
         rows["File"] = f"{name}, {r.size:,} bytes, SHA-256 checked"
+    elif r.file == "checked":
+        rows["File"] = f"{r.size:,} bytes, SHA-256 checked; not kept, as there is no --output"
+    elif r.file and file is None:
+        rows["File"] = r.file
+    if (saved := r.saved_channel) and saved["file"]:
+        rows["Saved channel"] = (
+            f"{saved['file']}: {counted(saved['sequences'], 'sequence')} of {saved['steps']:,} "
+            f"responses at {hertz(saved['response_rate'])}, {counted(saved['taps'], 'tap')}"
+        )
     return rows
+
+
+def _waveform_text(counts: Mapping[str, Any]) -> str:
+    parts = []
+    if counts.get("bits"):
+        ber = f"BER {rate(counts['ber'])}" if counts["bit_errors"] else "no errors"
+        parts.append(f"{ber} ({counts['bit_errors']:,} of {counts['bits']:,} bits wrong)")
+    if "packets" in counts:
+        parts.append(f"{counted(counts['packets'], 'packet')} ({counts['packets_lost']:,} lost)")
+    return ", ".join(parts) or "nothing received"
+
+
+def _removed_rows(r: Received) -> dict[str, str]:
+    removed = []
+    for tone in r.tones:
+        hz = tone["frequency_hz"]
+        where = f" at {tone['frequency']:+.6f} fs" if hz is None else f" at {hz:+z,.0f} Hz"
+        where *= tone["kind"] != "DC offset"
+        removed.append(f"{tone['kind']}{where}, {tone['level_dbfs']:z.1f} dBFS")
+    if r.iq_gain_db is not None:
+        removed.append(f"I/Q imbalance of {r.iq_gain_db:+z.2f} dB and {r.iq_phase_deg:+z.1f}°")
+    if r.impulses:
+        removed.append(f"{counted(r.impulses, 'impulse')}, {counted(r.samples_blanked, 'sample')}")
+    return {"Removed" + f" {i + 1}" * (len(removed) > 1): text for i, text in enumerate(removed)}
 
 
 def _warnings(r: Received) -> Iterator[str]:
@@ -161,6 +199,8 @@ def _warnings(r: Received) -> Iterator[str]:
         )
     if r.bursts and (clipping := diagnosis.clipping(r.clipped_share)):
         yield clipping
+    if r.saved_channel:
+        yield from r.saved_channel["warnings"]
 
 
 def _source_text(r: Received) -> str:

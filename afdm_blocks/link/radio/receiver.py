@@ -11,6 +11,9 @@ from typing import Any
 from afdm_blocks import blocks
 from afdm_blocks.air.transport.payload_io import is_file
 from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
+from afdm_blocks.blocks.air.channel_recorder import ChannelRecorder
+from afdm_blocks.blocks.air.cleaner import Cleaner
+from afdm_blocks.blocks.air.counting_sink import CountingSink
 from afdm_blocks.checks import real
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
@@ -25,15 +28,17 @@ _BATCH = 2**17
 #: The largest clock offset (SFO) of a crystal oscillator, in ppm.
 _CRYSTAL = 300
 #: The blocks whose reports make up a result.
-_REPORTING = ("synchronizer", "estimator", "widths", "sink")
+_REPORTING = ("synchronizer", "cleaner", "estimator", "widths", "sink")
+#: A tone within so many subcarriers of the carrier is the transmitter's LO leakage.
+_AT_CARRIER = 0.3
 
 
 @dataclass(frozen=True)
 class Received:
     """What a receiver has found, so far or in all. A figure is None until it is known.
 
-    The fields are the reports of the source, the `BlindSynchronizer`, the `ChannelEstimator`, and
-    the `FileSink` or the `BurstBerSink`.
+    The fields are the reports of the source, the `Cleaner`, the `BlindSynchronizer`, the
+    `ChannelEstimator`, the `ChannelRecorder`, and the `FileSink` or the `BurstBerSink`.
     """
 
     bursts: int = 0
@@ -104,6 +109,16 @@ class Received:
     #: Whether a stream's end marker came. Without it, losses after the last packet go uncounted.
     stream_ended: bool | None = None
 
+    #: Each waveform's `bits`, `bit_errors` and `ber`, and if coded `packets` and `packets_lost`.
+    waveforms: Mapping[str, Mapping[str, Any]] | None = None
+    #: What was removed. Each tone also has a `kind`: "tone", "LO leakage" or "DC offset".
+    tones: Sequence[Mapping[str, Any]] = ()
+    impulses: int = 0
+    samples_blanked: int = 0
+    iq_gain_db: float | None = None
+    iq_phase_deg: float | None = None
+    saved_channel: Mapping[str, Any] | None = None
+
 
 class Receiver:
     """The blocks of the standard receiver, wired into `graph`. A bad setting raises ValueError.
@@ -112,7 +127,8 @@ class Receiver:
 
     Args:
         source: An address for `open_source`, or a block that gives `iq`.
-        file: Where to write, as `FileSink` takes it. None counts the errors in the test bits.
+        file: Where to write, as `FileSink` takes it. None only counts: the errors in test bits,
+            or the packets of a file or a stream.
         equalizer: "mmse", "ep", "lc-bmmse", "zf" or your own.
         band: For "lc-bmmse".
         rounds: For "ep".
@@ -126,6 +142,8 @@ class Receiver:
         mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
         make_sink: Given the `ChannelEstimator`, it makes a block in place of the `FileSink`, with
             the same report. A live source is then read to its end too.
+        clean: Remove tones, impulses and I/Q imbalance first, with a `Cleaner`.
+        save_channel: An .npz file for the estimated impulse responses, which a link can replay.
     """
 
     def __init__(
@@ -145,11 +163,13 @@ class Receiver:
         offset: float | None = None,
         mirrored: bool | None = None,
         make_sink: Callable[[Block], Block] | None = None,
+        clean: bool = True,
+        save_channel: str | os.PathLike[str] | None = None,
     ) -> None:
         if idle is not None:
             real("idle (seconds)", idle, 0.01, 1e9)
         self._file = file
-        self.sink: Block = blocks.BurstBerSink() if file is None else blocks.FileSink(file)
+        self.sink: Block = CountingSink() if file is None else blocks.FileSink(file)
         if not isinstance(source, Source):
             source = open_source(source, idle=idle, batch=_BATCH)
         self.source = source
@@ -164,12 +184,17 @@ class Receiver:
         if isinstance(source, RecordingSource):
             # This refuses bad settings before the run.
             synchronizer.search_hints(2, source.sample_rate)
-            if file is not None and is_file(file):
-                _refuse_to_replace(source, file)
+            for written in (file, save_channel):
+                if written is not None and is_file(written):
+                    _refuse_to_replace(source, written)
+        if file and save_channel and os.path.realpath(file) == os.path.realpath(save_channel):
+            raise ValueError(f"the output and the saved channel are both {file}: name two files")
 
         if make_sink:
             self.sink = make_sink(chain.estimator)
         places["sink"] = self.sink
+        if clean:
+            places = {"cleaner": Cleaner(not live, symbol_rate), **places}
         self._reporting = [places[name] for name in _REPORTING if name in places]
         self.graph = Flowgraph()
         self.graph.add(source)
@@ -177,6 +202,11 @@ class Receiver:
         self.graph.connect(self.source, *places.values())
         group_burst_blocks(self.graph, places)
         self.graph.replicate(chain.equalizer, replicas)
+        if clean:
+            self.graph.group(source, places["cleaner"])
+        if save_channel is not None:
+            self._reporting.append(recorder := ChannelRecorder(save_channel))
+            self.graph.connect(chain.estimator, recorder)
         if feedback:
             controller, sender = blocks.PathController(), FeedbackSink(feedback)
             self.graph.connect(chain.estimator, controller, sender)
@@ -213,6 +243,10 @@ class Receiver:
         for block in (self.source, *self._reporting):
             figures |= status[block]
         figures |= _clock(figures)
+        figures["tones"] = [t | {"kind": _kind(t, figures)} for t in figures.get("tones", ())]
+        if status.finished and not figures.get("bursts") and figures.get("impression"):
+            # The latest samples may be the quiet after the signal.
+            figures["level_dbfs"] = figures["impression"]["level"]["dbfs"]
         known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}
         signal = figures.get("recent_impression")
         return Received(
@@ -242,6 +276,20 @@ def _clock(figures: dict[str, Any]) -> dict[str, float | None]:
         return {"clock_offset": None, "clock_beyond": None}
     total = residual + correction
     return {"clock_offset": total} | ({"clock_beyond": total} if abs(total) > _CRYSTAL else {})
+
+
+def _kind(tone: Mapping[str, Any], figures: Mapping[str, Any]) -> str:
+    if abs(tone["frequency"]) < 1e-6:
+        return "DC offset"
+    offset, hertz = figures.get("carrier_offset"), figures.get("carrier_offset_hz")
+    if offset and hertz and tone["frequency_hz"]:
+        subcarriers = tone["frequency_hz"] * offset / hertz
+    elif offset and "subcarriers" in figures:
+        subcarriers = tone["frequency"] * figures["samples_per_symbol"] * figures["subcarriers"]
+    else:
+        return "tone"
+    upright = -subcarriers if figures.get("mirrored") else subcarriers
+    return "LO leakage" if abs(upright - offset) < _AT_CARRIER else "tone"
 
 
 def _refuse_to_replace(recording: RecordingSource, file: str | os.PathLike[str]) -> None:
