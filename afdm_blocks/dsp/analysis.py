@@ -12,7 +12,7 @@ from afdm_blocks.dsp.equalizers.unbiasing import probes
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.propagation.paths import Paths
-from afdm_blocks.dsp.solver.diagonals import channel_matrices
+from afdm_blocks.dsp.solver.diagonals import channel_matrices, in_blocks
 from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform
 from afdm_blocks.dsp.waveform.daft import shared_part
 
@@ -20,19 +20,23 @@ from afdm_blocks.dsp.waveform.daft import shared_part
 def effective_channel(waveform: AnyWaveform, paths: Paths, widths: Widths | None = None) -> Array:
     """The dense (n, n) matrix H from sent symbols to demodulated ones, or H̃ with `widths`.
 
-    It takes the prefix to be long enough. Rows of gains give (frames, n, n).
+    It takes the prefix to be long enough. Rows of gains give (frames, n, n), and antennas
+    (rx·n, tx·n).
     """
     gains = frame_gains(paths)
     if widths is None:
         matrices = channel_matrices(waveform, Paths(gains, paths.delays, paths.dopplers))
     else:
-        matrices = prune(waveform, paths, widths).kept.between_symbols(waveform, gains)
-    return matrices.reshape(*paths.gains.shape[:-1], waveform.n, waveform.n)
+        kept = prune(waveform, paths, widths).kept
+        matrices = kept.between_symbols(waveform, gains.reshape(-1, len(paths)))
+        matrices = in_blocks(matrices, paths.antennas)
+    return matrices if paths.has_rows else matrices[0]
 
 
 def pruned_power(waveform: AnyWaveform, paths: Paths, widths: Widths) -> Array:
     """σΔ² = ‖H − H̃‖²/N, for each row of gains. Paths that share a delay add coherently."""
-    return prune(waveform, paths, widths).lost_power(paths.gains)
+    lost = prune(waveform, paths, widths).lost_power(paths.gains)
+    return lost.sum(axis=-1).mean(axis=-1) if paths.gains.ndim > 2 else lost
 
 
 def stream_sinr(
@@ -42,16 +46,17 @@ def stream_sinr(
     widths: Widths | None = None,
     detector: Detector = "mmse",
 ) -> Array:
-    """The exact SINR of every symbol: (n,), or (frames, n) for rows of gains.
+    """The exact SINR of every symbol: (tx·n,), or (frames, tx·n) for rows of gains.
 
     The filter is the `detector` of the whole channel, or of the pruned one with `widths`. Either
     way it meets the whole channel.
     """
     system = linear_system(waveform, paths, noise_var, widths, detector, np.complex128)
     unshifted = np.zeros(len(system.gains), np.int64)
-    every = probes(shared_part(waveform), np.arange(waveform.n), unshifted, system.dtype)
-    variances = system.solve(probes=every).variances[:, : waveform.n]
-    return np.reshape(1 / np.maximum(variances, 1e-300), (*paths.gains.shape[:-1], waveform.n))
+    places = np.arange(system.unknowns)
+    every = probes(shared_part(waveform), places, unshifted, system.dtype, system.streams)
+    sinrs = 1 / np.maximum(system.solve(probes=every).variances[:, : len(places)], 1e-300)
+    return sinrs if paths.has_rows else sinrs[0]
 
 
 def predicted_ber(
@@ -99,7 +104,7 @@ def lemma1_sinr(waveform: AnyWaveform, paths: Paths, noise_var: float, widths: W
     noise = real("noise_var", noise_var, 0, MAX_NOISE_VAR) + pruned_power(waveform, paths, widths)
     matched = kept.conj().swapaxes(-1, -2)
     weights = np.linalg.solve(
-        matched @ kept + np.multiply.outer(noise, np.eye(waveform.n)), matched
+        matched @ kept + np.multiply.outer(noise, np.eye(kept.shape[-1])), matched
     )
     overall, residue = weights @ full, weights @ (full - kept)
     gain = overall.diagonal(axis1=-2, axis2=-1).real

@@ -39,7 +39,7 @@ class Problem:
         waveform = state.waveform.of_frames(group.rows)
         self._y = to_samples(waveform, y[group.rows].astype(group.system.dtype, copy=False))
         if group.first_taps is not None:
-            self._y = moved_up(self._y, group.first_taps)
+            self._y = moved_up(self._y, group.first_taps * state.paths.antennas[0])
         self._counts, self._has_known_symbols = group.probe_counts, state.data is not None
         self._unbiasing = (waveform, numbers[group.rows], exact, state.data)
 
@@ -69,7 +69,7 @@ class Problem:
 
     @cached_property
     def _power(self) -> Array:
-        return np.asarray((np.abs(self._system.gains) ** 2).sum(axis=1))
+        return np.asarray((np.abs(self._system.gains) ** 2).sum(axis=1) / self._system.streams)
 
     @cached_property
     def _noise_var(self) -> Array:

@@ -118,7 +118,8 @@ class ChannelState:
     def matrices(self) -> Array:
         """H of each frame, with y = H·symbols + white noise: complex128, (frames, n, n).
 
-        The columns of the places that carry no `data` are 0.
+        With antennas it is (frames, rx·n, tx·n), for a `y` of one antenna after another. The columns
+        of the places that carry no `data` are 0.
         """
         matrices = channel_matrices(self.waveform, self.paths)
         if self.data is not None:
@@ -202,6 +203,7 @@ class AnyEqualizer(ABC):
         per_frame_tags: It takes frames of many channel realizations in one call. The delays and
             Dopplers of `state.paths` then have a row for each frame.
         waveforms: The names of those that it takes, or None for all.
+        takes_antennas: It takes `y` as (frames, rx·n), and gives (frames, tx·n).
         takes_rounds: `with_link_options` uses the link's setting `rounds`.
         prediction_caveat: A warning to show beside its predicted BER.
 
@@ -220,6 +222,7 @@ class AnyEqualizer(ABC):
     takes_prior: bool = False
     per_frame_tags: bool = False
     waveforms: Collection[str] | None = None
+    takes_antennas: bool = True
     takes_rounds: bool = False
     prediction_caveat: str | None = None
 

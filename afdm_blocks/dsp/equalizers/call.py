@@ -1,5 +1,6 @@
 """Every equalizer behind one call, which gives unbiased symbols and their variances."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.equalizers import catalog
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate, gathered
-from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, received, with_gain_rows
+from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR, received, shaped_like, with_gain_rows
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import as_constellation
@@ -42,7 +43,8 @@ def equalize(
 
     Args:
         y: Demodulated frames (frames, n). Complex64 takes the fast path. Further leading axes
-            are flattened: (5, 2, n) gives (10, n).
+            are flattened: (5, 2, n) gives (10, n). But for paths with antennas they are
+            (frames, rx, n), and the estimate is (frames, tx, n).
         waveform: The one they were sent with.
         paths: The channel. Its gains, and its delays and Dopplers too, may have a row per frame.
         noise_var: σn², for symbols of unit energy.
@@ -67,14 +69,18 @@ def equalize(
         )
     state = ChannelState(
         waveform=waveform,
-        paths=with_gain_rows(paths, len(frames := received(y, waveform))),
+        paths=with_gain_rows(paths, len(frames := received(y, waveform, paths))),
         noise_var=noise_var,
         constellation=as_constellation(qam),
         widths=widths,
         first=whole("first", first, 0, 2**63),
     )
     part = catalog.EQUALIZERS.find(equalizer).with_link_options(rounds, exact)
-    return run_equalizer(part, frames, state)
+    estimate = run_equalizer(part, frames, state)
+    if paths.gains.ndim < 3:
+        return estimate
+    symbols, variances = (shaped_like(y, each, paths) for each in estimate[:2])
+    return Estimate(symbols, variances, estimate.measured)
 
 
 def run_equalizer(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate:
@@ -83,6 +89,8 @@ def run_equalizer(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate
         raise ValueError(
             f"{catalog.EQUALIZERS.label(part)} needs widths: one for each path, or a WholeBand"
         )
+    if state.paths.gains.ndim > 2:
+        catalog.check_antennas(part)
     noise_var = real("noise_var", state.noise_var, 0, MAX_NOISE_VAR)
     state = replace(state, noise_var=noise_var, widths=state.widths if part.prunes else None)
     estimates = [(rows, _estimate(part, y[rows], some)) for rows, some in _calls(part, state)]
@@ -96,7 +104,7 @@ def _calls(part: AnyEqualizer, state: ChannelState) -> Iterator[tuple[slice, Cha
     takes_many = per_frame_tags_of(part)
     if takes_many and not is_built_in(part):
         state = replace(state, paths=with_rows(state.paths))
-    step = max(1, _DENSE_ENTRIES // state.waveform.n**2)
+    step = max(1, _DENSE_ENTRIES // (state.waveform.n**2 * math.prod(state.paths.antennas)))
     for rows, run in [(slice(None), state)] if takes_many else state.runs():
         if (count := len(run.paths.gains)) <= step or not part.dense:
             yield rows, run
@@ -111,7 +119,7 @@ def _estimate(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate:
     with guarded("equalizer", part):
         answer = part(y if is_built_in(part) else y.copy(), state)
     if not (isinstance(answer, Estimate) and is_built_in(part)):
-        answer = _checked(part, answer, y, state.data)
+        answer = _checked(part, answer, y.dtype, state)
     answer = answer.of_data(state.data)
     return Estimate(
         answer.symbols.astype(y.dtype, copy=False),
@@ -120,7 +128,7 @@ def _estimate(part: AnyEqualizer, y: Array, state: ChannelState) -> Estimate:
     )
 
 
-def _checked(part: AnyEqualizer, answer: Any, y: Array, data: Array | None) -> Estimate:
+def _checked(part: AnyEqualizer, answer: Any, dtype: Any, state: ChannelState) -> Estimate:
     """A user's `answer`, checked and copied, since the equalizer may use its buffers again."""
     given = answer if isinstance(answer, tuple) else (answer,)
     if isinstance(answer, Estimate):
@@ -128,9 +136,14 @@ def _checked(part: AnyEqualizer, answer: Any, y: Array, data: Array | None) -> E
     if answer is None or len(given) not in (1, 2):
         raise fault("equalizer", part, f"gave {answer!r:.40}, not symbols or (symbols, variances)")
     with guarded("equalizer", part), np.errstate(over="ignore"):
-        symbols = np.asarray(given[0]).astype(y.dtype, order="C")
+        symbols = np.asarray(given[0]).astype(dtype, order="C")
         spread = None if len(given) == 1 or given[1] is None else np.asarray(given[1], complex)
-    if data is not None:  # It may give the data symbols alone, or anything in the other places.
+    streams = (len(state.paths.gains), state.paths.antennas[1], state.waveform.n)
+    y = np.empty((streams[0], streams[1] * streams[2]), dtype)  # The shape that is expected
+    if state.paths.gains.ndim > 2:
+        symbols = symbols.reshape(y.shape) if symbols.shape == streams else symbols
+        spread = spread.reshape(y.shape) if spread is not None and spread.shape == streams else spread
+    if (data := state.data) is not None:  # It may give the data symbols alone, or anything in the other places.
         symbols, spread = (
             _of_data(symbols, data),
             None if spread is None else _of_data(spread, data),

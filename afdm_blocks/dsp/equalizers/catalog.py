@@ -49,6 +49,15 @@ EQUALIZERS = Catalog(
 )
 
 
+def check_antennas(equalizer: AnyEqualizer) -> None:
+    """Refuse an equalizer that is for one antenna at each end."""
+    if not equalizer.takes_antennas:
+        raise Mismatch(
+            f"the {EQUALIZERS.label(equalizer)} equalizer is for one antenna at each end",
+            "use mmse or ep",
+        )
+
+
 def check_takes(equalizer: AnyEqualizer, waveform: Family) -> None:
     """Refuse a waveform that the equalizer is not for."""
     if equalizer.waveforms is not None and waveform.name not in equalizer.waveforms:

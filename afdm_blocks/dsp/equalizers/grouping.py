@@ -5,6 +5,7 @@ gains. Frames of different realizations each get entries of their own. They are 
 solver would treat them alike when alone, so a frame's result never depends on its neighbours.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -54,7 +55,7 @@ def groups(state: ChannelState, detector: Detector, dtype: Any) -> Iterator[Grou
     if not paths.per_frame:
         yield _one_realization(slice(None), state, detector, dtype)
     elif (reach := max(state.waveform.prefix, paths.reach)) >= n or (
-        reach * n > _MOST_ENTRIES_A_FRAME
+        reach * n * math.prod(paths.antennas) > _MOST_ENTRIES_A_FRAME
     ):
         yield from (_one_realization(rows, run, detector, dtype) for rows, run in state.runs())
     elif len(paths.gains):
@@ -63,7 +64,7 @@ def groups(state: ChannelState, detector: Detector, dtype: Any) -> Iterator[Grou
 
 def _one_realization(rows: slice, state: ChannelState, detector: Detector, dtype: Any) -> Group:
     waveform, paths = state.waveform, state.paths
-    count = paths.gains.size // len(paths)
+    count = len(paths.gains) if paths.has_rows else 1
     system = linear_system(waveform, paths, state.noise_var, state.widths, detector, dtype, count)
     spread = float(np.ptp(paths.dopplers))
     counts = probe_counts(waveform, waveform.c1_index, paths.delays.tobytes(), spread)
@@ -78,14 +79,16 @@ class _ManyRealizations:
         self._c1 = np.full(len(paths.gains), state.waveform.c1, np.float64)
         self._rays = rays_of(paths.delays, paths.dopplers, state.waveform.n, np.float64)
         self._first_taps, self._last_taps = tap_spans(paths.delays)
-        self._powers = (np.abs(paths.gains) ** 2).sum(axis=1)
+        self._pairs = math.prod(paths.antennas)
+        self._gains = paths.gains.reshape(-1, self._pairs, len(paths))
+        self._powers = (np.abs(self._gains) ** 2).sum(axis=2).sum(axis=1)
 
     def groups(self, wanted: Any) -> Iterator[Group]:
         n, data = self._state.waveform.n, self._state.data
-        known = 0 if data is None else n - int(data.sum())
+        known = 0 if data is None else (len(data) - int(data.sum())) * len(data) // n
         for (diagonals, is_single, *counts), alike in self._alike().items():
             dtype = wanted if is_single else np.dtype(np.complex128)
-            step = LANES * max(1, _ENTRIES // (LANES * (diagonals + known) * n))
+            step = LANES * max(1, _ENTRIES // (LANES * (diagonals * self._pairs + known) * n))
             for start in range(0, len(alike), step):
                 rows = np.array(alike[start : start + step])
                 system = self._system(rows, diagonals, dtype)
@@ -94,7 +97,8 @@ class _ManyRealizations:
     def _alike(self) -> dict[tuple[int, ...], list[int]]:
         """The rows by their number of diagonals, whether single precision serves, and probes."""
         waveform, paths, edges = self._state.waveform, self._state.paths, self._state.run_edges
-        starts, (low, high) = edges[:-1], np.multiply.outer(SINGLE_RANGE, self._powers)
+        powers = self._powers / paths.antennas[1]
+        starts, (low, high) = edges[:-1], np.multiply.outer(SINGLE_RANGE, powers)
         in_range = (low <= self._regularizer) & (self._regularizer <= high)
         indices = {c1: c1_index(c1, waveform.n) for c1 in set(self._c1[starts].tolist())}
         found: dict[tuple[int, ...], list[int]] = {}
@@ -118,18 +122,20 @@ class _ManyRealizations:
         """What `linear_system` gives, for these frames. The entries have unit power."""
         state, rays = self._state, self._rays
         sizes = np.sqrt(self._powers[rows])[:, None]
-        gains = state.paths.gains[rows] / np.where(sizes > 0, sizes, 1)
+        gains = self._gains[rows] / np.where(sizes > 0, sizes, 1)[..., None]
+        gains, pairs = gains.reshape(-1, gains.shape[2]), rows.repeat(self._pairs)
         rays = rays._replace(
-            paths=rays.paths[rows],
-            rays=rays.rays[rows],
-            rates=rays.rates[rows],
+            paths=rays.paths[pairs],
+            rays=rays.rays[pairs],
+            rates=rays.rates[pairs],
             tap_weights=rays.tap_weights.astype(np.finfo(dtype).dtype),
         )
         shape, prunes = (diagonals, state.waveform.n), state.widths is not None
-        entries = channel_entries(rays, gains, self._c1[rows], self._first_taps[rows], shape, dtype)
-        model = full = Diagonals.of_frames(entries)
+        entries = channel_entries(rays, gains, self._c1[pairs], self._first_taps[pairs], shape, dtype)
+        model = full = Diagonals.of_frames(entries, 0, state.paths.antennas)
         if prunes:
-            model = Diagonals.of_frames(self._pruned(rows, gains, np.zeros_like(entries)))
+            entries = self._pruned(pairs, gains, np.zeros_like(entries))
+            model = Diagonals.of_frames(entries, 0, state.paths.antennas)
         return System(
             model,
             sizes.astype(np.complex128),

@@ -1,5 +1,6 @@
 """Linear receivers on the banded solver: LC-BMMSE, the full MMSE and zero forcing."""
 
+import math
 from typing import Any, Literal
 
 import numpy as np
@@ -22,7 +23,7 @@ MAX_NOISE_VAR = 1e12
 
 def frame_gains(paths: Paths, count: int | None = None) -> Array:
     """A row of gains for each of `count` frames. One row serves them all."""
-    gains = paths.gains.reshape(-1, len(paths))
+    gains = paths.gains if paths.has_rows else paths.gains[None]
     if count is None and not len(gains):
         raise ValueError("the paths have no row of gains")
     if count is None or len(gains) == count:
@@ -34,7 +35,7 @@ def frame_gains(paths: Paths, count: int | None = None) -> Array:
 
 def with_gain_rows(paths: Paths, count: int) -> Paths:
     """`paths` with a row of gains for each of `count` frames."""
-    if paths.gains.shape[:-1] == (count,):
+    if paths.has_rows and len(paths.gains) == count:
         return paths
     gains, first = frame_gains(paths, count), paths.of_frames(0)
     return Paths(gains, first.delays, first.dopplers)
@@ -52,7 +53,7 @@ def linear_system(
     """The filter of each frame in the cyclic domain, for the pruned channel or the whole one."""
     noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
     choice("detector", detector, ("mmse", "zf"))
-    gains = frame_gains(paths, count)
+    gains = frame_gains(paths, count).reshape(-1, len(paths) * math.prod(paths.antennas))
     full = channel_diagonals(waveform, paths)
     model = full if widths is None else prune(waveform, paths, widths).kept
     regularizer = noise_var if detector == "mmse" else 0.0
@@ -60,16 +61,31 @@ def linear_system(
         model,
         gains,
         regularizer,
-        precision(gains, regularizer, dtype),
+        precision(gains, regularizer, dtype, paths.antennas[1]),
         truth=None if widths is None and detector == "mmse" else full,
         noise_var=noise_var,
         add_loss=widths is not None and detector == "mmse",
     )
 
 
-def received(y: ArrayLike, waveform: AnyWaveform) -> Array:
-    """`y` as finite rows (frames, n)."""
-    return finite("y", rows("y", y, waveform.n)).reshape(-1, waveform.n)
+def received(y: ArrayLike, waveform: AnyWaveform, paths: Paths | None = None) -> Array:
+    """`y` as finite rows (frames, n), or (frames, rx·n) for `paths` with antennas."""
+    n, rx = waveform.n, paths.antennas[0] if paths else 1
+    if rx > 1 and np.shape(y)[-2:] != (rx, n) and np.shape(y)[-1:] != (rx * n,):
+        raise ValueError(
+            f"the channel has {rx} receive antennas, so y must have the shape (frames, {rx}, {n}), "
+            f"not {np.shape(y)}"
+        )
+    length = rx * n if np.shape(y)[-1:] == (rx * n,) else n
+    return finite("y", rows("y", y, length)).reshape(-1, rx * n)
+
+
+def shaped_like(y: ArrayLike, x: Array, paths: Paths) -> Array:
+    """Rows of estimated symbols, with the axes that `y` has: its antennas become the streams."""
+    (rx, tx), shape = paths.antennas, np.shape(y)
+    if paths.gains.ndim > 2 and shape[-2:] == (rx, x.shape[1] // tx) and (rx > 1 or len(shape) > 2):
+        return x.reshape(*shape[:-2], tx, shape[-1])
+    return x.reshape(*shape[:-1], x.shape[1])
 
 
 def _filter(system: System, y: Array, waveform: AnyWaveform) -> Array:
@@ -83,7 +99,8 @@ def mmse(y: ArrayLike, waveform: AnyWaveform, paths: Paths, noise_var: float) ->
     It is exact. The system is solved in the time domain, where its band is the delay spread.
 
     Args:
-        y: Demodulated frames (frames, n). Complex64 takes the fast path.
+        y: Demodulated frames (frames, n). Complex64 takes the fast path. For paths with
+            antennas they are (frames, rx, n), and the result is (frames, tx, n).
         waveform: The one they were sent with.
         paths: The channel, with one row of gains for all frames or one for each.
         noise_var: σn², for symbols of unit energy.
@@ -93,9 +110,9 @@ def mmse(y: ArrayLike, waveform: AnyWaveform, paths: Paths, noise_var: float) ->
     >>> mmse(np.ones((1, 8)), waveform, Paths([1], [0], [0]), 0.25)[0, :2].real.round(6)
     array([0.8, 0.8])
     """
-    frames = received(y, waveform)
+    frames = received(y, waveform, paths)
     system = linear_system(waveform, paths, noise_var, None, "mmse", frames.dtype, len(frames))
-    return _filter(system, frames, waveform).reshape(np.shape(y))
+    return shaped_like(y, _filter(system, frames, waveform), paths)
 
 
 def lc_bmmse(
@@ -121,14 +138,16 @@ def lc_bmmse(
         domain: Where the system is solved; the result is the same. In the DAFT domain, as
             published, its band is d. In the time domain it is the delay spread, which is narrower.
     """
-    frames = received(y, waveform)
+    frames = received(y, waveform, paths)
     if widths is None:
         raise ValueError("lc_bmmse needs widths: one for each path, or a WholeBand")
     system = linear_system(waveform, paths, noise_var, widths, "mmse", frames.dtype, len(frames))
     if choice("domain", domain, ("time", "daft")) == "time":
-        return _filter(system, frames, waveform).reshape(np.shape(y))
+        return shaped_like(y, _filter(system, frames, waveform), paths)
     if not is_daft(waveform):
         raise ValueError("only AFDM, OFDM and OCDM have a DAFT domain: use domain='time'")
+    if paths.gains.ndim > 2:
+        raise ValueError("antennas are solved for in the time domain: use domain='time'")
     pruned = prune(waveform, paths, widths)
     regularizer = noise_var + pruned.lost_power(system.gains)
     turn = chirps_for(frames.astype(system.dtype, copy=False), waveform.c2)

@@ -28,7 +28,7 @@ class Ml(AnyEqualizer):
     per_frame_tags = True
 
     def __call__(self, y: Array, state: ChannelState) -> Array:
-        self.check_frame_size(y.shape[1], state.constellation)
+        self.check_frame_size(state.waveform.n * state.paths.antennas[1], state.constellation)
         given = np.ascontiguousarray(y, np.complex128), state.constellation.points.copy()
         matrices = state.matrices()
         if state.data is not None:

@@ -7,11 +7,14 @@ from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.grouping import Group, groups
 from afdm_blocks.dsp.propagation.paths import rotations
 from afdm_blocks.dsp.solver.system import LEAST_GAIN
-from afdm_blocks.dsp.waveform.daft import OFDM, is_daft
+from afdm_blocks.dsp.waveform.daft import OFDM, is_daft, shared_part
 
 
 class OneTap(AnyEqualizer):
-    """y[k]/H[k, k]. Its variance counts the noise and all that other subcarriers leak in."""
+    """y[k]/H[k, k]. Its variance counts the noise and all that other subcarriers leak in.
+
+    With antennas it is the MMSE on each subcarrier, which takes that leakage for more noise.
+    """
 
     name = "one-tap"
     dense = False
@@ -22,6 +25,8 @@ class OneTap(AnyEqualizer):
     def __call__(self, y: Array, state: ChannelState) -> Estimate:
         if not is_daft(state.waveform) or np.any(state.waveform.c1):
             raise ValueError("one-tap equalizes OFDM only, which has c1 = 0")
+        if state.paths.gains.ndim > 2:
+            return _mmse_by_subcarrier(y, state)
         # Zero forcing's systems hold the whole channel, in double precision.
         found = groups(state, "zf", y.dtype)
         return gathered(((each.rows, _divided(y[each.rows], each)) for each in found), y)
@@ -42,8 +47,9 @@ def _tap_gains(group: Group) -> tuple[Array, Array]:
     return delays, np.stack(taps, axis=1)
 
 
-def _divided(y: Array, group: Group) -> Estimate:
-    n, gains, noise_var = y.shape[1], group.system.gains, group.system.noise_var
+def _diagonal(group: Group) -> tuple[Array, Array]:
+    """H[k, k], and the power that the other subcarriers leak into k."""
+    n = group.system.model.n
     delays, fading = _tap_gains(group)
     tones = rotations(delays / n, 0, n)
     steady = fading.mean(axis=2)
@@ -52,10 +58,37 @@ def _divided(y: Array, group: Group) -> Estimate:
         own *= rotations(group.first_taps / n, 0, n)
     fading -= steady[..., None]
     overlap = fading @ fading.conj().transpose(0, 2, 1) / n
-    leak = ((overlap @ tones.conj()) * tones).sum(axis=1).real
+    return own, np.maximum(((overlap @ tones.conj()) * tones).sum(axis=1).real, 0)
+
+
+def _mmse_by_subcarrier(y: Array, state: ChannelState) -> Estimate:
+    (rx, tx), n = state.paths.antennas, state.waveform.n
+    pairs = ChannelState(
+        waveform=shared_part(state.waveform),
+        paths=state.paths.pairs_as_rows(),
+        noise_var=state.noise_var,
+        constellation=state.constellation,
+    )
+    h, leak = np.empty((len(y) * rx * tx, n), np.complex128), np.empty((len(y) * rx * tx, n))
+    for group in groups(pairs, "zf", y.dtype):
+        h[group.rows], leak[group.rows] = _diagonal(group)
+    h, leak = (np.moveaxis(each.reshape(-1, rx, tx, n), 3, 1) for each in (h, leak))
+    power = (np.abs(state.paths.gains) ** 2).reshape(len(y), 1, 1, -1).mean(axis=3, keepdims=True)
+    noise = state.noise_var + leak.sum(axis=3, keepdims=True) + LEAST_GAIN * power + 1e-100
+    matched = (h / noise).conj().mT
+    inverse = np.linalg.inv(matched @ h + np.eye(tx))
+    errors = np.einsum("fktt->fkt", inverse).real
+    biases = np.maximum(1 - errors, LEAST_GAIN)
+    symbols = (inverse @ (matched @ y.reshape(-1, rx, n).mT[..., None]))[..., 0] / biases
+    variances = (errors / biases).mT.reshape(len(y), -1).astype(y.real.dtype)
+    return Estimate(symbols.mT.reshape(len(y), -1).astype(y.dtype), variances, variances)
+
+
+def _divided(y: Array, group: Group) -> Estimate:
+    (own, leak), gains, noise_var = _diagonal(group), group.system.gains, group.system.noise_var
     power = (np.abs(gains) ** 2).sum(axis=1, keepdims=True)
     dead = np.abs(own) ** 2 <= LEAST_GAIN * power
     own[dead] = 1
-    variances = np.where(dead, 1 / LEAST_GAIN, (noise_var + np.maximum(leak, 0)) / np.abs(own) ** 2)
+    variances = np.where(dead, 1 / LEAST_GAIN, (noise_var + leak) / np.abs(own) ** 2)
     variances = variances.astype(y.real.dtype)
     return Estimate((y / own).astype(y.dtype), variances, variances)

@@ -1,7 +1,7 @@
 """Which entries of the effective channel LC-BMMSE keeps, and what it loses by that."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TypeAlias
 
@@ -89,7 +89,7 @@ class Pruned:
     def kept(self) -> Diagonals:
         """H̃ in the cyclic domain. Pruning smooths each pattern and moves none to a new delay."""
         shapes = fft.fft(self.spectra * self.mask[..., None], axis=1, overwrite_x=True)
-        return Diagonals(self.full.paths, self.full.offsets, shapes.reshape(len(shapes), -1))
+        return replace(self.full, shapes=shapes.reshape(len(shapes), -1))
 
     @cached_property
     def kept_daft(self) -> Diagonals:
@@ -113,7 +113,8 @@ def prune(waveform: AnyWaveform, paths: Paths, widths: Widths) -> Pruned:
     if isinstance(widths, WholeBand):
         # Single precision hides the rounding by which one realization's powers differ between
         # frames.
-        powers = np.abs(paths.gains.reshape(-1, len(paths))[:1]).sum(axis=0) ** 2
+        first = paths.gains[:1] if paths.has_rows else paths.gains
+        powers = (np.abs(first.reshape(-1, len(paths))) ** 2).sum(axis=0)
         relative = (powers / max(powers.max(), 1e-300)).astype(np.float32)
         return _whole_band(full, waveform.delay_bins, relative.tobytes(), widths.band)
     centres = _centres(waveform, paths.dopplers[full.paths], full.offsets)

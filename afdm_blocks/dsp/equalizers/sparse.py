@@ -54,6 +54,7 @@ class Sparse(AnyEqualizer):
     diagonals: int | None = None
 
     dense = False
+    takes_antennas = False
 
     def __post_init__(self) -> None:
         real("neglect", self.neglect, 0, 1e6)

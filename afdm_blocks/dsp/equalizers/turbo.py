@@ -152,7 +152,7 @@ def equalize_with_prior(
     """
     y = y[rows]
     if part is None or not part.takes_prior:
-        numbers = state.first % y.shape[1] + rows
+        numbers = state.first % state.waveform.n + rows
         found = problems(y, replace(state.of_frames(rows), widths=None), "mmse", numbers)
         estimates = [(p.rows, p.solve_with(Prior(*(v[p.rows] for v in prior)))) for p in found]
     else:

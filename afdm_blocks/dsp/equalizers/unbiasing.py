@@ -63,16 +63,17 @@ class Unbiaser:
         self, system: System, y: Array, mean: Array | None = None, variance: Array | None = None
     ) -> Estimate:
         """Solve for `y`, in the cyclic domain, about a prior `mean` with a `variance` a frame."""
-        waveform, edges, shifts = self._waveform, self._edges, self._shifts
+        waveform, edges, shifts, tx = self._waveform, self._edges, self._shifts, system.streams
         mean = None if mean is None else in_frame(mean, self._data)
         prior = None if mean is None else to_samples(waveform, mean)
         if system.truth is None and self._inverts:
             x, biases, errors = system.solve_grid(y, waveform.delay_bins, prior, self._slack)
             edges, shifts = np.arange(waveform.n + 1), np.zeros_like(shifts)
         else:
-            chosen = probes(shared_part(waveform), edges[:-1], shifts, system.dtype)
+            places = of_each_stream(edges[:-1], waveform.n, tx)
+            chosen = probes(shared_part(waveform), places, shifts, system.dtype, tx)
             x, biases, errors = system.solve(y, chosen, prior, self._slack)
-        symbols, count = to_symbols(waveform, x), len(edges) - 1
+        symbols, count = to_symbols(waveform, x), (len(edges) - 1) * tx
         if self._data is not None:
             biases, errors = self._conditioned(
                 system, symbols, biases[:, :count], errors[:, :count]
@@ -83,7 +84,11 @@ class Unbiaser:
         measured = errors[:, :count].astype(variances.dtype)
         factors = (1 / biases[:, :count]).astype(x.dtype)
         about = symbols[:0] if mean is None else mean
-        _unbias(edges, shifts, factors, measured, about, symbols, variances)
+        by_stream = (
+            each.reshape(-1, each.shape[1] // tx)
+            for each in (factors, measured, about, symbols, variances)
+        )
+        _unbias(edges, shifts.repeat(tx), *by_stream)
         return Estimate(symbols, variances, measured).of_data(self._data)
 
     def _conditioned(
@@ -93,9 +98,9 @@ class Unbiaser:
         assert self._data is not None
         known = np.flatnonzero(~self._data)
         columns, regularizer, noise_var = system.inverse_times(
-            probes(self._waveform, known, known, system.dtype).vectors
+            probes(self._waveform, known, known, system.dtype, system.streams).vectors
         )
-        between = to_symbols(self._waveform, columns.reshape(-1, self._waveform.n))
+        between = to_symbols(self._waveform, columns.reshape(-1, system.unknowns))
         drops = np.empty(symbols.shape, symbols.real.dtype)
         condition(between.reshape(columns.shape), known, symbols, drops)
         squares = errors * np.abs(biases)
@@ -138,20 +143,28 @@ def _lags(delays: bytes) -> list[int]:
     return [int(lag) for lag in np.unique(taps[:, None] - taps) if lag > 0]
 
 
-def probes(waveform: AnyWaveform, indices: Array, shifts: Array, dtype: Any) -> Probes:
+def of_each_stream(indices: Array, n: int, streams: int) -> Array:
+    """The places of those symbols of every stream, in a row of one stream after another."""
+    return np.asarray((np.arange(streams)[:, None] * n + indices).ravel())
+
+
+def probes(
+    waveform: AnyWaveform, indices: Array, shifts: Array, dtype: Any, streams: int = 1
+) -> Probes:
     """For the symbols at `indices`, moved by `shifts` in each frame. Only the DAFT allows that."""
-    vectors, roots = _vectors(Keyed(waveform), indices.astype(np.int64).tobytes(), dtype)
+    vectors, roots = _vectors(Keyed(waveform), indices.astype(np.int64).tobytes(), dtype, streams)
     return Probes(vectors, shifts, roots)
 
 
 @lru_cache(maxsize=4)
-def _vectors(keyed: Keyed, indices: bytes, dtype: Any) -> tuple[Array, Array]:
+def _vectors(keyed: Keyed, indices: bytes, dtype: Any, streams: int) -> tuple[Array, Array]:
     """The symbols' basis vectors in the cyclic domain, padded by repeats to whole groups."""
     waveform = keyed.waveform
     n, chosen = waveform.n, np.frombuffer(indices, np.int64)
     groups = np.resize(chosen, (-(-len(chosen) // WIDE), WIDE, 1))
-    units = (groups == np.arange(n)).astype(dtype)
-    vectors = np.ascontiguousarray(waveform.checked_to_samples(units).transpose(0, 2, 1))
+    units = (groups == np.arange(streams * n)).astype(dtype).reshape(-1, WIDE, streams, n)
+    vectors = np.ascontiguousarray(waveform.checked_to_samples(units).transpose(0, 3, 2, 1))
+    vectors = vectors.reshape(-1, n * streams, WIDE)
     vectors[vectors == 0] = FAINT
     return vectors, np.exp(2j * np.pi / n * np.arange(n)).astype(dtype)
 

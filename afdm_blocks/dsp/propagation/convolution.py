@@ -1,6 +1,7 @@
 """A time-varying channel applied to a stream of samples."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike =
     The frames are one stream, so a delay longer than the prefix reaches into the frame before.
 
     Args:
-        samples: (frames, prefix + n). Complex64 stays complex64.
+        samples: (frames, prefix + n). Complex64 stays complex64. For paths with antennas they are
+            (frames, tx, prefix + n), the result is (frames, rx, prefix + n), and `history` has a
+            row for each transmit antenna.
         paths: Causal paths. One row of gains is frame 0's, and its phase runs on from there.
         prefix: Samples of each frame before its time origin.
         history: The samples sent before these, latest last. Silence comes before them.
@@ -26,6 +29,8 @@ def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike =
     >>> convolve([[1, 2, 3, 4]], Paths([1j], [1], [0]), prefix=0, history=[9]).imag
     array([[9., 1., 2., 3.]])
     """
+    if paths.gains.ndim > 2:
+        return _between_antennas(np.asarray(samples), paths, prefix, np.asarray(history))
     if np.ndim(samples) != 2:
         raise ValueError(f"samples must have a row a frame, got shape {np.shape(samples)}")
     count, length = np.shape(samples)
@@ -47,6 +52,22 @@ def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike =
     sent, earlier = np.ascontiguousarray(frames).view(part), before[len(before) - reach :]
     _convolve(rays, paths.gains.astype(frames.dtype), earlier, sent, prefix, out.view(part))
     return out
+
+
+def _between_antennas(samples: Array, paths: Paths, prefix: int, history: Array) -> Array:
+    rx, tx = paths.antennas
+    if samples.ndim != 3 or samples.shape[1] != tx:
+        raise ValueError(
+            f"the channel has {tx} transmit antennas, so the samples must have the shape "
+            f"(frames, {tx}, samples), not {samples.shape}"
+        )
+    history = history.reshape(tx, -1)
+    sent = [np.ascontiguousarray(samples[:, t]) for t in range(tx)]
+    received = [
+        reduce(iadd, (convolve(sent[t], paths.of_pair(r, t), prefix, history[t]) for t in range(tx)))
+        for r in range(rx)
+    ]
+    return np.stack(received, axis=1)
 
 
 @lru_cache(maxsize=4)

@@ -14,6 +14,7 @@ MAX_PATHS = 1024
 MAX_DELAY = 256
 MAX_DOPPLER = 4096.0
 MAX_GAIN = 1e6
+MAX_RX, MAX_TX = 8, 4
 
 #: A fractional delay is a windowed sinc that reaches this many samples to each side.
 SINC_REACH = 6
@@ -74,6 +75,7 @@ def phase_steps(dopplers: Array, n: int, prefix: int) -> Array:
 def rotated(gains: Array, steps: Array, frames: Array) -> Array:
     """`gains` after each count of `frames`, rotated by their `phase_steps`."""
     turns = frames.reshape(-1, 1).astype(np.int64).view(np.uint64) * steps
+    turns = turns[:, None, None] if gains.ndim > 2 else turns
     return np.asarray(gains * np.exp(-2j * np.pi / 2**64 * turns))
 
 
@@ -86,7 +88,8 @@ class Paths:
     delays and Dopplers. A batch that spans several realizations has a row of them for each frame.
 
     Attributes:
-        gains: h, shape (paths,) or (frames, paths).
+        gains: h, shape (paths,) or (frames, paths). With several antennas it is (rx, tx, paths) or
+            (frames, rx, tx, paths), and all pairs of antennas share the delays and Dopplers.
         delays: l in samples, shape (paths,) or (frames, paths). They are in any order, and may
             repeat or be fractional.
         dopplers: ν, the Doppler shifts normalized to the subcarrier spacing, shaped as `delays`.
@@ -104,7 +107,8 @@ class Paths:
         h = finite("gains", np.array(gains, np.complex128, order="C"))
         lag = finite("delays", np.array(delays, np.float64, order="C"))
         shift = finite("dopplers", np.array(dopplers, np.float64, order="C"))
-        if h.ndim not in (1, 2) or not {lag.shape, shift.shape} <= {h.shape[-1:], h.shape}:
+        shapes = {h.shape[-1:], h.shape[: 1 - h.ndim % 2] + h.shape[-1:]}
+        if not 1 <= h.ndim <= 4 or not {lag.shape, shift.shape} <= shapes:
             raise ValueError(
                 "gains, delays and dopplers must have one value a path, "
                 f"got shapes {h.shape}, {lag.shape} and {shift.shape}"
@@ -112,6 +116,11 @@ class Paths:
         if not 1 <= h.shape[-1] <= MAX_PATHS:
             mend = "" if h.shape[-1] else ": for none, give one with a gain of 0"
             raise ValueError(f"a channel has 1 to {MAX_PATHS} paths, got {h.shape[-1]}{mend}")
+        if h.ndim > 2 and not (1 <= h.shape[-3] <= MAX_RX and 1 <= h.shape[-2] <= MAX_TX):
+            raise ValueError(
+                f"gains of shape {h.shape} are read as (rx, tx, paths), with up to {MAX_RX} receive "
+                f"and {MAX_TX} transmit antennas"
+            )
         if lag.shape != shift.shape:
             lag, shift = (each.copy() for each in np.broadcast_arrays(lag, shift))
         if lag.min() < 0 or lag.max() > MAX_DELAY:
@@ -134,6 +143,30 @@ class Paths:
         return self.delays.ndim == 2
 
     @property
+    def has_rows(self) -> bool:
+        """Whether the first axis of the gains is the frame."""
+        return self.gains.ndim % 2 == 0
+
+    @property
+    def antennas(self) -> tuple[int, int]:
+        """The number of receive antennas, and that of transmit antennas."""
+        return (self.gains.shape[-3], self.gains.shape[-2]) if self.gains.ndim > 2 else (1, 1)
+
+    def of_pair(self, rx: int, tx: int) -> Paths:
+        """The paths from one transmit antenna to one receive antenna."""
+        gains = self.gains[..., rx, tx, :] if self.gains.ndim > 2 else self.gains
+        return _fill(object.__new__(Paths), gains, self.delays, self.dopplers)
+
+    def pairs_as_rows(self) -> Paths:
+        """Paths of one antenna at each end, with a row for each frame, rx and tx in that order."""
+        if self.gains.ndim < 3:
+            return self
+        rx, tx = self.antennas
+        rest = self.delays, self.dopplers
+        rest = tuple(each.repeat(rx * tx, axis=0) for each in rest) if self.per_frame else rest
+        return _fill(object.__new__(Paths), self.gains.reshape(-1, len(self)), *rest)
+
+    @property
     def reach(self) -> int:
         """The delay of the last tap, interpolator included: the prefix that these paths need."""
         return int(tap_spans(self.delays)[1].max())
@@ -145,7 +178,7 @@ class Paths:
 
     def of_frames(self, rows: int | slice | Array) -> Paths:
         """The paths of some frames, by their rows. One row gives arrays of shape (paths,)."""
-        if self.gains.ndim == 1:
+        if not self.has_rows:
             return self
         rest = rows if self.per_frame else slice(None)
         return _fill(
@@ -163,7 +196,7 @@ class Paths:
         Phase runs on through prefixes: frame f has the gains h·exp(−j2πν·f·(n + prefix)/n).
         It is counted in 64-bit fractions of a turn, so it does not drift in a long stream.
         """
-        if self.gains.ndim != 1:
+        if self.has_rows:
             raise ValueError("at_frames needs the gains of one frame")
         n, prefix = whole("n", n, 1, 2**62), whole("prefix", prefix, 0, 2**62)
         numbers = np.asarray(frames).reshape(-1, 1)
@@ -192,4 +225,5 @@ def with_rows(paths: Paths) -> Paths:
     """`paths`, which have a row of gains per frame, with rows of delays and Dopplers too."""
     if paths.per_frame:
         return paths
-    return Paths(*np.broadcast_arrays(paths.gains, paths.delays, paths.dopplers))
+    shape = (len(paths.gains), len(paths))
+    return Paths(paths.gains, *(np.broadcast_to(v, shape) for v in (paths.delays, paths.dopplers)))

@@ -21,7 +21,7 @@ from afdm_blocks.dsp.solver.kernels import Pattern
 from afdm_blocks.dsp.solver.lanes import WIDE
 from afdm_blocks.dsp.waveform import AnyWaveform, chirp
 from afdm_blocks.dsp.waveform.base import chirps_for
-from afdm_blocks.dsp.waveform.daft import is_daft, shared_part
+from afdm_blocks.dsp.waveform.daft import each_antenna, is_daft, shared_part
 
 #: Limit on taps × subcarriers, which is 256 MB of patterns.
 MAX_PATTERN = 2**24
@@ -39,7 +39,7 @@ class _Layout(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _layout(n: int, offsets: bytes) -> _Layout:
+def _layout(n: int, offsets: bytes, rx: int = 1, tx: int = 1) -> _Layout:
     wrapped = np.frombuffer(offsets, np.int64) % n
     distinct = np.unique(wrapped)
     # The band is narrowest if it starts after the widest gap between diagonals.
@@ -47,11 +47,15 @@ def _layout(n: int, offsets: bytes) -> _Layout:
     moved = (wrapped - shift) % n
     order = np.argsort(moved, kind="stable")
     delays, starts = np.unique(moved[order], return_index=True)
-    early, late = np.triu_indices(len(delays))
-    lags = delays[late] - delays[early]
-    by_lag = np.argsort(lags, kind="stable")
-    pairs = np.stack([early, late - lags * len(delays)], axis=1)[by_lag]
-    pair_starts = np.searchsorted(lags[by_lag], np.arange(delays[-1] + 2))
+    # Two entries meet in the Gram matrix if they lie in one row, at one receive antenna.
+    early, late = (each[:, None] for each in np.triu_indices(len(delays)))
+    stream, other, antenna = np.indices((tx, tx, rx)).reshape(3, 1, -1)
+    lags, width = (delays[late] - delays[early]) * tx + stream - other, (delays[-1] + 1) * tx + 1
+    keys = np.where(lags >= 0, stream * width + lags, tx * width).ravel()
+    by_key = np.argsort(keys, kind="stable")
+    entries = early * rx + antenna, late * rx + antenna - lags * len(delays) * rx
+    pairs = np.stack([each.ravel() for each in entries], axis=1)[by_key]
+    pair_starts = np.searchsorted(keys[by_key], np.arange(tx * width)).reshape(tx, width)
     return _Layout(order, np.append(starts, len(order)), shift, delays, pair_starts, pairs)
 
 
@@ -60,19 +64,24 @@ class Diagonals:
     """The matrix whose term t adds gains[paths[t]] · shapes[t, r] at (r, r − offsets[t] mod N).
 
     Frames of different channel realizations share no shapes. `of_frames` gives `shapes` a first
-    axis for them.
+    axis for them. With `antennas` (rx, tx), each pair has those terms and gains of its own.
     """
 
     paths: Array
     offsets: Array
     shapes: Array
+    antennas: tuple[int, int] = (1, 1)
     _patterns: dict[Any, Pattern] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of_frames(cls, entries: Array, first: int = 0) -> Self:
-        """Frame f has its one gain times entries[f, s, r] at (r, r − first − s mod N)."""
-        count = entries.shape[1]
-        return cls(np.zeros(count, np.int64), first + np.arange(count), entries)
+    def of_frames(cls, entries: Array, first: int = 0, antennas: tuple[int, int] = (1, 1)) -> Self:
+        """Frame f has its one gain times entries[f, s, r] at (r, r − first − s mod N).
+
+        With antennas, `entries` has a row for each frame and pair, as `Paths.pairs_as_rows` has.
+        """
+        count, n = entries.shape[1:]
+        entries = entries.reshape(-1, count * antennas[0] * antennas[1], n)
+        return cls(np.zeros(count, np.int64), first + np.arange(count), entries, antennas)
 
     @property
     def n(self) -> int:
@@ -88,7 +97,7 @@ class Diagonals:
         """This matrix as the kernels take it."""
         if dtype not in self._patterns:
             n = self.n
-            order, starts, shift, *band = _layout(n, self.offsets.tobytes())
+            order, starts, shift, *band = _layout(n, self.offsets.tobytes(), *self.antennas)
             if self.shapes.ndim == 3:
                 shapes = np.empty((0, 0, WIDE), dtype)
                 own = np.ascontiguousarray(self.shapes, dtype)
@@ -97,7 +106,9 @@ class Diagonals:
                 rows = (columns + self.offsets[order, None]) % n
                 shapes = self.shapes.take(rows + n * order[:, None]).astype(dtype)
                 own = np.empty((0, 0, n), dtype)
-            self._patterns[dtype] = Pattern(starts, self.paths[order], shapes, own, shift, *band)
+            antennas = None if self.antennas == (1, 1) else self.antennas
+            terms = starts, self.paths[order], shapes, own
+            self._patterns[dtype] = Pattern(*terms, shift, band[0], band[1], band[2], antennas)
         return self._patterns[dtype]
 
     def dense(self, gains: Array, frames: slice = slice(None)) -> Array:
@@ -135,21 +146,26 @@ def check_size(n: int, taps: int) -> None:
 def channel_diagonals(waveform: AnyWaveform, paths: Paths) -> Diagonals:
     """The channel in the waveform's cyclic domain, where each tap lies on its delay's diagonal."""
     delays, dopplers = one_realization(paths).delays.tobytes(), paths.dopplers.tobytes()
-    return _channel_diagonals(waveform.n, waveform.c1, waveform.c1_index, delays, dopplers)
+    chirped = waveform.n, waveform.c1, waveform.c1_index
+    return _channel_diagonals(*chirped, delays, dopplers, paths.antennas)
 
 
 @lru_cache(maxsize=2)
-def _channel_diagonals(n: int, c1: float, k: float, delays: bytes, dopplers: bytes) -> Diagonals:
+def _channel_diagonals(n: int, c1: float, k: float, delays: bytes, dopplers: bytes, antennas: tuple[int, int]) -> Diagonals:
     taps = grid_taps(np.frombuffer(delays))
     check_size(n, len(taps.paths))
     # Taking the chirp off a delayed chirp leaves a tone: k·l more subcarriers of Doppler.
     shifts = np.frombuffer(dopplers)[taps.paths] + k * taps.delays % n
     factors = taps.weights * chirp(c1, taps.delays**2)
-    return Diagonals(taps.paths, taps.delays, factors[:, None] * rotations(shifts / n, 0, n))
+    shapes = factors[:, None] * rotations(shifts / n, 0, n)
+    return Diagonals(taps.paths, taps.delays, shapes, antennas)
 
 
 def channel_matrices(waveform: AnyWaveform, paths: Paths) -> Array:
-    """The effective channel of each frame, (frames, n, n). `paths` has a row of gains per frame."""
+    """The effective channel, (frames, rx·n, tx·n). `paths` has a row of gains per frame."""
+    if paths.gains.ndim > 2:
+        each = each_antenna(waveform, paths.antennas[0] * paths.antennas[1])
+        return in_blocks(channel_matrices(each, paths.pairs_as_rows()), paths.antennas)
     if not (paths.per_frame or isinstance(waveform.c1, np.ndarray)):
         return channel_diagonals(waveform, paths).between_symbols(waveform, paths.gains)
     paths, n, count = with_rows(paths), waveform.n, len(paths.gains)
@@ -159,6 +175,12 @@ def channel_matrices(waveform: AnyWaveform, paths: Paths) -> Array:
     entries = channel_entries(rays, paths.gains, c1, np.full(count, first), shape, np.complex128)
     diagonals = Diagonals.of_frames(np.roll(entries, first, axis=2), first)
     return diagonals.between_symbols(waveform, np.ones((count, 1)))
+
+
+def in_blocks(matrices: Array, antennas: tuple[int, int]) -> Array:
+    """The matrices of each frame's pairs of antennas, as one (rx·n, tx·n) for each frame."""
+    (rx, tx), n = antennas, matrices.shape[-1]
+    return matrices.reshape(-1, rx, tx, n, n).swapaxes(2, 3).reshape(-1, rx * n, tx * n)
 
 
 def channel_entries(

@@ -1,6 +1,7 @@
 """The DAFT of many frames at once, a frame in each lane. It is several times as fast as SciPy's."""
 
 import threading
+from collections.abc import Callable
 from functools import lru_cache
 from typing import TypeGuard
 
@@ -13,20 +14,31 @@ from afdm_blocks.dsp.solver.kernels import gather, scatter
 from afdm_blocks.dsp.solver.lanes import LANES, load, store
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform, chirp
 from afdm_blocks.dsp.waveform.base import chirps_for
+from afdm_blocks.dsp.waveform.daft import each_antenna
 
 
 def modulate(waveform: AnyWaveform, symbols: Array) -> Array:
-    """`waveform.modulate`, for a batch."""
+    """`waveform.modulate`, for a batch (frames, n) or (frames, antennas, n)."""
+    if symbols.ndim == 3:
+        return _by_antenna(modulate, waveform, symbols)
     if type(waveform).modulate is not AnyWaveform.modulate:
         return waveform.modulate(symbols)
     return waveform.add_prefix_and_chirp(to_samples(waveform, rows("symbols", symbols, waveform.n)))
 
 
 def demodulate(waveform: AnyWaveform, samples: Array) -> Array:
-    """`waveform.demodulate`, for a batch."""
+    """`waveform.demodulate`, for a batch (frames, samples) or (frames, antennas, samples)."""
+    if samples.ndim == 3:
+        return _by_antenna(demodulate, waveform, samples)
     if type(waveform).demodulate is not AnyWaveform.demodulate:
         return waveform.demodulate(samples)
     return to_symbols(waveform, np.ascontiguousarray(waveform.remove_prefix_and_chirp(samples)))
+
+
+def _by_antenna(transform: Callable[..., Array], waveform: AnyWaveform, values: Array) -> Array:
+    frames, count, length = values.shape
+    out = transform(each_antenna(waveform, count), values.reshape(-1, length))
+    return out.reshape(frames, count, out.shape[1])
 
 
 def load_transform() -> None:
@@ -35,7 +47,14 @@ def load_transform() -> None:
 
 
 def to_samples(waveform: AnyWaveform, symbols: Array) -> Array:
-    """`waveform.to_samples`, for rows (frames, n)."""
+    """`waveform.to_samples`, for rows (frames, n).
+
+    Rows of several antennas' symbols, one antenna after another, give their samples interleaved,
+    as the solver takes them.
+    """
+    if (count := symbols.shape[-1] // waveform.n) > 1:
+        each = to_samples(each_antenna(waveform, count), symbols.reshape(-1, waveform.n))
+        return _interleaved(each.reshape(len(symbols), count, -1))
     if not _is_fast(waveform, symbols):
         return waveform.checked_to_samples(symbols)
     if isinstance(c2 := waveform.c2, np.ndarray):
@@ -46,6 +65,9 @@ def to_samples(waveform: AnyWaveform, symbols: Array) -> Array:
 
 def to_symbols(waveform: AnyWaveform, samples: Array) -> Array:
     """The inverse of `to_samples`. It may overwrite `samples`, which must be contiguous."""
+    if (count := samples.shape[-1] // waveform.n) > 1:
+        each = _interleaved(samples.reshape(len(samples), -1, count)).reshape(-1, waveform.n)
+        return to_symbols(each_antenna(waveform, count), each).reshape(len(samples), -1)
     if not _is_fast(waveform, samples):
         return waveform.checked_to_symbols(samples)
     if not isinstance(waveform.c2, np.ndarray):
@@ -53,6 +75,24 @@ def to_symbols(waveform: AnyWaveform, samples: Array) -> Array:
     symbols = _daft(0.0, samples, -1, samples)
     symbols *= chirps_for(symbols, -waveform.c2)
     return symbols
+
+
+@kernel
+def _interleaved(values: Array) -> Array:
+    """(frames, a, b) with its last two axes swapped and joined. NumPy is slow at a short axis."""
+    frames, a, b = values.shape
+    out = np.empty((frames, a * b), values.dtype)
+    for f in range(frames):
+        row, given = out[f], values[f]
+        if a < b:
+            for i in range(np.uint64(a)):
+                for j in range(np.uint64(b)):
+                    row[j * np.uint64(a) + i] = given[i, j]
+        else:
+            for j in range(np.uint64(b)):
+                for i in range(np.uint64(a)):
+                    row[j * np.uint64(a) + i] = given[i, j]
+    return out
 
 
 def _is_fast(waveform: AnyWaveform, frames: Array) -> TypeGuard[Waveform]:

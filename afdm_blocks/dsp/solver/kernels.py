@@ -2,6 +2,9 @@
 
 Each value holds one number for each of `LANES` frames. To probe a symbol is to solve for its basis
 vector a, which gives the bias and the error variance of that symbol's estimate.
+
+With antennas, B has a block of rx × tx entries in place of each entry. Sample m of stream t is then
+unknown m·tx + t, and sample m of receive antenna r is row m·rx + r, so BᴴB is still a cyclic band.
 """
 
 from typing import NamedTuple
@@ -23,6 +26,7 @@ from afdm_blocks.dsp.solver.lanes import (
     LANES,
     WIDE,
     abs2,
+    antenna_counts,
     conj,
     inverse_root,
     load,
@@ -48,14 +52,17 @@ class Pattern(NamedTuple):
 
     Attributes:
         starts: Diagonal s is the sum of the terms t with starts[s] ≤ t < starts[s + 1].
-        paths: The gain that each term takes.
+        paths: The gain that each term takes, among those of a pair of antennas.
         shapes: (⌈n/WIDE⌉, terms, WIDE): what it multiplies that by, in each column.
         own: If it has rows, the frames share no shapes: diagonal s of frame f is its one gain
-            times own[f, s], by rows.
+            times own[f, s], by rows. With antennas, each pair has its diagonals in turn.
         shift: In column c, diagonal s is in row c + shift + delays[s], modulo n.
         delays: They rise from 0 to h.
-        pair_starts: The Gram matrix at (c, c − u) sums over the pairs from pair_starts[u] on.
+        pair_starts: The Gram matrix at (c, c − u) sums over the pairs from
+            pair_starts[c mod tx, u] on.
         pairs: (pairs, 2): the places of their two entries, counted from the start of column c.
+        antennas: (rx, tx), or None for one at each end. Entry s·rx + r of a column is then that of
+            diagonal s at receive antenna r.
     """
 
     starts: Array
@@ -66,6 +73,7 @@ class Pattern(NamedTuple):
     delays: Array
     pair_starts: Array
     pairs: Array
+    antennas: tuple[int, int] | None
 
 
 class Probes(NamedTuple):
@@ -123,34 +131,42 @@ def scatter(values: Array, first: int, rows: Array) -> None:
 @inner
 def _diagonals(pattern: Pattern, first: int, work: Scratch, out: Array) -> None:
     starts, paths, shapes, own = pattern[:4]
-    gains, n, count = work.gains, len(work.x), out.shape[1]
-    for s in range(count if len(own) else 0):
-        for column in range(0, n, BLOCK):
-            take_block(own[:, s], first, min(column, n - BLOCK), work.x)
-        for r in range(n):
-            store(out, (r - s if r >= s else r - s + n, s), load(work.x, r) * load(gains, 0))
-    for block in range(len(shapes)):
-        columns = shapes[block]
-        for s in range(count):
-            total = zero(work.probe)
-            for t in range(starts[s], starts[s + 1]):
-                total = plus(total, load(gains, paths[t]), spread(columns, t))
-            store_wide(out, (WIDE * block, s), count, total)
-    for r in range(n, len(out)):
-        for s in range(count):
-            store(out, (r, s), load(out, (r - n, s)))
+    rx, tx = antenna_counts(pattern.antennas)
+    gains, n, count = work.gains, len(work.x) // tx, len(pattern.delays)
+    for pair in range(rx * tx):
+        antenna, stream = pair // tx, pair % tx
+        for s in range(count if len(own) else 0):
+            for column in range(0, n, BLOCK):
+                take_block(own[:, pair * count + s], first, min(column, n - BLOCK), work.x)
+            for r in range(n):
+                place = ((r - s if r >= s else r - s + n) * tx + stream, s * rx + antenna)
+                store(out, place, load(work.x, r) * load(gains, 0))
+        offset = pair * ((len(gains) - 2) // (rx * tx))
+        for block in range(len(shapes)):
+            columns = shapes[block]
+            for s in range(count):
+                total = zero(work.probe)
+                for t in range(starts[s], starts[s + 1]):
+                    total = plus(total, load(gains, offset + paths[t]), spread(columns, t))
+                place = (WIDE * block * tx + stream, s * rx + antenna)
+                store_wide(out, place, count * rx * tx, total)
+    for r in range(n * tx, len(out)):
+        for s in range(count * rx):
+            store(out, (r, s), load(out, (r - n * tx, s)))
 
 
 @inner
 def _gram(pattern: Pattern, work: Scratch) -> None:
     band, matrix, starts, pairs = work.factor.band, work.kept, pattern.pair_starts, pattern.pairs
-    n, h, last = len(work.x), len(starts) - 2, band.shape[1] - 1
+    n, h, last = len(work.x), starts.shape[1] - 2, band.shape[1] - 1
+    tx = np.uint32(antenna_counts(pattern.antennas)[1])
     # Some rows go together, so that the columns which they share are fetched once.
     for top in range(0, n, WIDE):
         for j in range(top - h, min(top + WIDE, n)):
             for i in range(max(top, j), min(top + WIDE, n, j + h + 1)):
                 c, total = i if j >= 0 else i + n, zero(band)
-                for k in range(np.uint64(starts[i - j]), np.uint64(starts[i - j + 1])):
+                t = np.uint32(i) % tx
+                for k in range(np.uint64(starts[t, i - j]), np.uint64(starts[t, i - j + 1])):
                     total += conj(load(matrix, (c, pairs[k, 0]))) * load(matrix, (c, pairs[k, 1]))
                 store(band, (i, last + j - i), total)
         for i in range(top, min(top + WIDE, n)):
@@ -169,14 +185,15 @@ def _factorize(pattern: Pattern, floors: Floors, work: Scratch) -> None:
 
 
 @inner
-def _add_loss(work: Scratch) -> None:
-    """Add σΔ² = ‖H − B‖²/N to λ."""
+def _add_loss(pattern: Pattern, work: Scratch) -> None:
+    """Add σΔ² = ‖H − B‖²/N, the mean over the receive antennas, to λ."""
+    rx, tx = antenna_counts(pattern.antennas)
     kept, full, last, n = work.kept, work.full, len(work.gains) - 1, len(work.x)
     lost = zero(kept)
     for r in range(n):
         for s in range(kept.shape[1]):
             lost += abs2(load(full, (r, s)) - load(kept, (r, s)))
-    store(work.gains, last, load(work.gains, last) + lost * (1 / n))
+    store(work.gains, last, load(work.gains, last) + lost * (1 / (n // tx * rx)))
 
 
 @inner
@@ -202,22 +219,25 @@ def _turns(probes: Probes, first: int, out: Array, few: Array) -> None:
 
 @inner
 def _solve(pattern: Pattern, y: Array, prior: Array, first: int, work: Scratch) -> None:
-    delays, shift, x, lanes_y, n = pattern.delays, pattern.shift, work.x, work.y, len(work.x)
+    rx, tx = antenna_counts(pattern.antennas)
+    delays, shift, x, lanes_y, n = pattern.delays, pattern.shift, work.x, work.y, len(work.x) // tx
     scale = load(work.gains, len(work.gains) - 2)
     regularizer = load(work.gains, len(work.gains) - 1)
     if len(prior):
         gather(prior, first, x)
     gather(y, first, lanes_y)
-    for r in range(n, n + shift + delays[-1]):
-        store(lanes_y, r, load(lanes_y, r - n))
-    for i in range(n):
-        total = zero(x)
+    for r in range(n * rx, (n + shift + delays[-1]) * rx):
+        store(lanes_y, r, load(lanes_y, r - n * rx))
+    for i in range(n * tx):
+        total, top = zero(x), i // tx + shift
         for s in range(len(delays)):
-            total = plus(total, conj(load(work.kept, (i, s))), load(lanes_y, i + shift + delays[s]))
+            for r in range(rx):
+                received = load(lanes_y, (top + delays[s]) * rx + r)
+                total = plus(total, conj(load(work.kept, (i, s * rx + r))), received)
         total = times(total, scale)
         store(x, i, total + times(load(x, i), regularizer) if len(prior) else total)
     forward(work.factor, x)
-    ascend(work.factor, x, 0, n)
+    ascend(work.factor, x, 0, n * tx)
 
 
 @inner
@@ -231,27 +251,32 @@ def _probe_exact(work: Scratch) -> None:
 
 
 @inner
-def _probe_mismatched(delays: Array, probes: Array, work: Scratch) -> None:
+def _probe_mismatched(pattern: Pattern, probes: Array, work: Scratch) -> None:
     """‖w‖², ‖e‖² and eᴴa, for the filter w = B(BᴴB + λI)⁻¹a and its error e = Hᴴw − a."""
-    x, weights, kept, full, n = work.probe, work.weights, work.kept, work.full, len(work.x)
-    ascend(work.factor, x, 0, n)
+    delays, (rx, tx) = pattern.delays, antenna_counts(pattern.antennas)
+    x, weights, kept, full, n = work.probe, work.weights, work.kept, work.full, len(work.x) // tx
+    ascend(work.factor, x, 0, n * tx)
     noise = zero(x)
-    for r in range(n):
-        w = zero(x)
-        for s in range(len(delays)):
-            i = r - delays[s] if r >= delays[s] else r - delays[s] + n
-            w = plus(w, load(kept, (i, s)), load(x, i))
-        store(weights, r, w)
-        noise += abs2(w)
+    for m in range(n):
+        for r in range(rx):
+            w = zero(x)
+            for s in range(len(delays)):
+                i = (m - delays[s] if m >= delays[s] else m - delays[s] + n) * tx
+                for t in range(tx):
+                    w = plus(w, load(kept, (i + t, s * rx + r)), load(x, i + t))
+            store(weights, m * rx + r, w)
+            noise += abs2(w)
     store(work.sums, 0, noise)
-    for r in range(n, len(weights)):
-        store(weights, r, load(weights, r - n))
+    for r in range(n * rx, len(weights)):
+        store(weights, r, load(weights, r - n * rx))
     leak, bias = zero(x), zero(x)
-    for i in range(n):
-        probe = spread(probes, i) * load(work.turn, i)
+    for i in range(n * tx):
+        probe = spread(probes, i) * load(work.turn, i // tx)
         error = 0 - probe
         for s in range(len(delays)):
-            error = plus(error, conj(load(full, (i, s))), load(weights, i + delays[s]))
+            for r in range(rx):
+                weight = load(weights, (i // tx + delays[s]) * rx + r)
+                error = plus(error, conj(load(full, (i, s * rx + r))), weight)
         leak += abs2(error)
         bias = plus(bias, conj(error), probe)
     store(work.sums, 1, leak)
@@ -259,17 +284,19 @@ def _probe_mismatched(delays: Array, probes: Array, work: Scratch) -> None:
 
 
 @inner
-def _probe(delays: Array, probes: Probes, first: int, work: Scratch, sums: Array) -> None:
+def _probe(pattern: Pattern, probes: Probes, first: int, work: Scratch, sums: Array) -> None:
+    tx = antenna_counts(pattern.antennas)[1]
     _turns(probes, first, work.turn, work.y)
     for group in range(len(probes.vectors)):
         vectors = probes.vectors[group]
-        for i in range(len(work.probe)):
-            store(work.probe, i, spread(vectors, i) * load(work.turn, i))
+        for m in range(len(probes.roots)):
+            for i in range(m * tx, m * tx + tx):
+                store(work.probe, i, spread(vectors, i) * load(work.turn, m))
         forward(work.factor, work.probe)
         if len(sums) == 1:
             _probe_exact(work)
         else:
-            _probe_mismatched(delays, vectors, work)
+            _probe_mismatched(pattern, vectors, work)
         for k in range(len(sums)):
             for lane in range(min(LANES, sums.shape[1] - first)):
                 for p in range(WIDE):
@@ -316,7 +343,7 @@ def run(
         if len(sums) > 1:
             _diagonals(full, first, work, work.full)
         if add_loss:
-            _add_loss(work)
+            _add_loss(kept, work)
         _factorize(kept, floors, work)
         if len(y):
             _solve(kept, y, prior, first, work)
@@ -331,7 +358,7 @@ def run(
                 reach = times(reach, inverse_root(regularizer, regularizer))
             shorten(work.factor, times(times(reach, share), floors.slack))
         if len(probes.vectors):
-            _probe(kept.delays, probes, first, work, sums)
+            _probe(kept, probes, first, work, sums)
         if len(lags):
             floor = times(share, floors.inverse)
             lag_sums(work.factor, rows, floor, work.probe, work.known, work.x)
@@ -355,7 +382,7 @@ def solve_vectors(
         _diagonals(kept, first, work, work.kept)
         if add_loss:
             _diagonals(full, first, work, work.full)
-            _add_loss(work)
+            _add_loss(kept, work)
         _factorize(kept, floors, work)
         for group in range(len(vectors)):
             for i in range(len(work.probe)):

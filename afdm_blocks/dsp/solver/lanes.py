@@ -201,6 +201,19 @@ def load_set(_: Any, array: Any, index: Any, which: Any) -> Any:
 
 
 @intrinsic
+def antenna_counts(_: Any, antennas: Any) -> Any:
+    """The pair `antennas`, or for None the constant (1, 1), which leaves no loop in the code."""
+    pair = types.UniTuple(types.intp, 2)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        if isinstance(antennas, types.NoneType):
+            return context.make_tuple(builder, pair, [cgutils.intp_t(1)] * 2)
+        return values[0]
+
+    return pair(antennas), emit
+
+
+@intrinsic
 def is_zero(_: Any, value: Any) -> Any:
     """Whether it is 0 in every lane."""
 

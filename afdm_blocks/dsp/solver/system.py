@@ -30,9 +30,9 @@ class Solution(NamedTuple):
     variances: Array  # (frames, probes): of the error, once the bias is divided out
 
 
-def precision(gains: Array, regularizer: Array | float, wanted: Any) -> Any:
+def precision(gains: Array, regularizer: Array | float, wanted: Any, streams: int = 1) -> Any:
     """The dtype `wanted`, or complex128 where single precision would give wrong answers."""
-    power = _power(gains)
+    power = _power(gains) / streams
     low, high = SINGLE_RANGE
     safe = np.all((low * power <= regularizer) & (regularizer <= high * power))
     return np.dtype(wanted if safe else np.complex128)
@@ -54,6 +54,7 @@ class System:
     Attributes:
         model: B.
         gains: (frames, paths). For `Diagonals.of_frames`, (frames, 1): the root of the power.
+            With antennas they are those of every pair, and x and y are interleaved.
         regularizer: λ, for all frames or for each.
         dtype: The precision to work in.
         truth: The true channel H, on B's diagonals. None means that H = B and
@@ -69,6 +70,19 @@ class System:
     truth: Diagonals | None = None
     noise_var: float = 0.0
     add_loss: bool = False
+
+    @property
+    def streams(self) -> int:
+        return self.model.antennas[1]
+
+    @property
+    def unknowns(self) -> int:
+        return self.model.n * self.streams
+
+    @property
+    def powers(self) -> Array:
+        """For each frame, the mean power with which a stream arrives at all antennas together."""
+        return _power(self.gains) / self.streams
 
     def solve(
         self,
@@ -103,7 +117,7 @@ class System:
 
         Symbol l + rows·k must be the tone k over the samples l, l + rows, l + 2·rows, …
         """
-        n = self.model.n
+        n, rows = self.unknowns, rows * self.streams
         lags = np.empty((len(self.gains), n), self.dtype)
         sums = np.empty((1, len(lags), 0), np.complex128)
         # Such symbols differ widely, and the strong ones feel what is dropped from the weak.
@@ -112,6 +126,8 @@ class System:
         lags[:, :rows] *= 0.5
         tones = fft.ifft(lags.reshape(len(lags), n // rows, rows), axis=1, overwrite_x=True)
         errors = tones.reshape(-1, n).real * (2 * regularizer)
+        if self.streams > 1:
+            errors = errors.reshape(len(lags), -1, self.streams).mT.reshape(-1, n)
         # No symbol's error is negative, but the transform rounds them all alike.
         return self._matched(x, np.abs(errors, out=errors))
 
@@ -146,7 +162,7 @@ class System:
         y, prior = (
             nothing if v is None else np.ascontiguousarray(v, self.dtype) for v in (y, prior)
         )
-        x = np.empty_like(y)
+        x = np.empty((len(y), self.unknowns), self.dtype)
         kernels.run(
             self.model.pattern(self.dtype),
             (self.truth or self.model).pattern(self.dtype),
@@ -170,7 +186,7 @@ class System:
         It also gives s²·λ and s² times the noise variance, as columns. s scales G to about 1.
         """
         scaled, scale = self._scaled()
-        out = np.empty((len(vectors) * lanes.WIDE, len(scaled), self.model.n), self.dtype)
+        out = np.empty((len(vectors) * lanes.WIDE, len(scaled), self.unknowns), self.dtype)
         kept, full = (each.pattern(self.dtype) for each in (self.model, self.truth or self.model))
         floors, work = _floors(self.dtype, 0.0), self._scratch()
         kernels.solve_vectors(kept, full, scaled, vectors, self.add_loss, floors, work, out)
@@ -181,7 +197,7 @@ class System:
     def inverse_diagonals(self, count: int) -> Array:
         """(BᴴB + λI)⁻¹ of the first frame, as `count` rows: row u holds the entries (m + u, m)."""
         scaled, scale = self._scaled()
-        out = np.empty((count, self.model.n), self.dtype)
+        out = np.empty((count, self.unknowns), self.dtype)
         pattern, floors = self.model.pattern(self.dtype), _floors(self.dtype, 0.0)
         kernels.invert(pattern, scaled[:1], floors, self._scratch(), out)
         out *= float(scale[0]) ** 2
@@ -189,7 +205,7 @@ class System:
 
     def _scaled(self) -> tuple[Array, Array]:
         """The gains, factor and λ of systems scaled to about 1, and the factor on its own."""
-        power = _power(self.gains)
+        power = self.powers
         total = power + self.regularizer
         total[total < 1e-60] = 1
         scale = total**-0.5
@@ -202,7 +218,7 @@ class System:
     def _scratch(self) -> kernels.Scratch:
         delays = self.model.pattern(self.dtype).delays
         sizes = (self.model.n, len(delays), int(delays[-1]), self.gains.shape[1])
-        return _scratch(threading.get_ident(), *sizes, self.dtype)
+        return _scratch(threading.get_ident(), *sizes, self.dtype, self.model.antennas)
 
 
 @lru_cache(maxsize=8)
@@ -213,7 +229,7 @@ def _floors(dtype: Any, slack: float) -> kernels.Floors:
 
 @lru_cache(maxsize=8)
 def _scratch(
-    thread: int, n: int, diagonals: int, h: int, paths: int, dtype: Any
+    thread: int, n: int, diagonals: int, reach: int, paths: int, dtype: Any, antennas: tuple[int, int]
 ) -> kernels.Scratch:
     """Fresh memory costs as much as a small solve, so each thread keeps its own."""
 
@@ -223,17 +239,19 @@ def _scratch(
     def wide(*shape: int) -> Array:
         return lanes.empty(shape, dtype, lanes.WIDE)
 
-    groups, rows = -(-h // lanes.WIDE), n + max(h, PAD)
+    (rx, tx), samples = antennas, n
+    n, h, rows = n * tx, (reach + 1) * tx - 1, (n + max(reach + 1, PAD)) * tx
+    groups, diagonals = -(-h // lanes.WIDE), diagonals * rx
     return kernels.Scratch(
         gains=narrow(paths + 2),
         kept=narrow(rows, diagonals),
         full=narrow(rows, diagonals),
         factor=Factor(narrow(n + PAD, PAD + h + 1), wide(groups, n), np.zeros(groups, np.int64)),
-        y=narrow(2 * n + h),
+        y=narrow((2 * samples + reach) * rx),
         x=narrow(n),
         turn=narrow(n + lanes.LANES),
         probe=wide(n),
-        weights=wide(n + h),
+        weights=wide((samples + reach) * rx),
         sums=wide(3),
         known=Known(narrow(n + PAD, PAD + h + 1), narrow(h, n + PAD)),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
 from afdm_blocks.dsp.equalizers.pruning import Widths, prune
-from afdm_blocks.dsp.equalizers.unbiasing import probes
+from afdm_blocks.dsp.equalizers.unbiasing import of_each_stream, probes
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.solver.lanes import LANES
@@ -48,8 +48,9 @@ class Costs:
         shifts = np.tile(np.arange(copies), frames) * stride + frame * stride // frames
         symbols = np.arange(0, n, stride * copies)
         self._system = replace(system, gains=system.gains[frame])
-        self._probes = probes(waveform, symbols, shifts % n, system.dtype)
-        self._evaluated = np.nonzero(shifts[:, None] + symbols < n)
+        places = of_each_stream(symbols, n, system.streams)
+        self._probes = probes(waveform, places, shifts % n, system.dtype, system.streams)
+        self._evaluated = np.nonzero(shifts[:, None] + places % n < n)
 
     def __call__(self, widths: Widths) -> Cost:
         system = replace(self._system, model=prune(self._waveform, self._paths, widths).kept)

@@ -48,7 +48,7 @@ def fast_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Array
     Realizations of one delay spread share a factorization's lanes. None has any effect on another.
     """
     metrics: list[Array | None] = [None] * len(draws)
-    if n & (n - 1) or n > _MOST_N:
+    if n & (n - 1) or n > _MOST_N or any(each.gains.ndim > 2 for each in draws):
         return metrics
     by_spread: dict[int, list[_Frame]] = defaultdict(list)
     low, high = SINGLE_RANGE

@@ -46,6 +46,7 @@ def fast_search(
         or delays.min() < 0
         or delays.max() >= n
         or power < 1e-30
+        or paths.gains.ndim > 2
     ):
         return None
     costs = FastCosts(n, paths, noise_var, next(iter(rooms.values())).band // 2)

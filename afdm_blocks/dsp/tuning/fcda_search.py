@@ -29,7 +29,7 @@ _waveform = lru_cache(maxsize=1024)(Waveform)
 
 
 def fcda_metric(waveform: Waveform, paths: Paths, noise_var: float) -> Array:
-    """P_e for c1 = k/(2N), at [k − 1] for k = 1 … N, averaged over the rows of gains.
+    """P_e for c1 = k/(2N), at [k − 1] for k = 1 … N, averaged over rows of gains and streams.
 
     P_e is the spread of the diagonal of (HᴴH + σn²·I)⁻¹ about its mean. That mean does not depend
     on c1, so the least spread gives the most even symbols and nearly always the least BER.
@@ -59,7 +59,7 @@ def fcda(
 
 
 def _metric(waveform: Waveform, paths: Paths, noise_var: float, dtype: Any) -> Array:
-    n = waveform.n
+    n, tx = waveform.n, paths.antennas[1]
     metric = np.zeros(n)
     # Diagonals u and N − u are conjugates, so half of them are enough.
     twice = np.where(2 * np.arange(1, n // 2 + 1) == n, 1.0, 2.0)
@@ -68,12 +68,13 @@ def _metric(waveform: Waveform, paths: Paths, noise_var: float, dtype: Any) -> A
     for base in range(1, period + 1):
         system = linear_system(with_c1_index(waveform, base), paths, noise_var, None, "mmse", dtype)
         for gains in system.gains:
-            diagonals = replace(system, gains=gains[None]).inverse_diagonals(n // 2 + 1)
-            # Each step of k turns diagonal u by u cycles per frame.
-            spectra = fft.fft(diagonals[1:], overwrite_x=True)
-            sums = np.abs(spectra.take(_bins(n, period, base))).astype(np.float64)
-            metric[base - 1 :: period] += twice @ sums**2
-    return metric / (n * len(system.gains))
+            diagonals = replace(system, gains=gains[None]).inverse_diagonals(n // 2 * tx + 1)
+            for stream in range(tx):
+                # Each step of k turns diagonal u by u cycles per frame.
+                spectra = fft.fft(diagonals[tx::tx, stream::tx], overwrite_x=True)
+                sums = np.abs(spectra.take(_bins(n, period, base))).astype(np.float64)
+                metric[base - 1 :: period] += twice @ sums**2
+    return metric / (n * tx * len(system.gains))
 
 
 @lru_cache(maxsize=2)

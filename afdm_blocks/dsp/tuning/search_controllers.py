@@ -115,6 +115,6 @@ class Fcda(SearchController):
 
 
 def _fcda_frames(request: TuningRequest) -> Paths:
-    if request.hold == 1 and request.paths.gains.ndim == 1:
+    if request.hold == 1 and not request.paths.has_rows:
         return request.paths
     return request.frames(min(_FCDA_FRAMES, math.ceil(request.hold / 64)))

@@ -77,6 +77,14 @@ def shared_part(waveform: AnyWaveform) -> AnyWaveform:
     return replace(waveform, c1=c1, c2=c2)
 
 
+def each_antenna(waveform: AnyWaveform, count: int) -> AnyWaveform:
+    """`waveform` for rows that are `count` antennas of each frame in turn."""
+    if count == 1 or not (waveform.per_frame and isinstance(waveform, Waveform)):
+        return waveform
+    frames = max(np.size(waveform.c1), np.size(waveform.c2))
+    return waveform.of_frames(np.arange(frames).repeat(count))
+
+
 def is_daft(waveform: AnyWaveform) -> TypeGuard[Waveform]:
     """Whether its map is the DAFT. A subclass of `Waveform` may have put another in its place."""
     return type(waveform).to_samples is Waveform.to_samples
