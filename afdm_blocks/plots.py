@@ -201,8 +201,8 @@ def _transmitted(
     for case in expand(axes, semi_analytic=False).cases:
         most = _MOST_SAMPLES // case.settings.subcarriers
         count = whole("frames (at these subcarriers)", read("frames", frames), 1, most)
-        if case.link(frames=1).air:
-            raise ValueError("these plots are of plain frames: leave out csi")
+        if (link := case.link(frames=1)).air or link.parts.has_antennas:
+            raise ValueError("these plots are of one antenna's frames: leave out csi and antennas")
         hold = case.values["hold"] if "hold" in settings else -(-count // _DRAWS)
         link, probe = case.link(frames=count, hold=hold), _Probe()
         graph, name = link.graph, link.graph.add(link.emulator)

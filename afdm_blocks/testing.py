@@ -170,9 +170,19 @@ def sample(kind: Kind) -> Frames:
     The link has 32 subcarriers, a prefix of 24, 16-QAM and three paths. `SAMPLES` are those after
     the channel, and `SYMBOLS` those after the equalizer.
     """
+    if kind in (kinds.ANTENNA_SAMPLES, kinds.ANTENNA_DEMODULATED):
+        return _at_two_antennas(
+            sample(kinds.SAMPLES if kind == kinds.ANTENNA_SAMPLES else kinds.DEMODULATED)
+        )
     if kind not in _link():
         raise ValueError(f"there is no sample of {kind.name}: give the block's inputs")
     return private_copy(_link()[kind])
+
+
+def _at_two_antennas(frames: Frames) -> Frames:
+    """The second receive antenna gets the same, a quarter of a cycle later."""
+    data, gains = (np.stack([v, 1j * v], axis=1) for v in (frames.data, frames.columns["gains"]))
+    return frames.with_data(data).with_columns(gains=gains[:, :, None])
 
 
 @functools.cache

@@ -1,11 +1,13 @@
 """Stamps: the tags and columns by which frames carry their channel and their waveform."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.estimators.pilots import in_one_row
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.waveform.tags import from_tags, to_tags
 from afdm_blocks.runtime import Frames
@@ -44,10 +46,11 @@ def stamped_paths(frames: Frames) -> dsp.Paths:
     return dsp.Paths(frames.columns["gains"], delays, dopplers)
 
 
-def stamp_pilots(frames: Frames, pilots: dsp.Pilots) -> Frames:
+def stamp_pilots(frames: Frames, pilots: dsp.Pilots | Sequence[dsp.Pilots]) -> Frames:
     """`frames` with their pilots, and the places of their data."""
+    symbols, data = in_one_row(pilots)
     return frames.with_tags(
-        pilot_symbols=pilots.symbols.astype("<c8").tobytes(), data_places=pilots.data.tobytes()
+        pilot_symbols=symbols.astype("<c8").tobytes(), data_places=data.tobytes()
     )
 
 

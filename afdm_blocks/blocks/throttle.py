@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 
 from afdm_blocks.checks import real
-from afdm_blocks.kinds import SAMPLES
+from afdm_blocks.kinds import ANTENNA_SAMPLES, SAMPLES
 from afdm_blocks.runtime import Block, Frames, Kind, waiting
 
 #: Seconds of samples that go out together.
@@ -26,7 +26,7 @@ class Throttle(Block):
     array([[1.+0.j, 2.+0.j]], dtype=complex64)
     """
 
-    per_frame_tags = True
+    per_frame_tags = takes_antennas = True
 
     def __init__(self, rate: float, kind: Kind = SAMPLES) -> None:
         self._rate = real("rate (samples a second)", rate, 1e-3, 1e12)
@@ -34,7 +34,8 @@ class Throttle(Block):
         self._due: float | None = None
 
     def process(self, frames: Frames) -> Iterator[Frames]:
-        seconds = max(1, math.prod(frames.data.shape[1:])) / self._rate
+        first = 2 if ANTENNA_SAMPLES in self.inputs.values() else 1  # Antennas send side by side.
+        seconds = max(1, math.prod(frames.data.shape[first:])) / self._rate
         step = max(1, int(_SLICE / seconds))
         for start in range(0, len(frames), step):
             piece, now = frames[start : start + step], time.monotonic()

@@ -37,7 +37,10 @@ class Model(ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Paths:
-        """Causal paths with the gains of one frame. All randomness comes from `rng`."""
+        """Causal paths with the gains of one frame. All randomness comes from `rng`.
+
+        For several antennas, the gains have the shape (rx, tx, paths).
+        """
 
     def numbered_draw(self, number: int, rng: np.random.Generator) -> Paths:
         """Realization `number` of a link. Only a replay uses the number, to play in order."""
@@ -58,7 +61,7 @@ class Fixed(Model):
     random = False
 
     def __init__(self, paths: Paths) -> None:
-        if not isinstance(paths, Paths) or paths.gains.ndim != 1:
+        if not isinstance(paths, Paths) or paths.has_rows:
             raise ValueError("a fixed channel needs a dsp.Paths with the gains of one frame")
         check_delays(float(paths.delays.max()), "shorten the delays")
         self.paths = paths.causal()
@@ -78,8 +81,9 @@ def checked_draw(
     """
     with guarded("channel", model):
         paths = model.draw(rng) if number is None else model.numbered_draw(number, rng)
-    if not isinstance(paths, Paths) or paths.gains.ndim != 1:
+    if not isinstance(paths, Paths) or paths.has_rows:
         raise fault("channel", model, f"gave {paths!r:.40}, not a dsp.Paths with one gain a path")
+    paths = paths.of_pair(0, 0) if paths.gains.shape[:-1] == (1, 1) else paths
     return paths.causal() if causal else paths
 
 

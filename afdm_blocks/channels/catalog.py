@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from afdm_blocks.channels.antennas import Antennas, with_antennas
 from afdm_blocks.channels.base import LONGEST_DELAY, Model, check_delays, sample_rate
 from afdm_blocks.channels.factory import Conditions, ModelFactory
 from afdm_blocks.channels.fading import DelayLine, DelayProfile, RandomDelayLine, Scattering
@@ -132,6 +133,10 @@ def model(
     delay_offset: float = 0.0,
     normalized_doppler: float | None = None,
     integer_doppler: bool = False,
+    antennas: Any = "1x1",
+    correlation: Any = "low",
+    departure_angle: float = 0.0,
+    arrival_angle: float = 0.0,
 ) -> Model:
     """The channel of that name, with unit mean power, or the one in that file.
 
@@ -156,6 +161,10 @@ def model(
             `max_doppler`.
         integer_doppler: Round each drawn shift to a whole number of subcarrier spacings.
             `doppler_offset` is added afterwards.
+        antennas: "TXxRX". With several, the gains have the shape (rx, tx, paths).
+        correlation: Of their fading: "low", "medium", "high", a coefficient or a `Correlation`.
+        departure_angle, arrival_angle: Of a line of sight or of fixed paths, in degrees from the
+            broadside of antennas that stand in a line, half a wavelength apart.
 
     >>> import numpy as np
     >>> channel = model("ntn-3tap")
@@ -173,7 +182,9 @@ def model(
         integer=bool(choice("integer_doppler", integer_doppler, (False, True))),
     )
     check_scales(factory, delay_spread)
-    return factory.make(Conditions(n, spacing, scattering, delay_spread, delay_offset))
+    counts = Antennas.of(antennas)
+    made = factory.make(Conditions(n, spacing, scattering, delay_spread, delay_offset, counts))
+    return with_antennas(made, counts, correlation, departure_angle, arrival_angle)
 
 
 def check_scales(factory: ModelFactory, delay_spread: float | None) -> None:

@@ -92,6 +92,8 @@ def stream_taps(factory: ModelFactory, conditions: StreamConditions) -> StreamTa
     paths = factory.source
     if not isinstance(paths, Paths):
         paths = checked_draw(factory.model, rng, 0, causal=False)
+    if paths.gains.ndim > 2:
+        raise ValueError(f"the channel {factory.name} has several antennas, and a stream has one")
     if factory.random:
         warnings.warn(
             f"the channel {factory.name} gives separate realizations, and a stream keeps the first "

@@ -20,6 +20,8 @@ class Conditions:
     scattering: Scattering
     delay_spread: float | None
     delay_offset: float
+    #: (rx, tx). Only a replay needs them, to know which of its own to play.
+    antennas: tuple[int, int] = (1, 1)
 
     def check_fading(self, name: str, taps: int, rays: int) -> None:
         """Refuse too large a Doppler shift, or more taps times sinusoids than `MAX_PATHS`."""

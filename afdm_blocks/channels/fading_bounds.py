@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from afdm_blocks.channels.antennas import DelayLines
 from afdm_blocks.channels.base import Model
 from afdm_blocks.channels.fading import DelayLine
 from afdm_blocks.checks import Array, choice
@@ -57,6 +58,10 @@ def outage(model: Model, n: int, energies: ArrayLike) -> Array | None:
 
 def _mgf(model: Model, n: int, slopes: Array) -> Array | None:
     """The energy's moment generating function (MGF): the mean of exp(−slope·energy)."""
+    shares = [1.0]
+    if isinstance(model, DelayLines) and not model.taps.rays:
+        # A stream's energy is a sum over the independent modes of the receive antennas.
+        model, shares = model.line, np.linalg.eigvalsh(model.rx_correlation).clip(0).tolist()
     if not isinstance(model, DelayLine) or not model.taps.rayleigh:
         return None
     if model.path_count > _MOST_PATHS:
@@ -64,7 +69,8 @@ def _mgf(model: Model, n: int, slopes: Array) -> Array | None:
     rng, means = np.random.default_rng(0), []
     for _ in range(_DRAWS):
         overlaps = _overlaps(paths := model.draw(rng), n)
-        means.append(_conditional_mgf(model, paths, overlaps, slopes))
+        modes = [_conditional_mgf(model, paths, overlaps, share * slopes) for share in shares]
+        means.append(np.prod(modes, axis=0))
         if np.count_nonzero(overlaps) == len(paths):
             break
     return np.asarray(np.mean(means, axis=0))
@@ -73,7 +79,8 @@ def _mgf(model: Model, n: int, slopes: Array) -> Array | None:
 def frame_energies(paths: Paths, n: int, prefix: int) -> Array:
     """The energy per symbol that fixed paths deliver, in frames from all over a long stream."""
     gains = paths.at_frames(np.arange(_DRAWS) ** 2 * 7919, n, prefix).gains
-    return np.asarray(np.vecdot(gains, gains @ _overlaps(paths, n).T).real)
+    energies = np.vecdot(gains, gains @ _overlaps(paths, n).T).real
+    return np.asarray(energies.sum(axis=1).ravel() if energies.ndim > 1 else energies)
 
 
 def _error_terms(order: int) -> tuple[Array, Array]:

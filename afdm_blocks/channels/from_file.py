@@ -94,7 +94,10 @@ class File(ModelFactory):
             return (ProfileFactory(found) if isinstance(found, Profile) else found).make(conditions)
         with reporting("channel file", self.name) as cautions:
             if self._replays:
-                return replay_in(self._arrays).fitted_model(n, spacing, cautions).moved(conditions)
+                replay = replay_in(self._arrays)
+                return replay.fitted_model(n, spacing, cautions, conditions.antennas).moved(
+                    conditions
+                )
             paths = paths_in(self._lines, n, spacing, cautions)
         return fixed(paths, conditions)
 

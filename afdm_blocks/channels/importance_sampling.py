@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from afdm_blocks.channels.antennas import DelayLines
 from afdm_blocks.channels.base import Model
 from afdm_blocks.channels.fading import DelayLine
 from afdm_blocks.checks import Array
@@ -23,11 +24,14 @@ def obstacle(model: Model) -> str | None:
     """Why `DeepFades` cannot help on this channel, or None."""
     if not model.random:
         return "the channel does not fade"
-    if not isinstance(model, DelayLine):
+    if not isinstance(model, DelayLine | DelayLines):
         return "the density of a replay or of your own channel is not known"
     if not model.taps.rayleigh:
         return "the gains have fixed magnitudes"
-    if (taps := len(model.taps.counts) - model.taps.rays) > _MOST_TAPS:
+    pairs = model.pairs if isinstance(model, DelayLines) else 1
+    if pairs > 1 and model.taps.rays:
+        return "a line of sight cannot fade at several antennas together"
+    if (taps := pairs * (len(model.taps.counts) - model.taps.rays)) > _MOST_TAPS:
         return f"its {taps} taps hardly ever fade together, as up to {_MOST_TAPS} do"
     return None
 
@@ -38,13 +42,13 @@ class DeepFades(Model):
     The mean of weight·f(realization) is the mean of f under `model`, for any f. A tap's gain is the
     sum of its paths at the start of the realization, and its mean and its variance are both scaled
     by s. Only its scattered paths change, each by the same amount, so a Rice tap fades as they
-    cancel its ray. The scales run from 1 down to about `deepest`.
+    cancel its ray. The scales run from 1 down to about `deepest`. All pairs of antennas share s.
     """
 
     def __init__(self, model: Model, deepest: float = 0.003) -> None:
         if reason := obstacle(model):
             raise ValueError(f"deep fades cannot be sampled: {reason}")
-        assert isinstance(model, DelayLine)
+        assert isinstance(model, DelayLine | DelayLines)
         deepest = min(max(deepest, 1e-12), 1.0)
         self.scales = np.geomspace(
             1, deepest, min(MOST_SCALES, 1 + round(-2 * math.log10(deepest)))
@@ -65,24 +69,38 @@ class DeepFades(Model):
         return self.draw_rows([rng]).of_frames(0)
 
     def draw_rows(self, rngs: Sequence[np.random.Generator]) -> Paths:
-        """A row per generator. It avoids matrix products, whose rounding depends on the batch."""
-        paths = self.model.draw_rows(rngs)
+        """A row per generator."""
+        paths = self._independent_rows(rngs)
+        return self.model.correlated(paths) if isinstance(self.model, DelayLines) else paths
+
+    def _independent_rows(self, rngs: Sequence[np.random.Generator]) -> Paths:
+        """It avoids matrix products, whose rounding depends on the batch."""
+        model = self.model
+        paths = (
+            model.independent_rows(rngs) if isinstance(model, DelayLines) else model.draw_rows(rngs)
+        )
         scales = self.scales[[rng.integers(len(self.scales)) for rng in rngs]][:, None, None]
         factors = (scales - 1) * self._direct + (np.sqrt(scales) - 1) * self._scattered
-        changes = (paths.gains[:, :, None] * factors).sum(axis=1)
-        gains = paths.gains + (self._shares * changes[:, None]).sum(axis=2)
-        return Paths(gains, paths.delays, paths.dopplers)
+        pairs = paths.gains.reshape(len(rngs), -1, len(paths))
+        changes = (pairs[..., None] * factors[:, None]).sum(axis=2)
+        gains = pairs + (self._shares * changes[:, :, None]).sum(axis=3)
+        return Paths(gains.reshape(paths.gains.shape), paths.delays, paths.dopplers)
 
     def weight(self, gains: Array) -> Array:
-        """The importance weight (true density over sampled density) of `gains` (..., paths)."""
+        """The importance weight (true density over sampled density) of `gains` (..., paths).
+
+        With antennas they are (..., rx, tx, paths), before they are correlated.
+        """
         rays = gains @ self._direct
         taps = rays + gains @ self._scattered
         distances = np.abs(taps[..., None, :] - self.scales[:, None] * rays[..., None, :]) ** 2
         exponents = (distances / self._powers).sum(axis=-1) / self.scales
         densities = -exponents - len(self._powers) * np.log(self.scales)
+        if isinstance(self.model, DelayLines):
+            densities = densities.sum(axis=(-3, -2))
         ratios = densities[..., 0] - special.logsumexp(densities, axis=-1)
         return np.asarray(len(self.scales) * np.exp(ratios))
 
     def weights(self, seed: int, numbers: range) -> Array:
         """The importance weights of the realizations with those `numbers`, for a link's `seed`."""
-        return self.weight(self.draw_rows(generators(seed, "paths", numbers)).gains)
+        return self.weight(self._independent_rows(generators(seed, "paths", numbers)).gains)

@@ -89,7 +89,7 @@ class _Sampled(Model, Adaptor):
                 "curves meet the same realizations: take all its randomness from its argument",
                 stacklevel=2,
             )
-        power = np.mean([np.sum(np.abs(paths.gains) ** 2) for paths in draws])
+        power = np.mean([np.sum(np.abs(paths.gains) ** 2, axis=-1).mean() for paths in draws])
         if not 0.8 < power < 1.25:
             warnings.warn(
                 f"the channel {name_of(self)} has a mean power of {power:.3g}, and Eb/N0 is set "

@@ -119,6 +119,7 @@ _GROUPS = {
     "Measuring": "max_frames precision metrics stop_on semi_analytic deep_fades bound",
     "Channel": "speed carrier max_doppler normalized_doppler integer_doppler delay_spread gains "
     "sinusoids hold doppler_offset delay_offset",
+    "Antennas": "antennas correlation departure_angle arrival_angle",
     "Frame and chirp": "spacing prefix controller c1 c1_index c2",
     "Receiver": "turbo rounds band pruning widths",
     "Channel estimation": "estimator pilots pilot_snr csi_error csi",

@@ -62,6 +62,7 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
         f"Es/N0 {esn0:z.4g} dB, seed {s.seed}",
         **({"File": parts.channel.description} if isinstance(parts.channel, File) else {}),
         **({"Replay": str(fading.channel)} if isinstance(fading.channel, Replayed) else {}),
+        **({"Antennas": _antennas(link, names["correlation"])} if parts.has_antennas else {}),
         "Doppler": doppler if link.csi.doppler else "none",
         "Receiver": f"{names['equalizer']}, {link.controller.tuner.chosen_method} controller, "
         + (f"{names['estimator']} estimator" if parts.has_pilots else f"{s.csi} CSI")
@@ -69,6 +70,12 @@ def described(link: Link, draws: int = 0) -> dict[str, str]:
         **({"Pilots": _pilots(link.csi)} if isinstance(link.csi, PilotCsi) else {}),
         **({"Blocks": names["blocks"]} if s.blocks else {}),
     }
+
+
+def _antennas(link: Link, correlation: str) -> str:
+    rx, tx = link.parts.antennas
+    text = f"{counted(tx, 'stream')} to {counted(rx, 'receive antenna')}"
+    return text + f", correlation {correlation}" * link.parts.channel.fades
 
 
 def _pilots(csi: PilotCsi) -> str:

@@ -28,7 +28,7 @@ from afdm_blocks.link.emulated.settings import (
 )
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.loading import is_address
-from afdm_blocks.parts.origin import is_plain
+from afdm_blocks.parts.origin import is_plain, shown
 from afdm_blocks.parts.parameters import SEPARATOR, parameters, parsed
 
 MAX_POINTS = 2000
@@ -107,7 +107,9 @@ def _values(name: str, given: Any) -> tuple[Any, ...]:
     )
     values: list[Any] = []
     for item in _counted(name, items):
-        if name in CATALOGS and _is_own(item):
+        if name == "correlation" and isinstance(item, numbers.Real):
+            values.append(shown(float(item)))
+        elif name in CATALOGS and _is_own(item):
             values.append(_labelled(name, item, values))
         else:
             values.append(_plain(name, item))

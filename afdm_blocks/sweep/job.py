@@ -12,6 +12,7 @@ from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.checks import Array
 from afdm_blocks.kinds import IQ, PATHS, TUNING
 from afdm_blocks.link import Link
+from afdm_blocks.link.emulated import antennas
 from afdm_blocks.link.emulated.link import scheme_of
 from afdm_blocks.link.emulated.perfect_csi import PerfectCsi
 from afdm_blocks.link.emulated.user_blocks import EDITS, Edits
@@ -149,6 +150,7 @@ def _wired(job: Job, start: int, stop: int) -> tuple[Link, list[Recorder]]:
         assert isinstance(link.csi, PerfectCsi)
         s = other.fresh_settings()
         own = link.csi.detection(blocks.Equalizer(s.equalizer, rounds=s.rounds), s)
+        antennas.fit_ports(own.values(), link.parts)
         link.graph.connect(link.demodulator, *own.values(), sink)
     for sink in sinks:
         if meter := link.csi.channel_error_meter():

@@ -327,4 +327,4 @@ def _errs_bit_by_bit(link: Link) -> bool:
     """Whether even the errors of an uncoded frame are as good as independent."""
     parts = link.parts
     known = is_built_in(parts.equalizer) and isinstance(parts.constellation, dsp.Qam)
-    return known and _is_white(link)
+    return known and parts.antennas.tx == 1 and _is_white(link)

@@ -41,14 +41,15 @@ MAX_WORKERS = 1024
 
 _NO_BOUND = (
     "Note: under fading, the bound is known only for BPSK and square QAM on up to 64 Rayleigh or "
-    "Rice paths of a profile."
+    "Rice paths of a profile, and with antennas only for Rayleigh paths."
 )
 _BELOW_BOUND = (
     "Note: the Cramér-Rao bound is for unbiased estimates of every path. An NMSE lies below it here, "
     "as it can where paths are faint or too close to resolve."
 )
 _NO_OUTAGE = (
-    "Note: the outage bound is known only for up to 64 Rayleigh or Rice paths of a profile."
+    "Note: the outage bound is known only for one stream on up to 64 Rayleigh or Rice paths of a "
+    "profile, and with antennas only for Rayleigh paths."
 )
 
 
@@ -234,7 +235,7 @@ def _curve_bounds(curve: Sequence[Case]) -> list[float | None]:
     noise_vars = np.array([link.csi.noise.variance(case.settings.ebn0) for case in curve])
     found, model = None, model.model if isinstance(model, DeepFades) else model
     if curve[0].coded:
-        if model.random and (rate := link.csi.noise.rate) < 1:
+        if model.random and link.parts.antennas.tx == 1 and (rate := link.csi.noise.rate) < 1:
             found = outage(model, fading.n, least_snr(points, rate) * noise_vars)
     elif not model.random:
         energies = frame_energies(fading.draw(0), fading.n, fading.prefix)

@@ -51,7 +51,7 @@ def a_coded_burst():
     return bits, noisy.with_tags(header=CODED.to_dict(), burst_start=0)
 
 
-PILOTS = laid_out("embedded", dsp.Waveform(32, 3 / 64, 0, 24), dsp.Spread((0, 3), (-0.5, 0.5)))
+(PILOTS,) = laid_out("embedded", dsp.Waveform(32, 3 / 64, 0, 24), dsp.Spread((0, 3), (-0.5, 0.5)))
 
 
 def data_symbols():

@@ -35,6 +35,7 @@ class ChannelEmulator(Block):
     inputs = {"samples": SAMPLES, "paths": PATHS}
     outputs = {"samples": SAMPLES}
     per_frame_tags = PER_FRAME
+    takes_antennas = True
 
     def __init__(self, seed: int = 0) -> None:
         self._seed = whole("seed", seed, 0, MAX_SEED)
@@ -50,21 +51,31 @@ class ChannelEmulator(Block):
         paths = dsp.Paths(state.data, *(tag(state, n, _SOURCE) for n in ("delays", "dopplers")))
         noise_var, n, prefix = (tag(state, name, _SOURCE) for name in ("noise_var", "n", "prefix"))
         sent = finite("samples", samples.data)
-        history = self._history if samples.index == self._next else self._history[:0]
+        history = self._history
+        if samples.index != self._next or not history.size:
+            history = np.empty((*sent.shape[1:-1], 0), np.complex64)
         self._check_geometry(samples, n, prefix, paths.reach)
         out = dsp.convolve(sent, paths, prefix, history)
         stamped = stamp_paths(samples, paths).with_tags(draw=state.tags.get("draw", 0))
         if (numbers := state.frame_tags.get("draw")) is not None:
             stamped = stamped.with_frame_tags(draw=numbers)
         memory = MAX_DELAY + SINC_REACH
-        self._history = np.concatenate([history, sent.reshape(-1)[-memory:]])[-memory:]
+        latest = np.moveaxis(sent[-(memory // sent.shape[-1] + 1) :], 0, -2)
+        latest = latest.reshape(*history.shape[:-1], -1)
+        self._history = np.concatenate([history, latest], axis=-1)[..., -memory:]
         self._next = samples.stop
         if real("noise_var", noise_var, 0, MAX_NOISE_VAR):
-            out += random_noise(self._seed, samples.index, len(out), prefix + n, noise_var)
+            size = samples.index, len(out), prefix + n
+            for antenna, each in enumerate(out.swapaxes(0, 1) if out.ndim > 2 else [out]):
+                purpose = f"noise {antenna}" if antenna else "noise"
+                each += random_noise(self._seed, *size, noise_var, purpose)
         return stamped.with_data(out).with_tags(noise_var=noise_var)
 
     def _check_geometry(self, samples: Frames, n: int, prefix: int, reach: int) -> None:
-        if samples.data.shape[1:] != (prefix + n,) or samples.tags.get("prefix", prefix) != prefix:
+        if (
+            samples.data.shape[1:][-1:] != (prefix + n,)
+            or samples.tags.get("prefix", prefix) != prefix
+        ):
             raise ValueError(
                 f"the paths are for frames of {prefix} + {n} samples, but the frames have shape "
                 f"{samples.data.shape} and prefix {samples.tags.get('prefix', 'unknown')}"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import channels, dsp
+from afdm_blocks.channels.antennas import Antennas, DelayLines, check_antennas
 from afdm_blocks.channels.base import Model, checked_draw
 from afdm_blocks.channels.catalog import CHANNELS
 from afdm_blocks.channels.fading import DelayLine
@@ -25,6 +26,11 @@ from afdm_blocks.runtime.block import check_changes
 
 #: Realizations of more frames than this fill a batch well enough by themselves.
 _LONGEST_SHARED_HOLD = 128
+#: The settings of `channels.model` that a ready-made model takes too.
+FOR_ANY_MODEL = (
+    *("doppler_offset", "delay_offset"),
+    *("antennas", "correlation", "departure_angle", "arrival_angle"),
+)
 
 
 class Fading(Source):
@@ -99,7 +105,7 @@ class Fading(Source):
         return None if isinstance(self._recipe, UserFactory) else self._settings
 
     def _model(self, settings: Mapping[str, Any]) -> channels.Model:
-        idle = [name for name in settings if name not in ("doppler_offset", "delay_offset")]
+        idle = [name for name in settings if name not in FOR_ANY_MODEL]
         if idle and isinstance(self._recipe, UserFactory):
             raise ValueError(f"a ready-made channel model takes no {', '.join(idle)}")
         channel = channels.model(self._recipe, n=self.n, spacing=self._spacing, **settings)
@@ -108,9 +114,9 @@ class Fading(Source):
                 f"the channel is {channel.reach} samples long, more than a frame of {self.n}: "
                 "use more subcarriers or shorter delays"
             )
-        check_size(
-            self.n, len(grid_taps(checked_draw(channel, np.random.default_rng(0), 0).delays).paths)
-        )
+        paths = checked_draw(channel, np.random.default_rng(0), 0)
+        check_size(self.n, len(grid_taps(paths.delays).paths))
+        check_antennas(channel, paths, Antennas.of(settings.get("antennas", "1x1")))
         return channel
 
     def draw(self, number: int) -> dsp.Paths:
@@ -185,7 +191,7 @@ class Fading(Source):
 
 def realization_rows(model: Model, seed: int, numbers: range) -> list[Paths]:
     """A link's realizations with those numbers, in runs that have equally many paths."""
-    if isinstance(model, DelayLine | DeepFades) and is_built_in(model):
+    if isinstance(model, DelayLine | DelayLines | DeepFades) and is_built_in(model):
         return [model.draw_rows(generators(seed, "paths", numbers))]
     draws = (checked_draw(model, generator(seed, "paths", number), number) for number in numbers)
     return [_stacked(list(run)) for _, run in itertools.groupby(draws, len)]

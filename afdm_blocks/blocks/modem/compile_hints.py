@@ -16,12 +16,14 @@ class CompileHints(NamedTuple):
         n: Subcarriers, if they are known.
         per_frame: Whether batches will span several channel realizations.
         has_pilots: Whether every frame has pilots.
+        has_antennas: Whether there are several at some end.
     """
 
     noise_var: float | None = None
     n: int | None = None
     per_frame: bool = False
     has_pilots: bool = False
+    has_antennas: bool = False
 
     @property
     def may_change(self) -> bool:

@@ -49,7 +49,7 @@ class Equalizer(Block):
 
     inputs = {"demodulated": DEMODULATED}
     outputs = {"symbols": SYMBOLS}
-    stateless = True
+    stateless = takes_antennas = True
     compile_hints = CompileHints()
 
     def __init__(
@@ -90,6 +90,9 @@ class Equalizer(Block):
                 dsp.equalize(y, waveform, per_frame, noise_var, "lc-bmmse", widths=[0])
             if hints.has_pilots:
                 load_kernels(noise_var)
+            if hints.has_antennas:
+                pair = dsp.Paths(np.ones((2, 1, 1)), [0], [0])
+                dsp.equalize(np.ones((1, 2, 8), np.complex64), waveform, pair, noise_var)
         if iterates:
             dsp.Qam(4).posterior(y, 1.0)  # It has a kernel of its own.
         for each in given:
@@ -128,7 +131,7 @@ class Equalizer(Block):
             realizations=realizations,
             data=data,
         )
-        y = received(frames.data, state.waveform)
+        y = received(frames.data, state.waveform, paths)
         y, state = data_alone(y, state, pilots, frames.columns.get("csi_error"))
         return equalizer.with_link_options(self._rounds, self._exact), y, state
 

@@ -1,7 +1,7 @@
 """Pilots in every frame, the channel estimate from them, and the usual model of its error."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,9 @@ from afdm_blocks.blocks import stamps
 from afdm_blocks.checks import real, rows, whole
 from afdm_blocks.dsp.equalizers.base import in_frame
 from afdm_blocks.dsp.equalizers.linear import received
+from afdm_blocks.dsp.estimators.antennas import estimate_pairs
 from afdm_blocks.dsp.estimators.catalog import ESTIMATORS, Perfect, estimate
+from afdm_blocks.dsp.estimators.pilots import in_one_row
 from afdm_blocks.dsp.propagation.random_streams import MAX_SEED, random_noise
 from afdm_blocks.kinds import DEMODULATED, SAMPLES, SYMBOLS
 from afdm_blocks.parts.origin import is_built_in
@@ -22,7 +24,8 @@ from afdm_blocks.runtime import Block, Frames
 class PilotInserter(Block):
     """Puts the data symbols in their places in the frame, and adds the pilots.
 
-    It stamps both, so that the `Equalizer` gives the data symbols alone.
+    It stamps both, so that the `Equalizer` gives the data symbols alone. With several transmit
+    antennas, give it a list with the pilots of each.
 
     >>> from afdm_blocks import dsp
     >>> from afdm_blocks.testing import run_block
@@ -36,14 +39,13 @@ class PilotInserter(Block):
     stateless = True
     per_frame_tags = True
 
-    def __init__(self, pilots: dsp.Pilots) -> None:
+    def __init__(self, pilots: dsp.Pilots | Sequence[dsp.Pilots]) -> None:
         self._pilots = pilots
 
     def process(self, frames: Frames) -> Frames:
-        pilots = self._pilots
-        data = rows("the data symbols beside the pilots", frames.data, int(pilots.data.sum()))
-        sent = frames.with_data(in_frame(data, pilots.data) + pilots.symbols)
-        return stamps.stamp_pilots(sent, pilots)
+        pilots, places = in_one_row(self._pilots)
+        data = rows("the data symbols beside the pilots", frames.data, int(places.sum()))
+        return stamps.stamp_pilots(frames.with_data(in_frame(data, places) + pilots), self._pilots)
 
 
 class PilotEstimator(Block):
@@ -66,34 +68,41 @@ class PilotEstimator(Block):
     """
 
     inputs = outputs = {"demodulated": DEMODULATED}
-    stateless = True
+    stateless = takes_antennas = True
     per_frame_tags: Collection[str] = frozenset({"delays", "dopplers", "draw"})
     _warned = False
 
-    def __init__(self, estimator: Any, pilots: dsp.Pilots) -> None:
-        self._estimator, self._pilots = ESTIMATORS.find(estimator), pilots
+    def __init__(self, estimator: Any, pilots: dsp.Pilots | Sequence[dsp.Pilots]) -> None:
+        self._estimator = ESTIMATORS.find(estimator)
+        self._pilots = [pilots] if isinstance(pilots, dsp.Pilots) else list(pilots)
 
     def prepare(self) -> None:
         if callable(self._estimator) and is_built_in(self._estimator):
-            estimate(self._estimator, self._pilots.symbols[None].copy(), self._pilots)
+            estimate(self._estimator, self._pilots[0].symbols[None].copy(), self._pilots[0])
 
     def process(self, frames: Frames) -> Frames:
         if isinstance(self._estimator, Perfect):
             return frames
-        pilots = replace(
-            self._pilots,
-            waveform=stamps.stamped_waveform(frames),
-            noise_var=stamps.tag(frames, "noise_var", "the channel"),
-        )
         self._check_spread(frames)
+        told: dict[str, Any] = {
+            "waveform": (waveform := stamps.stamped_waveform(frames)),
+            "noise_var": stamps.tag(frames, "noise_var", "the channel"),
+        }
         if stamps.has_constellation(frames):
-            pilots = replace(pilots, constellation=stamps.stamped_constellation(frames))
-        paths, errors = estimate(self._estimator, received(frames.data, pilots.waveform), pilots)
+            told["constellation"] = stamps.stamped_constellation(frames)
+        pilots, y = (
+            [replace(each, **told) for each in self._pilots],
+            received(frames.data, waveform),
+        )
+        if frames.data.ndim > 2:
+            paths, errors = estimate_pairs(self._estimator, y.reshape(frames.data.shape), pilots)
+        else:
+            paths, errors = estimate(self._estimator, y, pilots[0])
         return stamps.stamp_paths(frames, paths).with_columns(csi_error=errors)
 
     def _check_spread(self, frames: Frames) -> None:
         """Warn once if the emulator's paths, where they are stamped, leave the pilots' spread."""
-        spread = self._pilots.spread
+        spread = self._pilots[0].spread
         if (
             not self._warned
             and stamps.has_paths(frames)
@@ -124,7 +133,7 @@ class CsiError(Block):
     """
 
     inputs = outputs = {"samples": SAMPLES}
-    stateless = True
+    stateless = takes_antennas = True
     per_frame_tags = stamps.PER_FRAME
 
     def __init__(self, variance: float, seed: int = 0) -> None:
@@ -132,8 +141,8 @@ class CsiError(Block):
         self._seed = whole("seed", seed, 0, MAX_SEED)
 
     def process(self, frames: Frames) -> Frames:
-        gains = stamps.stamped_paths(frames).gains
-        count, paths = gains.shape
-        errors = random_noise(self._seed, frames.index, count, paths, self._variance, "csi error")
-        expected = np.full(count, paths * self._variance)
-        return frames.with_columns(gains=gains + errors, csi_error=expected)
+        paths = stamps.stamped_paths(frames)
+        gains, shape = paths.gains, (len(frames), paths.gains[0].size)
+        errors = random_noise(self._seed, frames.index, *shape, self._variance, "csi error")
+        expected = np.full(len(frames), len(paths) * paths.antennas[1] * self._variance)
+        return frames.with_columns(gains=gains + errors.reshape(gains.shape), csi_error=expected)

@@ -99,6 +99,7 @@ def error_variances(frames: Frames, cautious: bool) -> Array:
         return raised_variances(points, frames.data, variances) if cautious else variances
     if "gains" not in frames.columns or "noise_var" not in frames.tags:
         raise ValueError("LLRs need a 'variances' column: the equalizer stamps it")
-    power = (np.abs(frames.columns["gains"]) ** 2).sum(axis=1)
+    power = (np.abs(frames.columns["gains"]) ** 2).sum(axis=-1)
+    power = power.sum(axis=1).mean(axis=1) if power.ndim > 1 else power  # Of a stream
     least = np.minimum(frames.tags["noise_var"] / np.maximum(power, 1e-30), 1e30)
     return scatter_variances(points, frames.data, least)

@@ -2,13 +2,14 @@
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import PER_FRAME, stamp_waveform, stamped_waveform, waveform_tags
+from afdm_blocks.checks import rows
 from afdm_blocks.dsp.solver.fourier import demodulate, load_transform, modulate
-from afdm_blocks.kinds import DEMODULATED, SAMPLES, SYMBOLS, TUNING
+from afdm_blocks.kinds import ANTENNA_SAMPLES, DEMODULATED, SAMPLES, SYMBOLS, TUNING
 from afdm_blocks.runtime import Block, Frames
 
 
 class _Transform(Block):
-    stateless = True
+    stateless = takes_antennas = True
     per_frame_tags = PER_FRAME
     _waveform: dsp.AnyWaveform | None
 
@@ -50,7 +51,11 @@ class Modulator(_Transform):
             waveform, stamped = self._waveform, stamp_waveform(symbols, self._waveform)
         else:
             raise ValueError("the modulator needs a waveform, or frames of tuning")
-        return stamped.with_data(modulate(waveform, symbols.data))
+        sent = symbols.data
+        if ANTENNA_SAMPLES in self.outputs.values():  # Each stream goes to an antenna of its own.
+            sent = rows("symbols", sent, max(sent.shape[-1] // waveform.n, 1) * waveform.n)
+            sent = sent.reshape(len(sent), -1, waveform.n)
+        return stamped.with_data(modulate(waveform, sent))
 
 
 class Demodulator(_Transform):

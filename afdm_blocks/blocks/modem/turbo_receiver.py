@@ -46,7 +46,7 @@ class TurboReceiver(Block):
 
     inputs = {"demodulated": DEMODULATED}
     outputs = {"bits": BITS}
-    stateless = True
+    stateless = takes_antennas = True
 
     def __init__(
         self, code: Any, length: int, rounds: int, equalizer: Any = None, *, cautious: bool = False

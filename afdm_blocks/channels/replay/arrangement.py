@@ -8,7 +8,8 @@ from afdm_blocks.checks import Array, finite
 
 MAX_VALUES = 2**23
 
-_FIRST_PAIR = "a link has one antenna at each end, so only the first pair is replayed"
+#: Stored sweeps hold a digest of these words.
+FIRST_PAIR = "a link has one antenna at each end, so only the first pair is replayed"
 #: Fewer values than this are too few to tell what they are.
 _LEAST_TO_JUDGE = 16
 #: A longer vector is one tap over time.
@@ -56,6 +57,31 @@ def arranged(
     if is_real:
         _check_real(gains, given[0], cautions)
     return np.array(gains, np.complex128 if is_real else None, order="C"), times
+
+
+def antenna_pairs(responses: Any, delays: Any) -> list[list[tuple[Array, Any]]]:
+    """By receive and by transmit antenna, the responses and delays of each pair by itself.
+
+    The shapes with antennas are MATLAB's, whose last axes are tx and rx, and Sionna's.
+    """
+    gains, times = np.asarray(responses), None if delays is None else np.asarray(delays)
+    axes = {4: (-1, -2), 5: (-4, -2)}.get(gains.ndim, (-5, -3))
+    if gains.dtype.kind != "c" and gains.shape[:1] == (2,) and gains.ndim >= 6:
+        gains = gains[0] + 1j * gains[1]
+        axes = (-4, -2) if gains.ndim == 5 else axes
+    if gains.ndim < 4:
+        return [[(gains, times)]]
+
+    def pair(array: Any, rx: int, tx: int) -> Any:
+        if array is None or array.shape not in (gains.shape, gains.shape[:-1]) or array.ndim < 4:
+            return array
+        rx_axis, tx_axis = (gains.ndim + axis for axis in axes)
+        return array.take([rx], rx_axis).take([tx], tx_axis)
+
+    return [
+        [(pair(gains, rx, tx), pair(times, rx, tx)) for tx in range(gains.shape[axes[1]])]
+        for rx in range(gains.shape[axes[0]])
+    ]
 
 
 def is_narrowband(rows: Array) -> bool:
@@ -130,7 +156,7 @@ def _with_three_axes(
         return _from_sionna(gains, times, cautions)
     if gains.ndim == 4 and times is not None and times.size == gains.shape[1]:
         if gains[0, 0].size > 1:  # MATLAB's axes are steps, paths, and the antennas at each end.
-            cautions.append(_FIRST_PAIR)
+            cautions.append(FIRST_PAIR)
         gains = gains[:, :, 0, 0]
     if not 1 <= gains.ndim <= 3:
         raise ValueError(
@@ -156,7 +182,7 @@ def _from_sionna(
     Then come paths and steps where there are delays, and otherwise steps and taps.
     """
     if gains.shape[-5] * gains.shape[-3] > 1:
-        cautions.append(_FIRST_PAIR)
+        cautions.append(FIRST_PAIR)
     if times is not None and times.shape == gains.shape[:-1]:
         times = times[..., 0, :, 0, :]
     gains = gains[..., 0, :, 0, :, :]

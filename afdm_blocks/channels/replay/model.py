@@ -19,7 +19,8 @@ class Replayed(Model):
     """Realization d of a link is segment d, cyclically. The API calls segments `stretches`.
 
     Attributes:
-        gains, delays, dopplers: The paths of all segments, concatenated.
+        gains, delays, dopplers: The paths of all segments, concatenated. The gains may have the
+            axes of antennas before that.
         bounds: Where each segment's paths begin, and where the last one's end.
         span: The samples that a segment lasts; infinite if it is one response.
         continuous: Whether a segment may follow on from the one before it.
@@ -66,7 +67,7 @@ class Replayed(Model):
     def numbered_draw(self, number: int, rng: np.random.Generator) -> Paths:
         number %= self.stretches
         own = slice(self.bounds[number], self.bounds[number + 1])
-        return Paths(self.gains[own], self.delays[own], self.dopplers[own])
+        return Paths(self.gains[..., own], self.delays[own], self.dopplers[own])
 
     def hold_for(self, asked: int | None, n: int, prefix: int) -> int | None:
         if math.isinf(self.span):

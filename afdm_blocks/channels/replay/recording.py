@@ -1,5 +1,6 @@
 """Impulse responses as a user gives them, and the model that they make for a link."""
 
+import copy
 import math
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,12 @@ import numpy as np
 
 from afdm_blocks.channels.base import ROUNDING, Model, check_delays, sample_rate, snapped
 from afdm_blocks.channels.factory import Conditions, ModelFactory, reporting
-from afdm_blocks.channels.replay.arrangement import arranged, is_narrowband
+from afdm_blocks.channels.replay.arrangement import (
+    FIRST_PAIR,
+    antenna_pairs,
+    arranged,
+    is_narrowband,
+)
 from afdm_blocks.channels.replay.frequency_response import MOST_PATHS, FoundPaths, paths_of
 from afdm_blocks.channels.replay.model import Replayed, seconds
 from afdm_blocks.channels.replay.tone_fit import fit_segments, largest_rate
@@ -55,6 +61,8 @@ class Replay:
 
     #: The power that is scaled to 1, over that of the taps. Only a frequency response sets it.
     _band_power = 1.0
+    #: (rx, tx), where `_for_antennas` has put the taps of each pair in turn.
+    _antennas = (1, 1)
 
     def __init__(
         self,
@@ -80,6 +88,8 @@ class Replay:
             found = _paths(spectra, subcarrier_spacing, self._doubts)
             gains, delays = found.gains.copy(), np.tile(found.delays_s, (len(spectra), 1))
             self._band_power = found.band_power
+        if FIRST_PAIR in self._doubts and subcarrier_spacing is None:
+            self._pairs += antenna_pairs(np.array(responses), copy.deepcopy(delays_s))
         self._responses, self._delays = gains, delays
         sequences, steps, taps = gains.shape
         if delays is None and is_narrowband(gains):
@@ -135,17 +145,49 @@ class Replay:
         return f"{text}{hertz(self._rate)}, Doppler up to {doppler}"
 
     @cached_property
-    def _made(self) -> dict[tuple[int, float], tuple[Replayed, list[str]]]:
+    def _made(self) -> dict[tuple[Any, ...], tuple[Replayed, list[str]]]:
         return {}
 
-    def fitted_model(self, n: int, spacing: float, cautions: list[str]) -> Replayed:
+    @cached_property
+    def _pairs(self) -> list[list[tuple[Array, Any]]]:
+        """What `antenna_pairs` gives, if there are several. A sweep's digest leaves it out."""
+        return []
+
+    def fitted_model(
+        self, n: int, spacing: float, cautions: list[str], antennas: tuple[int, int] = (1, 1)
+    ) -> Replayed:
         """The model for a link of that size. Warnings about it are appended to `cautions`."""
-        if (n, spacing) not in self._made:
-            found = list(self._doubts)
-            self._made[n, spacing] = self._fitted(n, spacing, found), found
-        model, found = self._made[n, spacing]
+        if (key := (n, spacing, *antennas)) not in self._made:
+            replay = self._for_antennas(*antennas) if self._pairs and antennas != (1, 1) else self
+            advice = {
+                FIRST_PAIR: "only its first pair of antennas is replayed: give antennas for more"
+            }
+            found = [advice.get(each, each) for each in replay._doubts]  # noqa: SLF001 - of this class
+            self._made[key] = Replay._fitted(replay, n, spacing, found), found
+        model, found = self._made[key]
         cautions += found
         return model
+
+    def _for_antennas(self, rx: int, tx: int) -> "Replay":
+        """A copy that has the first `rx` and `tx` antennas, with the taps of each pair in turn."""
+        if rx > len(self._pairs) or tx > len(self._pairs[0]):
+            held = f"{len(self._pairs[0])}x{len(self._pairs)}"
+            raise ValueError(f"it has the antennas {held}: give those or fewer, not {tx}x{rx}")
+        has_rate = self._rate is not None
+        gains, delays = zip(
+            *(arranged(*pair, has_rate, []) for row in self._pairs[:rx] for pair in row[:tx]),
+            strict=True,
+        )
+        if delays[0] is None and self._delays is not None:  # They follow from the bandwidth.
+            delays = (self._delays,) * len(gains)
+        made = copy.copy(self)
+        vars(made).update(
+            _responses=np.concatenate(gains, axis=2),
+            _delays=None if delays[0] is None else np.concatenate(delays, axis=1),
+            _doubts=[each for each in self._doubts if each != FIRST_PAIR],
+            _antennas=(rx, tx),
+        )
+        return made
 
     def _fitted(self, n: int, spacing: float, cautions: list[str]) -> Replayed:
         samples = sample_rate(n, spacing)
@@ -163,8 +205,17 @@ class Replay:
         kept = tones.gains != 0
         # A segment without any power still needs a path.
         kept[~kept.any(axis=(1, 2)), 0, 0] = True
+        gains = tones.gains[kept] / math.sqrt(tones.power * self._band_power)
+        if (count := math.prod(self._antennas)) > 1:  # A tone has a gain at its own pair alone.
+            if (most := kept.sum(axis=(1, 2)).max()) > MAX_PATHS:
+                raise ValueError(
+                    f"its pairs of antennas take {most} paths, past the limit of {MAX_PATHS}: "
+                    "give fewer antennas, or keep the strongest taps"
+                )
+            is_own = np.nonzero(kept)[1] * count // kept.shape[1] == np.arange(count)[:, None]
+            gains = (math.sqrt(count) * gains * is_own).reshape(*self._antennas, -1)
         model = Replayed(
-            gains=tones.gains[kept] / math.sqrt(tones.power * self._band_power),
+            gains=gains,
             delays=delays[np.nonzero(kept)[0] // per_sequence, np.nonzero(kept)[1]],
             dopplers=0.0 - tones.rates[kept] * rate / spacing,
             bounds=np.append(0, kept.sum(axis=(1, 2)).cumsum()),
@@ -193,7 +244,8 @@ class Replay:
             cautions.append(
                 f"{silent} of its sequences have no power: half their bits will be wrong"
             )
-        delays = np.arange(present.shape[1]) if self._delays is None else self._delays * samples
+        places = np.arange(present.shape[1]) % (present.shape[1] // math.prod(self._antennas))
+        delays = places if self._delays is None else self._delays * samples
         earliest = np.where(present, delays, np.inf).min(axis=1, keepdims=True)
         delays = np.where(present, delays - earliest, 0)
         advice = "give delays_s in seconds, keep fewer taps, or put time before the taps"
@@ -213,7 +265,9 @@ class ReplayFactory(ModelFactory):
 
     def make(self, conditions: Conditions) -> Model:
         with reporting("the channel", self.name) as cautions:
-            model = self._replay.fitted_model(conditions.n, conditions.spacing, cautions)
+            model = self._replay.fitted_model(
+                conditions.n, conditions.spacing, cautions, conditions.antennas
+            )
         return model.moved(conditions)
 
 

@@ -142,8 +142,12 @@ def _checked(part: AnyEqualizer, answer: Any, dtype: Any, state: ChannelState) -
     y = np.empty((streams[0], streams[1] * streams[2]), dtype)  # The shape that is expected
     if state.paths.gains.ndim > 2:
         symbols = symbols.reshape(y.shape) if symbols.shape == streams else symbols
-        spread = spread.reshape(y.shape) if spread is not None and spread.shape == streams else spread
-    if (data := state.data) is not None:  # It may give the data symbols alone, or anything in the other places.
+        spread = (
+            spread.reshape(y.shape) if spread is not None and spread.shape == streams else spread
+        )
+    if (
+        data := state.data
+    ) is not None:  # It may give the data symbols alone, or anything in the other places.
         symbols, spread = (
             _of_data(symbols, data),
             None if spread is None else _of_data(spread, data),

@@ -131,7 +131,9 @@ class _ManyRealizations:
             tap_weights=rays.tap_weights.astype(np.finfo(dtype).dtype),
         )
         shape, prunes = (diagonals, state.waveform.n), state.widths is not None
-        entries = channel_entries(rays, gains, self._c1[pairs], self._first_taps[pairs], shape, dtype)
+        entries = channel_entries(
+            rays, gains, self._c1[pairs], self._first_taps[pairs], shape, dtype
+        )
         model = full = Diagonals.of_frames(entries, 0, state.paths.antennas)
         if prunes:
             entries = self._pruned(pairs, gains, np.zeros_like(entries))

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.equalizers.linear import frame_gains, with_gain_rows
 from afdm_blocks.dsp.estimators.pilots import Pilots
-from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.propagation.paths import Paths, with_rows
 from afdm_blocks.parts.catalog import Catalog, instance
 from afdm_blocks.parts.guard import fault, guarded
 from afdm_blocks.parts.origin import is_built_in
@@ -86,8 +87,9 @@ def stacked(each: list[Paths]) -> Paths:
     width = max(map(len, each))
 
     def padded(paths: Paths) -> list[Array]:
-        rows = np.broadcast_arrays(np.atleast_2d(paths.gains), paths.delays, paths.dopplers)
-        gains, *rest = (row[:, np.minimum(np.arange(width), len(paths) - 1)] for row in rows)
+        own = with_rows(with_gain_rows(paths, len(frame_gains(paths))))
+        rows = own.gains, own.delays, own.dopplers
+        gains, *rest = (row[..., np.minimum(np.arange(width), len(paths) - 1)] for row in rows)
         return [gains * (np.arange(width) < len(paths)), *rest]
 
     return Paths(*map(np.concatenate, zip(*map(padded, each), strict=True)))

@@ -48,13 +48,15 @@ def _instants(count: int, n: int) -> tuple[Array, Array]:
 
 
 def channel_errors(true: Paths, estimated: Paths, n: int) -> tuple[Array, Array]:
-    """‖Ĥ − H‖²/N and ‖H‖²/N for each row. The ratio of their means is the NMSE.
+    """‖Ĥ − H‖²/N and ‖H‖²/N for each row, as means over the pairs of antennas.
 
     >>> channel_errors(Paths([[2]], [0], [0]), Paths([[2]], [0], [1]), 64)[0].round(6)
     array([8.])
     """
-    h, estimate = _as_vectors(n, true, estimated)
-    return np.vecdot(estimate - h, estimate - h).real, np.vecdot(h, h).real
+    pairs = _as_vectors(n, true.pairs_as_rows(), estimated.pairs_as_rows())
+    h, estimate = (each.reshape(len(true.gains), -1) for each in pairs)
+    count = math.prod(true.antennas)
+    return np.vecdot(estimate - h, estimate - h).real / count, np.vecdot(h, h).real / count
 
 
 def cramer_rao_bound(pilots: Pilots, paths: Paths, knows_data: bool = False) -> float:

@@ -1,5 +1,6 @@
 """Orthogonal matching pursuit off the grid: from the pilots alone, or from the data too."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,7 +11,7 @@ from afdm_blocks.dsp.equalizers.banded import Mmse
 from afdm_blocks.dsp.equalizers.base import ChannelState, in_frame
 from afdm_blocks.dsp.estimators.basis import basis_of, leakage
 from afdm_blocks.dsp.estimators.catalog import PathEstimate, stacked
-from afdm_blocks.dsp.estimators.pilots import Pilots, data_alone
+from afdm_blocks.dsp.estimators.pilots import Pilots, data_alone, in_one_row
 from afdm_blocks.dsp.estimators.pursuit import Found, pursue
 
 #: The noise is taken to be at least this share of what is received, for the error of the basis.
@@ -105,16 +106,19 @@ class DataAided(Omp):
 
     def __call__(self, y: Array, pilots: Pilots) -> PathEstimate:
         estimate = super().__call__(y, pilots)
-        step = max(1, _ENTRIES // _pilots_alone(pilots)[0].size)
         for _ in range(self.iterations):
-            decisions = _soft_decisions(y, estimate, pilots)
-            parts = [
-                self._aided(pilots, *(each[start : start + step] for each in (y, *decisions)))
-                for start in range(0, len(y), step)
-            ]
-            paths, errors = zip(*parts, strict=True)
-            estimate = PathEstimate(stacked(list(paths)), np.concatenate(errors))
+            estimate = self.aided(pilots, soft_decisions(y, estimate, [pilots]), y)
         return estimate
+
+    def aided(self, pilots: Pilots, decisions: Sequence[Array], y: Array) -> PathEstimate:
+        """One pass on whole frames, with what `soft_decisions` gave for them."""
+        step = max(1, _ENTRIES // _pilots_alone(pilots)[0].size)
+        parts = [
+            self._aided(pilots, *(each[start : start + step] for each in (y, *decisions)))
+            for start in range(0, len(y), step)
+        ]
+        paths, errors = zip(*parts, strict=True)
+        return PathEstimate(stacked(list(paths)), np.concatenate(errors))
 
     def _aided(
         self, pilots: Pilots, y: Array, sent: Array, unsure: Array, pulled: Array
@@ -131,24 +135,28 @@ class DataAided(Omp):
         return self._pursue(grams, matched, np.ones(len(y)), pilots)
 
 
-def _soft_decisions(y: Array, estimate: PathEstimate, pilots: Pilots) -> tuple[Array, Array, Array]:
-    """The posterior means of the sent frames, and two columns.
+def soft_decisions(
+    y: Array, estimate: PathEstimate, each: Sequence[Pilots]
+) -> tuple[Array, Array, Array]:
+    """The posterior means of the sent frames, for `each` antenna's pilots, and two columns.
 
     The first is the received power of what is uncertain of a symbol. The second is how far the
     decisions follow the noise: left out of the Gram matrix, it would make the gains too large.
     """
+    pilots, (known, data) = each[0], in_one_row(each)
     state = ChannelState(
         waveform=pilots.waveform,
         paths=estimate.paths,
         noise_var=_noise_var(pilots),
         constellation=pilots.constellation,
-        data=pilots.data,
+        data=data,
     )
-    symbols, errors, _ = Mmse()(*data_alone(y, state, pilots.symbols, estimate.errors))
+    symbols, errors, _ = Mmse()(*data_alone(y, state, known, estimate.errors))
     means, variances = pilots.constellation.posterior(symbols, errors)
     # A running sum is not changed in its last bit by the padding of a batch.
-    power = (np.abs(estimate.paths.gains) ** 2).cumsum(axis=1)[:, -1:] + 1e-30
+    power = (np.abs(estimate.paths.gains) ** 2).reshape(len(y), -1).cumsum(axis=1)[:, -1:] + 1e-30
+    rx, tx = estimate.paths.antennas
     unsure = variances.mean(axis=1, keepdims=True)
     # By Stein's lemma: the noise variance times the mean slope of the decisions.
-    pulled = (variances / errors).mean(axis=1, keepdims=True) * state.noise_var / power
-    return in_frame(means, pilots.data) + pilots.symbols, unsure * power, np.minimum(pulled, unsure)
+    pulled = (variances / errors).mean(axis=1, keepdims=True) * state.noise_var * tx / power
+    return in_frame(means, data) + known, unsure * power / rx, np.minimum(pulled, unsure)

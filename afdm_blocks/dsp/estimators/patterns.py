@@ -99,8 +99,12 @@ def _adapt(source: Any) -> Any:
 PATTERNS = Catalog("pilots", {"auto": auto, "embedded": embedded, "comb": comb}, _adapt)
 
 
-def laid_out(pattern: Any, waveform: AnyWaveform, spread: Spread) -> Pilots:
-    """The pilots of a pattern, checked."""
+def laid_out(pattern: Any, waveform: AnyWaveform, spread: Spread, tx: int = 1) -> list[Pilots]:
+    """The pilots of a pattern, checked, for each of `tx` transmit antennas.
+
+    Each further antenna has the pattern moved on to the end of the first guard, or without a guard
+    by an equal share of the frame. No antenna sends data where another's pattern has none.
+    """
     n, pattern = waveform.n, PATTERNS.find(pattern)
     with guarded("pilots", pattern):
         symbols, data = map(np.asarray, pattern(waveform, spread))
@@ -110,19 +114,21 @@ def laid_out(pattern: Any, waveform: AnyWaveform, spread: Spread) -> Pilots:
         raise fault("pilots", pattern, f"must give {n} symbols and {n} booleans, not {shapes}")
     if not 0 < np.abs(symbols).max() < 1e6:
         raise fault("pilots", pattern, "gave symbols that are all 0, not finite, or past 1e6")
+    step = int(np.argmax(np.roll(data, -1))) + 1 if not data[0] else n // tx
+    data = np.logical_and.reduce([np.roll(data, step * antenna) for antenna in range(tx)])
     if not data.any():
         raise Mismatch(
             f"the pilots and their guard leave no room for data among {n} subcarriers, for "
             f"{len(spread.taps)} taps and {len(spread.doppler_bins)} Doppler bins",
             "use more subcarriers, a smaller c1_index, or a smaller parameter pilots.guard",
         )
-    if (known := n - int(data.sum())) * n > MAX_KNOWN_ENTRIES:
+    if (known := n - int(data.sum())) * n * tx**2 > MAX_KNOWN_ENTRIES:
         raise Mismatch(
-            f"{known} pilots and guards are past the limit of {MAX_KNOWN_ENTRIES // n} "
+            f"{known} pilots and guards are past the limit of {MAX_KNOWN_ENTRIES // (n * tx**2)} "
             f"for {n} subcarriers",
             "use fewer subcarriers, or a smaller parameter pilots.guard",
         )
-    return Pilots(waveform, symbols, data, spread)
+    return [Pilots(waveform, np.roll(symbols, step * t), data, spread) for t in range(tx)]
 
 
 def shortcomings(pilots: Pilots, pattern: Any) -> Iterator[str]:

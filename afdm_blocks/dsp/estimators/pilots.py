@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -61,7 +62,8 @@ class Spread:
         count = sum(each.gains.size // len(each) for each in realizations)
         power = float(np.vdot(gains, gains).real / count)
         # The faintest tones of a replay's fit can have any Doppler.
-        dopplers = dopplers[np.abs(gains) ** 2 >= _FAINT * power]
+        strongest = np.concatenate([_strongest(each).ravel() for each in realizations])
+        dopplers = dopplers[strongest >= _FAINT * power]
         centre = round((dopplers.min() + dopplers.max()) / 2)
         reach = math.ceil(np.abs(dopplers - centre).max() / _DOPPLER_STEP - 1e-9) * _DOPPLER_STEP
         return cls(
@@ -77,7 +79,7 @@ class Spread:
         is_outside = np.zeros(paths.delays.shape, bool)
         for values, (low, high) in ((paths.delays, self.delays), (paths.dopplers, self.dopplers)):
             is_outside |= (values < low - _DOPPLER_STEP) | (values > high + _DOPPLER_STEP)
-        return not np.any(is_outside & (np.abs(paths.gains) ** 2 > 10 * _FAINT * self.power))
+        return not np.any(is_outside & (_strongest(paths) > 10 * _FAINT * self.power))
 
     @property
     def taps(self) -> range:
@@ -97,6 +99,12 @@ class Spread:
         """`nearest_bins`, and one more to each side for what a fractional Doppler leaks."""
         more = int(self.fractional_dopplers)
         return range(self.nearest_bins.start - more, self.nearest_bins.stop + more)
+
+
+def _strongest(paths: Paths) -> Array:
+    """Each path's power, at the pair of antennas where it is greatest."""
+    powers = np.abs(paths.gains) ** 2
+    return np.asarray(powers.max(axis=(-3, -2)) if powers.ndim > 2 else powers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,18 +173,25 @@ class Pilots:
         return isinstance(other, Pilots) and self._key == other._key
 
 
+def in_one_row(pilots: Pilots | Sequence[Pilots]) -> tuple[Array, Array]:
+    """The `symbols` and the mask `data` of one transmit antenna, or of each in turn."""
+    each = [pilots] if isinstance(pilots, Pilots) else pilots
+    return np.concatenate([p.symbols for p in each]), np.concatenate([p.data for p in each])
+
+
 def through(waveform: AnyWaveform, symbols: Array, paths: Paths) -> Array:
     """H·symbols for each row of `paths`. `symbols` has as many rows, or is one frame for all."""
     n, (first, last) = waveform.n, tap_spans(paths.delays)
     # The frame is extended to both sides, as its prefix extends it, for as far as the taps reach.
     before, after = max(int(last.max()), waveform.prefix), max(-int(first.min()), 0)
-    extended = to_samples(waveform, np.atleast_2d(symbols))[:, np.arange(-before, n + after) % n]
+    extended = to_samples(waveform, symbols.reshape(-1, n))[:, np.arange(-before, n + after) % n]
     extended *= chirps_for(extended, waveform.c1, -before)
     if after:
         paths = Paths(paths.gains, paths.delays + after, paths.dopplers)
-    sent = np.broadcast_to(extended, (len(paths.gains), before + n + after))
-    body = convolve(sent, paths, before + after)[:, -n:]
-    return to_symbols(waveform, body * chirps_for(body, -waveform.c1))
+    shape = (*paths.gains.shape[2:-1], before + n + after)  # With any transmit antennas
+    sent = np.broadcast_to(extended.reshape(-1, *shape), (len(paths.gains), *shape))
+    body = convolve(sent, paths, before + after)[..., -n:].reshape(-1, n)
+    return to_symbols(waveform, body * chirps_for(body, -waveform.c1)).reshape(len(sent), -1)
 
 
 def data_alone(
@@ -194,7 +209,7 @@ def data_alone(
         return y, state
     noise_var = max(state.noise_var, _LEAST_NOISE)
     scales = np.sqrt(noise_var / (noise_var + errors))[:, None]
-    paths = Paths(paths.gains * scales, paths.delays, paths.dopplers)
+    paths = Paths((paths.gains.T * scales[:, 0]).T, paths.delays, paths.dopplers)
     return y * scales.astype(y.real.dtype), replace(state, paths=paths, noise_var=noise_var)
 
 

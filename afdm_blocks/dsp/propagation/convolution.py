@@ -64,7 +64,9 @@ def _between_antennas(samples: Array, paths: Paths, prefix: int, history: Array)
     history = history.reshape(tx, -1)
     sent = [np.ascontiguousarray(samples[:, t]) for t in range(tx)]
     received = [
-        reduce(iadd, (convolve(sent[t], paths.of_pair(r, t), prefix, history[t]) for t in range(tx)))
+        reduce(
+            iadd, (convolve(sent[t], paths.of_pair(r, t), prefix, history[t]) for t in range(tx))
+        )
         for r in range(rx)
     ]
     return np.stack(received, axis=1)

@@ -151,7 +151,9 @@ def channel_diagonals(waveform: AnyWaveform, paths: Paths) -> Diagonals:
 
 
 @lru_cache(maxsize=2)
-def _channel_diagonals(n: int, c1: float, k: float, delays: bytes, dopplers: bytes, antennas: tuple[int, int]) -> Diagonals:
+def _channel_diagonals(
+    n: int, c1: float, k: float, delays: bytes, dopplers: bytes, antennas: tuple[int, int]
+) -> Diagonals:
     taps = grid_taps(np.frombuffer(delays))
     check_size(n, len(taps.paths))
     # Taking the chirp off a delayed chirp leaves a tone: k·l more subcarriers of Doppler.

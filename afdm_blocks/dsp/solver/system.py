@@ -229,7 +229,13 @@ def _floors(dtype: Any, slack: float) -> kernels.Floors:
 
 @lru_cache(maxsize=8)
 def _scratch(
-    thread: int, n: int, diagonals: int, reach: int, paths: int, dtype: Any, antennas: tuple[int, int]
+    thread: int,
+    n: int,
+    diagonals: int,
+    reach: int,
+    paths: int,
+    dtype: Any,
+    antennas: tuple[int, int],
 ) -> kernels.Scratch:
     """Fresh memory costs as much as a small solve, so each thread keeps its own."""
 

@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afdm_blocks import blocks, channels, dsp
+from afdm_blocks.blocks.channel.fading import FOR_ANY_MODEL
 from afdm_blocks.channels.catalog import max_shift
 from afdm_blocks.channels.user_models import UserFactory
 from afdm_blocks.checks import Array, real
 from afdm_blocks.dsp.propagation.amplifier import DEFAULT_BACKOFF
 from afdm_blocks.link.chains import Chain
+from afdm_blocks.link.emulated import antennas
 from afdm_blocks.link.emulated.parts import Parts
 from afdm_blocks.link.emulated.settings import SPECS, is_default
 from afdm_blocks.link.emulated.worst_case import SAMPLED_REALIZATIONS
@@ -78,10 +80,13 @@ class CsiScheme(ABC):
         self.parts, self.first, self._realtime = parts, first, realtime
         s, is_own = parts.settings, isinstance(parts.channel, UserFactory)
         # A named channel checks even the settings that it ignores.
-        names = [n for n, c in SPECS.items() if c.goes_to == "channel" and not (is_own and c.scope)]
+        names = [n for n, c in SPECS.items() if c.goes_to == "channel"]
+        names = [name for name in names if not is_own or name in FOR_ANY_MODEL]
         self._channel = {"n": s.subcarriers, "spacing": s.spacing}
         self._channel |= {name: getattr(s, name) for name in names}
         self._reach = channels.model(parts.channel, **self._channel).reach
+        if parts.has_antennas:
+            antennas.check(parts, self._reach)
 
     @abstractmethod
     def blocks_from(self, source: Block) -> Chain:

@@ -9,7 +9,7 @@ from afdm_blocks.blocks import stamps
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.estimators.catalog import stacked
 from afdm_blocks.dsp.solver.diagonals import channel_matrices
-from afdm_blocks.kinds import BITS, DEMODULATED, PATHS, SYMBOLS
+from afdm_blocks.kinds import ANTENNA_DEMODULATED, BITS, DEMODULATED, PATHS, SYMBOLS, with_antennas
 from afdm_blocks.link.emulated import user_blocks
 from afdm_blocks.runtime import Block, Flowgraph, Frames, Kind
 
@@ -25,6 +25,7 @@ Arrays = dict[str, Array]
 class _Collector(Block):
     inputs = {"bits": BITS, "symbols": SYMBOLS, "received": DEMODULATED, "paths": PATHS}
     per_frame_tags = stamps.PER_FRAME
+    takes_antennas = True
 
     def __init__(self) -> None:
         self.batches: list[tuple[Frames, ...]] = []
@@ -33,8 +34,9 @@ class _Collector(Block):
         self.batches.append(frames)
 
 
-def check_size(frames: int, n: int, matrices: bool, advice: str) -> None:
-    if (size := frames * n * 8 * (3 + n * matrices)) > MAX_BYTES:
+def check_size(frames: int, n: int, antennas: tuple[int, int], matrices: bool, advice: str) -> None:
+    rx, tx = antennas
+    if (size := frames * n * 8 * (2 * tx + rx + n * rx * tx * matrices)) > MAX_BYTES:
         raise ValueError(
             f"{frames:,} frames{' with matrices' * matrices} take about {size / 2**30:.1f} GiB, "
             f"past the limit of {MAX_BYTES // 2**30}: {advice}"
@@ -66,9 +68,10 @@ def _collected(
             return places[-1]
         raise ValueError(f"a data set needs a block that gives {kind.name}, and this link has none")
 
-    stream = stream[: last_giving(DEMODULATED, stream) + 1]
+    has_antennas = any(ANTENNA_DEMODULATED in block.outputs.values() for block in stream)
+    stream = stream[: last_giving(ANTENNA_DEMODULATED if has_antennas else DEMODULATED, stream) + 1]
     sent = stream[last_giving(SYMBOLS, stream)]
-    graph, collector = Flowgraph(), _Collector()
+    graph, collector = Flowgraph(), with_antennas(_Collector(), has_antennas)
     user_blocks.connect(graph, feeds, stream)
     ends = (stream[0], sent, stream[-1], feeds[PATHS][-1])
     for block, port in zip(ends, collector.inputs, strict=True):
@@ -81,15 +84,20 @@ def _collected(
 def _arrays(frames: list[Frames], matrices: bool) -> Arrays:
     bits, sent, received, channel = frames
     paths = dsp.Paths(channel.data, channel.per_frame("delays"), channel.per_frame("dopplers"))
-    found = {"bits": bits.data, "symbols": sent.data, "received": received.data}
+    found = {
+        "bits": bits.data,
+        "symbols": sent.data,
+        "received": received.data.reshape(len(bits), -1),
+    }
     found |= {name: getattr(paths, name) for name in _OF_PATHS}
     for name in ("noise_var", "c1", "c2"):
         if name in received.tags or name in received.frame_tags:
             found[name] = received.per_frame(name).astype(np.float64)
     if matrices:
         waveform = stamps.stamped_waveform(received)
-        found["matrices"] = out = np.empty((len(received), waveform.n, waveform.n), np.complex64)
-        step = max(1, _ENTRIES // waveform.n**2)
+        rx, tx = (waveform.n * each for each in paths.antennas)
+        found["matrices"] = out = np.empty((len(received), rx, tx), np.complex64)
+        step = max(1, _ENTRIES // (rx * tx))
         for rows in (slice(start, start + step) for start in range(0, len(out), step)):
             out[rows] = channel_matrices(waveform.of_frames(rows), paths.of_frames(rows))
     return found

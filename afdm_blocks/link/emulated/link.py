@@ -14,12 +14,14 @@ from typing import Any, Self
 from afdm_blocks import blocks, channels, dsp
 from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.blocks.modem.controller import realizations_at_once
+from afdm_blocks.channels.antennas import Antennas
 from afdm_blocks.checks import Array, choice, whole
 from afdm_blocks.dsp.equalizers.turbo import MAX_TURBO_ROUNDS
 from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME
 from afdm_blocks.kinds import BITS, PATHS, TUNING
 from afdm_blocks.link.chains import Chain
 from afdm_blocks.link.emulated import (
+    antennas,
     configuration_warnings,
     dataset,
     results,
@@ -123,7 +125,7 @@ class Link:
 
         n = whole("subcarriers", s.subcarriers, 8, 4096)
         whole("turbo", s.turbo, 0, MAX_TURBO_ROUNDS)
-        batch = _BATCH_SAMPLES // n if s.batch is None else s.batch
+        batch = _BATCH_SAMPLES // (n * max(Antennas.of(s.antennas))) if s.batch is None else s.batch
         batch = whole(f"batch (at {n} subcarriers)", batch, 1, MAX_BATCH_SAMPLES // n)
         # A live change queues behind the paths already sent, so in real time fewer are sent ahead.
         self._live_batch = batch if realtime else 4 * batch
@@ -155,6 +157,7 @@ class Link:
         return [
             *configuration_warnings.unused_settings(self.parts, self.csi.ebn0),
             *configuration_warnings.unit_mistakes(self.parts),
+            *antennas.warnings(self.parts, self.fading),
             *self.csi.warnings(),
         ]
 
@@ -198,6 +201,7 @@ class Link:
         self.graph = graph = Flowgraph()
         self._own_blocks = [block for each in edits.values() for block in each]
         self._feeds, self._stream = feeds, edited(chain, edits)
+        antennas.fit_ports(self._stream, self.parts)
         user_blocks.connect(graph, feeds, self._stream)
 
         placed = {name: (edits.get(name) or [block])[-1] for name, block in chain.items()}
@@ -215,7 +219,9 @@ class Link:
         if frames is not None and is_plain and not self._has_own_source:
             self.fading.end = self.csi.first + frames
         per_frame = self.fading.joins_realizations and is_plain
-        hints = CompileHints(noise_var, self.fading.n, per_frame, self.parts.has_pilots)
+        hints = CompileHints(
+            noise_var, self.fading.n, per_frame, self.parts.has_pilots, self.parts.has_antennas
+        )
         for block in self.graph.blocks.values():
             if isinstance(block, blocks.Controller | blocks.Equalizer):
                 block.compile_hints = hints
@@ -263,13 +269,15 @@ class Link:
         Returns:
             `bits`, from the source; `symbols`, as they are modulated, with any pilots; `received`,
             after the demodulator; the true `gains`, `delays` and `dopplers`; `noise_var`; and `c1`
-            and `c2` if the waveform has them.
+            and `c2` if the waveform has them. With antennas, a row has one antenna after another.
 
         >>> Link(subcarriers=64, equalizer="mmse").dataset(10)["received"].shape
         (10, 64)
         """
         count = whole("frames", self.settings.frames if frames is None else frames, 1, MAX_FRAME)
-        dataset.check_size(count, self.fading.n, matrices, "take fewer, or use Link.batches")
+        dataset.check_size(
+            count, self.fading.n, self.parts.antennas, matrices, "take fewer, or use Link.batches"
+        )
         (whole_set,) = self.batches(count, count, matrices=matrices)
         return whole_set
 
@@ -283,7 +291,9 @@ class Link:
         if self.air:
             raise ValueError("a data set has plain frames: give an estimator, not estimated csi")
         size = whole("size", size, 1, MAX_FRAME)
-        dataset.check_size(size, self.fading.n, matrices, "take a smaller size")
+        dataset.check_size(
+            size, self.fading.n, self.parts.antennas, matrices, "take a smaller size"
+        )
         # Another link like this one, so that its blocks have seen no frame.
         settings, own = self._settings, self._own_controller
         settings = settings if frames is None else replace(settings, frames=frames)
@@ -342,7 +352,7 @@ class Link:
         if (equalizer := self.parts.equalizer.ber_predictor()) is None:
             return Tuned(paths, tuning, None, seconds)
         points = self.parts.constellation
-        given = ([[0] * n], tuning.waveform, paths, self.noise_var, equalizer)
+        given = ([[0] * n * paths.antennas[0]], tuning.waveform, paths, self.noise_var, equalizer)
         estimate = dsp.equalize(*given, widths=tuning.widths, qam=points, exact=True)
         ber = points.ber(1 / estimate.variances.clip(min=1e-300)).mean()
         return Tuned(paths, tuning, float(ber), seconds)

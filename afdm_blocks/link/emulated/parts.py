@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from afdm_blocks import dsp
+from afdm_blocks.channels.antennas import CORRELATIONS, Antennas
 from afdm_blocks.channels.catalog import CHANNELS
 from afdm_blocks.channels.factory import ModelFactory
 from afdm_blocks.dsp.codes.catalog import CODES
@@ -26,7 +27,7 @@ CATALOGS: Mapping[str, Catalog[Any]] = {
     each.role: each
     for each in (
         *(WAVEFORMS, CONSTELLATIONS, CHANNELS, EQUALIZERS, CONTROLLERS, CODES),
-        *(ESTIMATORS, PATTERNS, AMPLIFIERS, EDITS),
+        *(ESTIMATORS, PATTERNS, AMPLIFIERS, CORRELATIONS, EDITS),
     )
 }
 
@@ -65,6 +66,15 @@ class Parts(NamedTuple):
     @property
     def estimated(self) -> bool:
         return bool(self.settings.csi == "estimated")
+
+    @property
+    def antennas(self) -> Antennas:
+        return Antennas.of(self.settings.antennas)
+
+    @property
+    def has_antennas(self) -> bool:
+        """Whether there are several at some end."""
+        return self.antennas != (1, 1)
 
     @property
     def has_pilots(self) -> bool:

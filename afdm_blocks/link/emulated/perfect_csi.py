@@ -40,7 +40,7 @@ class PerfectCsi(CsiScheme):
         if s.clock_offset:
             clock.frame_drift(self.fading.prefix + self.fading.n)
 
-        room = self._data_symbols() * parts.constellation.bits
+        room = parts.antennas.tx * self._data_symbols() * parts.constellation.bits
         self._length = parts.mapper_bits or room
         self._encoder = encoder = blocks.Encoder(s.code, self._length) if parts.coded else None
         self.frames, self.frame_bits = s.frames, encoder.bits if encoder else self._length

@@ -41,26 +41,32 @@ class PilotCsi(PerfectCsi):
     of a fixed seed, so that the frame's layout does not depend on the link's seed.
 
     Attributes:
-        pilots: As they are sent.
+        antenna_pilots: As each transmit antenna sends them.
     """
 
     has_controller = False
-    pilots: dsp.Pilots
+    antenna_pilots: list[dsp.Pilots]
 
     def __init__(self, parts: Parts, first: int, realtime: bool) -> None:
         super().__init__(parts, first, realtime)
         s, self._estimator = parts.settings, ESTIMATORS.find(parts.settings.estimator)
-        self.pilots = replace(self.pilots, noise_var=self.fading.noise_var)
+        noise_var, gain = self.fading.noise_var, 1.0
         if s.pilot_snr is not None:
-            energy = (
-                10 ** (real("pilot_snr (dB)", s.pilot_snr, -50, 150) / 10) * self.pilots.noise_var
-            )
-            symbols = self.pilots.symbols * math.sqrt(energy / self.pilots.energy)
-            self.pilots = replace(self.pilots, symbols=symbols)
+            snr = 10 ** (real("pilot_snr (dB)", s.pilot_snr, -50, 150) / 10)
+            gain = math.sqrt(snr * noise_var / self.pilots.energy)
+        self.antenna_pilots = [
+            replace(each, symbols=gain * each.symbols, noise_var=noise_var)
+            for each in self.antenna_pilots
+        ]
         if isinstance(self._estimator, Omp):
             basis_of(self.pilots)  # It refuses a spread that is past its limit.
         # The guard is sized for this speed, and the pilots' energy may be set by this noise.
         self.fixed_settings = ("speed",) if s.pilot_snr is None else ("speed", "ebn0")
+
+    @property
+    def pilots(self) -> dsp.Pilots:
+        """Those of the first transmit antenna."""
+        return self.antenna_pilots[0]
 
     def _data_symbols(self) -> int:
         s, model = self.parts.settings, self.fading.channel
@@ -73,7 +79,8 @@ class PilotCsi(PerfectCsi):
         elif not isinstance(spread := getattr(unwrapped(model), "spread", None), dsp.Spread):
             spread = dsp.Spread.of(self._sample)
         self._spread = self._with_offsets(spread)
-        self.pilots = laid_out(s.pilots, self._waveform(), self._spread)
+        tx = self.parts.antennas.tx
+        self.antenna_pilots = laid_out(s.pilots, self._waveform(), self._spread, tx)
         return int(self.pilots.data.sum())
 
     def _with_offsets(self, spread: dsp.Spread) -> dsp.Spread:
@@ -122,7 +129,7 @@ class PilotCsi(PerfectCsi):
         return tuner
 
     def blocks_from(self, source: Block) -> Chain:
-        s, pilots = self.parts.settings, self.pilots
+        s, pilots = self.parts.settings, self.antenna_pilots
         band = dsp.Tuner(**self.tuner_settings()).band_for(s.subcarriers)
         equalizer = blocks.Equalizer(rounds=s.rounds, own=[s.equalizer], widths=dsp.WholeBand(band))
         transmitter = chains.transmit(source, self.parts.constellation, encoder=self._encoder)
@@ -130,7 +137,7 @@ class PilotCsi(PerfectCsi):
         return {
             **transmitter,
             "pilots": blocks.PilotInserter(pilots),
-            "modulator": blocks.Modulator(pilots.waveform),
+            "modulator": blocks.Modulator(self.pilots.waveform),
             **self._to_demodulator(tracks_phase=isinstance(self._estimator, Perfect)),
             "estimator": blocks.PilotEstimator(s.estimator, pilots),
             **self.detection(equalizer, s),
@@ -155,7 +162,8 @@ class PilotCsi(PerfectCsi):
         return None if _ABSORBED.intersection(self.unmodelled) else FrameErrors(self.fading)
 
     def nmse_bound(self) -> float | None:
-        if isinstance(self._estimator, Perfect) or not self.channel_error_meter():
+        is_bounded = self.channel_error_meter() and not self.parts.has_antennas
+        if isinstance(self._estimator, Perfect) or not is_bounded:
             return None
         each = [rows.of_frames(row) for rows in self._sample for row in range(len(rows.gains))]
         knows_data = getattr(unwrapped(self._estimator), "uses_data", False)

@@ -164,7 +164,7 @@ def _edge_gain(csi: CsiScheme) -> float:
     """The channel's mean power at half the sample rate, over its whole power."""
     powers = []
     for paths in realization_rows(csi.fading.channel, 0, range(_SAMPLED_REALIZATIONS)):
-        each = np.abs(paths.gains) ** 2
+        each = np.abs(paths.of_pair(0, 0).gains) ** 2
         powers.append([np.sum(each * np.cos(np.pi * paths.delays) ** 2), each.sum()])
     edge, whole = np.sum(powers, axis=0)
     return float(edge / whole) if whole else 1.0
@@ -246,7 +246,7 @@ def floor_note(
     ages = np.arange(count) * frames // count
     for paths in map(fading.draw, itertools.islice(draws, judged_realizations(fading.n))):
         silence, waveform = (
-            np.zeros((len(ages), fading.n), np.complex64),
+            np.zeros((len(ages), fading.n * parts.antennas.rx), np.complex64),
             full.tune(paths, *given).waveform,
         )
         moved = paths.at_frames(ages, fading.n, fading.prefix)

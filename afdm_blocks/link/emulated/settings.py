@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from afdm_blocks.channels.antennas import Antennas
 from afdm_blocks.dsp.codes.catalog import CODES, rate_of
 from afdm_blocks.link import units
 from afdm_blocks.link.emulated.parts import CATALOGS, Parts
@@ -193,6 +194,41 @@ class Settings:
     )
     delay_offset: float = _setting(
         0.0, "A known delay of every path.", unit="samples", goes_to="channel"
+    )
+    antennas: str = _setting(
+        "1x1",
+        "Up to 4 transmit antennas, each with a stream of unit energy, and 8 receive antennas, "
+        "each with the noise of Eb/N0. So receive antennas show their array gain.",
+        metavar="TXxRX",
+        goes_to="channel",
+        original=False,
+    )
+    correlation: Any = _setting(
+        "low",
+        "Of the antennas' fading: 3GPP's low, medium or high, a coefficient for both ends, or your "
+        "own as FILE.py:NAME. Its parameters tx and rx set each end.",
+        metavar="LEVEL",
+        scope=Scope(
+            "several antennas on a channel that fades", lambda p: p.has_antennas and p.channel.fades
+        ),
+        goes_to="channel",
+        original=False,
+    )
+    departure_angle: float = _setting(
+        0.0,
+        "Of a line of sight or of fixed paths, from the transmit antennas' broadside.",
+        unit="degrees",
+        scope=Scope("several transmit antennas", lambda p: p.antennas.tx > 1),
+        goes_to="channel",
+        original=False,
+    )
+    arrival_angle: float = _setting(
+        0.0,
+        "The same at the receive antennas.",
+        unit="degrees",
+        scope=Scope("several receive antennas", lambda p: p.antennas.rx > 1),
+        goes_to="channel",
+        original=False,
     )
 
     carrier_offset: float = _setting(
@@ -397,6 +433,8 @@ def read(name: str, value: Any) -> Any:
     spec = SPECS[name]
     if spec.kind in (int, float, bool):
         return units.number(name, value, spec.kind, spec.unit)
+    if name == "antennas":
+        return str(Antennas.of(value))
     if name == CODES.role and (rate := rate_of(value)) is not None:
         return str(rate)
     if name in _OPTIONAL_PARTS and type(value) is str and value.strip().lower() == "none":

@@ -15,10 +15,14 @@ def case(waveform, rx, tx, noise_var=0.05, frames=3, per_frame=False):
     """The paths, y as (frames, rx, n), and the dense H of each frame."""
     rng, n = np.random.default_rng(rx + 10 * tx), waveform.n
     gains = dense.normal(rng, frames, rx, tx, 4) / 2
-    dopplers = rng.uniform(-2, 2, (frames if per_frame else 1, 4)).repeat(1 if per_frame else frames, 0)
+    dopplers = rng.uniform(-2, 2, (frames if per_frame else 1, 4)).repeat(
+        1 if per_frame else frames, 0
+    )
     h = np.array(
         [
-            np.block([[dense.channel(waveform, pair, DELAYS, shifts) for pair in row] for row in each])
+            np.block(
+                [[dense.channel(waveform, pair, DELAYS, shifts) for pair in row] for row in each]
+            )
             for each, shifts in zip(gains, dopplers, strict=True)
         ]
     )
@@ -43,7 +47,9 @@ def mmse_weights(h, loading):
 def test_the_mmse_equals_a_dense_solve(waveform, rx, tx):
     paths, y, h = case(waveform, rx, tx)
     expected = mmse_weights(h, 0.05) @ y.reshape(3, -1, 1)
-    np.testing.assert_allclose(dsp.mmse(y, waveform, paths, 0.05), expected.reshape(3, tx, -1), atol=1e-9)
+    np.testing.assert_allclose(
+        dsp.mmse(y, waveform, paths, 0.05), expected.reshape(3, tx, -1), atol=1e-9
+    )
     np.testing.assert_allclose(dsp.effective_channel(waveform, paths), h, atol=1e-9)
 
 
@@ -67,9 +73,14 @@ def test_lc_bmmse_equals_the_dense_filter_of_the_pruned_channel(rx, tx, per_fram
     for row, full in enumerate(h):
         one = paths.of_frames(row)
         kept = np.block(
-            [[dense.channel(AFDM, g, DELAYS, one.dopplers, widths) for g in each] for each in one.gains]
+            [
+                [dense.channel(AFDM, g, DELAYS, one.dopplers, widths) for g in each]
+                for each in one.gains
+            ]
         )
-        weights.append(mmse_weights(kept[None], 0.05 + np.linalg.norm(full - kept) ** 2 / len(full))[0])
+        weights.append(
+            mmse_weights(kept[None], 0.05 + np.linalg.norm(full - kept) ** 2 / len(full))[0]
+        )
     symbols, variances = filtered(np.array(weights), h, y, 0.05)
     estimate = dsp.equalize(y, AFDM, paths, 0.05, "lc-bmmse", widths=widths, exact=True)
     np.testing.assert_allclose(estimate.symbols.reshape(3, -1), symbols, atol=1e-9)
@@ -81,7 +92,9 @@ def test_interpolated_variances_in_single_precision_are_near_the_exact_ones():
     rng = np.random.default_rng(0)
     paths = dsp.Paths(dense.normal(rng, 20, 2, 2, 4) / 2, DELAYS, rng.uniform(-2, 2, (20, 4)))
     y = dense.normal(rng, 20, 2, 256)
-    exact, quick = (dsp.equalize(v, waveform, paths, 0.05, exact=v is y) for v in (y, y.astype("c8")))
+    exact, quick = (
+        dsp.equalize(v, waveform, paths, 0.05, exact=v is y) for v in (y, y.astype("c8"))
+    )
     assert np.sqrt(np.mean((quick.variances / exact.variances - 1) ** 2)) < 0.03
     assert np.mean(np.abs(quick.symbols - exact.symbols) ** 2 / exact.variances) < 1e-3
 
@@ -122,14 +135,18 @@ def test_hs_jcps_reports_the_ber_of_its_choice_and_no_choice_is_much_better():
     found, best = (s(AFDM, paths, 0.05, band=10) for s in (dsp.hs_jcps, dsp.exhaustive_search))
     waveform = dsp.Waveform(32, found.c1_index / 64, 0.01, 3)
     silence = np.zeros((1, 2, 32), complex)
-    variances = dsp.equalize(silence, waveform, paths, 0.05, "lc-bmmse", widths=found.widths, exact=True)[1]
+    variances = dsp.equalize(
+        silence, waveform, paths, 0.05, "lc-bmmse", widths=found.widths, exact=True
+    )[1]
     assert found.ber == pytest.approx(dense.qam_ber(4, 1 / variances).mean(), rel=0.01)
     assert found.ber < 1.2 * best.ber
 
 
 def test_the_wrong_number_of_antennas_and_an_equalizer_for_one_are_refused():
     paths, y, _ = case(AFDM, 3, 2)
-    with pytest.raises(ValueError, match=r"3 receive antennas, so y must have the shape \(frames, 3, 32\)"):
+    with pytest.raises(
+        ValueError, match=r"3 receive antennas, so y must have the shape \(frames, 3, 32\)"
+    ):
         dsp.equalize(y[:, :2], AFDM, paths, 0.05)
     with pytest.raises(ValueError, match="the mp equalizer is for one antenna"):
         dsp.equalize(y, AFDM, paths, 0.05, "mp")

@@ -22,7 +22,7 @@ TRUE = dsp.Paths([[0.8, -0.3j, 0.5j]], [0, 1, 2], [1.37, -0.52, -1.9])
 
 
 def pilots_for(name, noise_var=1e-6, spread=SPREAD):
-    return replace(laid_out("auto", WAVEFORMS[name], spread), noise_var=noise_var)
+    return replace(laid_out("auto", WAVEFORMS[name], spread)[0], noise_var=noise_var)
 
 
 def decibels(true, found, n):
@@ -86,7 +86,7 @@ def test_data_aided_finds_fractional_delays_and_two_paths_at_one_delay(name):
         "otfs": dsp.Otfs(256, 13, 32),
         "ofdm": dsp.Waveform(256, 0, 0, 13),
     }[name]
-    pilots = replace(laid_out("auto", waveform, spread), noise_var=1e-5)
+    pilots = replace(laid_out("auto", waveform, spread)[0], noise_var=1e-5)
     true = dsp.Paths([[0.8, 0.4j, -0.4]], [5.3, 6.77, 6.77], [0.31, -0.45, 0.4])
     rng = np.random.default_rng(2)
     sent = pilots.symbols + pilots.data * dsp.Qam().points[rng.integers(4, size=256)]
