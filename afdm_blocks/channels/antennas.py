@@ -161,7 +161,7 @@ class DelayLines(Model):
 def _root(matrix: Array) -> Array:
     """The lower triangular L with L·Lᴴ = `matrix`, which may be singular."""
     values, vectors = np.linalg.eigh(matrix)
-    upper = np.linalg.qr((vectors * np.sqrt(values.clip(0))).conj().T, mode="r")
+    upper = np.linalg.qr((vectors * np.sqrt(values.clip(0))).conj().T).R
     lower = upper.conj().T * np.exp(1j * np.angle(upper.diagonal()))
     return np.asarray(lower / np.linalg.norm(lower, axis=1, keepdims=True))
 

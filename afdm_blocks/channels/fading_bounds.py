@@ -61,7 +61,8 @@ def _mgf(model: Model, n: int, slopes: Array) -> Array | None:
     shares = [1.0]
     if isinstance(model, DelayLines) and not model.taps.rays:
         # A stream's energy is a sum over the independent modes of the receive antennas.
-        model, shares = model.line, np.linalg.eigvalsh(model.rx_correlation).clip(0).tolist()
+        shares = np.linalg.eigvalsh(model.rx_correlation).clip(0).tolist()
+        model = model.line
     if not isinstance(model, DelayLine) or not model.taps.rayleigh:
         return None
     if model.path_count > _MOST_PATHS:

@@ -34,7 +34,7 @@ def spectrum(samples: Array, bins: int = _BINS) -> tuple[Array, Array]:
 
 
 def first_paths(frames: Frames) -> dsp.Paths:
-    """The first frame's paths, of the first pair of antennas. Raises ValueError if none are stamped."""
+    """The first frame's paths, at the first pair of antennas. ValueError if none are stamped."""
     paths = stamped_paths(frames).of_pair(0, 0)
     return dsp.Paths(paths.gains[0], paths.delays, paths.dopplers)
 

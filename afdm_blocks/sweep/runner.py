@@ -44,8 +44,8 @@ _NO_BOUND = (
     "Rice paths of a profile, and with antennas only for Rayleigh paths."
 )
 _BELOW_BOUND = (
-    "Note: the Cramér-Rao bound is for unbiased estimates of every path. An NMSE lies below it here, "
-    "as it can where paths are faint or too close to resolve."
+    "Note: the Cramér-Rao bound is for unbiased estimates of every path. An NMSE lies below it "
+    "here, as it can where paths are faint or too close to resolve."
 )
 _NO_OUTAGE = (
     "Note: the outage bound is known only for one stream on up to 64 Rayleigh or Rice paths of a "

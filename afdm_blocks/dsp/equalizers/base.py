@@ -118,8 +118,8 @@ class ChannelState:
     def matrices(self) -> Array:
         """H of each frame, with y = H·symbols + white noise: complex128, (frames, n, n).
 
-        With antennas it is (frames, rx·n, tx·n), for a `y` of one antenna after another. The columns
-        of the places that carry no `data` are 0.
+        With antennas it is (frames, rx·n, tx·n), for a `y` of one antenna after another. The
+        columns of the places that carry no `data` are 0.
         """
         matrices = channel_matrices(self.waveform, self.paths)
         if self.data is not None:

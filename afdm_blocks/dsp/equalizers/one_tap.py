@@ -69,10 +69,10 @@ def _mmse_by_subcarrier(y: Array, state: ChannelState) -> Estimate:
         noise_var=state.noise_var,
         constellation=state.constellation,
     )
-    h, leak = np.empty((len(y) * rx * tx, n), np.complex128), np.empty((len(y) * rx * tx, n))
+    own, leaked = np.empty((len(y) * rx * tx, n), np.complex128), np.empty((len(y) * rx * tx, n))
     for group in groups(pairs, "zf", y.dtype):
-        h[group.rows], leak[group.rows] = _diagonal(group)
-    h, leak = (np.moveaxis(each.reshape(-1, rx, tx, n), 3, 1) for each in (h, leak))
+        own[group.rows], leaked[group.rows] = _diagonal(group)
+    h, leak = (np.moveaxis(each.reshape(-1, rx, tx, n), 3, 1) for each in (own, leaked))
     power = (np.abs(state.paths.gains) ** 2).reshape(len(y), 1, 1, -1).mean(axis=3, keepdims=True)
     noise = state.noise_var + leak.sum(axis=3, keepdims=True) + LEAST_GAIN * power + 1e-100
     matched = (h / noise).conj().mT

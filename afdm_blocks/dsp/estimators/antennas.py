@@ -51,7 +51,7 @@ def estimate_pairs(estimator: Any, y: Array, pilots: Sequence[Pilots]) -> PathEs
 
 
 def _joined(found: dict[int, PathEstimate], rx: int) -> PathEstimate:
-    """One list of paths for each frame. A path has a gain only at the pair that it was found for."""
+    """One list of paths for each frame. A path has a gain only at its own pair of antennas."""
     parts = []
     for (tx, (paths, _)), r in itertools.product(found.items(), range(rx)):
         own = with_rows(paths).of_frames(slice(r, None, rx))

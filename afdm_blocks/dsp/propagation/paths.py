@@ -118,8 +118,8 @@ class Paths:
             raise ValueError(f"a channel has 1 to {MAX_PATHS} paths, got {h.shape[-1]}{mend}")
         if h.ndim > 2 and not (1 <= h.shape[-3] <= MAX_RX and 1 <= h.shape[-2] <= MAX_TX):
             raise ValueError(
-                f"gains of shape {h.shape} are read as (rx, tx, paths), with up to {MAX_RX} receive "
-                f"and {MAX_TX} transmit antennas"
+                f"gains of shape {h.shape} are read as (rx, tx, paths), with up to {MAX_RX} "
+                f"receive and {MAX_TX} transmit antennas"
             )
         if lag.shape != shift.shape:
             lag, shift = (each.copy() for each in np.broadcast_arrays(lag, shift))
@@ -162,8 +162,8 @@ class Paths:
         if self.gains.ndim < 3:
             return self
         rx, tx = self.antennas
-        rest = self.delays, self.dopplers
-        rest = tuple(each.repeat(rx * tx, axis=0) for each in rest) if self.per_frame else rest
+        rest = [self.delays, self.dopplers]
+        rest = [each.repeat(rx * tx, axis=0) for each in rest] if self.per_frame else rest
         return _fill(object.__new__(Paths), self.gains.reshape(-1, len(self)), *rest)
 
     @property

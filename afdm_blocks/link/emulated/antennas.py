@@ -53,7 +53,7 @@ def warnings(parts: Parts, fading: blocks.Fading) -> Iterator[str]:
             f"antennas {parts.antennas} has more streams than receive antennas, so they interfere "
             f"at any SNR: the order is TXxRX, and {rx}x{tx} gives receive diversity"
         )
-    elif tx > 1 and (rank := np.linalg.matrix_rank(np.vstack(fading.draw(0).gains.mT))) < tx:
+    elif tx > 1 and (rank := np.linalg.matrix_rank(fading.draw(0).gains.mT.reshape(-1, tx))) < tx:
         yield (
             f"the channel has rank {rank}, so it cannot carry {tx} streams: use one that fades, "
             "less correlation, or gains of your own for each pair of antennas"

@@ -335,8 +335,8 @@ class Link:
             uncoded = result.ber
         if uncoded and result.bit_errors >= results.ENOUGH_ERRORS and not result.changes:
             draws = self._realizations(result.frames)
-            judged = draws, result.frames // len(draws), uncoded
-            found += results.floor_note(*given, *judged, csi_error=result.extra.get("nmse", 0.0))
+            frames, error = result.frames // len(draws), result.extra.get("nmse", 0.0)
+            found += results.floor_note(*given, draws, frames, uncoded, 1.0, error)
         return found
 
     def tune(self) -> Tuned:

@@ -76,7 +76,9 @@ class PilotCsi(PerfectCsi):
         )
         if isinstance(model, Replayed):  # Its start may not be typical of it.
             spread = dsp.Spread.of([self.fading.draw(number) for number in range(model.stretches)])
-        elif not isinstance(spread := getattr(unwrapped(model), "spread", None), dsp.Spread):
+        elif isinstance(stated := getattr(unwrapped(model), "spread", None), dsp.Spread):
+            spread = stated
+        else:
             spread = dsp.Spread.of(self._sample)
         self._spread = self._with_offsets(spread)
         tx = self.parts.antennas.tx
