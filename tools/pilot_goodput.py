@@ -43,9 +43,8 @@ def main() -> None:
         name: sweep.run(out=given.folder / str(number), frames=given.frames, **LINK, **own)
         for number, (name, own) in enumerate(ROWS.items())
     }
-    print(
-        f"| Doppler | Turbo rounds | Waveform | Data | {' | '.join(f'{each} dB' for each in LINK['esn0'])} |"
-    )
+    levels = " | ".join(f"{each} dB" for each in LINK["esn0"])
+    print(f"| Doppler | Turbo rounds | Waveform | Data | {levels} |")
     print("|---" * (4 + len(LINK["esn0"])) + "|")
     widest = 0.0
     for doppler, turbo in itertools.product(LINK["normalized_doppler"], LINK["turbo"]):

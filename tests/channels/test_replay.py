@@ -99,7 +99,7 @@ def test_sionnas_shapes():
         found = made(Replay(*given, response_rate=STEP_RATE))
         assert np.array_equal(found.delays, wanted.delays)
         assert found.gains == pytest.approx(wanted.gains, abs=0.03)
-    with pytest.warns(UserWarning, match="only the first pair"):
+    with pytest.warns(UserWarning, match="only its first pair"):
         found = made(Replay(np.concatenate([a, 1j * a], axis=2), tau, response_rate=STEP_RATE))
     assert same(found, made(Replay(a, tau, response_rate=STEP_RATE)))
 
