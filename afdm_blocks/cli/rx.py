@@ -199,6 +199,8 @@ def _warnings(r: Received) -> Iterator[str]:
         )
     if r.bursts and (clipping := diagnosis.clipping(r.clipped_share)):
         yield clipping
+    if r.echo_advice and r.packets_lost and not r.problem:
+        yield f"the signal has {r.echo_advice}"
     if r.saved_channel:
         yield from r.saved_channel["warnings"]
 

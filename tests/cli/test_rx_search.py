@@ -200,4 +200,4 @@ def test_the_progress_line_tells_it_while_the_run_goes_on():
 
     with receiver.graph.start("threads") as running:
         receiver.wait(running, show)
-    assert lines[-1] == "searching: 70,000 samples; clipping: 73% of the samples are at the limit"
+    assert lines[-1] == "searching: 65,536 samples; clipping: 73% of the samples are at the limit"

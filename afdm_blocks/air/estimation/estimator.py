@@ -9,7 +9,14 @@ from scipy import fft
 
 from afdm_blocks.air.estimation import fading_fit
 from afdm_blocks.air.estimation.fading_fit import row_power
-from afdm_blocks.air.estimation.path_fit import MARGIN, PathGrid, fit_paths, is_crowded
+from afdm_blocks.air.estimation.path_fit import (
+    LEAST_SHARE,
+    MARGIN,
+    PathFit,
+    PathGrid,
+    fit_paths,
+    is_crowded,
+)
 from afdm_blocks.air.format.burst import pilot_phases
 from afdm_blocks.air.format.layout import Layout
 from afdm_blocks.air.format.sequences import prbs
@@ -99,21 +106,37 @@ def estimate_channel(samples: Array, layout: Layout, c1_index: int, fill: bool =
 
 def _fit_channel(pilots: Array, grid: PathGrid, pilot_energy: float) -> _Fit | None:
     """Fit distinct paths where a few will do, and otherwise fading taps."""
-    rest, frames = pilots.copy(), pilots.shape[1]
+    rest = pilots.copy()
     fit = fit_paths(rest, grid, brief=True)
-    if is_crowded(fit, frames) or _leaves_paths(pilots, rest):
-        powers, rest = np.abs(fit.amplitudes) ** 2, pilots.copy()
-        beyond = powers[np.abs(fit.dopplers) > fading_fit.doppler_reach(grid)]
-        if beyond.max(initial=0) <= _LEAKAGE * powers.max(initial=0):
-            fading = fading_fit.fit_fading(rest, grid)
-            if fading.amplitudes.any():
-                least = _LEAST_NOISE * row_power(pilots).sum()
-                allowance = _TRACKING_ERROR * max(
-                    _noise(rest, fading.absorbed) * pilot_energy, least
-                )
-                tones = fading_fit.as_tones(fading, grid, frames, allowance)
-                return _Fit(*tones, rest, fading.absorbed, fading.error)
-        fit = fit_paths(rest, grid)
+    if not (is_crowded(fit, pilots.shape[1]) or _leaves_paths(pilots, rest)):
+        return _distinct(fit, rest, grid)
+    powers, faded = np.abs(fit.amplitudes) ** 2, None
+    beyond = powers[np.abs(fit.dopplers) > fading_fit.doppler_reach(grid)]
+    if beyond.max(initial=0) <= _LEAKAGE * powers.max(initial=0):
+        faded, is_cut = _fading(pilots, grid, pilot_energy)
+        if faded and not is_cut:
+            return faded
+    distinct = _distinct(fit_paths(rest := pilots.copy(), grid), rest, grid)
+    # Distinct paths reach further in Doppler. They have fewer parameters, so a closer fit decides.
+    if faded and np.mean(row_power(rest) / (row_power(faded.rest) + 1e-30)) >= 1:
+        return faded
+    return distinct
+
+
+def _fading(pilots: Array, grid: PathGrid, pilot_energy: float) -> tuple[_Fit | None, bool]:
+    """The fit of fading taps, and whether their spectrum may go on past its largest Doppler."""
+    fading = fading_fit.fit_fading(rest := pilots.copy(), grid)
+    if not fading.amplitudes.any():
+        return None, False
+    least = _LEAST_NOISE * row_power(pilots).sum()
+    allowance = _TRACKING_ERROR * max(_noise(rest, fading.absorbed) * pilot_energy, least)
+    tones = fading_fit.as_tones(fading, grid, pilots.shape[1], allowance)
+    fit = _Fit(*tones, rest, fading.absorbed, fading.error)
+    return fit, fading_fit.may_be_cut(fading, grid, pilots.shape[1])
+
+
+def _distinct(fit: PathFit, rest: Array, grid: PathGrid) -> _Fit | None:
+    frames = rest.shape[1]
     if not len(fit.delays):
         return None
     rates = fit.dopplers * (grid.n + grid.prefix) / grid.n
@@ -124,10 +147,11 @@ def _fit_channel(pilots: Array, grid: PathGrid, pilot_energy: float) -> _Fit | N
 
 def _leaves_paths(pilots: Array, rest: Array) -> bool:
     """Whether the residual is larger than the oscillators' phase noise explains."""
-    if not fading_fit.holds_paths(rest):
-        return False
     model = pilots - rest
-    return fading_fit.holds_paths(pilots - model * _common_phase(model, rest))
+    least = 3 * LEAST_SHARE * row_power(model).sum()
+    if not fading_fit.holds_paths(rest, least):
+        return False
+    return fading_fit.holds_paths(pilots - model * _common_phase(model, rest), least)
 
 
 @lru_cache(maxsize=16)

@@ -32,8 +32,10 @@ _STAGES = 7
 _MOST_POINTS, _MOST_TONES = 384, 12
 #: Floor on each row's noise, as a share of the strongest row.
 _LEAST_NOISE = 1e-8
-#: A faint tap is likelier if there are others within this many delays.
-_NEAR = 6
+#: A faint tap is likelier if there are others within this many delays, with this share of it.
+_NEAR, _PEER = 6, 0.01
+#: The outer part of the Doppler grid begins at this share of its reach.
+_OUTER = 0.8
 _ROWS = 2 * MARGIN + 1
 
 
@@ -73,10 +75,18 @@ def doppler_reach(grid: PathGrid) -> float:
     return min((grid.c1_index - 0.8) / 2, MAX_DOPPLER)
 
 
-def holds_paths(rest: Array) -> bool:
-    """Whether some row of the residual `rest` (rows, frames) still holds a path."""
+def may_be_cut(fading: FadingFit, grid: PathGrid, frames: int) -> bool:
+    """Whether a Doppler spectrum comes so near to `doppler_reach` that a path may lie beyond it."""
+    powers = (np.abs(fading.amplitudes) ** 2).sum(axis=0)
+    is_outer = np.abs(_tables(grid, frames).dopplers) > _OUTER * doppler_reach(grid)
+    return bool(powers[is_outer].sum() > 0.01 * powers.sum())
+
+
+def holds_paths(rest: Array, least: float = 0.0) -> bool:
+    """Whether some row of the residual `rest` (rows, frames) still holds a path above `least`."""
     powers = row_power(rest)
-    return bool((powers > (1 + 7 / math.sqrt(rest.shape[1])) * _without_peaks(powers)).any())
+    is_peak = powers > (1 + 7 / math.sqrt(rest.shape[1])) * _without_peaks(powers)
+    return bool((is_peak & (powers > least)).any())
 
 
 def fit_fading(pilots: Array, grid: PathGrid) -> FadingFit:
@@ -217,12 +227,16 @@ def _faint(power: Array, noise: Array, prior: Array) -> Array:
     weights = pooled * (pooled > 0.03 * pooled.max()) * (prior == 0)
     weights /= weights.sum(axis=1, keepdims=True) + 1e-300
     excess, focus = np.vecdot(weights, power / noise) - 1, np.vecdot(weights, weights) + 1e-300
-    # A false tap under the data does much harm. Among many true ones, a faint one is likely.
-    neighbours = np.convolve(prior.any(axis=1), np.ones(2 * _NEAR + 1))[_NEAR:-_NEAR]
+    found = (excess / focus)[:, None] * weights * noise
+    # A false tap under the data does much harm. Among many true ones, a faint one is likely,
+    # unless they are far fainter still, as those that the truncated pulse leaves.
+    delays = np.arange(len(prior))
+    is_peer = prior.sum(axis=1) > _PEER * np.maximum(found.sum(axis=1, keepdims=True), 0)
+    neighbours = (is_peer & (np.abs(delays[:, None] - delays) <= _NEAR)).sum(axis=1)
     deviations = np.where(neighbours >= 3, 2.5, 5.0)
     spread = np.sqrt(np.minimum(_FINE * focus, 1))
     sure = excess > 0.15 + deviations * spread + (deviations * spread) ** 2 / 3
-    return np.asarray((excess * sure / focus)[:, None] * weights * noise)
+    return np.asarray(found * sure[:, None])
 
 
 @kernel

@@ -29,8 +29,11 @@ _PASSES, _BRIEF_PASSES = 48, 4
 _PADDING = 2
 #: A path must stand this far above the noise of its own estimate.
 _THRESHOLD = 14.0
+#: A row holds data if it has so many times the noise of the quietest. A delay is lone if no path
+#: lies within so many delays.
+_UNDER_DATA, _LONE = 30.0, 2
 #: Paths below this share of all the power are not worth their time.
-_LEAST_SHARE = 1e-5
+LEAST_SHARE = 1e-5
 
 
 class PathGrid(NamedTuple):
@@ -70,7 +73,8 @@ def fit_paths(pilots: Array, grid: PathGrid, brief: bool = False) -> PathFit:
         scores, best = _best_by_delay(spectra, weights, grid.c1_index, columns, firsts, shapes)
         delays = np.argsort(-scores)[: np.count_nonzero(scores > 0.7 * threshold * frames)]
         # A strong path leaks into the next delays. Once it is gone, their scores collapse.
-        needed = np.maximum(threshold, 0.3 * scores / frames)
+        doubted = _lone_under_data(weights, grid, fit.delays[:count], scores)
+        needed = np.maximum(threshold * (1 + doubted), 0.3 * scores / frames)
         grown = _extend(pilots, weights, grid, fit, count, delays, dopplers[best], needed)
         if grown == count:
             break
@@ -79,6 +83,19 @@ def fit_paths(pilots: Array, grid: PathGrid, brief: bool = False) -> PathFit:
             return so_far
     count = _relax(pilots, weights, grid, fit, count, 0.7 * threshold)
     return PathFit(*(each[:count] for each in fit))
+
+
+def _lone_under_data(weights: Array, grid: PathGrid, found: Array, scores: Array) -> Array:
+    """The delays at which a path needs twice the score.
+
+    Past the guard, data mimics a path of −23 dB in one burst of a thousand. That is far above
+    the noise, so it causes errors where a false path in a quiet row causes none.
+    """
+    delays = np.arange(len(scores))
+    rows = MARGIN + grid.c1_index * delays[:, None] + np.arange(-1, 2)
+    paths = found if len(found) else scores.argmax(keepdims=True)
+    is_lone = (np.abs(delays[:, None] - paths) > _LONE).all(axis=1)
+    return np.asarray(is_lone & (_UNDER_DATA * weights[rows].min(axis=1) < weights.max()))
 
 
 def is_crowded(fit: PathFit, frames: int) -> bool:
@@ -93,7 +110,7 @@ def _weights(spectra: Array, amplitudes: Array) -> Array:
     frames = spectra.shape[1]
     power = np.sort(spectra.real**2 + spectra.imag**2)[:, frames // 2] / (frames * math.log(2))
     noise = np.maximum(power, np.convolve(power, [0.25, 0.5, 0.25], "same"))
-    least = _LEAST_SHARE * frames / _THRESHOLD * np.vdot(amplitudes, amplitudes).real
+    least = LEAST_SHARE * frames / _THRESHOLD * np.vdot(amplitudes, amplitudes).real
     return np.asarray(1 / np.maximum(noise, least + 1e-20), np.float64)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.air.acquisition.blind.classification import measure_level
+from afdm_blocks.air.acquisition.cleaning.echoes import EchoMeter
 from afdm_blocks.air.acquisition.cleaning.imbalance import ImbalanceCorrector
 from afdm_blocks.air.acquisition.cleaning.impulses import ImpulseBlanker
 from afdm_blocks.air.acquisition.cleaning.tones import BLOCKS, ToneCanceller
@@ -34,6 +35,9 @@ class Cleaner(Block):
     - `impulses`, `samples_blanked`: counts.
     - `iq_gain_db`, `iq_phase_deg`: the imbalance, as `afdm channel` takes it, or None.
     - `clipped_share`: of the input, once a tone or an imbalance hides it from later blocks.
+
+    To explain a failure, it reports `loudest_dbfs`, and any `echoes` in those loudest samples that
+    are too long for a prefix: their length in `samples`, and roughly in `symbols`.
 
     Args:
         look_ahead: Hold back up to 33,000 samples, so that a fault is removed from its start. That
@@ -65,6 +69,7 @@ class Cleaner(Block):
         self._tones = ToneCanceller(block, self._look_ahead)
         self._blanker = ImpulseBlanker(block)
         self._corrector = ImbalanceCorrector(BLOCKS * block, self._look_ahead)
+        self._meter = EchoMeter(4 * BLOCKS * block)
 
     def prepare(self) -> None:
         times = np.arange(2 * BLOCKS * _BLOCK)
@@ -84,20 +89,19 @@ class Cleaner(Block):
             self._index, self._is_broken = iq.index, is_broken
         self._tags, self._expected = tags, iq.stop
         samples = np.ascontiguousarray(iq.data, np.complex64)
-        yield from self._frames(self._after_tones(self._tones.feed(samples)), iq)
+        yield from self._frames(self._cleaned([samples], ending=False), iq)
         if self._hides_clipping and iq.stop > self._next_checkup and len(samples) >= _MEASURED:
             middle = np.nan_to_num(samples[len(samples) // 2 - _MEASURED // 2 :][:_MEASURED])
             self._clipped, self._next_checkup = measure_level(middle).clipped, iq.stop + _CHECKUP
 
     def flush(self) -> Iterator[Frames]:
-        pieces = [*self._after_tones(self._tones.finish())]
-        pieces += [out for piece in self._blanker.finish() for out in self._corrector.feed(piece)]
-        yield from self._frames([*pieces, *self._corrector.finish()])
+        yield from self._frames(self._cleaned([], ending=True))
 
-    def _after_tones(self, pieces: Iterable[Array]) -> Iterator[Array]:
-        for piece in pieces:
-            for blanked in self._blanker.feed(piece):
-                yield from self._corrector.feed(blanked)
+    def _cleaned(self, pieces: list[Array], ending: bool) -> list[Array]:
+        for stage in (self._tones, self._blanker, self._corrector, self._meter):
+            pieces = [out for piece in pieces for out in stage.feed(piece)]
+            pieces += stage.finish() if ending else []
+        return pieces
 
     def _frames(self, pieces: Iterable[Array], iq: Frames | None = None) -> Iterator[Frames]:
         if ready := [piece for piece in pieces if len(piece)]:
@@ -137,5 +141,7 @@ class Cleaner(Block):
             "samples_blanked": self._blanker.blanked,
             "iq_gain_db": gain,
             "iq_phase_deg": phase,
+            "loudest_dbfs": 10 * math.log10(self._meter.power) if self._meter.power else None,
+            "echoes": self._meter.echoes and self._meter.echoes._asdict(),
             **({"clipped_share": self._clipped} if self._hides_clipping else {}),
         }

@@ -1,5 +1,6 @@
 """Messages that say why a receiver decodes nothing or lacks data, and what to try."""
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -21,6 +22,8 @@ _ADVICE = {
     "weak": "a header needs about 0 dB, so raise the gain or the transmitter's power",
     "distorted": "check the sample rate and the oversampling, and that no samples are dropped",
 }
+#: The delay spread in symbols that a prefix of 32 and a guard of 64 hold, with a margin.
+_LONG_SPREAD = 16
 _LISTED_GAPS = 8
 _STRONGER = "send it with more --repair, or a lower rate of --code"
 
@@ -78,8 +81,38 @@ def why_nothing_decodes(report: Mapping[str, Any]) -> str | None:
         return f"{outcome}: they are too few, or too often broken, to hold one"
     if report["nonzero"] and not report["complex"]:
         outcome += ", which are real-valued"
+    if (loudest := report.get("loudest_dbfs")) is not None and signal["kind"] != "clipping":
+        if advice := echo_advice(report):
+            return f"{outcome}. They hold a signal at {loudest:z.0f} dBFS with {advice}"
+        if signal["kind"] in ("faint", "foreign"):  # It may have been classified as it died away.
+            signal = {**signal, "level": {"dbfs": max(loudest, signal["level"]["dbfs"])}}
+    if tones := report.get("tones"):
+        outcome += f", even without {counted(len(tones), 'tone')}"
+        if signal["kind"] in ("nothing", "noise"):
+            level = {"dbfs": tones[0]["level_dbfs"]}
+            signal = {
+                "kind": "foreign",
+                "level": level,
+                "centre": tones[0]["frequency"],
+                "width": 0,
+            }
     seen = describe(signal, report.get("sample_rate"))
     return f"{outcome}. They hold {seen}; {_ADVICE[signal['kind']]}"
+
+
+def echo_advice(report: Mapping[str, Any]) -> str | None:
+    """The length of echoes that are too long for any prefix, and the settings that help."""
+    if not (echoes := report.get("echoes")):
+        return None
+    rate, period = report.get("sample_rate"), report.get("samples_per_symbol")
+    symbols = echoes["samples"] / period if period else echoes["symbols"]
+    seconds = rate and echoes["samples"] / rate
+    length = f"{float(f'{1e3 * seconds:.2g}'):g} ms" if rate else f"{echoes['samples']:,} samples"
+    slower = 2 ** math.ceil(math.log2(max(2, symbols / _LONG_SPREAD)))
+    return (
+        f"echoes of up to {length}, or about {symbols:.0f} symbols, and more gain will not help: "
+        f"give afdm tx --prefix 32 --guard 64, and divide its --spacing by {slower}"
+    )
 
 
 def _overlaps_its_image(report: Mapping[str, Any]) -> bool:
@@ -97,6 +130,8 @@ def why_packets_fail(report: Mapping[str, Any]) -> str:
     """A sentence to add where bursts came but their packets failed, if the signal explains it."""
     if clipped := clipping(report["clipped_share"]):
         return f". {clipped}"
+    if advice := echo_advice(report):
+        return f". The signal has {advice}"
     snr = report.get("snr_db")
     weak = snr is not None and snr < (3 if report.get("code") else 12) and not report["packets"]
     return f". The signal is ours, but too weak: SNR {snr:z.0f} dB" if weak else ""

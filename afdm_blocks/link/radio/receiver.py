@@ -117,6 +117,8 @@ class Received:
     samples_blanked: int = 0
     iq_gain_db: float | None = None
     iq_phase_deg: float | None = None
+    #: If echoes are too long for any prefix: their length, and the settings that would hold them.
+    echo_advice: str | None = None
     saved_channel: Mapping[str, Any] | None = None
 
 
@@ -244,9 +246,9 @@ class Receiver:
             figures |= status[block]
         figures |= _clock(figures)
         figures["tones"] = [t | {"kind": _kind(t, figures)} for t in figures.get("tones", ())]
-        if status.finished and not figures.get("bursts") and figures.get("impression"):
+        if status.finished and not figures.get("bursts") and figures.get("loudest_dbfs"):
             # The latest samples may be the quiet after the signal.
-            figures["level_dbfs"] = figures["impression"]["level"]["dbfs"]
+            figures["level_dbfs"] = figures["loudest_dbfs"]
         known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}
         signal = figures.get("recent_impression")
         return Received(
@@ -254,6 +256,7 @@ class Receiver:
             problem=self._problem(figures) if status.finished else None,
             seconds=status.seconds,
             interrupted=status.interrupted,
+            echo_advice=diagnosis.echo_advice(figures),
             diagnosis=diagnosis.describe(signal, known.get("sample_rate")),
         )
 
@@ -264,7 +267,8 @@ class Receiver:
             return cause
         if self._file is None or not (lack := diagnosis.why_incomplete(figures, self._file)):
             return None
-        return lack + diagnosis.why_packets_fail(figures)
+        cause = diagnosis.why_packets_fail(figures)
+        return lack + (cause.removeprefix(".") if lack.endswith("?") else cause)
 
 
 def _clock(figures: dict[str, Any]) -> dict[str, float | None]:

@@ -12,14 +12,14 @@ from afdm_blocks.dsp.jit import kernel
 _PARTS = 16
 #: The share of the sums that a window passes on to the next.
 _KEPT = 1 - 1 / 64
-#: The image, as an amplitude, from which it is corrected (−38 dB). The preambles of short bursts
+#: The image, as an amplitude, from which it is corrected (−35 dB). The preambles of short bursts
 #: alone can mimic a little less. Above the second, the samples are real-valued or nearly so.
-_LEAST, _MOST = 0.0125, 0.4
+_LEAST, _MOST = 0.018, 0.4
 _SIGMAS = 5.0
 
 
 class ImbalanceCorrector(WindowedStage):
-    """Makes I and Q equally strong and uncorrelated, as they are in any signal of ours and in noise.
+    """Makes I and Q equally strong and uncorrelated, as they are in our signals and in noise.
 
     Attributes:
         imbalance: The latest that was corrected: Q's gain over I in dB, and its angle in degrees.

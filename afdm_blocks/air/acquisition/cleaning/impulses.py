@@ -63,7 +63,7 @@ class ImpulseBlanker:
 def _find(
     samples: Array, block: int, ending: bool, past: Array, hits: Array
 ) -> tuple[int, int, int]:
-    """List the samples to blank. Returns where to resume, the samples that are ready, and the hits."""
+    """List the `hits` to blank. Returns where to resume, and how many are ready and are hit."""
     count = 0
     for start in range(0, len(samples), block):
         own, before = samples[start : start + block], max(past[0], past[1])

@@ -12,14 +12,17 @@ from afdm_blocks.checks import Array
 
 #: A peak must stand this far above the spectrum on both sides. Tracking then confirms or drops it.
 _THRESHOLD = 15.0
-#: The SNR of a fit from which a tone needs no confirmation. Noise gives it once in 10⁸ windows.
-_SURE = 70.0
+#: The SNR of a fit from which a tone needs no confirmation.
+_SURE = 100.0
 #: Bins that share a mean in the first, rough test.
 _CELL = 32
 #: Tones below this share of the window's power do no harm.
 _LEAST_SHARE = 1e-5
-#: A tone must explain this share of the excess power around it. A narrowband signal does not.
-_PURITY = 0.2
+#: A tone must explain this share of the excess power around it. What all the tones together
+#: leave there must be noise, or below the second share of its power.
+_PURITY, _LOOSE = 0.2, 0.05
+#: A peak below this share of a tone near it is that tone's phase noise, which tracking follows.
+_SIDEBAND = 0.01
 #: The drifts that are tried, in bins over the window.
 _SWEEPS = np.arange(-8, 9)
 _MOST_PEAKS = 4
@@ -54,7 +57,7 @@ def find_tones(
     """The tones in whole blocks of `samples`, and the power that is left without them.
 
     Args:
-        known: The steps of tones to pass over.
+        known: The tones to pass over: a row of their steps, and a row of their powers.
         with_dc: Whether a DC offset counts. Beside another tone it always does.
     """
     blocks, tones, rest = len(samples) // block, list[Tone](), samples
@@ -67,14 +70,38 @@ def find_tones(
         tones.append(tone)
         if not tone.is_sure(blocks):
             break
-        rest, known = rest - tone.wave(blocks, block), np.append(known, tone.step)
+        rest = rest - tone.wave(blocks, block)
+        known = np.append(known, [[tone.step], [abs(tone.amplitude) ** 2]], axis=1)
     # Close tones bias each other, so each is fitted again without the others.
     for i in [*range(len(tones))] * 2 * (len(tones) > 1):
         if (tone := tones[i]).is_sure(blocks):
             rest = rest + tone.wave(blocks, block)
             tones[i] = tone = _fitted(rest, block, tone.step, tone.noise) or tone
             rest -= tone.wave(blocks, block)
-    return tones, _power(rest) + 1e-9 * power
+    if not all(_stands_alone(tone, rest, block) for tone in tones[:1]):
+        return [], power
+    return [t for t in tones if _stands_alone(t, rest, block)], _power(rest) + 1e-9 * power
+
+
+def _stands_alone(tone: Tone, rest: Array, block: int) -> bool:
+    """Whether little is left around it. A few tones also fit a narrowband signal, but loosely."""
+    means = _block_means(rest, block, tone.step)
+    return _power(means) < max(3 * tone.noise, _LOOSE * abs(tone.amplitude) ** 2)
+
+
+def _block_means(samples: Array, block: int, step: float) -> Array:
+    """Each block's amplitude at the frequency of that `step`."""
+    within = np.exp(-1j * step / block * (np.arange(block) - (block - 1) / 2)).astype(np.complex64)
+    means = samples.reshape(-1, block) @ within / block
+    return np.asarray(means * np.exp(-1j * step * np.arange(len(means))))
+
+
+def holds_signal(samples: Array, tones: list[Tone], block: int) -> bool:
+    """Whether a tenth of the band or more stands above the noise, once the tones are gone."""
+    rest = samples - sum(tone.wave(len(samples) // block, block) for tone in tones)
+    spectrum = np.abs(fft.fft(rest * _taper(len(rest)))) ** 2
+    noise, high = np.quantile(spectrum.reshape(128, -1).sum(axis=1), (0.2, 0.9))
+    return bool(high > max(2 * noise, 1e-8 * _power(samples)))
 
 
 def _power(samples: Array) -> float:
@@ -85,10 +112,15 @@ def _strongest(samples: Array, block: int, known: Array, least: float) -> Tone |
     spectrum = np.abs(fft.fft(samples * _taper(len(samples)), overwrite_x=True)) ** 2
     blocks = len(samples) // block
     for peak, floor in _peaks(spectrum, least):
-        apart = (peak - known * blocks / (2 * np.pi)) % len(samples)
-        is_new = np.minimum(apart, len(samples) - apart).min(initial=math.inf) > 1.5
-        step, noise = 2 * math.pi * peak / blocks, floor * blocks / 1.5
-        if is_new and (tone := _fitted(samples, block, step, noise)):
+        apart = (peak - known[0] * blocks / (2 * np.pi)) % len(samples)
+        apart = np.minimum(apart, len(samples) - apart)
+        is_sideband = (apart < 2 * blocks) & (spectrum[peak] < _SIDEBAND * known[1])
+        is_new = not (is_sideband | (apart < 1.5)).any()
+        # The fit has no taper, so it also meets a burst that the taper hides at the window's edge.
+        hidden = max(1.0, 1.5 * _power(samples) / spectrum.sum())
+        step, noise = 2 * math.pi * peak / blocks, hidden * floor * blocks / 1.5
+        tone = _fitted(samples, block, step, noise) if is_new else None
+        if tone and abs(tone.amplitude) ** 2 < 8 * spectrum[peak]:  # Else it fits something nearby.
             return tone
     return None
 
@@ -120,9 +152,7 @@ def _peaks(spectrum: Array, least: float) -> Iterator[tuple[int, float]]:
 
 def _fitted(samples: Array, block: int, step: float, noise: float) -> Tone | None:
     """The tone near `step`, if one fits well."""
-    count = len(samples) // block
-    within = np.exp(-1j * step / block * (np.arange(block) - (block - 1) / 2)).astype(np.complex64)
-    means = samples.reshape(count, block) @ within / block * np.exp(-1j * step * np.arange(count))
+    count = len(means := _block_means(samples, block, step))
     times = (np.arange(count) - (count - 1) / 2) / count
     spectra = fft.fft(means * np.exp(-1j * np.pi * np.outer(_SWEEPS, times**2)), 4 * count)
     offsets = np.arange(-24, 25)
@@ -136,6 +166,8 @@ def _fitted(samples: Array, block: int, step: float, noise: float) -> Tone | Non
         steadied = means * np.exp(-1j * (basis @ terms))
         amplitude = steadied.mean()
         terms[1:] += np.linalg.lstsq(basis, (steadied / amplitude).imag)[0][1:]
+    if abs(terms[2]) > np.pi * (_SWEEPS[-1] + 1):
+        return None
     # A drift that noise could explain would only spoil the prediction.
     if terms[2] ** 2 * abs(amplitude) ** 2 * count / 180 < 8 * noise:
         terms[2] = 0

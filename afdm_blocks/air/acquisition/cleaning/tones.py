@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from afdm_blocks.air.acquisition.cleaning.tone_search import find_tones
+from afdm_blocks.air.acquisition.cleaning.tone_search import Tone, find_tones, holds_signal
 from afdm_blocks.air.acquisition.cleaning.tone_tracker import Tracks, cancel
 from afdm_blocks.air.acquisition.cleaning.windows import WindowedStage
 from afdm_blocks.checks import Array
@@ -18,6 +18,8 @@ _IDLE_WINDOWS = 7
 _WATCHED = 3
 #: Tones closer than so many bins of a window are reported as one.
 _SAME = 8
+#: A drift in bins over a window, that of a chirp at 2,500 samples a symbol, and a chirp's length.
+_LEAST_SWEEP, _CHIRP_SYMBOLS = 0.18, 256
 
 
 class ToneCanceller(WindowedStage):
@@ -45,6 +47,8 @@ class ToneCanceller(WindowedStage):
         self._initial = self._tracks = Tracks.none()
         self._done = self._windows = 0
         self._watched_until, self._power = _WATCHED, np.inf
+        #: The first and the latest window of a drifting tone that may be a preamble.
+        self._waiting = (0, -2 * _WATCHED)
         self._rest: Array | None = None
 
     def _clean(self, window: Array, start: int) -> Array:
@@ -91,10 +95,11 @@ class ToneCanceller(WindowedStage):
         assert self._rest is not None
         blocks, old, now = len(window) // self._block, self._initial, self._tracks
         # A tone that was dropped in this window has changed, and is found afresh in the next.
-        known = (old.best(old.steps) + now.best(now.steps)) / 2
-        rest, room = self._rest[: blocks * self._block], MAX_TONES - len(known)
+        steps = (old.best(old.steps) + now.best(now.steps)) / 2
+        known = np.stack([steps, np.abs(old.best(old.amplitudes)) ** 2])
+        rest, room = self._rest[: blocks * self._block], MAX_TONES - len(steps)
         tones, power = find_tones(rest, self._block, known, room, bool(now.active.any()))
-        if not tones:
+        if not tones or self._may_be_preamble(tones, rest):
             return
         for tone in tones:
             self._initial = self._initial.joined(Tracks.of(tone, blocks, power))
@@ -102,6 +107,22 @@ class ToneCanceller(WindowedStage):
         self._rerun(window)
         if tones[0].is_sure(blocks):
             self._watched_until = self._windows + _WATCHED - 1
+
+    def _may_be_preamble(self, tones: list[Tone], samples: Array) -> bool:
+        """Whether to wait. At several hundred samples a symbol, our own chirp is a drifting tone.
+
+        So a drifting tone with no signal beside it must first outlast the chirp of that drift.
+        """
+        drift = abs(tones[0].drift) / (2 * np.pi)
+        if drift * BLOCKS**2 < _LEAST_SWEEP or holds_signal(samples, tones, self._block):
+            return False
+        first, latest = self._waiting
+        self._waiting = (
+            first if self._windows - latest <= _WATCHED else self._windows,
+            self._windows,
+        )
+        self._watched_until = self._windows + _WATCHED - 1
+        return (self._windows - self._waiting[0] - 1) * BLOCKS < (_CHIRP_SYMBOLS / drift) ** 0.5
 
     def _note(self, before: Tracks, now: Tracks) -> None:
         if before.active.sum() > now.active.sum():
