@@ -2,6 +2,7 @@
 
     python tools/radio_edges.py                      # 200 kB, 10 seeds: 20 minutes
     python tools/radio_edges.py eva-1000 --seeds 2 --no-edge --turbo 4
+    python tools/radio_edges.py --rolloff 0.2        # version 3, at the same symbol rate
 
 The SNR is the mean, in the symbol rate's bandwidth. It exits 1 if a file is lost at its target.
 """
@@ -48,13 +49,12 @@ CASES = {
 }
 
 
-def send(case: Case, file: Path, recording: Path) -> float:
+def send(case: Case, file: Path, recording: Path, **settings: object) -> float:
     """Record it at rate 1/2, and give its bits a second after all overhead."""
-    settings = {}
     if case.told:
         spread = max(PROFILES[case.profile].delays) * 1e-9
         layout, c1_index = air.sized_for(air.Layout(), SPACING, spread, case.doppler)
-        settings = {"layout": layout, "c1_index": c1_index}
+        settings |= {"layout": layout, "c1_index": c1_index}
     sent = Transmitter(f"{recording}?overwrite=1", file, code="1/2", **settings).run("inline")
     return 8 * file.stat().st_size * SAMPLE_RATE / sent.samples
 
@@ -94,10 +94,12 @@ class Trial:
         return copy.exists() and copy.read_bytes() == file.read_bytes()
 
 
-def measure(case: Case, file: Path, seeds: int, turbo: int, seeks_edge: bool) -> tuple[str, bool]:
+def measure(
+    case: Case, file: Path, seeds: int, turbo: int, seeks_edge: bool, **settings: object
+) -> tuple[str, bool]:
     """A row of the table, and whether every file came. The edge is the worst seed's."""
     recording = file.with_name("sent.cf32")
-    rate, whole, edge = send(case, file, recording), 0, None
+    rate, whole, edge = send(case, file, recording, **settings), 0, None
     for seed in range(1, seeds + 1):
         trial = Trial(case, recording, seed)
         whole += trial.delivers(file, case.target_db, turbo)
@@ -120,16 +122,20 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--bytes", type=int, default=200_000)
     parser.add_argument("--turbo", type=int, default=0)
+    parser.add_argument("--rolloff", type=float)
+    parser.add_argument("--waveform", default="afdm")
     parser.add_argument("--no-edge", action="store_true", help="try only the target's SNR")
     args = parser.parse_args()
     if unknown := set(args.cases) - CASES.keys():
         parser.error(f"there is no case {unknown.pop()}: choose from {', '.join(CASES)}")
     print("| Channel | Mbit/s | Files whole | Edge |\n|---|---|---|---|")
-    failed = False
+    failed, settings = False, {"rolloff": args.rolloff, "waveform": args.waveform}
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "file")).write_bytes(np.random.default_rng(0).bytes(args.bytes))
         for name in args.cases or CASES:
-            row, is_met = measure(CASES[name], file, args.seeds, args.turbo, not args.no_edge)
+            row, is_met = measure(
+                CASES[name], file, args.seeds, args.turbo, not args.no_edge, **settings
+            )
             print(row, flush=True)
             failed |= not is_met
     return int(failed)

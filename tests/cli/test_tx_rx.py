@@ -154,7 +154,16 @@ def test_a_pass_tags_mismatch_is_named(call, sends, expects):
         "tx --to a.cf32 --feedback nowhere",
         "rx --from absent.cf32",
         "rx --from sent.cf32 --output absent/copy",
-        "rx --from sent.cf32 --equalizer one-tap",
+        "tx --to a.cf32 --waveform afdm,gfdm",
+        "tx --to a.cf32 --bandwidth 2MHz --rate 1.9e6",
+        "tx --to a.cf32 --bandwidth 2MHz --spacing 1000",
+        "tx --to a.cf32?rate=3e6 --bandwidth 2MHz --rate 4e6",
+        "tx --to a.cf32 --bandwidth wide",
+        "tx --to a.cf32 --rolloff 0.1",
+        "tx --to a.cf32 --rolloff 0.225",
+        "tx --to a.cf32 --waveform otfs --subcarriers 67",
+        "tx --to a.cf32 --waveform ofdm --guard 5",
+        "tx --to a.cf32 --burst-frames 32,20",
     ],
 )
 def test_a_mistake_exits_2_with_one_line(call, samples, tmp_path, line):

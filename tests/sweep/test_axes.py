@@ -108,8 +108,8 @@ def test_one_tap_is_left_out_beside_afdm_with_a_note():
 def test_a_setting_applies_only_where_it_means_something():
     found, _ = curves("waveform", "c1_index", "controller", waveform="afdm,ofdm", c1_index="1,2")
     assert found == [("afdm", 1, "fixed"), ("afdm", 2, "fixed"), ("ofdm", None, "fixed")]
-    found, _ = curves("waveform", "csi", waveform="afdm,otfs", csi="perfect,estimated")
-    assert found == [("afdm", "perfect"), ("afdm", "estimated"), ("otfs", "perfect")]
+    found, _ = curves("constellation", "csi", constellation="qpsk,8psk", csi="perfect,estimated")
+    assert found == [("qpsk", "perfect"), ("qpsk", "estimated"), ("8psk", "perfect")]
     found, _ = curves("equalizer", "band", equalizer="lc-bmmse,mmse", band="8,16")
     assert found == [("lc-bmmse", 8), ("lc-bmmse", 16), ("mmse", None)]
     found, _ = curves("channel", "speed", channel="awgn,rayleigh", speed="3,30")

@@ -21,7 +21,7 @@ from afdm_blocks.air.acquisition.timing import (
 from afdm_blocks.air.format.burst import burst_slots
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.preamble import HEADER_LENGTH, PREAMBLE_LENGTH
-from afdm_blocks.air.format.pulse import SPAN, check_oversampling
+from afdm_blocks.air.format.pulse import check_oversampling, span
 from afdm_blocks.checks import Array
 
 #: A burst with more invalid samples than this is dropped. Fewer do no more harm than noise.
@@ -239,7 +239,7 @@ class Acquirer:
 
         def read(drift: float) -> Array:
             slack = (MAX_DRIFT + drift) * (burst.stop - first)
-            slack += (SPAN + 2 + header.layout.prefix // 2) * rate
+            slack += (span(header.rolloff) + 2 + header.layout.prefix // 2) * rate
             raw = buffer.read(first, min(burst.stop + math.ceil(slack), buffer.stop), padded=True)
             clean = conditioned(raw, burst.offset / rate)
             if not carrier_rate:
@@ -249,7 +249,7 @@ class Acquirer:
             return doppler_rate.without_rate(clean, carrier_rate, early, rate)
 
         samples = read(MAX_DRIFT)
-        tones = timing_tones(samples, rate)
+        tones = timing_tones(samples, rate, header.rolloff)
         drift = clock_drift(tones)
         if far := far_drift(tones, drift):
             drift, samples = far, read(abs(far))

@@ -7,8 +7,7 @@ and subcarriers close.
 import numpy as np
 from scipy import fft
 
-from afdm_blocks.air.estimation.delay_profile import pilot_responses
-from afdm_blocks.air.estimation.path_fit import PathGrid
+from afdm_blocks.air.estimation.any_waveform import pilot_responses
 from afdm_blocks.air.format.burst import pilot_phases
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.checks import Array
@@ -48,9 +47,8 @@ def sharpness(frames: Array, header: Header, steps: Array) -> Array:
 
     A step is a rate in cycles per frame, per frame.
     """
-    layout, count = header.layout, len(frames)
-    grid = PathGrid(layout.n, layout.prefix, header.c1_index)
-    cells = pilot_responses(frames, grid).reshape(count, -1).T * pilot_phases(count).conj()
+    count = len(frames)
+    cells = pilot_responses(frames, header).reshape(count, -1).T * pilot_phases(count).conj()
     cells = cells[np.argsort(np.vecdot(cells, cells).real)[-_CELLS:]]
     chirps = np.exp(-1j * np.pi * np.outer(steps, np.arange(count) ** 2)).astype(np.complex64)
     spectra = fft.fft(chirps[:, None] * cells.astype(np.complex64), 2 * count)

@@ -5,16 +5,13 @@ the phase −2πτ, where τ is the time at which samples hold the most energy. 
 and any carrier phase, and needs no knowledge of the channel.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import fft
 
-from afdm_blocks.air.estimation.delay_profile import (
-    REACH,
-    misalignment_cost,
-    pilot_responses,
-    window_shift,
-)
-from afdm_blocks.air.estimation.path_fit import PathGrid
+from afdm_blocks.air.estimation.any_waveform import path_grid, pilot_responses
+from afdm_blocks.air.estimation.delay_profile import REACH, misalignment_cost, window_shift
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.air.format.preamble import PREAMBLE_LENGTH
 from afdm_blocks.air.format.pulse import ROLL_OFF, matched
@@ -24,8 +21,6 @@ from afdm_blocks.checks import Array
 MAX_DRIFT = 250e-6
 
 _BLOCK = 256
-_LOW, _HIGH = round(_BLOCK * (1 - ROLL_OFF) / 2), round(_BLOCK * (1 + ROLL_OFF) / 2)
-_WEIGHTS = np.sin(np.linspace(0, np.pi, _HIGH - _LOW, endpoint=False), dtype=np.float32)
 #: Sub-bands of the roll-off. Multipath can cancel the sum over all of it, but not each part's.
 _PARTS = 4
 #: The timing tone's SFO is trusted if its line holds this fraction of the power, and it is small.
@@ -34,13 +29,23 @@ _MIN_COHERENCE, _SMALL_DRIFT = 0.9, 40e-6
 _DRIFT_STEP, _MAX_CANDIDATES = 0.25, 129
 #: A candidate whose `misalignment_cost` is within this of the minimum counts as equally likely.
 _COST_MARGIN = 0.35
+#: `misalignment_cost` takes a multiple of this many frames.
+_PROFILES = 8
 
 
-def timing_tones(samples: Array, oversampling: int) -> Array:
+@cache
+def _weights(rolloff: float) -> Array:
+    """A weight for each bin of the roll-off."""
+    count = _PARTS * round(_BLOCK * rolloff / _PARTS)
+    return np.asarray(np.sin(np.linspace(0, np.pi, count, endpoint=False), dtype=np.float32))
+
+
+def timing_tones(samples: Array, oversampling: int, rolloff: float = ROLL_OFF) -> Array:
     """The timing tone, proportional to exp(−j2πτ): (blocks of 256 symbols, sub-bands)."""
-    length = _BLOCK * oversampling
+    length, weights = _BLOCK * oversampling, _weights(rolloff)
+    low, high = (_BLOCK - len(weights)) // 2, (_BLOCK + len(weights)) // 2
     spectra = fft.fft(samples[: len(samples) // length * length].reshape(-1, length))
-    upper, lower = spectra[:, _LOW:_HIGH] * _WEIGHTS, spectra[:, _LOW - _BLOCK : _HIGH - _BLOCK]
+    upper, lower = spectra[:, low:high] * weights, spectra[:, low - _BLOCK : high - _BLOCK]
     shape = (len(spectra), _PARTS, -1)
     return np.asarray(np.vecdot(lower.reshape(shape), upper.reshape(shape)), np.complex128)
 
@@ -110,29 +115,29 @@ def cut_frames(
         tones: The `timing_tones` of the samples.
         drift: The SFO estimated from the tones.
     """
-    layout = header.layout
-    grid, count = PathGrid(layout.n, layout.prefix, header.c1_index), header.frames
-    length = count * layout.frame_length
+    count = header.frames
+    length, compared = count * header.layout.frame_length, count - count % _PROFILES
 
     def symbols(drift: float, late: float = 0.0) -> Array:
         # The preamble gives the integer timing, at its middle, and the tones give the fraction.
         rough = start - drift * PREAMBLE_LENGTH / 2
         time = rough + (symbol_time(tones, drift) - rough + 0.5) % 1 - 0.5 + late
         first = time + (PREAMBLE_LENGTH - REACH) / (1 - drift)
-        return matched(samples, oversampling, first, drift, length + 2 * REACH)
+        return matched(samples, oversampling, first, drift, length + 2 * REACH, header.rolloff)
 
     def frames(stream: Array, shift: int = 0) -> Array:
         return stream[REACH + shift :][:length].reshape(count, -1)
 
     stream = symbols(drift)
-    responses = pilot_responses(frames(stream), grid)
+    responses = pilot_responses(frames(stream), header)
     is_trusted = abs(drift) < _SMALL_DRIFT and line_fraction(tones, drift) > _MIN_COHERENCE
-    if not is_trusted and abs(drift) <= MAX_DRIFT:
-        late = pilot_responses(frames(symbols(drift, 0.5)), grid)
-        if (likeliest := _likeliest_drift(responses, late, drift, length)) != drift:
+    if compared and not is_trusted and abs(drift) <= MAX_DRIFT:
+        late = pilot_responses(frames(symbols(drift, 0.5))[:compared], header)
+        span = compared * header.layout.frame_length
+        if (likeliest := _likeliest_drift(responses[:compared], late, drift, span)) != drift:
             drift, stream = likeliest, symbols(likeliest)
-            responses = pilot_responses(frames(stream), grid)
-    return frames(stream, window_shift(responses, grid)), drift
+            responses = pilot_responses(frames(stream), header)
+    return frames(stream, window_shift(responses, path_grid(header))), drift
 
 
 def _likeliest_drift(on_time: Array, half_late: Array, measured: float, length: int) -> float:

@@ -1,15 +1,14 @@
 """Turbo rounds over a coded burst, in which the data also refine the channel."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft, ndimage
 
+from afdm_blocks.air.estimation.any_waveform import guard_filling
 from afdm_blocks.air.format.burst import pilot_phases
 from afdm_blocks.air.format.burst_code import BurstCode, DecodedBurst
 from afdm_blocks.air.format.header import Header
-from afdm_blocks.air.format.sequences import prbs
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers import turbo
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Prior
@@ -43,13 +42,11 @@ class BurstTurbo:
     ) -> None:
         self._layout, self._qam = header.layout, state.constellation
         self._y, self._state, self._equalizer = demodulated, state, equalizer
-        layout, phases = header.layout, pilot_phases(header.frames)
-        guard = self._qam.map(prbs(0, layout.n * self._qam.bits)) * np.float32(filled)
-        guard[layout.data] = 0
+        frame, phases = header.frame_format, pilot_phases(header.frames)
+        self._data = frame.data
         #: What the frames hold besides their data, and what the estimator added to make them so.
-        self._known = np.outer(phases, guard)
-        self._added = self._known.copy()
-        self._added[:, 0] -= math.sqrt(layout.pilot_energy) * phases
+        self._known = np.outer(phases, guard_filling(header.layout, frame, filled))
+        self._added = self._known - np.outer(phases, frame.pilots)
 
     def run(
         self, code: BurstCode, found: DecodedBurst, symbols: Array, variances: Array, most: int
@@ -72,11 +69,11 @@ class BurstTurbo:
 
     def _solve(self, rows: Array, prior: Prior) -> tuple[Array, Array]:
         layout, means = self._layout, self._known.copy()
-        means[:, layout.data] = prior.means
+        means[:, self._data] = prior.means
         y, state = self.refined(means)
         whole = Prior(means, prior.variances * layout.data_symbols / layout.n)
         solved = turbo.equalize_with_prior(self._equalizer, y, state, rows, whole)
-        symbols, variances = (np.ascontiguousarray(each[:, layout.data]) for each in solved)
+        symbols, variances = (np.ascontiguousarray(each[:, self._data]) for each in solved)
         return symbols, raised_variances(self._qam, symbols, variances)
 
     def refined(self, means: Array) -> tuple[Array, ChannelState]:

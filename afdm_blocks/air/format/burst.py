@@ -1,6 +1,5 @@
 """Build a burst at the symbol rate: the preamble, frames with their pilots, and a short silence."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -46,14 +45,15 @@ def build_burst(header: Header, symbols: Array) -> Array:
             f"burst {header.sequence} takes {header.data_frames} frames of "
             f"{layout.data_symbols} data symbols, got shape {symbols.shape}"
         )
-    grid = np.zeros((frames, layout.n), np.complex64)
-    grid[:, 0] = math.sqrt(layout.pilot_energy) * pilot_phases(frames)
-    grid[: len(symbols), layout.data] = symbols
-    filler = grid[len(symbols) :, layout.data]
-    filler[:] = qpsk(prbs(7000, 2 * filler.size)).reshape(filler.shape)
+    waveform, pilots, data, *_ = header.frame_format
+    grid, places = np.zeros((frames, layout.n), np.complex64), np.flatnonzero(pilots)
+    grid[:, places] = pilots[places] * pilot_phases(frames)[:, None]
+    grid[: len(symbols), data] = symbols
+    filler = qpsk(prbs(7000, 2 * (frames - len(symbols)) * layout.data_symbols))
+    grid[len(symbols) :, data] = filler.reshape(-1, layout.data_symbols)
 
     out = np.zeros((burst_slots(layout, frames), layout.frame_length), np.complex64)
-    body = layout.waveform(header.c1_index).modulate(grid).reshape(-1)
+    body = waveform.modulate(grid).reshape(-1)
     out.reshape(-1)[:PREAMBLE_LENGTH] = preamble_symbols(header.pack())
     out.reshape(-1)[PREAMBLE_LENGTH : PREAMBLE_LENGTH + len(body)] = body
     return out

@@ -1,4 +1,4 @@
-"""The channel coding of a version 2 burst: CRC, LDPC code, interleaver and scrambler."""
+"""The channel coding of a burst: CRC, LDPC code, interleaver and scrambler."""
 
 import itertools
 import math
@@ -54,7 +54,7 @@ class BurstCode:
                 f"burst {self._header.sequence} takes {wanted[0]} frames of {wanted[1]} bits, got "
                 f"shape {bits.shape}: give the source the header's frame_bits"
             )
-        packets = np.packbits(bits.reshape(self._count, -1), axis=1)
+        packets = packets_in(self._header, bits)
         codewords = np.unpackbits(np.hstack([packets, self._crcs(packets)]), axis=1)
         sent = self._interleaved(self._ldpc.encode(codewords), 0) ^ self._scrambler
         return np.reshape(sent, self._shape)
@@ -84,10 +84,10 @@ class BurstCode:
 
     def rows(self, bits: Array) -> Array:
         """Strip the CRCs from decoded `bits`, and shape the packets as `encode` takes them."""
-        return bits[:, : -8 * CRC_BYTES].reshape(self._header.frames, -1)
+        return as_rows(self._header, bits[:, : -8 * CRC_BYTES])
 
     def _crcs(self, packets: Array) -> Array:
-        first = self._sizes.within(self._header.first)
+        first = self._header.first_slot
         starts = (self._header.stream ^ slot % 2**32 for slot in itertools.count(first))
         crcs = [zlib.crc32(packet, start) for packet, start in zip(packets, starts, strict=False)]
         return np.array(crcs, ">u4").view(np.uint8).reshape(-1, CRC_BYTES)
@@ -95,6 +95,20 @@ class BurstCode:
     def _interleaved(self, codewords: Array, padding: float) -> Array:
         spare = np.full(len(self._order) - codewords.size, padding, codewords.dtype)
         return np.concatenate([codewords.reshape(-1), spare]).take(self._order)
+
+
+def as_rows(header: Header, bits: Array) -> Array:
+    """The bits of a burst's packets as a row for each frame, with zeros to fill the last."""
+    if spare := header.frames * header.frame_bits - bits.size:
+        bits = np.concatenate([bits.reshape(-1), np.zeros(spare, np.uint8)])
+    return bits.reshape(header.frames, -1)
+
+
+def packets_in(header: Header, rows: Array) -> Array:
+    """The inverse of `as_rows`, with the bits packed: (packets, bytes)."""
+    sizes = header.words
+    packed = np.packbits(rows)[: sizes.within(header.frames) * sizes.packet_bytes]
+    return packed.reshape(-1, sizes.packet_bytes)
 
 
 _ldpc = lru_cache(maxsize=16)(Ldpc)

@@ -1,5 +1,6 @@
-"""The codeword and packet sizes of version 2, and the code rates that its header can signal."""
+"""The codeword and packet sizes of versions 2 and 3, and the code rates on the air."""
 
+import math
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ _LONGEST_CODEWORD = 4096
 CRC_BYTES = 4
 #: The packet header, which comes before the packet's segment of payload.
 HEAD_BYTES = 6
+#: The sizes that a codeword's packet and CRC can have in version 3.
+CODEWORD_BYTES = (52, 104, 208, 416)
 #: Repair packets per source packet.
 DEFAULT_REPAIR, MAX_REPAIR = 0.3, 10.0
 
@@ -42,6 +45,11 @@ class CodewordSizes(NamedTuple):
     n: int
 
     @property
+    def frames(self) -> int:
+        """The frames that hold `each` codewords."""
+        return PACKET_FRAMES
+
+    @property
     def packet_bytes(self) -> int:
         return self.k // 8 - CRC_BYTES
 
@@ -52,16 +60,40 @@ class CodewordSizes(NamedTuple):
 
     @property
     def frame_bits(self) -> int:
-        """Packet bits per frame."""
-        return self.each * self.packet_bytes * 8 // PACKET_FRAMES
+        """Packet bits per frame, rounded up."""
+        return -(-self.each * self.packet_bytes * 8 // self.frames)
 
     def within(self, frames: int) -> int:
         """The number of codewords in `frames` frames."""
-        return frames // PACKET_FRAMES * self.each
+        return frames // self.frames * self.each
 
     def frames_for(self, words: int) -> int:
         """The fewest frames that hold `words` codewords."""
-        return -(-words // self.each) * PACKET_FRAMES
+        return -(-words // self.each) * self.frames
+
+
+class _BurstSizes(CodewordSizes):
+    """Sizes for a whole burst of any number of frames."""
+
+    frames = 0
+
+
+def codeword_length(codeword_bytes: int, code: str) -> int:
+    """The coded bits of a version 3 codeword of that size, at that rate."""
+    return math.ceil(8 * codeword_bytes / Fraction(code))
+
+
+@lru_cache(maxsize=1024)
+def fixed_sizes(codeword_bytes: int, code: str, frames: int, frame_bits: int) -> CodewordSizes:
+    """The sizes in a burst of version 3, which holds as many codewords as fit in it.
+
+    >>> tuple(fixed_sizes(416, "1/2", 128, 418))
+    (8, 3328, 6656)
+    """
+    n = codeword_length(codeword_bytes, code)
+    sizes = _BurstSizes(frames * frame_bits // n, 8 * codeword_bytes, n)
+    sizes.frames = frames
+    return sizes
 
 
 @lru_cache(maxsize=16)

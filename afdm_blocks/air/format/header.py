@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from afdm_blocks.air.format.codewords import RATE_PARTS, CodewordSizes, air_rate, codeword_sizes
 from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX, PACKET_FRAMES, Layout
+from afdm_blocks.air.format.pilots import FrameFormat, frame_format
+from afdm_blocks.air.format.pulse import ROLL_OFF
 from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.mapping.qam import ORDERS
 
-#: The versions of the air interface: uncoded and coded.
-VERSION, CODED_VERSION = 1, 2
+if TYPE_CHECKING:
+    from afdm_blocks.air.format.header_v3 import HeaderV3
+
+#: The versions of the air interface: uncoded, coded, and with bursts that differ from each other.
+VERSION, CODED_VERSION, ADAPTIVE_VERSION = 1, 2, 3
 STREAMS = ("bytes", "datagrams")
 CONTENTS = ("test", "file", *STREAMS)
 
@@ -47,13 +53,13 @@ MAX_STREAM, MAX_SEQUENCE, MAX_TOTAL = (
 )
 
 #: Cached, because every block rebuilds each burst's header from its tag, and validation is slow.
-_layout = lru_cache(maxsize=16, typed=True)(Layout)
-_rate = lru_cache(maxsize=16)(air_rate)
+cached_layout = lru_cache(maxsize=16, typed=True)(Layout)
+cached_rate = lru_cache(maxsize=16)(air_rate)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Header:
-    """The header of one burst of a transmission.
+    """The header of one burst of a transmission, in version 1 or 2. `HeaderV3` extends it.
 
     Attributes:
         layout: The frame format.
@@ -80,6 +86,8 @@ class Header:
     code: str | None = None
     length: int = 0
     last: bool = False
+    waveform: ClassVar[str] = "afdm"
+    rolloff: ClassVar[float] = ROLL_OFF
 
     def __post_init__(self) -> None:
         self.layout.check_c1_index(self.c1_index)
@@ -90,7 +98,7 @@ class Header:
         bursts = self.bursts if self.total else MAX_SEQUENCE + 1
         whole("the burst's number", self.sequence, 0, bursts - 1)
         if self.code is not None:
-            object.__setattr__(self, "code", _rate(str(self.code)))
+            object.__setattr__(self, "code", cached_rate(str(self.code)))
             if self.total % PACKET_FRAMES:
                 raise ValueError(f"coded frames come {PACKET_FRAMES} at a time, got {self.total}")
         if self.content in STREAMS:
@@ -109,6 +117,11 @@ class Header:
     @property
     def version(self) -> int:
         return VERSION if self.code is None else CODED_VERSION
+
+    @property
+    def frame_format(self) -> FrameFormat:
+        """Its frames' waveform, pilots and places of data."""
+        return frame_format(self.layout, self.waveform, self.c1_index)
 
     @property
     def words(self) -> CodewordSizes:
@@ -133,6 +146,11 @@ class Header:
         return self.sequence * self.layout.burst_frames
 
     @property
+    def first_slot(self) -> int:
+        """The number from which its codewords' CRCs start."""
+        return self.words.within(self.first)
+
+    @property
     def data_frames(self) -> int:
         most = self.length or self.layout.burst_frames
         return min(most, self.total - self.first) if self.total else most
@@ -142,10 +160,14 @@ class Header:
         """The frames on the air: `data_frames`, padded with filler to a multiple of 16."""
         return -(-self.data_frames // PACKET_FRAMES) * PACKET_FRAMES
 
+    @property
+    def transmission(self) -> tuple[Any, ...]:
+        """What all the bursts of its transmission share."""
+        return self.layout, self.content, self.stream, self.total, self.code
+
     def follows(self, earlier: Header, directly: bool = False) -> bool:
         """Whether this is a later burst of the same transmission, or `directly` the next."""
-        shared = ("layout", "content", "stream", "total", "code")
-        same = all(getattr(self, name) == getattr(earlier, name) for name in shared)
+        same = self.transmission == earlier.transmission
         later = self.sequence - earlier.sequence
         return same and (later == 1 if directly else later > 0)
 
@@ -155,12 +177,21 @@ class Header:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Header:
-        return cls(**{**values, "layout": _layout(**values["layout"])})
+        kind = _version_3() if "waveform" in values else cls
+        return kind(**{**values, "layout": cached_layout(**values["layout"])})
 
     def pack(self) -> bytes:
         """The fields, then their CRC-32."""
+        (fields, values), number = self._fields(), 0
+        for name, bits in fields.items():
+            number = number << bits | int(values[name])
+        body = number.to_bytes(_BODY_BYTES)
+        return body + zlib.crc32(body).to_bytes(4)
+
+    def _fields(self) -> tuple[Mapping[str, int], dict[str, Any]]:
+        """The bits and the value of each field."""
         layout, unit = self.layout, _UNITS[self.version]
-        values = {
+        return _FIELDS[self.version], {
             **vars(self),
             **asdict(layout),
             "version": self.version,
@@ -171,11 +202,6 @@ class Header:
             "total": (self.total or self.length) // unit + _LAST * self.last,
             "code": Fraction(self.code or 0) * RATE_PARTS,
         }
-        number = 0
-        for name, bits in _FIELDS[self.version].items():
-            number = number << bits | int(values[name])
-        body = number.to_bytes(_BODY_BYTES)
-        return body + zlib.crc32(body).to_bytes(4)
 
     @classmethod
     def unpack(cls, packed: bytes) -> Header | None:
@@ -187,16 +213,16 @@ class Header:
         body = packed[:_BODY_BYTES]
         if len(packed) != HEADER_BYTES or zlib.crc32(body).to_bytes(4) != packed[_BODY_BYTES:]:
             return None
-        number, values, version = int.from_bytes(body), {}, body[0] >> 4
+        if (version := body[0] >> 4) == ADAPTIVE_VERSION:
+            return _version_3().of_body(body)
         if version not in _FIELDS:
             raise ValueError(
                 f"the bursts are of version {version} of the air interface, and this "
-                f"receiver reads versions {VERSION} and {CODED_VERSION}"
+                f"receiver reads versions {VERSION} to {ADAPTIVE_VERSION}"
             )
-        for name, bits in reversed(_FIELDS[version].items()):
-            number, values[name] = divmod(number, 1 << bits)
+        values = split_fields(body, _FIELDS[version])
         unit, content = _UNITS[version], CONTENTS[values["content"]]
-        layout = _layout(
+        layout = cached_layout(
             n=values["n"] + 1,
             prefix=values["prefix"],
             guard=values["guard"],
@@ -210,7 +236,7 @@ class Header:
                 "length": whole("a burst's length", length, 1, _LAST) * unit,
                 "last": bool(whole("the mark of the last burst", last, 0, 1)),
             }
-        return cls(
+        return Header(
             layout=layout,
             c1_index=values["c1_index"],
             content=content,
@@ -219,3 +245,17 @@ class Header:
             code=f"{values['code']}/{RATE_PARTS}" if "code" in values else None,
             **extent,
         )
+
+
+def split_fields(body: bytes, fields: Mapping[str, int]) -> dict[str, int]:
+    """The value of each field, given its bits."""
+    number, values = int.from_bytes(body), {}
+    for name, bits in reversed(fields.items()):
+        number, values[name] = divmod(number, 1 << bits)
+    return values
+
+
+def _version_3() -> type[HeaderV3]:
+    from afdm_blocks.air.format.header_v3 import HeaderV3  # It imports this module.
+
+    return HeaderV3

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from afdm_blocks.air.format.burst_code import packets_in
 from afdm_blocks.air.format.codewords import HEAD_BYTES
-from afdm_blocks.air.format.header import STREAMS, Header
+from afdm_blocks.air.format.header import ADAPTIVE_VERSION, STREAMS, Header
 from afdm_blocks.air.format.layout import PACKET_FRAMES
 from afdm_blocks.air.transport.loss_counter import Ledger
 from afdm_blocks.air.transport.packets import (
     DIGEST_BYTES,
     MAX_FILE_BYTES,
+    NUMBER_BYTES,
     PacketFormat,
     SourceBlocks,
 )
@@ -67,7 +69,7 @@ class Assembly:
 
 
 class CodedAssembly(Assembly):
-    """Reassembles a file from version 2's erasure-coded packets.
+    """Reassembles a file from erasure-coded packets.
 
     A source block's packets are stored in the places of its segments, in order of arrival, until
     there are enough to decode. Their row numbers are kept after the last block.
@@ -143,6 +145,8 @@ class Depacketizer:
 
     def missed(self, ledger: Ledger) -> int:
         """The number of packets in the bursts that were lost."""
+        if self.header.version == ADAPTIVE_VERSION:  # An estimate, since bursts can differ.
+            return ledger.bursts * self.header.words.each
         return self.header.words.within(ledger.frames) if self.header.code else ledger.packets
 
     def report(self) -> dict[str, Any]:
@@ -152,10 +156,9 @@ class Depacketizer:
         """The slot and the bytes of each packet of a coded burst that passed its CRC."""
         if "passed" not in burst.columns:
             raise ValueError("the bursts have a code: put a BurstDecoder in place of the Demapper")
-        passed = burst.columns["passed"][::PACKET_FRAMES].reshape(-1)
-        packets = np.packbits(burst.data).reshape(len(passed), -1)
+        passed = burst.columns["passed"][:: header.words.frames].reshape(-1)
+        packets, first = packets_in(header, burst.data), header.first_slot
         self.failed += int(np.count_nonzero(~passed))
-        first = header.words.within(header.first)
         for index in np.flatnonzero(passed).tolist():
             yield first + index, packets[index].tobytes()
 
@@ -203,6 +206,9 @@ class CodedFile(_File):
     def take(self, header: Header, burst: Frames) -> None:
         for slot, packet in self._valid_packets(header, burst):
             size, segment = int.from_bytes(packet[:HEAD_BYTES]), packet[HEAD_BYTES:]
+            if header.version == ADAPTIVE_VERSION:
+                size, slot = divmod(int.from_bytes(packet[: 2 * NUMBER_BYTES]), 256**NUMBER_BYTES)
+                segment = packet[2 * NUMBER_BYTES :]
             if size <= MAX_FILE_BYTES:
                 self._store(size, slot, segment, len(segment))
             else:
@@ -238,7 +244,8 @@ class Stream(Depacketizer):
 
     def missed(self, ledger: Ledger) -> int:
         """A lower bound, since the lengths of the lost bursts are not known."""
-        return ledger.bursts * self.header.words.each
+        is_adaptive = self.header.version == ADAPTIVE_VERSION
+        return ledger.bursts * (1 if is_adaptive else self.header.words.each)
 
     def report(self) -> dict[str, Any]:
         stream = self._reassembler

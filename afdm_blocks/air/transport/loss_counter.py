@@ -1,6 +1,6 @@
 """The loss counter, which infers lost bursts from the sequence numbers of those that arrive."""
 
-from afdm_blocks.air.format.header import Header
+from afdm_blocks.air.format.header import STREAMS, Header
 from afdm_blocks.air.format.layout import PACKET_FRAMES
 
 #: Symbols that a radio's driver may send again after an underflow. No driver buffers more.
@@ -13,7 +13,8 @@ class Ledger:
     A transmission that has an end counts from its first burst to its last, whenever the receiver
     joined. One that has none counts from the first burst that arrived. A short step back is a
     repeat, and changes no count. A long one, or one from the later half to burst 0, is the
-    transmitter starting again.
+    transmitter starting again. In version 3 a missing burst's size is not known, and it counts as a
+    full one with the modulation and the code of its neighbour.
 
     Attributes:
         repeated: Whether the latest burst was a repeat: not later than one that had arrived.
@@ -47,14 +48,14 @@ class Ledger:
             self._furthest = header
             return False
         self.close()
-        if header.total:
+        if _has_end(header):
             self._lose(header, 0, header.sequence)
         self._furthest = header
         return True
 
     def close(self) -> None:
         """Count the rest of the transmission as lost."""
-        if self._furthest is not None and self._furthest.total:
+        if self._furthest is not None and _has_end(self._furthest):
             self._lose(self._furthest, self._furthest.sequence + 1, self._furthest.bursts)
         self._furthest = None
 
@@ -65,6 +66,10 @@ class Ledger:
         self.frames += frames
         self.packets += -(-frames // PACKET_FRAMES)
         self.bits += frames * header.frame_bits
+
+
+def _has_end(header: Header) -> bool:
+    return header.content not in STREAMS and header.bursts > 0
 
 
 def _repeats(header: Header, furthest: Header) -> bool:

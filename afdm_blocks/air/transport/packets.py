@@ -1,4 +1,4 @@
-"""How a file is cut into packets: uncoded ones in version 1, and source blocks in version 2."""
+"""How a file is cut into packets: uncoded ones in version 1, and source blocks in the others."""
 
 import math
 import struct
@@ -18,6 +18,8 @@ DIGEST_BYTES = 32
 MAX_FILE_BYTES = 2**36
 
 _HEAD = struct.Struct(">IQ")
+#: In version 3 a packet's head is the file's size and then its slot, each in so many bytes.
+NUMBER_BYTES = 5
 
 #: The most segments in a source block. It bounds the memory, and the work per repair packet.
 _MAX_SEGMENTS = 2048

@@ -15,6 +15,7 @@ from afdm_blocks.air.acquisition.blind.hypothesis import (
     SearchHints,
     same_rate,
 )
+from afdm_blocks.air.format.pulse import MAX_PERIOD
 from afdm_blocks.blocks.air.synchronizer import Synchronizer
 from afdm_blocks.checks import real
 from afdm_blocks.display import hertz
@@ -23,7 +24,6 @@ from afdm_blocks.runtime import Frames
 #: The symbol rate that `afdm tx` has by default, and those of its other usual frame sizes.
 _DEFAULT_RATE = 256 * 15e3
 _USUAL_RATES = tuple(15e3 * 2**power for power in range(6, 13))
-_MAX_PERIOD = 4096
 #: A rate this close to a likely one is taken for that one, with a large clock offset (SFO).
 _BAD_CLOCK = 2000e-6
 #: The share of real time that the search of a live stream may take.
@@ -72,13 +72,13 @@ class BlindSynchronizer(Synchronizer):
         self._known_rate, self._mirrored = symbol_rate, None if mirrored is None else bool(mirrored)
         self._offset = None if offset is None else real("offset (Hz)", offset)
         self._live = live
-        self._given: tuple[int, float | None] = (0, None)
+        self._given: tuple[float, float | None] = (0, None)
 
     def prepare(self) -> None:
         super().prepare()
         DownConverter(Hypothesis(2.5), 2).whole(np.zeros(1, np.complex64))
 
-    def search_hints(self, oversampling: int, sample_rate: float | None) -> SearchHints:
+    def search_hints(self, oversampling: float, sample_rate: float | None) -> SearchHints:
         """The hints that the search starts from. ValueError if the settings do not fit the rate."""
         whole, known, offset = tuple(map(float, range(2, 9))), self._known_rate, self._offset
         if not sample_rate:
@@ -89,9 +89,9 @@ class BlindSynchronizer(Synchronizer):
                 )
             return SearchHints((float(oversampling),), whole, None, offset, self._mirrored)
         rate = hertz(sample_rate, "S/s")
-        if known and not MIN_PERIOD <= sample_rate / known <= _MAX_PERIOD:
+        if known and not MIN_PERIOD <= sample_rate / known <= MAX_PERIOD:
             raise ValueError(
-                f"at {rate} the symbol rate must be from {hertz(sample_rate / _MAX_PERIOD)} to "
+                f"at {rate} the symbol rate must be from {hertz(sample_rate / MAX_PERIOD)} to "
                 f"{hertz(sample_rate / MIN_PERIOD)}, got {hertz(known)}"
             )
         if offset and abs(offset) > sample_rate / 2:
@@ -100,7 +100,7 @@ class BlindSynchronizer(Synchronizer):
                 f"{hertz(offset)}: it counts from the frequency that the radio is tuned to"
             )
         likely, default = (float(oversampling),), sample_rate / _DEFAULT_RATE
-        fits = MIN_PERIOD <= default <= _MAX_PERIOD and not same_rate(default, oversampling)
+        fits = MIN_PERIOD <= default <= MAX_PERIOD and not same_rate(default, oversampling)
         return SearchHints(
             likely=(*likely, default) if fits else likely,
             usual=(*whole, *(sample_rate / each for each in _USUAL_RATES)),
@@ -110,7 +110,7 @@ class BlindSynchronizer(Synchronizer):
         )
 
     def process(self, iq: Frames) -> Iterator[Frames]:
-        oversampling = self._oversampling(iq)
+        oversampling = self._tagged_period(iq) or self._oversampling(iq)
         sample_rate = iq.tags.get("sample_rate", self._given[1])
         if (oversampling, sample_rate) != self._given:
             acquirer, hints = self._acquirer, self.search_hints(oversampling, sample_rate)
@@ -120,6 +120,13 @@ class BlindSynchronizer(Synchronizer):
             acquirer.expect(hints)
             acquirer.time_budget = _LIVE_SHARE / sample_rate if self._live and sample_rate else None
         yield from super().process(iq)
+
+    def _tagged_period(self, iq: Frames) -> float | None:
+        """The samples per symbol that the `air` tag has in place of an `oversampling`."""
+        settings = iq.tags.get("air")
+        period = settings.get("samples_per_symbol") if isinstance(settings, dict) else None
+        fits = isinstance(period, int | float) and MIN_PERIOD <= period <= MAX_PERIOD
+        return period if fits and not self._given_rate else None
 
     def _frames(self, heard: Iterable[air.Heard]) -> Iterator[Frames]:
         for frames in super()._frames(heard):

@@ -1,5 +1,6 @@
 """Counts the bit errors in test bits that came over the air."""
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,9 @@ class BurstBerSink(BurstCounter):
     have no error, and otherwise as one of the `packets_lost`. `ber_heard` leaves the missed
     bursts out. A burst received twice counts once. `code` is the latest burst's code rate, or None.
 
+    `waveforms` has, for each waveform by name, the `bursts`, `packets`, `packets_lost`, `bits`,
+    `bit_errors` and `ber` of the bursts that were heard. A missed burst's waveform is not known.
+
     >>> from afdm_blocks import air
     >>> from afdm_blocks.blocks import BitSource
     >>> from afdm_blocks.testing import run_block
@@ -36,7 +40,8 @@ class BurstBerSink(BurstCounter):
         super().__init__()
         self._grouper = Grouper()
         self._code: str | None = None
-        self._frames = self._bits = self._errors = self._packets = self._failed = 0
+        self._frames = 0
+        self._counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
 
     def process(self, frames: Frames) -> None:
         header = stamped_header(frames)
@@ -51,25 +56,32 @@ class BurstBerSink(BurstCounter):
             wrong = np.bitwise_count(np.packbits(burst.data != sent, axis=1)).sum(axis=1)
             errors = np.add.reduceat(wrong, np.arange(0, len(burst), PACKET_FRAMES))
             self._frames += len(burst)
-            self._bits += sent.size
-            self._errors += int(errors.sum())
-            self._failed += int(np.count_nonzero(errors))
-            self._packets += int(np.count_nonzero(errors == 0))
+            self._counts[header.waveform].update(
+                bursts=1,
+                packets=int(np.count_nonzero(errors == 0)),
+                packets_lost=int(np.count_nonzero(errors)),
+                bits=sent.size,
+                bit_errors=int(errors.sum()),
+            )
 
     def flush(self) -> None:
         self._count_outstanding()
 
     def report(self) -> Mapping[str, Any]:
-        missed = self._missed
-        bits, errors = self._bits + missed.bits, self._errors + missed.bits // 2
+        missed, heard = self._missed, sum(self._counts.values(), Counter[str]())
+        bits, errors = heard["bits"] + missed.bits, heard["bit_errors"] + missed.bits // 2
         return {
-            "packets": self._packets,
-            "packets_lost": self._failed + missed.packets,
+            "packets": heard["packets"],
+            "packets_lost": heard["packets_lost"] + missed.packets,
             "frames": self._frames + missed.frames,
             "frames_lost": missed.frames,
             "bits": bits,
             "bit_errors": errors,
             "ber": errors / bits if bits else None,
-            "ber_heard": self._errors / self._bits if self._bits else None,
+            "ber_heard": heard["bit_errors"] / heard["bits"] if heard["bits"] else None,
             "code": self._code,
+            "waveforms": {
+                name: {**each, "ber": each["bit_errors"] / each["bits"]}
+                for name, each in self._counts.items()
+            },
         }

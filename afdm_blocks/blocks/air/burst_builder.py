@@ -28,11 +28,12 @@ class BurstBuilder(Block):
     A frame in is `layout.data_symbols` long. A row out is as long as a frame with its prefix, so
     the channel emulator can follow, but the rows are not aligned with the frames.
 
-    It stamps `n` and `prefix`, hands on `burst_end`, and reports `bursts`, `frames` and the
-    latest `c1_index`.
+    It stamps `n` and `prefix`, hands on `burst_end`, and reports `bursts`, `frames`,
+    `packets` and the latest `c1_index`. For test bits, and without a code, a packet is 16 frames.
 
     Args:
         header: The first burst's header, with the layout, c1, content type and number of frames.
+            In version 3, a `header` that is stamped on the frames takes its place.
         adviser: May choose another c1 for each burst. The header tells the receiver.
 
     >>> from afdm_blocks import air
@@ -48,7 +49,7 @@ class BurstBuilder(Block):
     def __init__(self, header: air.Header, adviser: Adviser | None = None) -> None:
         self._header, self._adviser = header, adviser
         self._grouper = Grouper()
-        self._counts = {"bursts": 0, "frames": 0, "c1_index": header.c1_index}
+        self._counts = {"bursts": 0, "frames": 0, "packets": 0, "c1_index": header.c1_index}
 
     def start(self) -> None:
         if self._adviser:
@@ -56,13 +57,18 @@ class BurstBuilder(Block):
 
     def process(self, symbols: Frames) -> Iterator[Frames]:
         layout = self._header.layout
-        if symbols.tags.get("qam", layout.qam) != layout.qam:
-            raise ValueError(f"the header says {layout.qam}-QAM, the mapper {symbols.tags['qam']}")
         for header, frames in self._grouper.to_send(symbols, self._header):
+            if (mapped := frames.tags.get("qam", header.layout.qam)) != header.layout.qam:
+                raise ValueError(f"the header says {header.layout.qam}-QAM, the mapper {mapped}")
             if self._adviser and (advice := self._adviser.advice(header)) is not None:
                 header = replace(header, c1_index=advice)
             self._counts["bursts"] += 1
             self._counts["frames"] += len(frames)
+            self._counts["packets"] += (
+                header.words.within(header.frames)
+                if header.code and header.content != "test"
+                else header.frames // air.PACKET_FRAMES
+            )
             self._counts["c1_index"] = header.c1_index
             first = header.sequence * air.burst_slots(layout, layout.burst_frames)
             samples = air.build_burst(header, finite("symbols", frames.data))

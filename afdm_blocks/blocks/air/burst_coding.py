@@ -41,22 +41,25 @@ class BurstEncoder(Block):
 
     def __init__(self, header: air.Header) -> None:
         self._header, self._grouper = header, Grouper()
-        self._bits = header.words.frame_bits
+        self._bits = (
+            header.frame_bits if isinstance(header, air.HeaderV3) else header.words.frame_bits
+        )
 
     def prepare(self) -> None:
-        BurstCode(self._header).encode(np.zeros((self._header.frames, self._bits), np.uint8))
+        if self._header.code:
+            BurstCode(self._header).encode(np.zeros((self._header.frames, self._bits), np.uint8))
 
     def process(self, frames: Frames) -> Iterator[Frames]:
         for header, burst in self._grouper.to_send(frames, self._header):
-            yield burst.with_data(BurstCode(header).encode(burst.data))
+            yield burst.with_data(BurstCode(header).encode(burst.data)) if header.code else burst
 
 
 class BurstDecoder(Block):
     """Decodes the bursts whose header names a code, and makes hard decisions on the others.
 
-    A coded burst gets columns. `passed` tells which codewords of each run of 16 frames pass their
-    CRC, `raw_bits` the decisions before decoding, packed, and with turbo `turbo_rounds` how many
-    rounds the burst took.
+    A coded burst gets columns. `passed` tells which codewords of each run of `words.frames` frames
+    pass their CRC, `raw_bits` the decisions before decoding, packed, and with turbo `turbo_rounds`
+    how many rounds the burst took.
 
     Args:
         turbo: The most turbo rounds for a burst that fails to decode. Each refines the channel
@@ -108,7 +111,7 @@ class BurstDecoder(Block):
         passed = decoded.passed.reshape(-1, header.words.each)
         columns = {
             **{name: each for name, each in burst.columns.items() if name not in _SYMBOL_COLUMNS},
-            "passed": passed.repeat(air.PACKET_FRAMES, axis=0),
+            "passed": passed.repeat(header.words.frames, axis=0),
             "raw_bits": np.packbits(llrs < 0, axis=1),
         }
         if self._turbo:
@@ -121,7 +124,7 @@ class BurstDecoder(Block):
                 "turbo rounds need the frames as they came: use Demodulator(keep=True)"
             )
         state = dsp.ChannelState(
-            waveform=header.layout.waveform(header.c1_index),
+            waveform=header.frame_format.waveform,
             paths=stamps.stamped_paths(burst),
             noise_var=burst.tags["noise_var"],
             constellation=dsp.Qam(header.layout.qam),
@@ -129,7 +132,8 @@ class BurstDecoder(Block):
             first=burst.index if self._equalizer.takes_prior else 0,
         )
         y, filled = burst.columns["demodulated"], bool(burst.tags.get("filled"))
-        return BurstTurbo(header, y, state, filled, self._equalizer)
+        takes = header.waveform in (self._equalizer.waveforms or [header.waveform])
+        return BurstTurbo(header, y, state, filled, self._equalizer if takes else None)
 
 
 def _llrs(order: int, symbols: Array, variances: Array) -> Array:

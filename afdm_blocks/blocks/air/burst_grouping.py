@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import air
+from afdm_blocks.air.format.burst_code import as_rows
 from afdm_blocks.blocks.stamps import tag
+from afdm_blocks.checks import Array
 from afdm_blocks.runtime import Block, Frames
 from afdm_blocks.runtime.block import check_changes
 
@@ -15,6 +17,12 @@ from afdm_blocks.runtime.block import check_changes
 def stamped_header(frames: Frames) -> air.Header:
     """The header of the burst that `frames` are from."""
     return air.Header.from_dict(tag(frames, "header", "the synchronizer"))
+
+
+def burst_of(header: air.HeaderV3, bits: Array) -> Frames:
+    """A burst's test bits or packets' bits as a source gives them, with its header stamped."""
+    rows = bits if header.content == "test" else as_rows(header, bits)
+    return Frames(header.first, rows, {"header": header.to_dict()})
 
 
 def burst_start(frames: Frames) -> int:
@@ -36,15 +44,21 @@ class Grouper:
     def to_send(self, frames: Frames, first: air.Header) -> Iterator[tuple[air.Header, Frames]]:
         """The bursts that `frames` complete, each with its header, given the `first` burst's.
 
-        A `StreamSource` stamps each burst's `length`, and whether it is the `last`.
+        A `StreamSource` stamps each burst's `length`, and whether it is the `last`. A source with a
+        `Schedule` stamps the whole `header`.
         """
+        if isinstance(first, air.HeaderV3) and "header" in frames.tags:
+            header = stamped_header(frames)
+            span = range(header.first, header.first + header.data_frames)
+            yield from ((header, burst) for burst in self._add(frames, lambda _: span))
+            return
         size, own = first.layout.burst_frames, frames.tags.get("stream_burst", {})
 
-        def burst_of(number: int) -> range:
+        def span_of(number: int) -> range:
             start = number - number % size
             return range(start, min(start + own.get("length", size), first.total or start + size))
 
-        for burst in self._add(frames, burst_of):
+        for burst in self._add(frames, span_of):
             yield replace(first, sequence=burst.index // size, **own), burst
 
     def _add(self, frames: Frames, group_of: Callable[[int], range]) -> Iterator[Frames]:

@@ -2,14 +2,17 @@
 
 import math
 import statistics
+import warnings
 from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from afdm_blocks import air, dsp
+from afdm_blocks import dsp
+from afdm_blocks.air.estimation.any_waveform import estimate_burst
 from afdm_blocks.air.format.layout import MIN_N
+from afdm_blocks.air.format.pilots import WAVEFORMS
 from afdm_blocks.air.warm_up import warm_up
 from afdm_blocks.blocks.air.burst_grouping import Grouper, stamped_header
 from afdm_blocks.blocks.stamps import stamp_paths
@@ -35,7 +38,8 @@ class ChannelEstimator(Block):
     `doppler` and a `power_db`.
 
     Args:
-        equalizer: The equalizer that follows. Its name is stamped for the `Equalizer`.
+        equalizer: The equalizer that follows. Its name is stamped for the `Equalizer`. Bursts of
+            a waveform that it is not for, as "one-tap" is only for OFDM, get "mmse".
         band: d, for "lc-bmmse", which keeps that whole band. None means 16.
 
     >>> from afdm_blocks.link import Link
@@ -50,7 +54,9 @@ class ChannelEstimator(Block):
 
     def __init__(self, equalizer: Any = "mmse", band: int | None = None) -> None:
         part = EQUALIZERS.find(equalizer := loaded(equalizer))
-        check_takes(part, AFDM)
+        if not (takes := [name for name in WAVEFORMS if name in (part.waveforms or WAVEFORMS)]):
+            check_takes(part, AFDM)
+        self._takes = takes
         part.check_frame_size(MIN_N, dsp.Qam())  # The smallest frame on the air.
         self._equalizer, self._fill = EQUALIZERS.label(equalizer), part.decides
         self._prunes = part.prunes
@@ -68,7 +74,13 @@ class ChannelEstimator(Block):
         layout = header.layout
         for burst in self._grouper.received(frames, header.frames):
             samples = finite("samples", rows("samples", burst.data, layout.frame_length))
-            channel = air.estimate_channel(samples, layout, header.c1_index, fill=self._fill)
+            if not (is_taken := header.waveform in self._takes):
+                warnings.warn(
+                    f"the {self._equalizer} equalizer is for {' or '.join(self._takes)}, so the "
+                    f"{header.waveform} bursts get mmse",
+                    stacklevel=1,
+                )
+            channel = estimate_burst(samples, header, fill=self._fill and is_taken)
             if channel.snr:
                 self._bursts += 1
                 self._latest_db = 10 * math.log10(channel.snr)
@@ -77,9 +89,9 @@ class ChannelEstimator(Block):
                 self._clock.append(burst.tags["clock_offset"])
             stamped = stamp_paths(burst.with_data(channel.samples), channel.paths).with_tags(
                 noise_var=channel.noise_var,
-                equalizer=self._equalizer,
-                prunes=self._prunes,
-                filled=self._fill,
+                equalizer=self._equalizer if is_taken else "mmse",
+                prunes=self._prunes and is_taken,
+                filled=self._fill and is_taken,
                 whole_band=min(self._band, layout.n - 1),
             )
             yield stamped[: header.data_frames]
@@ -126,8 +138,9 @@ class GuardRemover(Block):
     stateless = True
 
     def process(self, frames: Frames) -> Frames:
-        layout, columns = stamped_header(frames).layout, dict(frames.columns)
+        header, columns = stamped_header(frames), dict(frames.columns)
+        places = header.frame_format.data
         if "variances" in columns:
-            columns["variances"] = np.ascontiguousarray(columns["variances"][:, layout.data])
-        data = np.ascontiguousarray(rows("symbols", frames.data, layout.n)[:, layout.data])
+            columns["variances"] = np.ascontiguousarray(columns["variances"][:, places])
+        data = np.ascontiguousarray(rows("symbols", frames.data, header.layout.n)[:, places])
         return Frames(frames.index, data, frames.tags, columns)

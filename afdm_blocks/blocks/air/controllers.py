@@ -19,7 +19,7 @@ _MOVED = 0.05
 
 
 class PathController(Block):
-    """Chooses c1 on the estimator's paths, among those that the guard allows.
+    """Chooses c1 on the estimator's paths, among those that the guard allows, in AFDM's bursts.
 
     It runs HS-JCPS for an equalizer that prunes, and FCDA for any other.
     Each choice is one frame with the tags `c1_index` and `stream`, for the transmitter.
@@ -53,7 +53,7 @@ class PathController(Block):
             dsp.fcda(dsp.Waveform(8, 0, 0, 1), dsp.Paths([1, 1], [0, 1], [0, 0]), noise_var)
 
     def process(self, frames: Frames) -> Frames | None:
-        if frames.index != burst_start(frames):
+        if frames.index != burst_start(frames) or stamped_header(frames).waveform != "afdm":
             return None
         self._bursts += 1
         if (self._bursts - 1) % self._period:
@@ -85,7 +85,8 @@ class WidthController(Block):
     """Follows the estimator, and stamps HS-JCPS's widths for each burst's own c1 and paths.
 
     Past 8 paths, or if they do not fit the band, the whole band stays. Frames for an equalizer
-    that does not prune pass as they are. It reports the latest `widths` in order of delay, or None.
+    that does not prune pass as they are, and so do those of other waveforms than AFDM. It reports
+    the latest `widths` in order of delay, or None.
 
     Args:
         period: Bursts that a choice is kept for, while the paths stay where they are.
@@ -110,7 +111,7 @@ class WidthController(Block):
         tuning.least_cost(tuning.sample_frames(paths, layout, 16), layout, 0.1, 16, [2])
 
     def process(self, frames: Frames) -> Frames:
-        if not frames.tags.get("prunes"):
+        if not frames.tags.get("prunes") or stamped_header(frames).waveform != "afdm":
             return frames
         paths = stamped_paths(frames)
         order = np.lexsort((paths.dopplers, paths.delays))

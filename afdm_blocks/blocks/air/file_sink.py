@@ -1,6 +1,7 @@
 """Packets to a file, to standard output or to a UDP socket."""
 
 import os
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +25,7 @@ class FileSink(BurstCounter):
 
     It reports `packets`, `packets_lost`, `content`, `code`, and `file`: "unheard", "incomplete",
     "corrupt" or "written". `bursts_ignored` counts the bursts of other transmissions.
+    `waveforms` has the `bursts`, `packets` and `packets_lost` that were heard with each waveform.
 
     - Once a packet of a file has come it also has `size`, `bytes_missing`, in `missing` the first
       and last byte of up to 1,000 gaps, and with a code `packets_needed`.
@@ -54,6 +56,7 @@ class FileSink(BurstCounter):
         self._depacketizer: Depacketizer | None = None
         self._content: str | None = None
         self._ignored = 0
+        self._counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
 
     def prepare(self) -> None:
         rebuild([0], np.zeros((1, 2), np.uint8), [1])  # Loads the erasure code's kernels.
@@ -73,6 +76,12 @@ class FileSink(BurstCounter):
             payload.take(header, burst)
             if self._missed.repeated:  # Its packets are of use, but have been counted.
                 payload.packets, payload.failed = counts
+                continue
+            self._counts[header.waveform].update(
+                bursts=1,
+                packets=payload.packets - counts[0],
+                packets_lost=payload.failed - counts[1],
+            )
 
     def flush(self) -> None:
         self._count_outstanding()
@@ -92,10 +101,13 @@ class FileSink(BurstCounter):
             "packets_lost": payload.failed + payload.missed(self._missed),
             "file": payload.state,
             "code": payload.header.code,
+            "waveforms": {name: dict(each) for name, each in self._counts.items()},
             **payload.report(),
         }
 
 
-def payload_id(header: air.Header) -> tuple[str, int, int, str | None]:
+def payload_id(header: air.Header) -> tuple[str | int | None, ...]:
     """What two transmissions share if their packets are the same."""
+    if isinstance(header, air.HeaderV3):
+        return header.content, header.stream, header.codeword_bytes
     return header.content, header.stream, header.layout.frame_bits, header.code

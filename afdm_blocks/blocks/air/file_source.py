@@ -12,8 +12,9 @@ from typing import BinaryIO
 import numpy as np
 
 from afdm_blocks import air
-from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, HEAD_BYTES, MAX_REPAIR, air_rate
-from afdm_blocks.air.transport.packets import MAX_FILE_BYTES, SourceBlocks
+from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, MAX_REPAIR, air_rate
+from afdm_blocks.air.transport.packets import MAX_FILE_BYTES, NUMBER_BYTES, SourceBlocks
+from afdm_blocks.blocks.air.burst_grouping import burst_of
 from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.codes.erasure import rebuild
 from afdm_blocks.kinds import BITS
@@ -30,6 +31,8 @@ class FileSource(Source):
             sends as many packets again, but all of them are new repair packets.
         code: A rate such as "1/2", for version 2. A `BurstEncoder` must then follow.
         repair: With a code: repair packets per source packet, from 0 to 10.
+        schedule: The bursts of version 3, in place of `layout` and `code`. Each burst then has its
+            `header` stamped.
 
     Attributes:
         header: The first burst's header, for the `BurstEncoder` and the `BurstBuilder`.
@@ -51,6 +54,7 @@ class FileSource(Source):
         *,
         code: str | float | None = None,
         repair: float = DEFAULT_REPAIR,
+        schedule: air.Schedule | None = None,
     ) -> None:
         self._path, self._repeat = Path(path).absolute(), whole("repeat", repeat, 1, 10**6)
         try:
@@ -63,6 +67,14 @@ class FileSource(Source):
         except OSError as error:
             raise ValueError(f"cannot read {path}: {error.strerror}") from None
         stream = int.from_bytes(self._digest[:4])
+        self._schedule = schedule
+        if schedule:
+            segment = schedule.cycle[0].words.packet_bytes - 2 * NUMBER_BYTES
+            self._blocks = SourceBlocks.of(self.size, segment)
+            most = max(each.words.each for each in schedule.cycle)
+            self._count = repeat * self._blocks.packets(real("repair", repair, 0, MAX_REPAIR), most)
+            self.header: air.Header = next(schedule.headers(self._count, stream))
+            return
         rate = None if code is None else air_rate(code)
         header = air.Header(layout=layout, content="file", stream=stream, code=rate)
         if rate is None:
@@ -88,14 +100,25 @@ class FileSource(Source):
             yield Frames(index, np.concatenate(list(islice(packets, frames // air.PACKET_FRAMES))))
 
     def _coded(self) -> Iterator[Frames]:
-        sizes, total, size = self.header.words, self.header.total, self.header.layout.burst_frames
+        first, slots = self.header, range(0)
+        headers: Iterator[air.Header] = (
+            self._schedule.headers(self._count, first.stream)
+            if self._schedule
+            else (replace(first, sequence=number) for number in range(first.bursts))
+        )
         with self._path.open("rb", buffering=0) as file:
-            for index in range(0, total, size):
-                slots = range(sizes.within(index), sizes.within(min(index + size, total)))
-                packets = np.empty((len(slots), sizes.packet_bytes), np.uint8)
-                packets[:, :HEAD_BYTES] = list(self.size.to_bytes(HEAD_BYTES))
-                self._fill_segments(packets[:, HEAD_BYTES:], file, slots)
-                yield Frames(index, np.unpackbits(packets).reshape(-1, sizes.frame_bits))
+            for header in headers:
+                slots = range(slots.stop, slots.stop + header.words.within(header.frames))
+                packets = np.empty((len(slots), header.words.packet_bytes), np.uint8)
+                head = packets.shape[1] - self._blocks.segment_bytes
+                self._fill_segments(packets[:, head:], file, slots)
+                if isinstance(header, air.HeaderV3):
+                    heads = (self.size * 256**NUMBER_BYTES + slot for slot in slots)
+                    packets[:, :head] = [list(each.to_bytes(head)) for each in heads]
+                    yield burst_of(header, np.unpackbits(packets))
+                else:
+                    packets[:, :head] = list(self.size.to_bytes(head))
+                    yield Frames(header.first, np.unpackbits(packets).reshape(header.frames, -1))
             file.seek(0)
             self._check(hashlib.file_digest(file, "sha256").digest())
 

@@ -1,5 +1,6 @@
 """Standard input or UDP datagrams as packets, sent as they come."""
 
+import itertools
 import math
 import secrets
 import time
@@ -13,6 +14,7 @@ from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, MAX_REPAIR, air_rat
 from afdm_blocks.air.transport.payload_io import STDIO, DatagramReader, UdpAddress, UdpInput, is_udp
 from afdm_blocks.air.transport.stream_erasure_code import ErasureEncoder
 from afdm_blocks.air.transport.stream_segmentation import Segmenter
+from afdm_blocks.blocks.air.burst_grouping import burst_of
 from afdm_blocks.blocks.air.pulse_shaper import LEAD_OUT
 from afdm_blocks.checks import real
 from afdm_blocks.dsp.codes.erasure import rebuild
@@ -43,6 +45,8 @@ class StreamSource(Source):
         repair: Repair packets per source packet, from 0 to 10.
         symbol_rate: N·Δf in Hz. While one burst is on the air, what comes is gathered for the next.
         datagrams: Standard input holds datagrams, each after its length in two bytes, big-endian.
+        schedule: The bursts of version 3, in place of `layout` and `code`. It then stamps each
+            burst's `header`, and no `stream_burst`.
 
     Attributes:
         header: The first burst's header, for the `BurstEncoder` and the `BurstBuilder`.
@@ -62,6 +66,7 @@ class StreamSource(Source):
         repair: float = DEFAULT_REPAIR,
         symbol_rate: float = 3.84e6,
         datagrams: bool = False,
+        schedule: air.Schedule | None = None,
     ) -> None:
         if address != STDIO and not is_udp(address):
             raise ValueError(f"a stream comes from - or udp://HOST:PORT, not {address!r}")
@@ -73,10 +78,14 @@ class StreamSource(Source):
             stream=secrets.randbits(32),
             code=air_rate(code),
         )
+        self._bursts = schedule
+        if schedule:
+            self.header = schedule.header(0, schedule.capacity(0), self.header.stream, None)
         self._sizes = sizes = self.header.words
-        self._full = sizes.within(layout.burst_frames)
+        #: The packets of a burst come so many at a time.
+        self._multiple = 1 if schedule else sizes.each
         self._segmenter = Segmenter(sizes.piece_bytes, bounded=self._has_datagrams)
-        self._encoder = ErasureEncoder(real("repair", repair, 0, MAX_REPAIR), sizes.each)
+        self._encoder = ErasureEncoder(real("repair", repair, 0, MAX_REPAIR), self._multiple)
         self._input: UdpInput | PipeReader | None = None
         self._ready: list[list[bytes]] = []
         self._sequence = 0
@@ -110,7 +119,7 @@ class StreamSource(Source):
                 self._segmenter.add(datagram)
         if ends := self._input_ended or self._udp is not None:
             self._segmenter.end()
-        self._segmenter.fill(self._sizes.each)
+        self._segmenter.fill(self._multiple)
         while self._segmenter.segments:
             self._queue_burst()
         self._close_generation()
@@ -132,6 +141,13 @@ class StreamSource(Source):
     @property
     def _has_datagrams(self) -> bool:
         return self.header.content == "datagrams"
+
+    @property
+    def _full(self) -> int:
+        """The most packets of the next burst to be queued."""
+        if self._bursts:
+            return self._bursts.capacity(self._sequence + len(self._ready))
+        return self._sizes.within(self.header.layout.burst_frames)
 
     @property
     def _has_a_burst(self) -> bool:
@@ -160,12 +176,12 @@ class StreamSource(Source):
             self._queue_burst()
         elif now >= self._free:
             if self._segmenter.waiting:
-                self._segmenter.fill(self._sizes.each)
+                self._segmenter.fill(self._multiple)
                 self._queue_burst()
             if now >= self._due:
                 self._close_generation()
             elif now >= self._free + _KEEP_ALIVE and not (self._encoder.segments or self._ready):
-                self._segmenter.fill(self._sizes.each)
+                self._segmenter.fill(self._multiple)
                 self._queue_burst()
                 self._close_generation(repaired=False)
 
@@ -179,13 +195,23 @@ class StreamSource(Source):
 
     def _close_generation(self, repaired: bool = True) -> None:
         packets, self._due = self._encoder.close(repaired), math.inf
-        self._ready += [packets[at : at + self._full] for at in range(0, len(packets), self._full)]
+        while packets:
+            self._ready.append(packets[: self._full])
+            del packets[: len(self._ready[-1])]
 
     def _next_burst(self, pause: bool = False, last: bool = False) -> Frames:
-        layout, packets = self.header.layout, np.frombuffer(b"".join(self._ready.pop(0)), np.uint8)
-        bits = np.unpackbits(packets).reshape(-1, self._sizes.frame_bits)
-        symbols = air.burst_slots(layout, len(bits)) * layout.frame_length + pause * LEAD_OUT
+        layout, packets, stream = self.header.layout, self._ready.pop(0), self.header.stream
+        if self._bursts:
+            header = self._bursts.header(self._sequence, len(packets), stream, 0 if last else None)
+            # Where its frames hold more, packets go twice.
+            held = itertools.islice(itertools.cycle(packets), header.words.each)
+            burst = burst_of(header, np.unpackbits(np.frombuffer(b"".join(held), np.uint8)))
+        else:
+            bits = np.unpackbits(np.frombuffer(b"".join(packets), np.uint8))
+            bits = bits.reshape(-1, self._sizes.frame_bits)
+            tags = {"stream_burst": {"length": len(bits), "last": last}}
+            burst = Frames(self._sequence * layout.burst_frames, bits, tags)
+        symbols = air.burst_slots(layout, len(burst)) * layout.frame_length + pause * LEAD_OUT
         self._free = time.monotonic() + symbols / self._symbol_rate
         self._sequence += 1
-        tags = {"stream_burst": {"length": len(bits), "last": last}, "burst_end": pause}
-        return Frames((self._sequence - 1) * layout.burst_frames, bits, tags)
+        return burst.with_tags(burst_end=pause)

@@ -111,7 +111,7 @@ class Synchronizer(BurstCounter):
             if burst is None:
                 continue
             tags = {
-                **waveform_tags(header.layout.waveform(header.c1_index)),
+                **waveform_tags(header.frame_format.waveform),
                 "qam": header.layout.qam,
                 "header": header.to_dict(),
                 "burst_start": start,

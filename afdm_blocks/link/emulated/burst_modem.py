@@ -21,6 +21,7 @@ from afdm_blocks.air.format.layout import (
     longest_guard,
     longest_prefix,
 )
+from afdm_blocks.air.format.pilots import WAVEFORMS
 from afdm_blocks.blocks.air.erasure_filler import CodedFiller
 from afdm_blocks.blocks.channel.fading import realization_rows
 from afdm_blocks.checks import Array, real, whole
@@ -36,6 +37,7 @@ from afdm_blocks.link.emulated.csi import CsiScheme, Noise
 from afdm_blocks.link.emulated.parts import Parts
 from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.parts.guard import Mismatch
+from afdm_blocks.parts.origin import is_built_in
 from afdm_blocks.runtime import Block, Flowgraph, Frames
 
 #: Samples of prefix beyond the channel's, since the receiver must find where the paths lie in it.
@@ -51,7 +53,8 @@ class BurstModem(CsiScheme):
 
     The emulator works at the symbol rate, so the pulse shaper follows it. The emulator's rows
     are the burst's slots, and a channel realization lasts for whole bursts. With a code, the
-    source's frames are rounded up to whole codewords.
+    source's frames are rounded up to whole codewords. Other waveforms than AFDM go in version 3 of
+    the air interface, with the same preamble, pulse and code.
 
     Attributes:
         energy: Transmitted per data symbol, pilots and preambles included.
@@ -83,9 +86,10 @@ class BurstModem(CsiScheme):
         code = None if s.code is None else air_rate(s.code)
         spare = -total % air.PACKET_FRAMES if code else 0
         self.frames = None if s.frames is None else s.frames + spare
-        self.header = header = air.Header(
-            layout=layout, c1_index=c1_index, total=total + spare, code=code
-        )
+        name = parts.waveform.name
+        kind = air.Header if parts.waveform.has_c1 else partial(air.HeaderV3, waveform=name)
+        header = kind(layout=layout, c1_index=c1_index, total=total + spare, code=code)
+        self.header: air.Header = header
         self.builder = blocks.BurstBuilder(header)
         self.encoder = blocks.BurstEncoder(header) if code else None
         turbo = s.turbo if code else 0
@@ -134,14 +138,16 @@ class BurstModem(CsiScheme):
 
     def warnings(self) -> Iterator[str]:
         """The receiver may lock to any one path, so the others' Dopplers count from that."""
-        model, k = self.fading.channel, self.header.c1_index
+        model, k = self.fading.channel, self.header.frame_format.c1_index or self.header.c1_index
         count = _TRIED_REALIZATIONS if model.random else 1
         width = max(map(_doppler_width, realization_rows(model, 0, range(count))))
         if width <= (most := min(DOPPLER_SHARE * k, MAX_DOPPLER) + _SPARE_DOPPLER):
             return
         fitting = math.ceil((width - _SPARE_DOPPLER) / DOPPLER_SHARE)
         mend = "no c1 fits it, so leave csi out and give the estimator omp, or widen the spacing"
-        if width <= MAX_DOPPLER + _SPARE_DOPPLER:
+        if self.header.waveform == "ocdm":
+            mend = "OCDM's pilot has no other, so use afdm, or widen the spacing"
+        elif width <= MAX_DOPPLER + _SPARE_DOPPLER:
             mend = f"give c1_index {fitting}"
         yield (
             f"the paths' normalized Dopplers lie up to {width:.2g} apart, but at c1_index {k} the "
@@ -170,9 +176,10 @@ def _order(parts: Parts) -> int:
     check_takes(parts.equalizer, waveform)
     if s.estimator is not None:
         raise Mismatch("estimated csi has an estimator of its own", "leave out csi or estimator")
-    if not waveform.has_c1:
+    if not (waveform.has_c1 or (is_built_in(waveform) and waveform.name in WAVEFORMS)):
         raise Mismatch(
-            f"estimated csi needs the afdm waveform, not {waveform.name}", "use perfect csi"
+            f"estimated csi needs one of the waveforms {', '.join(WAVEFORMS)}, not {waveform.name}",
+            "use perfect csi",
         )
     if parts.controller_chooses:
         raise Mismatch(

@@ -83,8 +83,8 @@ def test_any_header_with_a_true_crc_is_refused_or_within_the_limits(flips):
 
 def test_another_version_is_named():
     body = HEADER.pack()[:18]
-    with pytest.raises(ValueError, match="version 3"):
-        air.Header.unpack(sealed(bytes([body[0] + 0x20]) + body[1:]))
+    with pytest.raises(ValueError, match="version 4"):
+        air.Header.unpack(sealed(bytes([body[0] + 0x30]) + body[1:]))
 
 
 @given(st.sets(st.integers(0, 16 * 418 - 1), min_size=1, max_size=20))

@@ -18,6 +18,10 @@ def test_errors_spoil_their_packet_alone():
         "ber": 3 / (27 * 418),
         "ber_heard": 3 / (27 * 418),
         "code": None,
+        "waveforms": {
+            "afdm": {"bursts": 1, "packets": 1, "packets_lost": 1}
+            | {"bits": 27 * 418, "bit_errors": 3, "ber": 3 / (27 * 418)}
+        },
     }
 
 

@@ -139,12 +139,12 @@ def test_a_second_transmission_follows_on(samples):
 
 def test_a_header_of_another_version_is_named(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(air.format.header, "VERSION", 3)
-        patch.setitem(air.format.header._FIELDS, 3, air.format.header._FIELDS[1])
-        patch.setitem(air.format.header._UNITS, 3, 1)
+        patch.setattr(air.format.header, "VERSION", 4)
+        patch.setitem(air.format.header._FIELDS, 4, air.format.header._FIELDS[1])
+        patch.setitem(air.format.header._UNITS, 4, 1)
         samples = support.on_air(support.bursts_of(support.header(1)))
     report = receive(samples)
-    assert report["bursts"] == 0 and "version 3" in report["refusal"]
+    assert report["bursts"] == 0 and "version 4" in report["refusal"]
 
 
 @pytest.mark.slow

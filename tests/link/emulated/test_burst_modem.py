@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from afdm_blocks import sweep
+from afdm_blocks import dsp, sweep
 from afdm_blocks.link import Link
 from tests.link.emulated.test_live_settings import arrival
 
@@ -72,7 +72,7 @@ def test_it_is_an_axis_of_a_sweep():
     ("bad", "words"),
     [
         ({"csi": "guessed"}, "csi must be"),
-        ({"waveform": "ofdm"}, "perfect csi"),
+        ({"waveform": lambda n, prefix: dsp.Otfs(n, prefix)}, "perfect csi"),
         ({"controller": "fcda"}, "--feedback"),
         ({"widths": (1, 1, 1)}, "widths"),
         ({"hold": 100}, "multiple of 16"),

@@ -38,6 +38,8 @@ _CELLS = 64
 _STRETCH = 256
 #: The rates that are searched, as shares of the band with its margins.
 _SLOWEST, _FASTEST = 0.1, 0.72
+#: The latter where the sample rate leaves no room for the margins.
+_FASTEST_FULL = 0.9
 _NEAR, _BETWEEN = np.arange(-32, 33), np.linspace(-1, 1, 129)
 _INTERPOLATION = np.sinc(_BETWEEN[:, None] - _NEAR) * (-1.0) ** _NEAR
 
@@ -185,10 +187,11 @@ class CyclicSpectrum:
         weights = np.sqrt(excess) / (density + 0.03 * typical)
         self._band = (cells * weights.astype(np.float32)[:, None]).reshape(-1)
 
-        signal = fft.ifft(self._band, fft.next_fast_len(3 * count // 2, True), norm="ortho")
+        fastest, halves = (_FASTEST, 3) if high - low >= 1.5 * width else (_FASTEST_FULL, 4)
+        signal = fft.ifft(self._band, fft.next_fast_len(halves * count // 2, True), norm="ortho")
         self._lines = fft.rfft(signal.real**2 + signal.imag**2)
         self._slowest = max(1, int(_SLOWEST * count))
-        stretches = max(1, int((_FASTEST - _SLOWEST) * count) // _STRETCH)
+        stretches = max(1, int((fastest - _SLOWEST) * count) // _STRETCH)
         searched = self._lines[self._slowest : -1][: stretches * _STRETCH]
         sizes = np.abs(searched).reshape(stretches, -1)
         noise = sizes.mean(axis=1, keepdims=True)

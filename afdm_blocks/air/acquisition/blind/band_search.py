@@ -25,7 +25,7 @@ from afdm_blocks.air.acquisition.blind.hypothesis import (
 from afdm_blocks.air.acquisition.blind.preamble_search import Detection, find_preambles
 from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
-from afdm_blocks.air.estimation.estimator import estimate_channel
+from afdm_blocks.air.estimation.any_waveform import estimate_burst
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.checks import Array
 
@@ -179,5 +179,5 @@ def _snr(samples: Array, header: Header, hypothesis: Hypothesis) -> float:
     acquirer, padded = Acquirer(2), np.pad(centred, (0, round(2 * _WORST * len(centred))))
     for heard, burst in [*acquirer.feed(padded), *acquirer.finish()]:
         if heard == header and burst is not None:
-            return estimate_channel(burst.samples, header.layout, header.c1_index).snr
+            return estimate_burst(burst.samples, header).snr
     return 0.0

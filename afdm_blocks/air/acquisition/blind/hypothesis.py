@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from afdm_blocks.air.format.pulse import ROLL_OFF
+from afdm_blocks.air.format.pulse import LEAST_ROLL_OFF
 
 #: Fewer samples per symbol do not hold the signal.
-MIN_PERIOD = 1 + ROLL_OFF
+MIN_PERIOD = 1 + LEAST_ROLL_OFF
 #: Symbol rates that differ by less than this share are one rate with a clock offset (SFO).
 SAME_RATE = 200e-6
 #: Carriers that differ by less than so many cycles per symbol are taken for one signal's.
