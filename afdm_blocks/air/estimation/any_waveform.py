@@ -36,7 +36,7 @@ _LEAST_NOISE = 1e-4
 #: It keeps the least squares from amplifying noise where the pilots confuse two points of the grid.
 _RIDGE = 0.02
 #: The share of the grid that data does not reach, and the rise above the data that shows a path.
-_QUIET_SHARE, _SIGNIFICANT = 0.2, 5.0
+_QUIET_SHARE, _SIGNIFICANT = 0.2, 9.0
 
 
 def estimate_burst(samples: Array, header: Header, fill: bool = False) -> Channel:
@@ -162,13 +162,25 @@ def path_grid(header: Header) -> PathGrid:
 
 def pilot_responses(frames: Array, header: Header) -> Array:
     """`delay_profile.pilot_responses` for the burst's own pilots."""
-    layout, frame, reach = header.layout, header.frame_format, delay_profile.REACH
-    if frame.c1_index:
+    if header.frame_format.c1_index:
         return delay_profile.pilot_responses(frames, path_grid(header))
+    fit = _delay_fit(header.layout, header.waveform, header.c1_index)
+    return np.asarray(np.tensordot(frames[:, header.layout.prefix :], fit, 1))
+
+
+@lru_cache(maxsize=8)
+def _delay_fit(layout: Layout, name: str, c1_index: int) -> Array:
+    """From a frame's samples to its pilots' responses: (n, delays from −REACH, Doppler bins).
+
+    Least squares leaves no sidelobes among the delays that the pilots tell apart. Others repeat.
+    """
+    frame, n, reach = frame_format(layout, name, c1_index), layout.n, delay_profile.REACH
+    count = min(frame.unambiguous, layout.prefix + 2 * reach + 1)
+    first = (layout.prefix + 1 - count) // 2
+    delayed = (np.arange(n) - np.arange(first, first + count)[:, None]) % n
+    fit = np.linalg.pinv(frame.waveform.to_samples(frame.pilots)[delayed], 0.01)
+    fit = fit[:, (np.arange(-reach, layout.prefix + reach + 1) - first) % count]
     # One bin to the side, OFDM has data, and OTFS still its guard.
-    side = min(header.c1_index // 2, MAX_DOPPLER) if isinstance(frame.waveform, Otfs) else 0
-    spectra = fft.fft(frames[:, layout.prefix :])
-    matched = fft.fft(frame.waveform.to_samples(frame.pilots)).conj() / layout.n
-    delays = np.arange(-reach, layout.prefix + reach + 1) % layout.n
-    bins = [fft.ifft(np.roll(spectra, m, 1) * matched)[:, delays] for m in range(-side, side + 1)]
-    return np.stack(bins, axis=2)
+    side = min(c1_index // 2, MAX_DOPPLER) if isinstance(frame.waveform, Otfs) else 0
+    turns = rotations(-np.arange(-side, side + 1) / n, 0, n).T
+    return np.asarray(fit[:, :, None] * turns[:, None], np.complex64)
