@@ -1,5 +1,6 @@
 """The receiver that is told nothing, from a recording to the count of errors, against GNU Radio."""
 
+import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from afdm_blocks import blocks
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link import Link, Receiver
 from afdm_blocks.runtime import Flowgraph
-from benchmarks.harness import Row, Unavailable
+from benchmarks.harness import Row, Unavailable, speed
 from benchmarks.links import ofdm_row
 
 #: 400 bursts, each with a draw of its own. They take 230 MB.
@@ -59,9 +60,18 @@ def _uncoded_rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "air.cf32")
         record(path)
+        yield cleaning_row(path)
         for equalizer, target in (("mmse", 3), ("lc-bmmse", None), ("ep", None)):
             work = f"`afdm rx` with `{equalizer}`"
             yield ofdm_row(work, lambda _, name=equalizer: _rate(path, name), target)
+
+
+def cleaning_row(path: Path, turns: int = 7) -> Row:
+    """The receiver on a recording that needs no cleaning, with the cleaning and without."""
+    rates = [[_rate(path, "mmse", clean) for clean in (True, False)] for _ in range(turns)]
+    cleaned, plain = (statistics.median(each) for each in zip(*rates, strict=True))
+    baseline = f"`--no-clean`, {speed(plain)}"
+    return Row("`afdm rx` with its cleaning", speed(cleaned), baseline, cleaned / plain, 0.85)
 
 
 def record(path: Path) -> None:
@@ -75,9 +85,9 @@ def record(path: Path) -> None:
     graph.run("inline")
 
 
-def _rate(path: Path, equalizer: str) -> float:
+def _rate(path: Path, equalizer: str, clean: bool = True) -> float:
     """Samples a second at the symbol rate."""
-    received = Receiver(path, equalizer=equalizer).run()
+    received = Receiver(path, equalizer=equalizer, clean=clean).run()
     if received.bursts < 0.99 * FRAMES / 128 or received.ber > 0.02:
         raise RuntimeError(f"the receiver did not do its work: {received}")
     return received.samples / OVERSAMPLING / received.seconds

@@ -30,8 +30,8 @@ _PADDING = 2
 #: A path must stand this far above the noise of its own estimate.
 _THRESHOLD = 14.0
 #: A row holds data if it has so many times the noise of the quietest. A delay is lone if no path
-#: lies within so many delays.
-_UNDER_DATA, _LONE = 30.0, 2
+#: with this share of the strongest one's power lies within so many delays.
+_UNDER_DATA, _STRONG, _LONE = 30.0, 1e-3, 2
 #: Paths below this share of all the power are not worth their time.
 LEAST_SHARE = 1e-5
 
@@ -73,7 +73,9 @@ def fit_paths(pilots: Array, grid: PathGrid, brief: bool = False) -> PathFit:
         scores, best = _best_by_delay(spectra, weights, grid.c1_index, columns, firsts, shapes)
         delays = np.argsort(-scores)[: np.count_nonzero(scores > 0.7 * threshold * frames)]
         # A strong path leaks into the next delays. Once it is gone, their scores collapse.
-        doubted = _lone_under_data(weights, grid, fit.delays[:count], scores)
+        sizes = np.abs(fit.amplitudes[:count])
+        strong = fit.delays[:count][sizes**2 > _STRONG * sizes.max(initial=0) ** 2]
+        doubted = _lone_under_data(weights, grid, strong, scores)
         needed = np.maximum(threshold * (1 + doubted), 0.3 * scores / frames)
         grown = _extend(pilots, weights, grid, fit, count, delays, dopplers[best], needed)
         if grown == count:

@@ -24,6 +24,8 @@ _MOST_VALUES, _MOST_TAP_FRAMES = 2**23, 2**20
 _PER_CYCLE, _MOST_PER_FRAME = 10, 24
 #: Bursts to each side whose median frequency is taken for the carrier.
 _NEIGHBOURS = 7
+#: A carrier that moves by less than so many subcarriers is taken to be steady.
+_STEADY = 0.02
 #: The sequences are the longest that hold this share of the frames.
 _COVERED = 0.8
 #: Subcarrier spacing in Hz, where the samples do not tell their rate.
@@ -130,6 +132,8 @@ def _responses(
     # A burst's own CFO includes the mean Doppler of its moment, which belongs to the channel.
     centres = np.pad([each.centre for each in soundings], _NEIGHBOURS, "symmetric")
     carriers = np.median(sliding_window_view(centres, 2 * _NEIGHBOURS + 1), axis=1)
+    if np.ptp(carriers) < max(_STEADY, *(_fastest(each.paths, 0.0) for each in soundings)):
+        carriers[:] = centres.mean()  # Fading explains so small a move, so the carrier is steady.
     shifts = [each.offset - carrier for each, carrier in zip(soundings, carriers, strict=True)]
     fastest = max(_fastest(s.paths, shift) for s, shift in zip(soundings, shifts, strict=True))
     per_frame = min(max(2, math.ceil(_PER_CYCLE * fastest * (n + prefix) / n)), _MOST_PER_FRAME)

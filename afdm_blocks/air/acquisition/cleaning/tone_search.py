@@ -101,7 +101,7 @@ def holds_signal(samples: Array, tones: list[Tone], block: int) -> bool:
     rest = samples - sum(tone.wave(len(samples) // block, block) for tone in tones)
     spectrum = np.abs(fft.fft(rest * _taper(len(rest)))) ** 2
     noise, high = np.quantile(spectrum.reshape(128, -1).sum(axis=1), (0.2, 0.9))
-    return bool(high > max(2 * noise, 1e-8 * _power(samples)))
+    return bool(high > max(2 * noise, 1e-6 * _power(samples)))
 
 
 def _power(samples: Array) -> float:
