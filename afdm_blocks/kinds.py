@@ -26,6 +26,8 @@ IQ = Kind("iq", "complex64")
 #: (frames, antennas, prefix + n) and (frames, antennas, n): the same two, for several antennas.
 ANTENNA_SAMPLES = Kind("antenna_samples", "complex64")
 ANTENNA_DEMODULATED = Kind("antenna_demodulated", "complex64")
+#: (samples, antennas): the bare samples of several inputs that share a sample clock.
+ANTENNA_IQ = Kind("antenna_iq", "complex64")
 
 _WITH_ANTENNAS = {SAMPLES: ANTENNA_SAMPLES, DEMODULATED: ANTENNA_DEMODULATED}
 _WITHOUT = {several: one for one, several in _WITH_ANTENNAS.items()}

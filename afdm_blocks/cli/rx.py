@@ -131,6 +131,9 @@ def _summary(r: Received, file: str | None) -> dict[str, str]:
         "Packets": f"{r.packets:,} ({r.packets_lost:,} lost)",
         **_channel_rows(r),
     }
+    for number, each in enumerate(r.antennas, 1):
+        snr = "" if each["snr_db"] is None else f" at an SNR of {each['snr_db']:.1f} dB"
+        rows[f"Antenna {number}"] = counted(each["bursts"], "burst") + snr
     if r.bits:
         rows["Bits"] = f"{r.bits:,} ({r.bit_errors:,} wrong, {r.frames_lost:,} frames lost)"
         rows["BER"] = rate(r.ber) if r.bit_errors else "no errors"

@@ -26,7 +26,7 @@ _ALIASES = {"freq": "frequency", "rate": "sample_rate", "pass_tags": "tags"}
 #: Options by type. Any other is a float.
 _TEXTS = {"antenna", "datatype", "key", "pattern"}
 _SWITCHES = {"bind", "burst_ends", "overwrite", "partial", "real", "tags", "wav"}
-_COUNTS = {"batch", "channel", "samples", "tail"}
+_COUNTS = {"batch", "antennas", "channel", "samples", "tail"}
 _TRUTH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _MULTIPLIERS = {"k": "e3", "M": "e6", "G": "e9"}
 

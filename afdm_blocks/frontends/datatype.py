@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import Array, whole
+from afdm_blocks.dsp.propagation.paths import MAX_RX
 
 _NAME = re.compile(r"([cr])(f(?:32|64)|[iu](?:8|16|32|64)|i24)(?:_?([lb])e)?")
 #: UHD writes sc16 and fc32, and SoapySDR CS16.
@@ -80,22 +81,38 @@ class SampleDecoder:
     Args:
         gain: Scale factor for a format whose samples do not fill their words.
         real: Read each I and each Q as a real channel of its own, as in stereo audio.
+        antennas: Give so many channels from `channel` on, as (samples, antennas), if over 1.
 
     Attributes:
         stride: Bytes from one sample of a channel to the next.
     """
 
     def __init__(
-        self, datatype: Datatype, channels: int, gain: float, *, real: bool, channel: int
+        self,
+        datatype: Datatype,
+        channels: int,
+        gain: float,
+        *,
+        real: bool,
+        channel: int,
+        antennas: int = 1,
     ) -> None:
         self.stride = datatype.size * channels
         if real and not datatype.real:
             datatype, channels = Datatype("r" + datatype.name[1:]), 2 * channels
         self.channel = whole("channel", channel, 0, channels - 1)
+        if self.channel + whole("antennas", antennas, 1, MAX_RX) > channels:
+            raise ValueError(
+                f"antennas={antennas} takes the channels {channel} to {channel + antennas - 1}, "
+                f"but the recording has only {channels}"
+            )
+        self._chosen = (
+            slice(self.channel, self.channel + antennas) if antennas > 1 else self.channel
+        )
         self._datatype, self._channels, self._gain = datatype, channels, gain
 
     def decode(self, data: bytes) -> Array:
-        samples = self._datatype.decode(data)[self.channel :: self._channels]
+        samples = self._datatype.decode(data).reshape(-1, self._channels)[:, self._chosen]
         return samples if self._gain == 1 else samples * self._gain
 
 

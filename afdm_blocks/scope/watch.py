@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from afdm_blocks.blocks import TurboReceiver
-from afdm_blocks.kinds import ANTENNA_SAMPLES, IQ, SAMPLES, SYMBOLS
+from afdm_blocks.kinds import ANTENNA_IQ, ANTENNA_SAMPLES, IQ, SAMPLES, SYMBOLS
 from afdm_blocks.runtime import BlockStatus, Frames, Kind, Running, Tap
 
 #: Seconds between polls of the run, and the minimum between updates of a tab.
@@ -53,7 +53,11 @@ class Watch:
         self._symbols = (
             running.tap(turbo[-1], "bits", frames=8) if turbo else _tap_last(running, {SYMBOLS: 8})
         )
-        self._samples = samples or _tap_last(running, {SAMPLES: 64, ANTENNA_SAMPLES: 64, IQ: 16384})
+        self._samples = samples or _tap_last(
+            running, {SAMPLES: 64, ANTENNA_SAMPLES: 64, IQ: 16384, ANTENNA_IQ: 16384}
+        )
+        given = {kind for block in running.blocks.values() for kind in block.outputs.values()}
+        self._has_antennas = not given.isdisjoint({ANTENNA_SAMPLES, ANTENNA_IQ})
         self.edges = running.edges
         self.status = running.status()
         self.figures: dict[str, BlockStatus] = {}
@@ -71,7 +75,7 @@ class Watch:
     def samples(self) -> Frames | None:
         """Those of the first antenna, if there are several."""
         frames = self._samples.latest if self._samples else None
-        return frames.with_data(frames.data[:, 0]) if frames and frames.data.ndim > 2 else frames
+        return frames.with_data(frames.data[:, 0]) if frames and self._has_antennas else frames
 
     @property
     def just_changed(self) -> bool:

@@ -127,6 +127,7 @@ public:
         return listing({radio == "b200" ? frames : "buffers"}, SoapySDR::ArgInfo::INT);
     }
     size_t getNumChannels(int direction) const override {
+        if (number("inputs")) return number("inputs");
         return radio != "rtlsdr" || direction == SOAPY_SDR_RX;
     }
     std::vector<string> listAntennas(int, size_t) const override { return {"A", "B"}; }
@@ -192,8 +193,9 @@ public:
     }
     double getSampleRate(int, size_t) const override { return rate; }
 
-    Stream *setupStream(int direction, const string &format, const std::vector<size_t> &,
+    Stream *setupStream(int direction, const string &format, const std::vector<size_t> &channels,
                         const Kwargs &given) override {
+        streamed = channels;
         for (const auto &each : given) note("stream " + each.first + " " + each.second);
         transmits = direction == SOAPY_SDR_TX;
         if (format != "CF32") throw std::runtime_error("loopback has only CF32");
@@ -212,6 +214,8 @@ public:
         close(file);
         note("close");
     }
+
+    std::vector<size_t> streamed;
 
     int readStream(Stream *, void *const *buffers, size_t wanted, int &flags, long long &timeNs,
                    long timeoutUs) override {
@@ -235,6 +239,13 @@ public:
         const size_t count = std::min(portion(wanted), available() - (overflow ? drop + 1 : 0));
         if (pread(file, buffers[0], count * SAMPLE, position * SAMPLE) != ssize_t(count * SAMPLE))
             return SOAPY_SDR_STREAM_ERROR;
+        // Each further channel reads a file of its own: the path with its number added.
+        for (size_t each = 1; each < streamed.size(); ++each) {
+            const int other = open((args["path"] + std::to_string(streamed[each])).c_str(), O_RDONLY);
+            const ssize_t got = pread(other, buffers[each], count * SAMPLE, position * SAMPLE);
+            close(other);
+            if (got != ssize_t(count * SAMPLE)) return SOAPY_SDR_STREAM_ERROR;
+        }
         if (number("timed")) {
             const double speed = radio == "rtlsdr" ? 2e9 : 1e9;
             flags |= SOAPY_SDR_HAS_TIME;

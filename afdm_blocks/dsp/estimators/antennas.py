@@ -15,7 +15,7 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.estimators.catalog import PathEstimate, estimate
 from afdm_blocks.dsp.estimators.omp import DataAided, Omp, soft_decisions
 from afdm_blocks.dsp.estimators.pilots import Pilots, through
-from afdm_blocks.dsp.propagation.paths import Paths, with_rows
+from afdm_blocks.dsp.propagation.paths import between_antennas
 
 
 def estimate_pairs(estimator: Any, y: Array, pilots: Sequence[Pilots]) -> PathEstimate:
@@ -51,13 +51,11 @@ def estimate_pairs(estimator: Any, y: Array, pilots: Sequence[Pilots]) -> PathEs
 
 
 def _joined(found: dict[int, PathEstimate], rx: int) -> PathEstimate:
-    """One list of paths for each frame. A path has a gain only at its own pair of antennas."""
-    parts = []
-    for (tx, (paths, _)), r in itertools.product(found.items(), range(rx)):
-        own = with_rows(paths).of_frames(slice(r, None, rx))
-        gains = np.zeros((len(own.gains), rx, len(found), len(own)), np.complex128)
-        gains[:, r, tx] = own.gains
-        parts.append((gains, own.delays, own.dopplers))
-    paths = Paths(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+    pairs = {
+        (r, tx): each.paths.of_frames(slice(r, None, rx))
+        for (tx, each), r in itertools.product(found.items(), range(rx))
+    }
     errors = np.sum([each.errors for each in found.values()], axis=0)
-    return PathEstimate(paths, errors.reshape(-1, rx).mean(axis=1))
+    return PathEstimate(
+        between_antennas(pairs, rx, len(found)), errors.reshape(-1, rx).mean(axis=1)
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -227,3 +228,16 @@ def with_rows(paths: Paths) -> Paths:
         return paths
     shape = (len(paths.gains), len(paths))
     return Paths(paths.gains, *(np.broadcast_to(v, shape) for v in (paths.delays, paths.dopplers)))
+
+
+def between_antennas(pairs: Mapping[tuple[int, int], Paths], rx: int, tx: int) -> Paths:
+    """The paths of those (rx, tx) pairs in one list. Each has a gain at its own pair alone.
+
+    They must all have a row of gains for each frame.
+    """
+    per_frame, parts = any(paths.per_frame for paths in pairs.values()), []
+    for (r, t), paths in pairs.items():
+        gains = np.zeros((len(paths.gains), rx, tx, len(paths)), np.complex128)
+        gains[:, r, t], own = paths.gains, with_rows(paths) if per_frame else paths
+        parts.append((gains, own.delays, own.dopplers))
+    return Paths(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))

@@ -15,7 +15,7 @@ from afdm_blocks.frontends.recordings.archive import DAMAGE
 from afdm_blocks.frontends.recordings.file_names import parse_name
 from afdm_blocks.frontends.recordings.loader import open_recording
 from afdm_blocks.frontends.recordings.sound import SoundDecoder
-from afdm_blocks.kinds import IQ
+from afdm_blocks.kinds import ANTENNA_IQ, IQ
 from afdm_blocks.runtime import Frames, Source
 
 _READ_BYTES = 2**20
@@ -33,6 +33,8 @@ class RecordingSource(Source):
         frequency: The centre frequency in Hz, with the same precedence. It is only reported.
         real: Read I and Q as two channels of real samples, as in stereo audio.
         channel: The channel to read, of a multichannel recording.
+        antennas: Read so many channels from that one on, for receive diversity. With several,
+            the port's kind is `ANTENNA_IQ`.
         partial: Read what there is of a truncated recording, and ignore its checksum. Read a
             WAV to its end, if samples go on past the length in its header.
         samples: End after this many samples.
@@ -55,6 +57,7 @@ class RecordingSource(Source):
     """
 
     outputs = {"iq": IQ}
+    antennas = 1
 
     def __init__(
         self,
@@ -65,6 +68,7 @@ class RecordingSource(Source):
         frequency: float | None = None,
         real: bool = False,
         channel: int = 0,
+        antennas: int = 1,
         partial: bool = False,
         samples: int | None = None,
         batch: int = options.BATCH,
@@ -75,9 +79,12 @@ class RecordingSource(Source):
         with ExitStack() as stack:
             recording = open_recording(self.path, self._datatype, partial, stack)
         self._layout, self.files = recording.layout, recording.files
-        self._decoder = (SoundDecoder if recording.sound else SampleDecoder)(
-            self._layout.datatype, self._layout.channels, recording.gain, real=real, channel=channel
-        )
+        form = self._layout.datatype, self._layout.channels, recording.gain
+        self._decoder = SampleDecoder(*form, real=real, channel=channel, antennas=antennas)
+        if antennas > 1:
+            self.antennas, self.outputs = antennas, {"iq": ANTENNA_IQ}
+        elif recording.sound:
+            self._decoder = SoundDecoder(*form, real=real, channel=channel)
         self.channel = self._decoder.channel
         hints = parse_name(self.path)
         sample_rate = options.hertz("sample_rate", sample_rate) or hints.sample_rate

@@ -1,9 +1,10 @@
-"""One open channel of a SoapySDR device."""
+"""One open stream of a SoapySDR device."""
 
 import time
 import warnings
 from contextlib import ExitStack
 from ctypes import byref, c_int, c_longlong, c_size_t, c_void_p
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,26 +26,31 @@ _HACKRF_TRANSFER = 131072
 class Radio:
     """A tuned device with one stream of complex64, in direction `library.RX` or `TX`.
 
+    A receiver may have several `antennas`: the channels from that of the settings on.
+
     Attributes:
         actual: The sample rate, frequency and gain that the device reports.
         driver: SoapySDR's driver key, in lower case.
         mtu: Samples in one transfer, or 0 before `activate`.
     """
 
-    def __init__(self, settings: RadioSettings, direction: int) -> None:
+    def __init__(self, settings: RadioSettings, direction: int, antennas: int = 1) -> None:
         with ExitStack() as undo:
             try:
                 device = call("makeStrArgs", settings.device.encode())
             except OSError as error:
                 raise OSError(f"cannot open the radio {settings.device}: {error}") from None
             undo.callback(call, "unmake", device)
-            if settings.channel >= (channels := call("getNumChannels", device, direction)):
+            self._channels = range(settings.channel, settings.channel + antennas)
+            if self._channels[-1] >= (channels := call("getNumChannels", device, direction)):
                 verb = "receive" if direction == library.RX else "transmit"
                 raise ValueError(
-                    f"the radio has no {verb} channel {settings.channel}: "
+                    f"the radio has no {verb} channel {self._channels[-1]}: "
                     f"it has {channels}, numbered from 0"
                 )
-            self._channel = (device, direction, settings.channel)
+            self._device = device, direction
+            for channel in self._channels[1:]:
+                ChannelSetup(replace(settings, channel=channel), device, direction)
             self._setup = ChannelSetup(settings, device, direction)
             self.actual = self._setup.actual()
             self.driver = self._setup.driver
@@ -54,11 +60,10 @@ class Radio:
 
     def activate(self) -> None:
         """Start the stream. Some drivers cannot change their rate after this."""
-        device, direction, channel = self._channel
-        channels, arguments = c_size_t(channel), library.kwargs(self._setup.stream_arguments)
-        stream = call(
-            "setupStream", device, direction, b"CF32", byref(channels), 1, byref(arguments)
-        )
+        (device, direction), count = self._device, len(self._channels)
+        channels = (c_size_t * count)(*self._channels)
+        arguments = library.kwargs(self._setup.stream_arguments)
+        stream = call("setupStream", device, direction, b"CF32", channels, count, byref(arguments))
         if not stream:
             raise OSError("the radio's driver cannot stream")
         self._stream = (device, stream)
@@ -77,9 +82,10 @@ class Radio:
 
     def read(self, most: int, wait: float) -> tuple[int, Array, int, int]:
         """The count or error code, the samples, the flags, and their time in nanoseconds."""
-        samples = np.empty(most, np.complex64)
-        buffers, flags, time_ns = c_void_p(samples.ctypes.data), c_int(), c_longlong()
-        arguments = (byref(buffers), most, byref(flags), byref(time_ns), round(wait * 1e6))
+        rows = np.empty((len(self._channels), most), np.complex64)
+        buffers = (c_void_p * len(rows))(*(row.ctypes.data for row in rows))
+        samples, flags, time_ns = rows.T if len(rows) > 1 else rows[0], c_int(), c_longlong()
+        arguments = (buffers, most, byref(flags), byref(time_ns), round(wait * 1e6))
         code = self._transfer("readStream", *arguments)
         # The copy frees the rest of the buffer after a short read.
         kept = samples if code == most else samples[: max(code, 0)].copy()

@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from afdm_blocks.checks import whole
+from afdm_blocks.dsp.propagation.paths import MAX_RX
 from afdm_blocks.frontends import options
 from afdm_blocks.frontends.live_source import LATENCY, LiveSource
 from afdm_blocks.frontends.soapy import library
 from afdm_blocks.frontends.soapy.configuration import RadioSettings
 from afdm_blocks.frontends.soapy.radio import Radio
+from afdm_blocks.kinds import ANTENNA_IQ
 from afdm_blocks.runtime import waiting
 
 #: A longer gap between timestamps, in nanoseconds, means that the radio's clock was set.
@@ -31,6 +34,8 @@ class SoapySource(LiveSource):
         antenna: The antenna port, by the driver's name for it.
         bandwidth: The analog filter's bandwidth in Hz. By default the sample rate.
         channel: The channel to use, of a multichannel device.
+        antennas: Receive on so many channels from that one on, all with these settings, for
+            receive diversity. With several, the port's kind is `ANTENNA_IQ`.
         samples: End after this many samples.
         idle: End after this many seconds of silence, once samples have come.
         timeout: Fail if the first sample takes longer, in seconds.
@@ -55,6 +60,7 @@ class SoapySource(LiveSource):
         antenna: str | None = None,
         bandwidth: float | None = None,
         channel: int = 0,
+        antennas: int = 1,
         samples: int | None = None,
         idle: float | None = None,
         timeout: float | None = None,
@@ -65,6 +71,9 @@ class SoapySource(LiveSource):
         self.settings = RadioSettings(
             device, frequency, sample_rate, gain, antenna, bandwidth, channel
         )
+        self.antennas = whole("antennas", antennas, 1, MAX_RX)
+        if self.antennas > 1:
+            self.outputs = {"iq": ANTENNA_IQ}
         self._timeout_advice = f"from the radio {device}: check its cable and its sample rate"
         self._overflows = 0
         self._dropped = False
@@ -74,7 +83,7 @@ class SoapySource(LiveSource):
         self._has_status = True
 
     def start(self) -> None:
-        self._connection = Radio(self.settings, library.RX)
+        self._connection = Radio(self.settings, library.RX, self.antennas)
         self._update_tuning(**self._connection.actual)
         self._connection.activate()
 

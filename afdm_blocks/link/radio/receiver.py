@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,15 @@ from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
 from afdm_blocks.blocks.air.channel_recorder import ChannelRecorder
 from afdm_blocks.blocks.air.cleaner import Cleaner
 from afdm_blocks.blocks.air.counting_sink import CountingSink
+from afdm_blocks.blocks.air.diversity import (
+    DiversityCleaner,
+    DiversityEstimator,
+    DiversitySynchronizer,
+)
 from afdm_blocks.checks import real
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
+from afdm_blocks.kinds import ANTENNA_IQ, with_antennas
 from afdm_blocks.link.chains import ReceiverChain, burst_receiver, group_burst_blocks
 from afdm_blocks.link.radio import diagnosis
 from afdm_blocks.link.radio.feedback import FeedbackSink
@@ -120,6 +127,8 @@ class Received:
     #: If echoes are too long for any prefix: their length, and the settings that would hold them.
     echo_advice: str | None = None
     saved_channel: Mapping[str, Any] | None = None
+    #: With several inputs: the `bursts` that each has heard, and its `snr_db`.
+    antennas: Sequence[Mapping[str, Any]] = ()
 
 
 class Receiver:
@@ -128,7 +137,8 @@ class Receiver:
     A recording is read to its end. A live source is read until the transmission's last burst.
 
     Args:
-        source: An address for `open_source`, or a block that gives `iq`.
+        source: An address for `open_source`, or a block that gives `iq`. With the option
+            `antennas`, the channels of a recording or a radio are combined.
         file: Where to write, as `FileSink` takes it. None only counts: the errors in test bits,
             or the packets of a file or a stream.
         equalizer: "mmse", "ep", "lc-bmmse", "zf" or your own.
@@ -178,10 +188,18 @@ class Receiver:
         live = isinstance(source, LiveSource)
         #: The source, if the receiver has to decide when to stop reading it.
         self._live = source if isinstance(source, LiveSource) and not make_sink else None
-        synchronizer = BlindSynchronizer(
+        antennas = getattr(source, "antennas", 1) if ANTENNA_IQ in source.outputs.values() else 1
+        if antennas > 1 and (turbo or feedback or save_channel is not None):
+            raise ValueError("turbo, feedback and save_channel are for one antenna: leave them out")
+        make = partial(DiversitySynchronizer, antennas) if antennas > 1 else BlindSynchronizer
+        synchronizer = make(
             oversampling, symbol_rate=symbol_rate, offset=offset, mirrored=mirrored, live=live
         )
         places = burst_receiver(equalizer, band, rounds, turbo, synchronizer, bool(feedback))
+        if antennas > 1:
+            places["estimator"] = DiversityEstimator(ReceiverChain.of(places).estimator, antennas)
+            for name in ("demodulator", "equalizer"):
+                with_antennas(places[name])
         self.chain = chain = ReceiverChain.of(places)
         if isinstance(source, RecordingSource):
             # This refuses bad settings before the run.
@@ -196,7 +214,11 @@ class Receiver:
             self.sink = make_sink(chain.estimator)
         places["sink"] = self.sink
         if clean:
-            places = {"cleaner": Cleaner(not live, symbol_rate), **places}
+            cleaner = Cleaner(not live, symbol_rate)
+            places = {
+                "cleaner": DiversityCleaner(cleaner, antennas) if antennas > 1 else cleaner,
+                **places,
+            }
         self._reporting = [places[name] for name in _REPORTING if name in places]
         self.graph = Flowgraph()
         self.graph.add(source)
