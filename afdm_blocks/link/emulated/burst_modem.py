@@ -124,7 +124,10 @@ class BurstModem(CsiScheme):
         return chains.transmit(source, points, self.builder, self.encoder) | self._rest
 
     def tuner_settings(self) -> dict[str, Any]:
-        return {"method": FIXED, "equalizer": self.parts.settings.equalizer, **self.tuning}
+        settings = {"method": FIXED, "equalizer": self.parts.settings.equalizer, **self.tuning}
+        if self.header.waveform == "afdm":
+            return settings
+        return settings | {"waveform": self.header.waveform, "c1_index": None}
 
     def codewords(self) -> str:
         sizes = self.header.words
