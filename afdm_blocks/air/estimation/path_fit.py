@@ -95,7 +95,7 @@ def _lone_under_data(weights: Array, grid: PathGrid, found: Array, scores: Array
     """
     delays = np.arange(len(scores))
     rows = MARGIN + grid.c1_index * delays[:, None] + np.arange(-1, 2)
-    paths = found if len(found) else scores.argmax(keepdims=True)
+    paths = found if len(found) else np.array([scores.argmax()])
     is_lone = (np.abs(delays[:, None] - paths) > _LONE).all(axis=1)
     return np.asarray(is_lone & (_UNDER_DATA * weights[rows].min(axis=1) < weights.max()))
 

@@ -106,7 +106,7 @@ def echo_advice(report: Mapping[str, Any]) -> str | None:
         return None
     rate, period = report.get("sample_rate"), report.get("samples_per_symbol")
     symbols = echoes["samples"] / period if period else echoes["symbols"]
-    seconds = rate and echoes["samples"] / rate
+    seconds = echoes["samples"] / (rate or 1)
     length = f"{float(f'{1e3 * seconds:.2g}'):g} ms" if rate else f"{echoes['samples']:,} samples"
     slower = 2 ** math.ceil(math.log2(max(2, symbols / _LONG_SPREAD)))
     return (

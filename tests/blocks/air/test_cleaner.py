@@ -1,6 +1,7 @@
 """The cleaner, against the samples as they were before the fault was added."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -41,7 +42,7 @@ def imbalanced(samples, db, degrees):
 def clean(samples, look_ahead=True, cuts=(), **tags):
     samples, block = samples.astype("c8"), Cleaner(look_ahead)
     edges = [0, *cuts, len(samples)]
-    batches = [Frames(a, samples[a:b], tags) for a, b in zip(edges, edges[1:], strict=False)]
+    batches = [Frames(a, samples[a:b], tags) for a, b in itertools.pairwise(edges)]
     return jig.joined(support.through(batches, block)), block.report()
 
 

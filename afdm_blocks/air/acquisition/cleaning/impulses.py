@@ -71,7 +71,7 @@ def _find(
         for i in range(len(own)):
             a, b = own[i].real * own[i].real, own[i].imag * own[i].imag
             real, imag, peak = real + a, imag + b, max(peak, a + b)
-        level, first = 2 * max(real, imag) / block, 0
+        level, first = 2 * float(max(real, imag)) / block, 0
         if not peak <= _THRESHOLD * before or len(own) < block:
             while first < len(own) and not _power(own[first]) > _THRESHOLD * before:
                 first += 1

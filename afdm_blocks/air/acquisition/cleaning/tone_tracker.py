@@ -67,17 +67,17 @@ class Tracks(NamedTuple):
         return cls._make(np.array([each]) for each in row)
 
     @classmethod
-    def none(cls) -> Self:
+    def none(cls) -> "Tracks":
         return cls.of(Tone(0j, 0.0, 0.0, 1.0), 1, 1.0).take([])
 
-    def take(self, rows: Array | list[int]) -> Self:
-        return self._make(each[rows] for each in self)
+    def take(self, rows: Array | list[int]) -> "Tracks":
+        return Tracks(*(each[rows] for each in self))
 
-    def copy(self) -> Self:
-        return self._make(each.copy() for each in self)
+    def copy(self) -> "Tracks":
+        return Tracks(*(each.copy() for each in self))
 
-    def joined(self, other: Self) -> Self:
-        return self._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
+    def joined(self, other: "Tracks") -> "Tracks":
+        return Tracks(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
     def best(self, values: Array) -> Array:
         """Each tone's value in its chosen filter."""

@@ -1,5 +1,6 @@
 """The cleaning stage that finds tones and subtracts them."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -122,7 +123,7 @@ class ToneCanceller(WindowedStage):
             self._windows,
         )
         self._watched_until = self._windows + _WATCHED - 1
-        return (self._windows - self._waiting[0] - 1) * BLOCKS < (_CHIRP_SYMBOLS / drift) ** 0.5
+        return (self._windows - self._waiting[0] - 1) * BLOCKS < math.sqrt(_CHIRP_SYMBOLS / drift)
 
     def _note(self, before: Tracks, now: Tracks) -> None:
         if before.active.sum() > now.active.sum():
