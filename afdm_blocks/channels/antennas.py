@@ -16,7 +16,7 @@ from afdm_blocks.checks import Array, real
 from afdm_blocks.dsp.propagation.paths import MAX_RX, MAX_TX, Paths
 from afdm_blocks.parts.catalog import Catalog, loaded
 from afdm_blocks.parts.guard import Mismatch
-from afdm_blocks.parts.origin import name_of
+from afdm_blocks.parts.origin import name_of, shown
 from afdm_blocks.parts.parameters import parsed
 
 
@@ -63,6 +63,11 @@ class Correlation:
 
     tx: Any = 0.0
     rx: Any = 0.0
+
+    @property
+    def name(self) -> str:
+        tx, rx = (shown(each) if np.ndim(each) == 0 else "a matrix" for each in (self.tx, self.rx))
+        return f"tx {tx} and rx {rx}"
 
     def matrix(self, end: str, count: int) -> Array:
         """That of "tx" or "rx", for so many antennas. ValueError if it is no correlation."""

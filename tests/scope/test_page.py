@@ -133,3 +133,12 @@ def test_a_coded_link_shows_its_frame_errors_and_its_rounds(tab):
         expect(reading(tab, "Turbo rounds")).to_have_text("2.00")
         assert plotted(tab, "ber", "fer")[-1] == pytest.approx(1, abs=0.01)
         assert plotted(tab, "ber", "raw")[-1] == pytest.approx(0.24, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_link_with_antennas_shows_its_first(tab):
+    link = Link(antennas="2x2", equalizer="mmse", frames=None, batch=32, realtime=True, spacing=1e3)
+    with link.start("threads") as running, scope.Page(running, port=0) as page:
+        tab.goto(page.url)
+        assert plotted(tab, "paths", "x") == list(link.fading.draw(0).delays)
+        assert plotted(tab, "spectrum", "y") and plotted(tab, "constellation", "x")
