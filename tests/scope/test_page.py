@@ -137,7 +137,8 @@ def test_a_coded_link_shows_its_frame_errors_and_its_rounds(tab):
 
 @pytest.mark.slow
 def test_a_link_with_antennas_shows_its_first(tab):
-    link = Link(antennas="2x2", equalizer="mmse", frames=None, batch=32, realtime=True, spacing=1e3)
+    slow = {"hold": 10**9, "batch": 32, "realtime": True, "spacing": 1e3}
+    link = Link(antennas="2x2", equalizer="mmse", frames=None, **slow)
     with link.start("threads") as running, scope.Page(running, port=0) as page:
         tab.goto(page.url)
         assert plotted(tab, "paths", "x") == list(link.fading.draw(0).delays)

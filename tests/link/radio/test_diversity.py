@@ -49,9 +49,9 @@ def test_a_file_that_each_fading_input_loses_arrives_from_both(tmp_path):
 
 @pytest.mark.parametrize("equalizer", ["mmse", "ep", "lc-bmmse"])
 def test_inputs_are_weighted_by_their_noise(tmp_path, equalizer):
-    """SNRs of 5 and 2 dB add up to 6.8 dB, whatever the inputs' gains, phases and delays."""
+    """SNRs of 8 and 1 dB add up to 8.8 dB, whatever the inputs' gains, phases and delays."""
     samples = sent(tmp_path, frames=512)
-    first, second, both = (faded(samples, n, snr=snr - 3) for n, snr in enumerate((5, 2, 6.76)))
+    first, second, both = (faded(samples, n, snr=snr - 3) for n, snr in enumerate((8, 1, 8.79)))
     address = recording(tmp_path, first, 0.05j * np.roll(second, 7), both)
     combined, one = (
         Receiver(f"{address}?{o}", equalizer=equalizer).run("inline")
@@ -59,7 +59,7 @@ def test_inputs_are_weighted_by_their_noise(tmp_path, equalizer):
     )
     assert combined.ber == pytest.approx(one.ber, rel=0.2) and one.ber > 1e-3
     assert combined.antennas[0]["snr_db"] - combined.antennas[1]["snr_db"] == pytest.approx(
-        3, abs=0.7
+        7, abs=1
     )
 
 
