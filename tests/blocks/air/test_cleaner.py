@@ -51,7 +51,7 @@ def error_db(samples, start=0):
 
 
 def narrow(period, layout):
-    symbols = jig.joined(support.bursts_of(support.header(12, layout))).ravel()
+    symbols = jig.joined(support.bursts_of(support.header(60, layout))).ravel()
     return shaped(symbols, -100, 1 / period, range(min(period * len(symbols), 20 * WINDOW)))
 
 
