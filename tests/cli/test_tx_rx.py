@@ -176,3 +176,12 @@ def test_a_stored_recording_of_format_1_still_decodes(call, tmp_path):
     shutil.copytree(Path(__file__).parent / "format1", tmp_path, dirs_exist_ok=True)
     assert call("rx --from air.sigmf-meta --output copy")[0] == 0
     assert (tmp_path / "copy").read_bytes() == b"Recorded in format 1.\n"
+
+
+def test_tx_states_its_signal_and_warns_of_samples_that_a_radio_would_clip(call):
+    flags = "--frames 32 --bandwidth 2MHz --waveform ofdm,otfs --qam 4,16 --burst-frames 16"
+    code, out, err = call(f"tx --to quiet.cf32 {flags}")
+    assert (code, err) == (0, "") and "ofdm or otfs, 2 MHz wide" in out and "PAPR" in out
+    assert f"{(418 + 836) * 16 / (2 * 21 * 272) / 1.2:.3f} bit/s/Hz" in out
+    code, _, err = call("tx --to loud.cf32 --frames 16 --backoff 3")
+    assert code == 0 and err.startswith("warning:") and "raise --backoff" in err

@@ -38,7 +38,7 @@ def check_rolloff(rolloff: float) -> float:
 def span(rolloff: float) -> int:
     """The symbols to each side at which the pulse is truncated: a multiple of `SPAN`.
 
-    That leaves less than −47 dB of its power outside its band.
+    That leaves less than −46 dB of its power outside its band.
     """
     return SPAN * (1 if rolloff == ROLL_OFF else 2 if rolloff >= 0.2 else 3)
 

@@ -1,0 +1,61 @@
+"""Each waveform's estimate, against the true channel."""
+
+import numpy as np
+import pytest
+
+from afdm_blocks import air, dsp
+from afdm_blocks.air.estimation.any_waveform import estimate_burst
+from afdm_blocks.dsp.estimators.error import channel_errors
+from afdm_blocks.link import Link
+from tests.air import bursts as support
+
+
+def received(name, paths, snr, qam, frames=64):
+    """The header, the data, the paths of each frame, and the frames after them."""
+    header = air.HeaderV3(layout=air.Layout(qam=qam), waveform=name, length=frames)
+    bits = np.random.default_rng(1).integers(0, 2, (frames, header.frame_bits), np.uint8)
+    data, true = dsp.Qam(qam).map(bits), paths.at_frames(range(frames), 256, 16)
+    sent = air.build_burst(header, data).reshape(-1)[1332:][: frames * 272].reshape(frames, -1)
+    noise = support.noise(sent.size).reshape(sent.shape) * 10 ** (-snr / 20)
+    return header, data, true, (dsp.convolve(sent, true, 16) + noise).astype(np.complex64)
+
+
+@pytest.mark.parametrize("name", ["ofdm", "otfs"])
+@pytest.mark.parametrize(
+    ("paths", "snr", "qam", "nmse"),
+    [
+        (dsp.Paths([1], [5], [0]), 40, 256, -60),
+        (dsp.Paths([0.8, 0.45j, -0.4], [5, 7, 11], [0.25, -0.27, 0.05]), 10, 4, -24),
+        (dsp.Paths([0.8, 0.45j, -0.4, 0.1], [5, 7, 11, 9], [1.1, -0.7, 0.05, 0.5]), 25, 4, -40),
+    ],
+)
+def test_it_finds_the_paths_and_the_noise(name, paths, snr, qam, nmse):
+    header, data, true, samples = received(name, paths, snr, qam)
+    channel, frame = estimate_burst(samples, header), header.frame_format
+    error, power = channel_errors(true, channel.paths, 256)
+    assert 10 * np.log10(error.mean() / power.mean()) < nmse
+    assert 10 * np.log10(channel.snr) == pytest.approx(snr, abs=0.7)
+    assert -10 * np.log10(channel.noise_var) == pytest.approx(snr, abs=1)
+    grid = np.zeros((len(data), 256), np.complex64)
+    grid[:, frame.data] = data
+    rest = channel.samples - dsp.convolve(frame.waveform.modulate(grid), true, 16)
+    assert np.mean(np.abs(rest[:, 16:]) ** 2) == pytest.approx(10 ** (-snr / 10), rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"waveform": "ofdm"},
+        {"waveform": "ofdm", "equalizer": "one-tap", "normalized_doppler": 0.05},
+        {"waveform": "otfs"},
+        {"waveform": "ocdm", "normalized_doppler": 0.2},
+    ],
+    ids=str,
+)
+def test_a_link_is_near_perfect_csi_on_the_same_realizations(settings):
+    settings = {"equalizer": "mmse", "esn0": 12, "hold": 64, "frames": 768} | settings
+    perfect, estimated = (
+        Link(csi=csi, **settings).run("inline").ber for csi in ("perfect", "estimated")
+    )
+    assert 1e-3 < 0.8 * perfect < estimated < 1.35 * perfect
