@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from afdm_blocks.air.acquisition.blind.band_and_symbol_rate import BINS
@@ -48,6 +48,14 @@ def describe(signal: Mapping[str, Any] | None, sample_rate: float | None) -> str
     return f"{what}: {_band(signal['centre'], signal['width'], sample_rate)}, {dbfs} in all"
 
 
+def with_tones(signal: Any, tones: Sequence[Mapping[str, Any]]) -> Any:
+    """The classification of samples in which the cleaning has left only noise: a carrier."""
+    if not (tones and signal and signal["kind"] in ("nothing", "noise")):
+        return signal
+    level = {"dbfs": tones[0]["level_dbfs"]}
+    return {"kind": "foreign", "level": level, "centre": tones[0]["frequency"], "width": 0}
+
+
 def _band(centre: float, width: float, sample_rate: float | None) -> str:
     def shown(cycles: float) -> str:
         return hertz(float(f"{cycles * sample_rate:.3g}")) if sample_rate else f"{cycles:.3g} fs"
@@ -88,14 +96,7 @@ def why_nothing_decodes(report: Mapping[str, Any]) -> str | None:
             signal = {**signal, "level": {"dbfs": max(loudest, signal["level"]["dbfs"])}}
     if tones := report.get("tones"):
         outcome += f", even without {counted(len(tones), 'tone')}"
-        if signal["kind"] in ("nothing", "noise"):
-            level = {"dbfs": tones[0]["level_dbfs"]}
-            signal = {
-                "kind": "foreign",
-                "level": level,
-                "centre": tones[0]["frequency"],
-                "width": 0,
-            }
+        signal = with_tones(signal, tones)
     seen = describe(signal, report.get("sample_rate"))
     return f"{outcome}. They hold {seen}; {_ADVICE[signal['kind']]}"
 

@@ -272,7 +272,7 @@ class Receiver:
             # The latest samples may be the quiet after the signal.
             figures["level_dbfs"] = figures["loudest_dbfs"]
         known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}
-        signal = figures.get("recent_impression")
+        signal = diagnosis.with_tones(figures.get("recent_impression"), figures["tones"])
         return Received(
             **known,
             problem=self._problem(figures) if status.finished else None,
