@@ -25,11 +25,13 @@ from afdm_blocks.channels.files.table_readers import path_columns, read_profile
 from afdm_blocks.channels.files.text import read_lines
 from afdm_blocks.channels.from_file import DEFAULT_DELAY_SPREAD, File
 from afdm_blocks.channels.profile import ProfileFactory
+from afdm_blocks.channels.replay.arrangement import FIRST_PAIR
 from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
+from afdm_blocks.channels.replay.tone_fit import largest_rate
 from afdm_blocks.channels.user_models import UserFactory
 from afdm_blocks.checks import Array, real
 from afdm_blocks.display import counted, hertz
-from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.propagation.paths import MAX_PATHS, Paths
 from afdm_blocks.dsp.propagation.random_streams import generator
 from afdm_blocks.dsp.propagation.stream.tap_gains import RayleighFading, Recorded, TapGains, Tones
 
@@ -108,6 +110,11 @@ def _fading(profile: DelayProfile, c: StreamConditions, rng: np.random.Generator
     _check_doppler(c.doppler * (2 if c.gaussian else 1), c.rate)
     kind = "Rice" if rays else "Rayleigh"
     if c.sinusoids is not None:
+        if c.sinusoids > (most := (MAX_PATHS - rays) // (len(delays) - rays)):
+            raise ValueError(
+                f"{c.sinusoids} sinusoids in each tap make more than {MAX_PATHS} paths: use at "
+                f"most {most}, or leave sinusoids out for a Gaussian process"
+            )
         scattering = Scattering(c.doppler / c.spacing, 0, c.sinusoids, False, c.integer)
         line = DelayLine(np.zeros(len(delays)), powers_db, scattering, rays)
         paths = line.draw(rng)
@@ -161,14 +168,10 @@ def _paths_in(lines: list[str], c: StreamConditions, cautions: list[str]) -> Str
 
 def _replayed(replay: Replay, c: StreamConditions, cautions: list[str]) -> StreamTaps:
     everything, seconds, stated = replay._responses, replay._delays, replay._rate  # noqa: SLF001
-    cautions += replay._doubts  # noqa: SLF001
+    worded = {FIRST_PAIR: "a stream has one antenna at each end, so it replays the first pair"}
+    cautions += [worded.get(each, each) for each in replay._doubts]  # noqa: SLF001
     rate = stated or c.rate
     (sequences, steps, taps), chosen = everything.shape, c.seed % len(everything)
-    if sequences > 1:
-        cautions.append(
-            f"it holds {sequences} separate sequences, and a stream replays one without jumps: "
-            f"this is number {chosen}, and the seed chooses another"
-        )
     if stated is None and steps > 1:
         cautions.append("it has no response_rate, so it is read as a response for each sample")
     if not (present := everything[chosen].any(axis=0)).any():
@@ -177,8 +180,20 @@ def _replayed(replay: Replay, c: StreamConditions, cautions: list[str]) -> Strea
     delays = snapped(delays[present] - delays[present].min())
     responses = everything[chosen][:, present].astype(np.complex128)
     responses /= np.linalg.norm(everything.astype(np.complex128)) / math.sqrt(sequences * steps)
+    if sequences > 1:
+        power_db = 20 * math.log10(np.linalg.norm(responses) / math.sqrt(steps) + 1e-300)
+        cautions.append(
+            f"it holds {sequences} separate sequences, and a stream replays one without jumps: "
+            f"this is number {chosen}, at {power_db:+z.1f} dB against their mean power, and the "
+            "seed chooses another"
+        )
     responses /= math.sqrt(replay._band_power)  # noqa: SLF001
     if steps == 1:
         return StreamTaps([Tones(delays, responses[0], np.zeros(len(delays)))], "one response")
+    if rate > c.rate and (doppler := rate * largest_rate(responses[None])) > c.rate / 2:
+        cautions.append(
+            f"its Doppler reaches {hertz(doppler)}, past half the sample rate of "
+            f"{hertz(c.rate, 'S/s')}, and wraps round the band: check response_rate and the rate"
+        )
     words = f"{steps:,} responses at {hertz(rate)}, interpolated"
     return StreamTaps([Recorded(delays, responses, rate / c.rate)], words, steps * c.rate / rate)

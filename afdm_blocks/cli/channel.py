@@ -25,6 +25,8 @@ from afdm_blocks.runtime import Flowgraph, RunError, Status
 _CATALOGS: dict[str, Catalog[Any]] = {"channel": CHANNELS, "amplifier": AMPLIFIERS}
 #: In dB: how far the mean of the measured level may be from its final value without a warning.
 _LEVEL_TOLERANCE = 0.25
+#: The level gets a warning if so many times more samples were too weak to count than were on.
+_MOSTLY_WEAK = 20
 _IMPAIRMENTS = {
     "clip": "clipped {:g} dB above the mean power",
     "carrier_offset": "carrier offset {:g} Hz",
@@ -40,9 +42,14 @@ def _number(name: str, unit: str, text: str) -> Callable[[F], F]:
     """A flag for a number, which may be followed by its unit. Hertz also take k, M and G."""
 
     def convert(typed: Any) -> float:
-        bare = str(typed).strip().lower().removesuffix(unit.lower()) if unit != "Hz" else str(typed)
+        bare = str(typed).strip()
+        if in_hertz := unit.startswith("Hz"):
+            bare = bare.removesuffix("S/s" if unit == "Hz" else "/s")
+            bare += "Hz" if bare.endswith(tuple("kMG")) else ""
+        elif bare.lower().removesuffix(unit.lower())[-1:] in tuple("0123456789. "):
+            bare = bare.lower().removesuffix(unit.lower())
         try:
-            return float(exact(name, f"{bare}Hz" if bare.endswith(tuple("kMG")) else bare, unit))
+            return float(exact(name, bare, "Hz" if in_hertz else unit))
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
 
@@ -122,6 +129,16 @@ def command(
     result = _result(status, status[reader], status[channel], status[writer])
     result["channel"] = shown(CHANNELS.label(settings["channel"]))
     result["file"] = found.description if isinstance(found := channel.channel, File) else None
+    moving = channel.settings.speed_and_carrier(channel.channel)
+    centre = status[reader].get("frequency")
+    if moving and "fading" in result:
+        result["fading"] += f", for {moving[0]:g} km/h at {hertz(moving[1])}"
+    if moving and moving[0] and centre and settings["carrier"] is None:
+        click.echo(
+            f"warning: the Doppler is for a carrier of {hertz(moving[1])}, but the source is at "
+            f"{hertz(centre)}: give --carrier or --max-doppler",
+            err=True,
+        )
     err = getattr(writer, "uses_stdout", False)
     if as_json:
         print_json(result | {"seed": settings["seed"], "snr_db": settings["snr"]}, err)
@@ -163,6 +180,7 @@ def _summary(r: Mapping[str, Any], s: StreamSettings) -> dict[str, str]:
             "Sampling": hertz(r["sample_rate"], "S/s"),
             "File": r["file"],
             "Gains": r["fading"],
+            "Mean gain": _gain_text(r, s),
             "Doppler shift": _shift_text(s),
             "Impairments": ", ".join(_impairments(s)),
             "Noise": _noise_text(r, s),
@@ -174,6 +192,13 @@ def _summary(r: Mapping[str, Any], s: StreamSettings) -> dict[str, str]:
         f"in {r['seconds']:.2f} s{early(r['interrupted'])}"
     )
     return {name: text for name, text in rows.items() if text}
+
+
+def _gain_text(r: Mapping[str, Any], s: StreamSettings) -> str:
+    if (gain := r["gain_db"]) is None or not (r["fading"] or gain):
+        return ""
+    received = "" if s.snr is None else f", so the SNR at the output is {s.snr + gain:z.1f} dB"
+    return f"{gain:+z.1f} dB on this signal in this run{received}"
 
 
 def _shift_text(s: StreamSettings) -> str:
@@ -204,13 +229,21 @@ def _noise_text(r: Mapping[str, Any], s: StreamSettings) -> str:
     if s.snr is None:
         return level
     known = "measured while it is on" if s.signal_power is None else "as given"
+    if r["samples_weak"]:
+        known += f", leaving out {r['samples_weak']:,} samples at {r['weak_dbfs']:z.1f} dBFS"
     return f"SNR {s.snr:g} dB: {level}, against an input of {r['signal_dbfs']:z.1f} dBFS, {known}"
 
 
 def _warnings(r: Mapping[str, Any], s: StreamSettings) -> Iterator[str]:
     if r["samples_invalid"]:
         yield f"{r['samples_invalid']:,} samples were NaN, infinite or huge, and were taken as 0"
-    if abs(error := r.get("level_error_db", 0)) > _LEVEL_TOLERANCE:
+    if r.get("samples_weak", 0) > _MOSTLY_WEAK * r.get("samples_on", 0):
+        yield (
+            f"the input's power is that of only {r['samples_on']:,} samples, and the others count "
+            f"as pauses: give --signal-power {r['signal_dbfs']:z.1f} if those few are the signal, "
+            f"or --signal-power {r['weak_dbfs']:z.1f} if they are a click or interference"
+        )
+    elif abs(error := r.get("level_error_db", 0)) > _LEVEL_TOLERANCE:
         yield (
             "the input began with silence or changed its power, so the level that the noise and "
             f"the saturation follow was {error:+.1f} dB off on average: give --signal-power "

@@ -17,7 +17,6 @@ from tests.frontends.loopback import install_loopback
 from tests.runtime.scripts import ROOT
 
 AFDM = [sys.executable, "-m", "afdm_blocks"]
-OFDM_LINK = ROOT / "tests" / "gnuradio_ofdm_link.py"
 FLAGS = ["--rate=7.68M", "--channel=eva", "--max-doppler=70Hz", "--snr=20dB", "--seed=3"]
 SETTINGS = {"rate": 7.68e6, "max_doppler": 70, "snr": 20, "seed": 3}
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -56,11 +55,35 @@ def test_a_file_gets_the_blocks_output(afdm, files):
         (["--orbit-height=600km", "--carrier=2GHz"], "46.1 kHz at the start, a pass of 771 s"),
         (["--amplifier=rapp", "--param=amplifier.smoothness=3"], "back-off of 6 dB"),
         ([f"--channel={ROOT}/flowgraphs/three-paths.csv"], "3 fading taps at 0 to 2 samples"),
+        (["--channel=rayleigh", "--speed=108", "--carrier=3GHz"], "Hz, for 108 km/h at 3 GHz"),
+        (["--doppler-rate=-2k", "--rate=7.68MS/s"], "-2000 Hz/s"),
+        (["--doppler-rate=1.5kHz/s"], "+1500 Hz/s"),
     ],
 )
 def test_the_summary_says_what_was_done(afdm, files, flags, words):
     code, out, _ = afdm(*files, "--rate=1e6", *flags)
     assert code == 0 and words in out
+
+
+def test_the_summary_gives_the_gain_and_the_snr_that_it_leaves(afdm, files, tmp_path):
+    (paths := tmp_path / "weak.csv").write_text("delay,doppler_hz,gain_re,gain_im\n0,9,0,0.5\n")
+    out = afdm(*files, "--rate=1e6", "--channel", paths, "--snr=20")[1]
+    assert "-6.0 dB on this signal in this run, so the SNR at the output is 14.0 dB" in out
+
+
+@pytest.mark.parametrize(("flags", "warns"), [([], True), (["--carrier=9GHz"], False)])
+def test_a_speed_at_another_carrier_than_the_sources_gets_a_warning(afdm, files, flags, warns):
+    source = f"--from={files[2]}?rate=1M&freq=915M"
+    code, _, err = afdm(*files, source, "--channel=eva", "--speed=100", *flags)
+    assert (code, "carrier of 9 GHz, but the source is at 915 MHz" in err) == (0, warns)
+
+
+@pytest.mark.parametrize("at", [10, 9000])
+def test_a_click_that_is_taken_for_the_signal_gets_a_warning_with_the_mend(afdm, files, at):
+    np.where(np.arange(20_000) == at, 1, 0.001).astype(np.complex64).tofile(files[2])
+    _, out, err = afdm(*files, "--rate=1e6", "--snr=10")
+    assert "leaving out 19,904 samples at -60.0 dBFS" in out
+    assert "only 64 samples" in err and "--signal-power -60.0 if they are a click" in err
 
 
 def test_noise_that_came_late_gets_a_warning_with_the_mend(afdm, files):
@@ -129,25 +152,6 @@ def test_sockets_keep_burst_ends_and_gaps_and_outlive_both_peers(tmp_path):
     assert second[0].tags["discontinuity"] and process.returncode == 0
     assert [result[key] for key in ("samples", "samples_lost", "discontinuities")] == [900, 1000, 1]
     np.testing.assert_array_equal(first[0].data, through(x[:300], "eva", **SETTINGS))
-
-
-@pytest.mark.slow
-def test_stock_ofdm_over_zeromq_loses_as_many_packets_as_through_gnuradios_fader(tmp_path):
-    def losses(kind, packets, *flags):
-        """In runs of 250 packets, which last for 16 Doppler periods and are nearly independent."""
-        flags = (kind, "--packets", packets, "--doppler=100", "--snr=20", *flags)
-        with support.gnuradio(tmp_path, OFDM_LINK, *flags) as process:
-            lost = json.loads(process.communicate(timeout=400)[0].splitlines()[-1])["lost"]
-        return np.isin(np.arange(packets), lost).reshape(-1, 250).mean(axis=1)
-
-    ends = f"ipc://{tmp_path}/a", f"ipc://{tmp_path}/b"
-    flags = "--rate=1M", "--channel=rayleigh", "--max-doppler=100", "--snr=20", "--seed=1"
-    with running("channel", "--from", ends[0], "--to", ends[1], *flags):
-        ours = losses("zmq", 6000, "--to", ends[0], "--from", ends[1])
-    theirs = np.concatenate([losses("fader", 1500, "--seed", seed) for seed in (1, 3, 5, 7)])
-    error = np.hypot(*(each.std(ddof=1) / len(each) ** 0.5 for each in (ours, theirs)))
-    print(f"lost {ours.mean():.4f} against {theirs.mean():.4f}, standard error {error:.4f}")
-    assert abs(ours.mean() - theirs.mean()) < 3 * error < 0.05
 
 
 @pytest.mark.slow

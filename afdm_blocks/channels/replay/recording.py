@@ -25,6 +25,8 @@ from afdm_blocks.parts.origin import shown
 
 #: A fit that leaves more than this gets a warning.
 _POOR_DB = -20
+#: A frequency response that takes so many paths is also tried in the order of an FFT.
+_MANY_PATHS = 6
 
 AS_FREQUENCY_RESPONSE = (
     "for a frequency response, give subcarrier_spacing in Hz, or it is replayed as taps"
@@ -279,4 +281,11 @@ def _paths(spectra: Array, spacing: float, cautions: list[str]) -> FoundPaths:
             "evenly spaced subcarriers on the last axis, lowest first, with less noise, and over "
             f"a band that resolves at most {MOST_PATHS} paths"
         )
+    if (count := len(found.delays_s)) >= _MANY_PATHS:
+        other = paths_of(np.fft.fftshift(spectra, axes=2), spacing)
+        if len(other.delays_s) < 0.7 * count and other.residual < max(2 * found.residual, 1e-3):
+            cautions.append(
+                f"it takes {count} paths, but only {len(other.delays_s)} with its halves swapped: "
+                "if its subcarriers are in the order of an FFT, put the lowest first with fftshift"
+            )
     return found

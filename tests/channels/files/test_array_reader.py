@@ -257,8 +257,9 @@ def test_a_dense_noisy_frequency_response_with_guards_is_matched(noise, most_pat
         (npz(h=H[:1], delays=cell(0, 1e-6)), ["Python objects", "passed over: 'delays'"]),
         (npz(h=H[:1], bandwidth="2 MHz"), ["'bandwidth' is text", "passed over: 'bandwidth'"]),
         (npz(**USUAL | {"tau": TAU * (1 + T)}), ["delays change from one response to the next"]),
+        (npz(h_freq=np.fft.ifftshift(H_FREQ[0]), scs=15e3), ["only 2 with its halves swapped"]),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_may_be_misread_gets_a_warning(read, content, patterns):
     read(content, *patterns)

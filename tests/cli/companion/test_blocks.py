@@ -106,18 +106,30 @@ def test_the_waveform_example_agrees_with_the_library(examples, run, tmp_path):
     np.testing.assert_allclose(received, sent, atol=2e-6)
 
 
-def test_stock_ofdm_loses_as_many_packets_as_through_gnuradios_own_fader(folder, run):
-    def lost(kind, packets, seed):
-        flags = ("--folder", folder, "--packets", packets, "--seed", seed, "--doppler=100")
+def test_stock_ofdm_loses_as_many_packets_as_through_gnuradios_own_fader(folder, run, tmp_path):
+    """Through the block, and through `afdm channel` over ZeroMQ, with the same fades."""
+
+    def lost(kind, packets, seed, *more):
+        flags = ("--folder", folder, "--packets", packets, "--seed", seed, "--doppler=100", *more)
         out = run(ROOT / "tests/gnuradio_ofdm_link.py", kind, *flags, "--snr=20")
         return np.isin(np.arange(packets), json.loads(out.splitlines()[-1])["lost"])
 
+    there, back = f"ipc://{tmp_path}/a", f"ipc://{tmp_path}/b"
+    flags = "--rate=1M", "--channel=rayleigh", "--max-doppler=100", "--snr=20", "--seed=1"
+    with subprocess.Popen([*AFDM, "channel", "--from", there, "--to", back, *flags]) as process:
+        try:
+            ours = lost("block", 6000, 1)
+            over_zeromq = lost("zmq", 1000, 1, "--to", there, "--from", back)
+        finally:
+            process.kill()
+    assert np.mean(over_zeromq != ours[:1000]) < 0.02
+
     # A run of 250 packets lasts for 16 Doppler periods, so that runs are nearly independent.
-    ours = lost("block", 6000, 1).reshape(-1, 250).mean(axis=1)
+    ours = ours.reshape(-1, 250).mean(axis=1)
     theirs = np.concatenate([lost("fader", 1500, seed) for seed in (1, 3, 5, 7)])
     theirs = theirs.reshape(-1, 250).mean(axis=1)
     error = np.hypot(*(each.std(ddof=1) / len(each) ** 0.5 for each in (ours, theirs)))
-    assert abs(ours.mean() - theirs.mean()) < 3 * error < 0.06
+    assert abs(ours.mean() - theirs.mean()) < 3 * error < 0.05
     assert 0.3 < theirs.mean() < 0.5
 
 

@@ -26,8 +26,8 @@ class StreamChannel(Block):
     """Fading, Doppler, impairments and noise on anyone's samples, as `afdm channel` applies them.
 
     It gives one sample for each that it takes, at once, unless time is stretched. Tags are kept,
-    and the channel runs on through a jump in the sample numbers. A seed gives the same output
-    however the stream is cut. See docs/guides/channel-emulator.md.
+    and the channel runs on through a gap in the sample numbers, or if they begin again. A seed
+    gives the same output however the stream is cut. See docs/guides/channel-emulator.md.
 
     Args:
         channel: Any that `channels.model` takes.
@@ -50,9 +50,12 @@ class StreamChannel(Block):
         self.channel = CHANNELS.find(channel)
         self._chain = None if rate is None else self._chain_at(rate)
         self.settings.warn_of_unused(self.channel)
+        self.settings.warn_of_low_carrier(self.channel)
         self._samples = self._samples_out = self._invalid = 0
         #: Whether a discontinuity is still to be passed on.
         self._broken = False
+        #: The next sample's number, and how far the channel's numbers lead the input and output.
+        self._next = self._lead = self._lead_out = 0
 
     def prepare(self) -> None:
         every_kernel = {"snr": 0, "phase_noise": 1, "clock_offset": 1, "carrier_offset": 1}
@@ -73,8 +76,14 @@ class StreamChannel(Block):
             valid = (np.abs(parts) < _LARGEST).reshape(-1, 2).all(axis=1)
             self._invalid += len(samples) - int(valid.sum())
             samples = np.where(valid, samples, 0)
+        # A sender that restarts must not meet the same fades and the same noise again.
+        if restarted := frames.index < self._next:
+            self._lead += self._next - frames.index
+        self._next, first = frames.stop, frames.index + self._lead
         starts = range(0, len(samples), _PIECE)
-        pieces = [chain.process(samples[at : at + _PIECE], frames.index + at) for at in starts]
+        pieces = [chain.process(samples[at : at + _PIECE], first + at) for at in starts]
+        if restarted:
+            self._lead_out = pieces[0][1] - frames.index
         out = np.concatenate([each for each, _ in pieces]) if pieces[1:] else pieces[0][0]
         self._samples += len(samples)
         self._samples_out += len(out)
@@ -82,7 +91,8 @@ class StreamChannel(Block):
         if self._broken:
             tags["discontinuity"] = True
         self._broken = bool(tags.get("discontinuity")) and not len(out)
-        return Frames(pieces[0][1], out, tags, {} if self.settings.resamples else frames.columns)
+        columns = {} if self.settings.resamples else frames.columns
+        return Frames(pieces[0][1] - self._lead_out, out, tags, columns)
 
     def report(self) -> Mapping[str, Any]:
         return {

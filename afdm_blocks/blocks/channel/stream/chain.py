@@ -57,6 +57,8 @@ class Chain:
         self._warned: set[str] = set()
         #: The sum of the squared levels that the meter gave, and their number.
         self._squares, self._measured = 0.0, 0
+        #: The energy of the input, and of what the paths have given.
+        self._sent = self._received = 0.0
 
     def process(self, samples: Array, first: int) -> tuple[Array, int]:
         """The output for the samples from number `first` on, and the number of its own first."""
@@ -64,15 +66,17 @@ class Chain:
         self._check_time(first + len(samples))
         if self._meter:
             levels = self._meter.levels(samples)
-            self._squares += float(np.einsum("i,i", levels, levels))
+            self._squares += _energy(levels)
             self._measured += len(levels)
         else:
             levels = np.full(len(samples), 10 ** ((s.signal_power or 0) / 20), np.float32)
+        self._sent += _energy(samples)
         if s.clip is not None:
             samples = hardware.clipped(samples, levels * 10 ** (s.clip / 20))
         if self._amplifier:
             samples = self._amplifier.process(samples, levels, first)
         out = self._multipath.process(samples, first)
+        self._received += _energy(out)
         if self._stretcher:
             inputs, (out, times, first) = first, self._stretcher.process(out, first)
             levels = levels[times.astype(np.int64) - inputs]
@@ -94,17 +98,23 @@ class Chain:
 
     def report(self) -> dict[str, Any]:
         s, steps = self._settings, (self._amplifier, self._multipath, self._stretcher)
-        signal, lag = s.signal_power, 0.0
+        signal, lag, on, weak, weak_power = s.signal_power, 0.0, 0, 0, 0.0
         if self._meter and self._meter.power:
             signal = 10 * math.log10(self._meter.power)
             lag = 10 * math.log10(self._squares / self._measured) - signal
+            on, weak, weak_power = self._meter.parts()
+        gain = _decibels(self._received / self._sent) if self._sent else None
         return {
             "sample_rate": self.rate,
             "taps": len(np.unique(self._delays)),
             "longest_delay_s": float(self._delays.max() / self.rate),
             "fading": self._taps.words,
             "latency_samples": sum(each.latency for each in steps if each),
+            "gain_db": gain,
             "signal_dbfs": signal,
+            "samples_on": on,
+            "samples_weak": weak,
+            "weak_dbfs": _decibels(weak_power),
             "level_error_db": round(lag, 2),
             "noise_dbfs": s.noise if s.snr is None or signal is None else signal - s.snr,
         }
@@ -122,7 +132,8 @@ class Chain:
         if stop > self._taps.span:
             self._warn(
                 f"the replay ends after {self._taps.span / self.rate:.4g} s: from there each tap "
-                "is mirrored, which keeps its Doppler spectrum and makes no jump"
+                "is mirrored, which keeps its Doppler spectrum but not its phase against the "
+                "others, so the frequency response and the gain are no longer the recorded ones"
             )
         if motion.orbit and motion.start + seconds > motion.orbit.duration + 1:
             self._warn("the satellite has set: from here the Doppler is that below the horizon")
@@ -137,3 +148,12 @@ class Chain:
         if message not in self._warned:
             self._warned.add(message)
             warnings.warn(message, stacklevel=2)
+
+
+def _energy(values: Array) -> float:
+    parts = values.view(np.float32)
+    return float(np.einsum("i,i", parts, parts))  # A dot product would wake the threads of BLAS.
+
+
+def _decibels(power: float) -> float | None:
+    return round(10 * math.log10(power), 2) if 0 < power < math.inf else None

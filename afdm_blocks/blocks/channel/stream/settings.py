@@ -9,12 +9,15 @@ from afdm_blocks.channels.catalog import max_shift
 from afdm_blocks.channels.continuous import MAX_STREAM_DELAY, StreamConditions
 from afdm_blocks.channels.factory import ModelFactory
 from afdm_blocks.checks import choice, real, whole
+from afdm_blocks.display import hertz
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS
 from afdm_blocks.dsp.propagation.random_streams import MAX_SEED
 from afdm_blocks.dsp.propagation.stream.motion import MAX_STRETCH, Motion, Pass
 
 #: The link's defaults, in km/h and Hz.
 _SPEED, _CARRIER = 500.0, 9e9
+#: In Hz. A lower carrier is sound, or has lost its unit.
+_LOWEST_RADIO = 1e6
 _RANGES = {
     "snr": ("dB", -100, 200),
     "noise": ("dBFS", -300, 100),
@@ -140,9 +143,23 @@ class StreamSettings:
             integer=self.integer_doppler,
         )
 
+    def speed_and_carrier(self, channel: ModelFactory) -> tuple[float, float] | None:
+        """In km/h and Hz, if it is they that set the Doppler of that channel's fading."""
+        if not channel.fades or any(map(self.is_given, _DOPPLERS)):
+            return None
+        return _SPEED if self.speed is None else self.speed, self.carrier or _CARRIER
+
+    def warn_of_low_carrier(self, channel: ModelFactory) -> None:
+        is_radio = self.orbit_height or self.speed_and_carrier(channel)
+        if is_radio and self.carrier and self.carrier < _LOWEST_RADIO:
+            warnings.warn(
+                f"the Doppler is that of a radio wave of only {hertz(self.carrier)}: give the "
+                "carrier in Hz or with its unit, as in 2.4GHz, or for sound give max_doppler",
+                stacklevel=3,
+            )
+
     def warn_of_unused(self, channel: ModelFactory) -> None:
-        uses_speed = channel.fades and not any(map(self.is_given, _DOPPLERS))
-        fading = "a channel that fades"
+        uses_speed, fading = self.speed_and_carrier(channel), "a channel that fades"
         scopes = [
             ((*_DOPPLERS, "gains", "sinusoids", "integer_doppler"), channel.fades, fading),
             (("speed",), uses_speed, f"{fading}, whose Doppler is not given"),

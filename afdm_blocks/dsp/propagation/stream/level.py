@@ -25,8 +25,8 @@ class LevelMeter:
 
     >>> meter = LevelMeter()
     >>> _ = meter.levels(np.repeat([0.001, 2, 0, 2], 640).astype(np.complex64))
-    >>> meter.power
-    4.0
+    >>> meter.power, meter.parts()[:2]
+    (4.0, (1280, 640))
     """
 
     def __init__(self) -> None:
@@ -44,6 +44,13 @@ class LevelMeter:
         skipped, self._held = len(self._held), stream[len(stream) // _BLOCK * _BLOCK :].copy()
         self.power = float(self._state[0]) or float(out[-1]) ** 2
         return out[skipped:]
+
+    def parts(self) -> tuple[int, int, float]:
+        """The samples that are on, the others that are not zeros, and the power of those others."""
+        _, energies, moment, _ = self._state
+        edge = _octave(_OFF * moment / energies) if energies else 0
+        energy, weak = self._tally[:edge].sum(axis=0)
+        return int(self._tally[edge:, 1].sum()), int(weak), float(energy / max(weak, 1))
 
 
 @kernel

@@ -66,6 +66,17 @@ def test_the_channel_runs_on_through_a_counted_gap(gap):
     np.testing.assert_array_equal(after.data, through(x, "eva", **settings)[1000 + gap :])
 
 
+@pytest.mark.parametrize("more", [{}, {"clock_offset": 10_000}])
+def test_a_sender_that_restarts_meets_new_fades_and_new_noise(more):
+    settings = {"rate": 1e6, "max_doppler": 900, "noise": -20, **more}
+    x, block = white(1000), StreamChannel("rayleigh", **settings)
+    runs = [block.process(Frames(at, x[at : at + 500].copy())) for _ in range(3) for at in (0, 500)]
+    assert [each.index for each in runs[::2]] == [0, 0, 0]
+    assert [each.index for each in runs[1::2]] == [each.stop for each in runs[::2]]
+    expected = through(np.tile(x, 3), "rayleigh", **settings)
+    np.testing.assert_array_equal(np.concatenate([each.data for each in runs]), expected)
+
+
 def test_a_gap_is_stretched_with_the_samples():
     block = StreamChannel(rate=1e6, clock_offset=10_000)
     assert block.process(Frames(0, white(995))).stop == 1005
@@ -140,12 +151,26 @@ def test_the_rate_of_the_samples_wins():
         ({"stretch": True, "carrier": 1e3, "doppler_offset": 30}, "2% of the carrier"),
         ({"delay_spread": 300}, "delay_spread"),
         ({"delay_spread": 1}, "past the limit"),
+        ({"sinusoids": 45}, "at most 44"),
         ({"amplifier": "tube"}, "rapp"),
     ],
 )
 def test_bad_settings_are_refused_at_once(settings, words):
     with pytest.raises(ValueError, match=words):
         StreamChannel("tdl-a", rate=1e6, **settings)
+
+
+@pytest.mark.parametrize(
+    ("channel", "settings"),
+    [
+        ("eva", {"carrier": 2.4}),
+        ("eva", {"carrier": 12e3, "speed": 9}),
+        ("awgn", {"carrier": 2, "orbit_height": 600}),
+    ],
+)
+def test_a_carrier_that_is_no_radio_wave_gets_a_warning(channel, settings):
+    with pytest.warns(UserWarning, match="radio wave of only"):
+        StreamChannel(channel, rate=1e6, **settings)
 
 
 @pytest.mark.parametrize("name", ["max_doppler", "speed", "backoff", "elevation", "signal_power"])

@@ -96,3 +96,23 @@ def test_the_seed_chooses_among_separate_responses():
     with pytest.warns(UserWarning, match="2 separate sequences"):
         found = [through([1, 0], replay, rate=1e6, seed=seed) for seed in (0, 1)]
     np.testing.assert_allclose(found, [[1, 0], [0.6j, 0.8]], atol=1e-6)
+
+
+def test_a_weak_sequence_says_how_weak_it_is():
+    """Its power of 0.02 is against a mean of 1."""
+    replay = channels.Replay([[[1.98**0.5 * 1j, 0]], [[0.1j, 0.1]]])
+    with pytest.warns(UserWarning, match=r"number 1, at -17\.0 dB"):
+        assert db(through([1, 0], replay, rate=1e6, seed=1)) == pytest.approx(-20, abs=0.01)
+
+
+def test_a_replay_that_is_too_fast_for_the_stream_gets_a_warning():
+    replay = channels.Replay(tone(400, np.arange(200)[:, None] / 14e3), [0], response_rate=14e3)
+    StreamChannel(replay, rate=900)
+    with pytest.warns(UserWarning, match="Doppler reaches 400 Hz, past half"):
+        StreamChannel(replay, rate=600)
+
+
+def test_a_replay_with_antennas_gives_its_first_pair():
+    gains = np.reshape([1j, 5, 5, 5], (1, 1, 2, 2))
+    with pytest.warns(UserWarning, match="a stream has one antenna"):
+        np.testing.assert_allclose(through([1], channels.Replay(gains, [0]), rate=1), [1j], 1e-6)
