@@ -1,7 +1,7 @@
-"""Plots of the PAPR's CCDF, the spectrum and the effective channel matrix, in one call each.
+"""Plots of the PAPR's CCDF, the spectrum, the ambiguity function and the channel matrix.
 
-Each takes the settings of a link, and draws on `ax` or on a new figure of pyplot's. For `papr` and
-`spectrum` a setting may have several values, as in a sweep, and each combination is a curve.
+Each takes the settings of a link, and draws on `ax` or on a new figure of pyplot's. Except for
+`effective_channel`, a setting may have several values, and each combination is a curve.
 """
 
 import warnings
@@ -10,27 +10,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy import signal
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.air.format.pulse import ROLL_OFF
 from afdm_blocks.checks import Array, real, whole
 from afdm_blocks.dsp.propagation.amplifier import AMPLIFIERS, MIN_OVERSAMPLING, drive, interpolated
+from afdm_blocks.dsp.sensing import matched_filter
 from afdm_blocks.kinds import SAMPLES
 from afdm_blocks.link import Link, units
 from afdm_blocks.link.emulated.settings import read
+from afdm_blocks.radar.settings import is_radar
 from afdm_blocks.runtime import Block, Frames
 from afdm_blocks.sweep import plot
 from afdm_blocks.sweep.axes import read_axes
 from afdm_blocks.sweep.parameter_grid import expand
 
-__all__ = ["aclr", "effective_channel", "papr", "spectrum"]
+__all__ = ["Sidelobes", "aclr", "ambiguity", "effective_channel", "papr", "sidelobes", "spectrum"]
 
 #: The most samples for one curve, before they are oversampled.
 _MOST_SAMPLES = 2**24
 #: Realizations that the frames are spread over. The controller tunes for each.
 _DRAWS = 8
 _FLOOR_DB = -60
+#: Steps per resolution cell in a drawn ambiguity function, and the most samples to transform.
+_STEPS, _MOST_WORK = 4, 2**29
 #: The share of a channel that the subcarriers of plain frames fill, as in LTE.
 _OCCUPIED = 0.9
 
@@ -125,6 +130,117 @@ def effective_channel(ax: Axes | None = None, *, draw: int = 0, **settings: Any)
     return ax
 
 
+class Sidelobes(NamedTuple):
+    """In dB against the main peak, over the resolution cells of the ambiguity function.
+
+    Attributes:
+        peak, integrated: The highest of all other cells, and their sum: the PSL and the ISL.
+        delay_cut, doppler_cut: The mean of the other cells without Doppler, and without delay.
+    """
+
+    peak: float
+    integrated: float
+    delay_cut: float
+    doppler_cut: float
+
+
+def ambiguity(
+    figure: Figure | None = None,
+    *,
+    frames: int = 16,
+    max_delay: int = 32,
+    doppler_span: float = 2.0,
+    intervals: int = 8,
+    cyclic: bool = False,
+    **settings: Any,
+) -> Figure:
+    """The ambiguity function of the first curve, and both cuts of each with its `sidelobes`.
+
+    It is periodic over an interval of `frames`, and its power is averaged over `intervals` of
+    random data. Lines follow the sinc between the resolution cells, and dots mark the cells.
+
+    Args:
+        max_delay: In samples, on each side.
+        doppler_span: In subcarrier spacings, on each side.
+        cyclic: Drop the prefixes and correlate each frame with itself, as a receiver that works
+            frame by frame does. Otherwise the whole stream counts, as in `afdm sense`.
+    """
+    found = list(_ambiguities(frames, max_delay, doppler_span, intervals, cyclic, _STEPS, settings))
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(9, 5.5), layout="constrained")
+    axes = figure.subplot_mosaic([["surface", "delay"], ["surface", "doppler"]])
+    labels = {"delay": "Delay (samples)", "doppler": "Doppler (subcarrier spacings)"}
+    for number, (name, power, span) in enumerate(found):
+        levels, decibels = _sidelobes(power[::_STEPS, ::_STEPS]), 10 * np.log10(power + 1e-30)
+        text = plot.as_label(f"{name}: PSL {levels.peak:.1f}, ISL {levels.integrated:.1f} dB")
+        cuts = decibels[len(power) // 2], decibels[:, power.shape[1] // 2]
+        for axis, cut, reach in zip(labels, cuts, (max_delay, span), strict=True):
+            places = np.linspace(-reach, reach, len(cut))
+            axes[axis].plot(places, cut, color=f"C{number}", lw=0.5, alpha=0.5)
+            axes[axis].plot(places[::_STEPS], cut[::_STEPS], f".C{number}", ms=4, label=text)
+            axes[axis].set(xlabel=labels[axis], ylabel="Power (dB)", ylim=(_FLOOR_DB, 3))
+        if not number:
+            look: dict[str, Any] = {"vmin": _FLOOR_DB, "cmap": "magma", "origin": "lower"}
+            edges = (-max_delay, max_delay, -span, span)
+            image = axes["surface"].imshow(decibels, extent=edges, aspect="auto", **look)
+            figure.colorbar(image, ax=axes["surface"], label="Power (dB)")
+            axes["surface"].set(xlabel=labels["delay"], ylabel=labels["doppler"])
+            axes["surface"].set_title(name, parse_math=False)
+    axes["delay"].legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1))
+    return figure
+
+
+def sidelobes(
+    *,
+    frames: int = 16,
+    max_delay: int = 32,
+    doppler_span: float = 2.0,
+    intervals: int = 8,
+    cyclic: bool = False,
+    **settings: Any,
+) -> dict[str, Sidelobes]:
+    """The levels of each curve of `ambiguity`, by its label."""
+    found = _ambiguities(frames, max_delay, doppler_span, intervals, cyclic, 1, settings)
+    return {name: _sidelobes(power) for name, power, _ in list(found)}
+
+
+def _sidelobes(cells: Array) -> Sidelobes:
+    row, column = (size // 2 for size in cells.shape)
+    others = np.delete(cells, cells.size // 2)
+    cuts = np.delete(cells[row], column), np.delete(cells[:, column], row)
+    levels = np.array([others.max(), others.sum(), *map(np.mean, cuts)])
+    return Sidelobes(*(10 * np.log10(levels + 1e-30)).tolist())
+
+
+def _ambiguities(
+    frames: int,
+    max_delay: int,
+    doppler_span: float,
+    intervals: int,
+    cyclic: bool,
+    steps: int,
+    settings: dict[str, Any],
+) -> Iterator[tuple[str, Array, float]]:
+    """For each curve: its label, its mean ambiguity function, and the Doppler of the last row."""
+    count = whole("frames", frames, 1, 4096) * whole("intervals", intervals, 1, 4096)
+    for name, link, sent in _transmitted(count, {"hold": count, **settings}):
+        n = link.fading.n
+        rows = sent[:, link.fading.prefix :] if cyclic else sent.reshape(intervals, -1)
+        length = frames * rows.shape[1] if cyclic else rows.shape[1]
+        delays = whole("max_delay", max_delay, 1, (rows.shape[1] - 1) // 2)
+        dopplers = max(1, round(real("doppler_span", doppler_span, 0, n / 2 - 1) * length / n))
+        if (work := delays * steps**2 * rows.size) > _MOST_WORK:
+            raise ValueError(
+                f"this is {work / _MOST_WORK:.2g} times too large: lower frames, intervals or "
+                "max_delay"
+            )
+        each = rows.reshape(intervals, -1, rows.shape[1])
+        power = sum(matched_filter.ambiguity(one, delays, dopplers, steps) for one in each)
+        yield name, np.asarray(power) / intervals, dopplers * n / length
+
+
 class _Spectrum(NamedTuple):
     """A curve's label, its link's sample rate in Hz, and its density at multiples of that rate."""
 
@@ -196,6 +312,8 @@ def _transmitted(
     frames: int, settings: dict[str, Any], before_amplifier: bool = False
 ) -> Iterator[tuple[str, Link, Array]]:
     """For each curve: its label, its link, and the frames that enter its channel or amplifier."""
+    if is_radar(settings):
+        raise ValueError("these plots take the settings of a link, and none of a radar's own")
     axes = read_axes({"ebn0": 15, **settings})
     names = [name for name, values in axes.items() if len(values) > 1]
     for case in expand(axes, semi_analytic=False).cases:

@@ -31,6 +31,9 @@ from afdm_blocks.blocks.modem.estimation import CsiError, PilotEstimator, PilotI
 from afdm_blocks.blocks.modem.mapping import Demapper, QamMapper
 from afdm_blocks.blocks.modem.modulation import Demodulator, Modulator
 from afdm_blocks.blocks.modem.turbo_receiver import TurboReceiver
+from afdm_blocks.blocks.sensing.echo import Echo, Serializer
+from afdm_blocks.blocks.sensing.processing import CfarDetector, RangeDopplerMap, TargetEstimator
+from afdm_blocks.blocks.sensing.sink import TargetSink
 from afdm_blocks.blocks.throttle import Throttle
 from afdm_blocks.old_paths import as_attributes
 
@@ -43,6 +46,7 @@ __all__ = [
     "BurstDecoder",
     "BurstEncoder",
     "CarrierOffset",
+    "CfarDetector",
     "ChannelEmulator",
     "ChannelEstimator",
     "Clipper",
@@ -52,6 +56,7 @@ __all__ = [
     "Decoder",
     "Demapper",
     "Demodulator",
+    "Echo",
     "Encoder",
     "Equalizer",
     "ErasureFiller",
@@ -66,9 +71,13 @@ __all__ = [
     "PilotInserter",
     "PulseShaper",
     "QamMapper",
+    "RangeDopplerMap",
+    "Serializer",
     "StreamChannel",
     "StreamSource",
     "Synchronizer",
+    "TargetEstimator",
+    "TargetSink",
     "Throttle",
     "TimingOffset",
     "TurboReceiver",

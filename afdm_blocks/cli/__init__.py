@@ -10,7 +10,7 @@ import click
 from afdm_blocks import __version__
 
 #: Each is the `command` of the module of that name, imported only when it is needed.
-_COMMANDS = ("link", "tune", "sweep", "tx", "rx", "channel", "gnuradio", "keys")
+_COMMANDS = ("link", "tune", "sweep", "tx", "rx", "channel", "sense", "gnuradio", "keys")
 
 
 class _Afdm(click.Group):

@@ -13,10 +13,10 @@ from afdm_blocks import sweep
 from afdm_blocks.cli import options
 from afdm_blocks.cli.options import flags, setting_option
 from afdm_blocks.cli.summary import print_json
-from afdm_blocks.link.emulated.settings import SPECS
 from afdm_blocks.parts.origin import shown
+from afdm_blocks.radar.settings import OWN, SPECS, is_radar
 from afdm_blocks.sweep import outputs
-from afdm_blocks.sweep.axes import DEEP_HOLD, DEFAULT_EBN0, FIELDS, HOLD, read_axes
+from afdm_blocks.sweep.axes import DEEP_HOLD, DEFAULT_EBN0, FIELDS, HOLD, RADAR_FIELDS, read_axes
 from afdm_blocks.sweep.results import as_text
 from afdm_blocks.sweep.runner import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION
 
@@ -45,7 +45,7 @@ _EXPORTS: dict[str, Callable[[sweep.Results, str], object]] = {
 
 
 def _axis_options(command: Callable[..., None]) -> Callable[..., None]:
-    for name, value in reversed(FIELDS.items()):
+    for name, value in reversed({**FIELDS, **OWN}.items()):
         default = "" if value is None else f"  [default: {shown(value)}]"
         alone: dict[str, Any] = {"is_flag": False, "flag_value": "yes"}
         command = click.option(
@@ -116,10 +116,13 @@ def command(out: str | None, as_json: bool, params: dict[str, str], **given: Any
 
     Any setting of the link can be an axis: give it a list (afdm,ofdm) or a range
     (START:STEP:STOP, the stop included). The same command resumes after Ctrl-C or a kill.
+
+    A setting of afdm sense, such as --target-snr, sweeps a radar instead: the RMSE of range and
+    speed, and the rates of detection and false alarm. --frames then counts intervals.
     """
     exports = {name: file for name in _EXPORTS if (file := given.pop(name)) is not None}
-    settings = {name: texts[-1] for name in FIELDS if (texts := given[name])}
-    running = {name: v for name, v in given.items() if name not in FIELDS and v is not None}
+    settings = {name: texts[-1] for name in RADAR_FIELDS if (texts := given[name])}
+    running = {name: v for name, v in given.items() if name not in RADAR_FIELDS and v is not None}
     for name in settings:
         if len(given[name]) > 1:
             raise click.UsageError(f"{flags(name)[0]} is given twice: give one list")
@@ -164,6 +167,8 @@ def _default_folder(settings: dict[str, str]) -> str:
     """A folder name from a hash of the settings, which leaves out the SNR and the stopping rule."""
     with warnings.catch_warnings(action="ignore"):  # The sweep itself will warn.
         axes = {**read_axes(settings), "ebn0": None, "esn0": (None,)}
+    if is_radar(axes):
+        axes["target_snr"] = None
     # The first release's folders must still be found: it had fewer settings, and this number.
     for name in FIELDS:
         if not SPECS[name].original and axes[name] == (FIELDS[name],):

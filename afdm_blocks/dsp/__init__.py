@@ -20,6 +20,8 @@ from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import Qam
 from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.sensing.grid import RadarGrid, Target
+from afdm_blocks.dsp.sensing.interval import Interval
 from afdm_blocks.dsp.tuning.base import AnyController, Tuning, TuningRequest
 from afdm_blocks.dsp.tuning.fcda_search import fcda, fcda_metric
 from afdm_blocks.dsp.tuning.jcps_search import Search, exhaustive_search, fitting_c1, hs_jcps
@@ -36,13 +38,16 @@ __all__ = [
     "Constellation",
     "Decoded",
     "Estimate",
+    "Interval",
     "Ldpc",
     "Otfs",
     "Paths",
     "Pilots",
     "Qam",
+    "RadarGrid",
     "Search",
     "Spread",
+    "Target",
     "Tuner",
     "Tuning",
     "TuningRequest",

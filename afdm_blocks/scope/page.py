@@ -11,8 +11,9 @@ from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.link import Link, Receiver, RunningLink
 from afdm_blocks.link.emulated.csi import Noise
 from afdm_blocks.link.emulated.live_settings import Knobs
+from afdm_blocks.radar import Radar
 from afdm_blocks.runtime import Flowgraph, Running
-from afdm_blocks.scope import receiver_page
+from afdm_blocks.scope import radar_page, receiver_page
 from afdm_blocks.scope.document import fill
 from afdm_blocks.scope.server import Server
 from afdm_blocks.scope.watch import PERIOD, Watch
@@ -27,7 +28,7 @@ class Page:
     Args:
         running: From `Flowgraph.start` or `Link.start`.
         port: None means 8642, and 0 any that is free. One that is in use raises ValueError.
-        receiver: The `Receiver` whose `graph` is running, to show a receiver's page.
+        receiver: The `Receiver` or `Radar` whose `graph` is running, to show its own page.
 
     Attributes:
         url: What to open in a browser.
@@ -38,7 +39,7 @@ class Page:
         running: Running | RunningLink,
         port: int | None = None,
         *,
-        receiver: Receiver | None = None,
+        receiver: Receiver | Radar | None = None,
     ) -> None:
         graph = running.flowgraph if isinstance(running, RunningLink) else running
         self._watch: Watch
@@ -46,6 +47,9 @@ class Page:
             knobs = running.knobs if isinstance(running, RunningLink) else _find_knobs(running)
             self._watch = Watch(graph)
             filler = partial(fill, self._watch, knobs)
+        elif isinstance(receiver, Radar):
+            self._watch = radar_page.RadarWatch(graph, receiver)
+            filler = partial(radar_page.fill, self._watch)
         else:
             self._watch = receiver_page.RadioWatch(graph, receiver)
             filler = partial(receiver_page.fill, self._watch)
@@ -81,8 +85,8 @@ def run(
     port: int | None = None,
     **where: Any,
 ) -> _Outcome:
-    """Run a `Link`, `Receiver` or `Flowgraph` with a `Page` on it, and print the page's address."""
-    if isinstance(target, Receiver):
+    """Run a `Link`, `Receiver`, `Radar` or `Flowgraph` with a `Page`, and print its address."""
+    if isinstance(target, Receiver | Radar):
         with watched(target, placement, port) as started:
             return cast(_Outcome, target.wait(started, progress))
     running = cast(Link | Flowgraph, target).start(placement, **where)
@@ -92,7 +96,7 @@ def run(
 
 
 @contextmanager
-def watched(receiver: Receiver, placement: str, port: int | None) -> Iterator[Running]:
+def watched(receiver: Receiver | Radar, placement: str, port: int | None) -> Iterator[Running]:
     """Starts the receiver, and serves its page for as long as the `with` statement lasts."""
     with receiver.graph.start(placement) as running, Page(running, port, receiver=receiver) as page:
         _announce(page)

@@ -17,19 +17,21 @@ from afdm_blocks import channels
 from afdm_blocks.checks import choice, real
 from afdm_blocks.display import counted
 from afdm_blocks.link import units
-from afdm_blocks.link.emulated.parts import CATALOGS
-from afdm_blocks.link.emulated.settings import (
-    DEFAULTS,
-    SPECS,
-    no_parameter,
-    part_source,
-    read,
-    unaliased,
-)
+from afdm_blocks.link.emulated.settings import no_parameter, unaliased
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.loading import is_address
 from afdm_blocks.parts.origin import is_plain, shown
 from afdm_blocks.parts.parameters import SEPARATOR, parameters, parsed
+from afdm_blocks.radar.settings import (
+    CATALOGS,
+    DEFAULTS,
+    OWN,
+    SPECS,
+    bare,
+    is_radar,
+    part_source,
+    read,
+)
 
 MAX_POINTS = 2000
 #: Frames per realization. They fill the solver's SIMD lanes twice, and share a random generator.
@@ -40,7 +42,9 @@ DEEP_HOLD = 4
 DEFAULT_EBN0 = "0:2:20"
 
 #: The settings that can be axes. The sweep decides `frames`, and `batch` changes no result.
-FIELDS = {name: DEFAULTS[name] for name in SPECS if name not in ("frames", "batch")}
+FIELDS = {name: DEFAULTS[name] for name in SPECS if name not in ("frames", "batch", *OWN)}
+#: Those of a sweep of a radar, which any of a radar's own settings asks for. Its SNR comes first.
+RADAR_FIELDS = {"target_snr": None, **FIELDS, **OWN}
 
 #: By setting or parameter. A user's part stands as its `Named` label.
 Axes: TypeAlias = dict[str, tuple[Any, ...]]
@@ -53,13 +57,15 @@ def read_axes(given: Mapping[str, Any]) -> Axes:
     (-1.0, -0.5, 0.0, 3.0)
     """
     given = unaliased(given)
-    axes = {name: _values(name, given.get(name, default)) for name, default in FIELDS.items()}
+    fields = RADAR_FIELDS if is_radar(given) else FIELDS
+    axes = {name: _values(name, given.get(name, default)) for name, default in fields.items()}
     for name in given:
         if SEPARATOR in name:
             axes[name] = _parameter_values(name, given[name], axes)
-        elif name not in FIELDS:
+        elif name not in fields:
             raise ValueError(_no_setting(name, axes))
-    if not given.keys() & {"ebn0", "esn0"} and all(len(values) == 1 for values in axes.values()):
+    is_single = all(len(values) == 1 for values in axes.values())
+    if is_single and not given.keys() & {"ebn0", "esn0"} and not is_radar(given):
         axes["ebn0"] = _values("ebn0", DEFAULT_EBN0)
     if level(axes) == "esn0" and (None in axes["esn0"] or len(axes["ebn0"]) > 1):
         raise ValueError("give the noise by ebn0 or by esn0, not by both")
@@ -67,7 +73,9 @@ def read_axes(given: Mapping[str, Any]) -> Axes:
 
 
 def level(axes: Mapping[str, Sequence[Any]]) -> str:
-    """The setting that gives the noise level: "ebn0" or "esn0"."""
+    """The setting that gives the noise level: "ebn0", "esn0", or a radar's "target_snr"."""
+    if is_radar(axes):
+        return "target_snr"
     return "ebn0" if list(axes.get("esn0", [None])) == [None] else "esn0"
 
 
@@ -85,7 +93,7 @@ def is_same(name: str, held: Any, given: Any) -> bool:
         if isinstance(held, Named) and name not in ("blocks", "constellation"):
             return held.part is given or (inspect.ismethod(given) and held.part == given)
         return bool(held == CATALOGS[name].label(given))
-    if name in FIELDS and not isinstance(held, Named):
+    if name in RADAR_FIELDS and not isinstance(held, Named):
         with suppress(ValueError):
             (given,) = _values(name, given)
     return bool(held == (list(given) if isinstance(given, tuple) else given))
@@ -93,10 +101,12 @@ def is_same(name: str, held: Any, given: Any) -> bool:
 
 def _no_setting(name: str, axes: Axes) -> str:
     for key in (f"{role}{SEPARATOR}{name}" for role in CATALOGS):
-        own = (each for each in axes[key.partition(SEPARATOR)[0]] if isinstance(each, Named))
+        own = (
+            each for each in axes.get(key.partition(SEPARATOR)[0], ()) if isinstance(each, Named)
+        )
         if any(has_parameter(key, each) for each in own):
             return f"a sweep has no setting {name!r}: for that parameter of your part, write {key}"
-    return f"a sweep has no setting {name!r}, only {', '.join(FIELDS)}"
+    return f"a sweep has no setting {name!r}, only {', '.join([*FIELDS, *OWN])}"
 
 
 def _values(name: str, given: Any) -> tuple[Any, ...]:
@@ -176,12 +186,12 @@ def _split(name: str, text: str) -> list[Any]:
         return [text]
     items: list[Any] = []
     for part in map(str.strip, text.split("/" if kind is tuple else ",")):
-        if part.lower() == "none" and FIELDS[name] is None:
+        if part.lower() == "none" and DEFAULTS[name] is None:
             items.append(None)
         elif kind is tuple:
             items.append([_number(name, each, "") for each in part.split(",")])
         elif kind in (int, float):
-            items += _range(name, part, SPECS[name].unit)
+            items += _range(name, bare(name, part), SPECS[name].unit)
         else:
             items.append(part)
     return items
@@ -232,7 +242,7 @@ def _steps(name: str, text: str, parts: list[Decimal]) -> list[Decimal]:
 def _plain(name: str, value: Any) -> Any:
     """One spelling of each value, in a type that JSON has."""
     kind = SPECS[name].kind
-    if value is None and FIELDS[name] is None:
+    if value is None and DEFAULTS[name] is None:
         return None
     value = read(name, value)
     if kind is float:

@@ -7,10 +7,10 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from afdm_blocks.checks import choice
-from afdm_blocks.link.emulated.parts import CATALOGS
-from afdm_blocks.link.emulated.settings import ALIASES, SPECS
+from afdm_blocks.link.emulated.settings import ALIASES
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.parts.parameters import SEPARATOR
+from afdm_blocks.radar.settings import CATALOGS, SPECS
 from afdm_blocks.sweep.axes import level
 from afdm_blocks.sweep.intervals import plain
 from afdm_blocks.sweep.metrics import BUILT_IN
@@ -114,7 +114,7 @@ def short(name: str, value: Any) -> str:
 
 def title_of(name: str) -> str:
     titles = {"ebn0": "Eb/N0", "esn0": "Es/N0", "subcarriers": "N", "pilot_snr": "pilot SNR"}
-    titles[_CHARGED] = "Eb/N0 with pilots"
+    titles |= {_CHARGED: "Eb/N0 with pilots", "target_snr": "SNR after integration"}
     return titles.get(name, name.rpartition(SEPARATOR)[2].replace("_", " "))
 
 

@@ -23,6 +23,7 @@ from afdm_blocks.runtime.errors import blame
 from afdm_blocks.sweep.count_records import Counts
 from afdm_blocks.sweep.point_plan import Case
 from afdm_blocks.sweep.recorder import ColumnProbe, ErrorRecorder, Recorder, is_total, reported
+from afdm_blocks.sweep.sensing import RadarCase
 
 
 class Answer(NamedTuple):
@@ -90,6 +91,9 @@ def measure_packed(version: str, job: bytes) -> Answer:
 def measure(job: Job) -> Answer:
     """Run the link once. The equalizers of the case's `kin` take the same demodulated frames."""
     case, stop = job.case, job.first + job.frames
+    if isinstance(case, RadarCase):
+        counts, seconds = case.measure(job.first, job.frames)
+        return Answer([[counts]], seconds, frozenset(job.metrics))
     start = max(0, job.first - case.lead_in)
     link, sinks = _wired(job, start, stop)
     result = link.run("inline")

@@ -134,9 +134,30 @@ BUILT_IN = {
 }
 
 
+#: The titles of a radar's metrics. They are stored, listed and drawn as users' own are.
+SENSING = {
+    "range_rmse": "RMSE of the range (m)",
+    "speed_rmse": "RMSE of the speed (m/s)",
+    "pd": "Probability of detection",
+    "false_alarm_rate": "False alarms per resolution cell",
+}
+
+
+def _sensed(name: str, units: Units) -> Interval:
+    if "range bound" not in units.counts:  # It is a user's column of that name, on a link.
+        return _mean(name, units)
+    sums, trials = map(units.weighted, column_counts(name))
+    if name.endswith("rmse"):
+        square, low, high = ratio_interval(sums[trials > 0], trials[trials > 0], independent=True)
+        return Interval(square and square**0.5, low**0.5, high**0.5)
+    rate, low, high = frame_interval(sums, trials, Sampling.FRAMES)
+    return Interval(rate or (0.0 if name == "pd" else None), low, high)
+
+
 def metric(name: str) -> Metric:
     """The built-in metric of that name, or else the mean over frames of a user's column."""
-    return BUILT_IN.get(name) or Metric(name, column_counts(name)[1], partial(_mean, name))
+    estimate = partial(_sensed if name in SENSING else _mean, name)
+    return BUILT_IN.get(name) or Metric(name, column_counts(name)[1], estimate)
 
 
 def declared(metrics: Any) -> tuple[str, ...]:

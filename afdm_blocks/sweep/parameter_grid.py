@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -16,8 +16,10 @@ from afdm_blocks.link.emulated.settings import TUNER_FIELDS, changed, no_effect,
 from afdm_blocks.parts.catalog import Named
 from afdm_blocks.parts.guard import Mismatch
 from afdm_blocks.parts.parameters import SEPARATOR
-from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, Axes, has_parameter, level
-from afdm_blocks.sweep.point_plan import Case, Cases
+from afdm_blocks.radar.settings import SHARED, is_radar
+from afdm_blocks.sweep import sensing
+from afdm_blocks.sweep.axes import FIELDS, MAX_POINTS, RADAR_FIELDS, Axes, has_parameter, level
+from afdm_blocks.sweep.point_plan import Case, Cases, key
 
 _Values = Mapping[str, Any]
 
@@ -38,6 +40,8 @@ def expand(axes: Axes, semi_analytic: bool, deep_fades: bool = False) -> Grid:
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise ValueError(f"these axes make {count} points, over the limit of {MAX_POINTS}")
     maker = Cases(axes, deep_fades)
+    if is_radar(axes):
+        return _grid(_radar_cases(axes, maker), [], maker)
     others = {name: values for name, values in axes.items() if name not in ("ebn0", "esn0")}
     curves: dict[tuple[Any, ...], tuple[_Values, frozenset[str]]] = {}
     for values in itertools.product(*others.values()):
@@ -62,8 +66,32 @@ def expand(axes: Axes, semi_analytic: bool, deep_fades: bool = False) -> Grid:
     _check_unused(axes, possible)
     if level(axes) == "esn0" and axes["ebn0"] != (FIELDS["ebn0"],):
         maker.warnings[no_effect("ebn0")] = None
+    return _grid(cases, notes, maker)
+
+
+def _radar_cases(axes: Axes, maker: Cases) -> list[Case]:
+    for name in (each for each in FIELDS if each not in SHARED and axes[each] != (FIELDS[each],)):
+        raise ValueError(f"{name} is not a setting of a radar, as {level(axes)} is: leave one out")
+    cases: dict[str, Case] = {}
+    names = sorted(axes, key=level(axes).__eq__)
+    for values in itertools.product(*map(axes.__getitem__, names)):
+        given = dict(_with_own_parameters(dict(zip(names, values, strict=True))))
+        idle = sensing.quiet_radar(sensing.arguments_of(given)).unused()
+        given |= {name: RADAR_FIELDS[name] for name in idle}
+        radar = sensing.quiet_radar(sensing.arguments_of(given))
+        maker.warnings |= dict.fromkeys(radar.warnings)
+        prints = {n: maker.fingerprints[n, v] for n, v in given.items() if isinstance(v, Named)}
+        case = sensing.radar_case(given, radar, idle | _others_parameters(given), prints, maker.run)
+        cases.setdefault(key(case.identity), case)
+    for name, values in axes.items():
+        if values != (RADAR_FIELDS.get(name),) and all(name in c.unused for c in cases.values()):
+            maker.warnings[f"{name} has no effect here"] = None
+    return list(cases.values())
+
+
+def _grid(cases: list[Case], notes: Iterable[str], maker: Cases) -> Grid:
     for caution in maker.warnings:
-        warnings.warn(caution, stacklevel=3)
+        warnings.warn(caution, stacklevel=4)
     parts: dict[str, dict[str, str]] = {}
     for (name, label), each in maker.fingerprints.items():
         parts.setdefault(name, {})[str(label)] = each.digest
@@ -93,8 +121,8 @@ def _applicable(given: _Values, axes: Axes) -> tuple[_Values, frozenset[str]]:
 
 def _others_parameters(values: _Values) -> set[str]:
     """The parameters that only the parts of other curves have."""
-    keys = values.keys() - FIELDS.keys()
-    return {key for key in keys if not has_parameter(key, values[key.partition(SEPARATOR)[0]])}
+    keys = values.keys() - RADAR_FIELDS.keys()
+    return {each for each in keys if not has_parameter(each, values[each.partition(SEPARATOR)[0]])}
 
 
 def _with_own_parameters(values: _Values) -> _Values:

@@ -10,6 +10,7 @@ from afdm_blocks.sweep.curves import Curves, figures
 #: By the metric: the fields of a `Point` that are drawn with it, and the ends of their headings.
 _BESIDE = {"ber": {"predicted_ber": "_predicted", "bound": "_bound"}, "fer": {"outage": "_bound"}}
 _BESIDE["nmse"] = {"nmse_bound": "_bound"}
+_BESIDE |= {f"{name}_rmse": {f"{name}_bound": "_bound"} for name in ("range", "speed")}
 
 
 def table(curves: Curves) -> tuple[str, dict[str, str]]:

@@ -20,10 +20,11 @@ from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 
 from afdm_blocks.checks import choice
-from afdm_blocks.sweep.axes import FIELDS, level
+from afdm_blocks.radar.settings import is_radar
+from afdm_blocks.sweep.axes import RADAR_FIELDS, level
 from afdm_blocks.sweep.curves import Curves, figures, phrase, place_on, short, title_of, unit_of
 from afdm_blocks.sweep.curves import label as label
-from afdm_blocks.sweep.metrics import BUILT_IN, metric
+from afdm_blocks.sweep.metrics import BUILT_IN, SENSING, metric
 from afdm_blocks.sweep.point import Point
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ _BOUNDS = {
     "ber": ("bound", "matched-filter bound"),
     "fer": ("outage", "outage bound"),
     "nmse": ("nmse_bound", "Cramér-Rao bound"),
+    "range_rmse": ("range_bound", "Cramér-Rao bound"),
+    "speed_rmse": ("speed_bound", "Cramér-Rao bound"),
 }
 _FIGURE: dict[str, Any] = {"figsize": (7.2, 5), "layout": "constrained"}
 _MARKERS = "osD^PX*hp"
@@ -45,6 +48,7 @@ _COLUMN: dict[str, Any] = {"figsize": (3.5, 2.7), "layout": "constrained"}
 _FONT: dict[str, Any] = {"fontfamily": "STIXGeneral", "math_fontfamily": "stix", "fontsize": 8}
 _PRINTED_NAMES = {"ebn0": "$E_b/N_0$", "esn0": "$E_s/N_0$", "subcarriers": "$N$"}
 _PRINTED_NAMES |= {"ebn0_with_pilots": "$E_b/N_0$ with pilots", "pilot_snr": "Pilot SNR"}
+_PRINTED_NAMES |= {"target_snr": "SNR after integration"}
 #: All dark enough for grey. Dots are kept for predictions.
 _INKS = ("#000000", "#b2182b", "#1f5fa8", "#1b7837", "#762a83", "#a85a00")
 _DASHES = ((), (4, 1.5), (5, 1.3, 1, 1.3), (9, 2), (4, 1, 1, 1, 1, 1), (7, 1.3, 3, 1.3), (2, 2.5))
@@ -140,8 +144,9 @@ def draw(
 
     drawn = [point for points in curves.points.values() for point in points]
     # A user's metric can be in dB or have any sign, so its scale follows from its values.
-    means = [figures(point, y)[0] for point in drawn] if is_own else []
-    is_log = not means or 0 < 100 * min(means) < max(means)
+    senses = is_radar(results.settings)
+    means = [figures(point, y)[0] for point in drawn] if is_own and not senses else []
+    is_log = 0 < 100 * min(means) < max(means) if means else y != "pd"
     ax.set_yscale("log" if is_log else "linear")
     handles = []
     for number, name in enumerate(names):
@@ -157,7 +162,8 @@ def draw(
         handles.append((_curve(ax, placed, style, y, predicts, has_bars), labels.get(name, name)))
 
     kind = "Semi-analytic " if results.semi_analytic and y == "ber" else ""
-    ax.set_ylabel(f"{kind}{metric(y).title}{', with 95 % interval' if has_bars else ''}")
+    title = SENSING[y] if senses and is_own else metric(y).title
+    ax.set_ylabel(f"{kind}{title}{', with 95 % interval' if has_bars else ''}")
     _x_axis(ax, curves, look)
     ax.grid(which="major", alpha=0.4)
     ax.grid(which="minor", alpha=0.12)
@@ -167,7 +173,8 @@ def draw(
     if predicts and any(point.predicted_ber for point in drawn):
         handles.append((key(ls=":")[0], "predicted"))
     if any(figures(point, y)[0] is None for point in drawn):
-        handles.append((key(ls="", marker="v", mfc="none")[0], "no errors: upper bound"))
+        none = "none seen" if senses else "no errors"
+        handles.append((key(ls="", marker="v", mfc="none")[0], f"{none}: upper bound"))
     if not is_own and any(point.few_draws for point in drawn):
         handles.append((key(ls="", marker="o", mfc="white")[0], "too few realizations"))
     if y in _BOUNDS and curves.is_ordered:
@@ -322,8 +329,10 @@ def _printed_legend(ax: Axes, texts: list[str]) -> dict[str, Any]:
 def _title(results: Results) -> str:
     always = ("waveform", "equalizer", "channel", "qam", "subcarriers", level(results.settings))
     single = {name: values[0] for name, values in results.settings.items() if len(values) == 1}
+    if is_radar(results.settings):
+        del single["equalizer"], single["channel"]
     if single.get("constellation") is not None or "constellation" in results.axes:
         single.pop("qam", None)
-    changed = (name for name in single if single[name] != FIELDS.get(name))
+    changed = (name for name in single if single[name] != RADAR_FIELDS.get(name))
     names = dict.fromkeys(itertools.chain(always, changed))
     return textwrap.fill(", ".join(phrase(n, single[n]) for n in names if n in single), 80)

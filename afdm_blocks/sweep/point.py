@@ -38,6 +38,7 @@ class Point:
         nmse_bound: With an estimator: the Cramér-Rao bound on the NMSE, if `bound` was asked for.
         ebn0_with_pilots, data_share: With an estimator: Eb/N0 in dB with the pilots' energy
             charged, and the share of a frame's symbols that carry data.
+        range_bound, speed_bound: Of a radar: the Cramér-Rao bounds on its RMSEs, in m and m/s.
         ebn0, esn0: In dB. Es/N0 is None unless the sweep was given it.
         metrics: By name, each that was measured, with its `value`, `low` and `high`: your own,
             and "ber", "fer", "evm" and "nmse" too.
@@ -75,6 +76,8 @@ class Point:
     nmse_bound: float | None = None
     ebn0_with_pilots: float | None = None
     data_share: float | None = None
+    range_bound: float | None = None
+    speed_bound: float | None = None
     goodput: float | None = field(init=False)
     ebn0: float = field(init=False)
     esn0: float | None = field(init=False)

@@ -135,6 +135,8 @@ class Tally:
             figures["frame_errors"] = int(counts["frame_errors"].sum())
         for name in counts.keys() & {"raw_ber", "turbo_rounds"}:
             figures[name] = float(units.weighted(name) @ units.frames / self.frames)
+        for name in counts.keys() & {"range bound", "speed bound"}:
+            figures[name.replace(" ", "_")] = float(counts[name].mean()) ** 0.5
         if sent and self.case.coded:
             figures["bit_rate"] = self.case.bit_rate
         return Point(

@@ -177,7 +177,7 @@ class Cases:
     """
 
     def __init__(self, axes: Axes, deep_fades: bool) -> None:
-        self._deep_fades, self._run = deep_fades, uuid.uuid4().hex
+        self._deep_fades, self.run = deep_fades, uuid.uuid4().hex
         self.notes: dict[str, None] = {}
         self.files: dict[str, str] = {}
         self.warnings: dict[str, None] = {}
@@ -222,7 +222,7 @@ class Cases:
                 deep = DeepFades(link.fading.channel, deepest)
                 settings = replace(settings, channel=deep, doppler_offset=0.0, delay_offset=0.0)
             case = replace(case, settings=settings, values={**noise, **plain}, weighted=weighted)
-            cases.append(replace(case, kin=_kin(case, link), run=self._run))
+            cases.append(replace(case, kin=_kin(case, link), run=self.run))
         self.warnings |= dict.fromkeys(link.warnings)
         return cases
 

@@ -74,6 +74,15 @@ def notes(tallies: Sequence[Tally], metrics: Sequence[str], of_jobs: Iterable[st
     return [f"Note: {note}." for note in dict.fromkeys(found)]
 
 
+def radar_notes(tallies: Sequence[Tally]) -> list[str]:
+    if all(tally.frames_with("range_rmse") >= 0.9 * tally.frames for tally in tallies):
+        return []
+    return [
+        "Note: an RMSE is of the intervals in which the target was detected. Where pd is under "
+        "0.9 those are the lucky ones, and the Cramér-Rao bound does not apply to them."
+    ]
+
+
 def _sampling(curve: list[Tally], link: Link) -> Iterator[str]:
     if curve[0].case.sampling is not Sampling.DRAWS:
         return

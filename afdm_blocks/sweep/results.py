@@ -16,6 +16,7 @@ from afdm_blocks.checks import real
 from afdm_blocks.display import rate
 from afdm_blocks.link.emulated.settings import unaliased
 from afdm_blocks.parts.origin import shown
+from afdm_blocks.radar.settings import is_radar
 from afdm_blocks.sweep import pgfplots
 from afdm_blocks.sweep.axes import FIELDS, is_same, level
 from afdm_blocks.sweep.curves import Curves, label
@@ -27,13 +28,15 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-_NOT_FIGURES = ("ebn0", "esn0", "metrics")
+_OF_RADAR = ("range_bound", "speed_bound")
+_NOT_FIGURES = ("ebn0", "esn0", "metrics", *_OF_RADAR)
 #: The figures of a point. Those up to `stop` keep the places that they had in release 0.1.0.
 _FIGURES = [each.name for each in fields(Point)[2:] if each.name not in _NOT_FIGURES]
 _FIGURES.sort(key=("nmse_bound", "ebn0_with_pilots", "data_share").__contains__)  # After 0.2.0's.
 _FIRST = _FIGURES.index("stop") + 1
 #: Figures that get a column of the text only where some point has them.
 _OPTIONAL = {"raw_ber": "raw BER", "goodput": "goodput", "bound": "bound", "outage": "outage"}
+_OPTIONAL |= {name: name for name in _OF_RADAR}
 
 
 @dataclass(frozen=True, repr=False)
@@ -239,6 +242,7 @@ def as_rows(results: Results) -> list[dict[str, Any]]:
             **{name: getattr(point, name) for name in _FIGURES[:_FIRST]},
             "method": method,
             **{name: getattr(point, name) for name in _FIGURES[_FIRST:]},
+            **{name: getattr(point, name) for name in _OF_RADAR if is_radar(results.settings)},
             **{
                 heading: value
                 for name, headings in own.items()
@@ -268,7 +272,9 @@ def _table_cells(results: Results) -> list[list[str]]:
     estimate = "semi-analytic BER" if results.semi_analytic else "BER"
     has_ber = any(p.bits for p in results.points) or not results.metrics
     of_ber = ["errors", estimate, "95 % interval", "predicted"] if has_ber else []
-    table = [[*names, "frames", "draws", *of_ber, "stop"]]
+    table = [
+        [*names, "intervals" if is_radar(results.settings) else "frames", "draws", *of_ber, "stop"]
+    ]
     for p in results.points:
         table.append(
             [

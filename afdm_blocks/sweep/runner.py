@@ -19,12 +19,13 @@ from afdm_blocks.display import counted
 from afdm_blocks.dsp.mapping.awgn_performance import least_snr
 from afdm_blocks.dsp.mapping.qam import Qam
 from afdm_blocks.link.emulated.settings import read
+from afdm_blocks.radar.settings import is_radar
 from afdm_blocks.runtime.interrupts import terminations_interrupt
 from afdm_blocks.runtime.user_warnings import recorded_warnings
 from afdm_blocks.sweep import outputs, result_notes, stored_check
 from afdm_blocks.sweep.axes import HOLD, read_axes
 from afdm_blocks.sweep.dispatch import Dispatch, Progress, watcher
-from afdm_blocks.sweep.metrics import declared
+from afdm_blocks.sweep.metrics import SENSING, declared
 from afdm_blocks.sweep.parameter_grid import expand
 from afdm_blocks.sweep.point import Point, keep_units
 from afdm_blocks.sweep.point_accumulator import MAX_FRAMES, Goal, Tally
@@ -103,6 +104,9 @@ def run(
             your own in `blocks`, they are all that is measured.
         **settings: Those of `link.Settings`: one value, several, or text such as "0:2:20".
             A part may be your own, and its parameters are axes too, as `equalizer__damping`.
+            Any of `radar.RadarSettings`, such as `target_snr`, makes it a sweep of a radar. Its
+            frames are intervals, and its `metrics` are "range_rmse", "speed_rmse", "pd" and
+            "false_alarm_rate". The first decides when a point stops.
 
     Raises:
         ValueError: A setting or the folder is refused, before any work.
@@ -117,6 +121,13 @@ def run(
         if (max_frames, precision) != (DEFAULT_MAX_FRAMES, DEFAULT_PRECISION):
             raise ValueError("frames fixes the count: leave out max_frames and precision")
         max_frames, precision = whole("frames", read("frames", frames), 1, MAX_FRAMES), 0
+    if senses := is_radar(settings):
+        if semi_analytic or deep_fades or metrics or batch or stop_on not in (None, *SENSING):
+            raise ValueError(
+                "a sweep of a radar takes no semi_analytic, deep_fades, metrics or batch, and "
+                f"stops on one of {', '.join(SENSING)}"
+            )
+        metrics, bound = list(SENSING), False
     goal = Goal(read("frames", max_frames), precision, semi_analytic, stop_on, declared(metrics))
     if scheduler is not None and (workers is not None or not scheduler):
         raise ValueError("give either a number of workers or a scheduler's address")
@@ -152,7 +163,10 @@ def run(
                 if not all(tally.stop for tally in tallies):
                     with watcher(progress) as watch:
                         dispatch.run(pool(), watch)
-            notes += result_notes.notes(tallies, goal.metrics, dispatch.notes)
+            if senses:
+                notes += result_notes.radar_notes(tallies)
+            else:
+                notes += result_notes.notes(tallies, goal.metrics, dispatch.notes)
             for curve in result_notes.curves(tallies) if bound else ():
                 lowest.update(zip(curve, _curve_bounds([each.case for each in curve]), strict=True))
             unknown = (tally.case for tally, value in lowest.items() if value is None)

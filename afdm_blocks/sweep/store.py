@@ -13,8 +13,9 @@ from typing import Any, BinaryIO
 
 from afdm_blocks import __version__
 from afdm_blocks.parts.origin import shown
+from afdm_blocks.radar.settings import is_radar
 from afdm_blocks.sweep import outputs
-from afdm_blocks.sweep.axes import FIELDS, Axes
+from afdm_blocks.sweep.axes import FIELDS, RADAR_FIELDS, Axes
 from afdm_blocks.sweep.count_records import MANIFEST, RECORDS, Counts, as_line, from_line
 from afdm_blocks.sweep.parameter_grid import Grid
 from afdm_blocks.sweep.point_plan import digest, key
@@ -139,10 +140,13 @@ class Store:
 
     def _check(self, held: Mapping[str, list[Any]], asked: Mapping[str, list[Any]]) -> None:
         """An axis may take new values, and a fixed setting may become an axis that keeps it."""
+        if is_radar(held) != is_radar(asked):
+            kind = "radar" if is_radar(held) else "link"
+            raise ValueError(f"{self.folder} holds a sweep of a {kind}: use another folder")
         for name, values in asked.items():
             if (
-                name not in ("ebn0", "esn0")
-                and name in FIELDS
+                name not in ("ebn0", "esn0", "target_snr")
+                and name in RADAR_FIELDS
                 and len(held[name]) < 2
                 and held[name][0] not in values
             ):

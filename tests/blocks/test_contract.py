@@ -10,6 +10,7 @@ import pytest
 from afdm_blocks import blocks, dsp, testing
 from afdm_blocks.dsp.estimators.omp import DataAided
 from afdm_blocks.dsp.estimators.patterns import laid_out
+from afdm_blocks.runtime import Frames
 from tests.air import bursts as air
 from tests.blocks import jig
 
@@ -65,6 +66,25 @@ def with_pilots():
     return blocks.Demodulator().process(blocks.ChannelEmulator().process(sent, jig.state()))
 
 
+GRID = dsp.RadarGrid(1e6, 1e9, 256, max_range=1500, max_speed=2000)
+
+
+def echo():
+    return blocks.Echo(GRID, [(700, 300, 30)], swerling=1, clutter=20)
+
+
+def reference_and_echo():
+    sent = Frames(0, air.noise(6 * 256))
+    return [
+        Frames(0, np.concatenate([each.data for each in batches]))
+        for batches in testing.run_block(echo(), sent).batches.values()
+    ]
+
+
+def maps():
+    return next(blocks.RangeDopplerMap(GRID).process(*reference_and_echo()))
+
+
 FOLDER = tempfile.TemporaryDirectory()
 
 CASES = {
@@ -116,6 +136,22 @@ CASES = {
     "guard remover": on_air(blocks.GuardRemover, "equalized", one_to_one=True),
     "erasure filler": on_air(lambda: blocks.ErasureFiller(air.LAYOUT), "data", one_to_one=True),
     "burst ber sink": on_air(blocks.BurstBerSink, "bits", one_to_one=True),
+    "serializer": Case(blocks.Serializer, ("sent",), False),
+    "echo": Case(echo, (lambda: reference_and_echo()[0],), False),
+    "range-doppler map": Case(
+        lambda: blocks.RangeDopplerMap(GRID),
+        (lambda: reference_and_echo()[0], lambda: reference_and_echo()[1]),
+        False,
+    ),
+    "cfar detector": Case(blocks.CfarDetector, (maps,)),
+    "target estimator": Case(
+        blocks.TargetEstimator, (lambda: blocks.CfarDetector().process(maps()),)
+    ),
+    "target sink": Case(
+        blocks.TargetSink,
+        (lambda: blocks.TargetEstimator().process(blocks.CfarDetector().process(maps())),),
+        False,
+    ),
     "file sink": Case(lambda: blocks.FileSink(f"{FOLDER.name}/a"), (a_files_bursts,), False),
 }
 
@@ -158,4 +194,6 @@ def test_an_unknown_setting_is_refused_and_changes_nothing(case):
         block.set(no_such_setting=1)
     fresh, refused = (testing.run_block(each, *inputs_of(case)) for each in (case.make(), block))
     assert fresh.report == refused.report
-    assert not block.outputs or (fresh.tags == refused.tags and (fresh.data == refused.data).all())
+    for port in block.outputs:
+        for one, other in zip(fresh.batches[port], refused.batches[port], strict=True):
+            assert one.tags == other.tags and (one.data == other.data).all()

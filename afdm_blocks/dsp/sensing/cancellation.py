@@ -1,0 +1,82 @@
+"""The default target estimator: refine each peak off the grid, subtract it, and look again."""
+
+import numpy as np
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.sensing import cfar
+from afdm_blocks.dsp.sensing.fitting import Fit, fit
+from afdm_blocks.dsp.sensing.interval import Interval
+from afdm_blocks.dsp.sensing.matched_filter import StaticEchoes, range_doppler_map
+
+MAX_TARGETS = 32
+#: A peak shows at least this share of its power in the map's nearest cell.
+STRADDLE = 0.58
+_MOST_ROUNDS = 12
+#: A round leaves to the next, which has a cleaner map, the peaks that are this far below its
+#: strongest, or within so many of the map's cells of a target that it has just found.
+_ROUND_DEPTH, _NEAR = 0.01, 8
+#: In resolution cells: two targets that come closer are one.
+_SAME = 0.2
+
+
+class Cancellation:
+    """Successive cancellation, with a joint maximum-likelihood fit of all targets in each round."""
+
+    name = "cancellation"
+
+    def __call__(self, interval: Interval) -> Array:
+        grid, window = interval.grid, cfar.window_of(interval)
+        echo, power, noise = interval.echo, interval.power, interval.noise
+        found = Fit(np.empty((0, 2)), np.empty(0, complex), np.empty(0), echo)
+        lowest = STRADDLE * cfar.peak_factor(interval.pfa, round(float(window.training.max())))
+
+        def threshold(row: int, column: int) -> float:
+            factor = cfar.peak_factor(interval.pfa, round(float(window.training[row, column])))
+            return factor * float(noise[row, column])
+
+        for _ in range(_MOST_ROUNDS):
+            places, gains, left = list(found.places), list(found.gains), found.residual
+            peaks = sorted(cfar.peaks(power, noise, lowest), reverse=True)
+            new: list[tuple[int, int]] = []
+            for height, row, column in peaks:
+                if len(gains) == MAX_TARGETS or (new and height < _ROUND_DEPTH * peaks[0][0]):
+                    break
+                if any(max(abs(row - i), abs(column - j)) <= _NEAR for i, j in new):
+                    continue
+                start, needed = [grid.delays[column], grid.dopplers[row]], threshold(row, column)
+                one = fit(interval, left, np.array([start]), np.zeros(1), STRADDLE * needed)
+                if one.energies[0] > needed:
+                    places, gains, left = [*places, *one.places], [*gains, *one.gains], one.residual
+                    new.append((row, column))
+            if not new:
+                break
+            echo, found = _together(interval, echo, np.array(places), np.array(gains))
+            power = range_doppler_map(interval, found.residual)
+            # The reference is interpolated from a finite stretch, which leaves this much.
+            floor = found.energies.max() * (0.5 / grid.interval**2 + 1e-11)
+            noise = np.maximum(window.noise(power), np.float32(floor))
+
+        targets = []
+        for (delay, doppler), energy in zip(found.places, found.energies, strict=True):
+            cell = np.abs(grid.dopplers - doppler).argmin(), np.abs(grid.delays - delay).argmin()
+            if energy > STRADDLE * threshold(*map(int, cell)):
+                targets.append((delay, doppler, energy / noise[cell]))
+        return np.array(targets)
+
+
+def _together(interval: Interval, echo: Array, places: Array, gains: Array) -> tuple[Array, Fit]:
+    """The joint fit, and the echo that it is of."""
+    found = fit(interval, echo, places, gains)
+    if interval.grid.remove_static:
+        # The projection took a part of each moving target too, which is now given back.
+        static = StaticEchoes(interval)
+        for _ in range(_MOST_ROUNDS):
+            part = static.of(found.residual)
+            if np.vdot(part, part).real < np.vdot(found.residual, found.residual).real / len(echo):
+                break
+            found = fit(interval, echo := echo - part, found.places, found.gains)
+    cells = found.places / interval.resolution
+    repeats = np.tril(np.abs(cells[:, None] - cells).max(axis=2) < _SAME, -1).any(axis=1)
+    if repeats.any():
+        return _together(interval, echo, found.places[~repeats], np.zeros((~repeats).sum()))
+    return echo, found

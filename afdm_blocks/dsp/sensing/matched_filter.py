@@ -1,0 +1,103 @@
+"""The range-Doppler map, the removal of static echoes, and a signal's own ambiguity."""
+
+import math
+from functools import lru_cache
+from threading import get_ident
+
+import numpy as np
+from scipy import fft, linalg
+
+from afdm_blocks.checks import Array
+from afdm_blocks.dsp.sensing.grid import RadarGrid
+from afdm_blocks.dsp.sensing.interval import Interval, origin
+from afdm_blocks.dsp.sensing.kernels import correlate, scratch
+
+#: A lobe of the autocorrelation above this is a repeat. One between two samples shows 0.64.
+_REPEAT = 0.6
+
+
+def range_doppler_map(interval: Interval, echo: Array) -> Array:
+    """The `Interval.power` of that echo."""
+    grid, start = interval.grid, origin(interval.grid)
+    sent = interval.phases[:2, start + interval.blanked : start + grid.interval]
+    energy = float(sent[0] @ sent[0] + sent[1] @ sent[1])
+    out = np.zeros((len(grid.dopplers), len(grid.delays)), np.float32)
+    if energy:
+        (block, size), scaled = grid.transform, echo * np.float32(energy**-0.5)
+        work, longest = scratch(get_ident(), size), start - int(grid.delays[-1])
+        correlate(scaled, interval.phases, longest, block, *_tables(grid), work, out)
+    return out
+
+
+@lru_cache(maxsize=4)
+def _tables(grid: RadarGrid) -> tuple[Array, Array]:
+    block, size = grid.transform
+    reverse = np.arange(size).reshape([2] * (size.bit_length() - 1)).T.reshape(-1)
+    roots = np.exp(-2j * np.pi / size * np.arange(size // 2)).astype(np.complex64)
+    return roots, reverse[np.rint(grid.dopplers * block * size).astype(int)]
+
+
+class StaticEchoes:
+    """Least squares on the reference at all of the map's delays, without Doppler.
+
+    That is the extensive cancellation algorithm (ECA) of passive radar. The delays are half a
+    sample apart, so they also span every fractional delay between them.
+    """
+
+    def __init__(self, interval: Interval) -> None:
+        grid, phases, self._first = interval.grid, interval.phases, interval.blanked
+        self._taps, self._span = len(grid.delays), 2 * (grid.interval - self._first)
+        start = 2 * (origin(grid) - int(grid.delays[-1]) + self._first)
+        x = (phases[::2] + 1j * phases[1::2]).T.astype(complex).reshape(-1)[start:]
+        self._spectrum = fft.fft(x, fft.next_fast_len(len(x)))
+        # The design matrix is X[n, i] = x[2n + i], so two rows of XᴴX give the others.
+        products = np.zeros((self._taps, self._taps), complex)
+        head, tail = x[: self._taps], x[self._span : self._span + self._taps]
+        for i in (0, 1):
+            products[i] = self._correlated(x[i : i + self._span : 2]).conj()
+        for i in range(self._taps - 2):
+            ends = tail[i].conj() * tail[i:-2] - head[i].conj() * head[i:-2]
+            products[i + 2, i + 2 :] = products[i, i:-2] + ends
+        loading = 1e-10 * products.diagonal().real.max() or 1.0
+        self._factor = linalg.cho_factor(products + loading * np.eye(self._taps))
+
+    def _correlated(self, samples: Array) -> Array:
+        """Xᴴ·samples."""
+        spaced = np.zeros(len(self._spectrum), complex)
+        spaced[: self._span : 2] = samples
+        return np.asarray(fft.ifft(self._spectrum * fft.fft(spaced).conj())[: self._taps].conj())
+
+    def of(self, echo: Array) -> Array:
+        """The part of `echo` that they explain."""
+        taps = linalg.cho_solve(self._factor, self._correlated(echo[self._first :]))
+        fitted = fft.ifft(self._spectrum * fft.fft(taps.conj(), len(self._spectrum)).conj())
+        return np.pad(fitted[: self._span : 2], (self._first, 0)).astype(np.complex64)
+
+
+def period(reference: Array) -> int | None:
+    """The samples after which it repeats, if that is within three quarters of its length."""
+    count = len(reference)
+    lags = np.abs(fft.ifft(np.abs(fft.fft(reference.astype(complex), 2 * count)) ** 2))
+    likeness = (lags[:count] / np.arange(count, 0, -1))[: 3 * count // 4] * count / lags[0]
+    beyond_main_lobe = np.logical_or.accumulate(likeness < _REPEAT / 2)
+    if not len(high := np.flatnonzero(beyond_main_lobe & (likeness > _REPEAT))):
+        return None
+    lobe = np.split(high, np.flatnonzero(np.diff(high) > 1) + 1)[0]
+    return int(lobe[likeness[lobe].argmax()])
+
+
+def ambiguity(samples: Array, delays: int, dopplers: int, steps: int) -> Array:
+    """The periodic ambiguity function's squared magnitude, which is 1 at its centre.
+
+    Each row of `samples` is delayed cyclically, and they follow each other in time. The result's
+    rows reach ±`dopplers` cycles per all samples, and its columns ±`delays` samples, both in
+    `steps` steps for each.
+    """
+    spectrum, frequencies = fft.fft(samples), fft.fftfreq(samples.shape[1])
+    rows = np.arange(-dopplers * steps, dopplers * steps + 1)
+    shifted = (
+        fft.ifft(spectrum * np.exp(-2j * math.pi * step / steps * frequencies))
+        for step in range(-delays * steps, delays * steps + 1)
+    )
+    columns = [fft.fft((samples * x.conj()).ravel(), steps * samples.size)[rows] for x in shifted]
+    return np.asarray(np.abs(np.transpose(columns) / np.vdot(samples, samples)) ** 2)
