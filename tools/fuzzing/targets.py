@@ -16,9 +16,13 @@ import numpy as np
 from scipy.io import savemat
 
 from afdm_blocks import blocks, channels
-from afdm_blocks.air.format.burst_code import BurstCode
+from afdm_blocks.air.estimation.any_waveform import estimate_burst, pilot_responses
+from afdm_blocks.air.format.burst_code import BurstCode, as_rows
 from afdm_blocks.air.format.header import Header
+from afdm_blocks.air.format.header_v3 import HeaderV3
 from afdm_blocks.air.format.layout import Layout
+from afdm_blocks.air.format.pilots import WAVEFORMS
+from afdm_blocks.air.format.schedule import Schedule
 from afdm_blocks.air.transport.stream_erasure_code import ErasureDecoder, ErasureEncoder
 from afdm_blocks.air.transport.stream_segmentation import Reassembler, Segmenter
 from afdm_blocks.channels.from_file import File
@@ -54,6 +58,9 @@ def targets(folder: Path) -> dict[str, Target]:
         "burst": Target(_burst_header, _BURST_SEEDS),
         "words": Target(_words, _WORD_SEEDS),
         "file": Target(partial(_coded_file, folder), [_file_packets(folder)]),
+        "burst3": Target(_burst_header, _BURST_3_SEEDS),
+        "frames3": Target(_frames, _FRAME_SEEDS),
+        "file3": Target(partial(_scheduled_file, folder), [_scheduled_packets(folder)]),
         "stream": Target(_stream, [_stream_packets()]),
         "wav": Target(partial(_wav_file, folder / "air.wav"), _WAV_SEEDS),
     }
@@ -222,6 +229,68 @@ def _coded_file(folder: Path, data: bytes) -> None:
     columns = {"passed": np.arange(frames)[:, None] // 16 != 1}
     with closing(blocks.FileSink(folder / "copy")) as sink:
         sink.process(Frames(0, np.unpackbits(packets).reshape(frames, -1), tags, columns))
+    if (state := sink.report()["file"]) != "written":
+        raise ValueError(state)
+    assert (folder / "copy").read_bytes() == bytes(range(50))
+
+
+_FILE_3 = HeaderV3(layout=_SMALL, content="file", code="1/2", codeword_bytes=52, left=0)
+_BURST_3_SEEDS = [
+    each.pack()[:-4]
+    for each in (
+        _FILE_3,
+        HeaderV3(waveform="ofdm", rolloff=0.2, length=7),
+        HeaderV3(waveform="otfs", content="datagrams", code="3/4", sequence=9),
+        HeaderV3(waveform="ocdm", content="station", code="1/2", address=5, acknowledgement=77),
+    )
+]
+_FRAME_SEEDS = [
+    replace(_FILE_3, layout=replace(_SMALL, qam=64), waveform=name, length=5).pack()[:-4]
+    + bytes(range(1, 256, 3))
+    for name in WAVEFORMS
+]
+#: Samples in the largest burst that is tried, and the largest prefix, which sizes the tables.
+_FUZZED_SAMPLES, _FUZZED_PREFIX = 2000, 12
+
+
+def _frames(data: bytes) -> None:
+    """As a header and then its frames' samples, repeated. Any burst must give finite numbers."""
+    header = Header.unpack(data[:18] + zlib.crc32(data[:18]).to_bytes(4))
+    if header is None or len(data) == 18:
+        raise ValueError("not a burst")
+    shape = header.frames, header.layout.frame_length
+    if shape[0] * shape[1] > _FUZZED_SAMPLES or header.layout.prefix > _FUZZED_PREFIX:
+        raise ValueError("too large to try")
+    parts = np.resize(np.frombuffer(data[18:], np.int8), (shape[0], 2 * shape[1]))
+    samples = (parts / np.float32(100)).view(np.complex64)
+    try:
+        channel = estimate_burst(samples, header, fill=len(data) % 2 == 0)
+        assert np.isfinite(pilot_responses(samples, header)).all()
+        assert np.isfinite(channel.samples).all() and 0 < channel.noise_var < np.inf
+        if header.code:
+            llrs = np.resize(samples.real, (header.frames, header.layout.frame_bits))
+            assert not BurstCode(header).decode(llrs).passed.any()
+    except ValueError as error:
+        raise AssertionError(f"refused once its header had passed: {error}") from None
+
+
+def _scheduled_packets(folder: Path) -> bytes:
+    (folder / "sent").write_bytes(bytes(range(50)))
+    schedule = Schedule([replace(_SMALL, burst_frames=128)], ["1/2"], content="file")
+    source = blocks.FileSource(folder / "sent", _SMALL, schedule=schedule)
+    return np.packbits(next(source.generate()).data).tobytes()[: 5 * _FILE_3.words.packet_bytes]
+
+
+def _scheduled_file(folder: Path, data: bytes) -> None:
+    """As `_coded_file`, in version 3, whose packets name their own slots."""
+    size = _FILE_3.words.packet_bytes
+    count = min(max(len(data) // size, 1), 16)
+    header = replace(_FILE_3, length=-(-count * _FILE_3.words.n // _SMALL.frame_bits))
+    packets = np.frombuffer(data.ljust(size, b"\0"), np.uint8, count * size)
+    tags = {"header": header.to_dict(), "burst_start": 0}
+    columns = {"passed": np.tile(np.arange(count) != 1, (header.frames, 1))}
+    with closing(blocks.FileSink(folder / "copy")) as sink:
+        sink.process(Frames(0, as_rows(header, np.unpackbits(packets)), tags, columns))
     if (state := sink.report()["file"]) != "written":
         raise ValueError(state)
     assert (folder / "copy").read_bytes() == bytes(range(50))

@@ -143,7 +143,8 @@ def _tables(layout: Layout, name: str, c1_index: int) -> _Tables:
     delays, dopplers = np.arange(prefix + 1).repeat(len(side)), np.tile(side, prefix + 1)
 
     def responses(frame: Array) -> Array:
-        return frame[prefix - delays[:, None] + np.arange(n)] * rotations(dopplers / n, 0, n)
+        delayed = frame[prefix - delays[:, None] + np.arange(n)]
+        return np.asarray(delayed * rotations(dopplers / n, 0, n))
 
     atoms = responses(own.waveform.modulate(own.pilots))
     gram = atoms @ atoms.conj().T + _RIDGE * layout.pilot_energy * np.eye(len(atoms))

@@ -250,7 +250,7 @@ class Header:
 def split_fields(body: bytes, fields: Mapping[str, int]) -> dict[str, int]:
     """The value of each field, given its bits."""
     number, values = int.from_bytes(body), {}
-    for name, bits in reversed(fields.items()):
+    for name, bits in reversed([*fields.items()]):
         number, values[name] = divmod(number, 1 << bits)
     return values
 

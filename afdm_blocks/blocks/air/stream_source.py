@@ -207,8 +207,8 @@ class StreamSource(Source):
             held = itertools.islice(itertools.cycle(packets), header.words.each)
             burst = burst_of(header, np.unpackbits(np.frombuffer(b"".join(held), np.uint8)))
         else:
-            bits = np.unpackbits(np.frombuffer(b"".join(packets), np.uint8))
-            bits = bits.reshape(-1, self._sizes.frame_bits)
+            flat = np.unpackbits(np.frombuffer(b"".join(packets), np.uint8))
+            bits = flat.reshape(-1, self._sizes.frame_bits)
             tags = {"stream_burst": {"length": len(bits), "last": last}}
             burst = Frames(self._sequence * layout.burst_frames, bits, tags)
         symbols = air.burst_slots(layout, len(burst)) * layout.frame_length + pause * LEAD_OUT
