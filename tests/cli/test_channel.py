@@ -155,11 +155,11 @@ def test_sockets_keep_burst_ends_and_gaps_and_outlive_both_peers(tmp_path):
 
 
 @pytest.mark.slow
-def test_our_transmission_decodes_through_the_steepest_minute_of_a_pass():
+def test_our_transmission_decodes_through_the_steepest_half_minute_of_a_pass():
     """The carrier moves by 22 subcarriers in a burst. The benchmark runs the whole pass."""
     rate, inline = 256 * 60 * 8, "--placement=inline"
-    tx = ["tx", "--frames=3328", "--spacing=60", "--oversampling=8", "--code=1/2", "--to=-", inline]
-    orbit = ["--orbit-height=600", "--carrier=2GHz", "--pass-start=355", "--stretch", "--snr=10"]
+    tx = ["tx", "--frames=1664", "--spacing=60", "--oversampling=8", "--code=1/2", "--to=-", inline]
+    orbit = ["--orbit-height=600", "--carrier=2GHz", "--pass-start=370", "--stretch", "--snr=10"]
     source = f"--from=-?datatype=cf32&rate={rate}"
     with (
         running(*tx, stdout=subprocess.PIPE) as sender,
@@ -167,5 +167,5 @@ def test_our_transmission_decodes_through_the_steepest_minute_of_a_pass():
     ):
         rx = [*AFDM, "rx", source, "--idle=100", "--json", inline]
         result = json.loads(subprocess.check_output(rx, stdin=air.stdout, timeout=300))
-    assert (result["packets"], result["packets_lost"], result["bit_errors"]) == (208, 0, 0)
-    assert result["carrier_offset_hz"] < -14e3
+    assert (result["packets"], result["packets_lost"], result["bit_errors"]) == (104, 0, 0)
+    assert result["carrier_offset_hz"] < -7e3

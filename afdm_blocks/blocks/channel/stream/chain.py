@@ -16,7 +16,7 @@ from afdm_blocks.dsp.propagation.amplifier import AMPLIFIERS, drive
 from afdm_blocks.dsp.propagation.random_streams import random_noise
 from afdm_blocks.dsp.propagation.stream import hardware
 from afdm_blocks.dsp.propagation.stream.delay_line import Multipath
-from afdm_blocks.dsp.propagation.stream.level import LevelMeter
+from afdm_blocks.dsp.propagation.stream.level import LevelMeter, energy_of
 from afdm_blocks.dsp.propagation.stream.motion import MAX_STRETCH, Stretcher
 from afdm_blocks.dsp.propagation.stream.segments import Segments
 
@@ -66,17 +66,17 @@ class Chain:
         self._check_time(first + len(samples))
         if self._meter:
             levels = self._meter.levels(samples)
-            self._squares += _energy(levels)
+            self._squares += energy_of(levels)
             self._measured += len(levels)
         else:
             levels = np.full(len(samples), 10 ** ((s.signal_power or 0) / 20), np.float32)
-        self._sent += _energy(samples)
+        self._sent += energy_of(samples.view(np.float32))
         if s.clip is not None:
             samples = hardware.clipped(samples, levels * 10 ** (s.clip / 20))
         if self._amplifier:
             samples = self._amplifier.process(samples, levels, first)
         out = self._multipath.process(samples, first)
-        self._received += _energy(out)
+        self._received += energy_of(out.view(np.float32))
         if self._stretcher:
             inputs, (out, times, first) = first, self._stretcher.process(out, first)
             levels = levels[times.astype(np.int64) - inputs]
@@ -148,11 +148,6 @@ class Chain:
         if message not in self._warned:
             self._warned.add(message)
             warnings.warn(message, stacklevel=2)
-
-
-def _energy(values: Array) -> float:
-    parts = values.view(np.float32)
-    return float(np.einsum("i,i", parts, parts))  # A dot product would wake the threads of BLAS.
 
 
 def _decibels(power: float) -> float | None:

@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 
 from afdm_blocks.checks import Array
@@ -51,6 +52,20 @@ class LevelMeter:
         edge = _octave(_OFF * moment / energies) if energies else 0
         energy, weak = self._tally[:edge].sum(axis=0)
         return int(self._tally[edge:, 1].sum()), int(weak), float(energy / max(weak, 1))
+
+
+@kernel
+def energy_of(parts: Array) -> float:
+    """The sum of the squares of float32 values, in a fraction of the time that NumPy takes."""
+    return _sum_of_squares(parts)  # type: ignore[no-any-return]
+
+
+@numba.njit(fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+def _sum_of_squares(parts: Array) -> float:
+    total = np.float32(0)
+    for i in range(len(parts)):
+        total += parts[i] * parts[i]
+    return float(total)
 
 
 @kernel
