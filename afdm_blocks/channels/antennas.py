@@ -3,6 +3,7 @@
 Every pair of antennas has the delays and Dopplers of the one-antenna channel, and its mean power.
 """
 
+import numbers
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 
 from afdm_blocks.channels.base import Fixed, Model, checked_draw
 from afdm_blocks.channels.fading import DelayLine
+from afdm_blocks.channels.replay.model import Replayed
 from afdm_blocks.checks import Array, real
 from afdm_blocks.dsp.propagation.paths import MAX_RX, MAX_TX, Paths
 from afdm_blocks.parts.catalog import Catalog, loaded
@@ -90,12 +92,18 @@ class Correlation:
 
 class _Correlations(Catalog[Correlation]):
     def source(self, value: Any) -> Any:
-        """One number is the coefficient at both ends, and a pair is (tx, rx)."""
+        """One number or one matrix is for both ends, and any other pair is (tx, rx)."""
         value = loaded(value)
-        if isinstance(number := parsed(value) if isinstance(value, str) else value, int | float):
-            return Correlation(number, number)
+        both = parsed(value) if isinstance(value, str) else value
+        if isinstance(both, numbers.Real) or _is_matrix(both):
+            return Correlation(both, both)
         is_pair = isinstance(value, tuple | list) and len(value) == 2
         return Correlation(*value) if is_pair else super().source(value)
+
+
+def _is_matrix(value: Any) -> bool:
+    is_rows = isinstance(value, list | tuple | np.ndarray) and np.iterable(value)
+    return is_rows and all(np.ndim(row) == 1 for row in value)
 
 
 def _adapt(source: Any) -> Correlation:
@@ -129,6 +137,10 @@ class DelayLines(Model):
         self.reach, self.path_count = line.reach, line.path_count
         self.rx_correlation = correlation.matrix("rx", steering.shape[0])
         self._roots = _root(self.rx_correlation), _root(correlation.matrix("tx", steering.shape[1]))
+
+    @property
+    def streams(self) -> int:
+        return int(self._steering.shape[1])
 
     @property
     def pairs(self) -> int:
@@ -191,7 +203,7 @@ def with_antennas(
     if isinstance(model, DelayLine):
         return DelayLines(model, correlation, np.outer(*phases))
     paths = checked_draw(model, np.random.default_rng(0), 0)
-    if paths.gains.ndim == 1 and not model.random:
+    if paths.gains.ndim == 1 and not (model.random or isinstance(model, Replayed)):
         gains = np.outer(*phases)[..., None] * paths.gains
         return Fixed(Paths(gains, paths.delays, paths.dopplers))
     check_antennas(model, paths, antennas)
@@ -200,7 +212,12 @@ def with_antennas(
 
 def check_antennas(model: Model, paths: Paths, antennas: Antennas) -> None:
     """Refuse a model whose realization `paths` is for other antennas."""
-    if (found := Antennas(*paths.antennas)) != antennas:
+    if (found := Antennas(*paths.antennas)) != antennas and isinstance(model, Replayed):
+        raise Mismatch(
+            f"the replay is for antennas {found}, not {antennas}",
+            "give impulse responses with antennas, in Sionna's or MATLAB's shape",
+        )
+    if found != antennas:
         raise Mismatch(
             f"the channel {name_of(model)} is for antennas {found}, not {antennas}",
             f"give antennas {found}, or gains of shape ({antennas.rx}, {antennas.tx}, paths)",

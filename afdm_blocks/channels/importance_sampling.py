@@ -29,6 +29,8 @@ def obstacle(model: Model) -> str | None:
     if not model.taps.rayleigh:
         return "the gains have fixed magnitudes"
     pairs = model.pairs if isinstance(model, DelayLines) else 1
+    if isinstance(model, DelayLines) and model.streams > 1:
+        return "several streams err where their matrix is nearly singular, not where it fades"
     if pairs > 1 and model.taps.rays:
         return "a line of sight cannot fade at several antennas together"
     if (taps := pairs * (len(model.taps.counts) - model.taps.rays)) > _MOST_TAPS:

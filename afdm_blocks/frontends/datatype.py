@@ -102,9 +102,10 @@ class SampleDecoder:
             datatype, channels = Datatype("r" + datatype.name[1:]), 2 * channels
         self.channel = whole("channel", channel, 0, channels - 1)
         if self.channel + whole("antennas", antennas, 1, MAX_RX) > channels:
+            hint = "" if datatype.real else ": for stereo sound, add real=1"
             raise ValueError(
                 f"antennas={antennas} takes the channels {channel} to {channel + antennas - 1}, "
-                f"but the recording has only {channels}"
+                f"but the recording has only {channels}{hint}"
             )
         self._chosen = (
             slice(self.channel, self.channel + antennas) if antennas > 1 else self.channel

@@ -51,7 +51,7 @@ def test_the_bound_and_importance_sampling_follow_the_correlation():
     faded = (np.abs(realization_rows(deep, 0, range(20_000))[0].gains) ** 2).sum(axis=(1, 2, 3))
     weighted = deep.weights(0, range(20_000)) * dense.qam_ber(4, faded / 1e-3)
     assert bounds[1] == pytest.approx(weighted.mean(), rel=0.1)
-    assert "12 taps" in obstacle(channels.model("ntn-3tap", antennas="2x2"))
+    assert "12 taps" in obstacle(channels.model("ntn-3tap", antennas="1x4"))
 
 
 TIMES = np.arange(40) / 14e3

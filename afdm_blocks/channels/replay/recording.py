@@ -164,7 +164,7 @@ class Replay:
             advice = {
                 FIRST_PAIR: "only its first pair of antennas is replayed: give antennas for more"
             }
-            found = [advice.get(each, each) for each in replay._doubts]  # noqa: SLF001 - of this class
+            found = [advice.get(each, each) if self._pairs else each for each in replay._doubts]  # noqa: SLF001 - of this class
             self._made[key] = Replay._fitted(replay, n, spacing, found), found
         model, found = self._made[key]
         cautions += found

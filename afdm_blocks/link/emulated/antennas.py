@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from afdm_blocks import blocks, kinds
+from afdm_blocks import blocks, dsp, kinds
+from afdm_blocks.channels.antennas import DelayLines
 from afdm_blocks.dsp.equalizers.banded import Zf
 from afdm_blocks.dsp.equalizers.catalog import check_antennas
 from afdm_blocks.link.emulated.parts import Parts
@@ -34,10 +35,7 @@ def check(parts: Parts, reach: int) -> None:
     for name in (each for each in _SINGLE if not is_default(s, each)):
         mend = "give an estimator in its place" if name == "csi" else "leave it or antennas out"
         raise Mismatch(f"{name} {getattr(s, name)!s:.40} is for one antenna at each end", mend)
-    check_antennas(parts.equalizer)
-    parts.equalizer.check_frame_size(tx * s.subcarriers, parts.constellation)
-    if tx > rx and isinstance(parts.equalizer, Zf):
-        raise Mismatch(f"zf cannot part {tx} streams with {rx} receive antennas", "use mmse or ep")
+    check_equalizer(parts.equalizer, parts.constellation, s.subcarriers, rx, tx)
     if (size := s.subcarriers * tx * max(rx, tx) * (reach + 1)) > MAX_SIZE:
         raise Mismatch(
             f"antennas {parts.antennas} on {s.subcarriers} subcarriers and {reach + 1} taps have "
@@ -46,8 +44,25 @@ def check(parts: Parts, reach: int) -> None:
         )
 
 
+def check_equalizer(
+    equalizer: dsp.AnyEqualizer, points: dsp.Constellation, n: int, rx: int, tx: int
+) -> None:
+    check_antennas(equalizer)
+    equalizer.check_frame_size(tx * n, points)
+    if tx > rx and isinstance(equalizer, Zf):
+        raise Mismatch(
+            f"zf cannot separate {tx} streams with {rx} receive antennas", "use mmse or ep"
+        )
+
+
 def warnings(parts: Parts, fading: blocks.Fading) -> Iterator[str]:
-    rx, tx = parts.antennas
+    s, (rx, tx), model = parts.settings, parts.antennas, fading.channel
+    is_lines = isinstance(model, DelayLines)
+    has_angles = model.taps.rays if isinstance(model, DelayLines) else not model.random
+    if parts.has_antennas and (s.departure_angle or s.arrival_angle) and not has_angles:
+        yield "the angles have no effect here: they are for a line of sight, or for fixed paths"
+    if is_lines and s.gains == "fixed" and not is_default(s, "correlation"):
+        yield "correlation mixes the antennas' gains, so only the first pair's stay fixed in size"
     if tx > rx:
         yield (
             f"antennas {parts.antennas} has more streams than receive antennas, so they interfere "

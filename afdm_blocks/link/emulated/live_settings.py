@@ -8,9 +8,10 @@ from typing import Any
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.blocks.modem.controller import realizations_at_once
+from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
 from afdm_blocks.dsp.tuning.tuner import named_parts
-from afdm_blocks.link.emulated import worst_case
+from afdm_blocks.link.emulated import antennas, worst_case
 from afdm_blocks.link.emulated.csi import Noise
 from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.link.emulated.settings import SPECS, TUNER_FIELDS, Settings, read, unaliased
@@ -103,6 +104,9 @@ class Knobs:
             fading.set(**for_fading)
             if tuner and changes.keys() != {"ebn0"}:
                 tuner.check(worst_case.realizations(fading), fading.n, fading.prefix)
+                if (counts := fading.draw(0).antennas) != (1, 1):
+                    points = as_constellation(tuner.qam)
+                    antennas.check_equalizer(tuner.equalizer_part, points, fading.n, *counts)
             self._running.set(self._block, **for_fading)
             self._fading, self._tuner, self.values = fading, tuner, values
             self.changes += 1

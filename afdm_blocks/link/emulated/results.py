@@ -144,6 +144,11 @@ def settings_notes(csi: CsiScheme, tuner: dsp.Tuner, has_prediction: bool) -> It
         yield f"{parts.equalizer.prediction_caveat}: quote the count, not the prediction"
     if has_prediction and not (points := parts.constellation).is_circular:
         yield f"the predicted BER takes interference to be circular, which {points.name}'s is not"
+    if has_prediction and parts.antennas.tx > 1:
+        yield (
+            "the predicted BER takes the other streams for Gaussian noise, and is too low where "
+            "one interferer dominates, as between correlated antennas: quote the count"
+        )
     if has_prediction and (unmodelled := csi.unmodelled) and "csi" not in unmodelled:
         listed = " and ".join(map(in_words, unmodelled))
         yield f"the predicted BER leaves out the effect of {listed}"

@@ -209,7 +209,8 @@ class Settings:
         "own as FILE.py:NAME. Its parameters tx and rx set each end.",
         metavar="LEVEL",
         scope=Scope(
-            "several antennas on a channel that fades", lambda p: p.has_antennas and p.channel.fades
+            "several antennas on a named channel or a profile that fades",
+            lambda p: p.has_antennas and p.channel.fades,
         ),
         goes_to="channel",
         original=False,

@@ -152,7 +152,7 @@ def test_a_block_that_says_so_takes_antennas():
         ({"antennas": "5x8"}, "past the limit: give 1 to 4 transmit"),
         ({"antennas": "2 by 2"}, "written TXxRX"),
         ({"antennas": "4x8", "subcarriers": 4096, "channel": "eva"}, "past the limit of 2,097,152"),
-        ({"antennas": "2x1", "equalizer": "zf"}, "zf cannot part 2 streams"),
+        ({"antennas": "2x1", "equalizer": "zf"}, "zf cannot separate 2 streams"),
         ({"equalizer": "mp"}, "mp equalizer is for one antenna"),
         ({"equalizer": "ml", "subcarriers": 16}, "ml takes at most"),
         ({"phase_noise": 10}, "phase_noise 10 is for one antenna"),
@@ -162,6 +162,8 @@ def test_a_block_that_says_so_takes_antennas():
             "Quantizer is for one antenna.*takes_antennas",
         ),
         ({"correlation": 1.2}, "the correlation at rx must be .* from 0 to 1"),
+        ({"channel": channels.Replay([[1, 0.5j]])}, "the replay is for antennas 1x1, not 2x2"),
+        ({"correlation": [[1, 2], [2, 1]]}, "positive semidefinite"),
         ({"correlation": "strong"}, "correlation must be one of low, medium, high"),
         ({"correlation": ([[1, 2], [2, 1]], 0)}, "positive semidefinite.*eigenvalue of -1"),
         ({"correlation": ([[1, 0.5], [0.2, 1]], 0)}, "Hermitian"),
@@ -187,6 +189,8 @@ def test_what_cannot_work_is_refused_before_the_run(settings, message):
         ({"antennas": "2x1"}, "more streams than receive antennas.*1x2"),
         ({"antennas": "2x2", "channel": "awgn"}, "rank 1, so it cannot carry 2 streams"),
         ({"correlation": "high"}, "correlation has no effect"),
+        ({"antennas": "1x2", "arrival_angle": 40}, "the angles have no effect"),
+        ({"antennas": "1x2", "gains": "fixed", "correlation": np.float32(0.5)}, "stay fixed"),
     ],
 )
 def test_what_looks_like_a_mistake_is_warned_of(settings, message):
@@ -208,3 +212,18 @@ def test_a_sweep_has_antennas_and_correlation_as_axes(tmp_path):
     for point in results.points:
         assert Link(**point.settings, frames=64).run("inline").bit_errors == point.bit_errors
     assert sweep.run(**given, frames=64, workers=1, out=tmp_path).seconds == 0
+
+
+def test_a_live_change_to_an_equalizer_for_one_antenna_is_refused_and_the_run_goes_on():
+    link = Link(**BEMANI, frames=None)
+    with link.start("inline") as running:
+        with pytest.raises(ValueError, match="for one antenna"):
+            running.set(equalizer="mp")
+        running.set(equalizer="zf")
+        assert running.stop().changes == 1
+
+
+def test_several_streams_get_no_importance_sampling_and_a_note_on_the_prediction():
+    results = sweep.run(**BEMANI | {"channel": "rayleigh"}, deep_fades=True, frames=32, workers=1)
+    assert not results.points[0].weighted
+    assert all(any(words in n for n in results.notes) for words in ("singular", "Gaussian noise"))
