@@ -225,7 +225,7 @@ def _ambiguities(
 ) -> Iterator[tuple[str, Array, float]]:
     """For each curve: its label, its mean ambiguity function, and the Doppler of the last row."""
     count = whole("frames", frames, 1, 4096) * whole("intervals", intervals, 1, 4096)
-    for name, link, sent in _transmitted(count, {"hold": count, **settings}):
+    for name, link, sent in _transmitted(count, settings):
         n = link.fading.n
         rows = sent[:, link.fading.prefix :] if cyclic else sent.reshape(intervals, -1)
         length = frames * rows.shape[1] if cyclic else rows.shape[1]

@@ -15,6 +15,9 @@ _MOST_ROUNDS = 12
 #: A round leaves to the next, which has a cleaner map, the peaks that are this far below its
 #: strongest, or within so many of the map's cells of a target that it has just found.
 _ROUND_DEPTH, _NEAR = 0.01, 8
+#: A target below this multiple of its threshold hides no other, and starts no round. One that did
+#: would give the noise around it a second chance, and so raise the rate of false alarms.
+_MASKING = 2.5
 #: In resolution cells: two targets that come closer are one.
 _SAME = 0.2
 
@@ -37,20 +40,22 @@ class Cancellation:
         for _ in range(_MOST_ROUNDS):
             places, gains, left = list(found.places), list(found.gains), found.residual
             peaks = sorted(cfar.peaks(power, noise, lowest), reverse=True)
-            new: list[tuple[int, int]] = []
+            strong: list[tuple[int, int]] = []
             for height, row, column in peaks:
-                if len(gains) == MAX_TARGETS or (new and height < _ROUND_DEPTH * peaks[0][0]):
+                if len(gains) == MAX_TARGETS or (strong and height < _ROUND_DEPTH * peaks[0][0]):
                     break
-                if any(max(abs(row - i), abs(column - j)) <= _NEAR for i, j in new):
+                if any(max(abs(row - i), abs(column - j)) <= _NEAR for i, j in strong):
                     continue
                 start, needed = [grid.delays[column], grid.dopplers[row]], threshold(row, column)
                 one = fit(interval, left, np.array([start]), np.zeros(1), STRADDLE * needed)
                 if one.energies[0] > needed:
                     places, gains, left = [*places, *one.places], [*gains, *one.gains], one.residual
-                    new.append((row, column))
-            if not new:
+                    strong += [(row, column)] * bool(one.energies[0] > _MASKING * needed)
+            if len(gains) == len(found.gains):
                 break
             echo, found = _together(interval, echo, np.array(places), np.array(gains))
+            if not strong:
+                break
             power = range_doppler_map(interval, found.residual)
             # The reference is interpolated from a finite stretch, which leaves this much.
             floor = found.energies.max() * (0.5 / grid.interval**2 + 1e-11)
