@@ -115,7 +115,7 @@ def test_flags_choose_one_of_two_signals_and_are_obeyed(call, hear, sent):
     [
         ("bare.cf32 --offset 1e5", "needs the sample rate"),
         ("sent.cf32 --offset 915M", "tuned to"),
-        ("sent.cf32 --symbol-rate 6M", "to 5.12 MHz"),
+        ("sent.cf32 --symbol-rate 7M", "to 6.678 MHz"),
         ("sent.cf32 --symbol-rate fast", "number"),
         ("sent.cf32 --offset nan", "finite"),
     ],

@@ -29,7 +29,10 @@ from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths, rotations
 from afdm_blocks.dsp.waveform import Otfs
 
-#: The most fits after the first. They end once one leaves more than this share of the noise.
+#: Fits that are repeated before any decision. The grid misses a path's far Doppler bins, which the
+#: first fit makes up for with false paths, and wrong decisions would then hide those.
+_BLIND_ROUNDS = 2
+#: The most fits with the data subtracted. They end once one leaves more than this share of the noise.
 _ROUNDS, _SETTLED = 5, 0.9
 #: Floor on the noise variance, as a share of the received power.
 _LEAST_NOISE = 1e-4
@@ -47,7 +50,6 @@ def estimate_burst(samples: Array, header: Header, fill: bool = False) -> Channe
     tables = _tables(layout, header.waveform, header.c1_index)
     waveform, prefix, qam = frame.waveform, layout.prefix, Qam(layout.qam)
     phases, power = pilot_phases(len(samples))[:, None], float(np.mean(np.abs(samples) ** 2))
-    y = waveform.demodulate(samples)
     # Like data around a guard, this tells the estimator where the chirp shows nothing.
     unseen = qpsk(prbs(0, 2 * len(samples) * layout.n)).reshape(len(samples), -1) * tables.unseen
     unseen = layout.waveform(tables.c1_index).modulate(unseen * np.float32(power**0.5))
@@ -56,7 +58,7 @@ def estimate_burst(samples: Array, header: Header, fill: bool = False) -> Channe
         return convolve(frame * phases, paths, prefix)
 
     pilots, rest, model, noise = waveform.modulate(frame.pilots), samples, 0 * unseen, math.inf
-    for _ in range(1 + _ROUNDS):
+    for number in range(1 + _BLIND_ROUNDS + _ROUNDS):
         most = float(row_power(rest[:, prefix:]).mean()) / layout.pilot_energy
         gains = _levelled(rest[:, prefix:] @ tables.fit * phases.conj(), most) * phases
         chirped = gains @ tables.chirps + model + unseen
@@ -64,14 +66,17 @@ def estimate_burst(samples: Array, header: Header, fill: bool = False) -> Channe
         if not channel.snr:
             return channel._replace(samples=samples, noise_var=max(power, 1e-12))
         paths, before = channel.paths, noise
-        data_alone = y - waveform.demodulate(through(pilots, paths))
+        rest, model = samples - through(pilots, paths), through(tables.chirp, paths)
+        if number < _BLIND_ROUNDS:
+            continue
+        data_alone = waveform.demodulate(rest)
         quiet = _quiet_places(data_alone, layout.guard)
         guess = min(noise, max(_noise(data_alone, quiet), _LEAST_NOISE * power))
-        found, means = equalize(data_alone, waveform, paths, guess), np.zeros_like(y)
+        found, means = equalize(data_alone, waveform, paths, guess), np.zeros_like(data_alone)
         means[:, frame.data] = qam.posterior(*(each[:, frame.data] for each in found[:2]))[0]
         rest = samples - convolve(waveform.modulate(means + frame.pilots * phases), paths, prefix)
         measured = _noise(waveform.demodulate(rest), quiet)
-        model, noise = through(tables.chirp, paths), max(measured, _LEAST_NOISE * power)
+        noise = max(measured, _LEAST_NOISE * power)
         if noise > _SETTLED * before:
             break
     gain = float(np.mean(np.abs(model[:, prefix:]) ** 2)) * layout.n / layout.pilot_energy

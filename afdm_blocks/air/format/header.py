@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from afdm_blocks.air.format.codewords import RATE_PARTS, CodewordSizes, air_rate, codeword_sizes
 from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX, PACKET_FRAMES, Layout
@@ -15,9 +15,6 @@ from afdm_blocks.air.format.pilots import FrameFormat, frame_format
 from afdm_blocks.air.format.pulse import ROLL_OFF
 from afdm_blocks.checks import choice, whole
 from afdm_blocks.dsp.mapping.qam import ORDERS
-
-if TYPE_CHECKING:
-    from afdm_blocks.air.format.header_v3 import HeaderV3
 
 #: The versions of the air interface: uncoded, coded, and with bursts that differ from each other.
 VERSION, CODED_VERSION, ADAPTIVE_VERSION = 1, 2, 3
@@ -51,6 +48,9 @@ HEADER_BYTES = _BODY_BYTES + 4
 MAX_STREAM, MAX_SEQUENCE, MAX_TOTAL = (
     2 ** _UNCODED[name] - 1 for name in ("stream", "sequence", "total")
 )
+
+#: The subclasses of `Header` for later versions, which their own modules enter here.
+LATER_HEADERS: dict[int, type[Header]] = {}
 
 #: Cached, because every block rebuilds each burst's header from its tag, and validation is slow.
 cached_layout = lru_cache(maxsize=16, typed=True)(Layout)
@@ -177,7 +177,7 @@ class Header:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Header:
-        kind = _version_3() if "waveform" in values else cls
+        kind = LATER_HEADERS[ADAPTIVE_VERSION] if "waveform" in values else cls
         return kind(**{**values, "layout": cached_layout(**values["layout"])})
 
     def pack(self) -> bytes:
@@ -213,9 +213,12 @@ class Header:
         body = packed[:_BODY_BYTES]
         if len(packed) != HEADER_BYTES or zlib.crc32(body).to_bytes(4) != packed[_BODY_BYTES:]:
             return None
-        if (version := body[0] >> 4) == ADAPTIVE_VERSION:
-            return _version_3().of_body(body)
-        if version not in _FIELDS:
+        return LATER_HEADERS.get(body[0] >> 4, Header).of_body(body)
+
+    @classmethod
+    def of_body(cls, body: bytes) -> Header:
+        """The header whose fields are those 18 bytes. ValueError if one is out of range."""
+        if (version := body[0] >> 4) not in _FIELDS:
             raise ValueError(
                 f"the bursts are of version {version} of the air interface, and this "
                 f"receiver reads versions {VERSION} to {ADAPTIVE_VERSION}"
@@ -236,7 +239,7 @@ class Header:
                 "length": whole("a burst's length", length, 1, _LAST) * unit,
                 "last": bool(whole("the mark of the last burst", last, 0, 1)),
             }
-        return Header(
+        return cls(
             layout=layout,
             c1_index=values["c1_index"],
             content=content,
@@ -253,9 +256,3 @@ def split_fields(body: bytes, fields: Mapping[str, int]) -> dict[str, int]:
     for name, bits in reversed([*fields.items()]):
         number, values[name] = divmod(number, 1 << bits)
     return values
-
-
-def _version_3() -> type[HeaderV3]:
-    from afdm_blocks.air.format.header_v3 import HeaderV3  # It imports this module.
-
-    return HeaderV3

@@ -152,7 +152,6 @@ class HeaderV3(Header):
 
     @classmethod
     def of_body(cls, body: bytes) -> HeaderV3:
-        """The header whose 18 bytes of fields those are. ValueError if one is out of range."""
         number = split_fields(body, _ONE_WAY)["content"]
         content = CONTENTS[whole("the header's content", number, 0, len(CONTENTS) - 1)]
         values = split_fields(body, _STATION if content == "station" else _ONE_WAY)
@@ -178,3 +177,6 @@ class HeaderV3(Header):
             address=values.get("address", 0),
             acknowledgement=values.get("acknowledgement", 0),
         )
+
+
+earlier.LATER_HEADERS[earlier.ADAPTIVE_VERSION] = HeaderV3

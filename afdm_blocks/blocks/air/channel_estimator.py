@@ -34,8 +34,8 @@ class ChannelEstimator(Block):
 
     It reports `snr_db`, the mean over the bursts, and `clock_offset` in ppm, the median of the
     latest. Of the latest burst it reports `carrier_offset` in subcarriers and `carrier_offset_hz`,
-    `latest_snr_db`, `c1_index`, `path_count`, and the strongest `paths`, each with a `delay`, a
-    `doppler` and a `power_db`.
+    `latest_snr_db`, `subcarriers`, `c1_index`, `path_count`, and the strongest `paths`, each with a
+    `delay`, a `doppler` and a `power_db`.
 
     Args:
         equalizer: The equalizer that follows. Its name is stamped for the `Equalizer`. Bursts of
@@ -111,6 +111,7 @@ class ChannelEstimator(Block):
             "carrier_offset": offset,
             "carrier_offset_hz": None if rate is None else offset * rate / tags["n"],
             "clock_offset": statistics.median(self._clock),
+            "subcarriers": tags["n"],
             "c1_index": tags["header"]["c1_index"],
             "path_count": len(paths),
             "paths": [

@@ -14,9 +14,9 @@ from afdm_blocks.display import counted, hertz
 _ADVICE = {
     "nothing": "check the antenna or cable, and that the source is the right one",
     "noise": "check that the transmitter is on, the frequency, the gain and the sample format. A "
-    "signal that fills the band also looks so: it needs an oversampling of 1.5 or more",
+    "signal that fills the band also looks so: it needs a sample rate of its width or more",
     "faint": "raise the gain or the transmitter's power, and check the frequency",
-    "foreign": "check the frequency and the sample format. Ours is 1.5 times its symbol rate wide, "
+    "foreign": "check the frequency and the sample format. Ours is 1.15 to 1.5 symbol rates wide, "
     "so it needs that oversampling or more",
     "clipping": "lower the receiver's gain, and check the sample format",
     "weak": "a header needs about 0 dB, so raise the gain or the transmitter's power",
@@ -112,7 +112,8 @@ def echo_advice(report: Mapping[str, Any]) -> str | None:
     slower = 2 ** math.ceil(math.log2(max(2, symbols / _LONG_SPREAD)))
     return (
         f"echoes of up to {length}, or about {symbols:.0f} symbols, and more gain will not help: "
-        f"give afdm tx --prefix 32 --guard 64, and divide its --spacing by {slower}"
+        f"give afdm tx --prefix 32 --guard 64, and divide its --spacing by {slower}, or its "
+        "--bandwidth"
     )
 
 
