@@ -32,7 +32,7 @@ from afdm_blocks.dsp.waveform import Otfs
 #: Fits that are repeated before any decision. The grid misses a path's far Doppler bins, which the
 #: first fit makes up for with false paths, and wrong decisions would then hide those.
 _BLIND_ROUNDS = 2
-#: The most fits with the data subtracted. They end once one leaves more than this share of the noise.
+#: The most fits with the data subtracted. They end once one leaves this share of the noise.
 _ROUNDS, _SETTLED = 5, 0.9
 #: Floor on the noise variance, as a share of the received power.
 _LEAST_NOISE = 1e-4

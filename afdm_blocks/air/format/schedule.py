@@ -70,6 +70,11 @@ class Schedule:
         ]
         self.cycle = [_shortened(each, _capacity(each)) for each in self.cycle]
 
+    def check(self, content: str) -> None:
+        """Refuse a source of other content than the schedule was made for."""
+        if (own := self.cycle[0].content) != content:
+            raise ValueError(f"the schedule is for {own}: give it content={content!r}")
+
     def capacity(self, sequence: int) -> int:
         """The packets of that burst when it is full, or its frames of test bits."""
         return _capacity(self.cycle[sequence % len(self.cycle)])

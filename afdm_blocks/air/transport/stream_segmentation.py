@@ -8,6 +8,8 @@ MAX_DATAGRAM = 65_507
 
 _OFFSET_BYTES, _COUNT_BYTES, _MARK_BYTES = 5, 4, 2
 _POSITION_BYTES = _OFFSET_BYTES + _COUNT_BYTES
+#: The bytes of a full segment of one fragment that are not data.
+SEGMENT_OVERHEAD = _POSITION_BYTES + _MARK_BYTES
 #: Flags in a fragment's header, above its length.
 _OPENS, _CLOSES, _ENDS = 0x8000, 0x4000, 0x2000
 

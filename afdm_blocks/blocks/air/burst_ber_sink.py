@@ -19,7 +19,8 @@ class BurstBerSink(BurstCounter):
     It reports `frames`, `bits`, `bit_errors` and `ber`. Missed bursts are in all of them, with half
     their bits wrong, and in `frames_lost`. Every 16 frames count as one of the `packets` if they
     have no error, and otherwise as one of the `packets_lost`. `ber_heard` leaves the missed
-    bursts out. A burst received twice counts once. `code` is the latest burst's code rate, or None.
+    bursts out. A burst received twice counts once. `code` is the latest transmission's code rate,
+    its rates as in "1/2 or 3/4", or None.
 
     `waveforms` has, for each waveform by name, the `bursts`, `packets`, `packets_lost`, `bits`,
     `bit_errors` and `ber` of the bursts that were heard. A missed burst's waveform is not known.
@@ -39,7 +40,7 @@ class BurstBerSink(BurstCounter):
     def __init__(self) -> None:
         super().__init__()
         self._grouper = Grouper()
-        self._code: str | None = None
+        self._codes: dict[str | None, None] = {}
         self._frames = 0
         self._counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
 
@@ -48,8 +49,9 @@ class BurstBerSink(BurstCounter):
         if header.content != "test":
             raise ValueError("the bursts carry a file or a stream, not test bits: name an output")
         for burst in self._grouper.received(frames, header.data_frames):
-            self._code = header.code
-            self._missed.arrive(header)
+            if self._missed.arrive(header):
+                self._codes.clear()
+            self._codes[header.code] = None
             if self._missed.repeated:
                 continue
             sent = random_bits(header.stream, header.first, len(burst), header.frame_bits)
@@ -79,7 +81,9 @@ class BurstBerSink(BurstCounter):
             "bit_errors": errors,
             "ber": errors / bits if bits else None,
             "ber_heard": heard["bit_errors"] / heard["bits"] if heard["bits"] else None,
-            "code": self._code,
+            "code": " or ".join(each or "none" for each in self._codes)
+            if any(self._codes)
+            else None,
             "waveforms": {
                 name: {**each, "ber": each["bit_errors"] / each["bits"]}
                 for name, each in self._counts.items()

@@ -26,6 +26,7 @@ class FileSink(BurstCounter):
     It reports `packets`, `packets_lost`, `content`, `code`, and `file`: "unheard", "incomplete",
     "corrupt" or "written". `bursts_ignored` counts the bursts of other transmissions.
     `waveforms` has the `bursts`, `packets` and `packets_lost` that were heard with each waveform.
+    Where the bursts have several code rates, `code` is like "1/2 or 3/4".
 
     - Once a packet of a file has come it also has `size`, `bytes_missing`, in `missing` the first
       and last byte of up to 1,000 gaps, and with a code `packets_needed`.
@@ -56,6 +57,7 @@ class FileSink(BurstCounter):
         self._depacketizer: Depacketizer | None = None
         self._content: str | None = None
         self._ignored = 0
+        self._codes: dict[str | None, None] = {}
         self._counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
 
     def prepare(self) -> None:
@@ -72,6 +74,7 @@ class FileSink(BurstCounter):
                 self._ignored += 1
                 continue
             self._missed.arrive(header)
+            self._codes[header.code] = None
             counts = payload.packets, payload.failed
             payload.take(header, burst)
             if self._missed.repeated:  # Its packets are of use, but have been counted.
@@ -100,7 +103,7 @@ class FileSink(BurstCounter):
             "packets": payload.packets,
             "packets_lost": payload.failed + payload.missed(self._missed),
             "file": payload.state,
-            "code": payload.header.code,
+            "code": " or ".join(filter(None, self._codes)) or None,
             "waveforms": {name: dict(each) for name, each in self._counts.items()},
             **payload.report(),
         }

@@ -69,6 +69,7 @@ class FileSource(Source):
         stream = int.from_bytes(self._digest[:4])
         self._schedule = schedule
         if schedule:
+            schedule.check("file")
             segment = schedule.cycle[0].words.packet_bytes - 2 * NUMBER_BYTES
             self._blocks = SourceBlocks.of(self.size, segment)
             most = max(each.words.each for each in schedule.cycle)

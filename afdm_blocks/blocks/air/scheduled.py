@@ -29,6 +29,7 @@ class BurstBitSource(Source):
     outputs = {"bits": BITS}
 
     def __init__(self, schedule: air.Schedule, frames: int | None = None, *, seed: int = 0) -> None:
+        schedule.check("test")
         self._schedule, self._frames = schedule, frames
         self.header = next(schedule.headers(frames, seed))
 

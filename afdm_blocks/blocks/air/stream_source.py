@@ -80,6 +80,7 @@ class StreamSource(Source):
         )
         self._bursts = schedule
         if schedule:
+            schedule.check(self.header.content)
             self.header = schedule.header(0, schedule.capacity(0), self.header.stream, None)
         self._sizes = sizes = self.header.words
         #: The packets of a burst come so many at a time.

@@ -7,7 +7,7 @@ from typing import Any
 
 from afdm_blocks import air, blocks, dsp
 from afdm_blocks.air.format.codewords import DEFAULT_REPAIR, air_rate
-from afdm_blocks.air.format.header import MAX_TOTAL
+from afdm_blocks.air.format.header import MAX_TOTAL, STREAMS
 from afdm_blocks.air.format.layout import DEFAULT_C1_INDEX
 from afdm_blocks.air.format.pulse import (
     DEFAULT_OVERSAMPLING,
@@ -16,6 +16,7 @@ from afdm_blocks.air.format.pulse import (
     check_rolloff,
 )
 from afdm_blocks.air.transport.payload_io import is_file, is_udp
+from afdm_blocks.air.transport.stream_segmentation import SEGMENT_OVERHEAD
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.blocks.air.scheduled import BurstBitSource, BurstMapper
 from afdm_blocks.blocks.air.stream_source import DEFAULT_CODE
@@ -49,7 +50,7 @@ class Sent:
         version: Of the air interface.
         bandwidth: The whole occupied width, in Hz.
         bit_rate: Net bits a second: of a file that has been sent whole, its size over its air time.
-            Otherwise those of the test bits, or of a stream's segments, in full bursts.
+            Otherwise those that full bursts carry, less the packets' overhead and the repair.
         papr_db: The peak power of the samples over their mean power.
         beyond: Samples whose I or Q is beyond ±1, whether or not the front end clipped them.
     """
@@ -177,6 +178,7 @@ class Transmitter:
         self.source: Source = source
         self.header = header = replace(header if file is None else source.header, c1_index=c1_index)
         self.cycle: Sequence[air.Header] = schedule.cycle if schedule else [header]
+        self._bits_per_symbol = _bits_per_symbol(self.cycle, repair)
         self.builder = blocks.BurstBuilder(header, Feedback(feedback) if feedback else None)
         self.shaper = blocks.PulseShaper(
             oversampling,
@@ -219,7 +221,7 @@ class Transmitter:
         symbol_rate = self._symbol_rate
         if sink.get("gain") is not None and sink.get("sample_rate"):  # A radio keeps to its own.
             symbol_rate = sink["sample_rate"] / self.samples_per_symbol
-        per_symbol = _bits_per_symbol(self.cycle)
+        per_symbol = self._bits_per_symbol
         if complete and isinstance(self.source, blocks.FileSource):
             per_symbol = 8 * self.source.size * self.samples_per_symbol / shaper["samples"]
         return Sent(
@@ -287,14 +289,15 @@ def _content(file: str | os.PathLike[str] | None, datagrams: bool) -> str:
     return "datagrams" if datagrams or is_udp(file) else "bytes"
 
 
-def _bits_per_symbol(cycle: Sequence[air.Header]) -> float:
-    """The test bits, or the bits of the packets' segments, in each symbol of full bursts."""
-    bits = symbols = 0
+def _bits_per_symbol(cycle: Sequence[air.Header], repair: float) -> float:
+    """The test bits, or the payload's bits, in each symbol of full bursts."""
+    bits, symbols = 0.0, 0
     for header in cycle:
         frames = header.length or header.layout.burst_frames
         symbols += air.burst_slots(header.layout, frames) * header.layout.frame_length
         if header.code and header.content != "test":
-            bits += 8 * header.words.piece_bytes * header.words.within(frames)
+            size = header.words.piece_bytes - SEGMENT_OVERHEAD * (header.content in STREAMS)
+            bits += 8 * size * header.words.within(frames) / (1 + repair)
         else:
             bits += frames * header.frame_bits
     return bits / symbols

@@ -5,8 +5,11 @@ import pytest
 
 from afdm_blocks import air, dsp
 from afdm_blocks.air.estimation.any_waveform import estimate_burst
+from afdm_blocks.air.format.burst_code import BurstCode
 from afdm_blocks.dsp.estimators.error import channel_errors
 from afdm_blocks.link import Link
+from afdm_blocks.link.chains import burst_receiver
+from afdm_blocks.runtime import Frames
 from tests.air import bursts as support
 
 
@@ -43,6 +46,15 @@ def test_it_finds_the_paths_and_the_noise(name, paths, snr, qam, nmse):
 
 
 @pytest.mark.slow
+def test_a_residual_cfo_makes_no_false_path_under_a_dense_constellation():
+    header = air.HeaderV3(layout=air.Layout(n=4096, qam=64), waveform="ofdm", total=128)
+    flat = dsp.Paths([1], [0], [0])
+    samples = support.on_air(support.bursts_of(header), flat, 90, offset=0, ppm=0, delay=300)
+    report = support.receive(samples)
+    assert (report["bit_errors"], report["path_count"]) == (0, 1)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -59,3 +71,16 @@ def test_a_link_is_near_perfect_csi_on_the_same_realizations(settings):
         Link(csi=csi, **settings).run("inline").ber for csi in ("perfect", "estimated")
     )
     assert 1e-3 < 0.8 * perfect < estimated < 1.35 * perfect
+
+
+@pytest.mark.parametrize("name", ["afdm", "ofdm", "otfs"])
+def test_a_stations_shortest_burst_decodes_in_multipath(name):
+    fields = {"content": "station", "address": 3, "acknowledgement": 99, "codeword_bytes": 52}
+    header = air.HeaderV3(waveform=name, code="1/2", length=4, **fields)
+    bits = np.random.default_rng(0).integers(0, 2, (4, header.frame_bits), np.uint8)
+    sent = air.build_burst(header, dsp.Qam().map(BurstCode(header).encode(bits)))
+    samples = support.on_air([Frames(0, sent, {"n": 256, "prefix": 16})], snr=10)
+    chain = burst_receiver("mmse", None, 4, turbo=0).values()
+    (burst,) = support.through([Frames(0, samples)], *chain)
+    assert len(sent) == 9 and air.Header.from_dict(burst.tags["header"]) == header
+    np.testing.assert_array_equal(burst.data, bits)

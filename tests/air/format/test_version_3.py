@@ -126,6 +126,11 @@ def test_a_files_packets_name_their_slots_through_bursts_that_differ(tmp_path):
     assert headers[0].stream.to_bytes(4) == b"".join(each[10:] for each in packets)[3000:3004]
 
 
+def test_a_schedule_for_other_content_is_refused():
+    with pytest.raises(ValueError, match="content='file'"):
+        blocks.FileSource(__file__, air.Layout(), schedule=air.Schedule([air.Layout()], ["1/2"]))
+
+
 @pytest.mark.parametrize("count", [1, 8, 9, 20, 21, 41])
 def test_a_schedule_ends_with_the_burst_that_holds_its_last_packet(count):
     headers = list(air.Schedule([air.Layout()], ["1/2", "3/4"], content="file").headers(count))

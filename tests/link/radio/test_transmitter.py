@@ -30,6 +30,7 @@ def test_the_stored_recording_delivers_its_bytes_and_is_still_what_is_sent(tmp_p
     result = Receiver(STORED, tmp_path / "copy").run("inline")
     assert (tmp_path / "copy").read_bytes() == PAYLOAD
     assert list(result.waveforms) == MIXED["waveform"] and not result.packets_lost
+    assert result.code == "1/2 or 3/4 or 2/3"
     send(tmp_path, PAYLOAD, "air.sigmf-meta?datatype=ci8", **MIXED)
     files = tmp_path / "air.sigmf-data", STORED.with_suffix(".sigmf-data")
     np.testing.assert_allclose(*(np.fromfile(each, np.int8).astype(int) for each in files), atol=1)
@@ -54,6 +55,14 @@ def test_a_stream_arrives_through_bursts_that_differ(tmp_path):
     result = Receiver(tmp_path / "air.cf32", tmp_path / "copy").run("inline")
     assert (tmp_path / "copy").read_bytes() == payload
     assert sent.complete and (result.bursts, result.packets) == (sent.bursts, sent.packets)
+
+
+@pytest.mark.slow
+def test_a_streams_net_rate_is_what_a_long_one_reaches(tmp_path):
+    (tmp_path / "file").write_bytes(bytes(400_000))
+    with _as_standard_input(tmp_path / "file"):
+        sent = Transmitter(tmp_path / "air.cf32", "-", bandwidth=2e6).run("inline")
+    assert sent.bit_rate == pytest.approx(8 * sent.bytes * sent.sample_rate / sent.samples, rel=0.1)
 
 
 def test_a_bandwidth_is_kept_to_and_well_used(tmp_path):
