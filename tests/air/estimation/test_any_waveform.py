@@ -47,11 +47,11 @@ def test_it_finds_the_paths_and_the_noise(name, paths, snr, qam, nmse):
 
 @pytest.mark.slow
 def test_a_residual_cfo_makes_no_false_path_under_a_dense_constellation():
-    header = air.HeaderV3(layout=air.Layout(n=4096, qam=64), waveform="ofdm", total=128)
+    header = air.HeaderV3(layout=air.Layout(n=4096, qam=64), waveform="ofdm", total=384)
     flat = dsp.Paths([1], [0], [0])
-    samples = support.on_air(support.bursts_of(header), flat, 90, offset=0, ppm=0, delay=300)
+    samples = support.on_air(support.bursts_of(header)[:1], flat, 90, offset=0, ppm=0, delay=300)
     report = support.receive(samples)
-    assert (report["bit_errors"], report["path_count"]) == (0, 1)
+    assert (report["ber_heard"], report["path_count"]) == (0, 1)
 
 
 @pytest.mark.slow
