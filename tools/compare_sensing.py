@@ -33,7 +33,11 @@ def main() -> None:
         ("ofdm", "division"),
     ]:
         results = sweep.run(
-            waveform=waveform, target_estimator=estimator, target_speed=speeds, frames=intervals
+            waveform=waveform,
+            target_estimator=estimator,
+            target_speed=speeds,
+            frames=intervals,
+            workers=1,
         )
         print(f"| {waveform}, {estimator} | {' | '.join(map(cell, results.points))} |")
 

@@ -138,7 +138,7 @@ def _print(r: Sensed, earlier: list[str], as_json: bool) -> None:
             "Intervals": f"{r.intervals:,} of {grid.interval:,} samples, a gain of "
             f"{r.gain_db:.1f} dB, in {r.seconds:.2f} s{early(r.interrupted)}",
             "Resolution": f"{r.range_resolution_m:.3g} m, {r.speed_resolution_mps:.3g} m/s",
-            "Unambiguous": f"{r.unambiguous_range_m:,.6g} m, ±{r.unambiguous_speed_mps:,.6g} m/s",
+            "Unambiguous": f"{r.unambiguous_range_m:,.7g} m, ±{r.unambiguous_speed_mps:,.6g} m/s",
             "Searched": f"{grid.max_range:,.6g} m, ±{grid.max_speed:,.6g} m/s",
             "Detections": f"{r.found:,}, where noise alone would give {r.cells * r.pfa:.2g}",
         }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -83,10 +83,10 @@ def extent(grid: RadarGrid) -> tuple[float, float, float, float]:
 
 
 def unambiguous(
-    grid: RadarGrid, division: Division | None, period: int | None = None
+    grid: RadarGrid, division: Division | None, measured: Sequence[float] | None = None
 ) -> tuple[float, float]:
-    """The range, and the speed in either direction. A matched filter's are set by the `period`."""
-    limits = [(period, 0.5 / period) if period else (grid.interval, 0.5)]
+    """The range, and the speed in either direction. The reference's own may be `measured`."""
+    limits = [measured or (grid.interval, 0.5)]
     delay, doppler = np.min([*limits, *([division.unambiguous] if division else [])], axis=0)
     return grid.range_of(float(delay)), grid.speed_of(-float(doppler))
 
@@ -106,7 +106,7 @@ def sensed(
 ) -> Sensed:
     """From the reports of a radar's blocks."""
     delay, doppler = r.get("resolution", (1, 1 / grid.interval))
-    limits, picture = unambiguous(grid, division, r.get("period")), None
+    limits, picture = unambiguous(grid, division, r.get("unambiguous")), None
     if "picture" in r:
         number, *shape, data = r["picture"]
         picture = number, np.frombuffer(data, np.float32).reshape(shape)

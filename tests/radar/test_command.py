@@ -40,7 +40,7 @@ def test_json_from_two_recordings(command):
 
 def test_the_table_of_an_emulated_scene(command):
     code, out, _ = command("--target 300,-20,70dB --target 700,100,1m2 --intervals 1")
-    assert code == 0 and "39 m, 13.9 m/s" in out and "Unambiguous  179,875 m" in out
+    assert code == 0 and "39 m, 13.9 m/s" in out and "Unambiguous  179,875.5 m" in out
     rows = re.findall(r"interval 0 +(\S+) m +(\S+) m/s", out)
     assert np.array(rows, float) == pytest.approx(np.array([[300, -20], [700, 100]]), abs=1)
 
@@ -90,6 +90,13 @@ def test_a_reference_that_repeats_sets_the_unambiguous_range():
     sensed = sense(sent, echo_of(sent, (3, 2, 30)))
     assert sensed.unambiguous_range_m == pytest.approx(24 * METRES)
     assert "past the unambiguous range" in sensed.warnings[0]
+
+
+def test_pulses_set_the_unambiguous_speed():
+    sent = noise(M) * (np.arange(M) % 576 < 64)
+    sensed = sense(sent, echo_of(sent, (3, 2, 30)))
+    assert sensed.unambiguous_speed_mps == pytest.approx(-4 * MPS)
+    assert "past the unambiguous speed" in sensed.warnings[0]
 
 
 def test_a_gap_costs_only_its_interval_and_invalid_samples_are_counted():

@@ -43,7 +43,7 @@ class RangeDopplerMap(_Compiled):
     """The matched filter's map of each interval, for any waveform. Its frames are the intervals.
 
     It stamps the `grid`. It reports the `samples_invalid` that it took as 0, the `silent`
-    intervals, and the reference's `period` in samples, if its first interval shows one.
+    intervals, and the `unambiguous` delay and Doppler that the first interval shows.
 
     Attributes:
         span: The numbers of the intervals to map. By default, all.
@@ -108,8 +108,8 @@ class RangeDopplerMap(_Compiled):
         interval.power = matched_filter.range_doppler_map(interval, echo)
         if not interval.power.any():
             self._report["silent"] += 1
-        elif "period" not in self._report:
-            self._report["period"] = matched_filter.period(interval.reference)
+        elif "unambiguous" not in self._report:
+            self._report["unambiguous"] = list(matched_filter.unambiguous(interval.reference))
         return interval
 
 

@@ -9,8 +9,8 @@ from afdm_blocks.dsp.sensing.interval import Interval
 from afdm_blocks.dsp.sensing.matched_filter import StaticEchoes, range_doppler_map
 
 MAX_TARGETS = 32
-#: A peak shows at least this share of its power in the map's nearest cell.
-STRADDLE = 0.58
+#: A peak shows at least this share of its power in the map's nearest cell, and once interpolated.
+STRADDLE, _INTERPOLATED = 0.58, 0.72
 _MOST_ROUNDS = 12
 #: A round leaves to the next, which has a cleaner map, the peaks that are this far below its
 #: strongest, or within so many of the map's cells of a target that it has just found.
@@ -31,7 +31,8 @@ class Cancellation:
         grid, window = interval.grid, cfar.window_of(interval)
         echo, power, noise = interval.echo, interval.power, interval.noise
         found = Fit(np.empty((0, 2)), np.empty(0, complex), np.empty(0), echo)
-        lowest = STRADDLE * cfar.peak_factor(interval.pfa, round(float(window.training.max())))
+        lowest = STRADDLE * cfar.peak_factor(interval.pfa, round(window.most_training))
+        row_step = grid.dopplers[1] - grid.dopplers[0]
 
         def threshold(row: int, column: int) -> float:
             factor = cfar.peak_factor(interval.pfa, round(float(window.training[row, column])))
@@ -41,13 +42,16 @@ class Cancellation:
             places, gains, left = list(found.places), list(found.gains), found.residual
             peaks = sorted(cfar.peaks(power, noise, lowest), reverse=True)
             strong: list[tuple[int, int]] = []
-            for height, row, column in peaks:
+            for height, row, column, down, across in peaks:
                 if len(gains) == MAX_TARGETS or (strong and height < _ROUND_DEPTH * peaks[0][0]):
                     break
                 if any(max(abs(row - i), abs(column - j)) <= _NEAR for i, j in strong):
                     continue
-                start, needed = [grid.delays[column], grid.dopplers[row]], threshold(row, column)
-                one = fit(interval, left, np.array([start]), np.zeros(1), STRADDLE * needed)
+                if height < _INTERPOLATED * (needed := threshold(row, column)):
+                    continue
+                start = [grid.delays[column] + across / 2, grid.dopplers[row] + down * row_step]
+                limits = STRADDLE * needed, _MASKING * needed
+                one = fit(interval, left, np.array([start]), np.zeros(1), limits)
                 if one.energies[0] > needed:
                     places, gains, left = [*places, *one.places], [*gains, *one.gains], one.residual
                     strong += [(row, column)] * bool(one.energies[0] > _MASKING * needed)

@@ -16,7 +16,9 @@ _MOST_STEPS = 20
 #: The longest step, in resolution cells.
 _STRIDE = 0.3
 #: The fit ends when a step would remove less than this share of one sample's noise.
-_TOLERANCE = 0.05
+_TOLERANCE = 0.03
+#: A rough fit leaves up to this share of a target's energy.
+_ROUGH = 0.005
 
 
 class Fit(NamedTuple):
@@ -33,17 +35,27 @@ class Fit(NamedTuple):
     residual: Array
 
 
-def fit(interval: Interval, echo: Array, places: Array, gains: Array, least: float = 0.0) -> Fit:
-    """Refine all those targets together. It gives up if one's energy is below `least`."""
+def fit(
+    interval: Interval,
+    echo: Array,
+    places: Array,
+    gains: Array,
+    energies: tuple[float, float] = (0.0, np.inf),
+) -> Fit:
+    """Refine all those targets together.
+
+    It gives up if they are below the first of the `energies`. Above the second they are surely
+    targets, and it stops at a rough fit.
+    """
     grid, count = interval.grid, len(echo)
     signal = _signal(get_ident(), count, interval.blanked)
     signal[0, :count], signal[1, :count] = echo.real, echo.imag
     places, gains = np.array(places, float), np.array(gains, complex)
     work = scratch(get_ident(), 3 * len(gains) + 2, TILE)
     left = np.empty(signal.shape[1], np.complex64)
-    limits = (*interval.resolution, grid.delays[0] - 2, grid.delays[-1] + 2, least)
-    energies = _descend(signal, interval.phases, origin(grid), places, gains, limits, work, left)
-    return Fit(places, gains, energies, left[:count])
+    limits = (*interval.resolution, grid.delays[0] - 2, grid.delays[-1] + 2, *energies)
+    found = _descend(signal, interval.phases, origin(grid), places, gains, limits, work, left)
+    return Fit(places, gains, found, left[:count])
 
 
 @lru_cache(maxsize=4)
@@ -67,7 +79,7 @@ def _descend(
     residual: Array,
 ) -> Array:
     """Update `places` and `gains`, and give the energies."""
-    wide, high, nearest, farthest, least = limits
+    wide, high, nearest, farthest, least, sure = limits
     count, length = len(gains), signal.shape[1]
     energies, factors = np.zeros(count), np.zeros((count, 4), np.complex128)
     for steps_left in range(_MOST_STEPS, -1, -1):
@@ -87,7 +99,9 @@ def _descend(
             gains[k] += share * complex(step[k, 0], step[k, 1])
             places[k, 0] = min(max(places[k, 0] + share * step[k, 2] * wide, nearest), farthest)
             places[k, 1] += share * step[k, 3] * high
-        if removed + more < _TOLERANCE * products[-1, -1].real / length + 1e-12 * energies.sum():
+        slack = (_ROUGH if energies.min() > sure else 1e-12) * energies.sum()
+        if removed + more < _TOLERANCE * products[-1, -1].real / length + slack:
+            energies += share * more / count
             break
     return energies
 

@@ -98,7 +98,7 @@ def upsampled(grid: RadarGrid, window: Array) -> tuple[Array, float, float]:
     The rows of `phases` are the real and imaginary parts of x(n), and then those of x(n + ½).
     """
     spectrum, before = fft.fft(window), context(grid)[0]
-    bandwidth = _width(fft.fftshift(spectrum))
+    bandwidth = _width(spectrum, len(window) // 2)
     spectrum *= _half_sample(len(window))
     kept = slice(before - origin(grid), before + grid.interval + MARGIN + _PAD)
     on, between = window[kept], fft.ifft(spectrum, overwrite_x=True)[kept]
@@ -112,13 +112,15 @@ def _half_sample(length: int) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _powers_of_place(length: int) -> Array:
-    return np.asarray(np.linspace(-0.5, 0.5, length) ** np.arange(3)[:, None])
+def _powers_of_place(length: int, turn: int) -> Array:
+    places = np.roll(np.linspace(-0.5, 0.5, length), -turn).repeat(2)
+    return np.asarray(places ** np.arange(3)[:, None])
 
 
-def _width(values: Array) -> float:
-    """√12 times the RMS width of their power, as a share of their length."""
-    total, first, second = _powers_of_place(len(values)) @ np.square(np.abs(values), dtype=float)
+def _width(values: Array, turn: int = 0) -> float:
+    """√12 times the RMS width of their power over their length, after a cyclic shift by `turn`."""
+    squares = np.square(values.view(np.float32), dtype=float)
+    total, first, second = _powers_of_place(len(values), turn) @ squares
     if not total:
         return 1.0
     width = math.sqrt(12 * max(second / total - (first / total) ** 2, 1e-9))

@@ -12,7 +12,7 @@ from afdm_blocks.dsp.sensing.grid import RadarGrid
 from afdm_blocks.dsp.sensing.interval import Interval, origin
 from afdm_blocks.dsp.sensing.kernels import correlate, scratch
 
-#: A lobe of the autocorrelation above this is a repeat. One between two samples shows 0.64.
+#: A lobe of the ambiguity function above this is a repeat. One between two samples shows 0.64.
 _REPEAT = 0.6
 
 
@@ -74,11 +74,20 @@ class StaticEchoes:
         return np.pad(fitted[: self._span : 2], (self._first, 0)).astype(np.complex64)
 
 
-def period(reference: Array) -> int | None:
-    """The samples after which it repeats, if that is within three quarters of its length."""
-    count = len(reference)
-    lags = np.abs(fft.ifft(np.abs(fft.fft(reference.astype(complex), 2 * count)) ** 2))
-    likeness = (lags[:count] / np.arange(count, 0, -1))[: 3 * count // 4] * count / lags[0]
+def unambiguous(reference: Array) -> tuple[float, float]:
+    """The delay, and the Doppler in either direction, past which its ambiguity function repeats.
+
+    A signal that repeats limits both, and one that is sent in pulses limits the Doppler.
+    """
+    count, x = len(reference), reference.astype(complex)
+    lags = np.abs(fft.ifft(np.abs(fft.fft(x, 2 * count)) ** 2))[:count] / np.arange(count, 0, -1)
+    period = _first_repeat(lags[: 3 * count // 4])
+    line = _first_repeat(np.abs(fft.rfft(np.abs(x) ** 2, 2 * count))) or 2 * count
+    return period or count, min(0.5 / (period or 1), line / (4 * count))
+
+
+def _first_repeat(cut: Array) -> int | None:
+    likeness = cut / (cut[0] or 1)
     beyond_main_lobe = np.logical_or.accumulate(likeness < _REPEAT / 2)
     if not len(high := np.flatnonzero(beyond_main_lobe & (likeness > _REPEAT))):
         return None
