@@ -4,11 +4,13 @@ from afdm_blocks.blocks.air.burst_ber_sink import BurstBerSink
 from afdm_blocks.blocks.air.burst_builder import BurstBuilder
 from afdm_blocks.blocks.air.burst_coding import BurstDecoder, BurstEncoder
 from afdm_blocks.blocks.air.channel_estimator import ChannelEstimator, GuardRemover
+from afdm_blocks.blocks.air.cleaner import Cleaner
 from afdm_blocks.blocks.air.controllers import PathController, WidthController
 from afdm_blocks.blocks.air.erasure_filler import ErasureFiller
 from afdm_blocks.blocks.air.file_sink import FileSink
 from afdm_blocks.blocks.air.file_source import FileSource
 from afdm_blocks.blocks.air.pulse_shaper import PulseShaper
+from afdm_blocks.blocks.air.scheduled import BurstBitSource, BurstMapper
 from afdm_blocks.blocks.air.stream_source import StreamSource
 from afdm_blocks.blocks.air.synchronizer import Synchronizer
 from afdm_blocks.blocks.channel.amplifier import Amplifier
@@ -42,13 +44,16 @@ __all__ = [
     "BerSink",
     "BitSource",
     "BurstBerSink",
+    "BurstBitSource",
     "BurstBuilder",
     "BurstDecoder",
     "BurstEncoder",
+    "BurstMapper",
     "CarrierOffset",
     "CfarDetector",
     "ChannelEmulator",
     "ChannelEstimator",
+    "Cleaner",
     "Clipper",
     "ClockOffset",
     "Controller",

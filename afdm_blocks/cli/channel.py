@@ -103,6 +103,8 @@ def command(
     """Put any complex samples through fading, Doppler, impairments and noise."""
     with options.exit_codes():
         reader = open_source(source, sample_rate=rate, idle=idle, latency=0, burst_ends=True)
+        if getattr(reader, "antennas", 1) > 1:
+            raise ValueError("afdm channel takes one input: choose it with channel=, not antennas=")
         writer = open_sink(to) if isinstance(to, str) else to  # The Companion block gives a sink.
         rate = rate or reader.report().get("sample_rate")
         _configure_parts(settings, options.parsed_params(settings.pop("params")))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import blocks, dsp, testing
+from afdm_blocks.air import Schedule
 from afdm_blocks.dsp.estimators.omp import DataAided
 from afdm_blocks.dsp.estimators.patterns import laid_out
 from afdm_blocks.runtime import Frames
@@ -85,6 +86,10 @@ def maps():
     return next(blocks.RangeDopplerMap(GRID).process(*reference_and_echo()))
 
 
+def scheduled_bits():
+    return blocks.BurstBitSource(Schedule([air.LAYOUT], [None], ["afdm", "otfs"]), 40)
+
+
 FOLDER = tempfile.TemporaryDirectory()
 
 CASES = {
@@ -129,6 +134,9 @@ CASES = {
     "burst builder": on_air(lambda: blocks.BurstBuilder(air.header(total=27)), "symbols"),
     "pulse shaper": on_air(lambda: blocks.PulseShaper(clock_offset=30), "sent"),
     "stream channel": on_air(lambda: blocks.StreamChannel("eva", rate=7.68e6, snr=20), "iq"),
+    "cleaner": on_air(blocks.Cleaner, "iq"),
+    "burst bit source": Case(scheduled_bits),
+    "burst mapper": Case(blocks.BurstMapper, (lambda: next(scheduled_bits().generate()),)),
     "synchronizer": on_air(blocks.Synchronizer, "iq"),
     "channel estimator": on_air(blocks.ChannelEstimator, "synchronized"),
     "path controller": on_air(blocks.PathController, "estimated"),

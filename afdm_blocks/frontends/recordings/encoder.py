@@ -53,17 +53,18 @@ class EncodingSink(Block):
         self._clipped = 0
         self._begun = False
 
-    def check(self, sample_rate: float, oversampling: int) -> None:
+    def check(self, sample_rate: float, oversampling: float, rolloff: float = ROLL_OFF) -> None:
         """Raise ValueError now if such a signal is too wide for the carrier frequency."""
         if self._upconverter is not None:
-            self._upconverter.check(sample_rate, oversampling)
+            self._upconverter.check(sample_rate, oversampling, rolloff)
 
     def process(self, frames: Frames) -> None:
         if self._upconverter is not None and len(frames):
             if (rate := frames.tags.get("sample_rate")) is None:
                 raise ValueError("carrier= needs samples with the tag sample_rate")
             air = frames.tags.get("air") or {}
-            self._upconverter.check(rate, air.get("oversampling", DEFAULT_OVERSAMPLING))
+            period = air.get("samples_per_symbol", air.get("oversampling", DEFAULT_OVERSAMPLING))
+            self._upconverter.check(rate, period, air.get("rolloff", ROLL_OFF))
             frames = self._upconverter.add(frames.data, rate)
         self._encode(frames)
 
@@ -142,9 +143,9 @@ class Upconverter:
         self._held = np.zeros(2 * _HALF_TAPS, np.complex64)
         self._consumed = self._produced = 0
 
-    def check(self, sample_rate: float, oversampling: int) -> None:
+    def check(self, sample_rate: float, oversampling: float, rolloff: float) -> None:
         """Refuse a signal that would reach 0 Hz or the Nyquist frequency, and so alias."""
-        width = (1 + ROLL_OFF) * sample_rate / oversampling
+        width = (1 + rolloff) * sample_rate / oversampling
         room = 2 * min(self.carrier, self.rate / 2 - self.carrier)
         if width > room:
             raise ValueError(

@@ -69,7 +69,9 @@ _MOTION = Scope(
     lambda p: p.uses_speed,
 )
 _C1 = Scope(
-    "afdm with the fixed controller", lambda p: p.waveform.has_c1 and not p.controller_chooses
+    "afdm with the fixed controller",
+    # On the air, k also sizes the guard of the other waveforms' pilots.
+    lambda p: (p.waveform.has_c1 or p.estimated) and not p.controller_chooses,
 )
 _PILOTS = Scope("a link with an estimator", lambda p: p.has_pilots)
 _PRUNING = "an equalizer that prunes, or the search of hs-jcps for c1"

@@ -191,7 +191,7 @@ class Transmitter:
         self._sample_rate = rate or oversampling * symbol_rate
         self.samples_per_symbol = self._sample_rate / symbol_rate
         if not isinstance(to, Block) and (check := getattr(self.sink, "check", None)):
-            check(self._sample_rate, oversampling)
+            check(self._sample_rate, self.samples_per_symbol, rolloff)
 
         encoder = blocks.BurstEncoder(header) if any(codes) else None
         chain = chains.transmit(source, dsp.Qam(layout.qam), self.builder, encoder)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from afdm_blocks.frontends import RecordingSink, RecordingSource
 from afdm_blocks.frontends.recordings.sample_layout import SampleLayout
+from afdm_blocks.link import Transmitter
 from afdm_blocks.runtime import Frames
 from tests.blocks.jig import joined
 from tests.frontends.support import noise, read, split, started, write
@@ -332,3 +333,10 @@ def test_only_writing_sigmf_needs_the_library(tmp_path, monkeypatch):
     assert RecordingSource(foreign(tmp_path, bytes(16))).length == 2
     write(RecordingSink(tmp_path / "a.cs16"), split(noise(5), 5, **TOLD))
     assert read(RecordingSource(tmp_path / "a.cs16"))[0].tags == TOLD
+
+
+def test_a_passband_has_room_for_the_stated_bandwidth_and_no_more(tmp_path):
+    address = f"{tmp_path}/a.wav?carrier=1500"
+    Transmitter(address, bandwidth=2700, frames=4, subcarriers=64).run("inline")
+    with pytest.raises(ValueError, match="the signal is 3,100 Hz wide, and 3,000 Hz fit"):
+        Transmitter(f"{tmp_path}/b.wav?carrier=1500", bandwidth=3100, frames=4)
