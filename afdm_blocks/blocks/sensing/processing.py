@@ -73,7 +73,7 @@ class RangeDopplerMap(_Compiled):
                     "the reference and the echo need the same rate"
                 )
         streams = np.array([reference.data, echo.data])
-        if not np.abs(streams.view(np.float32)).max() < _LARGEST:
+        if not -_LARGEST < (parts := streams.view(np.float32)).min() <= parts.max() < _LARGEST:
             invalid = ~(np.abs(streams) < _LARGEST)
             self._report["samples_invalid"] += int(invalid.sum())
             streams[invalid] = 0
@@ -106,7 +106,7 @@ class RangeDopplerMap(_Compiled):
         if grid.remove_static:
             echo -= matched_filter.StaticEchoes(interval).of(echo)
         interval.power = matched_filter.range_doppler_map(interval, echo)
-        if not interval.power.any():
+        if not interval.power.max():
             self._report["silent"] += 1
         elif "unambiguous" not in self._report:
             self._report["unambiguous"] = list(matched_filter.unambiguous(interval.reference))
@@ -171,7 +171,7 @@ class TargetEstimator(_Compiled):
             raise ValueError("a TargetEstimator needs a CfarDetector before it")
         out, power, rows = np.zeros((len(maps), MAX_TARGETS, 3)), maps.data.copy(), []
         for row, interval in enumerate(stamped_intervals(maps)):
-            is_silent = not interval.power.any()
+            is_silent = not interval.power.max()
             found = np.empty((0, 3)) if is_silent else estimate(self._estimator, interval)
             inside = found[interval.is_searched(found[:, 0], found[:, 1])]
             out[row, : len(inside)] = inside

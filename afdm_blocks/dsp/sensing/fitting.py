@@ -49,7 +49,7 @@ def fit(
     """
     grid, count = interval.grid, len(echo)
     signal = _signal(get_ident(), count, interval.blanked)
-    signal[0, :count], signal[1, :count] = echo.real, echo.imag
+    _split(echo, signal[0], signal[1])
     places, gains = np.array(places, float), np.array(gains, complex)
     work = scratch(get_ident(), 3 * len(gains) + 2, TILE)
     left = np.empty(signal.shape[1], np.complex64)
@@ -65,6 +65,12 @@ def _signal(thread: int, count: int, blanked: int) -> Array:
     signal[2, blanked:count] = 1
     signal[3] = np.arange(signal.shape[1]) / signal.shape[1] - 0.5
     return signal
+
+
+@kernel
+def _split(samples: Array, real: Array, imag: Array) -> None:
+    for n in range(len(samples)):
+        real[n], imag[n] = samples[n].real, samples[n].imag
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.sensing.grid import MARGIN, RadarGrid
 
 #: Samples of the reference that are kept beyond the map's delays, for the kernels to reach into.
@@ -103,7 +104,7 @@ def upsampled(grid: RadarGrid, window: Array) -> tuple[Array, float, float]:
     kept = slice(before - origin(grid), before + grid.interval + MARGIN + _PAD)
     on, between = window[kept], fft.ifft(spectrum, overwrite_x=True)[kept]
     phases = np.array([on.real, on.imag, between.real, between.imag])
-    return phases, bandwidth, _width(window[before : before + grid.interval])
+    return phases, bandwidth, _width(window[before : before + grid.interval], 0)
 
 
 @lru_cache(maxsize=4)
@@ -111,16 +112,14 @@ def _half_sample(length: int) -> Array:
     return np.asarray(np.exp(1j * np.pi * fft.fftfreq(length)), np.complex64)
 
 
-@lru_cache(maxsize=4)
-def _powers_of_place(length: int, turn: int) -> Array:
-    places = np.roll(np.linspace(-0.5, 0.5, length), -turn).repeat(2)
-    return np.asarray(places ** np.arange(3)[:, None])
-
-
-def _width(values: Array, turn: int = 0) -> float:
+@kernel
+def _width(values: Array, turn: int) -> float:
     """√12 times the RMS width of their power over their length, after a cyclic shift by `turn`."""
-    squares = np.square(values.view(np.float32), dtype=float)
-    total, first, second = _powers_of_place(len(values), turn) @ squares
+    count, total, first, second = len(values), 0.0, 0.0, 0.0
+    for i in range(count):
+        power = float(values[i].real) ** 2 + float(values[i].imag) ** 2
+        place = (i + turn - count * (i + turn >= count)) * (1 / count) - 0.5
+        total, first, second = total + power, first + power * place, second + power * place**2
     if not total:
         return 1.0
     width = math.sqrt(12 * max(second / total - (first / total) ** 2, 1e-9))

@@ -99,6 +99,15 @@ def _tap(time: float) -> float:
 
 
 @kernel
+def _total(v: Array, first: int) -> float:
+    """The sum of `LANES` numbers, in four chains that run side by side."""
+    a = b = c = d = 0.0
+    for i in range(first, first + LANES, 4):
+        a, b, c, d = a + v[i], b + v[i + 1], c + v[i + 2], d + v[i + 3]
+    return a + b + c + d
+
+
+@kernel
 def gram(
     signal: Array,
     phases: Array,
@@ -122,7 +131,8 @@ def gram(
         starts[k] = int(position) + 1 - _TAPS // 2
         for i in range(_TAPS):
             time = position - starts[k] - i
-            taps[k, 0, i], taps[k, 1, i] = _tap(time), (_tap(time - 2e-4) - _tap(time)) / 1e-4
+            tap = _tap(time)
+            taps[k, 0, i], taps[k, 1, i] = tap, (_tap(time - 2e-4) - tap) / 1e-4
         for lane in range(LANES):
             angle = 2 * np.pi * places[k, 1] * lane
             turns[2 * k, lane], turns[2 * k + 1, lane] = np.cos(angle), np.sin(angle)
@@ -133,13 +143,16 @@ def gram(
         for v in range(size):
             store(work, (last, v), _run(signal, 0, (tile + v) * LANES))
         for k in range(count):
-            step = 2j * np.pi * places[k, 1] * LANES
+            first, step = starts[k], 2j * np.pi * places[k, 1] * LANES
             turn, onward = np.exp(step * (tile - vectors / 2)), np.exp(step)
             for v in range(size):
                 n, s, slope = (tile + v) * LANES, zero(work), zero(work)
-                for i in range(_TAPS):
-                    x = _run(phases, 2 * ((starts[k] + i) & 1), n + ((starts[k] + i) >> 1))
-                    s, slope = s + times(x, taps[k, 0, i]), slope + times(x, taps[k, 1, i])
+                for odd in range(2):
+                    row, at = 2 * ((first + odd) & 1), n + ((first + odd) >> 1)
+                    for i in range(_TAPS // 2):
+                        x, tap = _run(phases, row, at + i), 2 * i + odd
+                        s = s + times(x, taps[k, 0, tap])
+                        slope = slope + times(x, taps[k, 1, tap])
                 shift = times(_run(turns, 2 * k, 0) * turn, _run(signal, 2, n))
                 s, turn = s * shift, turn * onward
                 store(work, (3 * k, v), s)
@@ -156,7 +169,6 @@ def gram(
                 for v in range(size):
                     total = total + conj(load(work, (p, v))) * load(work, (q, v))
                 store(work, (last + 1, 0), total)
-                for lane in range(LANES):
-                    out[p, q] += complex(sums[lane], sums[LANES + lane])
+                out[p, q] += complex(_total(sums, 0), _total(sums, LANES))
                 out[q, p] = np.conj(out[p, q])
     return out
