@@ -22,7 +22,7 @@ from afdm_blocks.link.units import exact
 _PATH = "delay {delay:2}  Doppler {doppler:+z.3f}  {power_db:z5.1f} dB"
 
 
-def _hertz(text: str) -> float:
+def frequency(text: str) -> float:
     """Parse a frequency: with a unit as in afdm link, or as in an address, like 8k or 3.84M."""
     try:
         return float(exact("it", f"{text}Hz" if text.endswith(("k", "M", "G")) else text, "Hz"))
@@ -32,7 +32,7 @@ def _hertz(text: str) -> float:
 
 _EQUALIZERS = "As for afdm link, if it takes AFDM: a name, or your own as FILE.py:NAME."
 _OUTPUTS = "A file, - for standard output, or udp://[HOST]:PORT. Default: only count."
-_HERTZ: dict[str, Any] = {"type": _hertz, "metavar": "HZ"}
+_HERTZ: dict[str, Any] = {"type": frequency, "metavar": "HZ"}
 
 
 @click.command("rx", context_settings={"show_default": True})

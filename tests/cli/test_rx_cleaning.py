@@ -130,3 +130,9 @@ def test_each_of_several_waveforms_gets_a_row(capsys):
     assert "With afdm" not in rx._summary(replace(both, waveforms={"afdm": afdm}), None)
     rx._print(both, None, as_json=True)
     assert json.loads(capsys.readouterr().out)["waveforms"]["ofdm"] == ofdm
+
+
+def test_the_transmitter_takes_frequencies_as_the_receiver_and_an_address_do(afdm, tmp_path):
+    flags = "--bandwidth", "200k", "--rate", "0.48M", "--frames", "16", "--placement", "inline"
+    result = json.loads(afdm("tx", *flags, "--to", str(tmp_path / "x.cf32"), "--json")[1])
+    assert (result["bandwidth"], result["sample_rate"]) == pytest.approx((200e3, 480e3))

@@ -165,3 +165,12 @@ def test_a_gap_keeps_its_place_and_the_tone_is_found_again():
 def test_clipping_under_a_tone_is_still_reported():
     faulty = (signal() + tone(20, 0.1234)).astype("c8").view("f4").clip(-9, 9).view("c8")
     assert clean(faulty)[1]["clipped_share"] > 0.3
+
+
+@pytest.mark.parametrize("look_ahead", [True, False])
+@pytest.mark.parametrize("bins", [0.1, -0.2, 0.4])
+def test_a_tone_within_a_bin_of_0_hz_is_not_taken_for_a_dc_offset(bins, look_ahead):
+    out, report = clean(signal() + tone(-10, bins / WINDOW), look_ahead)
+    assert error_db(out, 4 * WINDOW) < -35
+    (found,) = report["tones"]
+    assert found["frequency"] * WINDOW == pytest.approx(bins, abs=0.01)

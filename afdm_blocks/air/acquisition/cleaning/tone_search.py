@@ -26,6 +26,8 @@ _SIDEBAND = 0.01
 #: The drifts that are tried, in bins over the window.
 _SWEEPS = np.arange(-8, 9)
 _MOST_PEAKS = 4
+#: The SNR from which the mean's rotation is believed, and a squared step that is only rounding.
+_TURNING, _STILL = 12.0, 1e-10
 
 
 class Tone(NamedTuple):
@@ -58,11 +60,12 @@ def find_tones(
 
     Args:
         known: The tones to pass over: a row of their steps, and a row of their powers.
-        with_dc: Whether a DC offset counts. Beside another tone it always does.
+        with_dc: Whether a DC offset counts. Beside another tone, or if it turns, it always does.
     """
     blocks, tones, rest = len(samples) // block, list[Tone](), samples
     if not 0 < (power := _power(samples)) < 1e25:
         return [], power
+    with_dc = with_dc or _mean_turns(samples, block)
     while len(tones) < most:
         searched = rest if with_dc or tones else rest - rest.mean()
         if not (tone := _strongest(searched, block, known, _LEAST_SHARE * power)):
@@ -81,6 +84,18 @@ def find_tones(
     if not all(_stands_alone(tone, rest, block) for tone in tones[:1]):
         return [], power
     return [t for t in tones if _stands_alone(t, rest, block)], _power(rest) + 1e-9 * power
+
+
+def _mean_turns(samples: Array, block: int) -> bool:
+    """Whether what looks like a DC offset is a tone within a bin of 0 Hz, as its phase shows."""
+    means = _block_means(samples, block, 0.0)
+    times = np.arange(len(means)) - (len(means) - 1) / 2
+    mean, slope = means.mean(), times @ means / (times @ times)
+    errors = np.abs(means - mean - slope * times) ** 2
+    variance = times**2 @ errors / (times @ times) ** 2
+    if not abs(mean) ** 2 * len(means) > _SURE * errors.mean():
+        return False
+    return bool((slope / mean).imag ** 2 > _TURNING * variance / abs(mean) ** 2 + _STILL)
 
 
 def _stands_alone(tone: Tone, rest: Array, block: int) -> bool:
