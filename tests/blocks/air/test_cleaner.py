@@ -174,3 +174,9 @@ def test_a_tone_within_a_bin_of_0_hz_is_not_taken_for_a_dc_offset(bins, look_ahe
     assert error_db(out, 4 * WINDOW) < -35
     (found,) = report["tones"]
     assert found["frequency"] * WINDOW == pytest.approx(bins, abs=0.01)
+
+
+def test_hum_on_one_rail_in_the_quiet_is_no_imbalance():
+    times = np.arange(6 * WINDOW)
+    hum = 5 * np.sin(2 * np.pi * 0.1 * times / WINDOW)
+    assert clean(support.noise(len(times)) + hum)[1]["iq_gain_db"] is None

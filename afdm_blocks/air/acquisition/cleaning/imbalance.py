@@ -61,21 +61,24 @@ class ImbalanceCorrector(WindowedStage):
 
 @kernel
 def _moments(window: Array) -> tuple[float, float, complex, float]:
-    """The energy. Then, about the mean: the energy, the sum of squares, and that sum's variance."""
+    """The energy. Then, without DC: the energy, the sum of squares, and that sum's variance.
+
+    Each part loses its own mean, since a DC offset that wanders would pass for an imbalance.
+    """
     size = len(window) // _PARTS
     sums, squares = np.empty(_PARTS, np.complex128), np.empty(_PARTS, np.complex128)
-    energies, mean, raw = np.empty(_PARTS), 0j, 0.0
+    energies, raw = np.empty(_PARTS), 0.0
     for p in range(_PARTS):
         i = q = ii = qq = iq = np.float32(0)
         for x in window[p * size : (p + 1) * size]:
             a, b = x.real, x.imag
             i, q, ii, qq, iq = i + a, q + b, ii + a * a, qq + b * b, iq + a * b
         sums[p], squares[p], energies[p] = complex(i, q), complex(ii - qq, 2 * iq), ii + qq
-        mean, raw = mean + sums[p] / (size * _PARTS), raw + energies[p]
+        raw += energies[p]
     energy, square, scatter, least = 1e-300, 0j, 0.0, 0.0
     for p in range(_PARTS):
-        energies[p] -= 2 * (sums[p] * mean.conjugate()).real - size * abs(mean) ** 2
-        squares[p] -= (2 * sums[p] - size * mean) * mean
+        energies[p] -= abs(sums[p]) ** 2 / size
+        squares[p] -= sums[p] * sums[p] / size
         energy, square = energy + energies[p], square + squares[p]
     for p in range(_PARTS):
         scatter += abs(squares[p] - square * (energies[p] / energy)) ** 2
