@@ -9,7 +9,7 @@ def lmmse(y, state):
     """The textbook's. It counts the same errors as `mmse`."""
     h = state.matrices()
     matched = h.conj().mT
-    gram = matched @ h + state.noise_var * np.eye(h.shape[2])
+    gram = matched @ h + state.noise_var * np.eye(y.shape[1])
     return np.linalg.solve(gram, matched @ y[..., None])[..., 0]
 
 

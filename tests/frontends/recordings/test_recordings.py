@@ -337,6 +337,6 @@ def test_only_writing_sigmf_needs_the_library(tmp_path, monkeypatch):
 
 def test_a_passband_has_room_for_the_stated_bandwidth_and_no_more(tmp_path):
     address = f"{tmp_path}/a.wav?carrier=1500"
-    Transmitter(address, bandwidth=2700, frames=4, subcarriers=64).run("inline")
+    Transmitter(address, bandwidth=2700, frames=4).run("inline")
     with pytest.raises(ValueError, match="the signal is 3,100 Hz wide, and 3,000 Hz fit"):
         Transmitter(f"{tmp_path}/b.wav?carrier=1500", bandwidth=3100, frames=4)
