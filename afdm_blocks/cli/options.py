@@ -124,6 +124,9 @@ _GROUPS = {
     "Receiver": "turbo rounds band pruning widths",
     "Channel estimation": "estimator pilots pilot_snr csi_error csi",
     "Impairments": "carrier_offset timing_offset clock_offset phase_noise clip amplifier backoff",
+    "Sensing": "target_snr target_range target_speed target_rcs swerling interval max_range "
+    "max_speed pfa target_estimator remove_static clutter leakage tx_power antenna_gain "
+    "noise_figure",
     "Your own parts": "params blocks",
 }
 
