@@ -35,7 +35,7 @@ def test_a_burst_that_lacks_a_frame_is_dropped():
 
 
 def test_bad_input_is_refused():
-    with pytest.raises(ValueError, match="must be one of|one-top"):
+    with pytest.raises(ValueError, match="one-top"):
         blocks.ChannelEstimator("one-top")
     with pytest.raises(ValueError, match="the synchronizer stamps it"):
         list(blocks.ChannelEstimator().process(jig.at("received")))
