@@ -124,7 +124,7 @@ def command(
 
 
 def _line(r: Sensed) -> str:
-    return f"{counted(r.intervals, 'interval')}  {counted(len(r.detections), 'target')} now"
+    return f"{counted(r.intervals, 'interval')}  {counted(r.found, 'detection')}"
 
 
 def _print(r: Sensed, earlier: list[str], as_json: bool) -> None:
