@@ -10,7 +10,7 @@ import numpy as np
 from bokeh.document import Document
 from bokeh.models import BoxAnnotation
 
-from afdm_blocks.air.acquisition.blind.hypothesis import MIN_PERIOD
+from afdm_blocks.air.format.pulse import ROLL_OFF
 from afdm_blocks.display import hertz, rate
 from afdm_blocks.link import Received, Receiver
 from afdm_blocks.link.radio import diagnosis
@@ -135,7 +135,8 @@ class ReceivedSpectrum(Chart):
         if watch.symbols and r.samples_per_symbol and r.carrier_offset is not None:
             symbol_rate = span / r.samples_per_symbol
             centre = r.carrier_offset / watch.symbols.tags["n"] * symbol_rate
-            centre, half = -centre if r.mirrored else centre, MIN_PERIOD * symbol_rate / 2
+            rolloff = watch.symbols.tags["header"].get("rolloff", ROLL_OFF)
+            centre, half = -centre if r.mirrored else centre, (1 + rolloff) * symbol_rate / 2
             self._found.update(left=centre - half, right=centre + half, visible=True)
             self.root.title.text = "Spectrum, with the signal that was found"
 

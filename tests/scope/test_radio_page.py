@@ -38,6 +38,20 @@ class Radio(Source):
             count += len(piece)
 
 
+class Repeating(Source):
+    """A recording at 4 MS/s, slowly and for at most a minute."""
+
+    outputs = {"iq": IQ}
+
+    def __init__(self, samples):
+        self.samples = samples
+
+    def generate(self):
+        for turn in range(300):
+            threading.Event().wait(0.2)
+            yield Frames(turn * len(self.samples), self.samples, {"sample_rate": 4e6})
+
+
 @pytest.mark.slow
 def test_it_shows_silence_and_then_what_it_decodes(tab):  # noqa: F811
     ON_AIR.clear()
@@ -65,6 +79,22 @@ def test_it_shows_silence_and_then_what_it_decodes(tab):  # noqa: F811
         assert all(url.startswith(page.url) for url in tab.requests)
         running.stop()
         expect(tab.get_by_role("status")).to_contain_text("Ended")
+
+
+@pytest.mark.slow
+def test_the_mark_is_as_wide_as_the_stated_bandwidth(tab, tmp_path):  # noqa: F811
+    Transmitter(f"{tmp_path}/a.cf32?rate=4M", frames=64, bandwidth=2e6).run("inline")
+    receiver = Receiver(Repeating(np.fromfile(tmp_path / "a.cf32", np.complex64)))
+    with (
+        receiver.graph.start("threads") as running,
+        scope.Page(running, port=0, receiver=receiver) as page,
+    ):
+        tab.goto(page.url)
+        plotted(tab, "constellation", "x")
+        box = "Bokeh.documents[0].get_model_by_name('found')"
+        tab.wait_for_function(f"{box}.visible")
+        assert tab.evaluate(f"[{box}.left, {box}.right]") == pytest.approx([-1, 1], abs=0.01)
+        running.stop()
 
 
 def test_the_command_serves_it_and_ends_with_the_recording(tmp_path, capsys):
