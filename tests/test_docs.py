@@ -66,8 +66,9 @@ def test_the_command_for_bemanis_comparison_gives_what_a_dense_loop_did(tmp_path
         assert point["ci_low"] < ber < point["ci_high"] < 3 * point["ci_low"]
 
 
-def test_the_guides_are_short():
+def test_the_manual_is_short():
     cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"]
-    texts = [page.read_text("utf-8") for page in PAGES if page.parent.name == "guides"]
+    texts = [page.read_text("utf-8") for page in PAGES]
     texts += ["".join(cell["source"]) for cell in cells]
-    assert 5000 < sum(any(map(str.isalnum, word)) for word in " ".join(texts).split()) < 15_000
+    words = [sum(any(map(str.isalnum, word)) for word in text.split()) for text in texts]
+    assert 20_000 < sum(words) < 50_000

@@ -1,4 +1,4 @@
-"""The table and the picture of docs/results/coding.md, from the folder of the sweep that it gives.
+"""The coded table and picture of docs/results/waveforms.md, from the folder of its sweep.
 
 python tools/coded_comparison.py coded docs/images/coded.png
 """

@@ -1,4 +1,4 @@
-"""The goodput table of docs/results/estimation.md: three waveforms, with their pilots paid for.
+"""The goodput table of docs/results/waveforms.md: three waveforms, with their pilots paid for.
 
 python tools/pilot_goodput.py goodput
 """

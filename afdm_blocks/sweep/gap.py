@@ -1,4 +1,4 @@
-"""The SNR gap between two curves at an error rate. docs/results/sweeps.md gives its coverage.
+"""The SNR gap between two curves at an error rate. docs/results/validation.md gives its coverage.
 
 Each curve's crossing gets an interval from those of its points. The two are then combined, with
 the correlation that the shared realizations show.

@@ -1,4 +1,4 @@
-"""95 % intervals for errors that come in bursts. docs/results/sweeps.md gives their coverage."""
+"""95 % intervals for errors that come in bursts. docs/results/validation.md has the coverage."""
 
 import math
 from enum import Enum

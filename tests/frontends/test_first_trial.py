@@ -16,7 +16,7 @@ from tests.frontends.loopback import install_loopback
 from tests.frontends.support import sox
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs/guides/connect-a-radio.md").read_text("utf-8")
+PAGE = (ROOT / "docs/guides/radio.md").read_text("utf-8")
 PAIRS = re.findall(r"^afdm (rx --from soapy:.*)\nafdm (tx --to soapy:.*)", PAGE, re.M)
 CONTENT = np.random.default_rng(0).bytes(2000)
 
