@@ -1,18 +1,16 @@
 """`afdm rx`."""
 
-import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, suppress
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import click
 
 from afdm_blocks.air.transport.payload_io import STDIO
 from afdm_blocks.cli import options
+from afdm_blocks.cli.live_page import LivePage
 from afdm_blocks.cli.summary import early, print_json, print_rows
-from afdm_blocks.display import counted, hertz, is_watched, progress_line, rate
+from afdm_blocks.display import counted, hertz, rate
 from afdm_blocks.link import Received
 from afdm_blocks.link.emulated.settings import Settings, changed
 from afdm_blocks.link.radio import diagnosis
@@ -65,21 +63,13 @@ def command(
     **settings: Any,
 ) -> None:
     """Receive what `afdm tx` sent. A file is written only if it is complete and correct."""
-    scope = scope or scope_port is not None
-    with ExitStack() as page:
+    with LivePage(scope, scope_port) as page:
         with options.exit_codes():
             named = Settings(equalizer=settings["equalizer"])
             settings["equalizer"] = changed(named, options.parsed_params(params)).equalizer
-            receiver = Receiver(**settings)
-            run = partial(receiver.run, placement)
-            if scope:
-                watched = options.scope_page().watched(receiver, placement, scope_port)
-                run = partial(receiver.wait, page.enter_context(watched))
-            with progress_line() as show:
-                received = run(lambda so_far: show(progress_text(so_far)))
+            received = page.run(Receiver(**settings), placement, progress_text)
         _print(received, settings["file"], as_json)
-        if scope and is_watched() and not received.interrupted:
-            _linger(received)
+        page.linger(received.interrupted, received.problem)
     if received.problem:
         raise click.ClickException(received.problem)
 
@@ -91,15 +81,6 @@ def _print(received: Received, file: str | None, as_json: bool) -> None:
         print_rows(rows, err=file == "-")
     for warning in _warnings(received):
         click.echo(f"warning: {warning}", err=True)
-
-
-def _linger(received: Received) -> None:
-    """Keep the page up, since a recording is over before anyone has opened it."""
-    outcome = f"Failed: {received.problem}.\n" if received.problem else ""
-    click.echo(f"{outcome}The page stays up until Ctrl-C.", err=True)
-    with suppress(KeyboardInterrupt):
-        while True:
-            time.sleep(1)
 
 
 def progress_text(r: Received) -> str:

@@ -1,18 +1,16 @@
 """`afdm sense`."""
 
-import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from afdm_blocks.cli import options
+from afdm_blocks.cli.live_page import LivePage
 from afdm_blocks.cli.summary import early, print_json, print_rows
-from afdm_blocks.display import counted, hertz, is_watched, progress_line
+from afdm_blocks.display import counted, hertz
 from afdm_blocks.dsp import Target
 from afdm_blocks.radar import Radar, Sensed
 from afdm_blocks.radar.settings import DEFAULTS, OWN, SHARED, SPECS
@@ -87,7 +85,7 @@ def command(
     **given: Any,
 ) -> None:
     """Find the range and speed of targets, from any known signal and its echo."""
-    scope, params = scope or scope_port is not None, options.parsed_params(given.pop("params"))
+    page, params = LivePage(scope, scope_port), options.parsed_params(given.pop("params"))
     if plot and not (Path(plot).suffix.lower() in _PICTURES and Path(plot).parent.is_dir()):
         raise click.UsageError(
             f"--plot takes a {', '.join(_PICTURES)} file in a folder that exists"
@@ -96,18 +94,13 @@ def command(
     settings |= {name: _hertz(settings[name]) for name in ("rate", "carrier") if name in settings}
     if "reference" in settings and "intervals" in settings:
         raise click.UsageError("--intervals is for an emulated scene: end an input by ?samples=")
-    if scope:
+    if page.wanted:
         settings = {"intervals": None, "realtime": True, **settings}
-    with ExitStack() as stack:
+    with page:
         with options.exit_codes():
             radar = Radar(**settings, **params)
             try:
-                run = partial(radar.run, placement)
-                if scope:
-                    page = options.scope_page().watched(radar, placement, scope_port)
-                    run = partial(radar.wait, stack.enter_context(page))
-                with progress_line() as show:
-                    sensed = run(lambda so_far: show(_line(so_far)))
+                sensed = page.run(radar, placement, _line)
             except RunError as error:
                 # A live input's rate, and the frames for division, show only in the samples.
                 is_input = error.block.startswith(("RangeDopplerMap", "TargetEstimator"))
@@ -117,10 +110,7 @@ def command(
         _print(sensed, radar.warnings, as_json)
         if plot:
             _draw(sensed, plot)
-        if scope and is_watched() and not sensed.interrupted:
-            click.echo("The page stays up until Ctrl-C.", err=True)
-            with suppress(KeyboardInterrupt):
-                time.sleep(1e9)
+        page.linger(sensed.interrupted)
 
 
 def _line(r: Sensed) -> str:
