@@ -1,10 +1,15 @@
 """Other machines, as this one can stand in for them."""
 
+import errno
 import functools
+import os
 import shlex
 import shutil
 import subprocess
+from pathlib import Path
+from types import SimpleNamespace
 
+from afdm_blocks.runtime import stdio
 from tests.requirements import require
 
 
@@ -23,6 +28,32 @@ def _can_mount():
     return (
         bool(shutil.which("unshare")) and not subprocess.run(trial, capture_output=True).returncode
     )
+
+
+def hold_open(monkeypatch, path):
+    """As on Windows while another program has the file open: it cannot be replaced."""
+    replace = Path.replace
+
+    def refuse(draft, target):
+        if target == path:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+
+
+def break_pipes_as_windows(monkeypatch):
+    """There, a write to a pipe whose reader has left fails with EINVAL."""
+    write = os.write
+
+    def invalid(descriptor, data):
+        try:
+            return write(descriptor, data)
+        except BrokenPipeError:
+            raise OSError(errno.EINVAL, "Invalid argument") from None
+
+    monkeypatch.setattr(os, "write", invalid)
+    monkeypatch.setattr(stdio, "sys", SimpleNamespace(platform="win32"))
 
 
 #: As `sitecustomize.py`, this takes from every Python process what Windows lacks.

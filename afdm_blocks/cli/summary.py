@@ -1,5 +1,6 @@
 """Prints a command's result as a table or as JSON, and describes the link's settings in it."""
 
+import errno
 import json
 import math
 import sys
@@ -16,6 +17,7 @@ from afdm_blocks.link import Link
 from afdm_blocks.link.emulated.parts import CATALOGS
 from afdm_blocks.link.emulated.pilot_csi import PilotCsi
 from afdm_blocks.parts.origin import shown
+from afdm_blocks.runtime.stdio import is_broken_pipe
 
 
 def early(interrupted: bool) -> str:
@@ -36,9 +38,9 @@ def print_json(result: Mapping[str, Any], err: bool = False) -> None:
 def _print(text: str, err: bool) -> None:
     try:
         click.echo(text, err=err)
-    except BrokenPipeError:
-        raise  # Click leaves quietly, as a reader such as head expects.
     except OSError as error:
+        if is_broken_pipe(error):  # Click then leaves quietly, as a reader such as head expects.
+            raise BrokenPipeError(errno.EPIPE, error.strerror) from None
         sys.stdout = None  # Python would fail once more as it flushes at exit.
         raise click.ClickException(f"cannot write the result: {error.strerror}") from error
 

@@ -21,7 +21,7 @@ from afdm_blocks.frontends.recordings.file_names import parse_name
 from afdm_blocks.frontends.recordings.sound import SoundDecoder
 from afdm_blocks.frontends.write_timeout import WRITE_WAIT, WriteTimeout
 from afdm_blocks.runtime import Frames, waiting
-from afdm_blocks.runtime.stdio import PipeReader
+from afdm_blocks.runtime.stdio import PipeReader, is_broken_pipe
 
 _STANDARD = ("-", "/dev/stdin", "/dev/stdout")
 #: Bytes in one write. A sound card plays them in 1/6 s, so a stop request is noticed soon.
@@ -220,7 +220,9 @@ class PipeSink(EncodingSink):
         try:
             while left and not self._write_timeout.grace_expired(self):
                 left = left[self._write_chunk(left[:chunk]) :]
-        except BrokenPipeError:
+        except OSError as error:
+            if not is_broken_pipe(error):
+                raise
             # No error if only trailing zeros are left, or if Ctrl-C has ended the whole pipeline.
             if not frames.data[-len(left) // self._datatype.size :].any():
                 left = left[:0]

@@ -4,7 +4,9 @@ Open them in a block's `start`. They are the descriptors 0 and 1, whatever `sys.
 `sys.stdout` have been replaced with, and they stay open afterwards.
 """
 
+import errno
 import os
+import sys
 import threading
 from contextlib import suppress
 from queue import Empty, Queue
@@ -17,6 +19,12 @@ _CHUNK, _AHEAD = 1 << 20, 16
 def standard_output() -> BinaryIO:
     """Standard output as a binary file. Close it, or flush it, in the block's `close`."""
     return open(1, "wb", closefd=False)
+
+
+def is_broken_pipe(error: OSError) -> bool:
+    """Whether a write failed because the reader has left. Windows calls that EINVAL."""
+    on_windows = sys.platform == "win32" and error.errno == errno.EINVAL
+    return isinstance(error, BrokenPipeError) or on_windows
 
 
 class PipeReader:

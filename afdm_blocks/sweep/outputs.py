@@ -6,6 +6,7 @@ import itertools
 import json
 import math
 import os
+import warnings
 from contextlib import suppress
 from dataclasses import asdict, fields
 from functools import partial
@@ -109,8 +110,8 @@ def write(results: Results, folder: Path) -> None:
         before = load(folder)
         declared(before.metrics)  # Only names that are safe in a path.
         stale.update(pictures_of(before))
-    replace_file(folder / NAMES[0], json_bytes(as_json(results)))
-    replace_file(folder / NAMES[1], _csv(results).encode())
+    _renew(folder / NAMES[0], json_bytes(as_json(results)))
+    _renew(folder / NAMES[1], _csv(results).encode())
     from afdm_blocks.sweep.plot import pictures
 
     wanted = pictures_of(results)
@@ -118,9 +119,26 @@ def write(results: Results, folder: Path) -> None:
         names = list(group)
         drawn = pictures(results, [wanted[name][1] for name in names], metric)
         for name, picture in zip(names, drawn, strict=True):
-            replace_file(folder / name, picture)
+            _renew(folder / name, picture)
     for name in stale - wanted.keys():
-        (folder / name).unlink(missing_ok=True)
+        _renew(folder / name, None)
+
+
+def _renew(path: Path, content: bytes | None) -> None:
+    """Replace the file, or remove it. Windows refuses both while another program has it open."""
+    try:
+        if content is None:
+            path.unlink(missing_ok=True)
+        else:
+            replace_file(path, content)
+    except PermissionError as error:
+        if not path.exists():
+            raise
+        warnings.warn(
+            f"{path} is still an earlier run's, as it cannot be replaced ({error.strerror}): "
+            "close it in other programs, and run the sweep again",
+            stacklevel=1,
+        )
 
 
 def json_bytes(value: Any) -> bytes:

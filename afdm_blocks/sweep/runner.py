@@ -195,7 +195,9 @@ def run(
             stop_on=",".join(sorted({tally.stop_on for tally in tallies})),
         )
         if store:
-            outputs.write(results, store.folder)
+            with recorded_warnings() as more:
+                outputs.write(results, store.folder)
+            results.warnings.extend(more)
     if interrupted:
         raise Interrupted(results)
     return results

@@ -11,6 +11,7 @@ import pytest
 from afdm_blocks.frontends import PipeSink, PipeSource, open_sink, open_source, write_timeout
 from tests.blocks.jig import joined
 from tests.frontends.support import noise, read, sox, split, started, write
+from tests.machines import break_pipes_as_windows
 
 COPY = """
 import sys
@@ -101,7 +102,11 @@ def test_the_shells_process_substitution(tmp_path):
     assert (tmp_path / "b.cf32").read_bytes() == noise(1000).tobytes()
 
 
-def test_a_reader_may_leave_in_the_final_silence_but_not_before(fifo, pool):
+@pytest.mark.parametrize("windows", [False, True])
+def test_a_reader_may_leave_in_the_final_silence_but_not_before(fifo, pool, monkeypatch, windows):
+    if windows:
+        break_pipes_as_windows(monkeypatch)
+
     def take_a_little():
         with fifo.open("rb") as pipe:
             pipe.read(800)

@@ -1,15 +1,18 @@
-"""A container's quota, and the folder's lock where `fcntl` is missing or fails."""
+"""A container's quota, a folder without locks, and the ways of Windows."""
 
 import errno
 import fcntl
 import os
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from afdm_blocks import sweep
 from afdm_blocks.sweep.pools.local import cores
 from afdm_blocks.sweep.store import locked
+from tests.machines import hold_open
 
 SMALL = {"channel": "awgn", "subcarriers": 16, "ebn0": 3, "frames": 8, "workers": 1}
 
@@ -58,3 +61,23 @@ def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", refuse)
     with pytest.warns(UserWarning, match="cannot be locked"):
         assert sweep.run(out=tmp_path, **SMALL).points[0].frames == 8
+
+
+@pytest.mark.slow
+def test_a_table_that_another_program_holds_open_gets_a_warning(tmp_path, monkeypatch):
+    sweep.run(out=tmp_path, **SMALL)
+    (table := tmp_path / "results.csv").write_text("earlier")
+    hold_open(monkeypatch, table)
+    with pytest.warns(UserWarning, match="results.csv is still an earlier run's"):
+        results = sweep.run(out=tmp_path, **SMALL)
+    assert "results.csv" in results.warnings[-1] and table.read_text() == "earlier"
+    assert sweep.load(tmp_path).points == results.points and (tmp_path / "ber.png").exists()
+
+
+@pytest.mark.slow
+def test_no_thread_of_a_worker_reads_its_standard_input():
+    def zero_forcing(y, state):
+        assert os.path.samestat(os.fstat(0), Path(os.devnull).stat())
+        return np.linalg.solve(state.matrices(), y[..., None])[..., 0]
+
+    assert sweep.run(equalizer=zero_forcing, **SMALL | {"workers": 2}).points[0].frames == 8

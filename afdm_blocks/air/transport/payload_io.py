@@ -182,7 +182,13 @@ class PartialFile:
             return
         os.fsync(self.file.fileno())
         self.file.close()
-        self._paths[0].replace(self._paths[1])
+        (hidden, target), self._paths = self._paths, None  # `discard` now leaves it.
+        try:
+            hidden.replace(target)
+        except OSError as error:  # Windows refuses while another program has the target open.
+            raise OSError(
+                f"cannot replace {target} ({error.strerror}): what was received is in {hidden}"
+            ) from None
 
     def discard(self) -> None:
         try:

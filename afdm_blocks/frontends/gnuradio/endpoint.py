@@ -74,6 +74,8 @@ class Endpoint:
             raise OSError(f"cannot {verb} {self}: {zmq.strerror(error.errno or 0)}") from None
 
     def _check_ipc(self) -> None:
+        if not (zmq.has("ipc") and hasattr(socket, "AF_UNIX")):
+            raise ValueError(f"this system has no ipc for {self}: use tcp://127.0.0.1:PORT")
         if not 0 < len(os.fsencode(self.address.removeprefix("ipc://"))) <= zmq.IPC_PATH_MAX_LEN:
             raise ValueError(f"{self} needs a path of 1 to {zmq.IPC_PATH_MAX_LEN} bytes")
         if self.file is None:

@@ -137,12 +137,16 @@ def serve() -> None:
     on_termination(lambda: os._exit(1))  # A job that is cut short has no answer.
     answers = os.dup(1)
     os.dup2(2, 1)
+    # On Windows, SciPy's Fortran library hangs as it loads while a thread reads standard input.
+    requests = os.fdopen(os.dup(0), "rb")
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     jobs: SimpleQueue[tuple[str, bytes]] = SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                jobs.put(pickle.load(sys.stdin.buffer))
+                jobs.put(pickle.load(requests))
         finally:
             os._exit(0)
 
@@ -157,5 +161,5 @@ def serve() -> None:
             try:
                 stream.write(answer)
                 stream.flush()
-            except BrokenPipeError:
+            except OSError:  # The sweep has gone.
                 os._exit(0)

@@ -3,6 +3,7 @@ import pytest
 
 from afdm_blocks import air, blocks
 from tests.air.bursts import LAYOUT, as_received, through
+from tests.machines import hold_open
 
 
 @pytest.fixture
@@ -75,3 +76,16 @@ def test_a_bad_target_is_refused_at_once(tmp_path):
         blocks.FileSink(tmp_path)
     with pytest.raises(ValueError, match="folder"):
         blocks.FileSink(tmp_path / "absent" / "copy")
+
+
+def test_a_file_that_cannot_take_the_name_is_kept_and_named(source, tmp_path, monkeypatch):
+    sender, content = source()
+    (target := tmp_path / "copy").write_bytes(b"earlier")
+    hold_open(monkeypatch, target)
+    sink = blocks.FileSink(target)
+    with pytest.raises(Exception, match=r"cannot replace .*copy \(Access is denied\)") as caught:
+        through(as_received(sender), sink)
+    sink.close()
+    (kept,) = set(tmp_path.iterdir()) - {target}
+    assert str(caught.value).endswith(f"is in {kept}")
+    assert (kept.read_bytes(), target.read_bytes()) == (content, b"earlier")

@@ -191,3 +191,10 @@ def test_a_tail_of_zeros_follows_each_burst_and_is_no_loss(address):
     got, _ = exchange(sink, batches, ZmqSource(address, tags=True, samples=44, timeout=20))
     np.testing.assert_array_equal(joined(got), [*samples[:10], *zeros, *samples[10:], *zeros])
     assert got[-1].stop == 44 and not any(batch.tags for batch in got)
+
+
+def test_a_system_without_ipc_says_so(monkeypatch):
+    monkeypatch.delattr(socket, "AF_UNIX")
+    for block in (ZmqSink, ZmqSource):
+        with pytest.raises(ValueError, match="has no ipc for ipc://air: use tcp://"):
+            block("ipc://air")
