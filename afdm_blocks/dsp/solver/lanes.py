@@ -12,20 +12,26 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import models, overload, register_model
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import aligned_empty, intrinsic
 
-LANES = 16
+#: What the kernels are compiled for: this processor, unless NUMBA_CPU_FEATURES names another.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+#: The sum of a wide value must stay in registers. With AVX-512 it takes 8 of the 32. With half
+#: the lanes it takes 8 of AVX2's 16, and 16 of NEON's 32.
+LANES = 16 if "+avx512f" in _FEATURES.split(",") else 8
 WIDE = 4
 #: The complex numbers of a row that are as many real ones as there are lanes.
 BLOCK = LANES // 2
 
 _FLAGS = ("contract",)
 _INT = ir.IntType(32)
+_ALIGN = 4 * LANES
 
 
 def empty(shape: tuple[int, ...], dtype: Any, sets: int = 1) -> Array:
@@ -95,7 +101,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointers = _pointers(context, builder, signature.args, values)
-        return cgutils.pack_struct(builder, [builder.load(p, align=64) for p in pointers])
+        return cgutils.pack_struct(builder, [builder.load(p, align=_ALIGN) for p in pointers])
 
     return lanes(array, index), emit
 
@@ -108,7 +114,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         parts = _parts(context, builder, values[2], value, _element(array))
         pointers = _pointers(context, builder, signature.args, values)
         for part, pointer in zip(parts, pointers, strict=True):
-            builder.store(part, pointer, align=64)
+            builder.store(part, pointer, align=_ALIGN)
 
     return types.none(array, index, value), emit
 
@@ -160,7 +166,7 @@ def load_wide(_: Any, array: Any, index: Any, step: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = []
         for pointers in _spaced(context, builder, signature.args, values):
-            sets = [builder.load(p, align=64) for p in pointers]
+            sets = [builder.load(p, align=_ALIGN) for p in pointers]
             while len(sets) > 1:
                 both = range(2 * sets[0].type.count)
                 pairs = zip(sets[::2], sets[1::2], strict=True)
@@ -180,7 +186,7 @@ def store_wide(_: Any, array: Any, index: Any, step: Any, value: Any) -> Any:
             sets = builder.extract_value(values[3], part)
             for i, pointer in enumerate(pointers):
                 one = _shuffle(builder, sets, sets, range(i * LANES, (i + 1) * LANES))
-                builder.store(one, pointer, align=64)
+                builder.store(one, pointer, align=_ALIGN)
 
     return types.none(array, index, step, value), emit
 
@@ -194,7 +200,7 @@ def load_set(_: Any, array: Any, index: Any, which: Any) -> Any:
         place = context.cast(builder, values[2], which, types.intp)
         pointers = _pointers(context, builder, signature.args, values)
         sets = (builder.bitcast(p, lanes.vector.as_pointer()) for p in pointers)
-        parts = [builder.load(builder.gep(p, [place]), align=64) for p in sets]
+        parts = [builder.load(builder.gep(p, [place]), align=_ALIGN) for p in sets]
         return cgutils.pack_struct(builder, parts)
 
     return lanes(array, index, which), emit
@@ -321,12 +327,25 @@ def _inverse_root(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
     return b.fdiv(re.type([1.0] * re.type.count), root), re.type(None)
 
 
+def _fits_thrice(part: Any) -> bool:
+    """Whether there are registers for three sums of this width, and for their operands."""
+    return LANES == 16 or part.type.count == LANES
+
+
 def _like(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
+    if not _fits_thrice(re):
+        return _plus(b, re, im, ar, ai, br, bi)
     return _call(b, "fmuladd", ar, br, re), _call(b, "fmuladd", ai, bi, im)
 
 
 def _crossed(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
+    if not _fits_thrice(re):
+        return re, im
     return _call(b, "fmuladd", b.fadd(ar, ai), b.fadd(br, bi), re), im
+
+
+def _joined(b: Any, re: Any, im: Any, both: Any, _: Any) -> Any:
+    return (b.fsub(re, im), b.fsub(both, b.fadd(re, im))) if _fits_thrice(re) else (re, im)
 
 
 def _flush(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
@@ -348,12 +367,12 @@ def _scale(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
 plus = _operation(_plus, 3)
 #: `minus(total, a, b)`: total − a · b.
 minus = _operation(_minus, 3)
-#: A sum of products in three multiplications each, for long sums.
+#: A sum of products in three multiplications each where the registers allow, for long sums.
 #: From 0, keep `like = plus_like(like, a, b)`
 #: and `crossed = plus_crossed(crossed, a, b)`. Then Σ a · b is `joined(like, crossed)`.
 plus_like = _operation(_like, 3)
 plus_crossed = _operation(_crossed, 3)
-joined = _operation(lambda b, re, im, both, _: (b.fsub(re, im), b.fsub(both, b.fadd(re, im))))
+joined = _operation(_joined)
 #: `times(a, factor)`: a · Re factor.
 times = _operation(_times)
 #: `flush(a, floor)`: a, with 0 for each part that is smaller than Re floor.

@@ -10,7 +10,7 @@ from afdm_blocks.dsp.equalizers.pruning import Widths, prune
 from afdm_blocks.dsp.equalizers.unbiasing import of_each_stream, probes
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.propagation.paths import Paths
-from afdm_blocks.dsp.solver.lanes import LANES
+from afdm_blocks.dsp.tuning.search_cholesky import LANES
 from afdm_blocks.dsp.waveform import Waveform
 
 #: A candidate is evaluated on about this many (frame, symbol) pairs: one whole frame at N = 256.

@@ -11,9 +11,10 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.propagation.paths import Paths, grid_taps, rotations
 from afdm_blocks.dsp.solver import lanes
-from afdm_blocks.dsp.solver.lanes import LANES, abs2, conj, load, store, zero
+from afdm_blocks.dsp.solver.lanes import abs2, conj, load, store, zero
 from afdm_blocks.dsp.solver.system import LEAST_GAIN
 from afdm_blocks.dsp.tuning import search_cholesky
+from afdm_blocks.dsp.tuning.search_cholesky import LANES
 
 #: A lane's symbols are evaluated in this many parts, each of `_SETS` symbols spread over the band.
 PARTS = 4
@@ -56,7 +57,7 @@ class FastCosts:
         tones[:, -1] = whole
         total, frames = power.sum() + noise_var, len(paths.gains)
         scaled = paths.gains[np.arange(LANES) % frames].T * total**-0.5
-        gains = lanes.empty((len(paths),), np.complex64)
+        gains = lanes.empty((len(paths),), np.complex64, search_cholesky.SETS)
         gains["re"], gains["im"] = scaled.real, scaled.imag
         distinct = np.unique(taps.delays)
         self._channel = _Channel(*taps, distinct, tones, roots, gains, noise_var / total)
@@ -88,7 +89,7 @@ def _probes(n: int, used: int) -> Array:
     symbols = places * n // (PARTS * _SETS * used)
     phases = symbols.reshape(PARTS, 1, -1) * np.arange(n)[:, None]
     tones = _roots(n)[-2 * phases % (2 * n)] * n**-0.5
-    probes = lanes.empty((PARTS, n), np.complex64, _SETS)
+    probes = lanes.empty((PARTS, n), np.complex64, _SETS * search_cholesky.SETS)
     probes["re"], probes["im"] = tones.real, tones.imag
     return probes
 

@@ -15,9 +15,10 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.propagation.paths import Paths, Taps, grid_taps
-from afdm_blocks.dsp.solver.lanes import LANES, abs2, load, scale
+from afdm_blocks.dsp.solver.lanes import abs2, load, scale
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE
 from afdm_blocks.dsp.tuning import search_cholesky
+from afdm_blocks.dsp.tuning.search_cholesky import LANES
 from afdm_blocks.dsp.tuning.split_complex import RUN, planes, read, write
 
 #: The inverse takes 12·N² bytes.

@@ -19,6 +19,9 @@ from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.solver import lanes
 from afdm_blocks.dsp.solver.lanes import abs2, conj, inverse_root, load, scale, store
 
+#: The searches judge this many frames on every processor, so that all make the same choice.
+LANES = 16
+SETS = LANES // lanes.LANES
 #: Below this N the exact searches are quick enough.
 LEAST_N = 128
 #: The limit on N times the delay spread. It holds one set of scratch arrays to 35 MB.
@@ -37,7 +40,7 @@ def scratch(*shapes: tuple[int, ...], sets: int = 1) -> list[Array]:
 
 @lru_cache(maxsize=12)
 def _scratch(thread: int, shapes: tuple[tuple[int, ...], ...], sets: int) -> list[Array]:
-    return [lanes.empty(shape, np.complex64, sets) for shape in shapes]
+    return [lanes.empty(shape, np.complex64, sets * SETS) for shape in shapes]
 
 
 @kernel
