@@ -1,8 +1,11 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from afdm_blocks import cli
 
 
 @pytest.mark.slow
@@ -30,3 +33,14 @@ main(["link"])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (130, "afdm: aborted\n")
+
+
+def test_the_help_lists_the_commands_and_imports_none_of_them():
+    command = [sys.executable, "-X", "importtime", "-m", "afdm_blocks", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split()[-1] for line in done.stderr.splitlines()}
+    assert "click" in imported and "numpy" not in imported
+    folder = Path(cli.__file__).parent
+    modules = {p.stem for p in folder.glob("*.py") if "\n@click.command(" in p.read_text("utf-8")}
+    listed = re.findall(r"^  (\w+) ", done.stdout.partition("Commands:")[2], re.MULTILINE)
+    assert set(listed) == modules

@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize
 
 from afdm_blocks.checks import Array, real
 from afdm_blocks.dsp.jit import kernel
@@ -77,6 +76,8 @@ def peak_factor(pfa: float, training: int) -> float:
     def excess(u: float) -> float:
         base = 1 + u / training
         return math.log(math.pi / 6 * (2 * u / base - 1) / wanted) - training * math.log(base)
+
+    from scipy import optimize  # It would add a fifth of a second to the start of every command.
 
     return float(optimize.brentq(excess, 2, 1e17))
 
