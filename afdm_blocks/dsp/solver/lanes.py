@@ -7,7 +7,7 @@ sums of a banded solver in memory and is several times slower.
 """
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,19 @@ def _shuffle(builder: Any, one: Any, other: Any, order: Iterable[int]) -> Any:
 
 def _repeat(builder: Any, vector: Any, width: int) -> Any:
     return _shuffle(builder, vector, vector, (i % vector.type.count for i in range(width)))
+
+
+def _sets(builder: Any, vector: Any) -> list[Any]:
+    starts = range(0, vector.type.count, LANES)
+    return [_shuffle(builder, vector, vector, range(i, i + LANES)) for i in starts]
+
+
+def _whole(builder: Any, sets: Sequence[Any]) -> Any:
+    """The reverse of `_sets`."""
+    while len(sets) > 1:
+        both, pairs = range(2 * sets[0].type.count), zip(sets[::2], sets[1::2], strict=True)
+        sets = [_shuffle(builder, one, other, both) for one, other in pairs]
+    return sets[0]
 
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> list[Any]:
@@ -287,7 +300,9 @@ def _operation(formula: Callable[..., Any], operands: int = 2) -> Any:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             pairs = zip(values, kinds, strict=True)
             parts = [part for v, k in pairs for part in _parts(context, builder, v, k, lanes)]
-            return cgutils.pack_struct(builder, formula(builder, *parts))
+            # A set at a time. The compiler would else load all operands first, and spill them.
+            sets = (formula(builder, *each) for each in zip(*(_sets(builder, p) for p in parts), strict=True))
+            return cgutils.pack_struct(builder, [_whole(builder, each) for each in zip(*sets, strict=True)])
 
         return lanes(*kinds), emit
 
@@ -329,7 +344,7 @@ def _inverse_root(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
 
 def _fits_thrice(part: Any) -> bool:
     """Whether there are registers for three sums of this width, and for their operands."""
-    return LANES == 16 or part.type.count == LANES
+    return LANES == 16
 
 
 def _like(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
