@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.equalizers import ripple
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate, Prior, gathered
 from afdm_blocks.dsp.equalizers.grouping import Group, groups
 from afdm_blocks.dsp.equalizers.linear import Detector, with_gain_rows
@@ -44,7 +45,7 @@ class Problem:
         self._unbiasing = (waveform, numbers[group.rows], exact, state.data)
 
     def solve(self) -> Estimate:
-        unbiaser, system = Unbiaser(self._counts[0], *self._unbiasing), self._system
+        unbiaser, system = self._unbiaser(self._counts[0]), self._system
         if not self._has_known_symbols or np.any(system.regularizer):
             return unbiaser.estimate(system, self._y)
         # The data's columns of H can have full rank where H has not. So zero forcing is taken as
@@ -77,7 +78,12 @@ class Problem:
 
     @cached_property
     def _prior_unbiaser(self) -> Unbiaser:
-        return Unbiaser(self._counts[1], *self._unbiasing)
+        return self._unbiaser(self._counts[1])
+
+    def _unbiaser(self, count: int) -> Unbiaser:
+        few = self._counts[1]
+        wiener = self._system.truth is None and ripple.serves(few, self._system.model.n)
+        return Unbiaser(few if wiener else count, wiener, *self._unbiasing)
 
 
 def problems(

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.equalizers import ripple
 from afdm_blocks.dsp.equalizers.base import Estimate, in_frame
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.propagation.paths import grid_taps
@@ -39,12 +40,14 @@ class Unbiaser:
     """Measures at least `count` symbols of the frames with these `numbers`, for an `Estimate`.
 
     `exact` asks for all symbols, to full precision. With the mask `data`, the other symbols are
-    known to be 0, and both the estimate and the prior are of the data symbols alone.
+    known to be 0, and both the estimate and the prior are of the data symbols alone. `wiener`
+    interpolates as `ripple` does, which is for the full MMSE, in place of straight lines.
     """
 
     def __init__(
         self,
         count: int,
+        wiener: bool,
         waveform: AnyWaveform,
         numbers: Array,
         exact: bool,
@@ -53,6 +56,7 @@ class Unbiaser:
         n, self._waveform, self._data = waveform.n, waveform, data
         exact = exact or data is not None  # What the known symbols take off can be most of it.
         self._count, self._slack = n if exact else count, 0.0 if exact or n < _LONG else _SLACK
+        self._wiener = wiener and not exact
         self._edges = np.arange(self._count + 1) * n // self._count
         # The inverse gives every symbol, for no more work than probing half of a long frame's.
         self._inverts = self._count >= min(n, max(_LONG, n // 2)) and _is_grid(waveform)
@@ -78,12 +82,18 @@ class Unbiaser:
             biases, errors = self._conditioned(
                 system, symbols, biases[:, :count], errors[:, :count]
             )
-        variances = np.empty(x.shape, x.real.dtype)
-        if variance is not None:
-            errors *= variance[:, None].astype(errors.dtype)
-        measured = errors[:, :count].astype(variances.dtype)
-        factors = (1 / biases[:, :count]).astype(x.dtype)
+        scales = 1 if variance is None else variance[:, None].astype(errors.dtype)
+        measured = (errors[:, :count] * scales).astype(x.real.dtype)
         about = symbols[:0] if mean is None else mean
+        if self._wiener:
+            variances = ripple.interpolate(waveform, errors[:, :count], shifts, tx)
+            variances = variances.astype(measured.dtype, copy=False)
+            _unbias_mmse(variances, about, symbols)
+            if variance is not None:
+                variances *= scales
+            return Estimate(symbols, variances, measured)
+        variances = np.empty(x.shape, x.real.dtype)
+        factors = (1 / biases[:, :count]).astype(x.dtype)
         by_stream = (
             each.reshape(-1, each.shape[1] // tx)
             for each in (factors, measured, about, symbols, variances)
@@ -167,6 +177,12 @@ def _vectors(keyed: Keyed, indices: bytes, dtype: Any, streams: int) -> tuple[Ar
     vectors = vectors.reshape(-1, n * streams, WIDE)
     vectors[vectors == 0] = FAINT
     return vectors, np.exp(2j * np.pi / n * np.arange(n)).astype(dtype)
+
+
+def _unbias_mmse(variances: Array, mean: Array, x: Array) -> None:
+    """Stretch x about `mean`, or 0 if that has no rows. The MMSE's bias is 1/(1 + variance)."""
+    stretch = np.where(variances < LEAST_GAIN**-0.5, variances, 0)  # The others carry nothing.
+    x += stretch * (x - mean if len(mean) else x)
 
 
 @kernel

@@ -83,18 +83,17 @@ def _cholesky(band: Array, start: int, stop: int, least_pivot: Any) -> None:
     """Factorize the plain band of the unknowns from `start` to `stop`, a column at a time."""
     h, last = band.shape[1] - PAD - 1, band.shape[1] - 1
     for j in range(start, stop):
-        pivot = load(band, (j, last))
-        for k in range(max(start, j - h), j):
-            entry = load(band, (j, last + k - j))
-            pivot = minus(pivot, entry, conj(entry))
-        inverse = inverse_root(pivot, least_pivot)
-        store(band, (j, last), inverse)
-        for i in range(j + 1, min(j + h + 1, stop), WIDE):
+        inverse = zero(band)
+        for i in range(j, min(j + h + 1, stop), WIDE):
             total = load_wide(band, (i, last + j - i), last)
             for k in range(max(start, i - h), j):
                 rows = load_wide(band, (i, last + k - i), last)
                 total = minus(total, conj(load(band, (j, last + k - j))), rows)
+            if i == j:  # Its first set is the pivot.
+                store_wide(band, (j, last), last, total)
+                inverse = inverse_root(load(band, (j, last)), least_pivot)
             store_wide(band, (i, last + j - i), last, times(total, inverse))
+        store(band, (j, last), inverse)
 
 
 @inner

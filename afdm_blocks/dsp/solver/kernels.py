@@ -31,6 +31,7 @@ from afdm_blocks.dsp.solver.lanes import (
     inverse_root,
     load,
     load_set,
+    load_wide,
     plus,
     put_block,
     spread,
@@ -159,20 +160,22 @@ def _diagonals(pattern: Pattern, first: int, work: Scratch, out: Array) -> None:
 def _gram(pattern: Pattern, work: Scratch) -> None:
     band, matrix, starts, pairs = work.factor.band, work.kept, pattern.pair_starts, pattern.pairs
     n, h, last = len(work.x), starts.shape[1] - 2, band.shape[1] - 1
-    tx = np.uint32(antenna_counts(pattern.antennas)[1])
-    # Some rows go together, so that the columns which they share are fetched once.
-    for top in range(0, n, WIDE):
-        for j in range(top - h, min(top + WIDE, n)):
-            for i in range(max(top, j), min(top + WIDE, n, j + h + 1)):
-                c, total = i if j >= 0 else i + n, zero(band)
-                t = np.uint32(i) % tx
-                for k in range(np.uint64(starts[t, i - j]), np.uint64(starts[t, i - j + 1])):
-                    total += conj(load(matrix, (c, pairs[k, 0]))) * load(matrix, (c, pairs[k, 1]))
-                store(band, (i, last + j - i), total)
-        for i in range(top, min(top + WIDE, n)):
-            store(band, (i, last), load(band, (i, last)) + load(work.gains, len(work.gains) - 1))
-            for j in range(PAD):
-                store(band, (i, j), 0)
+    tx = antenna_counts(pattern.antennas)[1]
+    step, down = tx * matrix.shape[1], tx * (last + 1)
+    # A stream's rows go together for `WIDE` samples. The last such block overlaps the one before.
+    for top in range(0, n, WIDE * tx):
+        for t in range(tx):
+            i = min(top, n - WIDE * tx) + t
+            for u in range(h + 1):
+                c, total = i if i >= u else i + n, zero(work.probe)
+                for k in range(np.uint64(starts[t, u]), np.uint64(starts[t, u + 1])):
+                    entries = conj(load_wide(matrix, (c, pairs[k, 0]), step))
+                    total = plus(total, entries, load_wide(matrix, (c, pairs[k, 1]), step))
+                store_wide(band, (i, last - u), down, total)
+    for i in range(n):
+        store(band, (i, last), load(band, (i, last)) + load(work.gains, len(work.gains) - 1))
+        for j in range(PAD):
+            store(band, (i, j), 0)
     for j in range(PAD * (last + 1)):
         store(band, (n, j), 0)
 

@@ -21,10 +21,11 @@ from afdm_blocks.dsp.jit import aligned_empty, intrinsic
 
 #: What the kernels are compiled for: this processor, unless NUMBA_CPU_FEATURES names another.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_AVX512 = "+avx512f" in _FEATURES.split(",")
 
 #: The sum of a wide value must stay in registers. With AVX-512 it takes 8 of the 32. With half
 #: the lanes it takes 8 of AVX2's 16, and 16 of NEON's 32.
-LANES = 16 if "+avx512f" in _FEATURES.split(",") else 8
+LANES = 16 if _AVX512 else 8
 WIDE = 4
 #: The complex numbers of a row that are as many real ones as there are lanes.
 BLOCK = LANES // 2
@@ -177,15 +178,9 @@ def load_wide(_: Any, array: Any, index: Any, step: Any) -> Any:
     lanes = Lanes(_element(array).bits, WIDE * LANES)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = []
-        for pointers in _spaced(context, builder, signature.args, values):
-            sets = [builder.load(p, align=_ALIGN) for p in pointers]
-            while len(sets) > 1:
-                both = range(2 * sets[0].type.count)
-                pairs = zip(sets[::2], sets[1::2], strict=True)
-                sets = [_shuffle(builder, one, other, both) for one, other in pairs]
-            parts += sets
-        return cgutils.pack_struct(builder, parts)
+        parts = _spaced(context, builder, signature.args, values)
+        sets = ([builder.load(p, align=_ALIGN) for p in pointers] for pointers in parts)
+        return cgutils.pack_struct(builder, [_whole(builder, each) for each in sets])
 
     return lanes(array, index, step), emit
 
@@ -196,9 +191,8 @@ def store_wide(_: Any, array: Any, index: Any, step: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for part, pointers in enumerate(_spaced(context, builder, signature.args, values)):
-            sets = builder.extract_value(values[3], part)
-            for i, pointer in enumerate(pointers):
-                one = _shuffle(builder, sets, sets, range(i * LANES, (i + 1) * LANES))
+            sets = _sets(builder, builder.extract_value(values[3], part))
+            for one, pointer in zip(sets, pointers, strict=True):
                 builder.store(one, pointer, align=_ALIGN)
 
     return types.none(array, index, step, value), emit
@@ -291,18 +285,27 @@ take_block = _transposing(into_lanes=True)
 put_block = _transposing(into_lanes=False)
 
 
-def _operation(formula: Callable[..., Any], operands: int = 2) -> Any:
-    """An intrinsic from `formula(builder, re, im, ...)`, which gives the result's two parts."""
+def _operation(formula: Callable[..., Any], operands: int = 2, lean: Any = None) -> Any:
+    """An intrinsic from `formula(builder, re, im, ...)`, which gives the result's two parts.
+
+    `lean` takes its place for wide values without AVX-512, where registers are short.
+    """
 
     def typed(*kinds: Any) -> Any:
         lanes = max((k for k in kinds if isinstance(k, Lanes)), key=lambda k: k.width)
+        chosen = lean if lean and not _AVX512 and lanes.width > LANES else formula
 
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             pairs = zip(values, kinds, strict=True)
             parts = [part for v, k in pairs for part in _parts(context, builder, v, k, lanes)]
             # A set at a time. The compiler would else load all operands first, and spill them.
-            sets = (formula(builder, *each) for each in zip(*(_sets(builder, p) for p in parts), strict=True))
-            return cgutils.pack_struct(builder, [_whole(builder, each) for each in zip(*sets, strict=True)])
+            sets = (
+                chosen(builder, *each)
+                for each in zip(*(_sets(builder, p) for p in parts), strict=True)
+            )
+            return cgutils.pack_struct(
+                builder, [_whole(builder, each) for each in zip(*sets, strict=True)]
+            )
 
         return lanes(*kinds), emit
 
@@ -342,31 +345,30 @@ def _inverse_root(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
     return b.fdiv(re.type([1.0] * re.type.count), root), re.type(None)
 
 
-def _fits_thrice(part: Any) -> bool:
-    """Whether there are registers for three sums of this width, and for their operands."""
-    return LANES == 16
-
-
 def _like(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
-    if not _fits_thrice(re):
-        return _plus(b, re, im, ar, ai, br, bi)
     return _call(b, "fmuladd", ar, br, re), _call(b, "fmuladd", ai, bi, im)
 
 
 def _crossed(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
-    if not _fits_thrice(re):
-        return re, im
     return _call(b, "fmuladd", b.fadd(ar, ai), b.fadd(br, bi), re), im
 
 
 def _joined(b: Any, re: Any, im: Any, both: Any, _: Any) -> Any:
-    return (b.fsub(re, im), b.fsub(both, b.fadd(re, im))) if _fits_thrice(re) else (re, im)
+    return b.fsub(re, im), b.fsub(both, b.fadd(re, im))
+
+
+def _first(b: Any, re: Any, im: Any, *_: Any) -> Any:
+    return re, im
+
+
+def _kept(b: Any, part: Any, floor: Any, value: Any) -> Any:
+    """`value` where the part is not smaller than `floor`, and else 0."""
+    return b.select(b.fcmp_ordered("<", _call(b, "fabs", part), floor), part.type(None), value)
 
 
 def _flush(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
-    return [
-        b.select(b.fcmp_ordered("<", _call(b, "fabs", p), floor), p.type(None), p) for p in (re, im)
-    ]
+    # A plain choice between the part and 0 becomes a masked store, which is slow with AMD's AVX2.
+    return [b.fmul(p, _kept(b, p, floor, p.type([1.0] * p.type.count))) for p in (re, im)]
 
 
 def _times(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
@@ -375,7 +377,7 @@ def _times(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
 
 def _scale(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
     tiny = re.type([1e-18 if re.type.element == ir.FloatType() else 1e-150] * re.type.count)
-    return _flush(b, b.fmul(re, factor), b.fmul(im, factor), tiny, None)
+    return [_kept(b, p, tiny, p) for p in _times(b, re, im, factor, None)]
 
 
 #: `plus(total, a, b)`: total + a · b, in four fused steps.
@@ -385,9 +387,9 @@ minus = _operation(_minus, 3)
 #: A sum of products in three multiplications each where the registers allow, for long sums.
 #: From 0, keep `like = plus_like(like, a, b)`
 #: and `crossed = plus_crossed(crossed, a, b)`. Then Σ a · b is `joined(like, crossed)`.
-plus_like = _operation(_like, 3)
-plus_crossed = _operation(_crossed, 3)
-joined = _operation(_joined)
+plus_like = _operation(_like, 3, _plus)
+plus_crossed = _operation(_crossed, 3, _first)
+joined = _operation(_joined, 2, _first)
 #: `times(a, factor)`: a · Re factor.
 times = _operation(_times)
 #: `flush(a, floor)`: a, with 0 for each part that is smaller than Re floor.

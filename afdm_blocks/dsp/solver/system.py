@@ -246,7 +246,7 @@ def _scratch(
         return lanes.empty(shape, dtype, lanes.WIDE)
 
     (rx, tx), samples = antennas, n
-    n, h, rows = n * tx, (reach + 1) * tx - 1, (n + max(reach + 1, PAD)) * tx
+    n, h, rows = n * tx, (reach + 1) * tx - 1, (n + reach + 1 + PAD) * tx
     groups, diagonals = -(-h // lanes.WIDE), diagonals * rx
     return kernels.Scratch(
         gains=narrow(paths + 2),

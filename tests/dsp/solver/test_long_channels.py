@@ -62,8 +62,8 @@ def test_estimate_and_variances_equal_the_dense_ones(name, channel):
 
 
 @pytest.mark.parametrize("equalizer", ["mmse", "ep", "lc-bmmse"])
-@pytest.mark.parametrize("name", ["afdm", "ofdm", "otfs"])
-def test_a_frame_gives_the_same_bits_beside_any_others(name, equalizer):
+@pytest.mark.parametrize(("name", "last"), [("afdm", 7), ("afdm", 19), ("ofdm", 7), ("otfs", 7)])
+def test_a_frame_gives_the_same_bits_beside_any_others(name, last, equalizer):
     """The lanes fade at very different rows, and rows are skipped only when all have."""
     rng = np.random.default_rng(1)
     gains = dense.normal(rng, 19, 3) * np.geomspace(0.01, 1, 19)[:, None]
@@ -71,7 +71,7 @@ def test_a_frame_gives_the_same_bits_beside_any_others(name, equalizer):
     y = dense.normal(rng, 19, N).astype(np.complex64)
 
     def run(start, stop):
-        paths = dsp.Paths(gains[start:stop], [0, 2, 7], [0.1, -0.2, 0.25])
+        paths = dsp.Paths(gains[start:stop], [0, 2, last], [0.1, -0.2, 0.25])
         given = (y[start:stop], WAVEFORMS[name], paths, 0.01, equalizer)
         return dsp.equalize(*given, widths=[2, 2, 2], first=start)
 
@@ -79,6 +79,48 @@ def test_a_frame_gives_the_same_bits_beside_any_others(name, equalizer):
     for f in range(19):
         for alone, among in zip(run(f, f + 1), together, strict=True):
             np.testing.assert_array_equal(alone[0], among[f])
+
+
+@pytest.mark.parametrize("k", [1, 3, 7, 37, 90, 220, 2.37])
+def test_few_symbols_give_the_variances_of_all_on_a_long_delay_spread(k):
+    waveform, paths = dsp.Waveform(N, k / (2 * N), 0.013, 40), CHANNELS["etu"]
+    full, rng = matrix(waveform, paths), np.random.default_rng(0)
+    y = full @ dense.normal(rng, N) + 0.02**0.5 * dense.normal(rng, N)
+    weights = dense.mmse_filter(full, 0.02)
+    symbols = weights @ y / (weights @ full).diagonal()
+    variances = 1 / dense.sinr(weights, full, 0.02)
+    # Each frame measures other symbols.
+    found = dsp.equalize(np.tile(y, (8, 1)).astype(np.complex64), waveform, paths, 0.02, first=5)
+    assert found.measured.shape == (8, 32)
+    miss = np.mean(np.log(found.variances / variances) ** 2) ** 0.5
+    assert miss < min(0.04, 0.7 * np.log(variances).std())
+    assert np.mean(np.abs(found.symbols - symbols) ** 2) < 2e-4 * variances.mean()
+
+
+@pytest.mark.parametrize("equalizer", ["mmse", "ep"])
+def test_each_frame_and_stream_is_interpolated_for_its_own_c1(equalizer):
+    rng, etu = np.random.default_rng(2), CHANNELS["etu"]
+    gains = dense.normal(rng, 3, 2, 2, len(etu)) * np.abs(etu.gains)
+    paths = dsp.Paths(gains, np.tile(etu.delays, (3, 1)), np.tile(etu.dopplers, (3, 1)))
+    waveform = dsp.Waveform(N, np.array([90, 3, 37]) / (2 * N), 0.013, 40)
+    sent = waveform.modulate(dsp.Qam().map(rng.integers(0, 2, (2, 3, 2 * N))).reshape(2, 3, N))
+    y = waveform.demodulate(dsp.convolve(sent.swapaxes(0, 1), paths, 40).swapaxes(0, 1))
+    y = (y.swapaxes(0, 1) + 0.4 * dense.normal(rng, 3, 2, N)).astype(np.complex64)
+    found = dsp.equalize(y, waveform, paths, 0.16, equalizer)
+    for f in range(3):
+        given = (y[f : f + 1], waveform.of_frames(f), paths.of_frames(f), 0.16, equalizer)
+        alone, exact = (dsp.equalize(*given, first=f, exact=each) for each in (False, True))
+        np.testing.assert_allclose(found.variances[f], alone.variances[0], 2e-3)
+        assert np.mean(np.log(found.variances[f] / exact.variances[0]) ** 2) < 0.03**2
+        assert np.mean(np.abs(found.symbols[f] - exact.symbols[0]) ** 2) < 1e-3
+
+
+def test_a_silent_long_channel_gives_no_symbols():
+    etu = CHANNELS["etu"]
+    paths = dsp.Paths(1e-9 * etu.gains, etu.delays, etu.dopplers)
+    symbols, variances, _ = dsp.equalize(np.ones(N, np.complex64), WAVEFORMS["afdm"], paths, 0.1)
+    assert np.abs(symbols).max() < 1e-6
+    np.testing.assert_allclose(variances, 1e12, 1e-3)
 
 
 @pytest.mark.parametrize("n", [8, 13, 23])
