@@ -20,7 +20,7 @@ def beside(flowgraph: str, ours: Callable[[int], float]) -> tuple[float, float]:
 
 
 def _rate(flowgraph: str) -> float:
-    """Samples a second of "ofdm_link" or "fading", or bits of "viterbi"."""
+    """Samples a second of "ofdm_link", "ofdm_receiver" or "fading", or bits of "viterbi"."""
     from benchmarks.harness import Unavailable
 
     try:
@@ -36,8 +36,11 @@ def _timed(top) -> float:
     return time.perf_counter() - began
 
 
-def _ofdm_link() -> float:
-    """The stock transmitter, channel and receiver: FFT 64, prefix 16, QPSK, 96-byte packets."""
+def _ofdm(receiver_alone: bool) -> float:
+    """The stock transmitter, channel and receiver: FFT 64, prefix 16, QPSK, 96-byte packets.
+
+    With `receiver_alone`, the first two make a recording beforehand, and are not timed.
+    """
     import numpy as np
     from gnuradio import blocks, channels, digital, gr
 
@@ -50,7 +53,13 @@ def _ofdm_link() -> float:
     scale, gate = blocks.multiply_const_cc(0.05), blocks.tag_gate(gr.sizeof_gr_complex, False)
     channel = channels.channel_model(noise_voltage=0.01, taps=[1, 0.2j, 0.1])
     receiver = digital.ofdm_rx(64, 16, "frame_len", "packet_len", bps_payload=2)
-    top.connect(source, tagger, sender, scale, gate, channel, receiver, sink)
+    chain = [source, tagger, sender, scale, gate, channel]
+    if receiver_alone:
+        recorder, recording = gr.top_block(), blocks.vector_sink_c()
+        recorder.connect(*chain, recording)
+        recorder.run()
+        chain = [blocks.vector_source_c(recording.data())]
+    top.connect(*chain, receiver, sink)
     seconds = _timed(top)
     if len(sink.data()) < 0.9 * len(payload):
         sys.exit(f"only {len(sink.data())} of {len(payload)} bytes came out")
@@ -112,4 +121,10 @@ def _viterbi() -> float:
 
 
 if __name__ == "__main__":
-    print({"ofdm_link": _ofdm_link, "fading": _fading, "viterbi": _viterbi}[sys.argv[1]]())
+    flowgraphs = {
+        "ofdm_link": lambda: _ofdm(receiver_alone=False),
+        "ofdm_receiver": lambda: _ofdm(receiver_alone=True),
+        "fading": _fading,
+        "viterbi": _viterbi,
+    }
+    print(flowgraphs[sys.argv[1]]())

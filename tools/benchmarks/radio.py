@@ -13,6 +13,7 @@ from afdm_blocks import blocks
 from afdm_blocks.frontends import open_sink
 from afdm_blocks.link import Link, Receiver
 from afdm_blocks.runtime import Flowgraph
+from benchmarks import gnuradio_rates
 from benchmarks.harness import Row, Unavailable, speed
 from benchmarks.links import ofdm_row
 
@@ -60,10 +61,18 @@ def _uncoded_rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "air.cf32")
         record(path)
+        yield receiver_row(path)
         yield cleaning_row(path)
         for equalizer, target in (("mmse", 3), ("lc-bmmse", None), ("ep", None)):
             work = f"`afdm rx` with `{equalizer}`"
             yield ofdm_row(work, lambda _, name=equalizer: _rate(path, name), target)
+
+
+def receiver_row(path: Path) -> Row:
+    """Like with like: each receiver alone, on a recording of its own uncoded signal."""
+    ours, stock = gnuradio_rates.beside("ofdm_receiver", lambda _: _rate(path, "mmse"))
+    baseline = f"GNU Radio `ofdm_rx` alone, {speed(stock)}"
+    return Row("`afdm rx` with `mmse`", speed(ours), baseline, ours / stock)
 
 
 def cleaning_row(path: Path, turns: int = 7) -> Row:
