@@ -105,6 +105,11 @@ def sample_rate(n: int, spacing: float) -> float:
     return whole("n (subcarriers)", n, 1, 2**20) * real("spacing (Hz)", spacing, 1e-3, 1e10)
 
 
+def rms_delay(delay_spread: float | None) -> float:
+    """The seconds that a normalized delay of 1 stands for."""
+    return 300e-9 if delay_spread is None else real("delay_spread (seconds)", delay_spread, 0, 10)
+
+
 def snapped(delays: Array) -> Array:
     """Delays in samples that were converted from seconds, rounded where within `ROUNDING`."""
     return np.where(np.abs(delays - np.rint(delays)) < ROUNDING, np.rint(delays), delays)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.channels.antennas import Antennas, with_antennas
-from afdm_blocks.channels.base import LONGEST_DELAY, Model, check_delays, sample_rate
+from afdm_blocks.channels.base import LONGEST_DELAY, Model, check_delays, rms_delay, sample_rate
 from afdm_blocks.channels.factory import Conditions, ModelFactory
 from afdm_blocks.channels.fading import DelayLine, DelayProfile, RandomDelayLine, Scattering
-from afdm_blocks.channels.from_file import DEFAULT_DELAY_SPREAD, File
+from afdm_blocks.channels.from_file import File
 from afdm_blocks.channels.profile import Profile, ProfileFactory
 from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
 from afdm_blocks.channels.standard_profiles import PROFILES, Standard
@@ -33,8 +33,7 @@ class StandardFactory(ModelFactory):
 
     def taps(self, rate: float, spread: float | None) -> DelayProfile:
         """At that sample rate, and with that RMS delay spread if the profile scales."""
-        profile, spread = self._profile, DEFAULT_DELAY_SPREAD if spread is None else spread
-        unit = real("delay_spread (seconds)", spread, 0, 10) if self.scales else 1e-9
+        profile, unit = self._profile, rms_delay(spread) if self.scales else 1e-9
         delays = np.array(profile.delays) * unit * rate
         return DelayProfile(delays, np.array(profile.powers_db), int(profile.line_of_sight))
 

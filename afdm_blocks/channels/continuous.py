@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afdm_blocks.channels.base import checked_draw, snapped
+from afdm_blocks.channels.base import checked_draw, rms_delay, snapped
 from afdm_blocks.channels.catalog import (
     Ntn3Tap,
     StandardFactory,
@@ -23,13 +23,13 @@ from afdm_blocks.channels.fading import RAY_DOPPLER, DelayLine, DelayProfile, Sc
 from afdm_blocks.channels.files.response_reader import read_arrays, replay_in
 from afdm_blocks.channels.files.table_readers import path_columns, read_profile
 from afdm_blocks.channels.files.text import read_lines
-from afdm_blocks.channels.from_file import DEFAULT_DELAY_SPREAD, File
+from afdm_blocks.channels.from_file import File
 from afdm_blocks.channels.profile import ProfileFactory
 from afdm_blocks.channels.replay.arrangement import FIRST_PAIR
 from afdm_blocks.channels.replay.recording import Replay, ReplayFactory
 from afdm_blocks.channels.replay.tone_fit import largest_rate
 from afdm_blocks.channels.user_models import UserFactory
-from afdm_blocks.checks import Array, real
+from afdm_blocks.checks import Array
 from afdm_blocks.display import counted, hertz
 from afdm_blocks.dsp.propagation.paths import MAX_PATHS, Paths
 from afdm_blocks.dsp.propagation.random_streams import generator
@@ -156,8 +156,7 @@ def _profile_in(
     taps = ProfileFactory(read_profile(lines, c.rate, cautions, MAX_STREAM_DELAY)).taps(c.rate)
     if not scales:
         return taps
-    spread = DEFAULT_DELAY_SPREAD if c.delay_spread is None else c.delay_spread
-    unit = real("delay_spread (seconds)", spread, 0, 10) * c.rate
+    unit = rms_delay(c.delay_spread) * c.rate
     return taps._replace(delays=snapped(taps.delays * unit))
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from afdm_blocks.channels.base import Model, sample_rate
+from afdm_blocks.channels.base import Model, rms_delay, sample_rate
 from afdm_blocks.channels.factory import Conditions, ModelFactory, reporting
 from afdm_blocks.channels.files.array_formats import holds_arrays
 from afdm_blocks.channels.files.response_reader import arrays_read, read_arrays, replay_in
@@ -20,9 +20,6 @@ from afdm_blocks.channels.files.table_readers import (
 from afdm_blocks.channels.files.text import read_lines
 from afdm_blocks.channels.profile import Profile, ProfileFactory
 from afdm_blocks.channels.user_models import fixed
-from afdm_blocks.checks import real
-
-DEFAULT_DELAY_SPREAD = 300e-9
 
 
 class File(ModelFactory):
@@ -111,8 +108,6 @@ class ScaledProfile(ModelFactory):
         self.name, self._profile = "a profile with normalized delays", profile
 
     def make(self, conditions: Conditions) -> Model:
-        given = conditions.delay_spread
-        spread = DEFAULT_DELAY_SPREAD if given is None else given
-        unit = real("delay_spread (seconds)", spread, 0, 10)
+        unit = rms_delay(conditions.delay_spread)
         delays = [unit * each for each in self._profile.delays]
         return ProfileFactory(replace(self._profile, delays=delays, unit="s")).make(conditions)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -19,6 +21,14 @@ from afdm_blocks.sweep.point import Point
 if TYPE_CHECKING:
     from afdm_blocks.sweep.results import Results
 
+#: By the figure that it bounds: the field of a `Point`, and its name.
+BOUNDS = {
+    "ber": ("bound", "matched-filter bound"),
+    "fer": ("outage", "outage bound"),
+    "nmse": ("nmse_bound", "Cramér-Rao bound"),
+    "range_rmse": ("range_bound", "Cramér-Rao bound"),
+    "speed_rmse": ("speed_bound", "Cramér-Rao bound"),
+}
 #: In a label, the values of these settings need no name before them.
 _PLAIN = tuple(role for role in CATALOGS if role != "code")
 _CHARGED = "ebn0_with_pilots"
@@ -125,3 +135,46 @@ def unit_of(name: str) -> str:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def pgfplots_table(curves: Curves) -> tuple[str, dict[str, str]]:
+    """The text, and the heading of each curve's values by its label."""
+    x = curves.values if curves.is_ordered else [_word(shown(v), "-") for v in curves.values]
+    columns: dict[str, list[Any]] = {_word(curves.x): x}
+    # The fields of a `Point` that go with the metric, and the ends of their headings.
+    beside = {"predicted_ber": "_predicted"} if curves.y == "ber" else {}
+    if curves.y in BOUNDS:
+        beside[BOUNDS[curves.y][0]] = "_bound"
+    headings = {}
+    for name, points in curves.points.items():
+        fields = [field for field in beside if any(getattr(p, field) for p in points)]
+        ends = ["", "_low", "_high", *map(beside.get, fields)]
+        stem = _word(name)
+        stems = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
+        stem = next(s for s in stems if not any(f"{s}{end}" in columns for end in ends))
+        rows = {
+            place: [*figures(point, curves.y), *(getattr(point, each) or None for each in fields)]
+            for place, point in curves.placed(name)
+        }
+        for number, end in enumerate(ends):
+            columns[f"{stem}{end}"] = [
+                rows[n][number] if n in rows else None for n in range(len(x))
+            ]
+        headings[name] = stem
+    body = list(zip(*columns.values(), strict=True))
+    if curves.is_ordered:
+        body.sort(key=lambda row: row[0])
+    lines = [list(columns), *([_cell(value) for value in row] for row in body)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    text = "".join(" ".join(map(str.ljust, line, widths)).rstrip() + "\n" for line in lines)
+    return text, headings
+
+
+def _word(text: str, joint: str = "_") -> str:
+    """Without any character that means something to TeX. A minus becomes m, and a point p."""
+    text = re.sub(r"(?<=\d)\.(?=\d)", "p", re.sub(r"(?<!\w)-(?=\d)", "m", text))
+    return joint.join(re.findall(r"[A-Za-z0-9]+", text)) or "curve"
+
+
+def _cell(value: Any) -> str:
+    return "nan" if value is None else value if isinstance(value, str) else f"{value:.10g}"

@@ -14,11 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from afdm_blocks.parts.origin import shown
-from afdm_blocks.sweep.intervals import Interval, plain
-from afdm_blocks.sweep.metrics import BUILT_IN, declared
+from afdm_blocks.sweep.axes import FIELDS, HOLD
+from afdm_blocks.sweep.count_records import MANIFEST, RECORDS, Counts, from_line, joined
+from afdm_blocks.sweep.intervals import Interval, Sampling, plain
+from afdm_blocks.sweep.metrics import BUILT_IN, Units, declared
 from afdm_blocks.sweep.point import Point, keep_units
+from afdm_blocks.sweep.point_plan import digest, identity, key
 from afdm_blocks.sweep.results import Results, as_rows
-from afdm_blocks.sweep.stored_units import stored_units
 
 #: The version of every file in a sweep's folder.
 FORMAT = 1
@@ -64,7 +66,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
     except (KeyError, TypeError, AttributeError):
         raise ValueError(f"{path} is damaged: run the sweep again to rewrite it") from None
     for point in points:
-        keep_units(point, partial(stored_units, path.parent.absolute(), results, point))
+        keep_units(point, partial(_stored_units, path.parent.absolute(), results, point))
     return results
 
 
@@ -73,6 +75,52 @@ def _known(kind: Any, stored: dict[str, Any]) -> dict[str, Any]:
     return {
         each.name: stored[each.name] for each in fields(kind) if each.init and each.name in stored
     }
+
+
+def _stored_units(folder: Path, results: Results, point: Point) -> Units | None:
+    """The counts of each realization, if the folder still has records that add up to `point`."""
+    try:
+        records = _records(folder, _place(folder, results, point), point.frames)
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    unit = point.settings["hold"] if point.draws else HOLD
+    if not records or any(len(c.units["errors"]) != -(-c.frames // unit) for c in records):
+        return None
+    counts, frames = joined(records, unit, point.draws)
+    totals = {"errors": point.bit_errors, "frame_errors": point.frame_errors}
+    if any(n is not None and sum(counts.get(name, [-1])) != n for name, n in totals.items()):
+        return None
+    return Units(counts, frames, records[0].frame_bits, Sampling.DRAWS, results.semi_analytic)
+
+
+def _place(folder: Path, results: Results, point: Point) -> int:
+    """In the manifest. Of a point that is listed twice, the later place holds."""
+    values = FIELDS | dict(point.settings)
+    digests = {
+        name: labels[values[name]]
+        for name, labels in results.parts.items()
+        if isinstance(values[name], str) and values[name] in labels
+    }
+    if values["channel"] in results.files:
+        digests["channel"] = digest(results.files[values["channel"]])
+    listed = json.loads((folder / MANIFEST).read_bytes())["points"]
+    places = {key(FIELDS | each): place for place, each in enumerate(listed)}
+    return places[key(identity(values, digests, frozenset(point.unused), point.weighted))]
+
+
+def _records(folder: Path, place: int, frames: int) -> list[Counts]:
+    """Those that make up the first `frames`. A lower cap may have left shorter ones beside them."""
+    longest: dict[int, Counts] = {}
+    with (folder / RECORDS).open("rb") as log:
+        own = (from_line(line) for line in log if line.startswith(b'{"point":%d,' % place, 9))
+        for _, counts in filter(None, own):
+            if longest.get(counts.first, counts).frames <= counts.frames <= frames - counts.first:
+                longest[counts.first] = counts
+    records, first = [], 0
+    while first < frames:
+        records.append(longest[first])
+        first += records[-1].frames
+    return records
 
 
 def read_versioned(path: Path) -> dict[str, Any]:

@@ -22,7 +22,16 @@ from matplotlib.mathtext import MathTextParser
 from afdm_blocks.checks import choice
 from afdm_blocks.radar.settings import is_radar
 from afdm_blocks.sweep.axes import RADAR_FIELDS, level
-from afdm_blocks.sweep.curves import Curves, figures, phrase, place_on, short, title_of, unit_of
+from afdm_blocks.sweep.curves import (
+    BOUNDS,
+    Curves,
+    figures,
+    phrase,
+    place_on,
+    short,
+    title_of,
+    unit_of,
+)
 from afdm_blocks.sweep.curves import label as label
 from afdm_blocks.sweep.metrics import BUILT_IN, SENSING, metric
 from afdm_blocks.sweep.point import Point
@@ -30,14 +39,6 @@ from afdm_blocks.sweep.point import Point
 if TYPE_CHECKING:
     from afdm_blocks.sweep.results import Results
 
-#: By the figure that it bounds: the field of a `Point`, and its name.
-_BOUNDS = {
-    "ber": ("bound", "matched-filter bound"),
-    "fer": ("outage", "outage bound"),
-    "nmse": ("nmse_bound", "Cramér-Rao bound"),
-    "range_rmse": ("range_bound", "Cramér-Rao bound"),
-    "speed_rmse": ("speed_bound", "Cramér-Rao bound"),
-}
 _FIGURE: dict[str, Any] = {"figsize": (7.2, 5), "layout": "constrained"}
 _MARKERS = "osD^PX*hp"
 #: More curves than this are named beside the plot, and more than the second not at all.
@@ -177,8 +178,8 @@ def draw(
         handles.append((key(ls="", marker="v", mfc="none")[0], f"{none}: upper bound"))
     if not is_own and any(point.few_draws for point in drawn):
         handles.append((key(ls="", marker="o", mfc="white")[0], "too few realizations"))
-    if y in _BOUNDS and curves.is_ordered:
-        handles += _bounds(ax, curves, look, *_BOUNDS[y])
+    if y in BOUNDS and curves.is_ordered:
+        handles += _bounds(ax, curves, look, *BOUNDS[y])
     _legend(ax, handles, len(names), look, set(filter(_parses, labels.values())))
     if look.is_printed:
         _for_print(ax)

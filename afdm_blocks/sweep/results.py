@@ -17,9 +17,8 @@ from afdm_blocks.display import rate
 from afdm_blocks.link.emulated.settings import unaliased
 from afdm_blocks.parts.origin import shown
 from afdm_blocks.radar.settings import is_radar
-from afdm_blocks.sweep import pgfplots
 from afdm_blocks.sweep.axes import FIELDS, is_same, level
-from afdm_blocks.sweep.curves import Curves, label
+from afdm_blocks.sweep.curves import Curves, label, pgfplots_table
 from afdm_blocks.sweep.intervals import Interval, plain
 from afdm_blocks.sweep.metrics import BUILT_IN
 from afdm_blocks.sweep.point import Point
@@ -179,7 +178,7 @@ class Results:
         The first column is `x`. A curve has NAME, NAME_low and NAME_high, and NAME_predicted and
         NAME_bound where there are any. A missing number is nan.
         """
-        text, headings = pgfplots.table(Curves.of(self, x, y))
+        text, headings = pgfplots_table(Curves.of(self, x, y))
         Path(file).write_text(text)
         return headings
 
