@@ -1,3 +1,4 @@
+import importlib
 import json
 import re
 import subprocess
@@ -28,6 +29,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_have_the_flags_that_are_shown(page):
+    text = page.read_text("utf-8").replace("\\\n", "")
+    for name, line in re.findall(r"(?:^|[`|] ?|^  )afdm ([a-z]+) ([^`|#\n]*)", text, re.M):
+        command = importlib.import_module(f"afdm_blocks.cli.{name}").command
+        known = {flag for each in command.params for flag in (*each.opts, *each.secondary_opts)}
+        assert set(re.findall(r"(?<!\S)--[\w-]+", line)) <= {"--help", *known}, (name, line)
 
 
 @pytest.mark.slow
