@@ -16,6 +16,7 @@ _COMMANDS = {
     "sweep": "Measure BER curves, and write them as CSV, JSON and a plot.",
     "tx": "Send a file, a stream or test bits, to a radio or a recording.",
     "rx": "Receive what `afdm tx` sent.",
+    "station": "Run one end of a two-way link, for IP or UDP.",
     "channel": "Put any samples through fading, Doppler, impairments and noise.",
     "sense": "Find the range and speed of targets.",
     "gnuradio": "Install the blocks for GNU Radio Companion.",

@@ -4,6 +4,7 @@ from afdm_blocks.link.emulated.link import Link, RunningLink
 from afdm_blocks.link.emulated.results import Result
 from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.link.radio.receiver import Received, Receiver
+from afdm_blocks.link.radio.station import Station, StationStatus
 from afdm_blocks.link.radio.transmitter import Sent, Transmitter
 from afdm_blocks.old_paths import as_attributes
 
@@ -15,6 +16,8 @@ __all__ = [
     "RunningLink",
     "Sent",
     "Settings",
+    "Station",
+    "StationStatus",
     "Transmitter",
 ]
 

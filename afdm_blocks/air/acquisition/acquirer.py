@@ -13,6 +13,7 @@ from afdm_blocks.air.acquisition.conditioning import conditioned
 from afdm_blocks.air.acquisition.sample_buffer import SampleBuffer
 from afdm_blocks.air.acquisition.timing import (
     MAX_DRIFT,
+    ClockTracker,
     clock_drift,
     cut_frames,
     far_drift,
@@ -73,17 +74,21 @@ class OpenBurst(NamedTuple):
 class Acquirer:
     """Finds bursts at any gain, DC offset and timing, whatever the sizes of the chunks fed.
 
-    Each burst is acquired on its own. If the next does not follow directly, the burst's own
-    samples are searched too, so that a truncated burst does not hide the next.
+    If the next burst does not follow directly, a burst's own samples are searched too, so that a
+    truncated burst does not hide the next.
 
     Attributes:
+        tracking: For a two-way link's short bursts. Each is given as soon as its samples are in,
+            and is resampled with the SFO that its transmitter's bursts so far have shown.
+            Otherwise each burst is acquired on its own.
         invalid: The number of samples that were NaN, infinite or beyond 1e30.
         refusal: Why the latest header with a correct CRC was rejected, or None.
     """
 
     def __init__(self, oversampling: int) -> None:
         self.oversampling = oversampling
-        self.invalid = 0
+        self.invalid, self.tracking = 0, False
+        self._clocks = ClockTracker()
         self.refusal: str | None = None
         self._drifts: deque[float] = deque(maxlen=_SFO_BURSTS)
         self._spacing_drifts: deque[float] = deque(maxlen=_SFO_BURSTS)
@@ -122,6 +127,8 @@ class Acquirer:
             # A copy, since the caller may reuse its array.
             self._append(np.array(samples[start : start + _CHUNK], "c8"))
             yield from self._advance(ending=False)
+            if self.tracking and self._open and self._last_sample(self._open) <= self._buffer.stop:
+                yield self._close(self._open)
             oldest = math.floor(self._open.start) if self._open else self._upcoming
             self._buffer.discard(oldest - preamble_receiver.READ_BEFORE * self._rate)
 
@@ -210,7 +217,8 @@ class Acquirer:
             is_off = MAX_DRIFT * due + _JITTER < abs(excess) < 0.01 * due
             self._spacing_drifts.append(excess / due if is_off else 0.0)
         self._previous = burst
-        self._open, self._expected = burst, start + (length + layout.prefix // 2) * self._rate
+        following = start + (length + layout.prefix // 2) * self._rate
+        self._open, self._expected = burst, None if self.tracking else following
         self._searched = start + PREAMBLE_LENGTH // 2 * self._rate
         self._peaks.clear()
 
@@ -238,9 +246,7 @@ class Acquirer:
         first = math.floor(burst.start)
 
         def read(drift: float) -> Array:
-            slack = (MAX_DRIFT + drift) * (burst.stop - first)
-            slack += (span(header.rolloff) + 2 + header.layout.prefix // 2) * rate
-            raw = buffer.read(first, min(burst.stop + math.ceil(slack), buffer.stop), padded=True)
+            raw = buffer.read(first, min(self._last_sample(burst, drift), buffer.stop), padded=True)
             clean = conditioned(raw, burst.offset / rate)
             if not carrier_rate:
                 return clean
@@ -250,10 +256,18 @@ class Acquirer:
 
         samples = read(MAX_DRIFT)
         tones = timing_tones(samples, rate, header.rolloff)
-        drift = clock_drift(tones)
-        if far := far_drift(tones, drift):
+        if self.tracking:
+            drift = self._clocks.update(header.stream, tones)
+        elif far := far_drift(tones, drift := clock_drift(tones)):
             drift, samples = far, read(abs(far))
-        return cut_frames(samples, rate, header, (burst.start - first) / rate, tones, drift)
+        start = (burst.start - first) / rate
+        return cut_frames(samples, rate, header, start, tones, drift, is_known=self.tracking)
+
+    def _last_sample(self, burst: OpenBurst, drift: float = MAX_DRIFT) -> int:
+        """The index after the last sample that the burst's frames need, at up to that SFO."""
+        slack = (MAX_DRIFT + drift) * (burst.stop - math.floor(burst.start))
+        slack += (span(burst.header.rolloff) + 2 + burst.header.layout.prefix // 2) * self._rate
+        return burst.stop + math.ceil(slack)
 
     def _carrier_moved(self, move: float) -> None:
         """Called with the change of the CFO during a burst, for a subclass to follow."""

@@ -31,6 +31,10 @@ _DRIFT_STEP, _MAX_CANDIDATES = 0.25, 129
 _COST_MARGIN = 0.35
 #: `misalignment_cost` takes a multiple of this many frames.
 _PROFILES = 8
+#: The tracker compares tones so many blocks apart. More would be ambiguous within `MAX_DRIFT`.
+_LAG = 7
+#: The blocks that the tracker averages over, and the transmitters that it remembers.
+_MEMORY, _TRANSMITTERS = 4096, 8
 
 
 @cache
@@ -70,6 +74,22 @@ def clock_drift(tones: Array) -> float:
     return min(max(_peak(symmetry, best) * step, -MAX_DRIFT), MAX_DRIFT)
 
 
+class ClockTracker:
+    """The SFO of each transmitter, averaged over bursts that are too short to show it alone."""
+
+    def __init__(self) -> None:
+        self._turns: dict[int, complex] = {}
+
+    def update(self, transmitter: int, tones: Array) -> float:
+        """Take the `timing_tones` of a burst, and give its transmitter's SFO so far."""
+        earlier = self._turns.pop(transmitter, 0j) * (1 - 1 / _MEMORY) ** len(tones)
+        self._turns[transmitter] = turn = earlier + complex(np.vdot(tones[_LAG:], tones[:-_LAG]))
+        if len(self._turns) > _TRANSMITTERS:
+            del self._turns[next(iter(self._turns))]
+        drift = float(np.angle(turn)) / (2 * np.pi * _LAG * _BLOCK)
+        return min(max(drift, -MAX_DRIFT), MAX_DRIFT)
+
+
 def line_fraction(tones: Array, drift: float) -> float:
     """The fraction of the tones' power, noise excluded, that lies in the line of that SFO."""
     line = np.exp(2j * np.pi * drift * _BLOCK * np.arange(len(tones))) @ tones
@@ -103,7 +123,13 @@ def _peak(values: Array, best: int) -> float:
 
 
 def cut_frames(
-    samples: Array, oversampling: int, header: Header, start: float, tones: Array, drift: float
+    samples: Array,
+    oversampling: int,
+    header: Header,
+    start: float,
+    tones: Array,
+    drift: float,
+    is_known: bool = False,
 ) -> tuple[Array, float]:
     """Return the frames (frames, prefix + n), and the SFO that they were resampled with.
 
@@ -114,6 +140,7 @@ def cut_frames(
         start: The burst's start according to the preamble, in symbols from the first sample.
         tones: The `timing_tones` of the samples.
         drift: The SFO estimated from the tones.
+        is_known: Whether that SFO is to be taken as it is, without a check against the pilots.
     """
     count = header.frames
     length, compared = count * header.layout.frame_length, count - count % _PROFILES
@@ -130,7 +157,9 @@ def cut_frames(
 
     stream = symbols(drift)
     responses = pilot_responses(frames(stream), header)
-    is_trusted = abs(drift) < _SMALL_DRIFT and line_fraction(tones, drift) > _MIN_COHERENCE
+    is_trusted = is_known or (
+        abs(drift) < _SMALL_DRIFT and line_fraction(tones, drift) > _MIN_COHERENCE
+    )
     if compared and not is_trusted and abs(drift) <= MAX_DRIFT:
         late = pilot_responses(frames(symbols(drift, 0.5))[:compared], header)
         span = compared * header.layout.frame_length

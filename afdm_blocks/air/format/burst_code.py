@@ -111,10 +111,10 @@ def packets_in(header: Header, rows: Array) -> Array:
     return packed.reshape(-1, sizes.packet_bytes)
 
 
-_ldpc = lru_cache(maxsize=16)(Ldpc)
+_ldpc = lru_cache(maxsize=64)(Ldpc)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _interleaver(length: int) -> tuple[Array, Array]:
     """The interleaver's permutation and its inverse.
 

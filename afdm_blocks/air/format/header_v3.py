@@ -129,7 +129,8 @@ class HeaderV3(Header):
 
     @property
     def transmission(self) -> tuple[Any, ...]:
-        sizes = self.layout.frame_length, self.layout.burst_frames, self.codeword_bytes
+        codeword = self.content != "station" and self.codeword_bytes  # A station's varies.
+        sizes = self.layout.frame_length, self.layout.burst_frames, codeword
         return self.content, self.stream, self.address, self.rolloff, sizes
 
     def _fields(self) -> tuple[Mapping[str, int], dict[str, Any]]:

@@ -75,6 +75,15 @@ class UdpAddress(NamedTuple):
         return socket.socket(self.family, socket.SOCK_DGRAM)
 
 
+def socket_drops(listening: socket.socket) -> int:
+    """The datagrams that found the socket's buffer full, or 0 if the system does not tell."""
+    if sys.platform == "linux":
+        with suppress(OSError, struct.error):
+            counts = listening.getsockopt(socket.SOL_SOCKET, _MEMINFO, _DROPS.size)
+            return int(_DROPS.unpack(counts)[0])
+    return 0
+
+
 class UdpInput:
     """A UDP socket that a thread keeps empty. Senders cannot wait, so the excess is dropped."""
 
@@ -95,10 +104,7 @@ class UdpInput:
         self._thread.start()
 
     def dropped(self) -> int:
-        if sys.platform == "linux":
-            with suppress(OSError, struct.error):
-                counts = self._socket.getsockopt(socket.SOL_SOCKET, _MEMINFO, _DROPS.size)
-                (self._overflowed,) = _DROPS.unpack(counts)
+        self._overflowed = socket_drops(self._socket) or self._overflowed
         return self._refused + self._overflowed
 
     def read(self, wait: float) -> bytes | None:

@@ -49,6 +49,8 @@ class BlindSynchronizer(Synchronizer):
         mirrored: Whether the spectrum is reversed, as when I and Q are swapped.
         live: Whether the samples come in real time. A busy band is then searched only as far as
             there is time, which needs their `sample_rate`.
+        tracking: For a station's short bursts: give each as soon as it is in, and track the SFO
+            from burst to burst.
 
     >>> BlindSynchronizer(symbol_rate=3.84e6, offset=-1e6).search_hints(2, 8e6).first
     Hypothesis(period=2.0833333333333335, frequency=-0.125, mirrored=False)
@@ -64,9 +66,11 @@ class BlindSynchronizer(Synchronizer):
         offset: float | None = None,
         mirrored: bool | None = None,
         live: bool = False,
+        tracking: bool = False,
     ) -> None:
         super().__init__(oversampling)
         self._acquirer = BlindAcquirer(self._acquirer.oversampling)
+        self._acquirer.tracking = tracking
         if symbol_rate is not None:
             symbol_rate = real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
         self._known_rate, self._mirrored = symbol_rate, None if mirrored is None else bool(mirrored)

@@ -58,8 +58,8 @@ class BurstDecoder(Block):
     """Decodes the bursts whose header names a code, and makes hard decisions on the others.
 
     A coded burst gets columns. `passed` tells which codewords of each run of `words.frames` frames
-    pass their CRC, `raw_bits` the decisions before decoding, packed, and with turbo `turbo_rounds`
-    how many rounds the burst took.
+    pass their CRC, `sinr` each frame's SINR after equalization, `raw_bits` the decisions before
+    decoding, packed, and with turbo `turbo_rounds` how many rounds the burst took.
 
     Args:
         turbo: The most turbo rounds for a burst that fails to decode. Each refines the channel
@@ -112,6 +112,7 @@ class BurstDecoder(Block):
         columns = {
             **{name: each for name, each in burst.columns.items() if name not in _SYMBOL_COLUMNS},
             "passed": passed.repeat(header.words.frames, axis=0),
+            "sinr": 1 / np.maximum(variances.reshape(len(burst), -1).mean(axis=1), LEAST_VARIANCE),
             "raw_bits": np.packbits(llrs < 0, axis=1),
         }
         if self._turbo:

@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import struct
+from collections.abc import Mapping
 from typing import Any
 
 import zmq
@@ -40,6 +41,8 @@ class ZmqSource(LiveSource):
         batch: The maximum number of samples in a batch.
         latency: Seconds for which samples may be held to fill a batch. 0 never waits for more.
         burst_ends: End a batch at each tx_eob tag, and give it the tag "burst_end".
+        skip_malformed: Count a message that cannot be read as `messages_malformed`, and go on.
+            Tags then cannot change the sample rate or the signal's format.
 
     >>> source = ZmqSource("tcp://127.0.0.1:5556", idle=3)  # It connects when its flowgraph starts.
     >>> list(source.outputs)
@@ -61,6 +64,7 @@ class ZmqSource(LiveSource):
         batch: int = options.BATCH,
         latency: float = LATENCY,
         burst_ends: bool = False,
+        skip_malformed: bool = False,
     ) -> None:
         super().__init__(samples=samples, idle=idle, timeout=timeout, batch=batch, latency=latency)
         self._sender = sender_of(pattern, key)
@@ -68,6 +72,7 @@ class ZmqSource(LiveSource):
         self.tags = tags
         self.key = key
         self.burst_ends = burst_ends
+        self._skips, self._malformed = skip_malformed, 0
         self._update_tuning(sample_rate=options.hertz("sample_rate", sample_rate))
         sink = f"ZMQ {self._sender.upper()} Sink"
         self._timeout_advice = f"from {self.endpoint}: check that a {sink} runs there"
@@ -95,9 +100,15 @@ class ZmqSource(LiveSource):
             for number, part in enumerate(self._without_envelope(parts)):
                 self._add_message(message.decode(part, self.tags and number == 0))
         except ValueError as error:
-            raise ValueError(f"{self.endpoint}: {error}") from None
+            if not self._skips:
+                raise ValueError(f"{self.endpoint}: {error}") from None
+            self._malformed += 1
         if self._sender == "rep" and self._batcher.remaining:
             self._request(connection)
+
+    def report(self) -> Mapping[str, Any]:
+        skipped = {"messages_malformed": self._malformed} if self._skips else {}
+        return {**super().report(), **skipped}
 
     def _request(self, connection: MonitoredSocket) -> None:
         count = struct.pack("=I", min(options.BATCH, self._batcher.remaining))
@@ -143,10 +154,10 @@ class ZmqSource(LiveSource):
             # A radio sends rx_time after an overflow, but also at other times.
             sample = batcher.samples + batcher.samples_lost
             batcher.skip(self._rx_time.lost(sample, tag.value, self._tuning.get("sample_rate")))
-        elif tag.key == message.RATE_KEY:
+        elif tag.key == message.RATE_KEY and not self._skips:
             with contextlib.suppress(ValueError):
                 self._update_tuning(sample_rate=options.hertz(tag.key, tag.value))
-        elif tag.key == message.AIR_KEY:
+        elif tag.key == message.AIR_KEY and not self._skips:
             try:
                 air = json.loads(tag.value)
             except (TypeError, ValueError, RecursionError):

@@ -156,7 +156,7 @@ class Transmitter:
         if bandwidth is None and rate is None:
             self._symbol_rate = radios_symbol_rate(self.sink, oversampling) or symbol_rate
         else:
-            rate = _sample_rate(self.sink, rate)
+            rate = sample_rate_of(self.sink, rate)
 
         source: Any
         if file is None:
@@ -263,7 +263,7 @@ def symbol_rate_of(n: int, spacing: float, bandwidth: float | None, rolloff: flo
     return real("bandwidth (Hz)", bandwidth, 1, 1e10) / (1 + rolloff)
 
 
-def _sample_rate(sink: Block, given: float | None) -> float | None:
+def sample_rate_of(sink: Block, given: float | None) -> float | None:
     """The rate that the sink's address has, or else the `given` one. A passband sink resamples."""
     if isinstance(sink, SoapySink):
         own = sink.settings.sample_rate

@@ -67,7 +67,7 @@ def choose(k: int, n: int) -> tuple[int, int]:
     return base, next(z for z in LIFTINGS if filled * z >= k)
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=64)
 def build(k: int, n: int, bits_per_symbol: int) -> Graph:
     """The graph of one code. Its arrays are shared, so nobody may write to them."""
     base, z = choose(k, n)
