@@ -93,10 +93,11 @@ class Controller(Block):
 
     def _tune_many(self, paths: Frames) -> Iterator[Frames]:
         most, starts = realizations_at_once(self.tuner), [0, *tag_changes(paths).tolist()]
+        tuner = self.tuner
         if (
             most > 1
-            and self.tuner.active_controller.keeps_settings
-            and not self.tuner.equalizer_part.prunes
+            and (tuner.active_controller.keeps_settings or not tuner.waveform_family.tunable)
+            and not tuner.equalizer_part.prunes
         ):
             # The paths play no part in this choice, so only the first and the last are tuned for.
             tags = self._tags_from(paths, starts[:1] + starts[1:][-1:])

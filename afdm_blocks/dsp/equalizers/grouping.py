@@ -18,8 +18,7 @@ from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
 from afdm_blocks.dsp.equalizers.pruning import prune
 from afdm_blocks.dsp.equalizers.unbiasing import probe_counts
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.path_tones import rays_of
-from afdm_blocks.dsp.propagation.paths import tap_spans, with_rows
+from afdm_blocks.dsp.propagation.paths import grid_taps, row_powers, tap_spans, with_rows
 from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_entries
 from afdm_blocks.dsp.solver.lanes import LANES
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE, System
@@ -29,6 +28,8 @@ from afdm_blocks.dsp.waveform.base import c1_index
 _ENTRIES = 2**19
 #: Past so many entries per frame, each realization is a group of its own.
 _MOST_ENTRIES_A_FRAME = 2**18
+#: The most terms for each diagonal that the pattern of a realization is worth.
+_MOST_TERMS = 32
 
 
 class Group(NamedTuple):
@@ -49,7 +50,8 @@ class Group(NamedTuple):
 
 def groups(state: ChannelState, detector: Detector, dtype: Any) -> Iterator[Group]:
     """The groups of all frames. The channel is pruned if the state has widths."""
-    if state.data is not None:  # Known symbols take much memory, so the groups must be small.
+    # Known symbols take much memory, so the groups must be small.
+    if state.data is not None or _has_many_paths(state):
         state = replace(state, paths=with_rows(state.paths))
     n, paths = state.waveform.n, state.paths
     if not paths.per_frame:
@@ -60,6 +62,15 @@ def groups(state: ChannelState, detector: Detector, dtype: Any) -> Iterator[Grou
         yield from (_one_realization(rows, run, detector, dtype) for rows, run in state.runs())
     elif len(paths.gains):
         yield from _ManyRealizations(state, detector).groups(dtype)
+
+
+def _has_many_paths(state: ChannelState) -> bool:
+    """Whether a realization's frames are quicker with their own entries than with a pattern."""
+    paths = state.paths
+    if paths.per_frame or not paths.has_rows or state.widths is not None:
+        return False
+    delays = grid_taps(paths.delays).delays
+    return bool(len(delays) > _MOST_TERMS * (np.ptp(delays) + 1))
 
 
 def _one_realization(rows: slice, state: ChannelState, detector: Detector, dtype: Any) -> Group:
@@ -77,11 +88,10 @@ class _ManyRealizations:
         self._state, self._is_mmse = state, detector == "mmse"
         self._regularizer = state.noise_var if self._is_mmse else 0.0
         self._c1 = np.full(len(paths.gains), state.waveform.c1, np.float64)
-        self._rays = rays_of(paths.delays, paths.dopplers, state.waveform.n, np.float64)
         self._first_taps, self._last_taps = tap_spans(paths.delays)
         self._pairs = math.prod(paths.antennas)
         self._gains = paths.gains.reshape(-1, self._pairs, len(paths))
-        self._powers = (np.abs(self._gains) ** 2).sum(axis=2).sum(axis=1)
+        self._powers = row_powers(paths.gains)
 
     def groups(self, wanted: Any) -> Iterator[Group]:
         n, data = self._state.waveform.n, self._state.data
@@ -120,20 +130,15 @@ class _ManyRealizations:
 
     def _system(self, rows: Array, diagonals: int, dtype: Any) -> System:
         """What `linear_system` gives, for these frames. The entries have unit power."""
-        state, rays = self._state, self._rays
-        sizes = np.sqrt(self._powers[rows])[:, None]
-        gains = self._gains[rows] / np.where(sizes > 0, sizes, 1)[..., None]
-        gains, pairs = gains.reshape(-1, gains.shape[2]), rows.repeat(self._pairs)
-        rays = rays._replace(
-            paths=rays.paths[pairs],
-            rays=rays.rays[pairs],
-            rates=rays.rates[pairs],
-            tap_weights=rays.tap_weights.astype(np.finfo(dtype).dtype),
+        state, sizes = self._state, np.sqrt(self._powers[rows])[:, None]
+        gains = self._gains[rows].view(np.float64) * (1 / np.where(sizes > 0, sizes, 1))[..., None]
+        gains, pairs = (
+            gains.view(np.complex128).reshape(-1, len(state.paths)),
+            rows.repeat(self._pairs),
         )
         shape, prunes = (diagonals, state.waveform.n), state.widths is not None
-        entries = channel_entries(
-            rays, gains, self._c1[pairs], self._first_taps[pairs], shape, dtype
-        )
+        given = gains, state.paths.delays[pairs], state.paths.dopplers[pairs]
+        entries = channel_entries(*given, self._c1[pairs], self._first_taps[pairs], shape, dtype)
         model = full = Diagonals.of_frames(entries, 0, state.paths.antennas)
         if prunes:
             entries = self._pruned(pairs, gains, np.zeros_like(entries))

@@ -1,13 +1,21 @@
 """OFDM's usual receiver: divide each subcarrier by its own gain."""
 
+from typing import Any
+
 import numpy as np
+from scipy import fft
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate, gathered
-from afdm_blocks.dsp.equalizers.grouping import Group, groups
-from afdm_blocks.dsp.propagation.paths import rotations
+from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
+from afdm_blocks.dsp.equalizers.linear import with_gain_rows
+from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.propagation.path_tones import Rays, TapGains, rays_of, tap_gains, tap_room
+from afdm_blocks.dsp.propagation.paths import Paths, row_powers
 from afdm_blocks.dsp.solver.system import LEAST_GAIN
-from afdm_blocks.dsp.waveform.daft import OFDM, is_daft, shared_part
+from afdm_blocks.dsp.waveform.daft import OFDM, is_daft
+
+#: Partial sums that are kept side by side, so that a sum can use whole vectors.
+_PARTS = 16
 
 
 class OneTap(AnyEqualizer):
@@ -25,56 +33,99 @@ class OneTap(AnyEqualizer):
     def __call__(self, y: Array, state: ChannelState) -> Estimate:
         if not is_daft(state.waveform) or np.any(state.waveform.c1):
             raise ValueError("one-tap equalizes OFDM only, which has c1 = 0")
-        if state.paths.gains.ndim > 2:
-            return _mmse_by_subcarrier(y, state)
-        # Zero forcing's systems hold the whole channel, in double precision.
-        found = groups(state, "zf", y.dtype)
-        return gathered(((each.rows, _divided(y[each.rows], each)) for each in found), y)
+        paths = with_gain_rows(state.paths, len(y))
+        if paths.gains.ndim > 2:
+            return _mmse_by_subcarrier(y, paths, state.waveform.n, state.noise_var)
+        own, leak, sizes = _diagonal(paths, state.waveform.n, y.dtype)
+        return _divided(y, own, leak, sizes, state.noise_var)
+
+    def prepare(self) -> None:
+        _diagonal(Paths([[1]], [0], [0]), 8, np.complex64)
 
 
-def _tap_gains(group: Group) -> tuple[Array, Array]:
-    """The delays, and their gains (frames, delays, n), timed by the sample that each acts on."""
-    channel, gains = group.system.model, group.system.gains
-    if group.first_taps is not None:
-        fading = np.stack([np.roll(channel.shapes[:, s], -s, axis=1) for s in channel.offsets], 1)
-        fading *= gains[..., None]
-        return channel.offsets, fading
-    delays = np.array([channel.offsets[terms[0]] for terms in channel.groups])
-    taps = [
-        gains[:, channel.paths[terms]] @ np.roll(channel.shapes[terms], -delay, axis=1)
-        for terms, delay in zip(channel.groups, delays, strict=True)
-    ]
-    return delays, np.stack(taps, axis=1)
+def _diagonal(paths: Paths, n: int, dtype: Any) -> tuple[Array, Array, Array]:
+    """H[k, k] and the power that the other subcarriers leak into k, at unit power; and the size.
 
-
-def _diagonal(group: Group) -> tuple[Array, Array]:
-    """H[k, k], and the power that the other subcarriers leak into k."""
-    n = group.system.model.n
-    delays, fading = _tap_gains(group)
-    tones = rotations(delays / n, 0, n)
-    steady = fading.mean(axis=2)
-    own = steady @ tones
-    if group.first_taps is not None:
-        own *= rotations(group.first_taps / n, 0, n)
-    fading -= steady[..., None]
-    overlap = fading @ fading.conj().transpose(0, 2, 1) / n
-    return own, np.maximum(((overlap @ tones.conj()) * tones).sum(axis=1).real, 0)
-
-
-def _mmse_by_subcarrier(y: Array, state: ChannelState) -> Estimate:
-    (rx, tx), n = state.paths.antennas, state.waveform.n
-    pairs = ChannelState(
-        waveform=shared_part(state.waveform),
-        paths=state.paths.pairs_as_rows(),
-        noise_var=state.noise_var,
-        constellation=state.constellation,
+    The taps' means over the frame make the first, and their changes about those the second.
+    """
+    sizes = np.sqrt(row_powers(paths.gains))[:, None]
+    sizes[sizes == 0] = 1
+    gains = (np.ascontiguousarray(paths.gains).view(np.float64) * (1 / sizes)).view(np.complex128)
+    rays = rays_of(paths.delays, paths.dopplers, n, np.finfo(dtype).dtype)
+    first, last = int(rays.tap_delays.min()), int(rays.tap_delays.max())
+    taps, sums = tap_room(rays, last - first + 1), np.zeros((2, len(gains), n), dtype)
+    _means_and_covariances(
+        rays, gains, first, taps, np.zeros((2, taps.values.shape[1]), taps.values.dtype), sums
     )
-    own, leaked = np.empty((len(y) * rx * tx, n), np.complex128), np.empty((len(y) * rx * tx, n))
-    for group in groups(pairs, "zf", y.dtype):
-        own[group.rows], leaked[group.rows] = _diagonal(group)
+    own, leak = fft.fft(sums, overwrite_x=True)
+    return own, np.maximum(leak.real, 0), sizes
+
+
+@kernel
+def _means_and_covariances(
+    rays: Rays, gains: Array, first: int, taps: TapGains, work: Array, out: Array
+) -> None:
+    """Add each tap's mean to out[0] at its delay, and each pair's covariance to out[1] at its lag.
+
+    A tap is timed by the sample that it acts on, so a later tap is compared at a later time.
+    """
+    values, used, n, products = taps.values, taps.used, out.shape[2], work[0]
+    room, count = np.uint64(values.shape[1] // 2), np.uint64(n)
+    for f in range(len(gains)):
+        tap_gains(rays, gains, f, first, taps)
+        for s in range(len(used)):
+            if used[s]:
+                mean = _mean(values[s], n, taps.fine)
+                out[0, f, (first + s) % n] += mean
+                re, im, row, timed = mean.real, mean.imag, values[s], work[1]
+                re, im, turn = row.dtype.type(re), row.dtype.type(im), np.uint64(s % n)
+                for m in range(turn, count):
+                    timed[m - turn], timed[room + m - turn] = row[m] - re, row[room + m] - im
+                for m in range(turn):
+                    late = count - turn + m
+                    timed[late], timed[room + late] = row[m] - re, row[room + m] - im
+                for m in range(len(row)):
+                    row[m] = timed[m]
+        for lag in range(len(used)):
+            pairs = 0
+            for m in range(len(products)):
+                products[m] = 0
+            for s in range(len(used) - lag):
+                if used[s] and used[s + lag]:
+                    pairs, t = pairs + 1, np.uint64(s + lag)
+                    for m in range(count):
+                        re, im = values[t, m], values[t, room + m]
+                        early_re, early_im = values[s, m], values[s, room + m]
+                        products[m] = products[m] + re * early_re + im * early_im
+                        products[room + m] = products[room + m] + im * early_re - re * early_im
+            if pairs:  # The lag −lag has the conjugate, so it doubles the real part.
+                out[1, f, lag % n] += _mean(products, n, taps.fine) * (2 if lag else 1)
+
+
+@kernel
+def _mean(row: Array, n: int, parts: Array) -> complex:
+    """The mean of the first n samples of a row of `TapGains`, in double precision."""
+    room, whole, total = len(row) // 2, n - n % _PARTS, 0j
+    for i in range(2 * _PARTS):
+        parts[i] = 0
+    for start in range(0, whole, _PARTS):
+        for i in range(_PARTS):
+            parts[i] += row[np.uint64(start + i)]
+            parts[_PARTS + i] += row[np.uint64(room + start + i)]
+    for i in range(_PARTS):
+        total += complex(parts[i], parts[_PARTS + i])
+    for m in range(whole, n):
+        total += complex(row[m], row[room + m])
+    return total * (1 / n)
+
+
+def _mmse_by_subcarrier(y: Array, paths: Paths, n: int, noise_var: float) -> Estimate:
+    rx, tx = paths.antennas
+    own, leaked, sizes = _diagonal(paths.pairs_as_rows(), n, y.dtype)
+    own, leaked = own * sizes, leaked * sizes**2
     h, leak = (np.moveaxis(each.reshape(-1, rx, tx, n), 3, 1) for each in (own, leaked))
-    power = (np.abs(state.paths.gains) ** 2).reshape(len(y), 1, 1, -1).mean(axis=3, keepdims=True)
-    noise = state.noise_var + leak.sum(axis=3, keepdims=True) + LEAST_GAIN * power + 1e-100
+    power = (np.abs(paths.gains) ** 2).reshape(len(y), 1, 1, -1).mean(axis=3, keepdims=True)
+    noise = noise_var + leak.sum(axis=3, keepdims=True) + LEAST_GAIN * power + 1e-100
     matched = (h / noise).conj().mT
     inverse = np.linalg.inv(matched @ h + np.eye(tx))
     errors = np.einsum("fktt->fkt", inverse).real
@@ -84,11 +135,15 @@ def _mmse_by_subcarrier(y: Array, state: ChannelState) -> Estimate:
     return Estimate(symbols.mT.reshape(len(y), -1).astype(y.dtype), variances, variances)
 
 
-def _divided(y: Array, group: Group) -> Estimate:
-    (own, leak), gains, noise_var = _diagonal(group), group.system.gains, group.system.noise_var
-    power = (np.abs(gains) ** 2).sum(axis=1, keepdims=True)
-    dead = np.abs(own) ** 2 <= LEAST_GAIN * power
-    own[dead] = 1
-    variances = np.where(dead, 1 / LEAST_GAIN, (noise_var + leak) / np.abs(own) ** 2)
+def _divided(y: Array, own: Array, leak: Array, sizes: Array, noise_var: float) -> Estimate:
+    gains = own.real**2 + own.imag**2
+    dead = gains <= LEAST_GAIN
+    own[dead], gains[dead] = 1, 1
+    # These may pass single precision, where the channel is very weak.
+    inverses = 1 / (gains * sizes)
+    symbols = y * own.conj()
+    symbols *= inverses
+    variances = (noise_var / sizes + leak * sizes) * inverses
+    symbols[dead], variances[dead] = y[dead], 1 / LEAST_GAIN
     variances = variances.astype(y.real.dtype)
-    return Estimate((y / own).astype(y.dtype), variances, variances)
+    return Estimate(symbols, variances, variances)

@@ -136,9 +136,8 @@ def probe_counts(
     n = waveform.n
     if not is_daft(waveform):  # Its symbols need not resemble their neighbours.
         return n, n
-    lags = _lags(delays)
-    moves = [abs((k * lag + n / 2) % n - n / 2) for lag in lags]
-    apart, spread = min(moves, default=np.inf) - doppler_spread, max(lags, default=0)
+    nearest, spread = _separation(n, k, _lags(delays))
+    apart = nearest - doppler_spread
     if apart < _OVERLAP:  # Some symbols then fade deeply and others not, as in OFDM.
         many = min(n, max(256, 64 * spread))
         return many, many
@@ -146,11 +145,18 @@ def probe_counts(
     return (min(n, WIDE * (spread + 1)) if apart < _WELL_APART else few), few
 
 
+@lru_cache(maxsize=1024)
+def _separation(n: int, k: float, lags: tuple[int, ...]) -> tuple[float, int]:
+    """The least distance in subcarriers between taps, and the largest in samples."""
+    moves = [abs((k * lag + n / 2) % n - n / 2) for lag in lags]
+    return min(moves, default=np.inf), max(lags, default=0)
+
+
 @lru_cache(maxsize=256)
-def _lags(delays: bytes) -> list[int]:
+def _lags(delays: bytes) -> tuple[int, ...]:
     """The distinct distances between taps."""
     taps = np.unique(grid_taps(np.frombuffer(delays)).delays)
-    return [int(lag) for lag in np.unique(taps[:, None] - taps) if lag > 0]
+    return tuple(int(lag) for lag in np.unique(taps[:, None] - taps) if lag > 0)
 
 
 def of_each_stream(indices: Array, n: int, streams: int) -> Array:

@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, rows, whole
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.path_tones import Rays, rays_of, tone, tone_length
+from afdm_blocks.dsp.propagation.path_tones import (
+    Rays,
+    TapGains,
+    kernel_gains,
+    rays_of,
+    tap_gains,
+    tap_room,
+)
 from afdm_blocks.dsp.propagation.paths import Paths
 
 
@@ -41,16 +48,18 @@ def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike =
     if len(paths.gains) != count:
         raise ValueError(f"there are {count} frames but {len(paths.gains)} rows of gains")
     if paths.per_frame:
-        rays = rays_of(paths.delays, paths.dopplers, n, frames.real.dtype)
+        rays = rays_of(paths.delays, paths.dopplers, n, frames.real.dtype, prefix)
     else:
-        rays = _rays(paths.delays.tobytes(), paths.dopplers.tobytes(), n, frames.real.dtype)
+        rays = _rays(paths.delays.tobytes(), paths.dopplers.tobytes(), n, frames.real.dtype, prefix)
     if rays.tap_delays.min() < 0:
         raise ValueError("a fractional delay here needs future samples: use paths.causal()")
     part, reach = frames.real.dtype, int(rays.tap_delays.max())
-    before = np.concatenate([np.zeros(reach), np.ravel(history)]).astype(frames.dtype)
-    out = np.empty(frames.shape, frames.dtype)
-    sent, earlier = np.ascontiguousarray(frames).view(part), before[len(before) - reach :]
-    _convolve(rays, paths.gains.astype(frames.dtype), earlier, sent, prefix, out.view(part))
+    before = np.concatenate([np.zeros(reach), np.ravel(history)])
+    stream = np.zeros((2, reach + rays.bessels.shape[1]), part)
+    stream[:, :reach] = before.real[len(before) - reach :], before.imag[len(before) - reach :]
+    sent, out = np.ascontiguousarray(frames).view(part), np.empty(frames.shape, frames.dtype)
+    taps, total = tap_room(rays, reach + 1), np.zeros(2 * rays.bessels.shape[1], part)
+    _convolve(rays, kernel_gains(paths.gains), taps, sent, stream, total, out.view(part))
     return out
 
 
@@ -73,65 +82,37 @@ def _between_antennas(samples: Array, paths: Paths, prefix: int, history: Array)
 
 
 @lru_cache(maxsize=4)
-def _rays(delays: bytes, dopplers: bytes, n: int, dtype: Any) -> Rays:
-    return rays_of(np.frombuffer(delays)[None], np.frombuffer(dopplers)[None], n, dtype)
+def _rays(delays: bytes, dopplers: bytes, n: int, dtype: Any, prefix: int) -> Rays:
+    return rays_of(np.frombuffer(delays), np.frombuffer(dopplers), n, dtype, prefix)
 
 
 @kernel
 def _convolve(
-    rays: Rays, gains: Array, before: Array, sent: Array, prefix: int, out: Array
+    rays: Rays, gains: Array, taps: TapGains, sent: Array, stream: Array, total: Array, out: Array
 ) -> None:
-    """`sent` and `out` are complex arrays seen as real ones. `before` is as long as the echoes.
+    """`sent` and `out` are complex arrays seen as real ones.
 
-    Within, real and imaginary parts lie apart, in rows that are padded to whole vectors.
+    Within, real and imaginary parts lie apart, padded to whole vectors. `stream` starts with the
+    samples that came before, and `total` is 0.
     """
-    length, count, reach = out.shape[1] // 2, rays.paths.shape[1], len(before)
-    room = tone_length(length)
-    stream, work = np.zeros((2, reach + room), out.dtype), np.zeros((3, 2, room), out.dtype)
-    fade, delayed, y = work[0], work[1], work[2]
-    turns, rates = np.empty((count, 2, room), out.dtype), np.full(count, np.nan)
-    fine = np.empty((2, tone_length(1)))
-    for i in range(reach):
-        stream[0, i], stream[1, i] = before[i].real, before[i].imag
+    length, reach, room = out.shape[1] // 2, len(taps.used) - 1, np.uint64(len(total) // 2)
+    values = taps.values
     for f in range(len(out)):
-        row = min(f, len(rays.paths) - 1)
         for i in range(length):
             at = np.uint64(reach + i)
             stream[0, at], stream[1, at] = sent[f, 2 * i], sent[f, 2 * i + 1]
-        for p in range(count):
-            ray, rate = rays.rays[row, p], rays.rates[row, p]
-            if rate != rates[p]:
-                tone(np.exp(2j * np.pi * rate * prefix), rate, turns[p], fine)
-                rates[p] = rate
-            gain = gains[f, rays.paths[row, p]]
-            for i in range(room):
-                cos, sin = turns[p, 0, i], turns[p, 1, i]
-                fade[0, i] += gain.real * cos - gain.imag * sin
-                fade[1, i] += gain.real * sin + gain.imag * cos
-            if p + 1 < count and ray == rays.rays[row, p + 1]:
-                continue
-            first, stop = rays.tap_starts[ray], rays.tap_starts[ray + 1]
-            weights, delays = rays.tap_weights, rays.tap_delays
-            fours = stop - (stop - first) % 4
-            for t in range(first, fours, 4):  # Their sum stays in a register.
-                wa, wb, wc, wd = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
-                a, b = np.uint64(reach - delays[t]), np.uint64(reach - delays[t + 1])
-                c, d = np.uint64(reach - delays[t + 2]), np.uint64(reach - delays[t + 3])
-                for k in range(2):
-                    for m in range(np.uint64(room)):
-                        total = delayed[k, m] + wa * stream[k, a + m] + wb * stream[k, b + m]
-                        delayed[k, m] = total + wc * stream[k, c + m] + wd * stream[k, d + m]
-            for t in range(fours, stop):
-                weight, start = weights[t], np.uint64(reach - delays[t])
-                for m in range(np.uint64(room)):
-                    delayed[0, m] += weight * stream[0, start + m]
-                    delayed[1, m] += weight * stream[1, start + m]
-            for i in range(room):
-                y[0, i] += fade[0, i] * delayed[0, i] - fade[1, i] * delayed[1, i]
-                y[1, i] += fade[0, i] * delayed[1, i] + fade[1, i] * delayed[0, i]
-                fade[0, i] = fade[1, i] = delayed[0, i] = delayed[1, i] = 0
+        tap_gains(rays, gains, f, 0, taps)
+        for delay in range(reach + 1):
+            if taps.used[delay]:
+                start = np.uint64(reach - delay)
+                for m in range(room):
+                    re, im = stream[0, start + m], stream[1, start + m]
+                    gain_re, gain_im = values[delay, m], values[delay, room + m]
+                    total[m] = total[m] + gain_re * re - gain_im * im
+                    total[room + m] = total[room + m] + gain_re * im + gain_im * re
         for i in range(length):
-            out[f, 2 * i], out[f, 2 * i + 1] = y[0, i], y[1, i]
-        y[:] = 0
+            out[f, 2 * i], out[f, 2 * i + 1] = total[i], total[room + np.uint64(i)]
+        for i in range(len(total)):
+            total[i] = 0
         for i in range(reach):
             stream[0, i], stream[1, i] = stream[0, length + i], stream[1, length + i]

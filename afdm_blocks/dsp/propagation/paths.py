@@ -49,12 +49,27 @@ def grid_taps(delays: Array) -> Taps:
     return Taps(paths.copy(), grid[paths, places].astype(np.int64), weights[paths, places])
 
 
+def distinct_rows(rows: Array) -> Array:
+    """The first of the `rows` alone, if they are all equal, as most models' delays are."""
+    is_repeated = rows.ndim == 2 and (rows[-1:] == rows[:1]).all() and (rows == rows[:1]).all()
+    return rows[:1] if is_repeated else rows
+
+
 def tap_spans(delays: Array) -> tuple[Array, Array]:
     """The delays of the first and the last of the `grid_taps`, for each row of `delays`."""
+    if (distinct := distinct_rows(delays)).shape != delays.shape:
+        first, last = tap_spans(distinct)
+        return first.repeat(len(delays)), last.repeat(len(delays))
     floors = np.floor(delays).astype(np.int64)
     is_fractional = delays != floors
     first = floors - (SINC_REACH - 1) * is_fractional
     return first.min(axis=-1), (floors + SINC_REACH * is_fractional).max(axis=-1)
+
+
+def row_powers(gains: Array) -> Array:
+    """The sum of |h|² over all that each row of `gains` holds."""
+    parts = np.ascontiguousarray(gains).view(np.float64).reshape(len(gains), 2 * gains[:1].size)
+    return np.asarray(np.einsum("fp,fp->f", parts, parts))
 
 
 def rotations(rates: Array, start: int, stop: int) -> Array:
@@ -105,9 +120,11 @@ class Paths:
     dopplers: Array
 
     def __init__(self, gains: ArrayLike, delays: ArrayLike, dopplers: ArrayLike) -> None:
-        h = finite("gains", np.array(gains, np.complex128, order="C"))
-        lag = finite("delays", np.array(delays, np.float64, order="C"))
-        shift = finite("dopplers", np.array(dopplers, np.float64, order="C"))
+        h = np.array(gains, np.complex128, order="C")
+        lag, shift = (np.array(each, np.float64, order="C") for each in (delays, dopplers))
+        largest_part, distinct = _largest("gains", h), distinct_rows(lag)
+        finite("delays", distinct)
+        largest_shift = _largest("dopplers", shift)
         shapes = {h.shape[-1:], h.shape[: 1 - h.ndim % 2] + h.shape[-1:]}
         if not 1 <= h.ndim <= 4 or not {lag.shape, shift.shape} <= shapes:
             raise ValueError(
@@ -122,17 +139,19 @@ class Paths:
                 f"gains of shape {h.shape} are read as (rx, tx, paths), with up to {MAX_RX} "
                 f"receive and {MAX_TX} transmit antennas"
             )
-        if lag.shape != shift.shape:
-            lag, shift = (each.copy() for each in np.broadcast_arrays(lag, shift))
-        if lag.min() < 0 or lag.max() > MAX_DELAY:
-            worst = lag.min() if lag.min() < 0 else lag.max()
+        if distinct.min() < 0 or distinct.max() > MAX_DELAY:
+            worst = distinct.min() if distinct.min() < 0 else distinct.max()
             raise ValueError(f"delays must be from 0 to {MAX_DELAY} samples, got {worst:g}")
-        if np.abs(shift).max() > MAX_DOPPLER:
+        if largest_shift > MAX_DOPPLER:
             raise ValueError(f"dopplers must be within ±{MAX_DOPPLER:g} subcarrier spacings")
-        if np.abs(h).max(initial=0) > MAX_GAIN:
+        if largest_part > MAX_GAIN / 2 and np.abs(h).max() > MAX_GAIN:
             raise ValueError(f"gains must be at most {MAX_GAIN:g} in magnitude")
         # Unit conversion leaves 2.9999999999 for 3, which must not become a sinc.
-        lag = np.where(np.abs(lag - np.rint(lag)) < 1e-9, np.rint(lag), lag)
+        nearest = np.rint(distinct)
+        if (is_near := (np.abs(distinct - nearest) < 1e-9) & (distinct != nearest)).any():
+            np.copyto(lag, nearest, where=is_near)
+        if lag.shape != shift.shape:
+            lag, shift = (each.copy() for each in np.broadcast_arrays(lag, shift))
         _fill(self, h, lag, shift)
 
     def __len__(self) -> int:
@@ -205,6 +224,12 @@ class Paths:
             raise ValueError("frames must be whole numbers")
         gains = rotated(self.gains, phase_steps(self.dopplers, n, prefix), numbers)
         return Paths(gains, self.delays, self.dopplers)
+
+
+def _largest(name: str, values: Array) -> float:
+    """The largest magnitude among the real and imaginary parts, which must be finite."""
+    parts = values.reshape(-1).view(np.float64)
+    return float(finite(name, np.array([parts.max(initial=0), -parts.min(initial=0)])).max())
 
 
 def _fill(paths: Paths, gains: Array, delays: Array, dopplers: Array) -> Paths:

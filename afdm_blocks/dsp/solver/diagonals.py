@@ -8,14 +8,21 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.path_tones import Rays, rays_of, tone, tone_length
+from afdm_blocks.dsp.propagation.path_tones import (
+    Rays,
+    TapGains,
+    kernel_gains,
+    rays_of,
+    tap_gains,
+    tap_room,
+    tone,
+)
 from afdm_blocks.dsp.propagation.paths import (
     Paths,
     grid_taps,
     one_realization,
     rotations,
     tap_spans,
-    with_rows,
 )
 from afdm_blocks.dsp.solver.kernels import Pattern
 from afdm_blocks.dsp.solver.lanes import WIDE
@@ -170,11 +177,11 @@ def channel_matrices(waveform: AnyWaveform, paths: Paths) -> Array:
         return in_blocks(channel_matrices(each, paths.pairs_as_rows()), paths.antennas)
     if not (paths.per_frame or isinstance(waveform.c1, np.ndarray)):
         return channel_diagonals(waveform, paths).between_symbols(waveform, paths.gains)
-    paths, n, count = with_rows(paths), waveform.n, len(paths.gains)
-    firsts, lasts = tap_spans(paths.delays)
-    first, rays = int(firsts.min()), rays_of(paths.delays, paths.dopplers, n, np.float64)
-    c1, shape = np.full(count, waveform.c1), (int(lasts.max()) - first + 1, n)
-    entries = channel_entries(rays, paths.gains, c1, np.full(count, first), shape, np.complex128)
+    count, (firsts, lasts) = len(paths.gains), tap_spans(paths.delays)
+    first, c1 = int(firsts.min()), np.full(count, waveform.c1)
+    shape = (int(lasts.max()) - first + 1, waveform.n)
+    given = paths.gains, paths.delays, paths.dopplers
+    entries = channel_entries(*given, c1, np.full(count, first), shape, np.complex128)
     diagonals = Diagonals.of_frames(np.roll(entries, first, axis=2), first)
     return diagonals.between_symbols(waveform, np.ones((count, 1)))
 
@@ -186,7 +193,13 @@ def in_blocks(matrices: Array, antennas: tuple[int, int]) -> Array:
 
 
 def channel_entries(
-    rays: Rays, gains: Array, c1: Array, first_taps: Array, shape: tuple[int, int], dtype: Any
+    gains: Array,
+    delays: Array,
+    dopplers: Array,
+    c1: Array,
+    first_taps: Array,
+    shape: tuple[int, int],
+    dtype: Any,
 ) -> Array:
     """What `channel_diagonals` describes, for `Diagonals.of_frames`: (frames, diagonals, n).
 
@@ -194,7 +207,10 @@ def channel_entries(
     with equal spreads then share a pattern, whatever their delays.
     """
     out = np.empty((len(gains), *shape), dtype)
-    _entries(rays, gains, np.fmod(c1, 1), first_taps, out.view(out.real.dtype))
+    rays = rays_of(delays, dopplers, shape[1], out.real.dtype)
+    taps, parts = tap_room(rays, shape[0]), out.view(out.real.dtype)
+    chirps = np.empty_like(taps.values), np.full((shape[0], 2), np.nan)
+    _entries(rays, kernel_gains(gains), np.fmod(c1, 1), first_taps, taps, *chirps, parts)
     return out
 
 
@@ -210,42 +226,42 @@ def moved_up(rows: Array, steps: Array) -> Array:
 
 
 @kernel
-def _entries(rays: Rays, gains: Array, c1: Array, first_taps: Array, out: Array) -> None:
-    """The kernel of `channel_entries`. `out` is a complex array viewed as a real one."""
-    diagonals, n = out.shape[1], out.shape[2] // 2
-    room = tone_length(n)
-    fine, fade = np.empty((2, tone_length(1))), np.empty((2, room), out.dtype)
-    sums, used = np.empty((diagonals, 2, room), out.dtype), np.empty(diagonals, np.bool_)
+def _entries(
+    rays: Rays,
+    gains: Array,
+    c1: Array,
+    first_taps: Array,
+    taps: TapGains,
+    tones: Array,
+    made_for: Array,
+    out: Array,
+) -> None:
+    """The kernel of `channel_entries`. `out` is a complex array viewed as a real one.
+
+    Each diagonal keeps its row of `tones` while the c1 and the delay in `made_for` hold.
+    """
+    n = out.shape[2] // 2
     for f in range(len(out)):
-        used[:] = False
-        for p in range(rays.paths.shape[1]):
-            tone(gains[f, rays.paths[f, p]], rays.rates[f, p], fade, fine)
-            ray, values = rays.rays[f, p], fade.reshape(-1)
-            for t in range(rays.tap_starts[ray], rays.tap_starts[ray + 1]):
-                s, weight = rays.tap_delays[t] - first_taps[f], rays.tap_weights[t]
-                total = sums[s].reshape(-1)
-                if not used[s]:
-                    total[:] = 0
-                    used[s] = True
-                for i in range(2 * room):
-                    total[i] += weight * values[i]
+        tap_gains(rays, gains, f, first_taps[f], taps)
         moved = first_taps[f] % n
-        for s in range(diagonals):
-            row = out[f, s]
-            if not used[s]:
-                row[:] = 0
+        for s in range(out.shape[1]):
+            row, delay = out[f, s], first_taps[f] + s
+            if not taps.used[s]:
+                for i in range(2 * n):
+                    row[i] = 0
                 continue
-            # Taking the chirp off a delayed chirp leaves a tone.
-            delay = first_taps[f] + s
-            tone(np.exp(2j * np.pi * (c1[f] * delay**2 % 1)), 2 * c1[f] * delay % 1, fade, fine)
-            _product(sums[s], fade, moved, n, row)
-            _product(sums[s], fade, 0, moved, row[2 * (n - moved) :])
+            if made_for[s, 0] != c1[f] or made_for[s, 1] != delay:
+                # Taking the chirp off a delayed chirp leaves a tone.
+                tone(-(c1[f] * delay**2 % 1), 2 * c1[f] * delay % 1, tones[s], taps.fine)
+                made_for[s, 0], made_for[s, 1] = c1[f], delay
+            _product(taps.values[s], tones[s], moved, n, row)
+            _product(taps.values[s], tones[s], 0, moved, row[2 * (n - moved) :])
 
 
 @kernel
 def _product(a: Array, b: Array, start: int, stop: int, out: Array) -> None:
-    """a·b from `start` to `stop`. a and b are split complex, and `out` is interleaved."""
-    a_re, a_im, b_re, b_im = a[0, start:], a[1, start:], b[0, start:], b[1, start:]
+    """a·b from `start` to `stop`. a and b are rows of `TapGains`, and `out` is interleaved."""
     for i in range(stop - start):
-        out[2 * i] = a_re[i] * b_re[i] - a_im[i] * b_im[i]
-        out[2 * i + 1] = a_re[i] * b_im[i] + a_im[i] * b_re[i]
+        re, im = np.uint64(start + i), np.uint64(len(a) // 2 + start + i)
+        out[2 * i] = a[re] * b[re] - a[im] * b[im]
+        out[2 * i + 1] = a[re] * b[im] + a[im] * b[re]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.propagation.paths import row_powers
 from afdm_blocks.dsp.solver import kernels, lanes
 from afdm_blocks.dsp.solver.cholesky import PAD, Factor
 from afdm_blocks.dsp.solver.diagonals import Diagonals
@@ -32,15 +33,10 @@ class Solution(NamedTuple):
 
 def precision(gains: Array, regularizer: Array | float, wanted: Any, streams: int = 1) -> Any:
     """The dtype `wanted`, or complex128 where single precision would give wrong answers."""
-    power = _power(gains) / streams
+    power = row_powers(gains) / streams
     low, high = SINGLE_RANGE
     safe = np.all((low * power <= regularizer) & (regularizer <= high * power))
     return np.dtype(wanted if safe else np.complex128)
-
-
-def _power(gains: Array) -> Array:
-    parts = np.ascontiguousarray(gains).view(np.float64)
-    return np.asarray(np.einsum("fp,fp->f", parts, parts))
 
 
 def _abs2(values: Array) -> Array:
@@ -82,7 +78,7 @@ class System:
     @property
     def powers(self) -> Array:
         """For each frame, the mean power with which a stream arrives at all antennas together."""
-        return _power(self.gains) / self.streams
+        return row_powers(self.gains) / self.streams
 
     def solve(
         self,

@@ -2,6 +2,9 @@
 
 With A = RRᴴ, the inverse G satisfies RᴴG = R⁻¹, which is 0 above the diagonal. So each row of G's
 upper half follows from the 2L rows that R's column names, with no forward substitution.
+
+The inverse decays away from its diagonal, the faster the more noise there is. Runs of entries that
+have decayed are neither worked out nor transformed.
 """
 
 import threading
@@ -14,15 +17,21 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.paths import Paths, Taps, grid_taps
-from afdm_blocks.dsp.solver.lanes import abs2, load, scale
+from afdm_blocks.dsp.propagation.paths import Paths, tap_spans
+from afdm_blocks.dsp.solver.diagonals import channel_entries
+from afdm_blocks.dsp.solver.kernels import gather, scatter
+from afdm_blocks.dsp.solver.lanes import LANES, abs2, flush, is_zero, load, minus, scale
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE
 from afdm_blocks.dsp.tuning import search_cholesky
-from afdm_blocks.dsp.tuning.search_cholesky import LANES
-from afdm_blocks.dsp.tuning.split_complex import RUN, planes, read, write
+from afdm_blocks.dsp.tuning.split_complex import RUN, no_run, planes, read, write
 
 #: The inverse takes 12·N² bytes.
 _MOST_N = 2048
+#: What counts as decayed, as a share of the entries beside the diagonal. The least metric is in
+#: proportion to the squared Doppler spread, so below one subcarrier this is multiplied by that.
+_FLOOR = 1e-3
+#: Entries of the channels that are made at once, unless one set of lanes needs more.
+_ENTRIES = 2**18
 
 
 class _Work(NamedTuple):
@@ -30,14 +39,19 @@ class _Work(NamedTuple):
     spectra: Array  # planes (n, RUN)
     roots: Array  # (n,): exp(j2πm/N)
     bins: Array  # (n/2, n): where lag u + 1 has its term of k + 1, in the flattened spectra
+    rows: Array  # (n,): those that a column of R names
+    weights: Array  # (n,): its entries there
+    quiet: Array  # (n/RUN,): for how many rows each run has been below the floor
+    wraps: Array  # (n/RUN,): whether it is above the floor in the border's rows
 
 
 class _Frame(NamedTuple):
     """A frame's system, scaled to about 1, and the metric that it adds to with weight `share`."""
 
-    taps: Taps
     gains: Array
+    delays: Array
     dopplers: Array
+    size: float  # The gains are still to be multiplied by this.
     regularizer: float
     share: float
     metric: Array
@@ -51,10 +65,10 @@ def fast_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Array
     metrics: list[Array | None] = [None] * len(draws)
     if n & (n - 1) or n > _MOST_N or any(each.gains.ndim > 2 for each in draws):
         return metrics
-    by_spread: dict[int, list[_Frame]] = defaultdict(list)
+    by_shape: dict[tuple[int, int], list[_Frame]] = defaultdict(list)
     low, high = SINGLE_RANGE
     for place, paths in enumerate(draws):
-        taps, spread = _taps(paths.delays.tobytes())
+        spread = _spread(paths.delays.tobytes())
         rows = paths.gains.reshape(-1, len(paths))
         power = float(np.vdot(rows, rows).real) / len(rows)
         if not spread:  # With one delay, c1 has no effect.
@@ -62,32 +76,43 @@ def fast_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Array
         elif search_cholesky.fits(n, spread) and 1e-30 < low * power <= noise_var <= high * power:
             metrics[place] = metric = np.zeros(n)
             total = power + noise_var
-            rest = (paths.dopplers, noise_var / total, 1 / (n * len(rows) * total**2), metric)
-            by_spread[spread] += [_Frame(taps, gains, *rest) for gains in rows * total**-0.5]
-    for spread, frames in by_spread.items():
-        for first in range(0, len(frames), LANES):
-            _add_metrics(n, spread, frames[first : first + LANES])
+            share = 1 / (n * len(rows) * total**2)
+            rest = (paths.delays, paths.dopplers, total**-0.5, noise_var / total, share, metric)
+            by_shape[spread, len(paths)] += [_Frame(gains, *rest) for gains in rows]
+    for (spread, _), frames in by_shape.items():
+        step = LANES * max(1, _ENTRIES // (LANES * n * (spread + 1)))
+        for first in range(0, len(frames), step):
+            _add_metrics(n, spread, frames[first : first + step])
     return metrics
 
 
 def _add_metrics(n: int, spread: int, frames: Sequence[_Frame]) -> None:
-    matrix, factor = search_cholesky.scratch((n, spread + 1), (n, 2 * spread + 1))
-    regularizers, used = np.ones(LANES, np.float32), np.zeros(spread + 1, bool)
-    matrix.view(np.float32).fill(0)
-    for lane, frame in enumerate(frames):
-        _channel(frame.taps, frame.gains, frame.dopplers, lane, matrix)
-        regularizers[lane], used[frame.taps.delays] = frame.regularizer, True
-    _factorize(np.flatnonzero(used), matrix, regularizers, factor)
-    work = _work(threading.get_ident(), n)
-    for lane, frame in enumerate(frames):
-        _add_metric(factor, lane, work, frame.share, frame.metric)
+    gains, delays, dopplers, sizes, regularizers, shares = map(
+        np.array, zip(*(frame[:-1] for frame in frames), strict=True)
+    )
+    gains *= sizes[:, None]
+    # A common delay does not change the metric.
+    rest = np.zeros(len(frames)), tap_spans(delays)[0], (spread + 1, n), np.complex64
+    entries = channel_entries(gains, delays, dopplers, *rest)
+    used = np.union1d(0, np.flatnonzero(entries.view(np.uint64).max(axis=(0, 2))))
+    shape = (n, 2 * spread + 1)
+    lanes = search_cholesky.scratch((spread + 1, n), shape, (1,), frames=LANES)
+    factors = np.empty((min(LANES, len(frames)), *shape), np.complex64)
+    floors = _FLOOR * np.minimum(np.ptp(dopplers, axis=1), 1)
+    work, metrics = _work(threading.get_ident(), n), np.zeros((len(frames), n))
+    regularizers = regularizers.astype(np.complex64)[:, None]
+    for first in range(0, len(frames), LANES):
+        some, own = slice(first, first + LANES), factors[: len(frames) - first]
+        _factorize(used, entries[some], regularizers[some], *lanes, own)
+        _metrics(own, floors[some], work, metrics[some])
+    for frame, metric in zip(frames, metrics * shares[:, None], strict=True):
+        frame.metric[:] += metric
 
 
 @lru_cache(maxsize=64)
-def _taps(delays: bytes) -> tuple[Taps, int]:
-    """The taps from delay 0 on, and their spread. A common delay does not change the metric."""
-    taps = grid_taps(np.frombuffer(delays))
-    return taps._replace(delays=taps.delays - taps.delays.min()), int(np.ptp(taps.delays))
+def _spread(delays: bytes) -> int:
+    first, last = tap_spans(np.frombuffer(delays))
+    return int(last - first)
 
 
 @lru_cache(maxsize=2)
@@ -98,72 +123,93 @@ def _work(thread: int, n: int) -> _Work:
     bins = np.take(reverse, (lags + 1) * (index + 1) % n) * 2 * RUN + lags % RUN
     roots = np.exp(2j * np.pi / n * index).astype(np.complex64)
     # An odd count of cache lines in a row keeps a column out of one set of the cache.
-    return _Work(planes(n, n + n // 2 + 8), planes(n, RUN), roots, bins.astype(np.uint32))
+    matrices = planes(n, n + n // 2 + 8), planes(n, RUN)
+    column = np.empty(n, np.uint64), np.empty(n, np.complex64)
+    runs = np.empty(n // RUN, np.int64), np.empty(n // RUN, bool)
+    return _Work(*matrices, roots, bins.astype(np.uint32), *column, *runs)
 
 
 @kernel
-def _channel(taps: Taps, gains: Array, dopplers: Array, lane: int, out: Array) -> None:
-    """Put one frame's diagonals in a lane."""
-    (paths, delays, weights), n = taps, len(out)
-    tone, sums = np.empty(n, np.complex128), np.zeros((out.shape[1], n), np.complex128)
-    for t in range(len(paths)):
-        if t == 0 or paths[t] != paths[t - 1]:
-            tone[0], done = gains[paths[t]], 1
-            while done < n:
-                step, later = np.exp(-2j * np.pi * dopplers[paths[t]] * done / n), tone[done:]
-                for r in range(done):
-                    later[r] = tone[r] * step
-                done *= 2
-        diagonal, weight = sums[delays[t]].view(np.float64), weights[t]
-        for r, part in enumerate(tone.view(np.float64)):
-            diagonal[r] += weight * part
-    for r in range(n):
-        for s in range(out.shape[1]):
-            out[r, s].re[lane], out[r, s].im[lane] = sums[s, r].real, sums[s, r].imag
+def _factorize(
+    delays: Array,
+    entries: Array,
+    regularizers: Array,
+    matrix: Array,
+    factor: Array,
+    regularizer: Array,
+    out: Array,
+) -> None:
+    """The factor of each frame, worked out with a frame in each lane of the three lane arrays."""
+    gather(regularizers, 0, regularizer)
+    gather(entries.reshape(len(out), -1), 0, matrix.reshape(-1))
+    search_cholesky.factorize(delays, matrix.T, load(regularizer, 0), factor)
+    scatter(factor.reshape(-1), 0, out.reshape(len(out), -1))
 
 
 @kernel
-def _factorize(delays: Array, matrix: Array, regularizers: Array, factor: Array) -> None:
-    for lane in range(LANES):
-        factor[0, 0].re[lane], factor[0, 0].im[lane] = regularizers[lane], 0
-    search_cholesky.factorize(delays, matrix, load(factor, (0, 0)), factor)
-
-
-@kernel
-def _invert(factor: Array, lane: int, inverse: Array) -> None:
-    """Fill each row of the inverse from its diagonal to N/2 entries past it."""
+def _invert(factor: Array, share: float, work: _Work) -> float:
+    """Fill the inverse above its diagonal. Gives the floor: a `share` of the nearest entries."""
+    inverse, (rows, weights, quiet, wraps) = work.inverse, work[4:]
     n, spread = len(factor), factor.shape[1] // 2
-    edge = n - spread
-    rows, weights = np.empty(2 * spread, np.uint64), np.empty(2 * spread, np.complex64)
+    edge, largest = n - spread, 0.0
+    for slot in range(1, spread + 1):
+        largest = max(largest, abs(factor[n // 2, slot].real) + abs(factor[n // 2, slot].imag))
+    floor = share * largest * factor[n // 2, 0].real ** 3
+    least = np.float32(0.1 * share * largest)
+    for run in range(len(quiet)):
+        for k in range(edge, n):
+            write(inverse, k, run * RUN, no_run())
+        quiet[run], wraps[run] = 0, run >= edge // RUN
     for i in range(n - 1, -1, -1):
-        root, count = factor[i, 0].re[lane], 0
-        for slot in range(2 * spread, 0, -1):
-            entry = complex(factor[i, slot].re[lane], -factor[i, slot].im[lane])
-            if entry != 0:
-                rows[count] = i + slot if slot <= spread else edge + slot - spread - 1
-                weights[count] = entry
-                count += 1
+        row, column, count = np.uint64(i), factor[i], np.uint64(0)
+        for slot in range(1, spread + 1):
+            rows[count], weights[count] = i + slot, column[slot].conjugate()
+            count += np.uint64((column[slot].real != 0) | (column[slot].imag != 0))
+        in_band, root = count, column[0].real
+        for b in range(spread):
+            entry = column[np.uint64(spread + 1 + b)]
+            if abs(entry.real) + abs(entry.imag) > least:
+                rows[count], weights[count] = edge + b, entry.conjugate()
+                count += np.uint64(1)
+        reaches_border = False
         # The first run begins left of the diagonal, where it leaves values that nothing uses.
-        for j in range((i + 1) // RUN * RUN, n, RUN):
-            total = scale(read(inverse, i, j), 0)
-            for term in range(count):
-                total -= read(inverse, rows[term], j) * weights[term]
-            write(inverse, i, j, scale(total, root))
+        for run in range((i + 1) // RUN, n // RUN):
+            j, total = run * RUN, no_run()
+            terms = count if wraps[run] or j <= i + spread else in_band
+            if quiet[run] < spread or terms > in_band:
+                for term in range(terms):
+                    total = minus(total, read(inverse, rows[term], j), weights[term])
+                total, reaches_border = scale(total, root), reaches_border or j + RUN > edge
+                quiet[run] = quiet[run] + 1 if j > i and is_zero(flush(total, floor)) else 0
+            write(inverse, i, j, total)
         diagonal = root
         for term in range(count):
-            k = rows[term]
-            diagonal -= (
-                weights[term].real * inverse[i, 0, k] + weights[term].imag * inverse[i, 1, k]
-            )
-        inverse[i, 0, i], inverse[i, 1, i] = diagonal * root, 0
-        for k in range(i + 1, min(i + spread, edge)):
-            inverse[k, 0, i], inverse[k, 1, i] = inverse[i, 0, k], -inverse[i, 1, k]
-        for k in range(max(i + 1, edge), n):
-            inverse[k, 0, i], inverse[k, 1, i] = inverse[i, 0, k], -inverse[i, 1, k]
-    for i in range(np.uint64(n // 2), np.uint64(n)):
-        wrapped_re, wrapped_im = inverse[i, 0, n:], inverse[i, 1, n:]
-        for j in range(np.uint64(i - n // 2 + 1)):
-            wrapped_re[j], wrapped_im[j] = inverse[j, 0, i], -inverse[j, 1, i]
+            k, weight = rows[term], weights[term]
+            diagonal -= weight.real * inverse[row, 0, k] + weight.imag * inverse[row, 1, k]
+        inverse[row, 0, row], inverse[row, 1, row] = diagonal * root, 0
+        for k in range(row + np.uint64(1), np.uint64(min(i + spread, edge))):
+            inverse[k, 0, row], inverse[k, 1, row] = inverse[row, 0, k], -inverse[row, 1, k]
+        for k in range(np.uint64(max(i + 1, edge)), np.uint64(n if reaches_border else 0)):
+            re, im = inverse[row, 0, k], inverse[row, 1, k]
+            inverse[k, 0, row], inverse[k, 1, row] = re, -im
+            wraps[row // np.uint64(RUN)] |= abs(re) + abs(im) > floor
+    return floor
+
+
+@kernel
+def _has_decayed(inverse: Array, lag: int, floor: float) -> bool:
+    """Complete `RUN` diagonals from `lag` on, where they wrap round, and hold them to the floor."""
+    n = len(inverse)
+    for m in range(np.uint64(n - lag - RUN + 1), np.uint64(n)):
+        for j in range(
+            np.uint64(max(np.int64(m) + lag - n, 0)), np.uint64(np.int64(m) + lag + RUN - n)
+        ):
+            column = np.uint64(n) + j
+            inverse[m, 0, column], inverse[m, 1, column] = inverse[j, 0, m], -inverse[j, 1, m]
+    for i in range(n):  # noqa: SIM110 (A kernel takes no generator.)
+        if not is_zero(flush(read(inverse, i, i + lag), floor)):
+            return False
+    return True
 
 
 @kernel
@@ -190,15 +236,20 @@ def _powers(inverse: Array, lag: int, roots: Array, out: Array) -> None:
 
 
 @kernel
-def _add_metric(factor: Array, lane: int, work: _Work, share: float, metric: Array) -> None:
-    inverse, spectra, roots, bins = work
-    n, flat = len(metric), spectra.reshape(-1)
-    _invert(factor, lane, inverse)
-    for first in range(0, n // 2, RUN):
-        _powers(inverse, first + 1, roots, spectra)
-        for u in range(first, first + RUN, 4):
-            a, b, c, d = bins[u], bins[u + 1], bins[u + 2], bins[u + 3]
-            # Diagonals u and N − u are conjugates, so each counts twice, except N/2.
-            last = np.float32(0.5 if u + 4 == n // 2 else 1)
-            for k in range(n):
-                metric[k] += 2 * share * (flat[a[k]] + flat[b[k]] + flat[c[k]] + last * flat[d[k]])
+def _metrics(factors: Array, floors: Array, work: _Work, out: Array) -> None:
+    """Add the metric of each frame to its row of `out`."""
+    inverse, spectra, roots, bins = work[:4]
+    n, flat, spread = out.shape[1], spectra.reshape(-1), factors.shape[2] // 2
+    for f in range(len(out)):
+        floor, decayed = _invert(factors[f], floors[f], work), 0
+        for first in range(0, n // 2, RUN):
+            decayed = decayed + RUN if _has_decayed(inverse, first + 1, floor) else 0
+            if decayed >= spread:
+                break
+            _powers(inverse, first + 1, roots, spectra)
+            for u in range(first, first + RUN, 4):
+                a, b, c, d = bins[u], bins[u + 1], bins[u + 2], bins[u + 3]
+                # Diagonals u and N − u are conjugates, so each counts twice, except N/2.
+                last = np.float32(0.5 if u + 4 == n // 2 else 1)
+                for k in range(n):
+                    out[f, k] += 2 * (flat[a[k]] + flat[b[k]] + flat[c[k]] + last * flat[d[k]])

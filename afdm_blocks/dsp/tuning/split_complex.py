@@ -46,6 +46,13 @@ def read(_: Any, array: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
+def no_run(_: Any) -> Any:
+    """A run of zeros."""
+    zeros = [_RUN.vector(None)] * 2
+    return _RUN(), lambda context, builder, *_: cgutils.pack_struct(builder, zeros)
+
+
+@intrinsic
 def write(_: Any, array: Any, row: Any, column: Any, run: Any) -> Any:
     """The reverse of `read`."""
 

@@ -18,6 +18,9 @@ def draws(channel, count, **settings):
         (128, dsp.Paths([3e-3, 2e-3j, 1e-3, -2e-3], [32, 0, 7, 7], [0.2, -1.3, 0, 2.5])),
         (256, draws("ntn-3tap", 1)[0].at_frames([0, 9, 70], 256, 6)),
         (256, draws("tdl-c", 1)[0]),
+        (256, draws("tdl-c", 1, sinusoids=8)[0]),
+        (256, dsp.Paths([1, 0.3j, 0.2], [0, 50, 7], [0.2, -0.3, 0])),
+        (256, dsp.Paths([1, 0.01], [0, 3], [0.02, -0.03])),
         (512, draws("ntn-3tap", 1, sinusoids=3)[0]),
     ],
 )

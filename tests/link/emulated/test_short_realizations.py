@@ -11,6 +11,7 @@ from afdm_blocks.blocks.channel import fading
 from afdm_blocks.blocks.stamps import stamped_paths, stamped_waveform
 from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.dsp.equalizers import grouping
+from afdm_blocks.dsp.equalizers.one_tap import OneTap
 from afdm_blocks.link import Link
 from afdm_blocks.runtime import Block
 from afdm_blocks.testing import check_block
@@ -52,7 +53,13 @@ def side_by_side(monkeypatch):
             counts.append(len(set(state.realizations)))
         return real(state, detector)
 
+    def one_tap(self, y, state, real=OneTap.__call__):
+        if state.realizations is not None:
+            counts.append(len(set(state.realizations)))
+        return real(self, y, state)
+
     monkeypatch.setattr(grouping, "_ManyRealizations", counted)
+    monkeypatch.setattr(OneTap, "__call__", one_tap)
     return counts
 
 
