@@ -158,9 +158,15 @@ class Flowgraph:
         *,
         part: str | None = None,
         network: Network | None = None,
+        before: Callable[[Running], object] | None = None,
     ) -> Running:
-        """Like `run`, but return once frames flow, or only remote peers are still awaited."""
-        return running.start(self._plan(placement, part, network), dict(self.blocks), placement)
+        """Like `run`, but return once frames flow, or only remote peers are still awaited.
+
+        `before` gets the run before any frame flows, so that a tap that it opens sees the first.
+        It must not call what waits for the blocks, such as `set`.
+        """
+        plan = self._plan(placement, part, network)
+        return running.start(plan, dict(self.blocks), placement, before)
 
     def turns(self) -> Iterator[None]:
         """Run inline, only as far as the caller iterates: one turn of the blocks an item."""

@@ -150,9 +150,14 @@ class Running:
         return nodes
 
 
-def start(plan: Plan, blocks: Mapping[str, Block], placement: str) -> Running:
+def start(
+    plan: Plan,
+    blocks: Mapping[str, Block],
+    placement: str,
+    before: Callable[[Running], object] | None,
+) -> Running:
     """Launch the plan, and return once frames flow or only remote peers are still awaited."""
-    with _launched(plan, blocks, placement) as (running, supervisor):
+    with _launched(plan, blocks, placement, before) as (running, supervisor):
         reached = supervisor.started if plan.self_contained else supervisor.linked
         while not reached.wait(PERIOD):
             pass
@@ -177,7 +182,10 @@ def run(
 
 @contextmanager
 def _launched(
-    plan: Plan, blocks: Mapping[str, Block], placement: str
+    plan: Plan,
+    blocks: Mapping[str, Block],
+    placement: str,
+    before: Callable[[Running], object] | None = None,
 ) -> Iterator[tuple[Running, Supervisor]]:
     supervisor: Supervisor | None = None
     stopped = False
@@ -192,6 +200,11 @@ def _launched(
         supervisor = Supervisor(plan, PLACEMENTS[placement])
         running = Running(plan, blocks, supervisor)
         try:
+            try:
+                if before:
+                    before(running)
+            finally:
+                supervisor.thread.start()
             if stopped:
                 stop()
             yield running, supervisor

@@ -28,6 +28,7 @@ class Supervisor:
     """Owns the control sockets. Other threads read its attributes and `submit` work to it.
 
     Attributes:
+        thread: For the launcher to start. Work submitted until then is done before frames flow.
         linked: Set when the edges within this part are connected, or the run is over.
         started: Set when frames may flow, or the run is over.
         over: Set when everything has ended and been cleaned up.
@@ -63,7 +64,7 @@ class Supervisor:
         self._selector.register(self._wakeup, selectors.EVENT_READ)
         for name, control in self._controls.items():
             self._selector.register(control.socket, selectors.EVENT_READ, name)
-        threading.Thread(target=self._run, name="supervisor", daemon=True).start()
+        self.thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
 
     @property
     def seconds(self) -> float:
@@ -106,16 +107,20 @@ class Supervisor:
 
     def _run(self) -> None:
         try:
+            self._do_jobs()
             while self._controls and (self._deadline is None or perf_counter() < self._deadline):
                 self._read(None if self._deadline is None else self._deadline - perf_counter())
-                while not self._jobs.empty():
-                    self._jobs.get()()
+                self._do_jobs()
         except Exception as error:
             self._fail(RunError("The launcher", str(error), type(error).__name__))
         finally:
             self._clean_up()
             for event in (self.linked, self.started, self.over):
                 event.set()
+
+    def _do_jobs(self) -> None:
+        while not self._jobs.empty():
+            self._jobs.get()()
 
     def _read(self, timeout: float | None) -> None:
         for key, _ in self._selector.select(timeout):

@@ -74,7 +74,7 @@ class Agent:
     def wait_to_go(self) -> None:
         """Block until frames may flow. It is for a stage that has no edges to poll meanwhile."""
         self._go_or_hang_up.wait()
-        self.check()
+        self.serve()
 
     def serve(self) -> None:
         """Carry out commands and report when it is time. Call it between batches."""

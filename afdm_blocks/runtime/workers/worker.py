@@ -49,6 +49,7 @@ class Worker:
             self._stage.open()
             self.agent.report("ready")
             self._wait_until(lambda: self.agent.going)
+            self.agent.serve()  # A tap that was opened before the start sees the first frames.
             self._stream()
             self._shut_down()
             self.agent.report("finished")

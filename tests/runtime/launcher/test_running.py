@@ -49,6 +49,21 @@ def test_set_tap_and_stop(placement):
         running.set(scale, factor=1)
 
 
+@pytest.mark.parametrize("placement", PLACEMENTS)
+def test_a_tap_that_is_opened_before_the_start_sees_the_only_batch(placement):
+    source, taps = Count(frames=16), []
+    graph = chain(source, Check())
+    graph.start(placement, before=lambda run: taps.append(run.tap(source, frames=16))).wait()
+    assert taps[0].latest.data[:, 0].tolist() == list(range(16))
+
+
+def test_an_error_before_the_start_aborts_the_run():
+    runs = []
+    with pytest.raises(KeyError, match="no block 'Other'"):
+        chain(Count(), Check()).start("threads", before=lambda r: runs.append(r) or r.tap("Other"))
+    assert runs[0].status().finished
+
+
 def test_a_slow_sink_holds_the_source_back_and_shows_as_the_bottleneck():
     source, step, sink = Count(sizes=(1,), width=1 << 15), Step(), Check(pause=0.01)
     with chain(source, step, sink).start() as running:
