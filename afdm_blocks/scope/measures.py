@@ -63,7 +63,12 @@ def channel_matrix(frames: Frames) -> Matrix:
     waveform, paths, widths = stamped_waveform(frames), first_paths(frames), stamped_widths(frames)
     n = size = waveform.n
     edges = np.empty(0)
-    if widths is not None and isinstance(waveform, dsp.Waveform):
+    # A burst's estimator stamps a band for every equalizer, and says whether it is used.
+    if (
+        widths is not None
+        and frames.tags.get("prunes", True)
+        and isinstance(waveform, dsp.Waveform)
+    ):
         kept = prune(waveform, paths, widths).mask.any(axis=0)
         starts = np.flatnonzero(kept != np.roll(kept, 1))
         edges = np.sort((starts + n // 2) % n - n // 2 - 0.5)

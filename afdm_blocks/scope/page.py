@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, Protocol, Self, TypeVar, cast
 
@@ -62,9 +62,9 @@ class Page:
         self.url = f"http://127.0.0.1:{self._server.port}/"
 
     def close(self) -> None:
-        """Stop serving. The run goes on."""
-        self._server.close()
+        """Show the last state in every open tab, and stop serving. The run goes on."""
         self._watch.close()
+        self._server.close()
 
     def __enter__(self) -> Self:
         return self
@@ -98,8 +98,15 @@ def run(
 @contextmanager
 def watched(receiver: Receiver | Radar, placement: str, port: int | None) -> Iterator[Running]:
     """Starts the receiver, and serves its page for as long as the `with` statement lasts."""
-    with receiver.graph.start(placement) as running, Page(running, port, receiver=receiver) as page:
-        _announce(page)
+    with ExitStack() as stack:
+        pages: list[Page] = []
+
+        def open_page(running: Running) -> None:
+            # Before any sample flows, since a short recording is read in an instant.
+            pages.append(stack.enter_context(Page(running, port, receiver=receiver)))
+
+        running = stack.enter_context(receiver.graph.start(placement, before=open_page))
+        _announce(pages[0])
         yield running
 
 

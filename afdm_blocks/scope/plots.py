@@ -6,9 +6,10 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColorBar, ColumnDataSource, FixedTicker, LinearColorMapper
+from bokeh.models import ColorBar, ColumnDataSource, DataRange1d, FixedTicker, LinearColorMapper
 from bokeh.palettes import Inferno256
 
+from afdm_blocks import dsp
 from afdm_blocks.checks import Array
 from afdm_blocks.runtime import Frames
 from afdm_blocks.scope import measures
@@ -25,6 +26,9 @@ TIME_LABELS = ("Seconds from now", "")
 
 class Chart:
     """A plot, and the data source of its glyphs, which has these `columns`."""
+
+    #: Its width, relative to the others in its row.
+    span = 1
 
     def __init__(
         self, name: str, title: str, labels: tuple[str, str], *columns: str, **options: Any
@@ -43,7 +47,10 @@ class Chart:
 class Constellation(Chart):
     def __init__(self) -> None:
         super().__init__("constellation", "Constellation", ("In phase", "Quadrature"), "x", "y")
-        self._set_ranges((-2.1, 2.1), (-1.6, 1.6))
+        # The ranges follow this unseen square, so that both axes have one scale at any size.
+        square = self.root.quad(-1.5, 1.5, 1.5, -1.5, alpha=0)
+        x, y = (DataRange1d(renderers=[square], range_padding=0) for _ in "xy")
+        self.root.update(x_range=x, y_range=y, match_aspect=True)
         self.root.scatter(
             "x", "y", source=self._source, marker="square", size=2.5, color=BLUE, line_color=None
         )
@@ -55,6 +62,8 @@ class Constellation(Chart):
 
 
 class ErrorRate(Chart):
+    span = 2
+
     def __init__(self) -> None:
         columns = ("x", "measured", "predicted", "fer", "raw")
         super().__init__("ber", "Bit error rate", TIME_LABELS, *columns, y_axis_type="log")
@@ -140,7 +149,9 @@ class DelayDoppler(_ChannelChart):
         self.root.scatter("x", "y", size="size", source=self._source, color=AMBER, fill_alpha=0.5)
 
     def _draw(self, frames: Frames) -> None:
-        paths = measures.first_paths(frames)
+        self._draw_paths(measures.first_paths(frames))
+
+    def _draw_paths(self, paths: dsp.Paths) -> None:
         sizes = np.clip(36 * np.abs(paths.gains), 3, 60)
         self._show(x=paths.delays, y=paths.dopplers, size=sizes)
         self._longest = max(self._longest, paths.delays.max())

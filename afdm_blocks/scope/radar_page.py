@@ -12,56 +12,50 @@ from afdm_blocks.blocks.sensing.sink import detections, picture
 from afdm_blocks.radar import Radar
 from afdm_blocks.radar.results import extent
 from afdm_blocks.runtime import Running
-from afdm_blocks.scope.document import READOUT_CSS, TextPanel, lay_out, readout_cells
+from afdm_blocks.scope.document import lay_out, readout
 from afdm_blocks.scope.plots import TIME_LABELS, Chart
 from afdm_blocks.scope.style import BLUE
 from afdm_blocks.scope.watch import HISTORY, PERIOD, Watch
 
 
 class RadarWatch(Watch):
-    """Its `samples` are the estimator's output. `tracks` has the time and targets of each poll."""
+    """Its `samples` are the estimator's output. `tracks` has the time and targets of new maps."""
 
     def __init__(self, running: Running, radar: Radar) -> None:
         super().__init__(running, running.tap(radar.estimator, frames=1))
         self.radar = radar
         self.tracks: deque[tuple[float, Any]] = deque(maxlen=round(HISTORY / PERIOD))
 
-    def sample(self) -> None:
-        ended = self.status.finished and self.tracks
-        super().sample()
-        if not ended:
-            self.tracks.append(
-                (self.status.seconds, self.status[self.radar.sink].get("latest", []))
-            )
+    def _record(self) -> None:
+        if self._has_moved(self.radar.sink):
+            found = self.status[self.radar.sink].get("latest", [])
+            self.tracks.append((self.status.seconds, found))
 
 
 def fill(watch: RadarWatch, document: Document) -> None:
     near, far, *speeds = edges = extent(watch.radar.grid)
-    panels = (
-        Map(edges),
+    tracks = (
         Track("range_m", "Range in m", (near, far)),
         Track("speed_mps", "Speed in m/s", (min(speeds), max(speeds))),
-        TextPanel("readout", READOUT_CSS, _readout),
     )
-    lay_out(document, watch, panels, radar=True)
+    lay_out(document, watch, _readout, [(Map(edges), *tracks)])
 
 
 def _readout(watch: RadarWatch) -> str:
     r = watch.radar.result(watch.status)
-    cells = {
-        "Run": "ended" if watch.status.finished else "running",
-        "Intervals": f"{r.intervals:,}",
-    }
+    cells = {"Intervals": f"{r.intervals:,}", "Detections": f"{r.found:,}"}
     cells["Resolution"] = f"{r.range_resolution_m:.3g} m, {r.speed_resolution_mps:.3g} m/s"
-    latest = watch.tracks[-1][1] if watch.tracks else []
-    cells["Targets now"] = str(len(latest))
+    latest = watch.tracks[-1][1] if watch.tracks and not watch.silent_for else []
+    cells["Latest targets"] = str(len(latest))
     for each in latest[:1]:
         cells["Strongest"] = "{range_m:z.1f} m, {speed_mps:+z.1f} m/s".format(**each)
         cells["Its SNR"] = "{snr_db:z.1f} dB".format(**each)
-    return readout_cells(cells.items())
+    return readout(watch, cells.items())
 
 
 class Map(Chart):
+    span = 2
+
     def __init__(self, edges: tuple[float, float, float, float]) -> None:
         title = "Range-Doppler map, from its median to its peak in dB"
         super().__init__("map", title, ("Range in m", "Speed in m/s"), "range_m", "speed_mps")

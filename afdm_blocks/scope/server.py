@@ -6,6 +6,7 @@ import os
 import re
 import socket
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
@@ -22,6 +23,8 @@ from afdm_blocks.checks import whole
 
 #: Any port will do, since a tunnel may change it. Another name would be DNS rebinding.
 _HOSTS = ("127.0.0.1", "localhost")
+#: Seconds for which each step of closing waits for the tabs.
+_GOODBYE = 1.0
 _PATHS = re.compile(r"/|/ws|/static/js/[\w.-]+")
 _POLICY = (
     "default-src 'self'; script-src 'self' 'unsafe-inline'; style-src 'self' 'unsafe-inline'; "
@@ -30,7 +33,10 @@ _POLICY = (
 
 
 class Server:
-    """Calls `fill` with the document of each new tab, and `tick` every `period` seconds."""
+    """Calls `fill` with the document of each new tab, and `tick` every `period` seconds.
+
+    When it closes, each tab's periodic callbacks run once more, and their changes are delivered.
+    """
 
     def __init__(
         self, port: int, fill: Callable[[Document], None], tick: Callable[[], None], period: float
@@ -57,7 +63,7 @@ class Server:
         self._thread.join()
 
     async def _serve(
-        self, listener: socket.socket, app: BokehTornado, tick: Callable[[], None], period: float
+        self, listener: socket.socket, app: "_Application", tick: Callable[[], None], period: float
     ) -> None:
         http = HTTPServer(app, max_body_size=1 << 16)
         http.add_sockets([listener])
@@ -69,9 +75,7 @@ class Server:
         ticker.start()
         await asyncio.wrap_future(self._closing)
         ticker.stop()
-        # Bokeh leaves its websockets open, and so the tabs would not learn of the end.
-        for client in list(app._clients):  # noqa: SLF001
-            client._socket.close()  # noqa: SLF001
+        await app.say_goodbye()
         server.stop()
         await http.close_all_connections()
 
@@ -87,6 +91,21 @@ class _Application(BokehTornado):
             log_function=lambda _: None,
         )
 
+    async def say_goodbye(self) -> None:
+        """Update every tab, and hang up. One that has stopped reading is not waited for long."""
+        sessions: list[Any] = self.get_sessions("/")
+        updates = [
+            asyncio.ensure_future(session.with_document_locked(each.callback))
+            for session in sessions
+            for each in session.document.session_callbacks
+        ]
+        await _until(lambda: all(each.done() for each in updates))
+        # Bokeh leaves its websockets open, and so the tabs would not learn of the end.
+        for client in list(self._clients):
+            client._socket.close()  # noqa: SLF001
+        # A tab answers once it has read everything. To leave before then could lose the rest.
+        await _until(lambda: not self._clients)
+
     def find_handler(self, request: httputil.HTTPServerRequest, **kwargs: Any) -> Any:
         own = f"http://{request.host}"
         if request.host_name not in _HOSTS or request.headers.get("Origin", own) != own:
@@ -98,6 +117,12 @@ class _Application(BokehTornado):
     def resources(self, absolute_url: str | bool | None = None) -> Resources:
         """Bokeh's own files from this server, whatever BOKEH_RESOURCES says."""
         return Resources("server", root_url="/", components=["bokeh", "bokeh-widgets"])
+
+
+async def _until(condition: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + _GOODBYE
+    while not condition() and time.monotonic() < deadline:
+        await asyncio.sleep(0.01)
 
 
 class _Policy(web.OutputTransform):

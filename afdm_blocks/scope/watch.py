@@ -1,23 +1,26 @@
 """Collects the page's data from a run: once, however many tabs are open."""
 
+import threading
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from afdm_blocks.blocks import TurboReceiver
+from afdm_blocks.blocks import ErasureFiller, TurboReceiver
 from afdm_blocks.kinds import ANTENNA_IQ, ANTENNA_SAMPLES, IQ, SAMPLES, SYMBOLS
-from afdm_blocks.runtime import BlockStatus, Frames, Kind, Running, Tap
+from afdm_blocks.runtime import Block, BlockStatus, Frames, Kind, RunError, Running, Tap
 
 #: Seconds between polls of the run, and the minimum between updates of a tab.
 PERIOD = 0.5
-#: Seconds of BER that are kept.
+#: Seconds of each trend that are kept.
 HISTORY = 30.0
 
 #: The weight of the newest poll in a block's smoothed figures, which jump at each search.
 _SMOOTHING = 0.25
 #: Seconds for which a change of settings counts as recent.
 _RECENT = 3.0
+#: Seconds without a frame, after which the page says so.
+_SILENCE = 2.0
 #: The load past which a block is taken to hold the link back.
 _CPU_BOUND = 0.7
 
@@ -42,9 +45,13 @@ class Watch:
     `samples` is a tap to use in place of the last samples.
 
     Attributes:
+        lock: Hold it to read the rest. From 3.10 on, Bokeh draws on other threads than the poll's.
         status: The run's status at the last poll.
         figures: Each block's status, with the rate, load and queue smoothed.
         counts: The BER sink's report, or nothing.
+        symbols, samples: The latest from each tap. With several antennas, the first one's samples.
+        failure: Why the run has failed, if it has.
+        is_over: Whether the run has ended or the page is closed, so that nothing more will change.
     """
 
     def __init__(self, running: Running, samples: Tap | None = None) -> None:
@@ -58,30 +65,24 @@ class Watch:
         )
         given = {kind for block in running.blocks.values() for kind in block.outputs.values()}
         self._has_antennas = not given.isdisjoint({ANTENNA_SAMPLES, ANTENNA_IQ})
+        self.lock = threading.Lock()
         self.edges = running.edges
-        self.status = running.status()
+        # From no frames, so that what came before the page was opened is new to it.
+        self.status = self._before = replace(
+            now := running.status(), blocks=dict.fromkeys(now.blocks, BlockStatus()), finished=False
+        )
         self.figures: dict[str, BlockStatus] = {}
         self.counts: _Report = {}
         self.history: deque[Rates] = deque(maxlen=round(HISTORY / PERIOD))
-        self._change, self._recent_until = None, 0.0
-
-    @property
-    def symbols(self) -> Frames | None:
-        frames = self._symbols.latest if self._symbols else None
-        # A turbo receiver gives bits, with their symbols in a column.
-        return frames and frames.with_data(frames.columns.get("symbols", frames.data))
-
-    @property
-    def samples(self) -> Frames | None:
-        """Those of the first antenna, if there are several."""
-        frames = self._samples.latest if self._samples else None
-        return frames.with_data(frames.data[:, 0]) if frames and self._has_antennas else frames
+        self.symbols: Frames | None = None
+        self.samples: Frames | None = None
+        self.failure: str | None = None
+        self.is_over = False
+        self._change, self._recent_until, self._last_flow = None, 0.0, 0.0
 
     @property
     def just_changed(self) -> bool:
         """Whether a change of settings has reached the symbols in the last few seconds."""
-        if self.symbols and (change := self.symbols.tags.get("change")) != self._change:
-            self._change, self._recent_until = change, self.status.seconds + _RECENT
         return self.status.seconds < self._recent_until
 
     @property
@@ -89,27 +90,80 @@ class Watch:
         """Whether a block works nearly all the time."""
         return any(each.load > _CPU_BOUND for each in self.figures.values())
 
+    @property
+    def silent_for(self) -> float:
+        """Seconds since frames last came, or 0 if that is no more than an ordinary pause."""
+        seconds = self.status.seconds - self._last_flow
+        return seconds if seconds >= _SILENCE and not self.status.finished else 0.0
+
+    @property
+    def frames_lost(self) -> int:
+        """Those that the sink has missed, and those that an `ErasureFiller` has stood in for."""
+        fillers = (b for b in self._running.blocks.values() if isinstance(b, ErasureFiller))
+        reports = (self.counts, *(self.status[each] for each in fillers))
+        return sum(report.get("frames_lost", 0) for report in reports)
+
     def sample(self) -> None:
-        """Poll the run, and add the BER since the last poll to `history`."""
-        then, self.status = self.status.seconds, self._running.status()
-        span = self.status.seconds - then
-        counts: _Report = {}
-        for name, now in self.status.blocks.items():
-            old = self.figures.get(name)
-            self.figures[name] = _smoothed(old, now, span) if old and old.frames and span else now
-            if {"bits", "bit_errors"} <= now.report.keys():
-                counts = now.report
-        before, self.counts = self.counts, counts
-        if bits := counts.get("bits", 0) - before.get("bits", 0):
-            errors = counts["bit_errors"] - before.get("bit_errors", 0)
-            predicted = _mean_between(before, counts, "predicted_ber", "bits")
-            coded = _coded_rates(before, counts) if "raw_ber" in counts else ()
-            self.history.append(Rates(self.status.seconds, errors / bits, predicted, *coded))
+        """Poll the run."""
+        with self.lock:
+            if self.is_over:
+                return
+            self._before, self.status = self.status, self._running.status()
+            self.is_over = self.status.finished
+            self._read_taps()
+            self._follow_blocks()
+            if self._flows():
+                self._last_flow = self.status.seconds
+            if self.status.finished:
+                try:
+                    self._running.wait()
+                except RunError as error:
+                    self.failure = str(error)
+            self._record()
 
     def close(self) -> None:
+        """Poll for the last time, and remove the taps."""
+        self.sample()
+        with self.lock:
+            self.is_over = True
         for tap in (self._symbols, self._samples):
             if tap:
                 tap.close()
+
+    def _record(self) -> None:
+        """Add what is new in `status` to the trends: here, the BER since the last poll."""
+        before = self.counts
+        reports = (each.report for each in reversed(list(self.status.blocks.values())))
+        self.counts = counts = next((r for r in reports if {"bits", "bit_errors"} <= r.keys()), {})
+        if bits := counts.get("bits", 0) - before.get("bits", 0):
+            errors = counts["bit_errors"] - before.get("bit_errors", 0)
+            predicted = _predicted_between(before, counts)
+            coded = _coded_rates(before, counts) if "raw_ber" in counts else ()
+            self.history.append(Rates(self.status.seconds, errors / bits, predicted, *coded))
+
+    def _flows(self) -> bool:
+        """Whether frames have come since the poll before."""
+        return any(map(self._has_moved, self.status.blocks))
+
+    def _has_moved(self, block: Block | str) -> bool:
+        """Whether that block has had frames since the poll before, and so has a new report."""
+        return self.status.of(block).frames != self._before.of(block).frames
+
+    def _read_taps(self) -> None:
+        if self._symbols and (frames := self._symbols.latest):
+            # A turbo receiver gives bits, with their symbols in a column.
+            self.symbols = frames.with_data(frames.columns.get("symbols", frames.data))
+            if (change := frames.tags.get("change")) != self._change:
+                self._change, self._recent_until = change, self.status.seconds + _RECENT
+        if self._samples and (frames := self._samples.latest):
+            self.samples = frames.with_data(frames.data[:, 0]) if self._has_antennas else frames
+
+    def _follow_blocks(self) -> None:
+        # A finished run's figures are already those of the whole run.
+        span = 0 if self.status.finished else self.status.seconds - self._before.seconds
+        for name, now in self.status.blocks.items():
+            old = self.figures.get(name)
+            self.figures[name] = _smoothed(old, now, span) if old and old.frames and span else now
 
 
 def _tap_last(running: Running, frames: Mapping[Kind, int]) -> Tap | None:
@@ -131,13 +185,25 @@ def _smoothed(old: BlockStatus, now: BlockStatus, seconds: float) -> BlockStatus
 
 def _coded_rates(before: _Report, now: _Report) -> list[float | None]:
     frames, errors = (now[key] - before.get(key, 0) for key in ("frames", "frame_errors"))
-    means = (_mean_between(before, now, key, "frames") for key in ("raw_ber", "turbo_rounds"))
+    means = (_mean_between(before, now, key) for key in ("raw_ber", "turbo_rounds"))
     return [errors / frames, *means]
 
 
-def _mean_between(before: _Report, now: _Report, key: str, per: str) -> float | None:
-    """The mean of `key` between two reports, which give its running mean over the count `per`."""
+def _mean_between(before: _Report, now: _Report, key: str) -> float | None:
+    """The mean of `key` between two reports, which give its running mean over the frames."""
     if now.get(key) is None:
         return None
-    total = now[key] * now[per] - (before.get(key) or 0) * before.get(per, 0)
-    return float(max(0.0, total) / (now[per] - before.get(per, 0)))
+    total = now[key] * now["frames"] - (before.get(key) or 0) * before.get("frames", 0)
+    return float(max(0.0, total) / (now["frames"] - before.get("frames", 0)))
+
+
+def _predicted_between(before: _Report, now: _Report) -> float | None:
+    """The predicted BER of the frames between two reports, if every one of them has one."""
+
+    def sums(report: _Report) -> tuple[float, int]:
+        if report.get("predicted_ber") is not None:
+            return report["predicted_ber"] * report["bits"], report["bits"]
+        return report.get("predicted_errors", 0), report.get("predicted_bits", 0)
+
+    errors, bits = (new - old for old, new in zip(sums(before), sums(now), strict=True))
+    return max(0.0, errors) / bits if bits == now["bits"] - before.get("bits", 0) else None

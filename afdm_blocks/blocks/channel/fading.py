@@ -56,7 +56,7 @@ class Fading(Source):
         **model: The other settings of `channels.model`, such as `speed` and `delay_spread`.
 
     Attributes:
-        channel: The model. `noise_var`, `n`, `prefix`, `hold` and `batch` are there too.
+        channel: The model. `noise_var`, `n`, `prefix`, `hold`, `spacing` and `batch` are there too.
         model_settings: What it was made with, or None if it is your own.
         end: The frame number at which it may stop. A link sets it, since a realization past the
             link's last frame might not fit the band.
@@ -91,7 +91,7 @@ class Fading(Source):
         self.end: float = math.inf
         self.batch_realizations = 512
         self.batch = whole("batch", batch, 1, MAX_FRAME)
-        self._recipe, self._spacing, self._settings = CHANNELS.find(channel), spacing, model
+        self._recipe, self.spacing, self._settings = CHANNELS.find(channel), spacing, model
         self._tags: dict[str, Any] = {}
         self.channel = self._model(model)
         self.noise_var = real("noise_var", noise_var, 0, MAX_NOISE_VAR)
@@ -108,7 +108,7 @@ class Fading(Source):
         idle = [name for name in settings if name not in FOR_ANY_MODEL]
         if idle and isinstance(self._recipe, UserFactory):
             raise ValueError(f"a ready-made channel model takes no {', '.join(idle)}")
-        channel = channels.model(self._recipe, n=self.n, spacing=self._spacing, **settings)
+        channel = channels.model(self._recipe, n=self.n, spacing=self.spacing, **settings)
         if channel.reach > self.n:
             raise ValueError(
                 f"the channel is {channel.reach} samples long, more than a frame of {self.n}: "

@@ -23,7 +23,8 @@ class BerSink(Block):
     `report` gives `frames`, `bits`, `bit_errors`, `ber`, `frame_errors`, `frames_lost`, `evm`
     (RMS, as a ratio) and `predicted_ber`. A rate is None until there is something to base it on.
     Lost frames are counted apart and play no part in the BER. After a decoder it also gives
-    `raw_ber`, and after a turbo receiver the mean of `turbo_rounds`.
+    `raw_ber`, and after a turbo receiver the mean of `turbo_rounds`. If only some frames came with
+    a prediction, `predicted_errors` and `predicted_bits` are the sums over those.
 
     Args:
         takes: "symbols" from an equalizer, or "bits" from a demapper, which give no EVM.
@@ -119,8 +120,10 @@ class BerSink(Block):
         bits = self._counts["bits"]
         # A prediction for only some of the frames is not one for the BER beside it.
         predicted = bits if self._predicted_bits == bits else 0
+        sums = {"predicted_errors": self._predicted_errors, "predicted_bits": self._predicted_bits}
         return {
             **self._counts,
+            **(sums if 0 < self._predicted_bits < bits else {}),
             "ber": self._counts["bit_errors"] / bits if bits else None,
             "predicted_ber": self._predicted_errors / predicted if predicted else None,
             "evm": math.sqrt(self._error_energy / self._symbols) if self._symbols else None,

@@ -4,10 +4,11 @@ import copy
 import threading
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from afdm_blocks import blocks, dsp
 from afdm_blocks.blocks.modem.controller import realizations_at_once
+from afdm_blocks.channels.catalog import max_shift
 from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.tuning.catalog import CONTROLLERS
 from afdm_blocks.dsp.tuning.tuner import named_parts
@@ -19,6 +20,14 @@ from afdm_blocks.runtime import Running
 
 #: The knobs that go to the controller, with their names in `dsp.Tuner`.
 _TUNER = {name: field for name, field in TUNER_FIELDS.items() if SPECS[name].is_live}
+
+
+class Motion(NamedTuple):
+    """A channel's largest Doppler shift, and the speed in km/h that gives it."""
+
+    speed: float
+    doppler_hz: float
+    normalized_doppler: float
 
 
 class Knobs:
@@ -60,6 +69,21 @@ class Knobs:
                 self.values[knob] = self._named(knob, getattr(self._tuner, name))
             if self._tuner.band is None:
                 self.values["band"] = self._tuner.band_for(fading.n)
+
+    @property
+    def controller(self) -> str | None:
+        """The name of the controller in use, also where its knob is None."""
+        return self._tuner.chosen_method if self._tuner else None
+
+    def motion(self) -> Motion:
+        """What a link with a `speed` knob has now, also where a Doppler was given in its place."""
+        model, spacing = self._fading.model_settings or {}, self._fading.spacing
+        carrier, speed, *given = (
+            model.get(name, getattr(Settings, name))
+            for name in ("carrier", "speed", "max_doppler", "normalized_doppler")
+        )
+        shift = max_shift(carrier, speed, given[0], given[1], spacing)
+        return Motion(shift / max_shift(carrier, 1, None, None, spacing), shift * spacing, shift)
 
     def choices(self, knob: str) -> list[str]:
         """The names that a part's knob can take: ours, and that of the part it began with."""
