@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from afdm_blocks.checks import Array
 from afdm_blocks.display import counted
 from afdm_blocks.dsp import RadarGrid
-from afdm_blocks.dsp.sensing.cancellation import MAX_TARGETS
 from afdm_blocks.dsp.sensing.division import Division
+from afdm_blocks.dsp.sensing.fitting import MAX_TARGETS
 from afdm_blocks.runtime import Status
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class Sensed:
         range_resolution_m, speed_resolution_mps: From the reference's RMS bandwidth and duration.
         unambiguous_speed_mps: In either direction.
         gain_db: Of the integration over an interval.
-        picture: The last interval's map, in dB over its median.
+        picture: The last interval's number, its map in dB over the median, and its detections.
     """
 
     detections: list[dict[str, Any]]
@@ -58,11 +59,10 @@ class Sensed:
             from matplotlib import pyplot
 
             ax = pyplot.figure(layout="constrained").add_subplot()
-        number, decibels = self.picture
+        number, decibels, last = self.picture
         look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "cmap": "magma", "vmin": 0}
         image = ax.imshow(decibels, extent=extent(self.grid), vmax=max(20, decibels.max()), **look)
         ax.figure.colorbar(image, ax=ax, label="Power over the median (dB)")
-        last = [each for each in self.detections if each["interval"] == number]
         places = ([each[name] for each in last] for name in ("range_m", "speed_mps"))
         ax.plot(*places, "o", color="cyan", mfc="none", ms=11)
         ax.set(xlabel="Range (m)", ylabel="Speed (m/s)", title=f"Interval {number}")
@@ -106,10 +106,7 @@ def sensed(
 ) -> Sensed:
     """From the reports of a radar's blocks."""
     delay, doppler = r.get("resolution", (1, 1 / grid.interval))
-    limits, picture = unambiguous(grid, division, r.get("unambiguous")), None
-    if "picture" in r:
-        number, *shape, data = r["picture"]
-        picture = number, np.frombuffer(data, np.float32).reshape(shape)
+    limits = unambiguous(grid, division, r.get("unambiguous"))
     before = set(past_unambiguous(grid, unambiguous(grid, division)))
     late = [each for each in past_unambiguous(grid, limits) if each not in before]
     used = division.subcarriers / (division.subcarriers + division.prefix) if division else 1
@@ -127,8 +124,14 @@ def sensed(
         interrupted=status.interrupted,
         warnings=[*late, *_warnings(grid, pfa, r, delay)] if "detections" in r else [],
         grid=grid,
-        picture=picture,
+        picture=(*_decibels(*r["last_map"]), r.get("latest", [])) if "last_map" in r else None,
     )
+
+
+def _decibels(number: int, rows: int, data: bytes) -> tuple[int, Array]:
+    power = np.frombuffer(data, "<f4").reshape(rows, -1)
+    floor = max(float(np.median(power)), 1e-12 * float(power.max()), 1e-30)
+    return number, 10 * np.log10(np.maximum(power / floor, 1e-3))
 
 
 def _warnings(

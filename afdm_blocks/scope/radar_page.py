@@ -8,7 +8,7 @@ from bokeh.document import Document
 from bokeh.models import ColumnDataSource, LinearColorMapper
 from bokeh.palettes import Inferno256
 
-from afdm_blocks.blocks.sensing.sink import detections, picture
+from afdm_blocks.blocks.sensing.sink import detections
 from afdm_blocks.radar import Radar
 from afdm_blocks.radar.results import extent
 from afdm_blocks.runtime import Running
@@ -69,8 +69,8 @@ class Map(Chart):
         self.root.scatter("range_m", "speed_mps", source=self._source, **rings)
 
     def update(self, watch: RadarWatch) -> None:
-        if frames := watch.samples:
-            decibels, found = picture(frames), detections(frames[-1:])
+        if (frames := watch.samples) and (picture := watch.radar.result(watch.status).picture):
+            decibels, found = picture[1], detections(frames[-1:])
             self._image.data = {"image": [decibels[::-1].copy()]}
             self._colours.high = max(20, float(decibels.max()))
             self._show(**{n: np.array([each[n] for each in found]) for n in self._source.data})

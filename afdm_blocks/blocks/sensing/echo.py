@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import constants, fft
 
-from afdm_blocks.blocks.sensing.intervals import Cut, Cutter
+from afdm_blocks.blocks.sensing.intervals import Cuts, Cutter
 from afdm_blocks.checks import Array, choice, real, whole
 from afdm_blocks.dsp.propagation.random_streams import MAX_SEED, generator
 from afdm_blocks.dsp.sensing.grid import RadarGrid, Target
@@ -15,6 +15,8 @@ from afdm_blocks.runtime import Block, Frames
 
 #: Samples on each side of an interval that its delays are interpolated from.
 REACH = 4096
+#: The samples that are transformed together, unless one interval has more.
+_BATCH = 2**18
 _MOST_DELAY, _MOST_TARGETS, _SCATTERERS = 2**16, 64, 32
 
 
@@ -117,25 +119,32 @@ class Echo(Block):
         self._phases = generator(self._seed, "target phases", 0).random(len(self._targets))
 
     def process(self, iq: Frames) -> Iterator[dict[str, Frames]]:
-        return map(self._echoed, self._cutter.push(iq.index, iq.data[None].copy()))
+        return self._echoes(self._cutter.push(iq.index, iq.data[None].copy()))
 
     def flush(self) -> Iterator[dict[str, Frames]]:
-        return map(self._echoed, self._cutter.flush())
+        return self._echoes(self._cutter.flush())
 
-    def _echoed(self, cut: Cut) -> dict[str, Frames]:
-        (number, (sent,), _), count = cut, self._grid.interval
-        first, own = number * count, slice(self.before, self.before + count)
-        rng, spectrum = generator(self._seed, "echo", number), fft.fft(sent)
-        echo = _gaussian(rng, count)
+    def _echoes(self, cuts: list[Cuts]) -> Iterator[dict[str, Frames]]:
+        count, tags = self._grid.interval, {"sample_rate": self._grid.rate}
+        own, most = np.s_[:, self.before : self.before + count], max(1, _BATCH // self._size)
+        for first, (windows,), _ in cuts:
+            for at in range(0, len(windows), most):
+                sent = windows[at : at + most]
+                drawn = [self._drawn(first + at + row) for row in range(len(sent))]
+                echo, gains = (np.array(each, np.complex64) for each in zip(*drawn, strict=True))
+                spectra = fft.fft(sent) if len(self._ramps) else sent
+                for gain, ramp, shift in zip(gains.T, self._ramps, self._shifts, strict=False):
+                    echo += gain[:, None] * shift * fft.ifft(spectra * ramp, overwrite_x=True)[own]
+                streams = zip(self.outputs, (sent[own].flatten(), echo.ravel()), strict=True)
+                yield {port: Frames((first + at) * count, data, tags) for port, data in streams}
+
+    def _drawn(self, number: int) -> tuple[Array, Array]:
+        """That interval's noise, and the gains of its targets and then of all static echoes."""
+        rng, first = generator(self._seed, "echo", number), number * self._grid.interval
+        noise = _gaussian(rng, self._grid.interval)
         gains = self.snrs**0.5 * np.exp(2j * np.pi * (self._phases + self._dopplers * first % 1))
         gains *= _gaussian(rng, len(gains)) if self._fluctuates else 1
-        for gain, ramp, shift in zip([*gains, 1], self._ramps, self._shifts, strict=False):
-            echo += complex(gain * self._scale) * shift * fft.ifft(spectrum * ramp)[own]
-        tags = {"sample_rate": self._grid.rate}
-        return {
-            "reference": Frames(first, sent[own].copy(), tags),
-            "echo": Frames(first, echo, tags),
-        }
+        return noise, np.append(gains, 1) * self._scale
 
 
 def _ratio(name: str, decibels: float) -> float:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.sensing.grid import RadarGrid
@@ -25,7 +27,7 @@ def stamped_grid(frames: Frames) -> RadarGrid:
 def stamped_intervals(maps: Frames) -> Iterator[Interval]:
     grid, c = stamped_grid(maps), maps.columns
     for row, power in enumerate(maps.data):
-        interval = Interval(grid, c["echo"][row], c["phases"][row], *c["widths"][row].tolist())
+        interval = Interval(grid, c["echo"][row], c["phases"][row], *c["measures"][row].tolist())
         interval.blanked, interval.power = int(c["blanked"][row]), power
         if "noise" in c:
             interval.noise, interval.detected = c["noise"][row], c["detected"][row]
@@ -33,8 +35,17 @@ def stamped_intervals(maps: Frames) -> Iterator[Interval]:
         yield interval
 
 
-#: An interval's number; a row of each stream, with the context; the samples known before it.
-Cut = tuple[int, Array, int]
+class Cuts(NamedTuple):
+    """Consecutive intervals, from number `first` on.
+
+    Attributes:
+        windows: (streams, intervals, samples), with the context. They overlap in memory.
+        known: The samples that came without a gap before the first interval.
+    """
+
+    first: int
+    windows: Array
+    known: int
 
 
 class Cutter:
@@ -48,7 +59,7 @@ class Cutter:
         self._held: list[Array] = []
         self._began = self._stop = self._next = 0
 
-    def push(self, index: int, streams: Array) -> list[Cut]:
+    def push(self, index: int, streams: Array) -> list[Cuts]:
         """Take a row of each stream from sample `index` on, and keep that array."""
         cuts = self.flush() if index != self._stop else []
         if not self._held:
@@ -58,7 +69,7 @@ class Cutter:
         self._stop = index + streams.shape[1]
         return cuts + self._take(0)
 
-    def flush(self) -> list[Cut]:
+    def flush(self) -> list[Cuts]:
         """The intervals that were waiting for the samples after them."""
         if not self._held:
             return []
@@ -66,7 +77,7 @@ class Cutter:
         cuts, self._held = self._take(self._after), []
         return cuts
 
-    def _take(self, padding: int) -> list[Cut]:
+    def _take(self, padding: int) -> list[Cuts]:
         numbers = range(self._next, (self._stop + padding - self._after) // self._length)
         if not numbers:
             return []
@@ -74,5 +85,6 @@ class Cutter:
         zero = held.shape[1] - self._stop - padding - self._before
         size, self._next = self._before + self._length + self._after, numbers.stop
         self._held = [held[:, zero + numbers.stop * self._length :]]
-        starts = ((number, number * self._length) for number in numbers)
-        return [(k, held[:, zero + n : zero + n + size], n - self._began) for k, n in starts]
+        start = numbers.start * self._length
+        windows = sliding_window_view(held[:, zero + start :], size, axis=1)[:, :: self._length]
+        return [Cuts(numbers.start, windows[:, : len(numbers)], start - self._began)]

@@ -1,6 +1,5 @@
 """From a reference and its echo to targets: the map, the detector and the estimator."""
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
@@ -8,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from afdm_blocks.blocks.sensing.intervals import MAPS, TARGETS, Cut, Cutter, stamped_intervals
+from afdm_blocks.blocks.sensing.intervals import MAPS, TARGETS, Cuts, Cutter, stamped_intervals
+from afdm_blocks.checks import Array
 from afdm_blocks.dsp.sensing import cfar, matched_filter
-from afdm_blocks.dsp.sensing.cancellation import MAX_TARGETS
 from afdm_blocks.dsp.sensing.catalog import TARGET_ESTIMATORS, estimate
-from afdm_blocks.dsp.sensing.fitting import fit
+from afdm_blocks.dsp.sensing.fitting import MAX_TARGETS
 from afdm_blocks.dsp.sensing.grid import RadarGrid
-from afdm_blocks.dsp.sensing.interval import Interval, context, upsampled
+from afdm_blocks.dsp.sensing.interval import context, upsampled
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames
 
@@ -22,16 +21,16 @@ from afdm_blocks.runtime import Block, Frames
 _LARGEST = 1e12
 #: The map's cells in a batch, unless one interval has more.
 _BATCH_CELLS = 2**18
+#: The most cells on each side of a map that is drawn.
+_DRAWN = 400
 
 
 def _load_kernels() -> None:
     """Compile or load them ahead of the first interval."""
-    grid = RadarGrid(1, 1, 64, 0, 0)
-    window = np.ones(sum(context(grid)) + 64, np.complex64)
-    interval = Interval(grid, window[:64], upsampled(grid, window)[0], 1.0, 1.0)
-    power = matched_filter.range_doppler_map(interval, interval.echo)
-    cfar.peaks(power, cfar.window_of(interval).noise(power), 1.0)
-    fit(interval, interval.echo, np.zeros((1, 2)), np.zeros(1))
+    mapper = RangeDopplerMap(RadarGrid(1, 1, 64, 0, 0))
+    sent = Frames(0, np.random.default_rng(0).standard_normal(64).astype(np.complex64))
+    (maps,) = *mapper.process(sent, sent), *mapper.flush()
+    TargetEstimator().process(CfarDetector(0.01).process(maps))
 
 
 class _Compiled(Block):
@@ -43,7 +42,8 @@ class RangeDopplerMap(_Compiled):
     """The matched filter's map of each interval, for any waveform. Its frames are the intervals.
 
     It stamps the `grid`. It reports the `samples_invalid` that it took as 0, the `silent`
-    intervals, and the `unambiguous` delay and Doppler that the first interval shows.
+    intervals, the `unambiguous` delay and Doppler that the first interval shows, and the `last_map`
+    for drawing: its interval, its number of rows, and its float32 bytes.
 
     Attributes:
         span: The numbers of the intervals to map. By default, all.
@@ -61,7 +61,7 @@ class RangeDopplerMap(_Compiled):
 
     def __init__(self, grid: RadarGrid) -> None:
         self._grid, self._cutter = grid, Cutter(grid.interval, *context(grid))
-        self.span = range(2**62)
+        self.span, self._tags = range(2**62), {"grid": asdict(grid)}
         self._report: dict[str, Any] = {"samples_invalid": 0, "silent": 0}
 
     def process(self, reference: Frames, echo: Frames) -> Iterator[Frames]:
@@ -85,32 +85,42 @@ class RangeDopplerMap(_Compiled):
     def report(self) -> Mapping[str, Any]:
         return self._report
 
-    def _maps(self, cuts: list[Cut]) -> Iterator[Frames]:
-        cuts = [cut for cut in cuts if cut[0] in self.span]
-        most = max(1, _BATCH_CELLS // (len(self._grid.delays) * len(self._grid.dopplers)))
-        runs = itertools.groupby(enumerate(cuts), lambda at: (at[1][0] - at[0], at[0] // most))
-        for _, run in runs:
-            numbers, each = zip(*((cut[0], self._mapped(cut)) for _, cut in run), strict=True)
-            names = ("echo", "phases", "blanked")
-            columns = {name: np.array([getattr(one, name) for one in each]) for name in names}
-            columns["widths"] = np.array([(one.bandwidth, one.duration) for one in each])
-            power = np.array([one.power for one in each])
-            yield Frames(numbers[0], power, {"grid": asdict(self._grid)}, columns)
+    def _maps(self, cuts: list[Cuts]) -> Iterator[Frames]:
+        grid = self._grid
+        most = max(1, _BATCH_CELLS // math.prod(grid.shape))
+        for first, windows, known in cuts:
+            stop = min(first + windows.shape[1], self.span.stop) - first
+            for at in range(max(self.span.start - first, 0), stop, most):
+                sent, received = windows[:, at : min(at + most, stop)]
+                yield self._mapped(first + at, sent, received, known + at * grid.interval)
 
-    def _mapped(self, cut: Cut) -> Interval:
-        grid, (_, (sent, received), known) = self._grid, cut
-        echo = received[context(grid)[0] :][: grid.interval].copy()
-        blanked = min(max(int(grid.delays[-1]) - known, 0), grid.interval // 8)
-        echo[:blanked] = 0
-        interval = Interval(grid, echo, *upsampled(grid, sent), blanked)
-        if grid.remove_static:
-            echo -= matched_filter.StaticEchoes(interval).of(echo)
-        interval.power = matched_filter.range_doppler_map(interval, echo)
-        if not interval.power.max():
-            self._report["silent"] += 1
-        elif "unambiguous" not in self._report:
-            self._report["unambiguous"] = list(matched_filter.unambiguous(interval.reference))
-        return interval
+    def _mapped(self, first: int, sent: Array, received: Array, known: int) -> Frames:
+        grid, start = self._grid, context(self._grid)[0]
+        unknown = int(grid.delays[-1]) - known - grid.interval * np.arange(len(sent))
+        c = {"echo": received[:, start : start + grid.interval].copy()}
+        c["blanked"] = np.clip(unknown, 0, grid.interval // 8)
+        c["phases"], c["measures"] = upsampled(grid, sent, c["blanked"])
+        maps = Frames(first, np.empty((len(sent), *grid.shape), np.float32), self._tags, c)
+        for interval in stamped_intervals(maps):
+            interval.echo[: interval.blanked] = 0
+            if grid.remove_static:
+                interval.echo -= matched_filter.StaticEchoes(interval).of(interval.echo)
+            matched_filter.range_doppler_map(interval, interval.echo, interval.power)
+            if interval.is_silent:
+                self._report["silent"] += 1
+            elif "unambiguous" not in self._report:
+                self._report["unambiguous"] = list(matched_filter.unambiguous(interval.reference))
+        self._report["last_map"] = [maps.stop - 1, *_packed(maps.data[-1])]
+        return maps
+
+
+def _packed(power: Array) -> tuple[int, bytes]:
+    """A large map is reduced to the maxima of its parts."""
+    for axis, size in enumerate(power.shape):
+        if size > _DRAWN:
+            starts = np.linspace(0, size, _DRAWN, endpoint=False).astype(int)
+            power = np.maximum.reduceat(power, starts, axis)
+    return len(power), power.astype("<f4", copy=False).tobytes()
 
 
 class CfarDetector(_Compiled):
@@ -137,8 +147,8 @@ class CfarDetector(_Compiled):
         noise, detected = np.empty_like(maps.data), np.empty(maps.data.shape, bool)
         for row, interval in enumerate(stamped_intervals(maps)):
             window = cfar.window_of(interval)
-            noise[row] = window.noise(interval.power)
-            detected[row] = interval.power > window.factors(self._pfa) * noise[row]
+            mean = window.noise(interval.power, noise[row])
+            np.greater(interval.power, window.factors(self._pfa) * mean, out=detected[row])
         return maps.with_columns(noise=noise, detected=detected).with_tags(pfa=self._pfa)
 
 
@@ -146,7 +156,7 @@ class TargetEstimator(_Compiled):
     """The targets of each interval, from a `CfarDetector`'s maps.
 
     The columns are the `count` of targets, those found `outside` the search and left out, the
-    resolution `cells` that were searched, their size as `resolution`, and the map as `power`.
+    resolution `cells` that were searched, and their size as `resolution`.
 
     Args:
         estimator: "cancellation", "division", or a function of a `dsp.Interval`.
@@ -169,14 +179,14 @@ class TargetEstimator(_Compiled):
     def process(self, maps: Frames) -> Frames:
         if "noise" not in maps.columns:
             raise ValueError("a TargetEstimator needs a CfarDetector before it")
-        out, power, rows = np.zeros((len(maps), MAX_TARGETS, 3)), maps.data.copy(), []
+        out, rows = np.zeros((len(maps), MAX_TARGETS, 3)), []
         for row, interval in enumerate(stamped_intervals(maps)):
-            is_silent = not interval.power.max()
-            found = np.empty((0, 3)) if is_silent else estimate(self._estimator, interval)
-            inside = found[interval.is_searched(found[:, 0], found[:, 1])]
-            out[row, : len(inside)] = inside
+            is_silent = interval.is_silent
+            found = [] if is_silent else estimate(self._estimator, interval).tolist()
+            if inside := [each for each in found if interval.is_searched(*each[:2])]:
+                out[row, : len(inside)] = inside
             cells = 0.0 if is_silent else interval.cells
             rows.append((len(inside), len(found) - len(inside), cells, interval.resolution))
         names = ("count", "outside", "cells", "resolution")
         columns = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
-        return Frames(maps.index, out, maps.tags, {**columns, "power": power})
+        return Frames(maps.index, out, maps.tags, columns)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.sensing.cancellation import MAX_TARGETS, Cancellation
+from afdm_blocks.dsp.sensing.cancellation import Cancellation
 from afdm_blocks.dsp.sensing.division import Division
+from afdm_blocks.dsp.sensing.fitting import MAX_TARGETS
 from afdm_blocks.dsp.sensing.interval import Interval
 from afdm_blocks.parts.catalog import Catalog, instance
 from afdm_blocks.parts.guard import fault, guarded
@@ -28,6 +29,8 @@ def estimate(estimator: Any, interval: Interval) -> Array:
 
     An estimator may leave out the SNR, which is then that of the map's nearest cell.
     """
+    if type(estimator) is Cancellation:
+        return estimator(interval)
     with guarded(_ROLE, estimator):
         answer = estimator(interval)
     try:
@@ -42,7 +45,6 @@ def estimate(estimator: Any, interval: Interval) -> Array:
     if len(rows) > MAX_TARGETS:
         raise fault(_ROLE, estimator, f"gave {len(rows)} targets, over the limit of {MAX_TARGETS}")
     if rows.shape[1] == 2:
-        axes = zip((interval.grid.dopplers, interval.grid.delays), rows.T[::-1], strict=True)
-        cells = tuple(np.abs(axis - places[:, None]).argmin(axis=1) for axis, places in axes)
+        cells = tuple(np.transpose([interval.grid.cell(*place) for place in rows.tolist()]))
         rows = np.c_[rows, interval.power[cells] / np.maximum(interval.noise[cells], 1e-30)]
     return rows[np.argsort(-rows[:, 2], kind="stable")]

@@ -1,7 +1,8 @@
 """Cell-averaging CFAR: the noise around each cell of a map, and the thresholds over it."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -29,29 +30,31 @@ class Window:
     """
 
     def __init__(self, grid: RadarGrid, wide: float, high: float) -> None:
-        axes = (high, len(grid.dopplers)), (wide, len(grid.delays))
-        self._reaches = [
+        axes = tuple(zip((high, wide), grid.shape, strict=True))
+        self._reaches = tuple(
             min(round(n * size), most) for n in (_WINDOW, _GUARD) for size, most in axes
-        ]
+        )
         gains = np.repeat(grid.noise_gains[:, None], len(grid.delays), 1).astype(np.float32)
-        counts = _ring_sums(gains, *self._reaches)
+        self._shares = np.ones_like(gains)
+        counts = self.noise(gains, np.empty_like(gains))
         self.training = np.maximum(counts / (wide * high), 1)
         self._shares = np.divide(1, counts, out=np.zeros_like(counts), where=counts > 0.5)
-        self.most_training, self._alone = float(self.training.max()), np.flatnonzero(counts <= 0.5)
-        self._factors: dict[float, Array] = {}
+        self.factors, self.peak_factors = cache(self._factors), cache(self._peak_factors)
 
-    def noise(self, power: Array) -> Array:
-        """Their mean power. Where there are none, a cell is its own, and is never detected."""
-        noise = _ring_sums(power, *self._reaches)
-        noise *= self._shares
-        noise.flat[self._alone] = power.flat[self._alone]
-        return noise
+    def noise(self, power: Array, out: Array, floor: float = 0.0) -> Array:
+        """Their mean power, in `out`. A cell that has none is its own, and is never detected."""
+        _ring_means(power, self._reaches, self._shares, np.float32(floor), out)
+        return out
 
-    def factors(self, pfa: float) -> Array:
+    def _factors(self, pfa: float) -> Array:
         """The multiples of that mean which a cell of noise passes with the probability `pfa`."""
-        if pfa not in self._factors:
-            self._factors[pfa] = self.training * np.expm1(-math.log(pfa) / self.training)
-        return self._factors[pfa]
+        return np.asarray(self.training * np.expm1(-math.log(pfa) / self.training), np.float32)
+
+    def _peak_factors(self, pfa: float) -> tuple[Array, float]:
+        """Each cell's `peak_factor`, and the lowest of them."""
+        counts, cells = np.unique(self.training.round(), return_inverse=True)
+        factors = np.array([peak_factor(pfa, int(each)) for each in counts])
+        return factors[cells].reshape(self.training.shape), float(factors.min())
 
 
 _windows = lru_cache(maxsize=4)(Window)
@@ -59,8 +62,8 @@ _windows = lru_cache(maxsize=4)(Window)
 
 def window_of(interval: Interval) -> Window:
     grid, (delay, doppler) = interval.grid, interval.resolution
-    sizes = 2 * delay, doppler / float(grid.dopplers[1] - grid.dopplers[0])
-    return _windows(grid, *(float(f"{size:.2g}") for size in sizes))
+    sizes = 2 * delay, doppler * math.prod(grid.transform)
+    return _windows(grid, *[float(f"{size:.2g}") for size in sizes])
 
 
 @lru_cache(maxsize=4096)
@@ -83,47 +86,54 @@ def peak_factor(pfa: float, training: int) -> float:
 
 
 @kernel
-def _ring_sums(power: Array, high: int, wide: int, guard_high: int, guard_wide: int) -> Array:
-    """The sum over each cell's window without its guard, from a summed-area table."""
-    rows, columns = power.shape
-    # The table runs on past both sides, so that the loops along a row have no branch.
-    table, out = np.zeros((rows + 1, columns + 1 + 2 * wide)), np.empty_like(power)
-    for i in range(rows):
-        total, before, line = 0.0, table[i, wide + 1 :], table[i + 1, wide + 1 :]
+def _ring_means(
+    power: Array, reaches: tuple[int, ...], shares: Array, floor: Any, out: Array
+) -> None:
+    """The sum over each cell's window without its guard, times its share."""
+    (rows, columns), (high, wide, guard_high, guard_wide) = power.shape, reaches
+    # Sums down each column, and those summed along the row. They run on past both sides.
+    down, along = np.zeros((2, columns)), np.zeros((2, columns + 1 + 2 * wide))
+    outer, inner = along[0, wide + 1 :], along[1, wide + 1 :]
+    far, left, right = along[0, 2 * wide + 1 :], along[1, wide - guard_wide :], inner[guard_wide:]
+    for i in range(-high, rows):
+        for k, reach in enumerate((high, guard_high)):
+            for row, sign in ((i + reach, 1.0), (i - reach - 1, -1.0)):
+                for j in range(columns if 0 <= row < rows else 0):
+                    down[k, j] += sign * power[row, j]
+        if i < 0:
+            continue
+        window = guard = 0.0
         for j in range(columns):
-            total += power[i, j]
-            line[j] = before[j] + total
-        line[columns:] = line[columns - 1]
-    far, left, right = (
-        np.uint64(2 * wide + 1),
-        np.uint64(wide - guard_wide),
-        np.uint64(wide + guard_wide + 1),
-    )
-    for i in range(rows):
-        top, bottom = table[min(i + high + 1, rows)], table[max(i - high, 0)]
-        above, below = table[min(i + guard_high + 1, rows)], table[max(i - guard_high, 0)]
-        for j in range(np.uint64(columns)):
-            outer = (top[j + far] - bottom[j + far]) - (top[j] - bottom[j])
-            inner = (above[j + right] - below[j + right]) - (above[j + left] - below[j + left])
-            out[i, j] = max(outer - inner, 0.0)
-    return out
+            outer[j] = window = window + down[0, j]
+            inner[j] = guard = guard + down[1, j]
+        outer[columns:], inner[columns:] = window, guard
+        for j in range(columns):
+            ring = np.float32((far[j] - along[0, j]) - (right[j] - left[j]))
+            out[i, j] = max(ring * shares[i, j] if shares[i, j] else power[i, j], floor)
 
 
 @kernel
-def peaks(power: Array, noise: Array, factor: float) -> list[tuple[float, int, int, float, float]]:
-    """Each local maximum over `factor` times the noise: its power, row and column.
+def peaks(power: Array, noise: Array, factors: Array, factor: float) -> Array:
+    """The local maxima over `factor` times the noise, each refined by two parabolas.
 
-    Parabolas through its neighbours give that power, and then its offsets from that cell.
+    Each has a row: its power, its threshold by the `factors`, its row from the middle one, and its
+    column.
     """
     found = []
     for i in range(power.shape[0]):
+        passed = np.int32(0)  # Most rows have none, and a loop that only counts is fast.
         for j in range(power.shape[1]):
+            passed |= power[i, j] > np.float32(factor) * noise[i, j]
+        for j in range(power.shape[1] if passed else 0):
             if power[i, j] > factor * noise[i, j]:
                 around = power[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2]
                 if power[i, j] >= around.max():
                     (down, gain), (across, more) = _vertex(power[:, j], i), _vertex(power[i], j)
-                    found.append((power[i, j] * gain * more, i, j, down, across))
-    return found
+                    found.append(power[i, j] * gain * more)
+                    found.append(factors[i, j] * noise[i, j])
+                    found.append(i + down - len(power) // 2)
+                    found.append(j + across)
+    return np.array(found).reshape(-1, 4)
 
 
 @kernel

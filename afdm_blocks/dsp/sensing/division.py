@@ -7,7 +7,8 @@ from scipy import fft
 
 from afdm_blocks.checks import Array, whole
 from afdm_blocks.dsp.sensing import cfar
-from afdm_blocks.dsp.sensing.cancellation import MAX_TARGETS, STRADDLE
+from afdm_blocks.dsp.sensing.cancellation import STRADDLE
+from afdm_blocks.dsp.sensing.fitting import MAX_TARGETS
 from afdm_blocks.dsp.sensing.interval import Interval
 
 #: Each zoom searches these steps around the best place, and the next is four times finer.
@@ -57,9 +58,11 @@ class Division:
         targets: list[tuple[float, float, float]] = []
         while len(targets) < MAX_TARGETS:
             power = periodogram(*whole_map)
-            noise = np.maximum(window.noise(power), 1e-9 * (targets or [(0, 0, 0)])[0][2])
+            noise = window.noise(
+                power, np.empty_like(power), 1e-9 * targets[0][2] if targets else 0
+            )
             row, column = np.unravel_index((power * unique).argmax(), power.shape)
-            factor = cfar.peak_factor(interval.pfa, round(float(window.training[row, column])))
+            factor = window.peak_factors(interval.pfa)[0][row, column]
             if power[row, column] <= STRADDLE * factor * noise[row, column]:
                 break
             delay, doppler = grid.delays[column], grid.dopplers[row]

@@ -2,122 +2,107 @@
 
 from functools import lru_cache
 from threading import get_ident
-from typing import NamedTuple
 
 import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.sensing.grid import MARGIN
 from afdm_blocks.dsp.sensing.interval import Interval, origin
-from afdm_blocks.dsp.sensing.kernels import TILE, gram, scratch
+from afdm_blocks.dsp.sensing.products import TAPS, TILE, Model, gram
+from afdm_blocks.dsp.sensing.vectors import scratch
 from afdm_blocks.dsp.solver.lanes import LANES
 
+MAX_TARGETS = 32
 _MOST_STEPS = 20
 #: The longest step, in resolution cells.
 _STRIDE = 0.3
-#: The fit ends when a step would remove less than this share of one sample's noise.
+#: The fit ends when it is within this share of one sample's noise of the least residual.
 _TOLERANCE = 0.03
 #: A rough fit leaves up to this share of a target's energy.
 _ROUGH = 0.005
+#: A step of δ cells is off by the model's curvature. For a lone target of energy E in noise σ²,
+#: that leaves about 3·δ²·(σ² + E·δ²). This has a tenfold margin.
+_CURVATURE = 30
 
 
-class Fit(NamedTuple):
-    """Some targets, and the `residual` echo without them.
-
-    Attributes:
-        places: (targets, 2): each one's delay and Doppler.
-        energies: Of each one's echo. Over the noise of a sample, that is its SNR.
-    """
-
-    places: Array
-    gains: Array
-    energies: Array
-    residual: Array
-
-
-def fit(
-    interval: Interval,
-    echo: Array,
-    places: Array,
-    gains: Array,
-    energies: tuple[float, float] = (0.0, np.inf),
-) -> Fit:
-    """Refine all those targets together.
-
-    It gives up if they are below the first of the `energies`. Above the second they are surely
-    targets, and it stops at a rough fit.
-    """
-    grid, count = interval.grid, len(echo)
-    signal = _signal(get_ident(), count, interval.blanked)
-    _split(echo, signal[0], signal[1])
-    places, gains = np.array(places, float), np.array(gains, complex)
-    work = scratch(get_ident(), 3 * len(gains) + 2, TILE)
-    left = np.empty(signal.shape[1], np.complex64)
-    limits = (*interval.resolution, grid.delays[0] - 2, grid.delays[-1] + 2, *energies)
-    found = _descend(signal, interval.phases, origin(grid), places, gains, limits, work, left)
-    return Fit(places, gains, found, left[:count])
+def model_of(interval: Interval) -> Model:
+    work = scratch(get_ident(), 3 * MAX_TARGETS + 1, TILE)
+    weights = _weights(interval.grid.interval, interval.blanked)
+    return interval.phases, origin(interval.grid), weights, TAPS, work
 
 
 @lru_cache(maxsize=4)
-def _signal(thread: int, count: int, blanked: int) -> Array:
-    """That thread's `signal` for `gram`, in whole vectors. Its last row is only read past."""
-    signal = np.zeros((5, -(-count // LANES) * LANES), np.float32)
-    signal[2, blanked:count] = 1
-    signal[3] = np.arange(signal.shape[1]) / signal.shape[1] - 0.5
-    return signal
+def _weights(count: int, blanked: int) -> Array:
+    """The last row is only read past."""
+    weights = np.zeros((3, -(-count // LANES) * LANES), np.float32)
+    weights[0, blanked:count] = 1
+    weights[1] = np.arange(weights.shape[1]) / weights.shape[1] - 0.5
+    return weights
 
 
 @kernel
-def _split(samples: Array, real: Array, imag: Array) -> None:
-    for n in range(len(samples)):
-        real[n], imag[n] = samples[n].real, samples[n].imag
-
-
-@kernel
-def _descend(
-    signal: Array,
-    phases: Array,
-    start: int,
-    places: Array,
+def fit(
+    model: Model,
+    sizes: tuple[float, float, float],
+    echo: Array,
+    targets: Array,
     gains: Array,
-    limits: tuple[float, ...],
-    work: Array,
-    residual: Array,
+    least: float,
+    sure: float,
 ) -> Array:
-    """Update `places` and `gains`, and give the energies."""
-    wide, high, nearest, farthest, least, sure = limits
-    count, length = len(gains), signal.shape[1]
-    energies, factors = np.zeros(count), np.zeros((count, 4), np.complex128)
+    """Refine those targets and their `gains` together, and give the echo without them.
+
+    It gives up if one's energy is below the `least`. Above `sure`, it stops at a rough fit.
+
+    Args:
+        sizes: Of a resolution cell in delay and in Doppler, and the map's longest delay.
+        echo: Padded to whole vectors.
+        targets: A row for each: its delay, its Doppler, and the energy of its echo.
+    """
+    (wide, high, farthest), count, length = sizes, len(gains), len(echo)
+    products = np.empty((3 * count + 1, 3 * count + 1), np.complex128)
+    factors, residual = np.empty((count, 4), np.complex128), np.empty_like(echo)
     for steps_left in range(_MOST_STEPS, -1, -1):
-        products = gram(signal, phases, start, places, gains, work, residual)
+        gram(model, echo, targets, gains, products, residual)
         # The gains alone come first, since the other derivatives are multiples of them.
         factors[:, 0], factors[:, 1], factors[:, 2:] = 1, 1j, 0
-        step, removed = _least_squares(products, factors)
+        step, removed, _ = _least_squares(products, factors)
+        weakest, together = np.inf, 0.0
         for k in range(count):
             gains[k] += complex(step[k, 0], step[k, 1])
-            energies[k] = abs(gains[k]) ** 2 * products[3 * k, 3 * k].real
+            targets[k, 2] = energy = abs(gains[k]) ** 2 * products[3 * k, 3 * k].real
+            weakest, together = min(weakest, energy), together + energy
             factors[k, 2], factors[k, 3] = gains[k] * wide, gains[k] * 2j * np.pi * length * high
-        if energies.min() < least or not steps_left:
+        if not (weakest >= least and steps_left):
             break
-        step, more = _least_squares(products, factors)
+        step, more, independence = _least_squares(products, factors)
         share = _STRIDE / max(_STRIDE, np.abs(step[:, 2:]).max())
+        noise, error = max(products[-1, -1].real - removed - more, 0.0) / length, 0.0
         for k in range(count):
             gains[k] += share * complex(step[k, 0], step[k, 1])
-            places[k, 0] = min(max(places[k, 0] + share * step[k, 2] * wide, nearest), farthest)
-            places[k, 1] += share * step[k, 3] * high
-        slack = (_ROUGH if energies.min() > sure else 1e-12) * energies.sum()
-        if removed + more < _TOLERANCE * products[-1, -1].real / length + slack:
-            energies += share * more / count
+            delay = targets[k, 0] + share * step[k, 2] * wide
+            targets[k, 0] = min(delay, farthest + 2) if delay > -MARGIN - 2 else -MARGIN - 2
+            targets[k, 1] += share * step[k, 3] * high
+            moved = step[k, 2] ** 2 + step[k, 3] ** 2
+            error += _CURVATURE * moved * (noise + targets[k, 2] * moved) / independence
+        slack = _TOLERANCE * noise + (_ROUGH if weakest > sure else 1e-12) * together
+        if min(error, removed + more) < slack:
+            for k in range(count):
+                targets[k, 2] += share * more / count
+            if removed + more >= slack:
+                gram(model, echo, targets, gains, products[:0], residual)
             break
-    return energies
+    return residual
 
 
 @kernel
-def _least_squares(products: Array, factors: Array) -> tuple[Array, float]:
+def _least_squares(products: Array, factors: Array) -> tuple[Array, float, float]:
     """The real multiples of each target's four vectors that fit the residual best, and the energy
     that they remove. The vectors are s, s, ds/d(delay) and t·s, times the `factors`.
 
-    The residual's products are updated to match.
+    The residual's products are updated to match. Last comes the least share of a vector's energy
+    that those before it do not explain.
     """
     size, flat = factors.size, factors.reshape(-1)
     rows = [3 * (p // 4) + max(p % 4 - 1, 0) for p in range(size)]
@@ -127,16 +112,17 @@ def _least_squares(products: Array, factors: Array) -> tuple[Array, float]:
             system[p, q] = (np.conj(flat[p]) * flat[q] * products[rows[p], rows[q]]).real
         system[p, p] = system[p, p] * (1 + 1e-6) + 1e-200
         system[p, size] = (np.conj(flat[p]) * products[rows[p], -1]).real
-    slopes = system[:, size].copy()
+    slopes, whole = system[:, size].copy(), [system[p, p] for p in range(size)]
     for p in range(size):  # Gauss–Jordan. The matrix is positive definite, so it needs no pivots.
         for q in range(size):
             ratio = system[q, p] / system[p, p] if q != p else 0.0
             for i in range(p, size + 1):
                 system[q, i] -= ratio * system[p, i]
-    step, removed = np.empty(size), 0.0
+    step, removed, independence = np.empty(size), 0.0, 1.0
     for p in range(size):
         step[p] = system[p, size] / system[p, p]
         removed += step[p] * slopes[p]
+        independence = min(independence, abs(system[p, p] / whole[p]))
         for i in range(len(products) - 1):
             products[i, -1] -= products[i, rows[p]] * flat[p] * step[p]
-    return step.reshape(-1, 4), removed
+    return step.reshape(-1, 4), removed, independence

@@ -78,7 +78,7 @@ class RadarGrid:
                 f"{' with remove_static' * self.remove_static}: lower it to "
                 f"{math.floor(self.range_of(most)):,} m"
             )
-        if (cells := len(self.delays) * len(self.dopplers)) > MAX_CELLS:
+        if (cells := math.prod(self.shape)) > MAX_CELLS:
             raise ValueError(
                 f"the map would have {cells:,} cells, over the limit of {MAX_CELLS:,}: lower "
                 "max_range, max_speed or interval"
@@ -95,6 +95,17 @@ class RadarGrid:
 
     def speed_of(self, doppler: float) -> float:
         return doppler / self.doppler_of(1)
+
+    def cell(self, delay: float, doppler: float) -> tuple[int, int]:
+        """The row and the column of the map that are nearest."""
+        rows, columns = self.shape
+        row, column = doppler * math.prod(self.transform) + rows // 2, 2 * (delay + MARGIN)
+        return round(min(max(row, 0), rows - 1)), round(min(max(column, 0), columns - 1))
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """Of the map."""
+        return len(self.dopplers), len(self.delays)
 
     @cached_property
     def max_delay(self) -> float:

@@ -13,7 +13,7 @@ from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.sensing.grid import MARGIN, RadarGrid
 
 #: Samples of the reference that are kept beyond the map's delays, for the kernels to reach into.
-_PAD = 48
+PAD = 48
 #: A bandwidth or a duration above this share is taken as whole. Random data varies so much.
 _FULL = 0.96
 
@@ -27,6 +27,7 @@ class Interval:
         phases: The reference around the interval, at whole and at half samples. See `upsampled`.
         bandwidth: √12 times the reference's RMS bandwidth, over the sample rate. 1 if it is flat.
         duration: Likewise in time, over the interval.
+        energy: Of the reference, without the first `blanked` samples.
         blanked: Samples at the start of a stream, which echo a reference that is unknown.
         power: The matched filter's map, with a row for each of `grid.dopplers` and a column for
             each of `grid.delays`. White noise gives it the mean of its power per sample.
@@ -40,6 +41,7 @@ class Interval:
     phases: Array
     bandwidth: float
     duration: float
+    energy: float
     blanked: int = 0
     power: Any = None
     noise: Any = None
@@ -54,6 +56,11 @@ class Interval:
         return np.asarray(re + 1j * im)
 
     @property
+    def is_silent(self) -> bool:
+        """Whether the map is all zeros. One cell nearly always shows that it is not."""
+        return not (self.power.item(0) or self.power.any())
+
+    @property
     def resolution(self) -> tuple[float, float]:
         """The size of a resolution cell, in delay and in Doppler."""
         return 1 / self.bandwidth, 1 / (self.duration * self.grid.interval)
@@ -65,11 +72,11 @@ class Interval:
         dopplers = min(2 * self.grid.max_doppler + doppler, 1) / doppler
         return (self.grid.max_delay / delay + 1) * dopplers
 
-    def is_searched(self, delay: Any, doppler: Any) -> Any:
-        """Whether those places are within the `cells`."""
+    def is_searched(self, delay: float, doppler: float) -> bool:
+        """Whether that place is within the `cells`."""
         grid, (wide, high) = self.grid, self.resolution
-        in_range = np.abs(2 * delay - grid.max_delay) <= grid.max_delay + wide
-        return in_range & (np.abs(doppler) <= grid.max_doppler + high / 2)
+        in_range = abs(2 * delay - grid.max_delay) <= grid.max_delay + wide
+        return in_range and abs(doppler) <= grid.max_doppler + high / 2
 
 
 def cramer_rao(snr: float) -> float:
@@ -79,7 +86,7 @@ def cramer_rao(snr: float) -> float:
 
 def origin(grid: RadarGrid) -> int:
     """The place of the interval's first sample in `Interval.phases`."""
-    return int(grid.delays[-1]) + _PAD
+    return len(grid.delays) // 2 - MARGIN + PAD
 
 
 def context(grid: RadarGrid) -> tuple[int, int]:
@@ -89,22 +96,33 @@ def context(grid: RadarGrid) -> tuple[int, int]:
     """
     tails = min(max(grid.interval // 8, 256), 4096)
     before = origin(grid) + tails
-    length = fft.next_fast_len(before + grid.interval + MARGIN + _PAD + tails, real=True)
+    length = fft.next_fast_len(before + grid.interval + MARGIN + PAD + tails, real=True)
     return before, length - before - grid.interval
 
 
-def upsampled(grid: RadarGrid, window: Array) -> tuple[Array, float, float]:
-    """An interval's `phases`, `bandwidth` and `duration`, from its reference with the `context`.
+def upsampled(grid: RadarGrid, windows: Array, blanked: Array) -> tuple[Array, Array]:
+    """The `phases` of intervals, and each one's `bandwidth`, `duration` and `energy`.
 
-    The rows of `phases` are the real and imaginary parts of x(n), and then those of x(n + ½).
+    `windows` has each one's reference with the `context`. The rows of `phases` are the real and
+    imaginary parts of x(n), and then those of x(n + ½).
     """
-    spectrum, before = fft.fft(window), context(grid)[0]
-    bandwidth = _width(spectrum, len(window) // 2)
-    spectrum *= _half_sample(len(window))
-    kept = slice(before - origin(grid), before + grid.interval + MARGIN + _PAD)
-    on, between = window[kept], fft.ifft(spectrum, overwrite_x=True)[kept]
-    phases = np.array([on.real, on.imag, between.real, between.imag])
-    return phases, bandwidth, _width(window[before : before + grid.interval], 0)
+    (count, length), before, start = windows.shape, context(grid)[0], origin(grid)
+    phases = np.empty((count, 4, start + grid.interval + MARGIN + PAD), np.float32)
+    spectra, measures = fft.fft(windows), np.empty((count, 3))
+    for spectrum, window, skipped, row in zip(spectra, windows, blanked, measures, strict=True):
+        own = window[before : before + grid.interval]
+        row[:] = _width(spectrum, length // 2), _width(own, 0), np.vdot(*[own[skipped:]] * 2).real
+    spectra *= _half_sample(length)
+    for on, between, out in zip(windows, fft.ifft(spectra, overwrite_x=True), phases, strict=True):
+        _split(on[before - start :], out[0], out[1])
+        _split(between[before - start :], out[2], out[3])
+    return phases, measures
+
+
+@kernel
+def _split(samples: Array, real: Array, imag: Array) -> None:
+    for n in range(len(real)):
+        real[n], imag[n] = samples[n].real, samples[n].imag
 
 
 @lru_cache(maxsize=4)
@@ -115,11 +133,17 @@ def _half_sample(length: int) -> Array:
 @kernel
 def _width(values: Array, turn: int) -> float:
     """√12 times the RMS width of their power over their length, after a cyclic shift by `turn`."""
-    count, total, first, second = len(values), 0.0, 0.0, 0.0
-    for i in range(count):
-        power = float(values[i].real) ** 2 + float(values[i].imag) ** 2
-        place = (i + turn - count * (i + turn >= count)) * (1 / count) - 0.5
-        total, first, second = total + power, first + power * place, second + power * place**2
+    count, sums = len(values), np.zeros((3, 64))  # So many sums run side by side.
+    for part, place in ((values[count - turn :], 0), (values[: count - turn], turn)):
+        for at in range(0, len(part), 64):
+            some = part[at : at + 64]
+            for i in range(len(some)):
+                power = np.float64(some[i].real) ** 2 + np.float64(some[i].imag) ** 2
+                x = (np.float64(place + at) + np.int32(i)) * (1 / count) - 0.5
+                sums[0, i] += power
+                sums[1, i] += power * x
+                sums[2, i] += power * x * x
+    total, first, second = sums[0].sum(), sums[1].sum(), sums[2].sum()
     if not total:
         return 1.0
     width = math.sqrt(12 * max(second / total - (first / total) ** 2, 1e-9))

@@ -8,33 +8,69 @@ import numpy as np
 from scipy import fft, linalg
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.sensing.grid import RadarGrid
-from afdm_blocks.dsp.sensing.interval import Interval, origin
-from afdm_blocks.dsp.sensing.kernels import correlate, scratch
+from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.sensing.interval import PAD, Interval, origin
+from afdm_blocks.dsp.sensing.vectors import put_backwards, scratch, take_parts
+from afdm_blocks.dsp.solver.fourier import bit_reversal, butterflies
+from afdm_blocks.dsp.solver.lanes import LANES, abs2, conj, load, plus_like, store, times, zero
 
 #: A lobe of the ambiguity function above this is a repeat. One between two samples shows 0.64.
 _REPEAT = 0.6
 
 
-def range_doppler_map(interval: Interval, echo: Array) -> Array:
-    """The `Interval.power` of that echo."""
-    grid, start = interval.grid, origin(interval.grid)
-    sent = interval.phases[:2, start + interval.blanked : start + grid.interval]
-    energy = float(sent[0] @ sent[0] + sent[1] @ sent[1])
-    out = np.zeros((len(grid.dopplers), len(grid.delays)), np.float32)
-    if energy:
-        (block, size), scaled = grid.transform, echo * np.float32(energy**-0.5)
-        work, longest = scratch(get_ident(), size), start - int(grid.delays[-1])
-        correlate(scaled, interval.phases, longest, block, *_tables(grid), work, out)
+def range_doppler_map(interval: Interval, echo: Array, out: Array) -> Array:
+    """Write the `Interval.power` of that echo into `out`."""
+    grid, scale = interval.grid, interval.energy and interval.energy**-0.5
+    block, size = grid.transform
+    work, count = scratch(get_ident(), 2, size // 2), grid.interval
+    _correlate(echo[:count], interval.phases, block, scale, *_tables(size // 2), work, out)
     return out
 
 
 @lru_cache(maxsize=4)
-def _tables(grid: RadarGrid) -> tuple[Array, Array]:
-    block, size = grid.transform
-    reverse = np.arange(size).reshape([2] * (size.bit_length() - 1)).T.reshape(-1)
-    roots = np.exp(-2j * np.pi / size * np.arange(size // 2)).astype(np.complex64)
-    return roots, reverse[np.rint(grid.dopplers * block * size).astype(int)]
+def _tables(n: int) -> tuple[Array, Array, Array]:
+    roots = np.exp(-1j * np.pi / n * np.arange(2 * n)).astype(np.complex64)
+    return bit_reversal(n), roots[::2].copy(), roots[bit_reversal(n)]
+
+
+@kernel
+def _correlate(
+    echo: Array,
+    phases: Array,
+    block: int,
+    scale: float,
+    reverse: Array,
+    roots: Array,
+    half_bin: Array,
+    work: Array,
+    out: Array,
+) -> None:
+    """|scale·Σ y(n)·x*(n − delay)·exp(−j2π·doppler·n)|², with a delay in each lane.
+
+    The products are summed in blocks. An FFT over those gives every other Doppler, and a second
+    one, half a bin away, the rest.
+    """
+    (rows, columns), size = out.shape, len(roots)
+    fine = np.empty((2, 2 * (len(echo) + columns // 2 + LANES)), np.float32)
+    for part in range(2):
+        both, on, between = fine[part], phases[part, PAD:], phases[2 + part, PAD:]
+        for n in range(len(both) // 2):
+            both[2 * n], both[2 * n + 1] = on[n], between[n]
+    for first in range(0, columns, LANES):  # From the longest delay down.
+        for b in range(size):
+            by_real = by_imag = zero(work)
+            for n in range(b * block, min((b + 1) * block, len(echo))):
+                x, y = take_parts(fine, 0, first + 2 * n), echo[np.uint64(n)]
+                by_real = plus_like(by_real, x, complex(y.real, y.real))
+                by_imag = plus_like(by_imag, x, complex(y.imag, y.imag))
+            store(work, (0, reverse[b]), times(conj(by_real) + conj(by_imag) * 1j, scale))
+        for b in range(size):
+            store(work, (1, b), load(work, (0, b)) * half_bin[b])
+        for odd in range(2):
+            butterflies(work[odd], roots)
+            for row in range((rows // 2 + odd) % 2, rows, 2):
+                power = abs2(load(work, (odd, (row - rows // 2) >> 1 & size - 1)))
+                put_backwards(out, row, columns - first, power)
 
 
 class StaticEchoes:
@@ -69,9 +105,12 @@ class StaticEchoes:
 
     def of(self, echo: Array) -> Array:
         """The part of `echo` that they explain."""
-        taps = linalg.cho_solve(self._factor, self._correlated(echo[self._first :]))
+        taps = linalg.cho_solve(
+            self._factor, self._correlated(echo[self._first :][: self._span // 2])
+        )
         fitted = fft.ifft(self._spectrum * fft.fft(taps.conj(), len(self._spectrum)).conj())
-        return np.pad(fitted[: self._span : 2], (self._first, 0)).astype(np.complex64)
+        spare = len(echo) - self._first - self._span // 2
+        return np.pad(fitted[: self._span : 2], (self._first, spare)).astype(np.complex64)
 
 
 def unambiguous(reference: Array) -> tuple[float, float]:

@@ -110,10 +110,13 @@ def _daft(c2: float, frames: Array, sign: int, out: Array) -> Array:
 def _tables(n: int, c2: float, sign: int) -> tuple[Array, Array]:
     """Bit reversal; and the factors before the transform, within it and after it."""
     index = np.arange(n)
-    reverse = index.reshape([2] * (n.bit_length() - 1)).T.reshape(-1)
     ends = [chirp(sign * c2, index**2), np.full(n, n**-0.5)][::sign]
     roots = np.exp(sign * 2j * np.pi / n * index)
-    return reverse, np.array([ends[0], roots, ends[1]], np.complex64)
+    return bit_reversal(n), np.array([ends[0], roots, ends[1]], np.complex64)
+
+
+def bit_reversal(n: int) -> Array:
+    return np.arange(n).reshape([2] * (n.bit_length() - 1)).T.reshape(-1)
 
 
 @lru_cache(maxsize=4)
@@ -124,31 +127,37 @@ def _scratch(thread: int, n: int) -> Array:
 @kernel
 def _transform(frames: Array, reverse: Array, factors: Array, work: Array, out: Array) -> None:
     n, given, x = len(reverse), work[0], work[1]
-    is_odd_power, quarter = n & 0xAAAA, factors[1, n // 4]
     for first in range(0, len(frames), LANES):
         gather(frames, first, given)
         for i in range(n):
             store(x, reverse[i], load(given, i) * factors[0, i])
-        size = 1
-        if is_odd_power:
-            size = 2
-            for i in range(0, n, 2):
-                even, odd = load(x, i), load(x, i + 1)
-                store(x, i, even + odd)
-                store(x, i + 1, even - odd)
-        while size < n:  # Four transforms of this size become one.
-            for k in range(size):
-                turn = k * (n // (4 * size))
-                once, twice, thrice = factors[1, turn], factors[1, 2 * turn], factors[1, 3 * turn]
-                for i in range(k, n, 4 * size):
-                    a, b = load(x, i), load(x, i + size) * twice
-                    c, d = load(x, i + 2 * size) * once, load(x, i + 3 * size) * thrice
-                    across = (c - d) * quarter
-                    store(x, i, (a + b) + (c + d))
-                    store(x, i + size, (a - b) + across)
-                    store(x, i + 2 * size, (a + b) - (c + d))
-                    store(x, i + 3 * size, (a - b) - across)
-            size *= 4
+        butterflies(x, factors[1])
         for i in range(n):
             store(x, i, load(x, i) * factors[2, i])
         scatter(x, first, out)
+
+
+@kernel
+def butterflies(x: Array, roots: Array) -> None:
+    """The FFT of each lane in place, from bit-reversed order, with those n-th roots of unity."""
+    n, size = len(roots), 1
+    is_odd_power, quarter = n & 0xAAAAAAAA, roots[n // 4]
+    if is_odd_power:
+        size = 2
+        for i in range(0, n, 2):
+            even, odd = load(x, i), load(x, i + 1)
+            store(x, i, even + odd)
+            store(x, i + 1, even - odd)
+    while size < n:  # Four transforms of this size become one.
+        for k in range(size):
+            turn = k * (n // (4 * size))
+            once, twice, thrice = roots[turn], roots[2 * turn], roots[3 * turn]
+            for i in range(k, n, 4 * size):
+                a, b = load(x, i), load(x, i + size) * twice
+                c, d = load(x, i + 2 * size) * once, load(x, i + 3 * size) * thrice
+                across = (c - d) * quarter
+                store(x, i, (a + b) + (c + d))
+                store(x, i + size, (a - b) + across)
+                store(x, i + 2 * size, (a + b) - (c + d))
+                store(x, i + 3 * size, (a - b) - across)
+        size *= 4
