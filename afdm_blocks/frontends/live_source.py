@@ -60,9 +60,9 @@ class LiveSource(Source):
         return 0.0 if self._batcher.held and not self._batcher.latency else READ_WAIT
 
     def _update_tuning(self, **values: float | None) -> None:
-        """Report the values that are not None, and tag the samples that follow with the rate."""
+        """Report the values that are not None, and tag the samples that follow with them."""
         self._tuning |= options.known(**values)
-        self._batcher.tag(sample_rate=self._tuning.get("sample_rate") or None)
+        self._batcher.tag(**{k: self._tuning.get(k) or None for k in ("sample_rate", "frequency")})
 
     def generate(self) -> Iterator[Frames | None]:
         assert self._connection is not None, "start() comes first"

@@ -169,3 +169,13 @@ def test_our_transmission_decodes_through_the_steepest_half_minute_of_a_pass():
         result = json.loads(subprocess.check_output(rx, stdin=air.stdout, timeout=300))
     assert (result["packets"], result["packets_lost"], result["bit_errors"]) == (104, 0, 0)
     assert result["carrier_offset_hz"] < -7e3
+
+
+@pytest.mark.parametrize("name", ["out.sigmf-meta", "out.cf32"])
+def test_a_recording_keeps_the_centre_frequency_of_its_source(afdm, tmp_path, name):
+    source, meta = tmp_path / "in.sigmf", tmp_path / name.replace("cf32", "cf32.sigmf-meta")
+    assert afdm("tx", "--frames=16", "--placement=inline", "--to", f"{source}?freq=915M")[0] == 0
+    for options, frequency in (("", 915e6), ("?freq=70M&overwrite=1", 70e6)):
+        assert afdm("channel", "--from", source, "--to", f"{tmp_path / name}{options}")[0] == 0
+        captures = json.loads(meta.read_text())["captures"]
+        assert [each["core:frequency"] for each in captures] == [frequency]

@@ -34,6 +34,7 @@ class RecordingSink(EncodingSink):
             means, 16 bits for WAV, and otherwise cf32_le.
         sample_rate: In Hz, for samples without a sample_rate tag. With `carrier`, that of the
             real signal: 48000 by default.
+        frequency: The centre frequency in Hz, for the metadata. It overrides a frequency tag.
         carrier: Write a real passband signal centred on this frequency, in Hz.
         overwrite: Replace a recording of the same name.
 
@@ -52,6 +53,7 @@ class RecordingSink(EncodingSink):
         *,
         datatype: str | None = None,
         sample_rate: float | None = None,
+        frequency: float | None = None,
         carrier: float | None = None,
         overwrite: bool = False,
     ) -> None:
@@ -69,7 +71,10 @@ class RecordingSink(EncodingSink):
         if files.meta is None and self.path.suffix.lower() != ".sigmf":
             raise ValueError(f"cannot write the compressed archive {path}: use .sigmf")
         super().__init__(self.path, datatype, sample_rate, carrier, wav)
-        self._metadata = MetadataWriter(self._datatype.name, self._sample_rate)
+        if wav and frequency is not None:
+            raise ValueError(f"{path} has no metadata to hold a frequency: use SigMF or a raw file")
+        frequency = options.hertz("frequency", frequency)
+        self._metadata = MetadataWriter(self._datatype.name, self._sample_rate, frequency)
         self._check_targets()
         self._part: IO[bytes] | None = None
 
@@ -169,11 +174,15 @@ def _part_of(target: Path) -> Path:
 class MetadataWriter:
     """Starts a capture segment wherever the tags change or the sample numbers jump."""
 
-    def __init__(self, datatype: str, sample_rate: float | None) -> None:
+    def __init__(
+        self, datatype: str, sample_rate: float | None, frequency: float | None = None
+    ) -> None:
         self.samples = 0
         self._datatype = datatype
         self._default_rate = sample_rate
+        self._given_frequency = frequency
         self._rate: float | None = None
+        self._frequency: float | None = None
         self._air: str | None = None
         self._expected: int | None = None
         self._captures: list[dict[str, Any]] = []
@@ -186,18 +195,21 @@ class MetadataWriter:
                 f"the sample rate changed from {self._rate:g} to {rate} Hz, "
                 "but a recording has only one: start another recording"
             )
+        tagged = options.hertz("the tag frequency", frames.tags.get("frequency"))
+        frequency = self._given_frequency or tagged or self._frequency
         changes: dict[str, Any] = {}
         air = frames.tags.get("air")
         if air is not None and (text := options.air_json(air)) != self._air:
             changes["afdm:air"], self._air = json.loads(text), text
         if frames.tags.get("discontinuity"):
             changes["afdm:discontinuity"] = True
-        if changes or frames.index != self._expected:
+        if changes or frames.index != self._expected or frequency != self._frequency:
             place = {"core:sample_start": self.samples, "core:global_index": frames.index}
             # In SigMF, no key carries over from one capture to the next.
             settings = {} if self._air is None else {"afdm:air": json.loads(self._air)}
-            self._captures.append(place | settings | changes)
-        self._rate, self._expected = rate, frames.stop
+            tuning = {} if frequency is None else {"core:frequency": frequency}
+            self._captures.append(place | tuning | settings | changes)
+        self._rate, self._frequency, self._expected = rate, frequency, frames.stop
         self.samples += len(frames)
 
     def document(self, dataset: str | None) -> dict[str, Any]:

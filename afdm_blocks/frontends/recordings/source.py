@@ -30,7 +30,7 @@ class RecordingSource(Source):
         path: The format is detected from its extension or its first bytes.
         datatype: SigMF's name for the sample format. It overrides all but a file header.
         sample_rate: In Hz, if the header or the metadata has none. It overrides the file name.
-        frequency: The centre frequency in Hz, with the same precedence. It is only reported.
+        frequency: The centre frequency in Hz, with the same precedence.
         real: Read I and Q as two channels of real samples, as in stereo audio.
         channel: The channel to read, of a multichannel recording.
         antennas: Read so many channels from that one on, for receive diversity. With several,
@@ -96,7 +96,7 @@ class RecordingSource(Source):
         self.air = self._layout.segments[0].air
         self._batcher = Batcher(batch, samples)
         self.length = self._batcher.limit = min(self._batcher.limit, self._layout.samples)
-        self._batcher.tag(sample_rate=self.sample_rate)
+        self._batcher.tag(sample_rate=self.sample_rate, frequency=self.frequency)
         self._stack = ExitStack()
         self._data: IO[bytes] | None = None
         self._digest: hashlib._Hash | None = None
