@@ -29,6 +29,7 @@ from afdm_blocks.link.radio.transmitter import (
     radios_symbol_rate,
     symbol_rate_of,
 )
+from afdm_blocks.runtime.user_warnings import show_line
 
 _LAYOUT = air.Layout()
 #: A converter that clips more than this share of the samples puts power outside the band.
@@ -81,6 +82,12 @@ def _list_of(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
 @click.option(
     "--repair", default=DEFAULT_REPAIR, metavar="SHARE", help="Repair packets per source packet."
 )
+@click.option(
+    "--max-delay",
+    type=float,
+    metavar="SECONDS",
+    help="Drop datagrams that would wait longer for the air. Default: 1 for a radio.",
+)
 @click.option("--repeat", default=1, metavar="COUNT", help="Times to send the file.")
 @setting_option("frames", default=DEFAULT_FRAMES, help="Frames of test bits.")
 @click.option("--endless", is_flag=True, help="Send test bits until Ctrl-C.")
@@ -116,9 +123,7 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
         transmitter = Transmitter(layout=layouts, **settings)
         if is_given("repair") and not transmitter.header.code:
             raise ValueError("--repair is for a coded file: give --code, or leave out --repair")
-        total = transmitter.header.bursts
-        with progress_line() as show:
-            sent = transmitter.run(placement, lambda so_far: show(_progress(so_far, total)))
+        sent = _run(transmitter, placement)
     err = getattr(transmitter.sink, "uses_stdout", False)
     if as_json:
         print_json(asdict(sent), err)
@@ -137,6 +142,33 @@ def command(endless: bool, placement: str, as_json: bool, **settings: Any) -> No
     else:
         name = file if is_file(file) else "the input"
         raise click.ClickException(f"stopped before all of {name} was sent")
+
+
+def _run(transmitter: Transmitter, placement: str) -> Sent:
+    """Run under a progress line, and warn of an overload as soon as there is one."""
+    warned = False
+
+    def check(sent: Sent) -> Sent:
+        nonlocal warned
+        if sent.overloaded and not warned:
+            warned = True
+            show_line(f"warning: {_overload(sent)}")
+        return sent
+
+    total = transmitter.header.bursts
+    with progress_line() as show:
+        return check(transmitter.run(placement, lambda sent: show(_progress(check(sent), total))))
+
+
+def _overload(sent: Sent) -> str:
+    outcome = "In real time they queue up, and --max-delay bounds their wait"
+    if sent.datagrams_dropped:
+        outcome = "Those that would wait too long are dropped and counted"
+    return (
+        "datagrams come faster than they can be sent: the link carries at most "
+        f"{hertz(sent.bit_rate or 0, 'bit/s')}. {outcome}. Send less, or raise --qam, the rate of "
+        "--code or the bandwidth"
+    )
 
 
 def _layouts(settings: dict[str, Any]) -> list[air.Layout]:
@@ -198,7 +230,9 @@ def _refuse_unused_flags(file: str | None, settings: dict[str, Any]) -> None:
 
 
 def _progress(sent: Sent, total: int) -> str:
-    return f"{sent.bursts:,}{f' of {total:,}' if total else ''} bursts  {sent.samples:,} samples"
+    line = f"{sent.bursts:,}{f' of {total:,}' if total else ''} bursts  {sent.samples:,} samples"
+    dropped = sent.datagrams_dropped
+    return f"{line}  {counted(dropped, 'datagram')} dropped" if dropped else line
 
 
 def _either(values: Iterable[object]) -> str:

@@ -5,6 +5,7 @@ import json
 import socket
 import subprocess
 import sys
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -160,3 +161,32 @@ def test_a_thousand_datagrams_cross_two_live_processes_and_gnuradios_fading(monk
     assert [each for each, _ in received] == [each for each, _ in sent]
     assert (rx["datagrams"], rx["datagrams_lost"]) == (tx["datagrams"], 0)
     assert (rx["file"], tx["datagrams_dropped"]) == ("written", 0)
+
+
+@pytest.mark.slow
+def test_an_overload_gets_one_warning_and_every_datagram_is_sent_or_counted(listener, tmp_path):
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        name, place = address(probe), probe.getsockname()
+    flags = ["--spacing=1000", "--max-delay=0.3", "--placement=inline", "--json"]
+    command = [sys.executable, "-m", "afdm_blocks", "tx", "--input", name, "--to", "air.cs8"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*command, *flags], cwd=tmp_path, **pipes) as tx:
+        try:
+            assert "bursts" in tx.stderr.readline()  # It is listening.
+            for _ in range(40):
+                listener.sendto(bytes(1316), place)
+            warning = next(line for line in islice(tx.stderr, 30) if "warning" in line)
+        finally:
+            tx.terminate()
+        out, rest = tx.communicate(timeout=60)
+    assert "131.7 kbit/s" in warning and "warning" not in rest
+    sent = json.loads(out)
+    assert sent["overloaded"] and sent["datagrams"] + sent["datagrams_dropped"] == 40
+    received = Receiver(tmp_path / "air.cs8").run("inline")
+    assert 0 < received.datagrams == sent["datagrams"] < 40
+
+
+def test_a_bound_on_the_delay_is_only_for_datagrams(afdm, tmp_path):
+    code, _, err = afdm("tx", "--max-delay=1", "--to", tmp_path / "air.cf32")
+    assert code == 2 and "is for UDP datagrams" in err

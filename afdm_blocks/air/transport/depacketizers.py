@@ -141,7 +141,7 @@ class Depacketizer:
         raise NotImplementedError
 
     def finish(self) -> None:
-        """Called when no more bursts will come."""
+        """Called when no more bursts are expected. Those of a stream may still come."""
 
     def missed(self, ledger: Ledger) -> int:
         """The number of packets in the bursts that were lost."""
@@ -231,7 +231,7 @@ class Stream(Depacketizer):
         self._write(segment for packet in packets for segment in self._decoder.take(packet))
 
     def finish(self) -> None:
-        self._write(self._decoder.close())
+        self._write(self._decoder.skip_gaps())
         self._reassembler.give_up()
 
     def _write(self, segments: Iterable[bytes]) -> None:

@@ -1,7 +1,9 @@
-"""The payload's inputs and outputs: a file, standard input or output, or a UDP socket."""
+"""The payload's inputs and outputs: a file or a folder, standard input or output, or UDP."""
 
 import hashlib
 import io
+import itertools
+import math
 import os
 import queue
 import secrets
@@ -10,6 +12,7 @@ import struct
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -97,23 +100,27 @@ class UdpInput:
         with suppress(OSError):
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BACKLOG // 2)
         self._socket.settimeout(_WAIT)
-        self._bytes_in = self._bytes_out = self._refused = self._overflowed = 0
-        self._queue: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._bytes_in = self._bytes_out = self._refused = self._overflowed = self._expired = 0
+        #: Datagrams, each with its time of arrival.
+        self._queue: queue.SimpleQueue[tuple[bytes, float]] = queue.SimpleQueue()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._listen, daemon=True)
         self._thread.start()
 
     def dropped(self) -> int:
         self._overflowed = socket_drops(self._socket) or self._overflowed
-        return self._refused + self._overflowed
+        return self._refused + self._overflowed + self._expired
 
-    def read(self, wait: float) -> bytes | None:
-        try:
-            datagram = self._queue.get(timeout=wait)
-        except queue.Empty:
-            return None
-        self._bytes_out += len(datagram) + _OVERHEAD
-        return datagram
+    def read(self, wait: float, max_age: float = math.inf) -> bytes | None:
+        """The next datagram, or None. Those that came over `max_age` seconds ago are dropped."""
+        with suppress(queue.Empty):
+            for _ in range(max(self._queue.qsize(), 1)):
+                datagram, arrival = self._queue.get(timeout=wait)
+                self._bytes_out += len(datagram) + _OVERHEAD
+                if time.monotonic() - arrival <= max_age:
+                    return datagram
+                self._expired += 1
+        return None
 
     def close(self) -> None:
         """Stop listening. What has arrived can still be read."""
@@ -130,7 +137,7 @@ class UdpInput:
                     self._refused += 1
                     continue
                 self._bytes_in += len(datagram) + _OVERHEAD
-                self._queue.put(datagram)
+                self._queue.put((datagram, time.monotonic()))
 
 
 class DatagramReader(PipeReader):
@@ -189,6 +196,9 @@ class PartialFile:
         os.fsync(self.file.fileno())
         self.file.close()
         (hidden, target), self._paths = self._paths, None  # `discard` now leaves it.
+        self._move(hidden, target)
+
+    def _move(self, hidden: Path, target: Path) -> None:
         try:
             hidden.replace(target)
         except OSError as error:  # Windows refuses while another program has the target open.
@@ -204,6 +214,25 @@ class PartialFile:
                 self._paths[0].unlink(missing_ok=True)
 
 
+class _NewFile(PartialFile):
+    """Once it is whole, it takes a name beside `target` that no file has: the time and a count."""
+
+    path: Path | None = None
+
+    def _move(self, hidden: Path, target: Path) -> None:
+        now = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+        for count in itertools.count(1):
+            self.path = target.with_name(f"{now}-{count:04}.bin")
+            with suppress(FileExistsError):
+                try:
+                    os.link(hidden, self.path)
+                except OSError:  # The name is taken, or there are no links, as on FAT.
+                    self.path.touch(exist_ok=False)
+                    hidden.replace(self.path)
+                hidden.unlink(missing_ok=True)
+                return
+
+
 class PayloadOutput:
     """A file, standard output or a UDP socket, by its name. It opens nothing until it is used."""
 
@@ -216,6 +245,16 @@ class PayloadOutput:
     @property
     def takes_files(self) -> bool:
         return self._udp is None
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether a stream is kept back until it is whole."""
+        return self._path is not None
+
+    @property
+    def written(self) -> str | None:
+        """The file that the payload has become, if the output chose its name."""
+        return None
 
     def part(self) -> PartialFile:
         """The hidden file that collects the payload until it is complete."""
@@ -239,10 +278,45 @@ class PayloadOutput:
             self.part().publish(self.write)
 
     def close(self) -> None:
-        if self._socket:
-            self._socket.close()
-        if self._part:
-            self._part.discard()
+        """Discard what is incomplete. The output can then take another payload."""
+        opened, part, self._socket, self._part = self._socket, self._part, None, None
+        if opened:
+            opened.close()
+        if part:
+            part.discard()
+
+
+class FolderOutput(PayloadOutput):
+    """A folder, which is made if need be. Each payload becomes a new file, and replaces none."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        try:
+            Path(folder).mkdir(exist_ok=True)
+        except OSError as error:
+            raise ValueError(f"cannot make the folder {folder}: {error.strerror}") from None
+        if not os.access(folder, os.W_OK):
+            raise ValueError(f"cannot write in {folder}: choose a folder that you may write to")
+        super().__init__(STDIO)
+        self._path = Path(folder).absolute() / "received"
+
+    @property
+    def written(self) -> str | None:
+        path = self._part.path if isinstance(self._part, _NewFile) else None
+        return None if path is None else str(path)
+
+    def part(self) -> PartialFile:
+        self._part = self._part or _NewFile(self._path)
+        return self._part
+
+
+class NoOutput(PayloadOutput):
+    """Keeps nothing."""
+
+    def __init__(self) -> None:
+        super().__init__(STDIO)
+
+    def write(self, messages: list[bytes]) -> None:
+        pass
 
 
 def _writable(name: str | os.PathLike[str]) -> Path:

@@ -41,11 +41,15 @@ class ErasureEncoder:
         self._longest = max(self._longest, len(segments))
         return [_HEAD.pack(self._generation, row, 0) + segment for row, segment in rows]
 
-    def close(self, repaired: bool = True) -> list[bytes]:
-        """Begin another generation, and give the repair packets of this one."""
+    def close(self, repaired: bool = True, room: float = math.inf) -> list[bytes]:
+        """Begin another generation, and give the repair packets of this one.
+
+        A short generation gets more than its share, enough for two of its bursts, but no more
+        than the `room` in packets that the air has to spare.
+        """
         count, packets = len(self.segments), []
         if repaired and self._repair and count:
-            wanted = max(self._repair * count, SPARE_BURSTS * self._longest)
+            wanted = max(self._repair * count, min(SPARE_BURSTS * self._longest, room))
             rows = range(count, count + math.ceil(wanted / self._multiple) * self._multiple)
             repairs = zip(rows, rebuild(range(count), _stacked(self.segments), rows), strict=True)
             packets = [_HEAD.pack(self._generation, r, count) + p.tobytes() for r, p in repairs]
@@ -79,8 +83,14 @@ class ErasureDecoder:
 
     def close(self) -> list[bytes]:
         """End the generation, and return the segments that still wait behind a gap."""
-        waiting = [self._held[row] for row in sorted(self._held) if row >= self._next]
+        waiting = self.skip_gaps()
         self._next, self._held, self._repairs = 0, {}, {}
+        return waiting
+
+    def skip_gaps(self) -> list[bytes]:
+        """Return the segments that wait behind a gap. Later ones of the generation may follow."""
+        waiting = [self._held[row] for row in sorted(self._held) if row >= self._next]
+        self._next = max(self._held, default=-1) + 1
         return waiting
 
     def _recover(self, count: int) -> None:

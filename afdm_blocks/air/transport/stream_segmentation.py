@@ -93,17 +93,20 @@ class Reassembler:
         self.size = self.datagrams = self._offset = self._count = 0
         self.ended = False
         self._partial: bytearray | None = None
+        self._given_up = False
 
     @property
     def bytes_lost(self) -> int:
-        return self._offset - self.size - len(self._partial or b"")
+        return self._offset - self.size - (0 if self._given_up else len(self._partial or b""))
 
     @property
     def datagrams_lost(self) -> int:
-        return self._count - self.datagrams
+        is_cut_off = self._given_up and self._bounded and self._partial is not None
+        return self._count - self.datagrams + is_cut_off
 
     def take(self, segment: bytes) -> Iterator[bytes]:
         """The datagrams that the segment completes, or its runs of bytes."""
+        self._given_up = False
         offset, count = segment[:_OFFSET_BYTES], segment[_OFFSET_BYTES:_POSITION_BYTES]
         if skipped := (int.from_bytes(offset) - self._offset) % 256**_OFFSET_BYTES:
             self._offset, self._partial = self._offset + skipped, None
@@ -125,9 +128,8 @@ class Reassembler:
                     yield bytes(whole)
 
     def give_up(self) -> None:
-        """Count a partly received datagram as lost."""
-        self._count += self._bounded and self._partial is not None
-        self._partial = None
+        """Count a partly received datagram as lost, unless its rest comes after all."""
+        self._given_up = True
 
 
 def _fragments(segment: bytes) -> Iterator[tuple[int, bytes]]:

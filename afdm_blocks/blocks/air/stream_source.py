@@ -30,13 +30,16 @@ _GENERATIONS = {"bytes": (1024, 0.5), "datagrams": (256, 0.1)}
 _KEEP_ALIVE = 0.5
 #: Seconds that one poll of the input may take.
 _WAIT = 0.02
+#: Seconds of bursts that wait for the air, by the clock, from which the link is overloaded.
+_OVERLOAD = 1.0
 
 
 class StreamSource(Source):
     """The bits of a stream's packets, in bursts whose length follows the input.
 
     A `BurstEncoder` must follow. It stamps `stream_burst`, and `burst_end` before a pause. It
-    reports `bytes`, `datagrams`, `datagrams_dropped` for want of room, and whether it has `ended`.
+    reports `bytes`, `datagrams`, `datagrams_dropped` for want of room or time, whether UDP input
+    has `overloaded` the link, and whether it has `ended`.
 
     Args:
         address: "-" for standard input, or "udp://HOST:PORT" to listen at. No host means loopback.
@@ -47,6 +50,9 @@ class StreamSource(Source):
         datagrams: Standard input holds datagrams, each after its length in two bytes, big-endian.
         schedule: The bursts of version 3, in place of `layout` and `code`. It then stamps each
             burst's `header`, and no `stream_burst`.
+        max_delay: Drop the UDP datagrams that would wait more seconds for their turn on the air,
+            going by the `symbol_rate`. None sends them as fast as the next block takes them.
+        max_age: Drop those that have waited so many seconds for the next block.
 
     Attributes:
         header: The first burst's header, for the `BurstEncoder` and the `BurstBuilder`.
@@ -67,11 +73,15 @@ class StreamSource(Source):
         symbol_rate: float = 3.84e6,
         datagrams: bool = False,
         schedule: air.Schedule | None = None,
+        max_delay: float | None = None,
+        max_age: float | None = None,
     ) -> None:
         if address != STDIO and not is_udp(address):
             raise ValueError(f"a stream comes from - or udp://HOST:PORT, not {address!r}")
         self._address, self._udp = address, UdpAddress.parse(address) if is_udp(address) else None
         self._symbol_rate = real("symbol rate (Hz)", symbol_rate, 1e-3, 1e11)
+        self._max_delay = None if max_delay is None else real("max_delay (s)", max_delay, 1e-3, 1e9)
+        self._max_age = math.inf if max_age is None else real("max_age (s)", max_age, 1e-3, 1e9)
         self.header = air.Header(
             layout=layout,
             content="datagrams" if self._udp or datagrams else "bytes",
@@ -86,13 +96,20 @@ class StreamSource(Source):
         #: The packets of a burst come so many at a time.
         self._multiple = 1 if schedule else sizes.each
         self._segmenter = Segmenter(sizes.piece_bytes, bounded=self._has_datagrams)
-        self._encoder = ErasureEncoder(real("repair", repair, 0, MAX_REPAIR), self._multiple)
+        self._repair = real("repair", repair, 0, MAX_REPAIR)
+        self._encoder = ErasureEncoder(self._repair, self._multiple)
         self._input: UdpInput | PipeReader | None = None
         self._ready: list[list[bytes]] = []
         self._sequence = 0
-        self._input_ended = self._ended = False
+        self._input_ended = self._ended = self._overloaded = False
         #: When the air will be free, and when the open generation is to close.
         self._free, self._due = -math.inf, math.inf
+        #: Seconds for which the air has been free since the last generation closed.
+        self._idle = 0.0
+        cycle = schedule.cycle if schedule else [self.header]
+        packets = sum(each.words.within(each.frames) for each in cycle)
+        #: The air time of a packet in full bursts.
+        self._packet_seconds = sum(self._air_time(each.frames) for each in cycle) / packets
 
     def prepare(self) -> None:
         rebuild([0], np.zeros((1, 2), np.uint8), [1])  # Loads the erasure code's kernels.
@@ -116,13 +133,14 @@ class StreamSource(Source):
             return
         if self._udp:
             self._input.close()
-            while (datagram := self._input.read(0)) is not None:
+            while (datagram := self._read(0)) is not None:
                 self._segmenter.add(datagram)
         if ends := self._input_ended or self._udp is not None:
             self._segmenter.end()
         self._segmenter.fill(self._multiple)
         while self._segmenter.segments:
             self._queue_burst()
+        self._idle = math.inf  # Nothing will wait behind the last repair packets.
         self._close_generation()
         while self._ready:
             yield self._next_burst(last=len(self._ready) == 1)
@@ -137,6 +155,7 @@ class StreamSource(Source):
         if self._has_datagrams:
             dropped = self._input.dropped() if isinstance(self._input, UdpInput) else 0
             counts |= {"datagrams": self._segmenter.datagrams, "datagrams_dropped": dropped}
+            counts["overloaded"] = self._overloaded or dropped > 0
         return counts
 
     @property
@@ -154,11 +173,30 @@ class StreamSource(Source):
     def _has_a_burst(self) -> bool:
         return len(self._segmenter.segments) >= self._full
 
+    def _air_time(self, frames: int, pause: bool = False) -> float:
+        layout = self.header.layout
+        symbols = air.burst_slots(layout, frames) * layout.frame_length + pause * LEAD_OUT
+        return symbols / self._symbol_rate
+
+    def _backlog(self) -> float:
+        """Seconds of air time for all that has been read, with the repair packets it is owed."""
+        waiting = len(self._segmenter.segments)
+        owed = self._repair * (waiting + len(self._encoder.segments))
+        packets = sum(map(len, self._ready)) + waiting + owed
+        return max(self._free - time.monotonic(), 0) + packets * self._packet_seconds
+
+    def _read(self, wait: float) -> bytes | None:
+        assert self._input is not None
+        if not isinstance(self._input, UdpInput):
+            return self._input.read(wait)
+        left = math.inf if self._max_delay is None else self._max_delay - self._backlog()
+        return self._input.read(wait, min(left, self._max_age))
+
     def _gather(self, wait: float) -> None:
         """Read up to a full burst of input, waiting at most `wait` seconds for the first of it."""
         while self._input and not (self._has_a_burst or self._input_ended):
             try:
-                if (data := self._input.read(wait)) is None:
+                if (data := self._read(wait)) is None:
                     return
             except EOFError:
                 data = None
@@ -195,7 +233,12 @@ class StreamSource(Source):
             self._close_generation()
 
     def _close_generation(self, repaired: bool = True) -> None:
-        packets, self._due = self._encoder.close(repaired), math.inf
+        # A lost byte spoils its whole stream, so there repair comes before delay.
+        room = math.inf
+        if self._has_datagrams:
+            idle = self._idle + max(time.monotonic() - self._free, 0)
+            room = idle / 2 / self._packet_seconds
+        packets, self._due, self._idle = self._encoder.close(repaired, room), math.inf, 0.0
         while packets:
             self._ready.append(packets[: self._full])
             del packets[: len(self._ready[-1])]
@@ -212,7 +255,16 @@ class StreamSource(Source):
             bits = flat.reshape(-1, self._sizes.frame_bits)
             tags = {"stream_burst": {"length": len(bits), "last": last}}
             burst = Frames(self._sequence * layout.burst_frames, bits, tags)
-        symbols = air.burst_slots(layout, len(burst)) * layout.frame_length + pause * LEAD_OUT
-        self._free = time.monotonic() + symbols / self._symbol_rate
+        self._occupy_air(self._air_time(len(burst), pause))
         self._sequence += 1
         return burst.with_tags(burst_end=pause)
+
+    def _occupy_air(self, seconds: float) -> None:
+        """Note a burst of that length, which for datagrams follows those still on the air."""
+        now = time.monotonic()
+        self._idle += max(now - self._free, 0)
+        ahead = max(self._free - now, 0) if self._udp else 0
+        if self._max_delay is None and ahead > _OVERLOAD:
+            # The front end may be faster than its sample rate, so the clock is not held against it.
+            ahead, self._overloaded = _OVERLOAD, True
+        self._free = now + ahead + seconds

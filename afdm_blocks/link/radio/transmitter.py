@@ -22,7 +22,7 @@ from afdm_blocks.blocks.air.scheduled import BurstBitSource, BurstMapper
 from afdm_blocks.blocks.air.stream_source import DEFAULT_CODE
 from afdm_blocks.checks import real, whole
 from afdm_blocks.display import hertz
-from afdm_blocks.frontends import SoapySink, open_sink
+from afdm_blocks.frontends import RecordingSink, SoapySink, open_sink
 from afdm_blocks.link import chains
 from afdm_blocks.link.radio.feedback import Feedback
 from afdm_blocks.runtime import Block, Flowgraph, Source, Status
@@ -30,6 +30,8 @@ from afdm_blocks.runtime import Block, Flowgraph, Source, Status
 DEFAULT_FRAMES = 12_800
 #: The roll-off where a bandwidth is given.
 DEFAULT_ROLL_OFF = 0.2
+#: Seconds that a datagram may wait for a radio, and for a live front end whose pace is not known.
+_RADIO_DELAY, _MAX_AGE = 1.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Sent:
             Otherwise those that full bursts carry, less the packets' overhead and the repair.
         papr_db: The peak power of the samples over their mean power.
         beyond: Samples whose I or Q is beyond ±1, whether or not the front end clipped them.
+        overloaded: Whether datagrams have come faster than the link carries them in real time.
     """
 
     bursts: int
@@ -77,6 +80,7 @@ class Sent:
     bit_rate: float | None = None
     papr_db: float | None = None
     beyond: int = 0
+    overloaded: bool = False
 
 
 class Transmitter:
@@ -109,6 +113,9 @@ class Transmitter:
         rolloff: From 0.15 to 0.5. None is 0.2 with a `bandwidth`, and otherwise 0.5.
         rate: The sample rate in Hz, in place of `oversampling`: any that holds the signal. With a
             `bandwidth`, a rate in the address does the same.
+        max_delay: Drop the UDP datagrams that would wait more seconds for the air, going by the
+            sample rate. None is 1 for a radio. Other front ends may be faster than real time, so
+            they then get all that they take within 5 s, and a recording gets all.
 
     Attributes:
         header: The header of the first burst.
@@ -137,6 +144,7 @@ class Transmitter:
         bandwidth: float | None = None,
         rolloff: float | None = None,
         rate: float | None = None,
+        max_delay: float | None = None,
     ) -> None:
         layouts, codes, waveforms = map(_listed, (layout, code, waveform))
         is_new = len(layouts) > 1 or len(codes) > 1 or waveforms != ["afdm"]
@@ -158,6 +166,8 @@ class Transmitter:
         else:
             rate = sample_rate_of(self.sink, rate)
 
+        if max_delay is not None and (file is None or not is_udp(file)):
+            raise ValueError("max_delay is for UDP datagrams: any other input waits for the link")
         source: Any
         if file is None:
             source, header = _test_bits(layout, frames, seed, code, schedule)
@@ -174,6 +184,7 @@ class Transmitter:
                 symbol_rate=self._symbol_rate,
                 datagrams=datagrams,
                 schedule=schedule,
+                **(_queue_limits(self.sink, max_delay) if is_udp(file) else {}),
             )
         self.source: Source = source
         self.header = header = replace(header if file is None else source.header, c1_index=c1_index)
@@ -247,6 +258,7 @@ class Transmitter:
             bit_rate=per_symbol * symbol_rate,
             papr_db=shaper.get("papr_db"),
             beyond=shaper.get("beyond", 0),
+            overloaded=source.get("overloaded", False),
         )
 
 
@@ -275,6 +287,13 @@ def sample_rate_of(sink: Block, given: float | None) -> float | None:
         )
     is_passband = not isinstance(sink, SoapySink) and "frequency" in sink.report()
     return None if is_passband else own or given
+
+
+def _queue_limits(sink: Block, max_delay: float | None) -> dict[str, Any]:
+    """The arguments of a `StreamSource` that bound its queue of datagrams in time."""
+    if max_delay is not None or isinstance(sink, SoapySink):
+        return {"max_delay": _RADIO_DELAY if max_delay is None else max_delay}
+    return {} if isinstance(sink, RecordingSink) else {"max_age": _MAX_AGE}
 
 
 def _listed(value: Any) -> list[Any]:
