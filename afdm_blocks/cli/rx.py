@@ -10,6 +10,7 @@ from afdm_blocks.air.transport.payload_io import STDIO
 from afdm_blocks.cli import options
 from afdm_blocks.cli.live_page import LivePage
 from afdm_blocks.cli.summary import early, print_json, print_rows
+from afdm_blocks.cli.transmissions import Announcer
 from afdm_blocks.display import counted, hertz, rate
 from afdm_blocks.link import Received
 from afdm_blocks.link.emulated.settings import Settings, changed
@@ -29,7 +30,7 @@ def frequency(text: str) -> float:
 
 
 _EQUALIZERS = "As for afdm link, if it takes AFDM: a name, or your own as FILE.py:NAME."
-_OUTPUTS = "A file, - for standard output, or udp://[HOST]:PORT. Default: only count."
+_OUTPUTS = "A file, FOLDER/, - for standard output, or udp://[HOST]:PORT. Default: only count."
 _HERTZ: dict[str, Any] = {"type": frequency, "metavar": "HZ"}
 
 
@@ -49,6 +50,8 @@ _HERTZ: dict[str, Any] = {"type": frequency, "metavar": "HZ"}
 @click.option("--save-channel", metavar="FILE.npz", help="Write the channel, for --channel.")
 @click.option("--feedback", metavar="ADDRESS", help="Send a choice of c1 to afdm tx there.")
 @click.option("--idle", default=DEFAULT_IDLE, metavar="SECONDS", help="Silence that ends the run.")
+@click.option("--forever", is_flag=True, help="Follow one transmission after another.")
+@click.option("--log", metavar="FILE", help="Append a line of JSON for each burst.")
 @options.replicas_option
 @options.placement_option
 @click.option("--scope", is_flag=True, help="Serve a live page of the received signal.")
@@ -63,30 +66,37 @@ def command(
     **settings: Any,
 ) -> None:
     """Receive what `afdm tx` sent. A file is written only if it is complete and correct."""
+    forever = settings["forever"]
+    if forever and options.is_given("idle"):
+        raise click.UsageError("--forever waits through any silence: leave out --idle")
+    announce = Announcer(forever)
     with LivePage(scope, scope_port) as page:
         with options.exit_codes():
             named = Settings(equalizer=settings["equalizer"])
             settings["equalizer"] = changed(named, options.parsed_params(params)).equalizer
-            received = page.run(Receiver(**settings), placement, progress_text)
-        _print(received, settings["file"], as_json)
+            received = page.run(
+                Receiver(**settings), placement, lambda r: progress_text(announce(r))
+            )
+        _print(announce(received), settings["file"], as_json, forever)
         page.linger(received.interrupted, received.problem)
     if received.problem:
         raise click.ClickException(received.problem)
 
 
-def _print(received: Received, file: str | None, as_json: bool) -> None:
+def _print(received: Received, file: str | None, as_json: bool, forever: bool) -> None:
     if as_json:
         print_json(asdict(received), err=file == "-")
-    elif rows := _summary(received, file):
+    elif rows := _summary(received, file, forever):
         print_rows(rows, err=file == "-")
-    for warning in _warnings(received):
+    for warning in (*(() if forever else _payload_warnings(received)), *_warnings(received)):
         click.echo(f"warning: {warning}", err=True)
 
 
 def progress_text(r: Received) -> str:
     if r.snr_db is None:
         return f"searching: {r.samples:,} samples{f'; {r.diagnosis}' if r.diagnosis else ''}"
-    bursts = f"{r.bursts:,} bursts ({r.bursts_lost:,} lost)"
+    ignored = f", {r.bursts_ignored:,} of other transmissions" if r.bursts_ignored else ""
+    bursts = f"{r.bursts:,} bursts ({r.bursts_lost:,} lost{ignored})"
     if r.diagnosis:
         return f"{bursts}, now {r.diagnosis}"
     return (
@@ -97,7 +107,7 @@ def progress_text(r: Received) -> str:
     )
 
 
-def _summary(r: Received, file: str | None) -> dict[str, str]:
+def _summary(r: Received, file: str | None, forever: bool) -> dict[str, str]:
     rows = {"Source": source} if (source := _source_text(r)) else {}
     if not r.bursts:
         return rows | _removed_rows(r)
@@ -128,19 +138,28 @@ def _summary(r: Received, file: str | None) -> dict[str, str]:
         rows["Datagrams"] = f"{r.datagrams:,} ({r.datagrams_lost:,} lost)"
     if r.bytes_delivered is not None:
         rows["Bytes"] = f"{r.bytes_delivered:,} ({r.bytes_lost:,} lost)"
-    elif r.file == "written":
-        name = "standard output" if file == STDIO else file
-        rows["File"] = f"{name}, {r.size:,} bytes, SHA-256 checked"
-    elif r.file == "checked":
-        rows["File"] = f"{r.size:,} bytes, SHA-256 checked; not kept, as there is no --output"
-    elif r.file and file is None:
-        rows["File"] = r.file
+    if forever or len(r.recent) > 1:
+        written = f", {counted(r.files_written, 'file')} written" if r.files_written else ""
+        rows["Transmissions"] = f"{r.transmissions:,} ({r.transmissions_failed:,} failed){written}"
+    elif text := _file_text(r, file):
+        rows["File"] = text
     if (saved := r.saved_channel) and saved["file"]:
         rows["Saved channel"] = (
             f"{saved['file']}: {counted(saved['sequences'], 'sequence')} of {saved['steps']:,} "
             f"responses at {hertz(saved['response_rate'])}, {counted(saved['taps'], 'tap')}"
         )
     return rows
+
+
+def _file_text(r: Received, file: str | None) -> str | None:
+    if r.bytes_delivered is not None:
+        return r.path
+    if r.file == "written":
+        name = "standard output" if file == STDIO else r.path or file
+        return f"{name}, {r.size:,} bytes, SHA-256 checked"
+    if r.file == "checked":
+        return f"{r.size:,} bytes, SHA-256 checked; not kept, as there is no --output"
+    return r.file if file is None else None
 
 
 def _waveform_text(counts: Mapping[str, Any]) -> str:
@@ -167,14 +186,29 @@ def _removed_rows(r: Received) -> dict[str, str]:
     return {"Removed" + f" {i + 1}" * (len(removed) > 1): text for i, text in enumerate(removed)}
 
 
+def _payload_warnings(r: Received) -> Iterator[str]:
+    """Of a run that was for one transmission, and has not failed."""
+    if r.problem:
+        return
+    has_gaps = r.content == "file" or (r.content == "bytes" and r.bytes_lost)
+    if has_gaps and r.file in ("incomplete", "corrupt"):
+        yield f"what was sent did not arrive whole: {diagnosis.what_lacks(asdict(r))}"
+    if r.stream_ended is False and not r.interrupted:
+        yield (
+            "the end of the stream did not come, so more may be lost than is counted. With "
+            "--forever the receiver waits for a transmitter that has died"
+        )
+    if r.bursts_ignored:
+        others = counted(r.bursts_ignored, "burst")
+        yield f"{others} of other transmissions went unused: --forever follows them all"
+
+
 def _warnings(r: Received) -> Iterator[str]:
     if r.cut_short and r.frames_lost and not r.problem:
         yield (
             "the samples stop in the middle of a burst, and the BER counts the frames that are "
             "missing: is the recording truncated?"
         )
-    if r.stream_ended is False and not (r.problem or r.interrupted):
-        yield "the end of the stream did not come, so more may be lost than is counted"
     if r.clock_beyond is not None:
         yield (
             f"the sample clock is off by {r.clock_beyond:+,.0f} ppm, more than a crystal would "

@@ -25,7 +25,8 @@ B = TypeVar("B", bound=Block)
 _ALIASES = {"freq": "frequency", "rate": "sample_rate", "pass_tags": "tags"}
 #: Options by type. Any other is a float.
 _TEXTS = {"antenna", "datatype", "key", "pattern"}
-_SWITCHES = {"bind", "burst_ends", "overwrite", "partial", "real", "skip_malformed", "tags", "wav"}
+_SWITCHES = {"bind", "burst_ends", "overwrite", "partial", "real", "reopen"}
+_SWITCHES |= {"skip_malformed", "tags", "wav"}
 _COUNTS = {"batch", "antennas", "channel", "samples", "tail"}
 _TRUTH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _MULTIPLIERS = {"k": "e3", "M": "e6", "G": "e9"}

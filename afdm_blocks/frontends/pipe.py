@@ -64,7 +64,7 @@ class PipeSource(LiveSource):
         datatype: SigMF's name for the sample format. By default it is detected from a header,
             the name or the first bytes.
         sample_rate: In Hz, unless a header gives it.
-        frequency: The centre frequency in Hz, unless a header gives it. It is only reported.
+        frequency: The centre frequency in Hz, unless a header gives it.
         real: Read I and Q as two channels of real samples, as in stereo audio.
         channel: The channel to read, of a multichannel stream.
         samples: End after this many samples.
@@ -72,6 +72,7 @@ class PipeSource(LiveSource):
         timeout: Fail if the first sample takes longer, in seconds.
         batch: The maximum number of samples in a batch.
         latency: Seconds for which samples may be held to fill a batch. 0 never waits for more.
+        reopen: When the writer closes a FIFO, wait for the next writer.
     """
 
     def __init__(
@@ -88,6 +89,7 @@ class PipeSource(LiveSource):
         timeout: float | None = None,
         batch: int = options.BATCH,
         latency: float = LATENCY,
+        reopen: bool = False,
     ) -> None:
         super().__init__(samples=samples, idle=idle, timeout=timeout, batch=batch, latency=latency)
         self.path, self._fifo = Path(path), fifo_at(path)
@@ -102,6 +104,9 @@ class PipeSource(LiveSource):
             frequency=options.hertz("frequency", frequency) or hints.frequency,
         )
         self._real, self._channel = real, whole("channel", channel, 0, 2**16)
+        # The shell's <(...) has no name by which another writer could come.
+        is_named = self._fifo is not None and not self._fifo.startswith(("/dev/fd/", "/proc/"))
+        self._reopens = reopen and is_named
         self._buffer = b""
         #: None until the format has been detected.
         self._decoder: SampleDecoder | None = None
@@ -117,13 +122,18 @@ class PipeSource(LiveSource):
         self._ended = not chunk
         self._buffer += chunk
         try:
-            self._decoder = self._decoder or self._detect_format()
+            if self._buffer or not self._reopens:  # A writer may come and go without a sample.
+                self._decoder = self._decoder or self._detect_format()
         except ValueError as error:
             raise ValueError(f"{self._name}: {error}") from None
         if self._decoder is not None:
             size = len(self._buffer) - len(self._buffer) % self._decoder.stride
             self._batcher.add(self._decoder.decode(self._buffer[:size]))
             self._buffer = self._buffer[size:]
+        if self._ended and self._reopens:
+            self._batcher.skip(None)
+            self._ended, self._buffer, self._decoder = False, b"", None
+            self.start()
 
     def _detect_format(self) -> SampleDecoder | None:
         problems: list[str] = []

@@ -16,7 +16,7 @@ from afdm_blocks.air.format.pilots import WAVEFORMS
 from afdm_blocks.air.warm_up import warm_up
 from afdm_blocks.blocks.air.burst_grouping import Grouper, stamped_header
 from afdm_blocks.blocks.stamps import stamp_paths
-from afdm_blocks.checks import finite, rows, whole
+from afdm_blocks.checks import Array, finite, rows, whole
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS, check_takes
 from afdm_blocks.dsp.tuning.tuner import DEFAULT_BAND
 from afdm_blocks.dsp.waveform.daft import AFDM
@@ -35,7 +35,8 @@ class ChannelEstimator(Block):
     It reports `snr_db`, the mean over the bursts, and `clock_offset` in ppm, the median of the
     latest. Of the latest burst it reports `carrier_offset` in subcarriers and `carrier_offset_hz`,
     `latest_snr_db`, `subcarriers`, `c1_index`, `path_count`, and the strongest `paths`, each with a
-    `delay`, a `doppler` and a `power_db`.
+    `delay`, a `doppler` and a `power_db`. It stamps what it has `measured` in each burst: its own
+    `snr_db`, `carrier_offset`, `carrier_offset_hz`, `clock_offset` and `path_count`.
 
     Args:
         equalizer: The equalizer that follows. Its name is stamped for the `Equalizer`. Bursts of
@@ -93,6 +94,12 @@ class ChannelEstimator(Block):
                 prunes=self._prunes and is_taken,
                 filled=self._fill and is_taken,
                 whole_band=min(self._band, layout.n - 1),
+                measured={
+                    "snr_db": self._latest_db if channel.snr else None,
+                    **_carrier_offset(burst.tags, channel.paths),
+                    "clock_offset": burst.tags.get("clock_offset"),
+                    "path_count": len(channel.paths),
+                },
             )
             yield stamped[: header.data_frames]
 
@@ -100,16 +107,13 @@ class ChannelEstimator(Block):
         if self._latest is None:
             return {}
         tags, paths = self._latest
-        powers = np.mean(np.abs(paths.gains) ** 2, axis=0)
-        powers /= powers.sum()
+        powers = _powers(paths)
         centre = float(powers @ paths.dopplers)
-        offset, rate = tags["carrier_offset"] - centre, tags["symbol_rate"]
         shown = sorted(np.argsort(-powers)[:_SHOWN_PATHS], key=lambda p: paths.delays[p])
         return {
             "snr_db": self._snr_db,
             "latest_snr_db": self._latest_db,
-            "carrier_offset": offset,
-            "carrier_offset_hz": None if rate is None else offset * rate / tags["n"],
+            **_carrier_offset(tags, paths),
             "clock_offset": statistics.median(self._clock),
             "subcarriers": tags["n"],
             "c1_index": tags["header"]["c1_index"],
@@ -123,6 +127,19 @@ class ChannelEstimator(Block):
                 for p in shown
             ],
         }
+
+
+def _powers(paths: dsp.Paths) -> Array:
+    """Each path's share of the power."""
+    powers = np.mean(np.abs(paths.gains) ** 2, axis=0)
+    return np.asarray(powers / (powers.sum() or 1))
+
+
+def _carrier_offset(tags: Mapping[str, Any], paths: dsp.Paths) -> dict[str, float | None]:
+    """The CFO that the synchronizer has removed, and the paths' mean Doppler with it."""
+    offset = float(tags.get("carrier_offset", 0) - _powers(paths) @ paths.dopplers)
+    rate = tags.get("symbol_rate")
+    return {"carrier_offset": offset, "carrier_offset_hz": rate and offset * rate / tags["n"]}
 
 
 class GuardRemover(Block):

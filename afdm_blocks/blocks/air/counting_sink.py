@@ -3,20 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from afdm_blocks.air.transport.payload_io import STDIO, PayloadOutput
+from afdm_blocks.air.transport.payload_io import NoOutput
 from afdm_blocks.blocks.air.burst_ber_sink import BurstBerSink
 from afdm_blocks.blocks.air.burst_grouping import stamped_header
-from afdm_blocks.blocks.air.file_sink import FileSink
+from afdm_blocks.blocks.air.follower import Follower
 from afdm_blocks.runtime import Frames
 
 
-class _Discarded(PayloadOutput):
-    def write(self, messages: list[bytes]) -> None:
-        """Keep nothing."""
-
-
 class CountingSink(BurstBerSink):
-    """A `BurstBerSink` if the first burst has test bits, and else a `FileSink` that writes nothing.
+    """A `BurstBerSink` if the first burst has test bits, and else a `Follower` that keeps nothing.
 
     A file that is whole is then reported as "checked".
 
@@ -26,7 +21,7 @@ class CountingSink(BurstBerSink):
 
     def __init__(self) -> None:
         super().__init__()
-        self._payload = FileSink(_Discarded(STDIO))
+        self._payload = Follower(NoOutput())
         self._is_test: bool | None = None
         self._others = 0
 
@@ -56,5 +51,4 @@ class CountingSink(BurstBerSink):
     def report(self) -> Mapping[str, Any]:
         if self._is_test is not False:
             return {**super().report(), "bursts_ignored": self._others}
-        report = self._payload.report()
-        return {**report, "file": "checked"} if report["file"] == "written" else report
+        return self._payload.report()

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from afdm_blocks.air.acquisition.blind.band_and_symbol_rate import BINS
@@ -148,9 +149,9 @@ def why_incomplete(report: Mapping[str, Any], file: str | os.PathLike[str]) -> s
         if content == "file":
             return "the bursts carry a file, not datagrams: name a file as the output, or -"
         return "the bursts carry test bits, not a file: leave out the output file"
-    outcome = "nothing was written" if file == STDIO else f"{file} was not written"
+    outcome = _not_written(file)
     if state == "corrupt":
-        return f"{outcome}: every packet passed its CRC, but the whole fails its SHA-256"
+        return f"{outcome}: {what_lacks(report)}"
     if content != "file":
         return _stream_problem(report, file)
     if report["cut_short"]:
@@ -159,27 +160,38 @@ def why_incomplete(report: Mapping[str, Any], file: str | os.PathLike[str]) -> s
         advice = f"Try --turbo 4, or {_STRONGER}"
     else:
         advice = "Without a code one wrong bit loses a file: send it with afdm tx --code 1/2"
-    return f"{outcome}: {_what_is_missing(report)}. {advice}"
+    return f"{outcome}: {what_lacks(report)}. {advice}"
 
 
 def _stream_problem(report: Mapping[str, Any], file: str | os.PathLike[str]) -> str | None:
     """Losses and a missing end are no failure for a UDP output, or for datagrams to stdout."""
     lost = report["bytes_lost"] or report.get("datagrams_lost")
-    if lost:
-        what = f"the stream lacks {counted(report['bytes_lost'], 'byte')}"
-    elif report["packets"]:
-        what = "the end of the stream did not come"
-    else:
-        return f"no packet of the stream passed its CRC: try --turbo 4, or {_STRONGER}"
+    what = what_lacks(report)
+    if not (lost or report["packets"]):
+        return f"{what}: try --turbo 4, or {_STRONGER}"
     if is_file(file):
-        return f"{file} was not written: {what}. --output - keeps what arrives"
+        return f"{_not_written(file)}: {what}. --output - keeps what arrives"
     if is_udp(file) or report["content"] == "datagrams":
         return None
     return f"{what}: start the receiver first, or {_STRONGER}" if lost else what
 
 
-def _what_is_missing(report: Mapping[str, Any]) -> str:
-    if "size" not in report:
+def _not_written(file: str | os.PathLike[str]) -> str:
+    is_named = file != STDIO and not Path(file).is_dir()
+    return f"{file} was not written" if is_named else "nothing was written"
+
+
+def what_lacks(report: Mapping[str, Any]) -> str:
+    """What is wrong with a file or a stream that is not whole, from the report of its sink."""
+    if report["file"] == "corrupt":
+        return "every packet passed its CRC, but the whole fails its SHA-256"
+    if report["content"] != "file":
+        if report["bytes_lost"] or report.get("datagrams_lost"):
+            return f"the stream lacks {counted(report['bytes_lost'], 'byte')}"
+        if report["packets"]:
+            return "the end of the stream did not come"
+        return "no packet of the stream passed its CRC"
+    if report.get("size") is None:
         return "all of it is missing, since no packet passed its CRC"
     if report["code"]:
         needed = counted(report["packets_needed"], "more packet")

@@ -1,5 +1,6 @@
 """The standard receiver: a front end, to a file or a count of errors."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -10,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from afdm_blocks import blocks
-from afdm_blocks.air.transport.payload_io import is_file
+from afdm_blocks.air.transport.payload_io import FolderOutput, NoOutput, PayloadOutput, is_file
 from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
+from afdm_blocks.blocks.air.burst_log import BurstLog
 from afdm_blocks.blocks.air.channel_recorder import ChannelRecorder
 from afdm_blocks.blocks.air.cleaner import Cleaner
 from afdm_blocks.blocks.air.counting_sink import CountingSink
@@ -20,6 +22,8 @@ from afdm_blocks.blocks.air.diversity import (
     DiversityEstimator,
     DiversitySynchronizer,
 )
+from afdm_blocks.blocks.air.follower import Follower
+from afdm_blocks.blocks.air.following_synchronizer import FollowingSynchronizer
 from afdm_blocks.checks import real
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
@@ -45,7 +49,7 @@ class Received:
     """What a receiver has found, so far or in all. A figure is None until it is known.
 
     The fields are the reports of the source, the `Cleaner`, the `BlindSynchronizer`, the
-    `ChannelEstimator`, the `ChannelRecorder`, and the `FileSink` or the `BurstBerSink`.
+    `ChannelEstimator`, the `ChannelRecorder`, and the `FileSink`, `BurstBerSink` or `Follower`.
     """
 
     bursts: int = 0
@@ -130,6 +134,15 @@ class Received:
     #: With several inputs: the `bursts` that each has heard, and its `snr_db`.
     antennas: Sequence[Mapping[str, Any]] = ()
 
+    #: Where one transmission can follow another: how many have, and how many were incomplete.
+    transmissions: int | None = None
+    transmissions_failed: int = 0
+    #: The counts of the latest hundred, each by itself.
+    recent: Sequence[Mapping[str, Any]] = ()
+    #: In a folder: the number of new files, and the latest transmission's file.
+    files_written: int = 0
+    path: str | None = None
+
 
 class Receiver:
     """The blocks of the standard receiver, wired into `graph`. A bad setting raises ValueError.
@@ -140,7 +153,8 @@ class Receiver:
         source: An address for `open_source`, or a block that gives `iq`. With the option
             `antennas`, the channels of a recording or a radio are combined.
         file: Where to write, as `FileSink` takes it. None only counts: the errors in test bits,
-            or the packets of a file or a stream.
+            or the packets of a file or a stream. In a folder, written with a final /, a file gets
+            a new name.
         equalizer: "mmse", "ep", "lc-bmmse", "zf" or your own.
         band: For "lc-bmmse".
         rounds: For "ep".
@@ -156,6 +170,9 @@ class Receiver:
             the same report. A live source is then read to its end too.
         clean: Remove tones, impulses and I/Q imbalance first, with a `Cleaner`.
         save_channel: An .npz file for the estimated impulse responses, which a link can replay.
+        forever: Follow one transmission after another, until the run is stopped or the samples
+            end. `idle` is then not used, and `file` is no single file.
+        log: A file to which a line of JSON is appended for each burst.
     """
 
     def __init__(
@@ -177,21 +194,30 @@ class Receiver:
         make_sink: Callable[[Block], Block] | None = None,
         clean: bool = True,
         save_channel: str | os.PathLike[str] | None = None,
+        forever: bool = False,
+        log: str | os.PathLike[str] | None = None,
     ) -> None:
+        if idle in (0, math.inf):
+            raise ValueError(f"idle must be from 0.01 to 1e9 s, got {idle:g}: forever has no limit")
         if idle is not None:
             real("idle (seconds)", idle, 0.01, 1e9)
-        self._file = file
-        self.sink: Block = CountingSink() if file is None else blocks.FileSink(file)
+        self._file, self._forever = file, forever
+        self.sink = _sink(file, forever)
         if not isinstance(source, Source):
-            source = open_source(source, idle=idle, batch=_BATCH)
+            source = open_source(
+                source, idle=None if forever else idle, batch=_BATCH, reopen=forever
+            )
         self.source = source
         live = isinstance(source, LiveSource)
         #: The source, if the receiver has to decide when to stop reading it.
-        self._live = source if isinstance(source, LiveSource) and not make_sink else None
+        self._live = source if isinstance(source, LiveSource) else None
+        if make_sink or forever:
+            self._live = None
         antennas = getattr(source, "antennas", 1) if ANTENNA_IQ in source.outputs.values() else 1
         if antennas > 1 and (turbo or feedback or save_channel is not None):
             raise ValueError("turbo, feedback and save_channel are for one antenna: leave them out")
-        make = partial(DiversitySynchronizer, antennas) if antennas > 1 else BlindSynchronizer
+        single = FollowingSynchronizer if forever else BlindSynchronizer
+        make = partial(DiversitySynchronizer, antennas) if antennas > 1 else single
         synchronizer = make(
             oversampling, symbol_rate=symbol_rate, offset=offset, mirrored=mirrored, live=live
         )
@@ -204,14 +230,19 @@ class Receiver:
         if isinstance(source, RecordingSource):
             # This refuses bad settings before the run.
             synchronizer.search_hints(2, source.sample_rate)
-            for written in (file, save_channel):
+            for written in (file, save_channel, log):
                 if written is not None and is_file(written):
                     _refuse_to_replace(source, written)
         if file and save_channel and os.path.realpath(file) == os.path.realpath(save_channel):
             raise ValueError(f"the output and the saved channel are both {file}: name two files")
+        others = [os.path.realpath(each) for each in (file, save_channel) if each is not None]
+        if log is not None and (not is_file(log) or os.path.realpath(log) in others):
+            raise ValueError(f"the log needs a file of its own, not {log}")
 
         if make_sink:
             self.sink = make_sink(chain.estimator)
+        if log is not None:
+            self.sink = BurstLog(self.sink, log)
         places["sink"] = self.sink
         if clean:
             cleaner = Cleaner(not live, symbol_rate)
@@ -275,22 +306,43 @@ class Receiver:
         signal = diagnosis.with_tones(figures.get("recent_impression"), figures["tones"])
         return Received(
             **known,
-            problem=self._problem(figures) if status.finished else None,
+            problem=self._problem(figures, status.interrupted) if status.finished else None,
             seconds=status.seconds,
             interrupted=status.interrupted,
             echo_advice=diagnosis.echo_advice(figures),
             diagnosis=diagnosis.describe(signal, known.get("sample_rate")),
         )
 
-    def _problem(self, figures: dict[str, Any]) -> str | None:
-        if figures.get("file") == "written":
+    def _problem(self, figures: dict[str, Any], interrupted: bool) -> str | None:
+        if figures.get("file") == "written" and not self._forever:
             return None
         if cause := diagnosis.why_nothing_decodes(figures):
             return cause
+        if self._forever:
+            if interrupted or self._file is None or not figures.get("transmissions_failed"):
+                return None
+            return "{transmissions_failed:,} of {transmissions:,} transmissions failed".format(
+                **figures
+            )
         if self._file is None or not (lack := diagnosis.why_incomplete(figures, self._file)):
             return None
         cause = diagnosis.why_packets_fail(figures)
         return lack + (cause.removeprefix(".") if lack.endswith("?") else cause)
+
+
+def _sink(file: str | os.PathLike[str] | None, forever: bool) -> Block:
+    if file is None:
+        return Follower(NoOutput(), forever) if forever else CountingSink()
+    if not is_file(file):
+        return Follower(PayloadOutput(file), forever)
+    is_marked = os.fspath(file).endswith(("/", os.sep)) and not Path(file).is_file()
+    if is_marked or (forever and Path(file).is_dir()):
+        return Follower(FolderOutput(file), forever)
+    if forever:
+        raise ValueError(
+            f"each transmission would replace {file}: with forever name a folder, as in received/"
+        )
+    return blocks.FileSink(file)
 
 
 def _clock(figures: dict[str, Any]) -> dict[str, float | None]:
