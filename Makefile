@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: link test test-slow lint docs benchmark help
+.PHONY: link test test-slow test-realtime lint docs benchmark help
 
 link: .venv/run-ready ## Run the paper's link. ARGS="--ebn0 10" passes flags on
 	$(BIN)/afdm link $(ARGS)
 
 test: .venv/dev-ready ## Run the quick tests
-	$(BIN)/pytest -q -n 2 -m "not slow" $(ARGS)
+	$(BIN)/pytest -q -n 2 -m "not slow and not realtime" $(ARGS)
 
 test-slow: .venv/dev-ready ## Run the other tests: statistics, the examples, long runs
-	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
+	$(BIN)/pytest -q -n 2 -m "slow and not realtime" $(ARGS)
+
+test-realtime: .venv/dev-ready ## Run the tests of live stations, one at a time
+	$(BIN)/pytest -q -m realtime $(ARGS)
 
 lint: .venv/dev-ready ## Check style, types and the order of imports
 	$(BIN)/ruff check .
@@ -25,7 +28,7 @@ benchmark: .venv/dev-ready ## Measure speed and memory against their targets
 	$(BIN)/python tools/benchmark.py $(ARGS)
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-10s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-14s %s\n", $$1, $$2}' Makefile
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'

@@ -54,7 +54,7 @@ def command(as_json: bool, **settings: Any) -> None:
         print_rows(_summary(status), err)
     if not status.sessions:
         click.echo(f"warning: the link never came up: {_why_down(status)}", err=True)
-    if status.stalls:
+    if status.stalls > status.sessions + 1:  # It waits for a ZeroMQ peer that has yet to start.
         click.echo(
             f"warning: the transmitter had {counted(status.stalls, 'stall')}: its front end took "
             "no samples, or this computer is too slow for the bandwidth",

@@ -3,6 +3,8 @@
 //
 // Device arguments, after driver=loopback:
 //   path=FILE     the air
+//   hears=FILE    be a full-duplex radio, which receives that file from its present end, and sends
+//                 to the other in real time. Only `log` goes with it
 //   log=FILE      a line for each setting, end of burst and step of the stream's life
 //   short=N       move from 1 to N samples a call
 //   timeouts=N    every Nth call times out
@@ -295,7 +297,7 @@ public:
         return event;
     }
 
-private:
+protected:
     void crossUsb(size_t count) {
         busyUntil = std::max(busyUntil, now() - 0.05);
         sleepUntil(busyUntil += count / std::min<double>(rate, number("usb", 3000000)));
@@ -392,8 +394,55 @@ private:
     std::thread sender;
 };
 
+class Duplex : public Loopback {
+public:
+    explicit Duplex(const Kwargs &given) : Loopback(given) {}
+
+    Kwargs getHardwareInfo() const override { return {{"hears", ""}, {"log", ""}}; }
+    void setFrequency(int direction, size_t, double value, const Kwargs &) override {
+        note(direction == SOAPY_SDR_TX ? "tx frequency" : "rx frequency", tuned[direction] = value);
+    }
+    double getFrequency(int direction, size_t) const override { return tuned[direction]; }
+    Stream *setupStream(int direction, const string &, const std::vector<size_t> &,
+                        const Kwargs &) override {
+        const bool sends = direction == SOAPY_SDR_TX;
+        const int mode = (sends ? O_WRONLY : O_RDONLY) | O_CREAT;
+        files[direction] = open(args.at(sends ? "path" : "hears").c_str(), mode, 0600);
+        lseek(files[direction], lseek(files[direction], 0, SEEK_END) / SAMPLE * SAMPLE, SEEK_SET);
+        return reinterpret_cast<Stream *>(&files[direction]);
+    }
+    int activateStream(Stream *, int, long long, size_t) override { return note("activate"), 0; }
+    int deactivateStream(Stream *, int, long long) override { return 0; }
+    void closeStream(Stream *stream) override { close(*reinterpret_cast<int *>(stream)); }
+    size_t getStreamMTU(Stream *) const override { return 4096; }
+
+    int readStream(Stream *, void *const *buffers, size_t most, int &flags, long long &,
+                   long timeoutUs) override {
+        struct stat status;
+        const int from = files[SOAPY_SDR_RX];
+        for (long waited = 0;; waited += 1000, usleep(1000)) {
+            fstat(from, &status);
+            const size_t ready = (status.st_size - lseek(from, 0, SEEK_CUR)) / SAMPLE;
+            if (ready >= most) return flags = 0, read(from, buffers[0], most * SAMPLE) / SAMPLE;
+            if (waited >= timeoutUs) return SOAPY_SDR_TIMEOUT;
+        }
+    }
+    int writeStream(Stream *, const void *const *buffers, size_t count, int &, long long,
+                    long) override {
+        busyUntil = std::max(busyUntil, now()) + count / rate;
+        sleepUntil(busyUntil - 0.05);
+        return write(files[SOAPY_SDR_TX], buffers[0], count * SAMPLE) / SAMPLE;
+    }
+
+private:
+    double tuned[2] = {100e6, 100e6};
+    int files[2] = {-1, -1};
+};
+
 SoapySDR::KwargsList find(const Kwargs &args) { return {args}; }
-SoapySDR::Device *make(const Kwargs &args) { return new Loopback(args); }
+SoapySDR::Device *make(const Kwargs &args) {
+    return args.count("hears") ? new Duplex(args) : new Loopback(args);
+}
 SoapySDR::Registry registration("loopback", &find, &make, SOAPY_SDR_ABI_VERSION);
 
 }  // namespace

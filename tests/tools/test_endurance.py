@@ -18,7 +18,7 @@ def tool(name, *flags):
 @pytest.mark.slow
 def test_every_decoder_survives_a_short_fuzzing_run():
     run = tool("fuzz.py", "--runs=400")
-    assert (run.returncode, run.stdout.count(" 0 findings")) == (0, 12), run.stdout + run.stderr
+    assert (run.returncode, run.stdout.count(" 0 findings")) == (0, 13), run.stdout + run.stderr
 
 
 @pytest.mark.parametrize(

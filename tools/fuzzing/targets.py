@@ -23,6 +23,8 @@ from afdm_blocks.air.format.header_v3 import HeaderV3
 from afdm_blocks.air.format.layout import Layout
 from afdm_blocks.air.format.pilots import WAVEFORMS
 from afdm_blocks.air.format.schedule import Schedule
+from afdm_blocks.air.station import records
+from afdm_blocks.air.station.protocol import StationProtocol
 from afdm_blocks.air.transport.stream_erasure_code import ErasureDecoder, ErasureEncoder
 from afdm_blocks.air.transport.stream_segmentation import Reassembler, Segmenter
 from afdm_blocks.channels.from_file import File
@@ -62,6 +64,7 @@ def targets(folder: Path) -> dict[str, Target]:
         "frames3": Target(_frames, _FRAME_SEEDS),
         "file3": Target(partial(_scheduled_file, folder), [_scheduled_packets(folder)]),
         "stream": Target(_stream, [_stream_packets()]),
+        "station": Target(_station_codewords, _STATION_SEEDS),
         "wav": Target(partial(_wav_file, folder / "air.wav"), _WAV_SEEDS),
     }
 
@@ -305,6 +308,41 @@ def _stream(data: bytes) -> None:
     assert sum(map(len, given)) == unpacker.size <= len(data) and unpacker.bytes_lost >= 0
     if not unpacker.ended:
         raise ValueError("no end")
+
+
+_STATION_SEEDS = [
+    b"\0\x7f" + b"".join(records.pack(each).ljust(100, b"\0") for each in codewords)
+    for codewords in (
+        [[records.Ack(0, 10, ((20, 30), (40, 50))), records.Segment(0, b"\0\3abc\0\0\0")]],
+        [[records.Segment(9, b"\0\1x")], [records.Floor(9), records.Segment(12, bytes(80))]],
+    )
+]
+
+
+def _station_codewords(data: bytes) -> None:
+    """As a header's feedback, and then codewords whose CRCs hold, for a station that has a peer."""
+    ends = own, peer = [StationProtocol(4e5, seed=seed) for seed in (0, 1)]
+    own.offer([bytes(60)] * 5, 0.0)
+    for turn in range(3):
+        header, _ = ends[turn % 2].next_burst(0.0)
+        assert ends[1 - turn % 2].accepts(header, 0.0)
+    # The seeds acknowledge burst 0, which stands for the latest.
+    data = data.replace(b"\2\0\0", b"\2" + header.sequence.to_bytes(2), 1)
+    header, _ = peer.next_burst(0.0)
+    feedback = header.acknowledgement & ~0x7FF | int.from_bytes(data[:2]) & 0x7FF
+    header = replace(header, acknowledgement=feedback)
+    codewords = [data[at : at + 100] for at in range(2, max(3, len(data)), 100)]
+    try:
+        assert own.accepts(header, 0.0)
+        assert sum(map(len, own.receive(header, codewords, np.ones(8), 0.0))) <= len(data)
+        header, packets = own.next_burst(0.0)
+    except ValueError as error:
+        raise AssertionError(f"the station did not go on: {error}") from None
+    assert len(packets) == header.words.each * header.words.packet_bytes
+    report = own.report(0.0)
+    assert report["packets_acknowledged"] + report["packets_pending"] == 5
+    if report["codewords_malformed"]:
+        raise ValueError("malformed")
 
 
 def _wav(*chunks: tuple[bytes, bytes], kind: bytes = b"RIFF") -> bytes:

@@ -22,7 +22,7 @@ BANDWIDTH, RATE = 500e3, 1e6
 POWER = -12.3
 FADING = ("--channel", "rayleigh", "--max-doppler", "60")
 #: Seconds that a step may take. The first run compiles kernels.
-PATIENCE = 40
+PATIENCE = 200
 HOSTS = ("10.77.0.1", "10.77.0.2")
 AFDM = (sys.executable, "-m", "afdm_blocks")
 
@@ -33,9 +33,13 @@ class Bench(ExitStack):
     Args:
         snr_db: In the signal's band.
         channel, station: Further flags for those commands.
+        near: Further flags for the station at end 0 alone.
         ip: Give each station a TUN interface in a network namespace of its own, which needs root.
             Otherwise `sockets[end]` sends to `inputs[end]`, and gets what that end delivers.
-        gain_db: A function that gives the gain before the channels. It is called for each message.
+        gain_db: Given an end, the gain before its channel. It is called for each message.
+
+    Attributes:
+        offered: The datagrams that `send` has given each end.
     """
 
     def __init__(
@@ -44,15 +48,17 @@ class Bench(ExitStack):
         channel: Sequence[str] = (),
         station: Sequence[str] = (),
         ip: bool = False,
-        gain_db: Callable[[], float] | None = None,
+        gain_db: Callable[[int], float] | None = None,
+        near: Sequence[str] = (),
     ) -> None:
         super().__init__()
         sampled = snr_db - 10 * math.log10(RATE / BANDWIDTH)
         self._channel = [*channel, f"--snr={sampled}", f"--signal-power={POWER}", f"--rate={RATE}"]
         self._station = [f"--bandwidth={BANDWIDTH}", f"--rate={RATE}", "--json", *station]
-        self._ip, self._gain_db = ip, gain_db
+        self._ip, self._gain_db, self._near = ip, gain_db, near
+        self.offered = [0, 0]
         self.stations: dict[int, subprocess.Popen] = {}
-        self.channels: list[subprocess.Popen] = []
+        self.channels: dict[int, subprocess.Popen] = {}
         self.sockets: list[socket.socket] = []
         self.inputs: list[tuple[str, int]] = []
 
@@ -62,13 +68,10 @@ class Bench(ExitStack):
             self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
             for end in (0, 1):
                 (self._make_namespace if self._ip else self._make_socket)(end)
-                sent = f"ipc://{self.folder}/sent{end}"
                 if self._gain_db:
-                    sent = self._attenuated(sent)
-                ends = "--from", sent, "--to", f"ipc://{self.folder}/heard{1 - end}"
-                flags = *ends, *self._channel, f"--seed={end}"
-                self.channels.append(self.start(*AFDM, "channel", *flags, log=f"channel{end}"))
-                self.start_station(end)
+                    self._attenuate(end)
+                self.start_channel(end)
+                self.start_station(end, *(() if end else self._near))
             self.wait_until_up()
             on_failure.pop_all()
         return self
@@ -84,24 +87,31 @@ class Bench(ExitStack):
         """What goes before a command, for it to run at that end."""
         return ("ip", "netns", "exec", self._namespace(end)) if self._ip else ()
 
-    def start_station(self, end: int) -> None:
-        flags = ["--to", f"ipc://{self.folder}/sent{end}", *self._station]
-        flags += ["--from", f"ipc://{self.folder}/heard{end}"]
-        if self._ip:
-            flags += ["--tun", "afdm0"]
-        else:
-            flags += ["--input", f"udp://:{self.inputs[end][1]}"]
-            flags += ["--output", f"udp://:{self.sockets[end].getsockname()[1]}"]
-        self.stations[end] = self.start(
-            *self.at(end), *AFDM, "station", *flags, log=f"station{end}"
-        )
+    def start_channel(self, end: int) -> None:
+        """Start the channel that this end sends through."""
+        source = self._address("attenuated" if self._gain_db else "sent", end)
+        flags = "--from", source, "--to", self._address("heard", 1 - end), f"--seed={end}"
+        self.channels[end] = self.start(*AFDM, "channel", *flags, *self._channel, log=f"air{end}")
+
+    def start_station(self, end: int, *flags: str, port: Sequence[str] = ()) -> None:
+        """`port` takes the place of the flags for its interface or its sockets."""
+        if not (port or self._ip):
+            own = self.sockets[end].getsockname()[1]
+            port = f"--input=udp://:{self.inputs[end][1]}", f"--output=udp://:{own}"
+        ends = "--to", self._address("sent", end), "--from", self._address("heard", end)
+        command = *AFDM, "station", *ends, *(port or ["--tun=afdm0"]), *self._station, *flags
+        self.stations[end] = self.start(*self.at(end), *command, log=f"station{end}")
+
+    def send(self, end: int, datagram: bytes) -> None:
+        self.sockets[end].sendto(datagram, self.inputs[end])
+        self.offered[end] += 1
 
     def wait_until_up(self) -> None:
         """Return once a packet has gone each way, and none is still under way."""
         deadline = time.monotonic() + PATIENCE
         while not (self._answers_ping() if self._ip else self._passes_datagrams()):
-            ended = [p for p in (*self.stations.values(), *self.channels) if p.poll() is not None]
-            if ended or time.monotonic() > deadline:
+            processes = *self.stations.values(), *self.channels.values()
+            if any(p.poll() is not None for p in processes) or time.monotonic() > deadline:
                 raise RuntimeError(f"the link did not come up:\n{self.logs()}")
 
     def stop(self) -> list[dict]:
@@ -123,8 +133,8 @@ class Bench(ExitStack):
     def _passes_datagrams(self) -> bool:
         """Those of earlier attempts come first, and are dropped."""
         token = os.urandom(3)
-        for own, inlet in zip(self.sockets, self.inputs, strict=True):
-            own.sendto(token, inlet)
+        for end in (0, 1):
+            self.send(end, token)
         try:
             for own in self.sockets:
                 while own.recv(2**16) != token:
@@ -132,6 +142,9 @@ class Bench(ExitStack):
         except TimeoutError:
             return False
         return True
+
+    def _address(self, name: str, end: int) -> str:
+        return f"ipc://{self.folder}/{name}{end}"
 
     def _namespace(self, end: int) -> str:
         return f"afdm-{self.folder.name}-{end}"
@@ -156,18 +169,18 @@ class Bench(ExitStack):
             probe.bind(("127.0.0.1", 0))
             self.inputs.append(probe.getsockname())
 
-    def _attenuated(self, address: str) -> str:
-        """The address of those samples after `gain_db`. Those that nobody takes are dropped."""
+    def _attenuate(self, end: int) -> None:
+        """Pass that end's samples on after `gain_db`. Those that nobody takes are dropped."""
         context, closing = self.enter_context(zmq.Context()), threading.Event()
 
         def relay() -> None:
             with context.socket(zmq.PULL) as inlet, context.socket(zmq.PUSH) as outlet:
-                inlet.connect(address)
-                outlet.bind(f"{address}-attenuated")
+                inlet.connect(self._address("sent", end))
+                outlet.bind(self._address("attenuated", end))
                 outlet.linger = 0
                 while not closing.is_set():
                     if inlet.poll(100):
-                        gain = np.float32(10 ** (self._gain_db() / 20))
+                        gain = np.float32(10 ** (self._gain_db(end) / 20))
                         samples = np.frombuffer(inlet.recv(), np.complex64) * gain
                         if outlet.poll(0, zmq.POLLOUT):
                             outlet.send(samples)
@@ -175,4 +188,3 @@ class Bench(ExitStack):
         (thread := threading.Thread(target=relay)).start()
         self.callback(thread.join)
         self.callback(closing.set)
-        return f"{address}-attenuated"

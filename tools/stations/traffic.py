@@ -63,7 +63,7 @@ def datagrams(
         number, end = divmod(turn, 2)
         ways[end].sent.append(number.to_bytes(4) + rng.bytes(rng.integers(most - 3)))
         times[end].append(time.monotonic())
-        bench.sockets[end].sendto(ways[end].sent[-1], bench.inputs[end])
+        bench.send(end, ways[end].sent[-1])
     deadline = time.monotonic() + 4
     while any(len(way.received) < len(way.sent) for way in ways) and time.monotonic() < deadline:
         receive(time.monotonic() + 0.1)

@@ -21,7 +21,7 @@ from afdm_blocks.dsp.mapping.qam import ORDERS, Qam
 _SNRS = np.arange(-20.0, 36.0)
 #: In dB: how far from the mutual information's limit half of the codewords decode, and the scale of
 #: the logistic curve that stands for their waterfall.
-_GAP, _WATERFALL = 1.3, 0.2
+_GAP, _WATERFALL = 0.9, 0.2
 #: The bursts that the predictions are averaged over.
 _MEMORY = 24
 #: The outer loop: dB for a burst that belies its prediction, the share of the correction that

@@ -22,7 +22,7 @@ from afdm_blocks.air.station.records import (
 #: The largest packet in bytes: a jumbo frame.
 MAX_PACKET = 9000
 #: The most bytes by which the sender may be ahead of the acknowledgements.
-WINDOW = 2**22
+WINDOW = 2**20
 _LENGTH = 2
 
 

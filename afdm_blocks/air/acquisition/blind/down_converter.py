@@ -43,8 +43,8 @@ class DownConverter:
         self._phasors = np.exp(-2j * np.pi * signal.frequency * np.arange(_RUN)).astype(
             np.complex64
         )
-        #: The DC offset, and the sum of the present run.
-        self._dc = np.array([dc or 0, 0], np.complex128)
+        #: The DC offset, and the sum and the energy of the present run.
+        self._dc = np.array([dc or 0, 0, 0], np.complex128)
         self._averaging = (_RUN / (_DC_SYMBOLS * signal.period), dc is None)
         self._reach = self._table.shape[1] // 2
         self._held = np.zeros((2, self._reach), np.float32)
@@ -116,17 +116,21 @@ def _mix(
         reals, imags = real[done:], imag[done:]
         factor = np.complex64(cmath.exp(-2j * math.pi * (frequency * _RUN * run % 1)))
         offset, total, flip = np.complex64(dc[0]), dc[1], np.float32(sign)
+        energy = dc[2].real
         for i in range(len(source)):
             x = source[i] - offset
+            energy += source[i].real * source[i].real + source[i].imag * source[i].imag
             if not (abs(source[i].real) < LARGEST and abs(source[i].imag) < LARGEST):
                 x, invalid = np.complex64(0), invalid + 1
             total += x
             y = np.complex64(complex(x.real, flip * x.imag)) * (factor * rotation[i])
             reals[i], imags[i] = y.real, y.imag
-        done, dc[1] = done + len(source), total
+        done, dc[1], dc[2] = done + len(source), total, energy
         if skipped + len(source) == _RUN:
             weight = max(share, 1 / (run + 1)) if learning else share
-            dc[0], dc[1] = dc[0] + weight / _RUN * total, 0
+            # An offset far above the samples is left by a glitch, and would take long to decay.
+            is_stale = 0 < 100 * energy / _RUN < abs(dc[0]) ** 2
+            dc[0], dc[1], dc[2] = 0 if is_stale else dc[0] + weight / _RUN * total, 0, 0
     return invalid
 
 

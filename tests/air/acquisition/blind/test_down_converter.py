@@ -47,3 +47,12 @@ def test_cuts_change_nothing_and_an_invalid_sample_spoils_one(signal):
     joined = np.concatenate([*pieces, converter.finish()])
     np.testing.assert_allclose(joined, DownConverter(signal, 2).whole(samples), atol=1e-5)
     assert np.isnan(joined).sum() == 2
+
+
+@pytest.mark.parametrize("glitch", [1e7, 1e29])
+def test_a_huge_sample_does_not_stay_as_a_dc_offset(glitch):
+    samples = np.random.default_rng(0).normal(0, 0.1, 40_000).astype(np.float32).view(np.complex64)
+    clean = DownConverter(Hypothesis(2.4), 2, dc=0).whole(samples)
+    samples[5000] = glitch
+    after = DownConverter(Hypothesis(2.4), 2, dc=0).whole(samples)
+    assert np.abs(after - clean)[5000:].max() < 1e-3

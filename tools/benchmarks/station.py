@@ -1,0 +1,82 @@
+"""Two stations at 500 kHz in real time: delay, throughput, adaptation and recovery."""
+
+import os
+import shutil
+import statistics
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from stations import outages, traffic
+from stations.bench import FADING, Bench
+
+from afdm_blocks.air.station.adaptation import MCS_TABLE
+from benchmarks.harness import Row, Unavailable, duration
+
+#: Seconds of each run of iperf3.
+_SECONDS = 10
+_TCP_TARGETS = {25: 0.9e6, 5: 0.15e6}
+
+
+def rows() -> Iterator[Row]:
+    with Bench(20, FADING) as link:
+        ways = traffic.datagrams(link, 30)
+    sent, came = (sum(len(getattr(way, name)) for way in ways) for name in ("sent", "received"))
+    whole = all(way.received == way.sent for way in ways)
+    work = "Datagrams that arrive, of 50 a second each way, in fading at 20 dB"
+    yield Row(work, f"{came:,}", f"{sent:,} sent", came / sent * whole, at_least=1)
+    for name, percent, limit in (("median delay", 50, 0.05), ("99th percentile", 99, 0.25)):
+        delay = max(np.percentile(way.delays, percent) for way in ways)
+        yield _time(f"Their {name}, in the slower direction", delay, limit)
+
+    if os.geteuid() or not all(map(shutil.which, ("ip", "iperf3", "ping"))):
+        raise Unavailable("the rows with IP need root, iproute2, iperf3 and iputils-ping")
+    with Bench(20, FADING, ip=True) as link:
+        yield _time("Median ping on that channel", statistics.median(traffic.ping(link, 100)), 0.11)
+        transfer = traffic.Iperf(link, _SECONDS + 2)
+        yield _time("The same beside TCP", statistics.median(traffic.ping(link, 100)), 0.3)
+        transfer.bit_rate()
+    yield from _recovery()
+    for name, channel in (("noise", ()), ("fading", FADING)):
+        for snr_db in (25, 15, 5):
+            yield from _throughput(f"TCP in {name} at {snr_db} dB", snr_db, channel)
+
+
+def _time(work: str, seconds: float, limit: float) -> Row:
+    return Row(work, duration(seconds), duration(limit), seconds / limit, at_most=1)
+
+
+def _recovery() -> Iterator[Row]:
+    with Bench(25, ip=True, gain_db=(switch := outages.Switch())) as link:
+        transfer = traffic.Transfer(link, 2_000_000)
+        waits = outages.blackout(transfer, switch, 5), outages.restart(transfer, link, switch)
+        if not transfer.is_intact():
+            raise Unavailable("the transfer was damaged")
+    yield _time("TCP flows again after a blackout of 5 s", waits[0], 2)
+    yield _time("The same after `kill -9` and a restart", waits[1], 2)
+
+
+def _throughput(work: str, snr_db: int, channel: Sequence[str]) -> Iterator[Row]:
+    adaptive, chosen = _tcp(snr_db, channel)
+    if not channel and (target := _TCP_TARGETS.get(snr_db)):
+        yield Row(work, _mbits(adaptive), _mbits(target), adaptive / target, at_least=1)
+    # From where adaptation ended, climb until both neighbours of the best are worse.
+    best, fixed = list(map(str, MCS_TABLE)).index(chosen), {}
+    while untried := [
+        n for n in range(best - 1, best + 2) if n not in fixed and 0 <= n < len(MCS_TABLE)
+    ]:
+        for n in untried:
+            flags = f"--qam={MCS_TABLE[n].qam}", f"--code={MCS_TABLE[n].code}"
+            fixed[n], _ = _tcp(snr_db, channel, flags)
+        best = max(fixed, key=fixed.get)
+    baseline = f"{MCS_TABLE[best]}, {_mbits(fixed[best])}"
+    yield Row(f"{work}, adapting", _mbits(adaptive), baseline, adaptive / fixed[best], at_least=0.8)
+
+
+def _tcp(snr_db: int, channel: Sequence[str], flags: Sequence[str] = ()) -> tuple[float, str]:
+    """The bit rate, and the sender's last MCS. The flags are for the sender: its peer adapts."""
+    with Bench(snr_db, channel, ip=True, near=flags) as link:
+        return traffic.Iperf(link, _SECONDS).bit_rate(), link.stop()[0]["tx_mcs"]
+
+
+def _mbits(rate: float) -> str:
+    return f"{rate / 1e6:.3g} Mbit/s"
