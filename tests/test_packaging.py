@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -57,7 +58,8 @@ def test_the_wheel_runs_where_nothing_can_be_written_and_says_so(site):
     )
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["frames"] == 20
-    compiling, cache, temp = (line for line in done.stderr.splitlines() if "MS/s" not in line)
+    lines = (line for line in done.stderr.splitlines() if not re.search("MS/s|done in", line))
+    compiling, cache, temp = lines
     assert compiling == "Compiling kernels for this processor."
     assert cache.startswith("warning: each run compiles again") and "NUMBA_CACHE_DIR" in cache
     assert temp.startswith("warning: no temporary folder") and "TMPDIR" in temp

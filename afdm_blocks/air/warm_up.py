@@ -13,13 +13,16 @@ from afdm_blocks.air.format.sequences import prbs, qpsk
 
 
 @cache
-def warm_up() -> None:
-    """The burst has a rising gain and an SFO, so that it reaches the code for fading and drift."""
+def warm_up(impaired: bool = True) -> None:
+    """An `impaired` burst has a rising gain and an SFO, to reach the code for fading and drift."""
     header, acquirer = Header(total=16), Acquirer(2)
     symbols = qpsk(prbs(0, 16 * header.layout.frame_bits)).reshape(16, -1)
     sent = build_burst(header, symbols).reshape(-1)
-    sent *= np.linspace(1, 2, len(sent)) ** 2
-    samples = shaped(sent, 0, 0.50005, range(2 * len(sent)))
+    if impaired:
+        sent *= np.linspace(1, 2, len(sent)) ** 2
+    else:  # Without noise, even rounding errors look like fading.
+        sent += 0.1 * qpsk(prbs(1, 2 * len(sent)))
+    samples = shaped(sent, 0, 0.5 + 5e-5 * impaired, range(2 * len(sent)))
     for _, burst in [*acquirer.feed(samples), *acquirer.finish()]:
         assert burst is not None
         estimate_channel(burst.samples, header.layout, header.c1_index)

@@ -39,6 +39,7 @@ def command(
     with options.exit_codes():
         with recorded_warnings() as warned:
             link = Link(**settings, **options.parsed_params(params))
+        link.wants_notes = True
         run = partial(options.scope_page().run, link, port=scope_port) if scope else link.run
         with progress_line() as show:
             result = run(placement, lambda so_far: show(_progress(link, so_far)))

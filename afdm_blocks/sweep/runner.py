@@ -197,7 +197,7 @@ def run(
         if store:
             with recorded_warnings() as more:
                 outputs.write(results, store.folder)
-            results.warnings.extend(more)
+            warned += more  # The list that `results` holds.
     if interrupted:
         raise Interrupted(results)
     return results

@@ -2,9 +2,11 @@
 
 import json
 import os
+import pty
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -40,18 +42,52 @@ TOY = {
 }
 
 
-def python(site, *args, prefix=(), **env):
+#: It notes each compilation in a file, and takes long enough for a second process to arrive.
+SLOW = """
+import time
+from pathlib import Path
+from afdm_blocks.dsp.jit import intrinsic, kernel
+
+@intrinsic
+def same(_, x):
+    def emit(context, builder, signature, values):
+        with open("compiled", "a") as log:
+            log.write("once")
+        time.sleep(1)
+        return values[0]
+    return x(x), emit
+
+@kernel
+def top(x):
+    return same(x)
+
+Path(f"ready-{time.time_ns()}").touch()
+while len(list(Path().glob("ready-*"))) < 2:
+    time.sleep(0.01)
+print(top(7))
+"""
+
+#: A later Numba, without the private parts.
+LATER_NUMBA = """
+import sys, numba
+numba.version_info = numba.version_info._replace(short=(0, 99))
+sys.modules["afdm_blocks.dsp.jit.lean"] = sys.modules["afdm_blocks.dsp.jit.cache"] = None
+"""
+
+
+def python(site, *args, prefix=(), stderr=subprocess.PIPE, **env):
     inherited = {k: v for k, v in os.environ.items() if not k.endswith(("CACHE_DIR", "CACHE_HOME"))}
     env = {"PYTHONPATH": site, "PYTHONDONTWRITEBYTECODE": 1, **env}
     done = subprocess.run(
         [*prefix, sys.executable, *args],
         cwd=site,
         env=inherited | {name: str(value) for name, value in env.items()},
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=stderr,
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    return done.stdout, done.stderr.splitlines()
+    return done.stdout, [line for line in (done.stderr or "").splitlines() if "done in" not in line]
 
 
 def edit(path, old, new):
@@ -65,6 +101,7 @@ def site(tmp_path):
     site = tmp_path / "site"
     junk = shutil.ignore_patterns("__pycache__")
     shutil.copytree(PACKAGE / "dsp/jit", site / "afdm_blocks/dsp/jit", ignore=junk)
+    shutil.copy(PACKAGE / "compiling.py", site / "afdm_blocks")
     (site / "afdm_blocks/__init__.py").touch()
     (site / "toy").mkdir()
     for name, text in TOY.items():
@@ -131,3 +168,49 @@ def test_the_real_kernels_change_with_their_sources_alone(tmp_path):
     assert {"solver.kernels", "solver.cholesky", "codes.ldpc.decoder"} <= changed
     assert not {"qam", "impairments", "codes.ldpc.encoder", "codes.convolutional"} & changed
     assert not any(name.startswith("air.") for name in changed)
+
+
+@pytest.mark.slow
+def test_of_two_processes_one_compiles_and_shows_its_progress(site):
+    (site / "slow.py").write_text(SLOW)
+    screen, terminal = pty.openpty()
+    with ThreadPoolExecutor() as pool:
+        runs = [pool.submit(python, site, "slow.py", stderr=terminal) for _ in range(2)]
+    assert [run.result()[0] for run in runs] == ["7\n", "7\n"]
+    assert (site / "compiled").read_text() == "once"
+    assert len(list(site.glob("afdm_blocks/__pycache__/kernels/*"))) == 1
+    shown = os.read(screen, 2**16)
+    os.close(screen)
+    os.close(terminal)
+    assert b"\r\x1b[KCompiling kernels: 0 done in 0 s" in shown and shown.endswith(b"\r\x1b[K")
+
+
+@pytest.mark.slow
+def test_a_later_numba_keeps_kernels_until_any_file_of_the_package_changes(site):
+    (site / "afdm_blocks/__init__.py").write_text("OFFSET = 1\n")
+    (site / "toy/base.py").write_text("from afdm_blocks import OFFSET\n")
+    script = f"{LATER_NUMBA}from toy.top import top; print(top(10), len(top.stats.cache_hits))"
+    assert [python(site, "-c", script)[0] for _ in range(2)] == ["121 0\n", "121 1\n"]
+    edit(site / "afdm_blocks/__init__.py", "1", "2")
+    assert python(site, "-c", script)[0] == "122 0\n"
+
+
+@pytest.mark.slow
+def test_a_later_numba_compiles_the_kernels_on_lanes(tmp_path):
+    script = f"""{LATER_NUMBA}
+import numpy as np
+from afdm_blocks import dsp
+from afdm_blocks.dsp.solver import fourier
+x = np.random.default_rng(0).normal(size=(40, 128)).astype("f4").view("c8")
+error = fourier.demodulate(dsp.Waveform(64, 0, 0, 0), x.copy()) - np.fft.fft(x, norm="ortho")
+print(abs(error).max() < 1e-5, len(fourier._transform.signatures))
+"""
+    assert python(PACKAGE.parent, "-c", script, NUMBA_CACHE_DIR=tmp_path)[0] == "True 1\n"
+
+
+@pytest.mark.slow
+def test_a_kernel_can_be_sent_to_another_process(site):
+    python(site, "-c", "import pickle, toy.top; pickle.dump(toy.top.top, open('top', 'wb'))")
+    assert (
+        python(site, "-c", "import pickle; print(pickle.load(open('top', 'rb'))(10))")[0] == "121\n"
+    )

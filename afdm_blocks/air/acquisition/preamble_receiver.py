@@ -109,7 +109,10 @@ def _peaks(correlations: Array, hop: int, cell: int) -> list[int]:
             if tops[c] <= THRESHOLD * max(around, floor):
                 continue
             if tops[c] >= tops[max(0, c - _PEAK_CELLS) : c + _PEAK_CELLS + 1].max():
-                found.append(block * hop + c * cell + int(power[c * cell :][:cell].argmax()))
+                place = c * cell
+                while place < (c + 1) * cell - 1 and power[place] != tops[c]:
+                    place += 1
+                found.append(block * hop + place)
     return found
 
 

@@ -136,7 +136,8 @@ def _match(
             for i in range(len(branch)):
                 place = oldest + phase + i * rate
                 branch[i] = samples[np.uint64(place)] if 0 <= place < len(samples) else 0
-            weights[:] = table[row, phase : phase + 2 * SPAN * rate : rate]
+            for tap in range(2 * SPAN):
+                weights[tap] = table[row, phase + tap * rate]
             for i in range(len(target)):
                 total = target[i]
                 for tap in range(2 * SPAN):

@@ -80,7 +80,8 @@ class BlindSynchronizer(Synchronizer):
 
     def prepare(self) -> None:
         super().prepare()
-        DownConverter(Hypothesis(2.5), 2).whole(np.zeros(1, np.complex64))
+        if not self.compile_hints.may_pause:
+            DownConverter(Hypothesis(2.5), 2).whole(np.zeros(1, np.complex64))
 
     def search_hints(self, oversampling: float, sample_rate: float | None) -> SearchHints:
         """The hints that the search starts from. ValueError if the settings do not fit the rate."""

@@ -15,6 +15,7 @@ from afdm_blocks.air.format.layout import MIN_N
 from afdm_blocks.air.format.pilots import WAVEFORMS
 from afdm_blocks.air.warm_up import warm_up
 from afdm_blocks.blocks.air.burst_grouping import Grouper, stamped_header
+from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.blocks.stamps import stamp_paths
 from afdm_blocks.checks import Array, finite, rows, whole
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS, check_takes
@@ -52,6 +53,7 @@ class ChannelEstimator(Block):
     """
 
     inputs = outputs = {"samples": SAMPLES}
+    compile_hints = CompileHints()
 
     def __init__(self, equalizer: Any = "mmse", band: int | None = None) -> None:
         part = EQUALIZERS.find(equalizer := loaded(equalizer))
@@ -68,7 +70,7 @@ class ChannelEstimator(Block):
         self._latest: tuple[Mapping[str, Any], dsp.Paths] | None = None
 
     def prepare(self) -> None:
-        warm_up()
+        warm_up(impaired=not self.compile_hints.may_pause)
 
     def process(self, frames: Frames) -> Iterator[Frames]:
         header = stamped_header(frames)

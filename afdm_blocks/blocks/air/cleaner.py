@@ -11,6 +11,7 @@ from afdm_blocks.air.acquisition.cleaning.echoes import EchoMeter
 from afdm_blocks.air.acquisition.cleaning.imbalance import ImbalanceCorrector
 from afdm_blocks.air.acquisition.cleaning.impulses import ImpulseBlanker
 from afdm_blocks.air.acquisition.cleaning.tones import BLOCKS, ToneCanceller
+from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.checks import Array, real
 from afdm_blocks.kinds import IQ
 from afdm_blocks.runtime import Block, Frames
@@ -54,6 +55,7 @@ class Cleaner(Block):
     """
 
     inputs = outputs = {"iq": IQ}
+    compile_hints = CompileHints()
 
     def __init__(self, look_ahead: bool = False, symbol_rate: float | None = None) -> None:
         if symbol_rate is not None:
@@ -73,8 +75,11 @@ class Cleaner(Block):
 
     def prepare(self) -> None:
         times = np.arange(2 * BLOCKS * _BLOCK)
-        faulty = np.cos(times) + 0.7j * np.sin(times) + 0.1 * np.exp(1e-4j * times**2).real
-        list(Cleaner().process(Frames(0, faulty + 0.07j * np.sin(1e-4 * times**2))))
+        samples = np.exp(1e-4j * times**2)
+        if not self.compile_hints.may_pause:  # Add a tone, and I/Q imbalance.
+            samples = np.exp(1j * times) + 0.1 * samples
+            samples.imag *= 0.7
+        list(Cleaner().process(Frames(0, samples)))
 
     def process(self, iq: Frames) -> Iterator[Frames]:
         tags = {name: value for name, value in iq.tags.items() if name not in _MARKS}

@@ -11,6 +11,7 @@ from afdm_blocks import air
 from afdm_blocks.air.format import pulse
 from afdm_blocks.air.warm_up import warm_up
 from afdm_blocks.blocks.air.burst_grouping import BurstCounter
+from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.blocks.stamps import waveform_tags
 from afdm_blocks.kinds import IQ, SAMPLES
 from afdm_blocks.runtime import Frames
@@ -50,6 +51,7 @@ class Synchronizer(BurstCounter):
 
     inputs = {"iq": IQ}
     outputs = {"samples": SAMPLES}
+    compile_hints = CompileHints()
 
     def __init__(self, oversampling: int | None = None) -> None:
         super().__init__()
@@ -65,7 +67,7 @@ class Synchronizer(BurstCounter):
         self._overdue = math.inf
 
     def prepare(self) -> None:
-        warm_up()
+        warm_up(impaired=not self.compile_hints.may_pause)
 
     def process(self, iq: Frames) -> Iterator[Frames]:
         rate = self._oversampling(iq)

@@ -17,6 +17,9 @@ class CompileHints(NamedTuple):
         per_frame: Whether batches will span several channel realizations.
         has_pilots: Whether every frame has pilots.
         has_antennas: Whether there are several at some end.
+        compares: Whether the result will be compared with that of the full MMSE.
+        may_pause: Whether the source waits, as a recording does. What only some signals need, such
+            as the kernels for tones, fading or a very high SNR, is then left out.
     """
 
     noise_var: float | None = None
@@ -24,13 +27,17 @@ class CompileHints(NamedTuple):
     per_frame: bool = False
     has_pilots: bool = False
     has_antennas: bool = False
+    compares: bool = False
+    may_pause: bool = False
 
     @property
     def may_change(self) -> bool:
-        return self.noise_var is None
+        return self.noise_var is None and not self.may_pause
 
     @property
     def needs_double(self) -> bool:
         """Whether single precision may not serve an MMSE."""
         low, high = SINGLE_RANGE
-        return self.noise_var is None or not low * _FADES < self.noise_var < high / _FADES
+        if self.noise_var is None:
+            return self.may_change
+        return not low * _FADES < self.noise_var < high / _FADES

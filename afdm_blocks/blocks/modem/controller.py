@@ -77,6 +77,8 @@ class Controller(Block):
             trials = [(128 if (hints.n or 0) >= 128 else 8, 0.1)]
             for n, noise_var in [*trials, (8, 0.0)] if hints.needs_double else trials:
                 _load_kernels(type(search), self.tuner.equalizer_part.prunes, n, noise_var)
+                if hints.compares:
+                    _load_kernels(Fcda, False, n, noise_var)
         self.prepare_elsewhere()
 
     def prepare_elsewhere(self) -> None:

@@ -89,14 +89,16 @@ def pursue(
         gram, z, explained = grams[min(f, len(grams) - 1)], matched[f], 0.0
         if f < len(grams):
             _norms(gram, grid, norms)
-        left[:] = z
+        for i in range(size):
+            left[i] = z[i]
         for count in range(1, most + 1):
             places[0, count - 1], places[1, count - 1] = _best(left, norms, ridge, delays, grid)
             now = _refine(gram, z, delays, dopplers, ridge, count, places, tried, work)
             if count > 1 and now - explained < thresholds[f]:
                 break
             explained, out.counts[f] = now, count
-            left[:] = z
+            for i in range(size):
+                left[i] = z[i]
             for p in range(most):  # The places past the last path repeat it, with no gain.
                 out.gains[f, p] = work.gains[p] if p < count else 0
                 for kind in range(2):

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -21,8 +21,11 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import user_cache_dir
 
+from afdm_blocks import compiling
+from afdm_blocks.dsp.jit.sharing import claimed, progress
 from afdm_blocks.dsp.jit.source_digest import source_digest
 
 #: The versions of one kernel that are kept, for other branches and installations.
@@ -33,13 +36,18 @@ _ADVICE = "make room there, or set NUMBA_CACHE_DIR to a folder that can be writt
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
-    """Loads and saves the compiled code of `function` for Numba. It never fails a run."""
+    """Loads and saves the compiled code of `function` for Numba. It never fails a run.
+
+    Attributes:
+        under_way: What lasts from a miss to the end of the compilation. The dispatcher closes it.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        self.under_way = ExitStack()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # Loading needs no more of the compiler, which is slow to import.
         name = self._name(signature, context.codegen())
         for folder in _folders():
             if (found := _read(folder / name, context)) is not None:
@@ -47,7 +55,15 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             if _obstacle(folder) is None:
                 break
         _announce()
-        return None
+        context.refresh()
+        writable = _writable_folder()
+        while writable and compiling.before_next:
+            compiling.before_next.pop()()
+        self.under_way.enter_context(progress(writable).shown())
+        if writable is None:
+            return None
+        self.under_way.enter_context(claimed(writable / name))
+        return _read(writable / name, context)  # Another process may have compiled it meanwhile.
 
     def save_overload(self, signature: Any, result: Any) -> None:
         # Dynamic globals are addresses in this process.

@@ -25,7 +25,7 @@ _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, s
 def source_digest(function: Callable[..., Any]) -> str:
     walk = _CodeHasher(function.__module__.partition(".")[0])
     walk.add(function)
-    walk.add(_text(__name__.rpartition(".")[0]))
+    walk.add([_text(__package__), _text(f"{__package__}.lean")])
     return walk.hash.hexdigest()
 
 

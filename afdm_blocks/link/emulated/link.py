@@ -90,6 +90,9 @@ class Link:
     equalizer: Block
     sink: Block
 
+    #: Set it if `notes` will be called, and a first run compiles their kernels along with its own.
+    wants_notes = False
+
     def __init__(
         self,
         settings: Settings | None = None,
@@ -219,8 +222,10 @@ class Link:
         if frames is not None and is_plain and not self._has_own_source:
             self.fading.end = self.csi.first + frames
         per_frame = self.fading.joins_realizations and is_plain
+        parts = self.parts
+        compares = self.wants_notes and results.approximates_mmse(parts.equalizer)
         hints = CompileHints(
-            noise_var, self.fading.n, per_frame, self.parts.has_pilots, self.parts.has_antennas
+            noise_var, self.fading.n, per_frame, parts.has_pilots, parts.has_antennas, compares
         )
         for block in self.graph.blocks.values():
             if isinstance(block, blocks.Controller | blocks.Equalizer):

@@ -24,6 +24,7 @@ from afdm_blocks.blocks.air.diversity import (
 )
 from afdm_blocks.blocks.air.follower import Follower
 from afdm_blocks.blocks.air.following_synchronizer import FollowingSynchronizer
+from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.checks import real
 from afdm_blocks.frontends import RecordingSource, open_source
 from afdm_blocks.frontends.live_source import LiveSource
@@ -250,6 +251,10 @@ class Receiver:
                 "cleaner": DiversityCleaner(cleaner, antennas) if antennas > 1 else cleaner,
                 **places,
             }
+        if isinstance(source, RecordingSource) and antennas == 1:
+            for block in places.values():
+                if hasattr(block, "compile_hints"):
+                    block.compile_hints = CompileHints(may_pause=True)
         self._reporting = [places[name] for name in _REPORTING if name in places]
         self.graph = Flowgraph()
         self.graph.add(source)

@@ -40,7 +40,9 @@ def fork_children(launcher_fd: int, request_fd: int) -> NoReturn:
     names = {name for group in groups for name in group}
     try:
         with supervision.exit_on_hang_up(launcher):
-            plan = request.load(names, lambda name: launcher.tell("preparing", name=name))
+            plan = request.load(
+                names, lambda name: launcher.tell("preparing", name=name), may_fork=True
+            )
     except RunError as failure:
         launcher.send(pack(failure_message(failure)))
         flush_and_exit(0)

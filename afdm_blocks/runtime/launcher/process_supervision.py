@@ -29,6 +29,7 @@ from afdm_blocks.runtime.interrupts import on_termination
 from afdm_blocks.runtime.launcher.interpreters import flush_and_exit, inherited_socket, init_process
 from afdm_blocks.runtime.planning.plan import Plan
 from afdm_blocks.runtime.workers.agent import Agent
+from afdm_blocks.runtime.workers.compile_ahead import compiling_ahead
 from afdm_blocks.runtime.workers.control import GRACE, ControlSocket, Wakeup, pack
 from afdm_blocks.runtime.workers.worker import WorkerGroup
 
@@ -49,7 +50,9 @@ class LaunchRequest:
     argv: list[str]
     log_level: int
 
-    def load(self, names: Collection[str], preparing: Callable[[str], object]) -> Plan:
+    def load(
+        self, names: Collection[str], preparing: Callable[[str], object], may_fork: bool = False
+    ) -> Plan:
         """Unpickle the plan, and prepare this process and the named nodes. Raises RunError."""
         sys.argv[:] = self.argv
         if self.log_level < logging.WARNING:
@@ -58,13 +61,14 @@ class LaunchRequest:
         name = "Loading the blocks"
         try:
             plan: Plan = pickle.loads(self.plan)
-            for node in plan.nodes:
-                name = node.name
-                if name in names:
-                    preparing(name)
-                    node.block.prepare()
-                else:
-                    node.block.prepare_elsewhere()
+            with compiling_ahead([node.block for node in plan.nodes] if may_fork else []):
+                for node in plan.nodes:
+                    name = node.name
+                    if name in names:
+                        preparing(name)
+                        node.block.prepare()
+                    else:
+                        node.block.prepare_elsewhere()
         except BaseException as error:
             raise blame(name, error) from error
         threadpool_limits(1)

@@ -86,6 +86,7 @@ def _decode(
     signs, first = np.zeros(graph.size + LONGEST_RUN, np.uint32), int(graph.sent[0])
     old = 0  # The mask of lanes that keep their codeword. The others' memory is ignored.
     taken = finished = 0
+    bounds, bits = graph.checks
     while finished < len(llrs):
         count = 0
         for lane in range(LANES):
@@ -96,7 +97,8 @@ def _decode(
                 taken, count = taken + 1, count + 1
         if count:
             _enter(inputs, moving[:count], first, stride, old, beliefs)
-        _iterate(graph.checks, old, beliefs, messages)
+        for check in range(len(bounds) - 1):
+            update(beliefs, messages, bits, bounds[check], bounds[check + 1], old)
         failing = _failing(graph.runs, graph.run_lengths, graph.k, beliefs, signs)
         count = 0
         for lane in range(LANES):
@@ -175,13 +177,6 @@ def _decide(signs: Array, lane: int, decided: Array) -> None:
     mask = np.uint32(1 << lane)
     for i in range(len(decided)):
         decided[i] = np.uint32(signs[i] & mask) != 0
-
-
-@kernel
-def _iterate(checks: Lists, old: int, beliefs: Array, messages: Array) -> None:
-    bounds, bits = checks
-    for check in range(len(bounds) - 1):
-        update(beliefs, messages, bits, bounds[check], bounds[check + 1], old)
 
 
 @kernel
