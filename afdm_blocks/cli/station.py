@@ -32,7 +32,7 @@ _ADAPTS = "Default: follow the peer's feedback."
 @setting_option("qam", default=None, help=f"4, 16, 64 or 256. {_ADAPTS}")
 @setting_option("code", help=f"LDPC rate, from 1/4 to 9/10. {_ADAPTS}")
 @click.option("--c1-index", type=int, metavar="K", help=f"c1 = K/(2N), from 2 up. {_ADAPTS}")
-@click.option("--lifetime", **_SECONDS, help="Give up a packet after so long. Default: 3.")
+@click.option("--lifetime", **_SECONDS, help="Give up a packet then. Default: 3; 10 for IP.")
 @click.option("--queue", **_SECONDS, help="Air time of the packets that may wait. Default: 0.1.")
 @click.option("--subcarriers", default=air.Layout.n, metavar="N", help="From 64 to 4096.")
 @setting_option("delay_spread", help="Maximum excess delay, not RMS: 5us. Sets prefix and guard.")

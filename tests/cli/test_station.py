@@ -99,7 +99,9 @@ def test_datagrams_cross_a_fading_channel_both_ways(trial):
 @pytest.mark.realtime
 def test_fcda_moves_c1_over_the_air_unless_it_is_fixed(trial, tmp_path):
     # At k = 3 these paths fall on one another in the DAFT domain. FCDA avoids that.
-    (tmp_path / "paths.csv").write_text("delay,doppler,gain_re,gain_im\n0,0.5,0.7,0\n1,-0.5,0.7,0\n")
+    (tmp_path / "paths.csv").write_text(
+        "delay,doppler,gain_re,gain_im\n0,0.5,0.7,0\n1,-0.5,0.7,0\n"
+    )
     channel = "--channel", str(tmp_path / "paths.csv"), f"--spacing={500e3 / 1.2 / 256}"
     with trial("bench").Bench(20, channel, PATIENT) as link:
         link.stations[1].kill()

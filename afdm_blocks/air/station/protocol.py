@@ -73,13 +73,14 @@ class StationProtocol:
         c1_index: int = DEFAULT_C1_INDEX,
         fixed_c1: bool = False,
         lifetime: float | None = None,
+        default_lifetime: float = DEFAULT_LIFETIME,
         queue: float | None = None,
         seed: int | None = None,
     ) -> None:
         self.sizes, self.schemes = BurstSizes(layout, symbol_rate), allowed_schemes(qam, code)
         self._unit = unit = max(_LEAST_UNIT, self.sizes.longest)
         if lifetime is None:
-            lifetime = max(DEFAULT_LIFETIME, _LEAST_LIFETIME * unit)
+            lifetime = max(default_lifetime, _LEAST_LIFETIME * unit)
         queue = max(DEFAULT_QUEUE, _LEAST_QUEUE * unit) if queue is None else queue
         self.lifetime = real("lifetime (seconds)", lifetime, 0.01, max(60, 1e3 * unit))
         self._queue = real("queue (seconds)", queue, 0, max(10, 1e2 * unit))

@@ -9,7 +9,7 @@ from afdm_blocks import air, blocks
 from afdm_blocks.air.format.layout import default_guard
 from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING
 from afdm_blocks.air.station.ports import PacketPort, TunPort, UdpPort
-from afdm_blocks.air.station.protocol import StationProtocol
+from afdm_blocks.air.station.protocol import DEFAULT_LIFETIME, StationProtocol
 from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
 from afdm_blocks.blocks.air.cleaner import Cleaner
 from afdm_blocks.blocks.air.pacer import Pacer
@@ -25,6 +25,8 @@ DEFAULT_BANDWIDTH = 500e3
 #: Symbols of silence after each burst, besides a prefix. The receiver's filters need them before
 #: it can give that burst.
 _GAP = 48
+#: TCP doubles its pauses in a blackout. It resumes at once only if its latest attempt is kept.
+_IP_LIFETIME = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +109,8 @@ class Station:
         qam, code, c1_index: Fix these for what this station sends. None follows the feedback.
         subcarriers, delay_spread, max_doppler: The frames' size, and the channel that their prefix
             and guard must hold, in seconds and Hz, as for `air.sized_for`.
-        lifetime: Seconds after which a packet is given up. None is 3, or more on a slow link.
+        lifetime: Seconds after which a packet is given up. None is 3, or 10 for IP, or more on a
+            slow link.
         queue: Seconds of packets that may wait. None is 0.1, or more on a slow link.
         offset: The peer's carrier offset in Hz, to within a twentieth of the bandwidth.
         backoff: The RMS level below full scale, in dB.
@@ -159,6 +162,7 @@ class Station:
             c1_index=suited if c1_index is None else c1_index,
             fixed_c1=c1_index is not None,
             lifetime=lifetime,
+            default_lifetime=DEFAULT_LIFETIME if tun is None else _IP_LIFETIME,
             queue=queue,
         )
 
