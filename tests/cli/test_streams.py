@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from afdm_blocks import air, blocks
+from afdm_blocks import air, blocks, frontends
 from afdm_blocks.air.transport.stream_erasure_code import ErasureEncoder
 from afdm_blocks.air.transport.stream_segmentation import Segmenter
 from afdm_blocks.link import Receiver, Transmitter
-from afdm_blocks.link.radio.transmitter import Sent
+from afdm_blocks.link.radio.transmitter import Sent, _queue_limits
 from afdm_blocks.runtime import Frames
 from tests.air import bursts as support
 from tests.requirements import require_gnuradio
@@ -190,3 +190,10 @@ def test_an_overload_gets_one_warning_and_every_datagram_is_sent_or_counted(list
 def test_a_bound_on_the_delay_is_only_for_datagrams(afdm, tmp_path):
     code, _, err = afdm("tx", "--max-delay=1", "--to", tmp_path / "air.cf32")
     assert code == 2 and "is for UDP datagrams" in err
+
+
+def test_by_default_only_a_radio_is_held_to_the_clock(tmp_path):
+    radio = object.__new__(frontends.SoapySink)
+    recording, peer = map(frontends.open_sink, (tmp_path / "air.cf32", "tcp://127.0.0.1:5555"))
+    defaults = [_queue_limits(each, None) for each in (radio, peer, recording)]
+    assert defaults == [{"max_delay": 1}, {"max_age": 5}, {}]
