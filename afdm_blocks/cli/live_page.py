@@ -20,7 +20,7 @@ class Runnable(Protocol[R]):
 
     graph: Flowgraph
 
-    def run(self, placement: str, progress: Callable[[R], object], /) -> R: ...
+    def run(self, *args: Any, **kwargs: Any) -> R: ...
 
     def wait(self, running: Running, progress: Callable[[R], object], /) -> R: ...
 
@@ -42,9 +42,12 @@ class LivePage:
     def __exit__(self, *error: Any) -> None:
         self._open.__exit__(*error)
 
-    def run(self, runnable: Runnable[R], placement: str, line: Callable[[R], str]) -> R:
-        """Run to the end. `line` makes the progress line from the result so far."""
-        run = partial(runnable.run, placement)
+    def run(self, runnable: Runnable[R], placement: str | None, line: Callable[[R], str]) -> R:
+        """Run to the end. `line` makes the progress line from the result so far.
+
+        `placement` is None for a `Station`, which has no choice of one.
+        """
+        run = partial(runnable.run, placement) if placement else runnable.run
         if self.wanted:
             watched = options.scope_page().watched(runnable, placement, self._port)
             run = partial(runnable.wait, self._open.enter_context(watched))

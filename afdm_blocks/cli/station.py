@@ -8,10 +8,11 @@ import click
 from afdm_blocks import air
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli import options
+from afdm_blocks.cli.live_page import LivePage
 from afdm_blocks.cli.options import setting_option
 from afdm_blocks.cli.rx import frequency
 from afdm_blocks.cli.summary import print_json, print_rows
-from afdm_blocks.display import counted, hertz, progress_line
+from afdm_blocks.display import counted, hertz
 from afdm_blocks.link.radio.station import Station, StationStatus
 
 _HERTZ: dict[str, Any] = {"type": frequency, "metavar": "HZ"}
@@ -40,13 +41,14 @@ _ADAPTS = "Default: follow the peer's feedback."
 @click.option("--offset", default="0", **_HERTZ, help="The peer's carrier offset (CFO), roughly.")
 @click.option("--backoff", default=DEFAULT_BACKOFF, metavar="DB", help="RMS below full scale.")
 @click.option("--clean", is_flag=True, help="Remove tones, impulses and I/Q imbalance.")
+@click.option("--scope", is_flag=True, help="Serve a live page of the signal and the traffic.")
+@options.scope_port_option
 @options.json_option
-def command(as_json: bool, **settings: Any) -> None:
+def command(scope: bool, scope_port: int | None, as_json: bool, **settings: Any) -> None:
     """Run one end of a two-way link that retransmits and adapts, until Ctrl-C."""
-    with options.exit_codes():
+    with LivePage(scope, scope_port) as page, options.exit_codes():
         station = Station(**{name: each for name, each in settings.items() if each is not None})
-        with progress_line() as show:
-            status = station.run(lambda so_far: show(progress_text(so_far)))
+        status = page.run(station, None, progress_text)
     err = settings["to"] == "-"
     if as_json:
         print_json(asdict(status), err)
@@ -65,10 +67,9 @@ def command(as_json: bool, **settings: Any) -> None:
 def progress_text(s: StationStatus) -> str:
     if s.state != "up":
         return f"{s.state}: {_why_down(s)}" if not s.sessions else f"{s.state}: the link is down"
-    lost = s.packets_dropped + s.packets_expired + s.packets_oversized + s.packets_overflowed
     return (
         f"up  SINR {s.sinr_db or 0:z.1f} dB  {s.tx_mcs}  sent {s.packets_acknowledged:,} "
-        f"({lost:,} dropped)  delivered {s.packets_delivered:,}"
+        f"({s.packets_given_up:,} dropped)  delivered {s.packets_delivered:,}"
     )
 
 

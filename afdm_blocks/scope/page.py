@@ -8,12 +8,12 @@ from typing import Any, Protocol, Self, TypeVar, cast
 
 from afdm_blocks import blocks
 from afdm_blocks.dsp.mapping.qam import as_constellation
-from afdm_blocks.link import Link, Receiver, RunningLink
+from afdm_blocks.link import Link, Receiver, RunningLink, Station
 from afdm_blocks.link.emulated.csi import Noise
 from afdm_blocks.link.emulated.live_settings import Knobs
 from afdm_blocks.radar import Radar
 from afdm_blocks.runtime import Flowgraph, Running
-from afdm_blocks.scope import radar_page, receiver_page
+from afdm_blocks.scope import radar_page, receiver_page, station_page
 from afdm_blocks.scope.document import fill
 from afdm_blocks.scope.server import Server
 from afdm_blocks.scope.watch import PERIOD, Watch
@@ -28,7 +28,7 @@ class Page:
     Args:
         running: From `Flowgraph.start` or `Link.start`.
         port: None means 8642, and 0 any that is free. One that is in use raises ValueError.
-        receiver: The `Receiver` or `Radar` whose `graph` is running, to show its own page.
+        receiver: The `Receiver`, `Station` or `Radar` whose `graph` is running, for its own page.
 
     Attributes:
         url: What to open in a browser.
@@ -39,7 +39,7 @@ class Page:
         running: Running | RunningLink,
         port: int | None = None,
         *,
-        receiver: Receiver | Radar | None = None,
+        receiver: Receiver | Station | Radar | None = None,
     ) -> None:
         graph = running.flowgraph if isinstance(running, RunningLink) else running
         self._watch: Watch
@@ -50,6 +50,9 @@ class Page:
         elif isinstance(receiver, Radar):
             self._watch = radar_page.RadarWatch(graph, receiver)
             filler = partial(radar_page.fill, self._watch)
+        elif isinstance(receiver, Station):
+            self._watch = station_page.StationWatch(graph, receiver)
+            filler = partial(station_page.fill, self._watch)
         else:
             self._watch = receiver_page.RadioWatch(graph, receiver)
             filler = partial(receiver_page.fill, self._watch)
@@ -78,15 +81,18 @@ class _Runnable(Protocol[_Outcome]):
 
 
 def run(
-    target: _Runnable[_Outcome],
+    target: _Runnable[_Outcome] | Station,
     placement: str = "processes",
     progress: Callable[[Any], object] | None = None,
     *,
     port: int | None = None,
     **where: Any,
 ) -> _Outcome:
-    """Run a `Link`, `Receiver`, `Radar` or `Flowgraph` with a `Page`, and print its address."""
-    if isinstance(target, Receiver | Radar):
+    """Run a `Link`, `Receiver`, `Station`, `Radar` or `Flowgraph` with a `Page`.
+
+    It prints the page's address. A station runs inline, whatever the `placement`.
+    """
+    if isinstance(target, Receiver | Station | Radar):
         with watched(target, placement, port) as started:
             return cast(_Outcome, target.wait(started, progress))
     running = cast(Link | Flowgraph, target).start(placement, **where)
@@ -96,8 +102,11 @@ def run(
 
 
 @contextmanager
-def watched(receiver: Receiver | Radar, placement: str, port: int | None) -> Iterator[Running]:
+def watched(
+    receiver: Receiver | Station | Radar, placement: str, port: int | None
+) -> Iterator[Running]:
     """Starts the receiver, and serves its page for as long as the `with` statement lasts."""
+    placement = "inline" if isinstance(receiver, Station) else placement
     with ExitStack() as stack:
         pages: list[Page] = []
 

@@ -158,7 +158,7 @@ class DelayDoppler(_ChannelChart):
         fastest = math.ceil(2.4 * np.abs(paths.dopplers).max()) / 2
         if not self._fastest / 5 < fastest < self._fastest:
             self._fastest = max(0.5, fastest)
-        delays = (-0.1 * self._longest, 1.1 * self._longest)
+        delays = (-0.1 * self._longest - 0.2, 1.1 * self._longest + 0.2)
         self._set_ranges(delays, (-self._fastest, self._fastest))
 
 

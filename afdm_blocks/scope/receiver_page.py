@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -11,8 +11,9 @@ from bokeh.models import BoxAnnotation
 
 from afdm_blocks import dsp
 from afdm_blocks.air.format.pulse import ROLL_OFF
+from afdm_blocks.checks import Array
 from afdm_blocks.display import hertz, rate
-from afdm_blocks.link import Received, Receiver
+from afdm_blocks.link import Received, Receiver, Station
 from afdm_blocks.link.radio import diagnosis
 from afdm_blocks.runtime import Running
 from afdm_blocks.scope import measures
@@ -33,10 +34,10 @@ class RadioWatch(Watch):
     Attributes:
         received: The receiver's result at the last poll.
         results: Its result at each of the recent polls.
-        trends: By name, the times and values of measurements. Only new samples or bursts add one.
+        trends: By name, the times and values of measurements. Only a new measurement adds one.
     """
 
-    def __init__(self, running: Running, receiver: Receiver) -> None:
+    def __init__(self, running: Running, receiver: Receiver | Station) -> None:
         self._receiver = receiver
         super().__init__(running, running.tap(receiver.source, frames=_SAMPLES))
         self.received = Received()
@@ -48,12 +49,18 @@ class RadioWatch(Watch):
         # Blocks give their first reports one by one.
         if not self.status[chain.synchronizer]:
             return
-        self.received = r = self._receiver.result(self.status)
+        before, r = self.received, self._reception()
+        self.received = r
         self.results.append(r)
-        if self._has_moved(chain.synchronizer):
+        # The level is measured once in so many samples, which at a low rate takes many polls.
+        if r.level_dbfs != before.level_dbfs:
             self._add_points(level=r.level_dbfs)
         if self._has_moved(chain.estimator):
             self._add_points(snr=r.latest_snr_db, carrier=r.carrier_offset, clock=r.clock_offset)
+
+    def _reception(self) -> Received:
+        assert isinstance(self._receiver, Receiver), "a station has a watch of its own"
+        return self._receiver.result(self.status)
 
     def _add_points(self, **values: float | None) -> None:
         for name, value in values.items():
@@ -62,14 +69,19 @@ class RadioWatch(Watch):
 
 
 def fill(watch: RadioWatch, document: Document) -> None:
+    lay_out(document, watch, _readout, charts("Packets/s, lost in red"))
+
+
+def charts(packets_title: str) -> list[Sequence[Chart]]:
+    """The rows of plots."""
     trends = (
         Trend("level", "Level in dBFS", 20),
         Trend("snr", "SNR in dB", 10),
         Trend("carrier", "CFO in subcarriers", 1),
         Trend("clock", "SFO in ppm", 20),
-        Packets(),
+        Packets(packets_title),
     )
-    lay_out(document, watch, _readout, [(ReceivedSpectrum(), Constellation(), Paths()), trends])
+    return [(ReceivedSpectrum(), Constellation(), Paths()), trends]
 
 
 def _readout(watch: RadioWatch) -> str:
@@ -77,18 +89,22 @@ def _readout(watch: RadioWatch) -> str:
     trouble = r.diagnosis or diagnosis.clipping(r.clipped_share)
     return readout(
         watch,
-        _values(r, is_live=not watch.silent_for),
+        (*signal_cells(watch), *_counts(r)),
         activity="decoding" if r.bursts else "searching" if r.samples else "no samples yet",
         trouble=r.problem if watch.status.finished else trouble,
     )
 
 
-def _values(r: Received, is_live: bool) -> Iterator[tuple[str, str]]:
+def signal_cells(watch: RadioWatch) -> Iterator[tuple[str, str]]:
+    """The latest measurements. The level and the SNR are left out once they are out of date."""
+    r, has_samples = watch.received, not watch.silent_for
+    has_bursts = has_samples and (watch.status.finished or not r.diagnosis)
+
     def shown(value: float | None, form: str) -> str:
         return "-" if value is None else form.format(value)
 
-    yield "Level", shown(r.level_dbfs if is_live else None, "{:z.1f} dBFS")
-    yield "SNR", shown(r.latest_snr_db if is_live else None, "{:z.1f} dB")
+    yield "Level", shown(r.level_dbfs if has_samples else None, "{:z.1f} dBFS")
+    yield "SNR", shown(r.latest_snr_db if has_bursts else None, "{:z.1f} dB")
     if r.symbol_rate:
         yield "Symbol rate", hertz(r.symbol_rate)
     if r.carrier_offset_hz is not None:
@@ -98,6 +114,9 @@ def _values(r: Received, is_live: bool) -> Iterator[tuple[str, str]]:
     yield "Clock offset (SFO)", shown(r.clock_offset, "{:+z.1f} ppm")
     if r.mirrored:
         yield "Spectrum", "mirrored"
+
+
+def _counts(r: Received) -> Iterator[tuple[str, str]]:
     yield "Bursts", f"{r.bursts:,}"
     yield "Bursts lost", f"{r.bursts_lost:,}"
     yield "Packets", f"{r.packets:,}"
@@ -173,13 +192,15 @@ class Trend(Chart):
         x, y = np.array(points).reshape(-1, 2).T
         self._show(x=x, y=y)
         if points:
-            margin = max(0.1 * np.ptp(y), (self._least - np.ptp(y)) / 2)
-            self._set_ranges((-HISTORY, 0.5), (y.min() - margin, y.max() + margin))
+            self._set_ranges((-HISTORY, 0.5), self._limits(y))
+
+    def _limits(self, y: Array) -> tuple[float, float]:
+        margin = max(0.1 * np.ptp(y), (self._least - np.ptp(y)) / 2)
+        return y.min() - margin, y.max() + margin
 
 
 class Packets(Chart):
-    def __init__(self) -> None:
-        title = "Packets/s, lost in red"
+    def __init__(self, title: str) -> None:
         super().__init__("packets", title, TIME_LABELS, "left", "right", "good", "all")
         self._set_ranges((-HISTORY, 0.5), (0, 1))
         edges = {"left": "left", "right": "right", "source": self._source, "line_color": None}

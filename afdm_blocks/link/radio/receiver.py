@@ -299,24 +299,7 @@ class Receiver:
 
     def result(self, status: Status) -> Received:
         """The figures in a status of `graph`."""
-        figures: dict[str, Any] = {}
-        for block in (self.source, *self._reporting):
-            figures |= status[block]
-        figures |= _clock(figures)
-        figures["tones"] = [t | {"kind": _kind(t, figures)} for t in figures.get("tones", ())]
-        if status.finished and not figures.get("bursts") and figures.get("loudest_dbfs"):
-            # The latest samples may be the quiet after the signal.
-            figures["level_dbfs"] = figures["loudest_dbfs"]
-        known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}
-        signal = diagnosis.with_tones(figures.get("recent_impression"), figures["tones"])
-        return Received(
-            **known,
-            problem=self._problem(figures, status.interrupted) if status.finished else None,
-            seconds=status.seconds,
-            interrupted=status.interrupted,
-            echo_advice=diagnosis.echo_advice(figures),
-            diagnosis=diagnosis.describe(signal, known.get("sample_rate")),
-        )
+        return reception(status, (self.source, *self._reporting), self._problem)
 
     def _problem(self, figures: dict[str, Any], interrupted: bool) -> str | None:
         if figures.get("file") == "written" and not self._forever:
@@ -348,6 +331,32 @@ def _sink(file: str | os.PathLike[str] | None, forever: bool) -> Block:
             f"each transmission would replace {file}: with forever name a folder, as in received/"
         )
     return blocks.FileSink(file)
+
+
+def reception(
+    status: Status,
+    reporting: Sequence[Block],
+    problem: Callable[[dict[str, Any], bool], str | None] | None = None,
+) -> Received:
+    """The figures in those blocks' reports. At the end, `problem` is asked what went wrong."""
+    figures: dict[str, Any] = {}
+    for block in reporting:
+        figures |= status[block]
+    figures |= _clock(figures)
+    figures["tones"] = [t | {"kind": _kind(t, figures)} for t in figures.get("tones", ())]
+    if status.finished and not figures.get("bursts") and figures.get("loudest_dbfs"):
+        # The latest samples may be the quiet after the signal.
+        figures["level_dbfs"] = figures["loudest_dbfs"]
+    known = {each.name: figures[each.name] for each in fields(Received) if each.name in figures}
+    signal = diagnosis.with_tones(figures.get("recent_impression"), figures["tones"])
+    return Received(
+        **known,
+        problem=problem(figures, status.interrupted) if problem and status.finished else None,
+        seconds=status.seconds,
+        interrupted=status.interrupted,
+        echo_advice=diagnosis.echo_advice(figures),
+        diagnosis=diagnosis.describe(signal, known.get("sample_rate")),
+    )
 
 
 def _clock(figures: dict[str, Any]) -> dict[str, float | None]:

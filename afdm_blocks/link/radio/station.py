@@ -92,6 +92,12 @@ class StationStatus:
     seconds: float = 0.0
     interrupted: bool = False
 
+    @property
+    def packets_given_up(self) -> int:
+        """Those that were dropped, expired, oversized or overflowed."""
+        unsent = self.packets_dropped + self.packets_oversized + self.packets_overflowed
+        return unsent + self.packets_expired
+
 
 class Station:
     """A transmitter and a receiver that share a protocol. A bad setting raises ValueError.
