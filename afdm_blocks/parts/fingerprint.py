@@ -29,6 +29,7 @@ from afdm_blocks.parts.origin import in_package, is_library
 _BOOKKEEPING = {
     *("__dict__", "__weakref__", "__module__", "__doc__", "__annotations__", "__slotnames__"),
     *("__firstlineno__", "__dataclass_fields__", "__abstractmethods__", "_abc_impl"),
+    *("__annotate_func__", "__annotations_cache__"),
 }
 _CODE = (".py", ".so", ".pyd", ".dll", ".dylib")
 #: Bytes of code.
