@@ -22,6 +22,9 @@ COMMAND = [sys.executable, "-m", "afdm_blocks", "link"]
 
 #: Slower links run for three draws.
 _MMSE = {"equalizer": "mmse", "frames": 3 * FRAMES // 10}
+ETU = _MMSE | {"channel": "etu"}
+#: In samples a second, at N = 256.
+REAL_TIME = 3.84e6
 #: Each with the least that its rate may be, in rates of GNU Radio's link.
 LINKS = [
     ("`lc-bmmse`", {"equalizer": "lc-bmmse"}, 8),
@@ -29,7 +32,6 @@ LINKS = [
     ("`ep`", {"equalizer": "ep"}, 5),
     ("`mmse` on `tdl-c`", _MMSE | {"channel": "tdl-c"}, 3),
     ("`mmse` on `eva`", _MMSE | {"channel": "eva"}, 3),
-    ("`mmse` on `etu`", _MMSE | {"channel": "etu"}, 1),
     ("`mmse` for OFDM", _MMSE | {"waveform": "ofdm"}, 2.5),
     ("`mmse` for OTFS", _MMSE | {"waveform": "otfs"}, 2.5),
 ]
@@ -50,6 +52,12 @@ def rows() -> Iterator[Row]:
 
     for name, settings, target in LINKS:
         yield link_row(f"Link with {name}", settings, target)
+    ours, stock = gnuradio_rates.beside("ofdm_link", lambda seed: _rate(seed=seed, **ETU))
+    baseline, live = f"GNU Radio OFDM, {speed(stock)}", f"real time, {speed(REAL_TIME)}"
+    yield Row("Link with `mmse` on `etu`", speed(ours), baseline, ours / stock, 2.7)
+    yield Row("The same", speed(ours), live, ours / REAL_TIME, 1)
+    both = statistics.median(_rate(seed=seed, replicas=2, **ETU) for seed in range(3))
+    yield Row("The same with `--replicas 2`", speed(both), live, both / REAL_TIME)
 
     # Tuning is fixed here, because a draw of one second holds ten times the samples at N = 2560.
     small, large = (

@@ -81,9 +81,8 @@ class Problem:
         return self._unbiaser(self._counts[1])
 
     def _unbiaser(self, count: int) -> Unbiaser:
-        few = self._counts[1]
-        wiener = self._system.truth is None and ripple.serves(few, self._system.model.n)
-        return Unbiaser(few if wiener else count, wiener, *self._unbiasing)
+        wiener = self._system.truth is None and ripple.serves(*self._counts, self._system.model.n)
+        return Unbiaser(self._counts[1] if wiener else count, wiener, *self._unbiasing)
 
 
 def problems(

@@ -20,12 +20,12 @@ from afdm_blocks.dsp.waveform.base import c1_index
 _DOPPLER = 0.5
 
 
-def serves(count: int, n: int) -> bool:
-    """Whether to interpolate so from `count` symbols of n.
+def serves(many: int, few: int, n: int) -> bool:
+    """Whether to interpolate so from `few` of n symbols, where straight lines would take `many`.
 
-    Fewer mean a short delay spread, where there is little to save, and more that paths overlap.
+    Below 20 the delay spread is short, and there is little to save.
     """
-    return 16 <= count < min(n // 3, 256)
+    return 20 <= few < min(many, n // 3)
 
 
 def interpolate(waveform: AnyWaveform, measured: Array, shifts: Array, streams: int) -> Array:

@@ -20,13 +20,15 @@ from afdm_blocks.dsp.solver.lanes import (
     is_zero,
     joined,
     load,
+    load_piece,
     load_set,
     load_wide,
     minus,
+    pieces,
     plus,
-    plus_crossed,
-    plus_like,
+    plus_thrice,
     store,
+    store_piece,
     store_wide,
     times,
     zero,
@@ -100,16 +102,18 @@ def _cholesky(band: Array, start: int, stop: int, least_pivot: Any) -> None:
 def descend(band: Array, x: Array, first: int, start: int, stop: int) -> None:
     """Forward substitution in the rows from `start` to `stop`, on the columns from `first` on."""
     h, last = band.shape[1] - PAD - 1, band.shape[1] - 1
+    count, nothing = pieces(x)
     for i in range(start, stop):
-        like, crossed = zero(x), zero(x)
-        for j in range(max(first, i - h), i - 1):
-            entry, known = load(band, (i, last + j - i)), load(x, j)
-            like, crossed = plus_like(like, entry, known), plus_crossed(crossed, entry, known)
-        total = load(x, i) - joined(like, crossed)
-        # The row before comes last, so that the rest need not wait for it.
-        if i > first and h:
-            total = minus(total, load(band, (i, last - 1)), load(x, i - 1))
-        store(x, i, times(total, load(band, (i, last))))
+        for p in range(count):
+            like = crossed = nothing
+            for j in range(max(first, i - h), i - 1):
+                entry, known = load(band, (i, last + j - i)), load_piece(x, j, p)
+                like, crossed = plus_thrice(like, crossed, entry, known)
+            total = load_piece(x, i, p) - joined(like, crossed)
+            # The row before comes last, so that the rest need not wait for it.
+            if i > first and h:
+                total = minus(total, load(band, (i, last - 1)), load_piece(x, i - 1, p))
+            store_piece(x, i, p, times(total, load(band, (i, last))))
 
 
 @inner
@@ -134,20 +138,21 @@ def forward(factor: Factor, x: Array) -> None:
     """Replace x by R⁻¹x."""
     band, border, ends = factor
     h, m, tail = sizes(band)
+    count, nothing = pieces(x)
     descend(band, x, 0, 0, m)
     # A few rows at a time, which then stay in the cache for all of the border's.
     for top in range(0, m, 2 * STRIDE):
         stop = min(top + 2 * STRIDE, m)
         for q in range(h):
             g = q // WIDE
-            if top < ends[g] or stop > tail:
-                like, crossed = zero(x), zero(x)
-                for j in range(top if top < ends[g] else max(top, tail), stop):
-                    if j < ends[g] or j >= tail:
-                        entry, known = conj(load_set(border, (g, j), q % WIDE)), load(x, j)
-                        like = plus_like(like, entry, known)
-                        crossed = plus_crossed(crossed, entry, known)
-                store(x, m + q, load(x, m + q) - joined(like, crossed))
+            ending = min(stop, ends[g])
+            for p in range(count if top < ending or stop > tail else 0):
+                like = crossed = nothing
+                for low, high in ((top, ending), (max(top, tail), stop)):
+                    for j in range(low, high):
+                        entry = conj(load_set(border, (g, j), q % WIDE))
+                        like, crossed = plus_thrice(like, crossed, entry, load_piece(x, j, p))
+                store_piece(x, m + q, p, load_piece(x, m + q, p) - joined(like, crossed))
     descend(band, x, m, m, m + h)
 
 

@@ -33,6 +33,7 @@ from afdm_blocks.dsp.solver.lanes import (
     load_set,
     load_wide,
     plus,
+    plus_inner,
     put_block,
     spread,
     store,
@@ -169,8 +170,8 @@ def _gram(pattern: Pattern, work: Scratch) -> None:
             for u in range(h + 1):
                 c, total = i if i >= u else i + n, zero(work.probe)
                 for k in range(np.uint64(starts[t, u]), np.uint64(starts[t, u + 1])):
-                    entries = conj(load_wide(matrix, (c, pairs[k, 0]), step))
-                    total = plus(total, entries, load_wide(matrix, (c, pairs[k, 1]), step))
+                    entries = load_wide(matrix, (c, pairs[k, 0]), step)
+                    total = plus_inner(total, entries, load_wide(matrix, (c, pairs[k, 1]), step))
                 store_wide(band, (i, last - u), down, total)
     for i in range(n):
         store(band, (i, last), load(band, (i, last)) + load(work.gains, len(work.gains) - 1))

@@ -21,11 +21,11 @@ from afdm_blocks.dsp.jit import aligned_empty, intrinsic
 
 #: What the kernels are compiled for: this processor, unless NUMBA_CPU_FEATURES names another.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-_AVX512 = "+avx512f" in _FEATURES.split(",")
 
 #: The sum of a wide value must stay in registers. With AVX-512 it takes 8 of the 32. With half
-#: the lanes it takes 8 of AVX2's 16, and 16 of NEON's 32.
-LANES = 16 if _AVX512 else 8
+#: the lanes it takes 8 of AVX2's 16, and 16 of NEON's 32. The count never changes how a
+#: frame's numbers are rounded, which decides the searches' ties.
+LANES = 16 if "+avx512f" in _FEATURES.split(",") else 8
 WIDE = 4
 #: The complex numbers of a row that are as many real ones as there are lanes.
 BLOCK = LANES // 2
@@ -198,19 +198,59 @@ def store_wide(_: Any, array: Any, index: Any, step: Any, value: Any) -> Any:
     return types.none(array, index, step, value), emit
 
 
+def _piece(array: Any) -> Lanes:
+    """As much of an element as leaves registers for the three sums of `plus_thrice`."""
+    whole = _element(array)
+    return whole if LANES == 16 else Lanes(whole.bits, min(whole.width, 512 // whole.bits))
+
+
+def _inside(context: Any, builder: Any, kinds: Any, values: Any, lanes: Lanes) -> list[Any]:
+    """The addresses of both parts of the given one of the `lanes` that make up array[index]."""
+    place = context.cast(builder, values[2], kinds[2], types.intp)
+    pointers = _pointers(context, builder, kinds, values)
+    return [builder.gep(builder.bitcast(p, lanes.vector.as_pointer()), [place]) for p in pointers]
+
+
+def _loading(share: Callable[[Any], Lanes]) -> Any:
+    def typed(_: Any, array: Any, index: Any, which: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers = _inside(context, builder, signature.args, values, share(array))
+            return cgutils.pack_struct(builder, [builder.load(p, align=_ALIGN) for p in pointers])
+
+        return share(array)(array, index, which), emit
+
+    return intrinsic(typed)
+
+
+#: `load_set(array, index, which)`: one set of lanes of the wide array[index].
+load_set = _loading(lambda array: Lanes(_element(array).bits, LANES))
+#: `load_piece(array, index, which)`: one of the `pieces` of array[index].
+load_piece = _loading(_piece)
+
+
 @intrinsic
-def load_set(_: Any, array: Any, index: Any, which: Any) -> Any:
-    """One set of lanes of the wide array[index]."""
-    lanes = Lanes(_element(array).bits, LANES)
+def store_piece(_: Any, array: Any, index: Any, which: Any, value: Any) -> Any:
+    """The reverse of `load_piece`."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = context.cast(builder, values[2], which, types.intp)
-        pointers = _pointers(context, builder, signature.args, values)
-        sets = (builder.bitcast(p, lanes.vector.as_pointer()) for p in pointers)
-        parts = [builder.load(builder.gep(p, [place]), align=_ALIGN) for p in sets]
-        return cgutils.pack_struct(builder, parts)
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for part, pointer in enumerate(_inside(context, builder, signature.args, values, value)):
+            builder.store(builder.extract_value(values[3], part), pointer, align=_ALIGN)
 
-    return lanes(array, index, which), emit
+    return types.none(array, index, which, _piece(array)), emit
+
+
+@intrinsic
+def pieces(_: Any, array: Any) -> Any:
+    """In how many pieces a long sum over the array's elements is best taken, and 0 as a piece."""
+    lanes = _piece(array)
+    pair = types.Tuple([types.intp, lanes])
+
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        count = cgutils.intp_t(_element(array).width // lanes.width)
+        zeros = cgutils.pack_struct(builder, [lanes.vector(None)] * 2)
+        return context.make_tuple(builder, pair, [count, zeros])
+
+    return pair(array), emit
 
 
 @intrinsic
@@ -285,31 +325,31 @@ take_block = _transposing(into_lanes=True)
 put_block = _transposing(into_lanes=False)
 
 
-def _operation(formula: Callable[..., Any], operands: int = 2, lean: Any = None) -> Any:
-    """An intrinsic from `formula(builder, re, im, ...)`, which gives the result's two parts.
-
-    `lean` takes its place for wide values without AVX-512, where registers are short.
-    """
+def _operation(formula: Callable[..., Any], operands: int = 2, results: int = 1) -> Any:
+    """An intrinsic from `formula(builder, re, im, ...)`, which gives each result's two parts."""
 
     def typed(*kinds: Any) -> Any:
         lanes = max((k for k in kinds if isinstance(k, Lanes)), key=lambda k: k.width)
-        chosen = lean if lean and not _AVX512 and lanes.width > LANES else formula
+        given = lanes if results == 1 else types.UniTuple(lanes, results)
 
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             pairs = zip(values, kinds, strict=True)
             parts = [part for v, k in pairs for part in _parts(context, builder, v, k, lanes)]
             # A set at a time. The compiler would else load all operands first, and spill them.
-            sets = (
-                chosen(builder, *each)
-                for each in zip(*(_sets(builder, p) for p in parts), strict=True)
-            )
-            return cgutils.pack_struct(
-                builder, [_whole(builder, each) for each in zip(*sets, strict=True)]
-            )
+            by_set = zip(*(_sets(builder, part) for part in parts), strict=True)
+            by_part = zip(*(formula(builder, *each) for each in by_set), strict=True)
+            parts = [_whole(builder, each) for each in by_part]
+            out = [cgutils.pack_struct(builder, parts[2 * i : 2 * i + 2]) for i in range(results)]
+            return out[0] if results == 1 else context.make_tuple(builder, given, out)
 
-        return lanes(*kinds), emit
+        return given(*kinds), emit
 
-    forms = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
+    forms = (
+        lambda _, a: typed(a),
+        lambda _, a, b: typed(a, b),
+        lambda _, a, b, c: typed(a, b, c),
+        lambda _, a, b, c, d: typed(a, b, c, d),
+    )
     return intrinsic(forms[operands - 1])
 
 
@@ -340,6 +380,11 @@ def _minus(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
     return _plus(b, re, im, b.fneg(ar), b.fneg(ai), br, bi)
 
 
+def _plus_inner(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
+    re = b.fadd(re, _call(b, "fmuladd", ar, br, b.fmul(ai, bi)))
+    return re, b.fadd(im, _call(b, "fmuladd", ar, bi, b.fneg(b.fmul(ai, br))))
+
+
 def _inverse_root(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
     root = _call(b, "sqrt", b.select(b.fcmp_ordered(">", re, floor), re, floor))
     return b.fdiv(re.type([1.0] * re.type.count), root), re.type(None)
@@ -349,16 +394,13 @@ def _like(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
     return _call(b, "fmuladd", ar, br, re), _call(b, "fmuladd", ai, bi, im)
 
 
-def _crossed(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
-    return _call(b, "fmuladd", b.fadd(ar, ai), b.fadd(br, bi), re), im
+def _thrice(b: Any, re: Any, im: Any, both: Any, zeros: Any, *factors: Any) -> Any:
+    like = _like(b, re, im, *factors)
+    return *like, _call(b, "fmuladd", b.fadd(*factors[:2]), b.fadd(*factors[2:]), both), zeros
 
 
 def _joined(b: Any, re: Any, im: Any, both: Any, _: Any) -> Any:
     return b.fsub(re, im), b.fsub(both, b.fadd(re, im))
-
-
-def _first(b: Any, re: Any, im: Any, *_: Any) -> Any:
-    return re, im
 
 
 def _kept(b: Any, part: Any, floor: Any, value: Any) -> Any:
@@ -382,14 +424,16 @@ def _scale(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
 
 #: `plus(total, a, b)`: total + a · b, in four fused steps.
 plus = _operation(_plus, 3)
+#: `plus_inner(total, a, b)`: total + conj(a) · b, with the product rounded before it is added.
+plus_inner = _operation(_plus_inner, 3)
 #: `minus(total, a, b)`: total − a · b.
 minus = _operation(_minus, 3)
-#: A sum of products in three multiplications each where the registers allow, for long sums.
-#: From 0, keep `like = plus_like(like, a, b)`
-#: and `crossed = plus_crossed(crossed, a, b)`. Then Σ a · b is `joined(like, crossed)`.
-plus_like = _operation(_like, 3, _plus)
-plus_crossed = _operation(_crossed, 3, _first)
-joined = _operation(_joined, 2, _first)
+#: `plus_like(total, a, b)`: total + (Re a · Re b + j · Im a · Im b).
+plus_like = _operation(_like, 3)
+#: A long sum of products, in three multiplications each. From 0, keep
+#: `like, crossed = plus_thrice(like, crossed, a, b)`. Then Σ a · b is `joined(like, crossed)`.
+plus_thrice = _operation(_thrice, 4, results=2)
+joined = _operation(_joined)
 #: `times(a, factor)`: a · Re factor.
 times = _operation(_times)
 #: `flush(a, floor)`: a, with 0 for each part that is smaller than Re floor.

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from time import perf_counter
 
+import numpy as np
+
 from afdm_blocks.runtime.block import Block
 from afdm_blocks.runtime.edges.ports import InputQueue
 from afdm_blocks.runtime.errors import blame
@@ -27,6 +29,9 @@ class Inline:
 
     def open(self) -> None:
         """Prepare and start every block."""
+        # Once glibc has freed a block this large, it keeps each batch's memory for the next. That
+        # is what a worker's environment asks of it, and it saves a quarter of a fast link's time.
+        np.empty(16 << 20, np.uint8)
         self.each(lambda stage: stage.block.prepare())
         self.each(Stage.open)
 

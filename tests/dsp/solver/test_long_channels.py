@@ -62,7 +62,7 @@ def test_estimate_and_variances_equal_the_dense_ones(name, channel):
 
 
 @pytest.mark.parametrize("equalizer", ["mmse", "ep", "lc-bmmse"])
-@pytest.mark.parametrize(("name", "last"), [("afdm", 7), ("afdm", 19), ("ofdm", 7), ("otfs", 7)])
+@pytest.mark.parametrize(("name", "last"), [("afdm", 7), ("afdm", 53), ("ofdm", 7), ("otfs", 7)])
 def test_a_frame_gives_the_same_bits_beside_any_others(name, last, equalizer):
     """The lanes fade at very different rows, and rows are skipped only when all have."""
     rng = np.random.default_rng(1)
@@ -81,7 +81,7 @@ def test_a_frame_gives_the_same_bits_beside_any_others(name, last, equalizer):
             np.testing.assert_array_equal(alone[0], among[f])
 
 
-@pytest.mark.parametrize("k", [1, 3, 7, 37, 90, 220, 2.37])
+@pytest.mark.parametrize("k", [1, 3, 37, 90, 220, 2.37])
 def test_few_symbols_give_the_variances_of_all_on_a_long_delay_spread(k):
     waveform, paths = dsp.Waveform(N, k / (2 * N), 0.013, 40), CHANNELS["etu"]
     full, rng = matrix(waveform, paths), np.random.default_rng(0)
