@@ -31,7 +31,6 @@ from afdm_blocks.dsp.solver.lanes import (
     inverse_root,
     load,
     load_set,
-    load_wide,
     plus,
     plus_inner,
     put_block,
@@ -47,6 +46,8 @@ from afdm_blocks.dsp.solver.selected_inversion import Known, lag_sums
 #: Put in place of a vector's zeros, so that no substitution decays to subnormal numbers, which
 #: stall many processors.
 FAINT = 1e-18
+#: The length of the short table from which a tone is made.
+TURNS = 16
 
 
 class Pattern(NamedTuple):
@@ -103,7 +104,7 @@ class Scratch(NamedTuple):
     factor: Factor
     y: Array  # (2n + h,)
     x: Array  # (n,)
-    turn: Array  # (n + LANES,): the tone that moves each lane's probes to other symbols
+    turn: Array  # (n + TURNS,): the tone that moves each lane's probes to other symbols
     probe: Array  # (n,), wide
     weights: Array  # (n + h,), wide
     sums: Array  # (3,), wide
@@ -162,17 +163,25 @@ def _gram(pattern: Pattern, work: Scratch) -> None:
     band, matrix, starts, pairs = work.factor.band, work.kept, pattern.pair_starts, pattern.pairs
     n, h, last = len(work.x), starts.shape[1] - 2, band.shape[1] - 1
     tx = antenna_counts(pattern.antennas)[1]
-    step, down = tx * matrix.shape[1], tx * (last + 1)
-    # A stream's rows go together for `WIDE` samples. The last such block overlaps the one before.
-    for top in range(0, n, WIDE * tx):
+    # Four rows of a stream go together, and the last four overlap those before. Their entries are
+    # loaded in turn, since two wide values beside the sum would not fit in AVX2's registers.
+    for top in range(0, n, 4 * tx):
         for t in range(tx):
-            i = min(top, n - WIDE * tx) + t
+            i = min(top, n - 4 * tx) + t
             for u in range(h + 1):
-                c, total = i if i >= u else i + n, zero(work.probe)
+                a = i if i >= u else i + n
+                b, c, d = a + tx, a + 2 * tx, a + 3 * tx
+                sa = sb = sc = sd = zero(band)
                 for k in range(np.uint64(starts[t, u]), np.uint64(starts[t, u + 1])):
-                    entries = load_wide(matrix, (c, pairs[k, 0]), step)
-                    total = plus_inner(total, entries, load_wide(matrix, (c, pairs[k, 1]), step))
-                store_wide(band, (i, last - u), down, total)
+                    one, other = pairs[k, 0], pairs[k, 1]
+                    sa = plus_inner(sa, load(matrix, (a, one)), load(matrix, (a, other)))
+                    sb = plus_inner(sb, load(matrix, (b, one)), load(matrix, (b, other)))
+                    sc = plus_inner(sc, load(matrix, (c, one)), load(matrix, (c, other)))
+                    sd = plus_inner(sd, load(matrix, (d, one)), load(matrix, (d, other)))
+                store(band, (i, last - u), sa)
+                store(band, (i + tx, last - u), sb)
+                store(band, (i + 2 * tx, last - u), sc)
+                store(band, (i + 3 * tx, last - u), sd)
     for i in range(n):
         store(band, (i, last), load(band, (i, last)) + load(work.gains, len(work.gains) - 1))
         for j in range(PAD):
@@ -215,10 +224,10 @@ def _tones(probes: Probes, first: int, spacing: int, count: int, out: Array) -> 
 def _turns(probes: Probes, first: int, out: Array, few: Array) -> None:
     """Each lane's tone, as the product of two short tables."""
     n = len(probes.roots)
-    _tones(probes, first, 1, LANES, out)
-    _tones(probes, first, LANES, -(-n // LANES), few)
-    for m in range(LANES, n):
-        store(out, m, load(few, m // LANES) * load(out, m % LANES))
+    _tones(probes, first, 1, TURNS, out)
+    _tones(probes, first, TURNS, -(-n // TURNS), few)
+    for m in range(TURNS, n):
+        store(out, m, load(few, m // TURNS) * load(out, m % TURNS))
 
 
 @inner

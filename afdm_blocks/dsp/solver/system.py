@@ -251,7 +251,7 @@ def _scratch(
         factor=Factor(narrow(n + PAD, PAD + h + 1), wide(groups, n), np.zeros(groups, np.int64)),
         y=narrow((2 * samples + reach) * rx),
         x=narrow(n),
-        turn=narrow(n + lanes.LANES),
+        turn=narrow(n + kernels.TURNS),
         probe=wide(n),
         weights=wide((samples + reach) * rx),
         sums=wide(3),
