@@ -39,6 +39,7 @@ from afdm_blocks.dsp.solver.lanes import (
     store_wide,
     take_block,
     times,
+    turned,
     zero,
 )
 from afdm_blocks.dsp.solver.selected_inversion import Known, lag_sums
@@ -284,7 +285,7 @@ def _probe_mismatched(pattern: Pattern, probes: Array, work: Scratch) -> None:
         store(weights, r, load(weights, r - n * rx))
     leak, bias = zero(x), zero(x)
     for i in range(n * tx):
-        probe = spread(probes, i) * load(work.turn, i // tx)
+        probe = turned(spread(probes, i), load(work.turn, i // tx))
         error = 0 - probe
         for s in range(len(delays)):
             for r in range(rx):
@@ -304,7 +305,7 @@ def _probe(pattern: Pattern, probes: Probes, first: int, work: Scratch, sums: Ar
         vectors = probes.vectors[group]
         for m in range(len(probes.roots)):
             for i in range(m * tx, m * tx + tx):
-                store(work.probe, i, spread(vectors, i) * load(work.turn, m))
+                store(work.probe, i, turned(spread(vectors, i), load(work.turn, m)))
         forward(work.factor, work.probe)
         if len(sums) == 1:
             _probe_exact(work)

@@ -385,6 +385,11 @@ def _plus_inner(b: Any, re: Any, im: Any, ar: Any, ai: Any, br: Any, bi: Any) ->
     return re, b.fadd(im, _call(b, "fmuladd", ar, bi, b.fneg(b.fmul(ai, br))))
 
 
+def _turned(b: Any, ar: Any, ai: Any, br: Any, bi: Any) -> Any:
+    re = _call(b, "fmuladd", ar, br, b.fneg(b.fmul(ai, bi)))
+    return re, _call(b, "fmuladd", ai, br, b.fmul(ar, bi))
+
+
 def _inverse_root(b: Any, re: Any, im: Any, floor: Any, _: Any) -> Any:
     root = _call(b, "sqrt", b.select(b.fcmp_ordered(">", re, floor), re, floor))
     return b.fdiv(re.type([1.0] * re.type.count), root), re.type(None)
@@ -426,6 +431,8 @@ def _scale(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
 plus = _operation(_plus, 3)
 #: `plus_inner(total, a, b)`: total + conj(a) · b, with the product rounded before it is added.
 plus_inner = _operation(_plus_inner, 3)
+#: `turned(a, b)`: a · b. With `*` the compiler chooses which steps to fuse, and sets may differ.
+turned = _operation(_turned)
 #: `minus(total, a, b)`: total − a · b.
 minus = _operation(_minus, 3)
 #: `plus_like(total, a, b)`: total + (Re a · Re b + j · Im a · Im b).
