@@ -75,7 +75,10 @@ with ExitStack() as stack:
 
     print("Waiting for the link. The first run compiles kernels, for about a minute.", flush=True)
     send(-1)
+    deadline = time.monotonic() + 600
     while not round_trips(0.5):
+        if time.monotonic() > deadline:
+            sys.exit("The link did not come up: run those commands by themselves to see why.")
         send(-1)
     times: dict[int, float] = {}
     for second in range(SECONDS):
@@ -89,3 +92,4 @@ with ExitStack() as stack:
     times |= round_trips(2)
     times.pop(-1, None)
     print(f"{len(times)} of {SECONDS * PER_SECOND} datagrams crossed the link and came back.")
+sys.exit(len(times) < SECONDS * PER_SECOND)

@@ -3,7 +3,7 @@
     python tools/station_soak.py --seconds 1200
 
 Datagrams go both ways, at times more than the link can carry. It exits 1 unless the counts of the
-stations explain every datagram, and memory in the second half stays within 3 % of the first's.
+stations explain every datagram, and memory in the second half stays within 1 % of the first's.
 """
 
 import argparse
@@ -72,7 +72,7 @@ def checks(seconds: float) -> Iterator[tuple[bool, str]]:
         yield came[end] == sorted(set(came[end]) - {-1}), "packets intact, in order and once each"
         half = len(memory[end]) // 2
         first, second = max(memory[end][:half]), max(memory[end][half:])
-        yield second <= 1.03 * first, f"memory: {first / 1e6:.0f} MB, then {second / 1e6:.0f} MB"
+        yield second <= 1.01 * first, f"memory: {first / 1e6:.1f} MB, then {second / 1e6:.1f} MB"
 
 
 def main() -> int:

@@ -68,8 +68,8 @@ def progress_text(s: StationStatus) -> str:
     if s.state != "up":
         return f"{s.state}: {_why_down(s)}" if not s.sessions else f"{s.state}: the link is down"
     return (
-        f"up  SINR {s.sinr_db or 0:z.1f} dB  {s.tx_mcs}  sent {s.packets_acknowledged:,} "
-        f"({s.packets_given_up:,} dropped)  delivered {s.packets_delivered:,}"
+        f"up  SINR {s.sinr_db or 0:z.1f} dB  {s.tx_mcs}  {s.packets_acknowledged:,} acknowledged "
+        f"({s.packets_given_up:,} given up)  {s.packets_delivered:,} delivered"
     )
 
 
@@ -96,7 +96,7 @@ def _summary(s: StationStatus) -> dict[str, str]:
         "Receiving": s.rx_mcs
         and f"{s.rx_mcs}, c1 index {s.rx_c1_index}, SINR {s.sinr_db or 0:z.1f} dB",
         "Bursts": f"{s.bursts_received:,} ({s.bursts_lost:,} lost; ignored: {s.bursts_own:,} of "
-        f"its own, {s.bursts_foreign:,} of others)",
+        f"its own, {s.bursts_foreign:,} of others, {s.bursts_stale:,} stale)",
         "Codewords": f"{s.codewords_received:,} ({s.codewords_failed:,} failed, "
         f"{s.codewords_malformed:,} malformed)",
         "Bad input": (s.messages_malformed or s.samples_invalid)

@@ -22,7 +22,7 @@ from tests.requirements import require
 from tests.runtime.scripts import ROOT
 
 #: On a busy machine packets then come late, but still come.
-PATIENT = ("--lifetime=30", "--queue=10")
+PATIENT = ("--lifetime=40", "--queue=10")
 
 
 @pytest.fixture
@@ -121,9 +121,9 @@ def test_tcp_survives_a_blackout_and_a_restart(trial):
     traffic, outages = trial("traffic"), trial("outages")
     switch = outages.Switch()
     with trial("bench").Bench(25, ip=True, gain_db=switch) as link:
-        assert len(traffic.ping(link, 5)) == 5
+        assert np.isfinite(traffic.ping(link, 5)).all()
         assert traffic.Iperf(link, 1).bit_rate() > 0
-        transfer = traffic.Transfer(link, 1_000_000)
+        transfer = traffic.Transfer(link, 1_300_000)
         outages.blackout(transfer, switch, 5)
         outages.restart(transfer, link, switch)
         assert transfer.is_intact()
@@ -170,7 +170,7 @@ def test_a_packet_that_is_not_ip_is_counted(trial):
         link.stations[1].wait()
         (log := link.folder / "station1.log").write_text("")
         link.start_station(1, port=["--input=udp://:5000"])
-        while not re.search("sent [1-9]", log.read_text()):
+        while not re.search("[1-9] acknowledged", log.read_text()):
             assert time.monotonic() < deadline, link.logs()
             subprocess.run([*link.at(1), sys.executable, "-c", send], check=True)
             time.sleep(2)

@@ -13,7 +13,7 @@ from afdm_blocks.air.station.adaptation import MCS_TABLE
 from benchmarks.harness import Row, Unavailable, duration
 
 #: Seconds of each run of iperf3.
-_SECONDS = 10
+_SECONDS = 8
 _TCP_TARGETS = {25: 0.9e6, 5: 0.15e6}
 
 
@@ -22,7 +22,7 @@ def rows() -> Iterator[Row]:
         ways = traffic.datagrams(link, 30)
     sent, came = (sum(len(getattr(way, name)) for way in ways) for name in ("sent", "received"))
     whole = all(way.received == way.sent for way in ways)
-    work = "Datagrams that arrive, of 50 a second each way, in fading at 20 dB"
+    work = "Datagrams of 4 to 200 bytes that arrive, 50 a second each way, fading at 20 dB"
     yield Row(work, f"{came:,}", f"{sent:,} sent", came / sent * whole, at_least=1)
     for name, percent, limit in (("median delay", 50, 0.05), ("99th percentile", 99, 0.25)):
         delay = max(np.percentile(way.delays, percent) for way in ways)
@@ -32,7 +32,7 @@ def rows() -> Iterator[Row]:
         raise Unavailable("the rows with IP need root, iproute2, iperf3 and iputils-ping")
     with Bench(20, FADING, ip=True) as link:
         yield _time("Median ping on that channel", statistics.median(traffic.ping(link, 100)), 0.11)
-        transfer = traffic.Iperf(link, _SECONDS + 2)
+        transfer = traffic.Iperf(link, 12)
         yield _time("The same beside TCP", statistics.median(traffic.ping(link, 100)), 0.3)
         transfer.bit_rate()
     yield from _recovery()
@@ -51,7 +51,7 @@ def _recovery() -> Iterator[Row]:
         waits = outages.blackout(transfer, switch, 5), outages.restart(transfer, link, switch)
         if not transfer.is_intact():
             raise Unavailable("the transfer was damaged")
-    yield _time("TCP flows again after a blackout of 5 s", waits[0], 2)
+    yield _time("TCP has carried 100 kB again, after a blackout of 5 s", waits[0], 2)
     yield _time("The same after `kill -9` and a restart", waits[1], 2)
 
 
@@ -59,10 +59,10 @@ def _throughput(work: str, snr_db: int, channel: Sequence[str]) -> Iterator[Row]
     adaptive, chosen = _tcp(snr_db, channel)
     if not channel and (target := _TCP_TARGETS.get(snr_db)):
         yield Row(work, _mbits(adaptive), _mbits(target), adaptive / target, at_least=1)
-    # From where adaptation ended, climb until both neighbours of the best are worse.
+    # From where adaptation ended, climb until two neighbours to each side of the best are worse.
     best, fixed = list(map(str, MCS_TABLE)).index(chosen), {}
     while untried := [
-        n for n in range(best - 1, best + 2) if n not in fixed and 0 <= n < len(MCS_TABLE)
+        n for n in range(best - 2, best + 3) if n not in fixed and 0 <= n < len(MCS_TABLE)
     ]:
         for n in untried:
             flags = f"--qam={MCS_TABLE[n].qam}", f"--code={MCS_TABLE[n].code}"

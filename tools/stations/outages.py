@@ -6,6 +6,9 @@ import time
 from stations.bench import PATIENCE, Bench
 from stations.traffic import Transfer
 
+#: A transfer flows once so many bytes have come: more than TCP and the station had queued.
+_FLOWING = 100_000
+
 
 class Switch:
     """A `gain_db` for a `Bench`, which can cut both signals.
@@ -23,16 +26,16 @@ class Switch:
 
 
 def blackout(transfer: Transfer, switch: Switch, seconds: float) -> float:
-    """Leave only noise for so long. Gives the seconds from the signal's return to new bytes."""
+    """Leave only noise for so long. Gives the seconds from the signal's return to a new flow."""
     transfer.next_arrival(time.monotonic() + 1)
     switch.is_on = False
     time.sleep(seconds)
     switch.is_on, back = True, time.monotonic()
-    return transfer.next_arrival(back) - back
+    return transfer.next_arrival(back, _FLOWING) - back
 
 
 def restart(transfer: Transfer, bench: Bench, switch: Switch) -> float:
-    """Kill the far station, and start it. Gives the seconds from its first samples to new bytes."""
+    """Kill the far station, and start it. Gives the time from its first samples to a new flow."""
     transfer.next_arrival(time.monotonic() + 1)
     bench.stations[1].kill()
     bench.stations[1].wait()
@@ -43,4 +46,4 @@ def restart(transfer: Transfer, bench: Bench, switch: Switch) -> float:
         if time.monotonic() > began + PATIENCE:
             raise TimeoutError(f"the station did not start again:\n{bench.logs()}")
         time.sleep(0.005)
-    return transfer.next_arrival(back) - back
+    return transfer.next_arrival(back, _FLOWING) - back

@@ -1,6 +1,7 @@
 """Traffic over a `Bench`: datagrams, ping, iperf3, and a TCP transfer that is checked."""
 
 import json
+import math
 import re
 import select
 import subprocess
@@ -71,10 +72,11 @@ def datagrams(
 
 
 def ping(bench: Bench, count: int) -> list[float]:
-    """The round trips in seconds of those that are answered, at ten a second."""
+    """The round trips in seconds, at ten a second. One that gets no answer is infinite."""
     command = *bench.at(0), "ping", "-n", f"-c{count}", "-i0.1", HOSTS[1]
     output = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE).stdout
-    return [float(each) / 1e3 for each in re.findall(r"time=([\d.]+) ms", output)]
+    times = [float(each) / 1e3 for each in re.findall(r"time=([\d.]+) ms", output)]
+    return times + [math.inf] * (count - len(times))
 
 
 class Iperf:
@@ -97,11 +99,11 @@ class Transfer:
     """A TCP transfer of `size` known bytes from end 0 to end 1, which begins at once.
 
     Attributes:
-        arrivals: When bytes came, by `time.monotonic`.
+        arrivals: When bytes came, by `time.monotonic`, and how many had come by then.
     """
 
     def __init__(self, bench: Bench, size: int) -> None:
-        self.arrivals: list[float] = []
+        self.arrivals: list[tuple[float, float]] = []
         self._size, self._total, self._is_right = size, 0, True
         self._receiver = bench.start(*bench.at(1), sys.executable, "-c", _TCP_RECEIVER, str(size))
         self._receiver.stdout.readline()
@@ -113,15 +115,18 @@ class Transfer:
         for line in self._receiver.stdout:
             when, self._total, is_right = map(float, line.split())
             self._is_right = self._is_right and bool(is_right)
-            self.arrivals.append(when)
+            self.arrivals.append((when, self._total))
 
-    def next_arrival(self, after: float) -> float:
-        """Wait for the first bytes that come after that time, and give their time."""
-        while not (later := [each for each in self.arrivals if each > after]):
+    def next_arrival(self, after: float, size: int = 1) -> float:
+        """Wait until `size` more bytes have come after that time, and give the time of the last."""
+        while True:
+            seen = list(self.arrivals)
+            before = max((total for when, total in seen if when <= after), default=0)
+            if later := [when for when, total in seen if total >= before + size]:
+                return later[0]
             if time.monotonic() > after + PATIENCE / 4:
                 raise TimeoutError("the transfer does not go on")
-            time.sleep(0.02)
-        return later[0]
+            time.sleep(0.05)
 
     def is_intact(self) -> bool:
         """Wait for its end, and tell whether every byte came, and was right."""

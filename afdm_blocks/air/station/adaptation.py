@@ -122,7 +122,8 @@ class QualityMeter:
 
     def update(self, sinrs: Array, mcs: Mcs, passed: float) -> None:
         """Take each frame's SINR, the burst's scheme, and the share of codewords that passed."""
-        decibels = 10 * np.log10(np.maximum(sinrs, 1e-9)) + self._correction
+        sinrs = np.nan_to_num(sinrs).clip(1e-9, 1e9)
+        decibels = 10 * np.log10(sinrs) + self._correction
         effective = {}
         for order in ORDERS:
             table = mutual_information(order)
@@ -136,4 +137,4 @@ class QualityMeter:
         self._success += (predicted[:-1] - self._success) / self._bursts
         self._sinr += (float(sinrs.mean()) - self._sinr) / self._bursts
         self.cqi = int((self._bits * self._success**_CAUTION).argmax())
-        self.sinr_db = 10 * float(np.log10(max(self._sinr, 1e-9)))
+        self.sinr_db = 10 * float(np.log10(self._sinr))

@@ -45,7 +45,14 @@ _OUT_OF_STEP = 32
 COUNTS = (
     *("packets_offered", "packets_acknowledged", "packets_dropped", "packets_expired"),
     *("packets_oversized", "bytes_acknowledged", "bytes_retransmitted", "bursts_sent"),
-    *("bursts_received", "bursts_lost", "bursts_own", "bursts_foreign", "codewords_received"),
+    *(
+        "bursts_received",
+        "bursts_lost",
+        "bursts_own",
+        "bursts_foreign",
+        "bursts_stale",
+        "codewords_received",
+    ),
     *("codewords_failed", "codewords_malformed", "sessions"),
 )
 
@@ -110,9 +117,9 @@ class StationProtocol:
         self._peer, self._is_paired, self._doubts = peer, False, 0
         self._sender.restart()
         self._reassembler, self._meter = Reassembler(), QualityMeter()
-        #: The peer's latest burst, when that came, and when it last showed that it hears us.
+        #: The peer's latest burst, and when it was last heard, last answered, and first heard.
         self._latest: HeaderV3 | None = None
-        self._heard = self._answered = -math.inf
+        self._heard = self._answered = self._met = -math.inf
         self._ack_due, self._c1_choice = math.inf, 0
         self._follow(Feedback())
 
@@ -127,13 +134,18 @@ class StationProtocol:
         is_advised = feedback.c1_index in self.header.layout.c1_choices(0) and not self._fixed_c1
         self._c1_index = feedback.c1_index if is_advised else self.header.c1_index
 
+    def _is_heard(self, now: float) -> bool:
+        return now - self._heard < _ABSENT * self._unit
+
     def _is_up(self, now: float) -> bool:
         return now - self._answered < _ABSENT * self._unit
 
     def offer(self, packets: Iterable[bytes], now: float) -> None:
         """Queue packets that arrived at that time."""
         with self._lock:
-            limit = max(_LEAST_QUEUED, self._queue * self.sizes.byte_rate(self._supported[-1]))
+            rate = self.sizes.byte_rate(self._supported[-1])
+            # After a longer wait, packets would expire half sent.
+            limit = min(max(_LEAST_QUEUED, self._queue * rate), self.lifetime / 4 * rate)
             for packet in packets:
                 self._sender.offer(packet, now, limit)
 
@@ -160,15 +172,11 @@ class StationProtocol:
             self._age(now)
             self._sequence, self._sent, self._ack_due = self._sequence + 1, now, math.inf
             self._counts["bursts_sent"] += 1
-            control: list[Record] = []
-            if self._is_paired and self._latest:
-                control.append(self._reassembler.ack(self._latest.sequence))
-            if floor := self._sender.floor:
-                control.append(floor)
-            first = records.pack(control)
+            control = self._control()
             backlog = self._sender.backlog if self._is_up(now) else 0
-            size = self.sizes.choose(self._supported, len(first) + backlog)
-            feedback = Feedback(self._peer, self.is_busy, self._meter.cqi, self._c1_choice)
+            size = self.sizes.choose(self._supported, sum(map(len, control)) + backlog)
+            peer = self._peer if self._is_heard(now) else 0
+            feedback = Feedback(peer, self.is_busy, self._meter.cqi, self._c1_choice)
             header = HeaderV3(
                 layout=self.sizes.layouts[size.mcs.qam],
                 content="station",
@@ -183,8 +191,15 @@ class StationProtocol:
                 acknowledgement=feedback.pack(),
             )
             count, room = header.words.each, header.words.packet_bytes
-            starts = [first] + [b""] * (count - 1)
+            starts = [*control, *[b""] * count][:count]
             return header, b"".join(self._filled(each, room, backlog > 0) for each in starts)
+
+    def _control(self) -> list[bytes]:
+        """The records with which the first codewords begin."""
+        floor, latest = self._sender.floor, self._latest
+        acks = self._reassembler.acks(latest.sequence) if self._is_paired and latest else []
+        first: list[Record] = [*acks[:1], *([floor] if floor else [])]
+        return [records.pack(first), *(records.pack([each]) for each in acks[1:])]
 
     def _filled(self, packet: bytes, size: int, with_data: bool) -> bytes:
         while with_data and (most := size - len(packet) - SEGMENT_HEAD) > 0:
@@ -212,15 +227,17 @@ class StationProtocol:
                 self._renew()
             return "foreign"
         if header.stream != self._peer:
-            is_free = now - self._heard >= _ABSENT * self._unit
+            is_deaf = now - max(self._met, self._answered) > _FORGOTTEN * self._unit
+            is_free = is_deaf or not self._is_heard(now)
             answers = feedback.session == self._session and not self._is_paired
             if not (answers or (is_free and feedback.session in (0, self._session))):
                 return "foreign"
             self._meet(header.stream)
+            self._met = now
         elif feedback.session not in (0, self._session) and not self._is_up(now):
-            return "foreign"  # It has turned to another, or has yet to hear of our new session.
+            return "stale"  # It has turned to another, or has yet to hear of our new session.
         elif self._latest and self._steps(header) <= 0:
-            return "foreign"  # A repeat.
+            return "stale"  # A repeat.
         self._heard = now
         if feedback.session == self._session:
             self._counts["sessions"] += not self._is_paired
@@ -288,7 +305,7 @@ class StationProtocol:
     def report(self, now: float) -> dict[str, Any]:
         """The `COUNTS` and the link's state. `StationStatus` explains them."""
         with self._lock:
-            is_heard, mcs = now - self._heard < _ABSENT * self._unit, self._supported[-1]
+            is_heard, mcs = self._is_heard(now), self._supported[-1]
             latest = self._latest if is_heard else None
             return {
                 **self._counts,

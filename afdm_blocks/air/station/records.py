@@ -8,8 +8,8 @@ import struct
 from collections.abc import Iterable
 from typing import NamedTuple, Self, TypeAlias
 
-#: The most ranges in an `Ack`. With a `Floor`, it then fits in the shortest codeword.
-MAX_RANGES = 8
+#: The most gaps in an `Ack`. With a `Floor`, it then just fits in the shortest codeword.
+MAX_GAPS = 10
 MAX_C1_INDEX = 31
 OFFSETS, SEQUENCES = 2**32, 2**16
 
@@ -31,11 +31,11 @@ class Segment(NamedTuple):
 
 
 class Ack(NamedTuple):
-    """After the burst numbered `burst`, all before `offset` is in, and so are the `ranges`."""
+    """After the burst numbered `burst`, all before `offset` is in, and the `gaps` are missing."""
 
     burst: int
     offset: int
-    ranges: tuple[tuple[int, int], ...] = ()
+    gaps: tuple[tuple[int, int], ...] = ()
 
 
 class Floor(NamedTuple):
@@ -85,8 +85,8 @@ def _packed(record: Record) -> bytes:
         return _HEADS[_SEGMENT].pack(_SEGMENT, offset, len(record.data)) + record.data
     if isinstance(record, Floor):
         return _HEADS[_FLOOR].pack(_FLOOR, offset)
-    head = _HEADS[_ACK].pack(_ACK, record.burst % SEQUENCES, offset, len(record.ranges))
-    return head + b"".join(_RANGE.pack(a % OFFSETS, b % OFFSETS) for a, b in record.ranges)
+    head = _HEADS[_ACK].pack(_ACK, record.burst % SEQUENCES, offset, len(record.gaps))
+    return head + b"".join(_RANGE.pack(a % OFFSETS, b % OFFSETS) for a, b in record.gaps)
 
 
 def unpack(data: bytes) -> list[Record]:

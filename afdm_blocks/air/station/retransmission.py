@@ -1,16 +1,16 @@
 """Selective-repeat ARQ: the sender's and the receiver's end of one stream of packets.
 
-In the stream each packet follows its length, in two bytes. Bursts arrive in order, so whatever an
-`Ack` lacks of the bursts up to its own is lost, and no timer has to guess that.
+In the stream each packet follows its length, in two bytes. Bursts arrive in order, so a segment
+that is missing after its burst is lost, and no timer has to guess that.
 """
 
+import bisect
 import itertools
-import math
 from collections import Counter, deque
 from typing import NamedTuple
 
 from afdm_blocks.air.station.records import (
-    MAX_RANGES,
+    MAX_GAPS,
     SEGMENT_HEAD,
     SEQUENCES,
     Ack,
@@ -24,6 +24,8 @@ MAX_PACKET = 9000
 #: The most bytes by which the sender may be ahead of the acknowledgements.
 WINDOW = 2**20
 _LENGTH = 2
+#: The most `Ack` records in a burst.
+_MOST_ACKS = 8
 
 
 class _Queued(NamedTuple):
@@ -32,7 +34,7 @@ class _Queued(NamedTuple):
 
 
 class Sender:
-    """Queues packets, cuts them into segments, and sends again what an `Ack` lacks.
+    """Queues packets, cuts them into segments, and sends again what an `Ack` reports missing.
 
     Each packet ends in one of the `counts`, which it adds to: `packets_acknowledged`,
     `packets_oversized`, `packets_dropped` from a full queue, or `packets_expired`. An expired
@@ -55,8 +57,8 @@ class Sender:
         #: The bytes of `_packets`, from the offset `_floor` on. Those from `_next` on are unsent.
         self._stream = bytearray()
         self._floor = self._next = self._acknowledged = 0
-        #: The burst, start and stop of each segment that no `Ack` has told of yet.
-        self._in_flight: deque[tuple[int, int, int]] = deque()
+        #: The burst, start and stop of each segment that is neither acknowledged nor lost.
+        self._in_flight: list[tuple[int, int, int]] = []
         self._lost: deque[tuple[int, int]] = deque()
 
     @property
@@ -100,8 +102,7 @@ class Sender:
             self._dequeue()
         if expired := before - self.pending:
             self._counts["packets_expired"] += expired
-            self._keep_lost([(self._floor, math.inf)])
-            self._in_flight = deque(each for each in self._in_flight if each[2] > self._floor)
+            self._tidy()
 
     def segment(self, most: int, burst: int) -> Segment | None:
         """Up to `most` bytes for that burst, lost ones first, or None if there are none."""
@@ -125,17 +126,23 @@ class Sender:
     def acknowledge(self, ack: Ack, latest: int) -> None:
         """Take an `Ack`, given the `latest` burst's number. ValueError if it cannot be true."""
         burst = unwrapped(ack.burst, latest, SEQUENCES)
-        edges = [unwrapped(each, self._next) for each in itertools.chain([ack.offset], *ack.ranges)]
-        bounded = [self._acknowledged, *edges, self._next]
-        if burst > latest or bounded != sorted(bounded):
+        offset = unwrapped(ack.offset, self._next)
+        edges = [unwrapped(each, self._next) for each in itertools.chain(*ack.gaps)]
+        rising = [self._acknowledged, offset, *edges[:-1], self._next]
+        if burst > latest or rising != sorted(rising):
             raise ValueError("an acknowledgement names what was never sent")
-        self._acknowledged = edges[0]
+        self._acknowledged = offset
         while self._packets and self._packets[0][1] <= self._acknowledged:
             self._counts["bytes_acknowledged"] += self._raise_floor() - _LENGTH
             self._counts["packets_acknowledged"] += 1
-        while self._in_flight and self._in_flight[0][0] <= burst:
-            self._lost.append(self._in_flight.popleft()[1:])
-        self._keep_lost(list(zip(edges[::2], [*edges[1::2], math.inf], strict=True)))
+        # Only one copy of a byte is in flight, so a segment is missing whole or not at all.
+        segments, self._in_flight = self._in_flight, []
+        for sent_in, start, stop in segments:
+            if sent_in <= burst and bisect.bisect(edges, stop - 1) % 2:
+                self._lost.append((start, stop))
+            else:
+                self._in_flight.append((sent_in, start, stop))
+        self._tidy()
 
     def _dequeue(self) -> _Queued:
         self.queued -= len((oldest := self._queue.popleft()).framed)
@@ -149,22 +156,24 @@ class Sender:
         self._next = max(self._next, self._floor)
         return size
 
-    def _keep_lost(self, gaps: list[tuple[int, float]]) -> None:
-        """Cut the lost ranges to their parts within `gaps`, and join those that touch."""
-        lost, self._lost = sorted(self._lost), deque()
-        for (first, end), (low, high) in itertools.product(lost, gaps):
-            start, stop = max(first, low, self._floor), int(min(end, high))
-            if start < stop:
-                touches = self._lost and self._lost[-1][1] == start
-                self._lost.append((self._lost.pop()[0] if touches else start, stop))
+    def _tidy(self) -> None:
+        """Forget what is acknowledged or has expired, and join the lost ranges that touch."""
+        first, lost = max(self._floor, self._acknowledged), sorted(self._lost)
+        self._in_flight = [each for each in self._in_flight if each[2] > first]
+        self._lost.clear()
+        for start, stop in (each for each in lost if each[1] > first):
+            touches = self._lost and self._lost[-1][1] == start
+            self._lost.append((self._lost.pop()[0] if touches else max(start, first), stop))
 
 
 class Reassembler:
     """Collects segments in any order, and gives their packets in order, each once.
 
     >>> receiver = Reassembler()
-    >>> receiver.take(Segment(3, b"i")), receiver.ack(0), receiver.take(Segment(0, b"\\0\\2h"))
-    ([], Ack(burst=0, offset=0, ranges=((3, 4),)), [b'hi'])
+    >>> receiver.take(Segment(3, b"i")), receiver.acks(0)[0].gaps[0]
+    ([], (0, 3))
+    >>> receiver.take(Segment(0, b"\\0\\2h"))
+    [b'hi']
     """
 
     def __init__(self) -> None:
@@ -191,14 +200,20 @@ class Reassembler:
             whole -= size
         return packets
 
-    def ack(self, burst: int) -> Ack:
-        """What is in, once that burst has been taken. Of too many ranges, the first are told."""
-        stop = whole = self._end_of_run(0)
-        ranges: list[tuple[int, int]] = []
-        while len(ranges) < MAX_RANGES and (start := self._is_in.find(1, stop)) >= 0:
-            stop = self._end_of_run(start)
-            ranges.append((self._start + start, self._start + stop))
-        return Ack(burst, self._start + whole, tuple(ranges))
+    def acks(self, burst: int) -> list[Ack]:
+        """What is missing once that burst has been taken. The last gap is all that may follow."""
+        gaps: list[tuple[int, int]] = []
+        start = whole = self._end_of_run(0)
+        while len(gaps) < MAX_GAPS * _MOST_ACKS:
+            stop = self._is_in.find(1, start)
+            gaps.append(
+                (self._start + start, self._start + (2 * WINDOW + start if stop < 0 else stop))
+            )
+            if stop < 0:
+                break
+            start = self._end_of_run(stop)
+        parts = (gaps[first : first + MAX_GAPS] for first in range(0, len(gaps), MAX_GAPS))
+        return [Ack(burst, self._start + whole, tuple(each)) for each in parts]
 
     def _end_of_run(self, place: int) -> int:
         return len(self._is_in) if (gap := self._is_in.find(0, place)) < 0 else gap

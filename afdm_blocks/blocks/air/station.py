@@ -1,5 +1,6 @@
 """The blocks at the ends of a station's transmitter and receiver, which share its protocol."""
 
+import itertools
 import math
 import time
 from collections.abc import Iterator, Mapping
@@ -18,6 +19,8 @@ from afdm_blocks.runtime.status import work_clock
 
 #: Packets that are read at a time. The system drops the rest of a flood, and the link goes on.
 _MOST_READS = 256
+#: After so many seconds without a read, it reads more than the system's buffer holds.
+_STALL, _ALL_READS = 0.1, 8192
 #: The receiver is busy from when it works for the greater share of so many seconds, until it works
 #: for the lesser.
 _LOAD_PERIOD, _BUSY, _RELAXED = 0.2, 0.8, 0.4
@@ -38,13 +41,11 @@ class PacketSource(Source):
 
     def is_due(self) -> bool:
         """Queue the packets that have come, and tell whether a burst should be sent."""
-        packets: list[bytes] = []
-        while len(packets) < _MOST_READS and (packet := self._port.read()) is not None:
-            packets.append(packet)
         # They may have waited since the last call, as when the front end has stalled.
         now = time.monotonic()
-        self._protocol.offer(packets, self._read_at or now)
-        self._read_at = now
+        since, self._read_at = self._read_at or now, now
+        most = _ALL_READS if now - since > _STALL else _MOST_READS
+        self._protocol.offer(list(itertools.islice(iter(self._port.read, None), most)), since)
         return self._protocol.is_due(now)
 
     def generate(self) -> Iterator[Frames]:

@@ -48,7 +48,8 @@ class StationStatus:
         packets_overflowed: Dropped by the system, before they could be offered.
         packets_undeliverable: Received, but refused by the interface or the socket.
         bursts_lost: The peer's bursts whose header was missed.
-        bursts_own, bursts_foreign: Ignored, as this station's or as anyone else's.
+        bursts_own, bursts_foreign, bursts_stale: Ignored, as this station's, as a stranger's, or as
+            the peer's but repeated or meant for another session.
         codewords_failed, codewords_malformed: Those that failed their CRC, and those that passed it
             with records that cannot be true.
         messages_malformed: From a ZeroMQ front end, that held no samples.
@@ -83,6 +84,7 @@ class StationStatus:
     bursts_lost: int = 0
     bursts_own: int = 0
     bursts_foreign: int = 0
+    bursts_stale: int = 0
     codewords_received: int = 0
     codewords_failed: int = 0
     codewords_malformed: int = 0

@@ -76,3 +76,10 @@ def test_losses_lower_the_choice_where_the_sinr_is_overstated():
         meter.update(np.full(48, 10**2.5), mcs, passed := float(threshold(mcs) < 18))
         carried.append(mcs.bits * passed)
     assert np.mean(carried[100:]) > 0.8 * max(m.bits for m in MCS_TABLE if threshold(m) < 18)
+
+
+def test_a_sinr_that_is_no_number_is_soon_forgotten():
+    meter = QualityMeter()
+    for sinr in (np.nan, *[1000.0] * 50):
+        meter.update(np.full(8, sinr), MCS_TABLE[0], 1.0)
+    assert (meter.cqi, meter.sinr_db) == (len(MCS_TABLE) - 1, pytest.approx(30, abs=0.1))

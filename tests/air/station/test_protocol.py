@@ -1,5 +1,6 @@
 import itertools
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,10 @@ from afdm_blocks import air
 from afdm_blocks.air.station import records, retransmission
 from afdm_blocks.air.station.protocol import StationProtocol
 from afdm_blocks.air.station.records import Ack, Feedback, Floor, Segment
+from afdm_blocks.blocks.air.station import PacketSource
 from tests.air.station.wire import TICK, Wire, hand_over, station
+
+PATIENT = {"queue": 5, "lifetime": 20}
 
 
 class Talker:
@@ -44,7 +48,7 @@ def is_in_order_once(delivered, sent):
     ids=str,
 )
 def test_every_packet_arrives_in_order_and_once(losses):
-    wire = Wire(station(0, queue=5), station(1, queue=5), **losses).run(2)
+    wire = Wire(station(0, **PATIENT), station(1, **PATIENT), **losses).run(2)
     wire.run(3, talker := Talker(wire)).run(3)
     assert wire.delivered == [talker.sent[1], talker.sent[0]]
     report = wire.report(0)
@@ -53,12 +57,13 @@ def test_every_packet_arrives_in_order_and_once(losses):
     assert (report["bytes_retransmitted"] > 0) == bool(losses)
 
 
-def test_only_what_was_lost_is_sent_again():
-    fixed = {"qam": 16, "code": "1/2", "queue": 10}
-    wire = Wire(station(0, **fixed), station(1, **fixed)).run(1)
+@pytest.mark.parametrize("delay", [0, 0.3])
+def test_only_what_was_lost_is_sent_again(delay):
+    fixed = {"qam": 16, "code": "1/2", **PATIENT}
+    wire = Wire(station(0, **fixed), station(1, **fixed), delay=delay).run(2)
     wire.codeword_loss = 0.1
     wire.offer(0, *[bytes(1000)] * 120)
-    report = wire.run(2.9).report(0)
+    report = wire.run(6).report(0)
     assert report["packets_acknowledged"] == 120
     assert report["bytes_retransmitted"] / 120_000 == pytest.approx(0.1 / 0.9, abs=0.05)
 
@@ -174,6 +179,36 @@ def test_it_ignores_itself_and_other_links():
     assert not wire.ends[0].accepts(air.Header(), wire.now)
 
 
+@pytest.mark.parametrize("stays", [False, True], ids=["passing", "staying"])
+def test_a_deaf_stranger_that_is_heard_in_a_fade_does_not_keep_the_peer_out(stays):
+    wire = Wire(*(station(seed, lifetime=10) for seed in range(3))).run(1)
+    wire.hears = set()
+    wire.run(0.6).hears = {(2, 0)}
+    wire.run(0.15).hears = {(0, 1), (1, 0), *[(2, 0)] * stays}
+    wire.run(2 if stays else 1).offer(0, b"again")
+    assert wire.run(0.2).delivered[1] == [b"again"]
+
+
+def test_a_short_lifetime_does_not_starve_an_overloaded_link():
+    wire = Wire(station(0, qam=4, code="1/4", lifetime=0.3), station(1)).run(1)
+    for _ in range(60):
+        wire.run(1 / 15).offer(0, bytes(1400))
+    assert 8 * 1400 * len(wire.delivered[1]) / 4 > 0.8 * wire.report(0)["tx_bit_rate"]
+
+
+def test_packets_that_waited_out_a_stall_are_as_old_as_it(monkeypatch):
+    waiting, clock = [], SimpleNamespace(monotonic=lambda: wire.now)
+    monkeypatch.setattr("afdm_blocks.blocks.air.station.time", clock)
+    wire = Wire(station(0, lifetime=0.2), station(1)).run(1)
+    source = PacketSource(wire.ends[0], SimpleNamespace(read=lambda: (waiting or [None]).pop()))
+    source.is_due()
+    waiting += [b"old"] * 400
+    wire.now += 0.3
+    assert wire.run(0.5, source.is_due).delivered[1] == []
+    waiting.append(b"new")
+    assert wire.run(0.2, source.is_due).delivered[1] == [b"new"]
+
+
 def test_alone_it_never_takes_its_own_signal_for_a_peer():
     wire = Wire(station(0))
     wire.hears = {(0, 0)}
@@ -186,7 +221,7 @@ def test_a_burst_that_comes_twice_is_ignored():
     wire.offer(0, b"once")
     burst = wire.ends[0].next_burst(wire.now)
     assert [hand_over(wire.ends[1], *burst, wire.now) for _ in range(2)] == [[b"once"], []]
-    assert wire.report(1)["bursts_foreign"] == 1
+    assert wire.report(1)["bursts_stale"] == 1
 
 
 def test_burst_numbers_and_offsets_wrap():
@@ -207,7 +242,7 @@ def test_burst_numbers_and_offsets_wrap():
 
 def test_the_sender_stays_within_the_receivers_window(monkeypatch):
     monkeypatch.setattr(retransmission, "WINDOW", 3000)
-    wire = Wire(station(0, queue=5), station(1), delay=0.1).run(1)
+    wire = Wire(station(0, **PATIENT), station(1), delay=0.1).run(1)
     wire.offer(0, *(packets := [bytes([i]) * 1000 for i in range(20)]))
     assert len(wire.run(0.2).delivered[1]) == 2
     assert wire.run(2.5).delivered[1] == packets
@@ -221,7 +256,7 @@ def test_the_sender_stays_within_the_receivers_window(monkeypatch):
         records.pack([Segment(2**30, b"far")]),
         records.pack([Floor(2**30)]),
         records.pack([Ack(0, 999_999)]),
-        records.pack([Ack(0, 0, ((5, 2),))]),
+        records.pack([Ack(0, 0, ((5, 9), (2, 3)))]),
     ],
 )
 def test_a_malformed_codeword_is_counted_and_changes_nothing(codeword):
