@@ -44,8 +44,7 @@ def _number(name: str, unit: str, text: str) -> Callable[[F], F]:
     def convert(typed: Any) -> float:
         bare = str(typed).strip()
         if in_hertz := unit.startswith("Hz"):
-            bare = bare.removesuffix("S/s" if unit == "Hz" else "/s")
-            bare += "Hz" if bare.endswith(tuple("kMG")) else ""
+            bare = options.with_hertz(bare.removesuffix("S/s" if unit == "Hz" else "/s"))
         elif bare.lower().removesuffix(unit.lower())[-1:] in tuple("0123456789. "):
             bare = bare.lower().removesuffix(unit.lower())
         try:

@@ -11,6 +11,7 @@ import click
 from click.core import ParameterSource
 
 from afdm_blocks.link.emulated.settings import ALIASES, DEFAULTS, SPECS, read
+from afdm_blocks.link.units import exact
 from afdm_blocks.parts.parameters import SEPARATOR, parsed
 from afdm_blocks.runtime import RunError
 
@@ -67,6 +68,22 @@ def typed(name: str) -> Callable[[Any], Any]:
             raise click.BadParameter(str(error)) from None
 
     return convert
+
+
+def with_hertz(text: str) -> str:
+    """An address may say 8k or 3.84M, and so may a flag for a frequency."""
+    return f"{text}Hz" if text.endswith(("k", "M", "G")) else text
+
+
+def _frequency(text: str) -> float:
+    try:
+        return float(exact("it", with_hertz(text), "Hz"))
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+#: The arguments of `click.option` for a frequency.
+HERTZ: dict[str, Any] = {"type": _frequency, "metavar": "HZ"}
 
 
 def _whole_numbers(text: str) -> tuple[int, ...]:

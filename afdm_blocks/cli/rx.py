@@ -16,22 +16,10 @@ from afdm_blocks.link import Received
 from afdm_blocks.link.emulated.settings import Settings, changed
 from afdm_blocks.link.radio import diagnosis
 from afdm_blocks.link.radio.receiver import DEFAULT_IDLE, Receiver
-from afdm_blocks.link.units import exact
 
 _PATH = "delay {delay:2}  Doppler {doppler:+z.3f}  {power_db:z5.1f} dB"
-
-
-def frequency(text: str) -> float:
-    """Parse a frequency: with a unit as in afdm link, or as in an address, like 8k or 3.84M."""
-    try:
-        return float(exact("it", f"{text}Hz" if text.endswith(("k", "M", "G")) else text, "Hz"))
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
-
-
 _EQUALIZERS = "As for afdm link, if it takes AFDM: a name, or your own as FILE.py:NAME."
 _OUTPUTS = "A file, FOLDER/, - for standard output, or udp://[HOST]:PORT. Default: only count."
-_HERTZ: dict[str, Any] = {"type": frequency, "metavar": "HZ"}
 
 
 @click.command("rx", context_settings={"show_default": True})
@@ -43,8 +31,10 @@ _HERTZ: dict[str, Any] = {"type": frequency, "metavar": "HZ"}
 @click.option("--rounds", default=4, metavar="COUNT", help="Rounds of the ep equalizer.")
 @click.option("--turbo", default=0, metavar="ROUNDS", help="Turbo rounds for failed bursts.")
 @click.option("--oversampling", type=int, metavar="COUNT", help="Value to try first. Default: 2.")
-@click.option("--symbol-rate", **_HERTZ, help="N times the spacing. Default: search.")
-@click.option("--offset", **_HERTZ, help="Carrier offset (CFO) in the samples. Default: search.")
+@click.option("--symbol-rate", **options.HERTZ, help="N times the spacing. Default: search.")
+@click.option(
+    "--offset", **options.HERTZ, help="Carrier offset (CFO) in the samples. Default: search."
+)
 @click.option("--mirrored/--not-mirrored", default=None, help="I and Q swapped. Default: try both.")
 @click.option("--clean/--no-clean", default=True, help="Remove tones, impulses and I/Q imbalance.")
 @click.option("--save-channel", metavar="FILE.npz", help="Write the channel, for --channel.")

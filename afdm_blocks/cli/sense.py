@@ -48,11 +48,6 @@ def _target(text: str) -> Target:
         ) from None
 
 
-def _hertz(text: str) -> str:
-    """An address may say 3.84M, and so may these flags."""
-    return f"{text}Hz" if text.endswith(("k", "M", "G")) else text
-
-
 @click.command("sense")
 @click.option("--reference", metavar="SOURCE", help="What was sent: a file, -, ZeroMQ or a radio.")
 @click.option("--echo", metavar="SOURCE", help="What came back. Without both, a scene is emulated.")
@@ -91,7 +86,8 @@ def command(
             f"--plot takes a {', '.join(_PICTURES)} file in a folder that exists"
         )
     settings = {name: value for name, value in given.items() if value not in (None, ())}
-    settings |= {name: _hertz(settings[name]) for name in ("rate", "carrier") if name in settings}
+    for name in settings.keys() & {"rate", "carrier"}:
+        settings[name] = options.with_hertz(settings[name])
     if "reference" in settings and "intervals" in settings:
         raise click.UsageError("--intervals is for an emulated scene: end an input by ?samples=")
     if page.wanted:

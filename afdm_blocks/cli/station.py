@@ -9,13 +9,11 @@ from afdm_blocks import air
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli import options
 from afdm_blocks.cli.live_page import LivePage
-from afdm_blocks.cli.options import setting_option
-from afdm_blocks.cli.rx import frequency
+from afdm_blocks.cli.options import HERTZ, setting_option
 from afdm_blocks.cli.summary import print_json, print_rows
 from afdm_blocks.display import counted, hertz
 from afdm_blocks.link.radio.station import Station, StationStatus
 
-_HERTZ: dict[str, Any] = {"type": frequency, "metavar": "HZ"}
 _SECONDS: dict[str, Any] = {"type": float, "metavar": "SECONDS"}
 _ADAPTS = "Default: follow the peer's feedback."
 
@@ -26,8 +24,8 @@ _ADAPTS = "Default: follow the peer's feedback."
 @click.option("--tun", metavar="NAME", help="Carry IP through this interface, on Linux.")
 @click.option("--input", metavar="udp://[HOST]:PORT", help="Send the datagrams that come here.")
 @click.option("--output", metavar="udp://[HOST]:PORT", help="Deliver the peer's datagrams there.")
-@click.option("--bandwidth", default="500kHz", **_HERTZ, help="Occupied width, as at the peer.")
-@click.option("--rate", **_HERTZ, help="Sample rate. Default: two samples a symbol.")
+@click.option("--bandwidth", default="500kHz", **HERTZ, help="Occupied width, as at the peer.")
+@click.option("--rate", **HERTZ, help="Sample rate. Default: two samples a symbol.")
 @click.option("--rolloff", default=0.2, metavar="SHARE", help="0.15 to 0.5, as at the peer.")
 @click.option("--address", default=0, metavar="NUMBER", help="The link's, to 4095, as at the peer.")
 @setting_option("qam", default=None, help=f"4, 16, 64 or 256. {_ADAPTS}")
@@ -38,7 +36,7 @@ _ADAPTS = "Default: follow the peer's feedback."
 @click.option("--subcarriers", default=air.Layout.n, metavar="N", help="From 64 to 4096.")
 @setting_option("delay_spread", help="Maximum excess delay, not RMS: 5us. Sets prefix and guard.")
 @setting_option("max_doppler", help="Largest Doppler shift of any path. Sets prefix and guard.")
-@click.option("--offset", default="0", **_HERTZ, help="The peer's carrier offset (CFO), roughly.")
+@click.option("--offset", default="0", **HERTZ, help="The peer's carrier offset (CFO), roughly.")
 @click.option("--backoff", default=DEFAULT_BACKOFF, metavar="DB", help="RMS below full scale.")
 @click.option("--clean", is_flag=True, help="Remove tones, impulses and I/Q imbalance.")
 @click.option("--scope", is_flag=True, help="Serve a live page of the signal and the traffic.")

@@ -17,7 +17,6 @@ from afdm_blocks.blocks import FileSource
 from afdm_blocks.blocks.air.pulse_shaper import DEFAULT_BACKOFF
 from afdm_blocks.cli import options
 from afdm_blocks.cli.options import is_given, setting_option
-from afdm_blocks.cli.rx import frequency
 from afdm_blocks.cli.summary import early, print_json, print_rows
 from afdm_blocks.display import counted, hertz, progress_line
 from afdm_blocks.frontends import open_sink
@@ -64,16 +63,14 @@ def _list_of(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
     metavar="NAME",
     help="afdm, ofdm, otfs or ocdm. The bursts take a list in turn: afdm,ofdm.",
 )
-@click.option("--bandwidth", type=frequency, metavar="HZ", help="Whole occupied width: 2MHz.")
+@click.option("--bandwidth", **options.HERTZ, help="Whole occupied width: 2MHz.")
 @click.option(
     "--rolloff",
     type=float,
     metavar="SHARE",
     help="0.15 to 0.5. Default: 0.5; 0.2 with --bandwidth.",
 )
-@click.option(
-    "--rate", type=frequency, metavar="HZ", help="Sample rate: any that holds the signal."
-)
+@click.option("--rate", **options.HERTZ, help="Sample rate: any that holds the signal.")
 @setting_option(
     "code",
     type=_list_of(options.typed("code")),
