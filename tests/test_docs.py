@@ -81,4 +81,4 @@ def test_the_manual_is_short():
     texts = [page.read_text("utf-8") for page in PAGES]
     texts += ["".join(cell["source"]) for cell in cells]
     words = [sum(any(map(str.isalnum, word)) for word in text.split()) for text in texts]
-    assert 20_000 < sum(words) < 29_000 and max(words) < 3000
+    assert 20_000 < sum(words) < 28_500 and max(words) < 3000
