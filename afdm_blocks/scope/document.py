@@ -67,9 +67,9 @@ def lay_out(
     Bokeh begins an update only when the one before has been sent, so a slow tab just gets fewer.
     """
     panels: list[Any] = [
+        *([controls] if controls else []),
         top := TextPanel("readout", _READOUT_CSS, draw_readout),
         *itertools.chain(*charts),
-        *([controls] if controls else []),
         TextPanel("diagram", diagram.CSS, diagram.draw),
     ]
     periods, is_final = itertools.count(), False

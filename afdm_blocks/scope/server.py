@@ -23,8 +23,8 @@ from afdm_blocks.checks import whole
 
 #: Any port will do, since a tunnel may change it. Another name would be DNS rebinding.
 _HOSTS = ("127.0.0.1", "localhost")
-#: Seconds for which each step of closing waits for the tabs.
-_GOODBYE = 1.0
+#: Seconds for which each step of closing waits for a tab. A busy computer can need several.
+_GOODBYE = 5.0
 _PATHS = re.compile(r"/|/ws|/static/js/[\w.-]+")
 _POLICY = (
     "default-src 'self'; script-src 'self' 'unsafe-inline'; style-src 'self' 'unsafe-inline'; "

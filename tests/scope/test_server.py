@@ -78,7 +78,8 @@ def test_it_listens_on_one_loopback_address_only(server):
     assert [each.laddr.ip for each in sockets if each.laddr.port == server.port] == ["127.0.0.1"]
 
 
-def test_a_client_that_stops_reading_gets_no_more_and_holds_up_nothing(server):
+def test_a_client_that_stops_reading_gets_no_more_and_holds_up_nothing(server, monkeypatch):
+    monkeypatch.setattr("afdm_blocks.scope.server._GOODBYE", 0.1)
     client, _ = request(server, "/ws")
     flood, deadline = server.flood, time.monotonic() + 30
     with client:
