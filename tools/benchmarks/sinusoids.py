@@ -12,11 +12,9 @@ TDL_C = {"channel": "tdl-c", "hold": 1, "sinusoids": MANY, "equalizer": "mmse"}
 
 
 def rows() -> Iterator[Row]:
-    for work, settings in (
-        ("a realization a frame", {}),
-        ("one realization", {"hold": None}),
-    ):
-        given = TDL_C | settings | {"c1_index": 1, "frames": 4096}
+    # A held realization's gains are turned from frame to frame, which does take time for each.
+    for work, hold, target in (("a realization a frame", 1, 1.5), ("one realization", None, None)):
+        given = TDL_C | {"hold": hold, "c1_index": 1, "frames": 4096}
         turns = [[_frame(**given | {"sinusoids": n}) for n in (MANY, 1)] for _ in range(5)]
         many, one = map(statistics.median, zip(*turns, strict=True))
         yield Row(
@@ -24,7 +22,7 @@ def rows() -> Iterator[Row]:
             duration(many),
             f"one sinusoid, {duration(one)}",
             many / one,
-            at_most=1.5,
+            at_most=target,
         )
 
 

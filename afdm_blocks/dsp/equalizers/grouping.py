@@ -8,17 +8,26 @@ solver would treat them alike when alone, so a frame's result never depends on i
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.base import ChannelState
 from afdm_blocks.dsp.equalizers.linear import Detector, linear_system
-from afdm_blocks.dsp.equalizers.pruning import prune
+from afdm_blocks.dsp.equalizers.pruning import WholeBand, kept_offsets, prune
 from afdm_blocks.dsp.equalizers.unbiasing import probe_counts
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.paths import grid_taps, row_powers, tap_spans, with_rows
+from afdm_blocks.dsp.propagation.paths import (
+    Paths,
+    distinct_rows,
+    grid_taps,
+    row_powers,
+    tap_spans,
+    with_rows,
+)
 from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_entries
 from afdm_blocks.dsp.solver.lanes import LANES
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE, System
@@ -51,7 +60,7 @@ class Group(NamedTuple):
 def groups(state: ChannelState, detector: Detector, dtype: Any) -> Iterator[Group]:
     """The groups of all frames. The channel is pruned if the state has widths."""
     # Known symbols take much memory, so the groups must be small.
-    if state.data is not None or _has_many_paths(state):
+    if state.data is not None or (state.paths.has_rows and _has_many_paths(state, state.paths)):
         state = replace(state, paths=with_rows(state.paths))
     n, paths = state.waveform.n, state.paths
     if not paths.per_frame:
@@ -64,13 +73,18 @@ def groups(state: ChannelState, detector: Detector, dtype: Any) -> Iterator[Grou
         yield from _ManyRealizations(state, detector).groups(dtype)
 
 
-def _has_many_paths(state: ChannelState) -> bool:
-    """Whether a realization's frames are quicker with their own entries than with a pattern."""
-    paths = state.paths
-    if paths.per_frame or not paths.has_rows or state.widths is not None:
+def _has_many_paths(state: ChannelState, paths: Paths) -> bool:
+    """Whether the frames of this realization are quicker without a pattern for each tap."""
+    is_one_band = isinstance(state.widths, WholeBand) and state.waveform.delay_bins == 1
+    if paths.per_frame or not (state.widths is None or is_one_band):
         return False
-    delays = grid_taps(paths.delays).delays
-    return bool(len(delays) > _MOST_TERMS * (np.ptp(delays) + 1))
+    return _are_many(paths.delays.tobytes())
+
+
+@lru_cache(maxsize=8)
+def _are_many(delays: bytes) -> bool:
+    taps = grid_taps(np.frombuffer(delays)).delays
+    return bool(len(taps) > _MOST_TERMS * (np.ptp(taps) + 1))
 
 
 def _one_realization(rows: slice, state: ChannelState, detector: Detector, dtype: Any) -> Group:
@@ -111,6 +125,7 @@ class _ManyRealizations:
         starts, (low, high) = edges[:-1], np.multiply.outer(SINGLE_RANGE, powers)
         in_range = (low <= self._regularizer) & (self._regularizer <= high)
         indices = {c1: c1_index(c1, waveform.n) for c1 in set(self._c1[starts].tolist())}
+        shared = paths.delays[0].tobytes() if len(distinct_rows(paths.delays)) == 1 else b""
         found: dict[tuple[int, ...], list[int]] = {}
         for start, stop, diagonals, is_single, c1, doppler_spread in zip(
             starts.tolist(),
@@ -123,7 +138,7 @@ class _ManyRealizations:
         ):
             counts = waveform.n, waveform.n
             if self._state.data is None:
-                delays = paths.delays[start].tobytes()
+                delays = shared or paths.delays[start].tobytes()
                 counts = probe_counts(waveform, indices[c1], delays, doppler_spread)
             found.setdefault((diagonals, is_single, *counts), []).extend(range(start, stop))
         return found
@@ -141,7 +156,7 @@ class _ManyRealizations:
         entries = channel_entries(*given, self._c1[pairs], self._first_taps[pairs], shape, dtype)
         model = full = Diagonals.of_frames(entries, 0, state.paths.antennas)
         if prunes:
-            entries = self._pruned(pairs, gains, np.zeros_like(entries))
+            entries = self._pruned(pairs, gains, entries)
             model = Diagonals.of_frames(entries, 0, state.paths.antennas)
         return System(
             model,
@@ -153,16 +168,22 @@ class _ManyRealizations:
             add_loss=self._is_mmse and prunes,
         )
 
-    def _pruned(self, rows: Array, gains: Array, out: Array) -> Array:
-        """Fill `out` with the entries that are kept, a realization at a time."""
-        state = self._state
+    def _pruned(self, rows: Array, gains: Array, full: Array) -> Array:
+        """What is kept of the entries `full`, a realization at a time."""
+        state, out = self._state, np.zeros_like(full)
         runs = np.searchsorted(state.run_edges, rows, "right")
         starts = np.flatnonzero(np.diff(runs, prepend=-1)).tolist()
         for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
             row = rows[start]
             widths, first = state.widths_of(row), self._first_taps[row]
             assert widths is not None
-            kept = prune(state.waveform.of_frames(row), state.paths.of_frames(row), widths).kept
+            waveform, paths = state.waveform.of_frames(row), state.paths.of_frames(row)
+            if isinstance(widths, WholeBand) and _has_many_paths(state, paths):
+                paths = state.paths.of_frames(state.run_edges[runs[start] - 1])
+                spectra = fft.ifft(full[start:stop]) * kept_offsets(waveform, paths, widths.band)
+                out[start:stop] = fft.fft(spectra, overwrite_x=True)
+                continue
+            kept = prune(waveform, paths, widths).kept
             shapes = np.roll(kept.shapes, -first, axis=1).astype(out.dtype)
             factors = gains[start:stop, kept.paths].astype(out.dtype, order="C")
             _add_terms(factors, shapes, kept.offsets - first, out[start:stop])

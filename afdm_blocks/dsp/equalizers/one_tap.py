@@ -8,14 +8,19 @@ from scipy import fft
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.linear import with_gain_rows
-from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.path_tones import Rays, TapGains, rays_of, tap_gains, tap_room
+from afdm_blocks.dsp.jit import inner, kernel
+from afdm_blocks.dsp.propagation.path_tones import (
+    Rays,
+    TapGains,
+    rays_of,
+    tap_gains,
+    tap_room,
+)
 from afdm_blocks.dsp.propagation.paths import Paths, row_powers
+from afdm_blocks.dsp.solver.lanes import conj, plus
+from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
 from afdm_blocks.dsp.solver.system import LEAST_GAIN
 from afdm_blocks.dsp.waveform.daft import OFDM, is_daft
-
-#: Partial sums that are kept side by side, so that a sum can use whole vectors.
-_PARTS = 16
 
 
 class OneTap(AnyEqualizer):
@@ -54,9 +59,8 @@ def _diagonal(paths: Paths, n: int, dtype: Any) -> tuple[Array, Array, Array]:
     rays = rays_of(paths.delays, paths.dopplers, n, np.finfo(dtype).dtype)
     first, last = int(rays.tap_delays.min()), int(rays.tap_delays.max())
     taps, sums = tap_room(rays, last - first + 1), np.zeros((2, len(gains), n), dtype)
-    _means_and_covariances(
-        rays, gains, first, taps, np.zeros((2, taps.values.shape[1]), taps.values.dtype), sums
-    )
+    work = planes(1, n + rays.bessels.shape[2], rays.bessels.dtype)
+    _means_and_covariances(rays, gains, first, taps, work, sums)
     own, leak = fft.fft(sums, overwrite_x=True)
     return own, np.maximum(leak.real, 0), sizes
 
@@ -65,58 +69,49 @@ def _diagonal(paths: Paths, n: int, dtype: Any) -> tuple[Array, Array, Array]:
 def _means_and_covariances(
     rays: Rays, gains: Array, first: int, taps: TapGains, work: Array, out: Array
 ) -> None:
-    """Add each tap's mean to out[0] at its delay, and each pair's covariance to out[1] at its lag.
-
-    A tap is timed by the sample that it acts on, so a later tap is compared at a later time.
-    """
-    values, used, n, products = taps.values, taps.used, out.shape[2], work[0]
-    room, count = np.uint64(values.shape[1] // 2), np.uint64(n)
+    """Add each tap's mean to out[0] by delay, and each pair's covariance to out[1] by lag."""
+    values, used, n = taps.values, taps.used, out.shape[2]
     for f in range(len(gains)):
         tap_gains(rays, gains, f, first, taps)
         for s in range(len(used)):
             if used[s]:
-                mean = _mean(values[s], n, taps.fine)
-                out[0, f, (first + s) % n] += mean
-                re, im, row, timed = mean.real, mean.imag, values[s], work[1]
-                re, im, turn = row.dtype.type(re), row.dtype.type(im), np.uint64(s % n)
-                for m in range(turn, count):
-                    timed[m - turn], timed[room + m - turn] = row[m] - re, row[room + m] - im
-                for m in range(turn):
-                    late = count - turn + m
-                    timed[late], timed[room + late] = row[m] - re, row[room + m] - im
-                for m in range(len(row)):
-                    row[m] = timed[m]
+                out[0, f, (first + s) % n] += _centre(values, s, n, work)
         for lag in range(len(used)):
-            pairs = 0
-            for m in range(len(products)):
-                products[m] = 0
+            total = no_run(values)
             for s in range(len(used) - lag):
-                if used[s] and used[s + lag]:
-                    pairs, t = pairs + 1, np.uint64(s + lag)
-                    for m in range(count):
-                        re, im = values[t, m], values[t, room + m]
-                        early_re, early_im = values[s, m], values[s, room + m]
-                        products[m] = products[m] + re * early_re + im * early_im
-                        products[room + m] = products[room + m] + im * early_re - re * early_im
-            if pairs:  # The lag −lag has the conjugate, so it doubles the real part.
-                out[1, f, lag % n] += _mean(products, n, taps.fine) * (2 if lag else 1)
+                for j in range(0, n if used[s] and used[s + lag] else 0, RUN):
+                    total = plus(total, read(values, s + lag, j), conj(read(values, s, j)))
+            # The lag −lag has the conjugate, so it doubles the real part.
+            out[1, f, lag % n] += _sum(total, work) * ((2 if lag else 1) / n)
 
 
-@kernel
-def _mean(row: Array, n: int, parts: Array) -> complex:
-    """The mean of the first n samples of a row of `TapGains`, in double precision."""
-    room, whole, total = len(row) // 2, n - n % _PARTS, 0j
-    for i in range(2 * _PARTS):
-        parts[i] = 0
-    for start in range(0, whole, _PARTS):
-        for i in range(_PARTS):
-            parts[i] += row[np.uint64(start + i)]
-            parts[_PARTS + i] += row[np.uint64(room + start + i)]
-    for i in range(_PARTS):
-        total += complex(parts[i], parts[_PARTS + i])
-    for m in range(whole, n):
-        total += complex(row[m], row[room + m])
-    return total * (1 / n)
+@inner
+def _centre(values: Array, s: int, n: int, work: Array) -> complex:
+    """Take tap s's mean off it, and time it by the sample that it acts on. Gives the mean."""
+    # The sum is taken about the first sample, so that a constant tap comes out exactly.
+    start, total = complex(values[s, 0, 0], values[s, 1, 0]), no_run(values)
+    for m in range(n, values.shape[2]):
+        values[s, 0, m], values[s, 1, m] = start.real, start.imag
+    for j in range(0, n, RUN):
+        total += read(values, s, j) - start
+    mean = start + _sum(total, work) * (1 / n)
+    for copy in range(2):
+        for j in range(0, n, RUN):
+            write(work, 0, copy * n + j, read(values, s, j) - mean)
+    for j in range(0, n, RUN):
+        write(values, s, j, read(work, 0, s % n + j))
+    for m in range(n, values.shape[2]):
+        values[s, 0, m] = values[s, 1, m] = 0
+    return mean
+
+
+@inner
+def _sum(run: Any, work: Array) -> complex:
+    write(work, 0, 0, run)
+    total = 0j
+    for i in range(RUN):
+        total += complex(work[0, 0, i], work[0, 1, i])
+    return total
 
 
 def _mmse_by_subcarrier(y: Array, paths: Paths, n: int, noise_var: float) -> Estimate:

@@ -10,8 +10,8 @@ from scipy import fft
 
 from afdm_blocks.checks import Array, whole
 from afdm_blocks.dsp.propagation.paths import Paths, grid_taps, rotations
-from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_diagonals
-from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform
+from afdm_blocks.dsp.solver.diagonals import Diagonals, channel_diagonals, channel_entries
+from afdm_blocks.dsp.waveform import MAX_N, AnyWaveform, chirp
 
 
 @dataclass(frozen=True)
@@ -111,16 +111,45 @@ def prune(waveform: AnyWaveform, paths: Paths, widths: Widths) -> Pruned:
     """The channel as LC-BMMSE models it."""
     full = channel_diagonals(waveform, paths)
     if isinstance(widths, WholeBand):
-        # Single precision hides the rounding by which one realization's powers differ between
-        # frames.
-        first = paths.gains[:1] if paths.has_rows else paths.gains
-        powers = (np.abs(first.reshape(-1, len(paths))) ** 2).sum(axis=0)
-        relative = (powers / max(powers.max(), 1e-300)).astype(np.float32)
-        return _whole_band(full, waveform.delay_bins, relative.tobytes(), widths.band)
+        return _whole_band(full, waveform.delay_bins, _powers(paths).tobytes(), widths.band)
     centres = _centres(waveform, paths.dopplers[full.paths], full.offsets)
     return _windows(
         full, waveform.delay_bins, centres.tobytes(), checked_widths(widths, len(paths))
     )
+
+
+def kept_offsets(waveform: AnyWaveform, paths: Paths, band: int) -> Array:
+    """The row of `Pruned.mask` that all taps share under a `WholeBand`, if there is one delay bin.
+
+    It makes no pattern for each tap. The power at each offset is the transform of the taps'
+    autocorrelations, and their sum is itself a channel, whose gains are the taps' powers.
+    """
+    n, taps, c1 = waveform.n, grid_taps(paths.delays), float(waveform.c1)
+    powers = _powers(paths)[taps.paths] * taps.weights**2 * chirp(-c1, taps.delays**2)
+    first, shape = taps.delays.min(keepdims=True), (int(np.ptp(taps.delays)) + 1, n)
+    given = powers[None], taps.delays.astype(float), paths.dopplers[taps.paths]
+    entries = channel_entries(*given, np.array([c1]), first, shape, np.complex128)
+    lags = np.roll(entries[0].sum(axis=0), first[0]) * (1 - np.arange(n) / n)
+    lags[0] /= 2
+    return _strongest_band(fft.ifft(lags).real, band)
+
+
+def _powers(paths: Paths) -> Array:
+    """The paths' relative powers in the first frame.
+
+    Single precision hides the rounding by which one realization's powers differ between frames.
+    """
+    first = paths.gains[:1] if paths.has_rows else paths.gains
+    powers = (np.abs(first.reshape(-1, len(paths))) ** 2).sum(axis=0)
+    return np.asarray(powers / max(powers.max(), 1e-300), np.float32)
+
+
+def _strongest_band(power: Array, band: int) -> Array:
+    """A mask of the `band` + 1 cyclically adjacent offsets with the most `power`."""
+    size, count = len(power), min(band + 1, len(power))
+    running = np.cumsum(np.concatenate([[0], np.tile(power, 2)]))
+    lowest = np.argmax(running[count : count + size] - running[:size])
+    return np.asarray((np.arange(size) - lowest) % size < count)
 
 
 @lru_cache(maxsize=2)
@@ -143,10 +172,7 @@ def _whole_band(full: Diagonals, delay_bins: int, powers: bytes, band: int) -> P
     size = power.shape[1]
     mask = np.zeros(power.shape, bool)
     if delay_bins == 1:
-        count = min(band + 1, size)
-        running = np.cumsum(np.concatenate([[0], np.tile(power.sum(axis=0), 2)]))
-        lowest = np.argmax(running[count : count + size] - running[:size])
-        mask[:, (lowest + np.arange(count)) % size] = True
+        mask[:] = _strongest_band(power.sum(axis=0), band)
     else:
         cells = np.array([power[terms].sum(axis=0) for terms in full.groups])
         for cell in np.argsort(-cells, axis=None, kind="stable")[: band + 1]:

@@ -18,6 +18,8 @@ from afdm_blocks.dsp.propagation.path_tones import (
     tap_room,
 )
 from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.solver.lanes import plus
+from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
 
 
 def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike = ()) -> Array:
@@ -54,11 +56,11 @@ def convolve(samples: ArrayLike, paths: Paths, prefix: int, history: ArrayLike =
     if rays.tap_delays.min() < 0:
         raise ValueError("a fractional delay here needs future samples: use paths.causal()")
     part, reach = frames.real.dtype, int(rays.tap_delays.max())
-    before = np.concatenate([np.zeros(reach), np.ravel(history)])
-    stream = np.zeros((2, reach + rays.bessels.shape[1]), part)
-    stream[:, :reach] = before.real[len(before) - reach :], before.imag[len(before) - reach :]
+    before, room = np.concatenate([np.zeros(reach), np.ravel(history)]), rays.bessels.shape[2]
+    stream, earlier = planes(1, reach + room, part), before[len(before) - reach :]
+    stream[0, :, :reach] = earlier.real, earlier.imag
     sent, out = np.ascontiguousarray(frames).view(part), np.empty(frames.shape, frames.dtype)
-    taps, total = tap_room(rays, reach + 1), np.zeros(2 * rays.bessels.shape[1], part)
+    taps, total = tap_room(rays, reach + 1), planes(1, room, part)
     _convolve(rays, kernel_gains(paths.gains), taps, sent, stream, total, out.view(part))
     return out
 
@@ -92,27 +94,21 @@ def _convolve(
 ) -> None:
     """`sent` and `out` are complex arrays seen as real ones.
 
-    Within, real and imaginary parts lie apart, padded to whole vectors. `stream` starts with the
-    samples that came before, and `total` is 0.
+    `stream` and `total` are planes of one row. `stream` starts with the samples that came before.
     """
-    length, reach, room = out.shape[1] // 2, len(taps.used) - 1, np.uint64(len(total) // 2)
-    values = taps.values
+    length, reach, values, used = out.shape[1] // 2, len(taps.used) - 1, taps.values, taps.used
     for f in range(len(out)):
         for i in range(length):
             at = np.uint64(reach + i)
-            stream[0, at], stream[1, at] = sent[f, 2 * i], sent[f, 2 * i + 1]
+            stream[0, 0, at], stream[0, 1, at] = sent[f, 2 * i], sent[f, 2 * i + 1]
         tap_gains(rays, gains, f, 0, taps)
-        for delay in range(reach + 1):
-            if taps.used[delay]:
-                start = np.uint64(reach - delay)
-                for m in range(room):
-                    re, im = stream[0, start + m], stream[1, start + m]
-                    gain_re, gain_im = values[delay, m], values[delay, room + m]
-                    total[m] = total[m] + gain_re * re - gain_im * im
-                    total[room + m] = total[room + m] + gain_re * im + gain_im * re
+        for j in range(0, length, RUN):
+            run = no_run(values)
+            for delay in range(reach + 1):
+                if used[delay]:
+                    run = plus(run, read(values, delay, j), read(stream, 0, reach - delay + j))
+            write(total, 0, j, run)
         for i in range(length):
-            out[f, 2 * i], out[f, 2 * i + 1] = total[i], total[room + np.uint64(i)]
-        for i in range(len(total)):
-            total[i] = 0
+            out[f, 2 * i], out[f, 2 * i + 1] = total[0, 0, i], total[0, 1, i]
         for i in range(reach):
-            stream[0, i], stream[1, i] = stream[0, length + i], stream[1, length + i]
+            stream[0, 0, i], stream[0, 1, i] = stream[0, 0, length + i], stream[0, 1, length + i]

@@ -17,8 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.jit import aligned_empty, inner, kernel
 from afdm_blocks.dsp.propagation.paths import distinct_rows, grid_taps, tap_spans
+from afdm_blocks.dsp.solver.lanes import plus, plus_times
+from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
 
 #: Samples of a tone that are made together.
 _STRIDE = 16
@@ -38,8 +40,8 @@ class Rays(NamedTuple):
         rates: The paths' Dopplers in cycles per sample, in a row for each frame or one for all.
         series: For each row of `rates`: its number of terms or 0, and its first row of `bessels`.
         centres: For each row of `rates`: the centre of its series, and 1/width.
-        bessels: (rows, samples): ±ε_k·J_k, with the sign of (−j)^k for even k, and of j·(−j)^k
-            for odd k. It has the precision to work in, and whole vectors of samples.
+        bessels: Planes whose real parts are ε_k·J_k times (−j)^k for even k, and j·(−j)^k for odd
+            k. They have the precision to work in, and whole runs of samples.
         start: The time of the first sample.
     """
 
@@ -56,13 +58,12 @@ class Rays(NamedTuple):
 
 
 class TapGains(NamedTuple):
-    """What `tap_gains` fills, and its scratch arrays. A row has real, then imaginary parts."""
+    """What `tap_gains` fills, and its scratch arrays."""
 
-    values: Array  # (taps, 2·samples)
+    values: Array  # planes (taps, samples)
     used: Array  # (taps,): whether a path lies there. If none does, the row holds anything.
-    coefficients: Array  # (taps, 2·terms)
-    ray: Array
-    tones: Array  # (paths, 2·samples): they are kept for the next frame
+    coefficients: Array  # planes (taps + 1, terms): the last row is for one ray
+    tones: Array  # planes (paths, samples): they are kept for the next frame
     tone_rates: Array
     fine: Array  # For `tone`
 
@@ -115,7 +116,7 @@ def _widths(longest: int, dtype: Any) -> Array:
 
 @lru_cache(maxsize=8)
 def _bessels(levels: tuple[int, ...], n: int, prefix: int, dtype: Any) -> Array:
-    times = np.arange(-(-(prefix + n) // _STRIDE) * _STRIDE) - prefix
+    times = np.arange(-(-(prefix + n) // RUN) * RUN) - prefix
     tables = [np.empty((0, len(times)))]
     for level in levels:
         # J_k(z) is the k-th Fourier coefficient of exp(j·z·sin φ).
@@ -124,21 +125,22 @@ def _bessels(levels: tuple[int, ...], n: int, prefix: int, dtype: Any) -> Array:
         table = np.fft.fft(np.exp(2j * np.pi * width * np.outer(sines, times)), axis=0)[:terms].real
         table[0] /= 2
         tables.append(table * np.resize([1, 1, -1, -1], (terms, 1)) / terms)
-    return np.ascontiguousarray(np.concatenate(tables), dtype)
+    bessels = planes(sum(map(len, tables)), len(times), dtype)
+    bessels[:, 0] = np.concatenate(tables)
+    return bessels
 
 
 def tap_room(rays: Rays, taps: int) -> TapGains:
     """The arrays for `tap_gains` to fill, for so many consecutive delays."""
-    dtype, room, most = rays.bessels.dtype, 2 * rays.bessels.shape[1], 2 * int(_TERMS[-1])
+    dtype, room = rays.bessels.dtype, rays.bessels.shape[2]
     tones = 1 if rays.series[:, 0].all() else rays.rates.shape[1]
     return TapGains(
-        np.empty((taps, room), dtype),
+        aligned_empty((taps, 2, room), dtype),
         np.empty(taps, bool),
-        np.empty((taps, most), dtype),
-        np.zeros(max(room, most), dtype),
-        np.empty((tones, room), dtype),
+        planes(taps + 1, _TERMS[-1], dtype),
+        aligned_empty((tones, 2, room), dtype),
         np.full(tones, np.nan),
-        np.empty(2 * _STRIDE),
+        np.empty((2, _STRIDE)),
     )
 
 
@@ -149,89 +151,92 @@ def kernel_gains(gains: Array) -> Array:
 
 @kernel
 def tone(first: float, rate: float, out: Array, fine: Array) -> None:
-    """The row `out` becomes exp(−j2π·(first + rate·m)), worked out in double precision."""
-    room = np.uint64(len(out) // 2)
+    """out[:, m] = both parts of exp(−j2π·(first + rate·m)), worked out in double precision."""
     step = complex(np.cos(2 * np.pi * rate), -np.sin(2 * np.pi * rate))
     coarse, turn = complex(np.cos(2 * np.pi * first), -np.sin(2 * np.pi * first)), 1 + 0j
     for i in range(_STRIDE):
-        fine[i], fine[_STRIDE + i] = turn.real, turn.imag
+        fine[0, i], fine[1, i] = turn.real, turn.imag
         turn *= step
-    for start in range(0, len(out) // 2, _STRIDE):
+    for start in range(0, out.shape[1], _STRIDE):
         for i in range(_STRIDE):
-            m, re, im = np.uint64(start + i), fine[i], fine[_STRIDE + i]
-            out[m] = coarse.real * re - coarse.imag * im
-            out[room + m] = coarse.real * im + coarse.imag * re
+            m, re, im = np.uint64(start + i), fine[0, i], fine[1, i]
+            out[0, m] = coarse.real * re - coarse.imag * im
+            out[1, m] = coarse.real * im + coarse.imag * re
         coarse *= turn
 
 
-@kernel
+@inner
 def tap_gains(rays: Rays, gains: Array, frame: int, first: int, out: TapGains) -> None:
     """Row s of `out.values` becomes the gain of delay first + s in that frame, sample by sample."""
-    values, used, coefficients, ray, tones, tone_rates, fine = out
+    values, used, coefficients, tones, tone_rates, fine = out
     row, own = min(frame, len(rays.paths) - 1), min(frame, len(rays.rates) - 1)
-    paths, numbers, rates = rays.paths[row], rays.rays[row], rays.rates[own]
-    terms, room, real = (
-        np.uint64(rays.series[own, 0]),
-        np.uint64(values.shape[1] // 2),
-        ray.dtype.type,
-    )
-    centre, inverse_width = rays.centres[own, 0], rays.centres[own, 1]
-    sums, size = (coefficients, terms + terms) if terms else (values, room + room)
+    paths, numbers, rates, ray = rays.paths[row], rays.rays[row], rays.rates[own], len(used)
+    terms, centre, start = rays.series[own, 0], rays.centres[own, 0], 0
+    sums, size = (coefficients, terms) if terms else (values, values.shape[2])
     for s in range(len(used)):
         used[s] = False
-    for p in range(len(paths)):
-        gain, rate = gains[frame, paths[p]], rates[paths[p]]
-        re, im = real(gain.real), real(gain.imag)
+    for stop in range(1, len(paths) + 1):
+        if stop < len(paths) and numbers[stop] == numbers[start]:
+            continue
         if terms:
-            u = (rate - centre) * inverse_width
-            before, chebyshev = u, 1.0
-            for k in range(terms):
-                ray[k] += re * real(chebyshev)
-                ray[terms + k] += im * real(chebyshev)
-                before, chebyshev = chebyshev, 2 * u * chebyshev - before
-        else:
+            _moments(
+                gains[frame], rates, paths[start:stop], rays.centres[own], terms, coefficients[ray]
+            )
+        for p in range(start, start if terms else stop):
+            rate = rates[paths[p]]
             if rate != tone_rates[p]:
                 tone(rate * rays.start, rate, tones[p], fine)
                 tone_rates[p] = rate
-            for m in range(room):
-                cos, sin = tones[p, m], tones[p, room + m]
-                ray[m] += re * cos - im * sin
-                ray[room + m] += re * sin + im * cos
-        if p + 1 < len(paths) and numbers[p] == numbers[p + 1]:
-            continue
-        for t in range(rays.tap_starts[numbers[p]], rays.tap_starts[numbers[p] + 1]):
-            s, weight = np.uint64(rays.tap_delays[t] - first), real(rays.tap_weights[t])
-            if not used[s]:
-                used[s] = True
-                for m in range(size):
-                    sums[s, m] = 0
-            for m in range(size):
-                sums[s, m] += weight * ray[m]
-        for m in range(size):
-            ray[m] = 0
+        taps = range(rays.tap_starts[numbers[start]], rays.tap_starts[numbers[start] + 1])
+        for j in range(0, size, RUN):
+            total = read(coefficients, ray, j) if terms else no_run(values)
+            for p in range(start, start if terms else stop):
+                total = plus(total, read(tones, p, j), gains[frame, paths[p]])
+            for t in taps:
+                s = rays.tap_delays[t] - first
+                before = read(sums, s, j) if used[s] else no_run(values)
+                write(sums, s, j, plus_times(before, total, rays.tap_weights[t]))
+        for t in taps:
+            used[rays.tap_delays[t] - first] = True
+        start = stop
     if terms:
         tone(centre * rays.start, centre, tones[0], fine)
         tone_rates[0] = centre
+        _expand(rays.bessels[rays.series[own, 1] :], terms, out)
+
+
+@inner
+def _moments(
+    gains: Array, rates: Array, paths: Array, centre: Array, terms: int, out: Array
+) -> None:
+    """out[:, k] = Σ gain·T_k(u) over the `paths`, and that times −j for odd k."""
+    for k in range(np.uint64(terms)):
+        out[0, k] = out[1, k] = 0
+    real = out.dtype.type
+    for path in paths:
+        u = (rates[path] - centre[0]) * centre[1]
+        re, im, twice = real(gains[path].real), real(gains[path].imag), 4 * u * u - 2
+        # T_(k+2) = 2·T_2·T_k − T_(k−2), so the even and the odd need not wait for each other.
+        last_even, last_odd, even, odd = twice / 2, u, 1.0, u
+        for half in range(terms // 2):
+            k, after = np.uint64(2 * half), np.uint64(2 * half + 1)
+            out[0, k] += re * real(even)
+            out[1, k] += im * real(even)
+            out[0, after] += im * real(odd)
+            out[1, after] -= re * real(odd)
+            last_even, even = even, twice * even - last_even
+            last_odd, odd = odd, twice * odd - last_odd
+
+
+@inner
+def _expand(bessels: Array, terms: int, out: TapGains) -> None:
+    """Sum each tap's series, and shift it by the tone of the centre."""
+    values, used, coefficients, tones = out[:4]
+    for j in range(0, values.shape[2], RUN):
         for s in range(len(used)):
             if used[s]:
-                bessels = rays.bessels[rays.series[own, 1] :]
-                _expand(coefficients[s], rays.series[own, 0], bessels, tones[0], values[s])
-
-
-@kernel
-def _expand(coefficients: Array, terms: int, bessels: Array, centre: Array, out: Array) -> None:
-    """Sum one tap's series, and shift it by the tone of its `centre`."""
-    room, c = np.uint64(len(out) // 2), coefficients
-    for m in range(len(out)):
-        out[m] = 0
-    for k in range(0, terms, 4):  # Their sum stays in a register. Odd terms are multiplied by −j.
-        j = terms + k
-        re0, re1, re2, re3 = c[k], c[j + 1], c[k + 2], c[j + 3]
-        im0, im1, im2, im3 = c[j], -c[k + 1], c[j + 2], -c[k + 3]
-        for m in range(room):
-            b0, b1, b2, b3 = bessels[k, m], bessels[k + 1, m], bessels[k + 2, m], bessels[k + 3, m]
-            out[m] = out[m] + re0 * b0 + re1 * b1 + re2 * b2 + re3 * b3
-            out[room + m] = out[room + m] + im0 * b0 + im1 * b1 + im2 * b2 + im3 * b3
-    for m in range(room):
-        re, im, cos, sin = out[m], out[room + m], centre[m], centre[room + m]
-        out[m], out[room + m] = re * cos - im * sin, re * sin + im * cos
+                total = no_run(values)
+                for k in range(np.uint64(terms)):
+                    coefficient = complex(coefficients[s, 0, k], coefficients[s, 1, k])
+                    total = plus_times(total, coefficient, read(bessels, k, j))
+                write(values, s, j, total * read(tones, 0, j))

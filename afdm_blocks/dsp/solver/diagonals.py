@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.jit import kernel
+from afdm_blocks.dsp.jit import aligned_empty, kernel
 from afdm_blocks.dsp.propagation.path_tones import (
     Rays,
     TapGains,
@@ -209,7 +209,7 @@ def channel_entries(
     out = np.empty((len(gains), *shape), dtype)
     rays = rays_of(delays, dopplers, shape[1], out.real.dtype)
     taps, parts = tap_room(rays, shape[0]), out.view(out.real.dtype)
-    chirps = np.empty_like(taps.values), np.full((shape[0], 2), np.nan)
+    chirps = aligned_empty(taps.values.shape, taps.values.dtype), np.full((shape[0], 2), np.nan)
     _entries(rays, kernel_gains(gains), np.fmod(c1, 1), first_taps, taps, *chirps, parts)
     return out
 
@@ -260,8 +260,8 @@ def _entries(
 
 @kernel
 def _product(a: Array, b: Array, start: int, stop: int, out: Array) -> None:
-    """a·b from `start` to `stop`. a and b are rows of `TapGains`, and `out` is interleaved."""
+    """a·b from `start` to `stop`. a and b are split complex, and `out` is interleaved."""
     for i in range(stop - start):
-        re, im = np.uint64(start + i), np.uint64(len(a) // 2 + start + i)
-        out[2 * i] = a[re] * b[re] - a[im] * b[im]
-        out[2 * i + 1] = a[re] * b[im] + a[im] * b[re]
+        m = np.uint64(start + i)
+        out[2 * i] = a[0, m] * b[0, m] - a[1, m] * b[1, m]
+        out[2 * i + 1] = a[0, m] * b[1, m] + a[1, m] * b[0, m]

@@ -422,6 +422,10 @@ def _times(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
     return b.fmul(re, factor), b.fmul(im, factor)
 
 
+def _plus_times(b: Any, re: Any, im: Any, ar: Any, ai: Any, factor: Any, _: Any) -> Any:
+    return _call(b, "fmuladd", ar, factor, re), _call(b, "fmuladd", ai, factor, im)
+
+
 def _scale(b: Any, re: Any, im: Any, factor: Any, _: Any) -> Any:
     tiny = re.type([1e-18 if re.type.element == ir.FloatType() else 1e-150] * re.type.count)
     return [_kept(b, p, tiny, p) for p in _times(b, re, im, factor, None)]
@@ -443,6 +447,8 @@ plus_thrice = _operation(_thrice, 4, results=2)
 joined = _operation(_joined)
 #: `times(a, factor)`: a · Re factor.
 times = _operation(_times)
+#: `plus_times(total, a, factor)`: total + a · Re factor.
+plus_times = _operation(_plus_times, 3)
 #: `flush(a, floor)`: a, with 0 for each part that is smaller than Re floor.
 flush = _operation(_flush)
 #: `conj(a)`: the complex conjugate.

@@ -21,15 +21,18 @@ from afdm_blocks.dsp.propagation.paths import Paths, tap_spans
 from afdm_blocks.dsp.solver.diagonals import channel_entries
 from afdm_blocks.dsp.solver.kernels import gather, scatter
 from afdm_blocks.dsp.solver.lanes import LANES, abs2, flush, is_zero, load, minus, scale
+from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
 from afdm_blocks.dsp.solver.system import SINGLE_RANGE
 from afdm_blocks.dsp.tuning import search_cholesky
-from afdm_blocks.dsp.tuning.split_complex import RUN, no_run, planes, read, write
 
 #: The inverse takes 12·N² bytes.
 _MOST_N = 2048
 #: What counts as decayed, as a share of the entries beside the diagonal. The least metric is in
 #: proportion to the squared Doppler spread, so below one subcarrier this is multiplied by that.
 _FLOOR = 1e-3
+#: That floor moves the least metric by a few parts in 10⁵, and seldom in 10³. Where the best two
+#: candidates are within this ratio, they are worked out again without it.
+_CLOSE = 1.005
 #: Entries of the channels that are made at once, unless one set of lanes needs more.
 _ENTRIES = 2**18
 
@@ -53,6 +56,7 @@ class _Frame(NamedTuple):
     dopplers: Array
     size: float  # The gains are still to be multiplied by this.
     regularizer: float
+    floor: float
     share: float
     metric: Array
 
@@ -76,8 +80,9 @@ def fast_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Array
         elif search_cholesky.fits(n, spread) and 1e-30 < low * power <= noise_var <= high * power:
             metrics[place] = metric = np.zeros(n)
             total = power + noise_var
-            share = 1 / (n * len(rows) * total**2)
-            rest = (paths.delays, paths.dopplers, total**-0.5, noise_var / total, share, metric)
+            # A mean over frames could be close where no frame is, so it gets no floor.
+            ends = _FLOOR * (len(rows) == 1), 1 / (n * len(rows) * total**2), metric
+            rest = (paths.delays, paths.dopplers, total**-0.5, noise_var / total, *ends)
             by_shape[spread, len(paths)] += [_Frame(gains, *rest) for gains in rows]
     for (spread, _), frames in by_shape.items():
         step = LANES * max(1, _ENTRIES // (LANES * n * (spread + 1)))
@@ -87,7 +92,7 @@ def fast_metrics(n: int, draws: Sequence[Paths], noise_var: float) -> list[Array
 
 
 def _add_metrics(n: int, spread: int, frames: Sequence[_Frame]) -> None:
-    gains, delays, dopplers, sizes, regularizers, shares = map(
+    gains, delays, dopplers, sizes, regularizers, floors, shares = map(
         np.array, zip(*(frame[:-1] for frame in frames), strict=True)
     )
     gains *= sizes[:, None]
@@ -98,13 +103,17 @@ def _add_metrics(n: int, spread: int, frames: Sequence[_Frame]) -> None:
     shape = (n, 2 * spread + 1)
     lanes = search_cholesky.scratch((spread + 1, n), shape, (1,), frames=LANES)
     factors = np.empty((min(LANES, len(frames)), *shape), np.complex64)
-    floors = _FLOOR * np.minimum(np.ptp(dopplers, axis=1), 1)
-    work, metrics = _work(threading.get_ident(), n), np.zeros((len(frames), n))
+    floors *= np.minimum(np.ptp(dopplers, axis=1), 1)
+    work, metrics = _work(threading.get_ident(), n), np.empty((len(frames), n))
     regularizers = regularizers.astype(np.complex64)[:, None]
     for first in range(0, len(frames), LANES):
         some, own = slice(first, first + LANES), factors[: len(frames) - first]
         _factorize(used, entries[some], regularizers[some], *lanes, own)
         _metrics(own, floors[some], work, metrics[some])
+        least = metrics[some].min(axis=1, keepdims=True)
+        is_close = ((least < metrics[some]) & (metrics[some] < _CLOSE * least)).any(axis=1)
+        for f in np.flatnonzero(is_close & (floors[some] > 0)):
+            _metrics(own[f : f + 1], np.zeros(1), work, metrics[some][f : f + 1])
     for frame, metric in zip(frames, metrics * shares[:, None], strict=True):
         frame.metric[:] += metric
 
@@ -156,27 +165,27 @@ def _invert(factor: Array, share: float, work: _Work) -> float:
         largest = max(largest, abs(factor[n // 2, slot].real) + abs(factor[n // 2, slot].imag))
     floor = share * largest * factor[n // 2, 0].real ** 3
     least = np.float32(0.1 * share * largest)
+    enough = max(spread - RUN, 0) + 4  # So many rows of a run hold over `spread` lags.
     for run in range(len(quiet)):
         for k in range(edge, n):
-            write(inverse, k, run * RUN, no_run())
+            write(inverse, k, run * RUN, no_run(inverse))
         quiet[run], wraps[run] = 0, run >= edge // RUN
     for i in range(n - 1, -1, -1):
         row, column, count = np.uint64(i), factor[i], np.uint64(0)
-        for slot in range(1, spread + 1):
-            rows[count], weights[count] = i + slot, column[slot].conjugate()
-            count += np.uint64((column[slot].real != 0) | (column[slot].imag != 0))
         in_band, root = count, column[0].real
-        for b in range(spread):
-            entry = column[np.uint64(spread + 1 + b)]
+        for slot in range(1, 2 * spread + 1):
+            entry = column[np.uint64(slot)]
             if abs(entry.real) + abs(entry.imag) > least:
-                rows[count], weights[count] = edge + b, entry.conjugate()
+                rows[count] = i + slot if slot <= spread else edge + slot - spread - 1
+                weights[count] = entry.conjugate()
                 count += np.uint64(1)
+                in_band = count if slot <= spread else in_band
         reaches_border = False
         # The first run begins left of the diagonal, where it leaves values that nothing uses.
         for run in range((i + 1) // RUN, n // RUN):
-            j, total = run * RUN, no_run()
+            j, total = run * RUN, no_run(inverse)
             terms = count if wraps[run] or j <= i + spread else in_band
-            if quiet[run] < spread or terms > in_band:
+            if quiet[run] < enough or terms > in_band:
                 for term in range(terms):
                     total = minus(total, read(inverse, rows[term], j), weights[term])
                 total, reaches_border = scale(total, root), reaches_border or j + RUN > edge
@@ -237,11 +246,13 @@ def _powers(inverse: Array, lag: int, roots: Array, out: Array) -> None:
 
 @kernel
 def _metrics(factors: Array, floors: Array, work: _Work, out: Array) -> None:
-    """Add the metric of each frame to its row of `out`."""
+    """The metric of each frame, in its row of `out`."""
     inverse, spectra, roots, bins = work[:4]
     n, flat, spread = out.shape[1], spectra.reshape(-1), factors.shape[2] // 2
     for f in range(len(out)):
         floor, decayed = _invert(factors[f], floors[f], work), 0
+        for k in range(n):
+            out[f, k] = 0
         for first in range(0, n // 2, RUN):
             decayed = decayed + RUN if _has_decayed(inverse, first + 1, floor) else 0
             if decayed >= spread:

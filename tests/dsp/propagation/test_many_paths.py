@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import dsp
+from afdm_blocks.dsp.equalizers.pruning import kept_offsets, prune
 from afdm_blocks.dsp.propagation.path_tones import rays_of
 from afdm_blocks.dsp.propagation.paths import grid_taps
 from tests import dense
@@ -77,3 +78,19 @@ def test_the_equalizers_see_the_sum_of_all_paths(dtype, is_held, equalizer, c1):
             estimate.symbols[f] * biases, w @ frame, **close | {"rtol": 1e3 * TOLERANCES[dtype]}
         )
         np.testing.assert_allclose(1 / estimate.variances[f], dense.sinr(w, h, 0.1), **close)
+
+
+@pytest.mark.parametrize("c1", [3 / (2 * N), 0.0113])
+@pytest.mark.parametrize("frame", [2, 3, 5, 7])
+def test_whole_band_pruning_keeps_what_it_does_with_a_pattern_for_each_tap(c1, frame):
+    waveform, band = dsp.Waveform(N, c1, 0.01, PREFIX), dsp.WholeBand(9)
+    paths = many_paths().of_frames(frame).at_frames([0, 5], N, PREFIX)
+    np.testing.assert_array_equal(
+        kept_offsets(waveform, paths, band.band), prune(waveform, paths, band).mask[0]
+    )
+    y = dense.normal(np.random.default_rng(3), 2, N)
+    estimate = dsp.equalize(y, waveform, paths, 0.1, "lc-bmmse", widths=band, exact=True)
+    for f, kept in enumerate(dsp.effective_channel(waveform, paths, band)):
+        h = dense_channel(waveform, paths.of_frames(f))
+        w = dense.mmse_filter(h, 0.1, kept)
+        np.testing.assert_allclose(estimate.symbols[f] * np.diag(w @ h), w @ y[f], atol=1e-9)

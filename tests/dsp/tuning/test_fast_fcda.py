@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import channels, dsp
+from afdm_blocks.dsp.tuning import fast_fcda
 from afdm_blocks.dsp.tuning.fast_fcda import fast_metrics
 from tests.known import NOISE_VAR
 
@@ -29,6 +30,20 @@ def test_the_quick_metric_is_the_exact_one(n, paths):
     exact = dsp.fcda_metric(dsp.Waveform(n, 0, 0, 32), paths, noise_var)
     (quick,) = fast_metrics(n, [paths], noise_var)
     np.testing.assert_allclose(quick, exact, 1e-3, 1e-7 * exact.max())
+
+
+@pytest.mark.parametrize("noise_var", [0.1, NOISE_VAR])
+def test_skipping_what_has_decayed_changes_no_choice(noise_var, monkeypatch):
+    many = draws("tdl-c", 200, sinusoids=4)
+    quick = np.array(fast_metrics(256, many, noise_var))
+    monkeypatch.setattr(fast_fcda, "_FLOOR", 0.0)
+    whole = np.array(fast_metrics(256, many, noise_var))
+    np.testing.assert_array_equal(quick.argmin(axis=1), whole.argmin(axis=1))
+    np.testing.assert_allclose(quick.min(axis=1), whole.min(axis=1), 5e-3)
+    best, second = np.sort(whole)[:, :2].T
+    is_close = second < 1.002 * best
+    assert is_close.any() and (quick != whole).any()
+    np.testing.assert_array_equal(quick[is_close], whole[is_close])
 
 
 def test_a_draws_metric_does_not_depend_on_the_draws_beside_it():

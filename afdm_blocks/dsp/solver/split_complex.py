@@ -15,14 +15,16 @@ from afdm_blocks.dsp.solver.lanes import Lanes
 
 RUN = 32
 
-_RUN = Lanes(32, RUN)
 
-
-def planes(rows: int, columns: int) -> Array:
-    """Zeros of shape (rows, 2, columns) in single precision, aligned to cache lines."""
-    zeros = aligned_empty((rows, 2, columns), np.float32)
+def planes(rows: int, columns: int, dtype: Any = np.float32) -> Array:
+    """Zeros of shape (rows, 2, columns) and the real `dtype`, aligned to cache lines."""
+    zeros = aligned_empty((rows, 2, columns), dtype)
     zeros.fill(0)
     return zeros
+
+
+def _run(array: Any) -> Lanes:
+    return Lanes(array.dtype.bitwidth, RUN)
 
 
 def _pointers(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
@@ -30,7 +32,7 @@ def _pointers(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     row, column = (context.cast(builder, values[i], kinds[i], types.intp) for i in (1, 2))
     places = ([row, cgutils.intp_t(part), column] for part in (0, 1))
     items = (cgutils.get_item_pointer(context, builder, kinds[0], array, each) for each in places)
-    return [builder.bitcast(item, _RUN.vector.as_pointer()) for item in items]
+    return [builder.bitcast(item, _run(kinds[0]).vector.as_pointer()) for item in items]
 
 
 @intrinsic
@@ -42,14 +44,14 @@ def read(_: Any, array: Any, row: Any, column: Any) -> Any:
         parts = [builder.load(pointer, align=4) for pointer in pointers]
         return cgutils.pack_struct(builder, parts)
 
-    return _RUN(array, row, column), emit
+    return _run(array)(array, row, column), emit
 
 
 @intrinsic
-def no_run(_: Any) -> Any:
-    """A run of zeros."""
-    zeros = [_RUN.vector(None)] * 2
-    return _RUN(), lambda context, builder, *_: cgutils.pack_struct(builder, zeros)
+def no_run(_: Any, array: Any) -> Any:
+    """A run of zeros, in the precision of `array`."""
+    zeros = [_run(array).vector(None)] * 2
+    return _run(array)(array), lambda context, builder, *_: cgutils.pack_struct(builder, zeros)
 
 
 @intrinsic
@@ -60,4 +62,4 @@ def write(_: Any, array: Any, row: Any, column: Any, run: Any) -> Any:
         for part, pointer in enumerate(_pointers(context, builder, signature.args, values)):
             builder.store(builder.extract_value(values[3], part), pointer, align=4)
 
-    return types.none(array, row, column, _RUN), emit
+    return types.none(array, row, column, _run(array)), emit
