@@ -4,10 +4,13 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from afdm_blocks.link import Transmitter
+from tests.runtime.toys import until
 
 #: As `sitecustomize.py`, this notes the process that has compiled each kernel.
 NOTING = """
@@ -82,6 +85,26 @@ def test_blocks_compile_side_by_side_and_a_users_block_is_prepared_once(tmp_path
     processes, kernels = zip(*map(str.split, lines), strict=True)
     assert len(set(processes)) == len(set(kernels)) == len(kernels) == 2
     assert (tmp_path / "prepared").read_text() == "once"
+
+
+@pytest.mark.slow
+def test_a_launcher_that_is_killed_while_kernels_compile_leaves_no_process(tmp_path):
+    command = [sys.executable, "-m", "afdm_blocks", "link"]
+    with psutil.Popen(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as run:
+        try:
+            until(lambda: len(list(tmp_path.rglob("*.claim"))) > 2, 200)
+            family = run.children(recursive=True)
+        finally:
+            run.kill()
+    assert len(family) > 2
+    until(lambda: not any(map(is_alive, family)), 60)
+    assert not list(tmp_path.rglob("run-*.kernel"))  # The longest was not finished.
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 @pytest.mark.slow

@@ -9,8 +9,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-#: Seconds to wait for another process, which may have been suspended, and between two looks.
-_PATIENCE, _POLL = 120.0, 0.02
+#: Seconds to wait for another process, which may have been suspended.
+_PATIENCE = 120.0
+#: Seconds between two looks. That process has a warm compiler, and should claim its next first.
+_POLL = 0.1
 #: Seconds between progress lines on a terminal, and in a log.
 _TICK, _LOG_PERIOD = 0.25, 10
 _ERASE = "\r\x1b[K"
