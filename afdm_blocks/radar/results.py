@@ -72,7 +72,7 @@ class Sensed:
 
 def extent(grid: RadarGrid) -> tuple[float, float, float, float]:
     """The ranges at the map's first and last edge, and then the speeds."""
-    half = (grid.dopplers[1] - grid.dopplers[0]) / 2
+    half = grid.row_step / 2
     near, far = grid.range_of(grid.delays[0] - 0.25), grid.range_of(grid.delays[-1] + 0.25)
     return (
         near,

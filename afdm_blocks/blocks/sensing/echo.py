@@ -119,7 +119,7 @@ class Echo(Block):
         self._phases = generator(self._seed, "target phases", 0).random(len(self._targets))
 
     def process(self, iq: Frames) -> Iterator[dict[str, Frames]]:
-        return self._echoes(self._cutter.push(iq.index, iq.data[None].copy()))
+        return self._echoes(self._cutter.push(iq.index, iq.data))
 
     def flush(self) -> Iterator[dict[str, Frames]]:
         return self._echoes(self._cutter.flush())

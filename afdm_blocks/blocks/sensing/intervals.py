@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -56,35 +56,39 @@ class Cutter:
 
     def __init__(self, length: int, before: int, after: int) -> None:
         self._length, self._before, self._after = length, before, after
-        self._held: list[Array] = []
-        self._began = self._stop = self._next = 0
+        self._held: Array | None = None
+        self._began = self._stop = self._next = self._filled = 0
 
-    def push(self, index: int, streams: Array) -> list[Cuts]:
-        """Take a row of each stream from sample `index` on, and keep that array."""
+    def push(self, index: int, *streams: Array) -> list[Cuts]:
+        """Take a copy of each stream, from sample `index` on."""
         cuts = self.flush() if index != self._stop else []
-        if not self._held:
-            self._began, self._next = index, -(-index // self._length)
-            self._held = [np.zeros((len(streams), self._before), np.complex64)]
-        self._held.append(streams)
-        self._stop = index + streams.shape[1]
-        return cuts + self._take(0)
+        if self._held is None:
+            self._began, self._next, self._filled = index, -(-index // self._length), self._before
+            self._held = np.zeros((len(streams), self._before), np.complex64)
+        self._stop = index
+        return cuts + self._added(self._held, streams)
 
     def flush(self) -> list[Cuts]:
         """The intervals that were waiting for the samples after them."""
-        if not self._held:
+        if self._held is None:
             return []
-        self._held.append(np.zeros((len(self._held[0]), self._after), np.complex64))
-        cuts, self._held = self._take(self._after), []
+        cuts = self._added(self._held, np.zeros((len(self._held), self._after)))
+        self._held = None
         return cuts
 
-    def _take(self, padding: int) -> list[Cuts]:
-        numbers = range(self._next, (self._stop + padding - self._after) // self._length)
-        if not numbers:
+    def _added(self, held: Array, streams: Any) -> list[Cuts]:
+        count, size = len(streams[0]), self._before + self._length + self._after
+        if (filled := self._filled + count) > held.shape[1]:
+            held, old = np.empty((len(held), filled + size), np.complex64), held
+            held[:, : self._filled] = old[:, : self._filled]
+        for row, stream in zip(held, streams, strict=True):
+            row[self._filled : filled] = stream
+        self._held, self._filled, self._stop = held, filled, self._stop + count
+        first, start = self._next, self._next * self._length
+        if (ready := (self._stop - self._after) // self._length - first) <= 0:
             return []
-        held = np.concatenate(self._held, axis=1)
-        zero = held.shape[1] - self._stop - padding - self._before
-        size, self._next = self._before + self._length + self._after, numbers.stop
-        self._held = [held[:, zero + numbers.stop * self._length :]]
-        start = numbers.start * self._length
-        windows = sliding_window_view(held[:, zero + start :], size, axis=1)[:, :: self._length]
-        return [Cuts(numbers.start, windows[:, : len(numbers)], start - self._began)]
+        at = filled - (self._stop - start) - self._before
+        used = at + ready * self._length
+        self._held, self._filled, self._next = held[:, used:], filled - used, first + ready
+        windows = sliding_window_view(held[:, at:filled], size, axis=1)[:, :: self._length]
+        return [Cuts(first, windows, start - self._began)]

@@ -65,6 +65,7 @@ class RangeDopplerMap(_Compiled):
         self._report: dict[str, Any] = {"samples_invalid": 0, "silent": 0}
 
     def process(self, reference: Frames, echo: Frames) -> Iterator[Frames]:
+        streams = []
         for name, each in (("reference", reference), ("echo", echo)):
             rate = each.tags.get("sample_rate") or self._grid.rate
             if not math.isclose(rate, self._grid.rate, rel_tol=1e-9):
@@ -72,12 +73,12 @@ class RangeDopplerMap(_Compiled):
                     f"the {name} has {rate:.10g} samples a second, not {self._grid.rate:.10g}: "
                     "the reference and the echo need the same rate"
                 )
-        streams = np.array([reference.data, echo.data])
-        if not -_LARGEST < (parts := streams.view(np.float32)).min() <= parts.max() < _LARGEST:
-            invalid = ~(np.abs(streams) < _LARGEST)
-            self._report["samples_invalid"] += int(invalid.sum())
-            streams[invalid] = 0
-        return self._maps(self._cutter.push(echo.index, streams))
+            streams.append(each.data)
+            if not np.vdot(each.data, each.data).real < _LARGEST**2:
+                invalid = ~(np.abs(each.data) < _LARGEST)
+                self._report["samples_invalid"] += int(invalid.sum())
+                streams[-1] = np.where(invalid, 0, each.data)
+        return self._maps(self._cutter.push(echo.index, *streams))
 
     def flush(self) -> Iterator[Frames]:
         return self._maps(self._cutter.flush())

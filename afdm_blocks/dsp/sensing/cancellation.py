@@ -1,7 +1,5 @@
 """The default target estimator: refine each peak off the grid, subtract it, and look again."""
 
-import math
-
 import numpy as np
 
 from afdm_blocks.checks import Array
@@ -43,12 +41,12 @@ class Cancellation:
         spare = -grid.interval % LANES
         echo = left = np.pad(interval.echo, (0, spare)) if spare else interval.echo
         targets, gains, count = np.empty((MAX_TARGETS, 3)), np.empty(MAX_TARGETS, complex), 0
-        sizes, step = (*interval.resolution, grid.delays.item(-1)), 1 / math.prod(grid.transform)
+        sizes = *interval.resolution, grid.delays.item(-1)
         static = StaticEchoes(interval) if grid.remove_static else None
         for _ in range(_MOST_ROUNDS):
             if not len(peaks := cfar.peaks(power, noise, factors, STRADDLE * lowest)):
                 break
-            state = model, sizes, step, targets, gains
+            state = model, sizes, grid.row_step, targets, gains
             count, left, masks = _round(*state, count, echo, left, peaks)
             if static is not None and count:
                 # The projection took a part of each moving target too, which is now given back.
@@ -105,9 +103,9 @@ def _round(
                 row * row_step,
                 0,
             )
-            one, sure = slice(count, count + 1), _MASKING * needed
-            rest = fit(model, sizes, left, targets[one], gains[one], STRADDLE * needed, sure)
-            if targets[count, 2] > sure:
+            one = slice(count, count + 1)
+            rest = fit(model, sizes, left, targets[one], gains[one], STRADDLE * needed, needed)
+            if targets[count, 2] > _MASKING * needed:
                 strong.append(at)
             if targets[count, 2] > needed:
                 count, left = count + 1, rest

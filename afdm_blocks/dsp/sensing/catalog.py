@@ -45,6 +45,8 @@ def estimate(estimator: Any, interval: Interval) -> Array:
     if len(rows) > MAX_TARGETS:
         raise fault(_ROLE, estimator, f"gave {len(rows)} targets, over the limit of {MAX_TARGETS}")
     if rows.shape[1] == 2:
-        cells = tuple(np.transpose([interval.grid.cell(*place) for place in rows.tolist()]))
+        cells = tuple(
+            np.transpose([interval.grid.cell(*each) for each in rows.clip(-1e9, 1e9).tolist()])
+        )
         rows = np.c_[rows, interval.power[cells] / np.maximum(interval.noise[cells], 1e-30)]
     return rows[np.argsort(-rows[:, 2], kind="stable")]

@@ -61,9 +61,8 @@ _windows = lru_cache(maxsize=4)(Window)
 
 
 def window_of(interval: Interval) -> Window:
-    grid, (delay, doppler) = interval.grid, interval.resolution
-    sizes = 2 * delay, doppler * math.prod(grid.transform)
-    return _windows(grid, *[float(f"{size:.2g}") for size in sizes])
+    (delay, doppler), grid = interval.resolution, interval.grid
+    return _windows(grid, float(f"{2 * delay:.2g}"), float(f"{doppler / grid.row_step:.2g}"))
 
 
 @lru_cache(maxsize=4096)

@@ -99,8 +99,15 @@ class RadarGrid:
     def cell(self, delay: float, doppler: float) -> tuple[int, int]:
         """The row and the column of the map that are nearest."""
         rows, columns = self.shape
-        row, column = doppler * math.prod(self.transform) + rows // 2, 2 * (delay + MARGIN)
-        return round(min(max(row, 0), rows - 1)), round(min(max(column, 0), columns - 1))
+        row, column = round(doppler / self.row_step) + rows // 2, round(2 * (delay + MARGIN))
+        if 0 <= row < rows and 0 <= column < columns:
+            return row, column
+        return min(max(row, 0), rows - 1), min(max(column, 0), columns - 1)
+
+    @cached_property
+    def row_step(self) -> float:
+        """The Doppler from one row of the map to the next."""
+        return 1 / math.prod(self.transform)
 
     @cached_property
     def shape(self) -> tuple[int, int]:
