@@ -12,6 +12,7 @@ from afdm_blocks.cli.live_page import LivePage
 from afdm_blocks.cli.summary import early, print_json, print_rows
 from afdm_blocks.display import counted, hertz
 from afdm_blocks.dsp import Target
+from afdm_blocks.link.units import exact
 from afdm_blocks.radar import Radar, Sensed
 from afdm_blocks.radar.settings import DEFAULTS, OWN, SHARED, SPECS
 from afdm_blocks.runtime import RunError
@@ -37,11 +38,11 @@ def _setting_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _target(text: str) -> Target:
     try:
-        distance, speed, strength = text.lower().replace("²", "2").split(",")
-        place = float(distance.removesuffix("m")), float(speed.removesuffix("m/s"))
-        if strength.endswith("m2"):
-            return Target(*place, rcs=float(strength.removesuffix("m2")))
-        return Target(*place, snr=float(strength.removesuffix("db")))
+        distance, speed, strength = text.lower().replace("m2", "m²").split(",")
+        place = float(exact("range", distance, "m")), float(exact("speed", speed, "m/s"))
+        if strength.endswith("m²"):
+            return Target(*place, rcs=float(exact("rcs", strength, "m²")))
+        return Target(*place, snr=float(exact("snr", strength, "dB")))
     except ValueError:
         raise click.BadParameter(
             f"write it like 300,-20,25dB or 300,-20,10m2, not {text!r}"
@@ -104,6 +105,8 @@ def command(
                     raise ValueError(error.reason) from None
                 raise
         _print(sensed, radar.warnings, as_json)
+        if not (sensed.intervals or sensed.interrupted):
+            raise click.ClickException("an input ended too early: give a shorter --interval")
         if plot:
             _draw(sensed, plot)
         page.linger(sensed.interrupted)

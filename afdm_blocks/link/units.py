@@ -5,10 +5,15 @@ from decimal import Decimal
 from typing import Any
 
 #: For each unit of a setting: what may follow a number, in lower case, and its size.
-_UNITS = {
+_UNITS: dict[str, dict[str, Any]] = {
     "Hz": {"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9", "thz": "1e12"},
     "s": {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6", "ns": "1e-9"},
     "km/h": {"km/h": "1", "kmh": "1", "kph": "1", "m/s": "3.6", "km/s": "3600", "mph": "1.609344"},
+    "m": {"m": "1", "km": "1e3", "cm": "1e-2"},
+    "m/s": {"m/s": "1", "km/s": "1e3", "km/h": Decimal(5) / 18, "mph": "0.44704"},
+    "m²": {"m²": "1"},
+    "dBm": {"dbm": "1"},
+    "dBi": {"dbi": "1"},
     "degrees": {"degrees": "1", "deg": "1", "°": "1"},
     "dB": {"db": "1"},
     "ppm": {"ppm": "1", "ppb": "1e-3"},

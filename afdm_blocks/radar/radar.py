@@ -14,13 +14,14 @@ from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.sensing.division import Division
 from afdm_blocks.dsp.sensing.interval import context
 from afdm_blocks.dsp.waveform.catalog import WAVEFORMS
-from afdm_blocks.frontends import open_source
+from afdm_blocks.frontends import PipeSource, ZmqSource, open_source
 from afdm_blocks.link import units
 from afdm_blocks.link.emulated.settings import Settings
 from afdm_blocks.radar import results
 from afdm_blocks.radar.results import Sensed
 from afdm_blocks.radar.settings import DEFAULTS, SCENE, SHARED, split
 from afdm_blocks.runtime import Block, Flowgraph, Running, Source, Status
+from afdm_blocks.runtime.graph import MAX_COPIES
 
 #: The defaults: frames in an interval, samples of delay, and subcarrier spacings of Doppler.
 _FRAMES, _DELAY, _DOPPLER = 16, 32, 2
@@ -82,6 +83,12 @@ class Radar:
             each if isinstance(each, Source) else open_source(each, sample_rate=rate)
             for each in given
         ]
+        shared = [str(each.path) for each in self.sources if isinstance(each, PipeSource)]
+        shared += [str(each.endpoint) for each in self.sources if isinstance(each, ZmqSource)]
+        if len(set(shared)) < len(shared):
+            raise ValueError(
+                f"the reference and the echo cannot share {shared[0]}: give each its own"
+            )
         if self.sources:
             rate, carrier = self._tuning(rate, frames.carrier if "carrier" in settings else None)
         elif rate and "spacing" in settings and not math.isclose(rate, n * frames.spacing):
@@ -110,7 +117,7 @@ class Radar:
             self.graph.connect(feed, (self.mapper, port))
         self.graph.connect(self.mapper, detector, self.estimator, self.sink)
         self.graph.group(*self.sources, self.mapper, detector)
-        self.graph.replicate(self.estimator, replicas)
+        self.graph.replicate(self.estimator, whole("replicas", replicas, 1, MAX_COPIES))
         named = [name for name in settings if name in DEFAULTS]
         self.warnings = [*self._unused(named, targets is not None), *self._doubtful()]
         for each in self.warnings:
@@ -196,6 +203,11 @@ class Radar:
         if self.division and grid.max_delay > self.division.prefix + 1e-6:
             reach = grid.range_of(self.division.prefix)
             yield f"division loses SNR beyond {reach:.6g} m, where an echo is past the prefix"
+        if len(carriers := {each.report().get("frequency") for each in self.sources} - {None}) > 1:
+            yield (
+                "the inputs were tuned to {:.10g} and {:.10g} Hz, and speeds are for {:.10g} Hz: "
+                "an offset between their signals reads as speed"
+            ).format(*sorted(carriers), grid.carrier)
         if any(t.range > grid.max_range or abs(t.speed) > grid.max_speed for t in self.targets):
             yield "a target lies outside the search: raise max_range or max_speed"
         if (
@@ -220,12 +232,19 @@ class Radar:
 
     def result(self, status: Status) -> Sensed:
         """What a status of `graph` shows."""
-        lengths = [
-            getattr(each, "length", None) or status[each].get("samples", 0) for each in self.sources
+        report, told = (
+            {**status[self.mapper], **status[self.sink]},
+            [status[s] for s in self.sources],
+        )
+        for name in ("samples_lost", "discontinuities"):
+            report[name] = sum(each.get(name, 0) for each in told)
+        report["lengths"] = [
+            getattr(source, "length", None) or each.get("samples", 0) + each.get("samples_lost", 0)
+            for source, each in zip(self.sources, told, strict=True)
+            if not status.interrupted
         ]
-        lost = sum(status[each].get("samples_lost", 0) for each in self.sources)
-        report = {**status[self.mapper], **status[self.sink], "samples_lost": lost}
-        report["lengths"] = lengths if not status.interrupted else []
+        if not self.sources:
+            report.pop("offset", None)
         return results.sensed(self.grid, self.settings.pfa, self.division, report, status)
 
 

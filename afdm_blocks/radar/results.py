@@ -146,6 +146,21 @@ def _warnings(
         yield f"no whole interval of {grid.interval:,} samples came"
     if r["samples_lost"]:
         yield f"{r['samples_lost']:,} samples were lost, and their intervals are left out"
+    if r["discontinuities"]:
+        yield (
+            f"the inputs had {counted(r['discontinuities'], 'gap')} of unknown length, after which "
+            "they are no longer aligned and the ranges are wrong"
+        )
+    if (offset := r.get("offset")) is not None:
+        yield (
+            f"the echo is most like the reference at a delay of {offset:,} samples, outside the "
+            "search: align the inputs, or raise max_range"
+        )
+    if abs(r.get("coupling", 0)) > 0.9:
+        yield (
+            "the reference is about one chirp in an interval, so range and speed cannot be told "
+            "apart: give an interval of several chirps"
+        )
     if r["samples_invalid"]:
         yield f"{r['samples_invalid']:,} samples were NaN, infinite or huge, and were taken as 0"
     if r["silent"]:

@@ -75,13 +75,7 @@ def read(name: str, value: Any) -> Any:
     if name in CATALOGS:
         is_name = isinstance(value, str) and not isinstance(value, Named)
         return CATALOGS[name].spelt(value) if is_name else value
-    return units.number(name, bare(name, value), SPECS[name].kind, SPECS[name].unit)
-
-
-def bare(name: str, value: Any) -> Any:
-    """Text for one of a radar's `OWN` numbers, without that setting's unit."""
-    is_text = name in OWN and isinstance(value, str) and SPECS[name].unit
-    return value.replace(SPECS[name].unit, "") if is_text else value
+    return units.number(name, value, SPECS[name].kind, SPECS[name].unit)
 
 
 def is_radar(names: Iterable[str]) -> bool:

@@ -27,7 +27,6 @@ from afdm_blocks.radar.settings import (
     DEFAULTS,
     OWN,
     SPECS,
-    bare,
     is_radar,
     part_source,
     read,
@@ -191,7 +190,7 @@ def _split(name: str, text: str) -> list[Any]:
         elif kind is tuple:
             items.append([_number(name, each, "") for each in part.split(",")])
         elif kind in (int, float):
-            items += _range(name, bare(name, part), SPECS[name].unit)
+            items += _range(name, part, SPECS[name].unit)
         else:
             items.append(part)
     return items

@@ -1,7 +1,11 @@
 """`afdm sense`, its warnings, its live page and its flowgraph script."""
 
+import contextlib
 import json
+import os
 import re
+import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,7 +34,7 @@ FILES = "--reference x.cf32 --echo y.cf32 --rate 3.84M --carrier 9GHz"
 
 
 def test_json_from_two_recordings(command):
-    code, out, err = command(f"{FILES} --interval {M} --max-range 900m --max-speed 200 --json")
+    code, out, err = command(f"{FILES} --interval {M} --max-range 0.9km --max-speed 720km/h --json")
     found = json.loads(out)["detections"]
     assert (code, err, [each.pop("interval") for each in found]) == (0, "", [0, 1, 2])
     expected = {"range_m": 10.3 * METRES, "speed_mps": 7.25 * MPS, "snr_db": 40}
@@ -39,7 +43,7 @@ def test_json_from_two_recordings(command):
 
 
 def test_the_table_of_an_emulated_scene(command):
-    code, out, _ = command("--target 300,-20,70dB --target 700,100,1m2 --intervals 1")
+    code, out, _ = command("--target 300,-20,70dB --target .7km,360km/h,1m2 --intervals 1")
     assert code == 0 and "39 m, 13.9 m/s" in out and "Unambiguous  179,875.5 m" in out
     rows = re.findall(r"interval 0 +(\S+) m +(\S+) m/s", out)
     assert np.array(rows, float) == pytest.approx(np.array([[300, -20], [700, 100]]), abs=1)
@@ -55,6 +59,10 @@ def test_the_table_of_an_emulated_scene(command):
         (f"{FILES} --interval 20000", "13,824 samples, under one interval"),
         ("--max-range 1e6", "over the limit of 4,096"),
         ("--max-range 1e5 --max-speed 3e4", "cells, over the limit of 4,194,304"),
+        ("--reference -?channel=0 --echo -?channel=1", "cannot share -"),
+        ("--reference ipc://a --echo ipc://a?idle=1", "cannot share ipc://a"),
+        ("--max-range 1m2", "has '1m2' where a number should be"),
+        ("--replicas 0", "replicas must be"),
         ("--pfa 0.5", "pfa must be"),
         ("--target 300,20", "write it like"),
         ("--target 0,20,1m2", "a range above 0"),
@@ -76,6 +84,7 @@ def test_mistakes_are_refused_in_one_line(command, flags, words):
         ("--interval 64 --max-range 3000", "past the unambiguous range of 2498.27 m"),
         ("--interval 64 --max-speed 40000", "past the unambiguous speed of 31977.9 m/s"),
         ("--target 1320,0,30", "just outside the search"),
+        ("--reference x.cf32?freq=1G --echo y.cf32?freq=2G --rate 1M", "tuned to 1000000000 and 2"),
         (f"{FILES} --clutter 30", "clutter has no effect"),
         (f"{FILES} --carrier 1e6", "moves 1.09e+03 m in an interval"),
     ],
@@ -92,6 +101,24 @@ def test_a_reference_that_repeats_sets_the_unambiguous_range():
     assert "past the unambiguous range" in sensed.warnings[0]
 
 
+@pytest.mark.parametrize("chirps", [1, 4])
+def test_one_chirp_cannot_tell_range_from_speed(chirps):
+    sent = np.tile(
+        np.exp(0.8j * np.pi * chirps / M * (np.arange(M // chirps) - M / chirps / 2) ** 2), chirps
+    )
+    warned = " ".join(sense(sent, echo_of(sent, (3, 1, 30)), max_speed=20).warnings)
+    assert ("cannot be told apart" in warned) == (chirps == 1)
+
+
+def test_a_tone_gives_a_speed():
+    sent = np.ones(3 * M)
+    sensed = sense(sent, echo_of(sent, (3, 7.25, 40)))
+    assert [each["speed_mps"] / MPS for each in sensed.detections] == pytest.approx(
+        [7.25] * 3, abs=0.05
+    )
+    assert sensed.range_resolution_m > sensed.grid.max_range
+
+
 def test_pulses_set_the_unambiguous_speed():
     sent = noise(M) * (np.arange(M) % 576 < 64)
     sensed = sense(sent, echo_of(sent, (3, 2, 30)))
@@ -106,6 +133,41 @@ def test_a_gap_costs_only_its_interval_and_invalid_samples_are_counted():
     sensed = sense(sent, Samples(echo, lost=range(M + 50, M + 90)))
     assert [each["interval"] for each in sensed.detections] == [0, 2, 3]
     assert len(near(sensed, TARGET, 0.02)) == 3 and "1 samples were NaN" in sensed.warnings[0]
+
+
+@pytest.mark.parametrize("offset", [300, -1000])
+def test_inputs_that_are_not_aligned_are_warned_of(offset):
+    sent = frames(2)
+    (warning,) = sense(sent, echo_of(sent, (offset, 0, 30))).warnings
+    assert f"at a delay of {offset:,} samples" in warning
+    assert not sense(sent, echo_of(sent, (offset, 0, 30), (5, 0, 30))).warnings
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_two_pipes_of_different_lengths(command):
+    def fed(echo_bytes):
+        for name, size in (("x", None), ("y", echo_bytes)):
+            fifo, data = Path(f"{name}{echo_bytes}"), Path(f"{name}.cf32").read_bytes()[:size]
+            os.mkfifo(fifo)
+            threading.Thread(target=write, args=(fifo, data), daemon=True).start()
+        return command(FILES.replace(".cf32", f"{echo_bytes}?datatype=cf32_le") + " --json")
+
+    def write(fifo, data):
+        with contextlib.suppress(BrokenPipeError):
+            fifo.write_bytes(data)
+
+    code, out, err = fed(8 * 2 * M)
+    assert (code, json.loads(out)["found"]) == (0, 2) and "the echo 9,216" in err
+    code, out, err = fed(800)
+    assert code == 1 and "no whole interval" in err
+
+
+def test_a_gap_of_unknown_length_is_warned_of():
+    class Overflowing(Samples):
+        def report(self):
+            return {"discontinuities": 1}
+
+    assert "1 gap of unknown length" in sense(noise(M), Overflowing(noise(M, 1))).warnings[0]
 
 
 def test_silence_and_a_live_input_of_another_rate():

@@ -42,8 +42,9 @@ class RangeDopplerMap(_Compiled):
     """The matched filter's map of each interval, for any waveform. Its frames are the intervals.
 
     It stamps the `grid`. It reports the `samples_invalid` that it took as 0, the `silent`
-    intervals, the `unambiguous` delay and Doppler that the first interval shows, and the `last_map`
-    for drawing: its interval, its number of rows, and its float32 bytes.
+    intervals, and the `last_map` for drawing: its interval, its number of rows, and its float32
+    bytes. The first interval gives the `unambiguous` delay and Doppler, their `coupling`, and the
+    `offset` in samples of a strong static echo outside the map.
 
     Attributes:
         span: The numbers of the intervals to map. By default, all.
@@ -110,7 +111,11 @@ class RangeDopplerMap(_Compiled):
             if interval.is_silent:
                 self._report["silent"] += 1
             elif "unambiguous" not in self._report:
-                self._report["unambiguous"] = list(matched_filter.unambiguous(interval.reference))
+                self._report |= {
+                    "unambiguous": list(matched_filter.unambiguous(interval.reference)),
+                    "coupling": matched_filter.coupling(interval.reference),
+                    "offset": matched_filter.stray_delay(interval),
+                }
         self._report["last_map"] = [maps.stop - 1, *_packed(maps.data[-1])]
         return maps
 

@@ -37,7 +37,7 @@ class Window:
         gains = np.repeat(grid.noise_gains[:, None], len(grid.delays), 1).astype(np.float32)
         self._shares = np.ones_like(gains)
         counts = self.noise(gains, np.empty_like(gains))
-        self.training = np.maximum(counts / (wide * high), 1)
+        self.training = np.maximum(counts / (min(wide, len(grid.delays)) * high), 1)
         self._shares = np.divide(1, counts, out=np.zeros_like(counts), where=counts > 0.5)
         self.factors, self.peak_factors = cache(self._factors), cache(self._peak_factors)
 

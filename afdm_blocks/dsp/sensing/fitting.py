@@ -22,7 +22,8 @@ _TOLERANCE = 0.03
 #: A rough fit leaves up to this share of a target's energy.
 _ROUGH = 0.005
 #: A step of δ cells is off by the model's curvature. For a lone target of energy E in noise σ²,
-#: that leaves about 3·δ²·(σ² + E·δ²). This has a tenfold margin.
+#: that leaves about 3·δ²·(σ² + E·δ²). This has a tenfold margin. Where unknowns look
+#: alike, as for close targets or a chirp, δ counts for more.
 _CURVATURE = 30
 
 
@@ -84,8 +85,8 @@ def fit(
             delay = targets[k, 0] + share * step[k, 2] * wide
             targets[k, 0] = min(delay, farthest + 2) if delay > -MARGIN - 2 else -MARGIN - 2
             targets[k, 1] += share * step[k, 3] * high
-            moved = step[k, 2] ** 2 + step[k, 3] ** 2
-            error += _CURVATURE * moved * (noise + targets[k, 2] * moved) / independence
+            moved = (step[k, 2] ** 2 + step[k, 3] ** 2) / independence
+            error += _CURVATURE * moved * (noise + targets[k, 2] * moved)
         slack = _TOLERANCE * noise + (_ROUGH if weakest > sure else 1e-12) * together
         if min(error, removed + more) < slack:
             for k in range(count):

@@ -125,6 +125,25 @@ def unambiguous(reference: Array) -> tuple[float, float]:
     return period or count, min(0.5 / (period or 1), line / (4 * count))
 
 
+def coupling(reference: Array) -> float:
+    """The correlation of its frequency with time. At ±1, a delay looks just like a Doppler."""
+    x = reference.astype(complex)
+    weighted = np.array([np.arange(len(x)) * x, fft.ifft(fft.fftfreq(len(x)) * fft.fft(x))])
+    time, frequency = weighted - np.outer(weighted @ x.conj() / np.vdot(x, x), x)
+    spread = np.linalg.norm(time) * max(np.linalg.norm(frequency), 1e-9 * np.linalg.norm(x))
+    return float(np.vdot(time, frequency).real / (spread or 1))
+
+
+def stray_delay(interval: Interval) -> int | None:
+    """The delay of a static echo outside the map, if it is clear and twice any within the map."""
+    count, delays = interval.grid.interval, interval.grid.delays
+    sent, echo = fft.fft(np.array([interval.reference, interval.echo], complex), 2 * count)
+    power, lags = np.abs(fft.ifft(echo * sent.conj())) ** 2, fft.fftfreq(2 * count, 0.5 / count)
+    mapped = power[(delays[0] <= lags) & (lags <= delays[-1])]
+    is_clear = power.max() > max(60 * power.mean() / interval.duration, 2 * mapped.max())
+    return round(lags[power.argmax()]) if is_clear else None
+
+
 def _first_repeat(cut: Array) -> int | None:
     likeness = cut / (cut[0] or 1)
     beyond_main_lobe = np.logical_or.accumulate(likeness < _REPEAT / 2)
