@@ -33,13 +33,10 @@ class Cancellation:
 
     def __call__(self, interval: Interval) -> Array:
         grid, window, model = interval.grid, cfar.window_of(interval), model_of(interval)
-        power, noise, (factors, lowest) = (
-            interval.power,
-            interval.noise,
-            window.peak_factors(interval.pfa),
-        )
-        spare = -grid.interval % LANES
-        echo = left = np.pad(interval.echo, (0, spare)) if spare else interval.echo
+        power, noise = interval.power, interval.noise
+        factors, lowest = window.peak_factors(interval.pfa)
+        echo, spare = np.ascontiguousarray(interval.echo, np.complex64), -grid.interval % LANES
+        echo = left = np.pad(echo, (0, spare)) if spare else echo
         targets, gains, count = np.empty((MAX_TARGETS, 3)), np.empty(MAX_TARGETS, complex), 0
         sizes = *interval.resolution, grid.delays.item(-1)
         static = StaticEchoes(interval) if grid.remove_static else None
@@ -87,7 +84,7 @@ def _round(
     If there are new ones, or no peaks at all, it fits them all together. It gives their number,
     what they leave, and whether a new one may have masked others.
     """
-    before, strong, top = count, [0][:0], 0.0
+    before, top, strong = count, 0.0, [0][:0]  # An empty list whose type Numba can tell.
     for _ in range(len(peaks)):
         at = int(peaks[:, 0].argmax())
         height, needed, row, column = peaks[at, 0], peaks[at, 1], peaks[at, 2], peaks[at, 3]
@@ -98,12 +95,8 @@ def _round(
         for other in strong:
             is_new &= max(abs(row - peaks[other, 2]), abs(column - peaks[other, 3])) > _NEAR + 0.5
         if is_new:
-            targets[count, 0], targets[count, 1], gains[count] = (
-                column / 2 - MARGIN,
-                row * row_step,
-                0,
-            )
-            one = slice(count, count + 1)
+            targets[count, 0], targets[count, 1] = column / 2 - MARGIN, row * row_step
+            one, gains[count] = slice(count, count + 1), 0
             rest = fit(model, sizes, left, targets[one], gains[one], STRADDLE * needed, needed)
             if targets[count, 2] > _MASKING * needed:
                 strong.append(at)
