@@ -3,7 +3,9 @@
     python tools/station_soak.py --seconds 1200
 
 Datagrams go both ways, at times more than the link can carry. It exits 1 unless the counts of the
-stations explain every datagram, and memory in the second half stays within 1 % of the first's.
+stations explain every datagram, and memory stays flat: the second half's peak within 2 MB of the
+first's for what is allocated, and within 15 MB for what is resident. The resident size creeps
+up for a while, as the heap's free pages come into use.
 """
 
 import argparse
@@ -27,7 +29,7 @@ def datagram(number: int) -> bytes:
     return number.to_bytes(4) + rng.randbytes(rng.randrange(LARGEST - 3))
 
 
-def exchange(bench: Bench, seconds: float) -> tuple[int, list[list[int]], list[list[int]]]:
+def exchange(bench: Bench, seconds: float) -> tuple[int, list[list[int]], list[list]]:
     """How many each end sent, the numbers of those that came intact, and the memory over time."""
     count, began, came, memory = round(seconds * PER_SECOND), time.monotonic(), [[], []], [[], []]
     for number in range(count + SETTLING * PER_SECOND):
@@ -39,7 +41,7 @@ def exchange(bench: Bench, seconds: float) -> tuple[int, list[list[int]], list[l
         for end in (0, 1) if number < count else ():
             bench.send(end, datagram(number))
             if number % PER_SECOND == 0:
-                memory[end].append(psutil.Process(bench.stations[end].pid).memory_info().rss)
+                memory[end].append(psutil.Process(bench.stations[end].pid).memory_info())
     return count, came, memory
 
 
@@ -71,8 +73,10 @@ def checks(seconds: float) -> Iterator[tuple[bool, str]]:
         )
         yield came[end] == sorted(set(came[end]) - {-1}), "packets intact, in order and once each"
         half = len(memory[end]) // 2
-        first, second = max(memory[end][:half]), max(memory[end][half:])
-        yield second <= 1.01 * first, f"memory: {first / 1e6:.1f} MB, then {second / 1e6:.1f} MB"
+        for name, field, most in (("allocated", "data", 2), ("resident", "rss", 15)):
+            sizes = [getattr(each, field) / 1e6 for each in memory[end]]
+            first, second = max(sizes[:half]), max(sizes[half:])
+            yield second <= first + most, f"memory {name}: {first:.1f} MB, then {second:.1f} MB"
 
 
 def main() -> int:
