@@ -23,8 +23,8 @@ from afdm_blocks.dsp.jit import aligned_empty, intrinsic
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
 #: The sum of a wide value must stay in registers. With AVX-512 it takes 8 of the 32. With half
-#: the lanes it takes 8 of AVX2's 16, and 16 of NEON's 32. The count never changes how a
-#: frame's numbers are rounded, which decides the searches' ties.
+#: the lanes it takes 8 of AVX2's 16, and 16 of NEON's 32. The count must not change how a
+#: frame's numbers are rounded, since that decides FCDA's ties.
 LANES = 16 if "+avx512f" in _FEATURES.split(",") else 8
 WIDE = 4
 #: The complex numbers of a row that are as many real ones as there are lanes.

@@ -3,9 +3,13 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from afdm_blocks import dsp
 from afdm_blocks.dsp.solver.lanes import LANES
+from tests import dense
+from tests.dsp.solver.test_long_channels import CHANNELS, WAVEFORMS, N
 
 #: Only the shape is another processor's. The machine code is still for this one.
 SOLVE = """
@@ -18,25 +22,26 @@ real, config.CPU_FEATURES = config.CPU_FEATURES, {features!r}
 from afdm_blocks.dsp.solver import lanes
 config.CPU_FEATURES = real
 
-from afdm_blocks import dsp
-from tests import dense
-from tests.dsp.solver.test_long_channels import CHANNELS, N, WAVEFORMS, matrix
-
-paths, y = CHANNELS["etu"], dense.normal(np.random.default_rng(0), 19, N).astype(np.complex64)
-for waveform in (WAVEFORMS["afdm"], WAVEFORMS["ofdm"]):
-    full = matrix(waveform, paths)
-    weights = dense.mmse_filter(full, 0.02)
-    assert np.std(dsp.mmse(y, waveform, paths, 0.02) - y @ weights.T) < 2e-5
-    variances = 1 / dense.sinr(weights, full, 0.02)
-    measured = dsp.equalize(y, waveform, paths, 0.02).measured[0]
-    np.testing.assert_allclose(measured, variances[:: N // len(measured)], 0.01)
-print(lanes.LANES)
+from tests.dsp.solver.test_lanes import estimates
+np.savez({path!r}, *estimates(), lanes=lanes.LANES)
 """
 
 
+def estimates():
+    """What the probes, the inverse and a pruned filter give for 19 frames."""
+    y = dense.normal(np.random.default_rng(0), 19, N).astype(np.complex64)
+    paths = CHANNELS["etu"].at_frames(np.arange(19), N, 40)
+    for name, equalizer in (("afdm", "mmse"), ("ofdm", "mmse"), ("afdm", "lc-bmmse")):
+        yield from dsp.equalize(y, WAVEFORMS[name], paths, 0.02, equalizer, widths=[2] * len(paths))
+
+
 @pytest.mark.slow
-def test_the_other_count_of_lanes_equals_the_dense_solution(request):
+def test_the_other_count_of_lanes_gives_the_same_bits(request, tmp_path):
     features, lanes = ("+avx2,+avx512f", 16) if LANES == 8 else ("+avx2,-avx512f", 8)
-    command = [sys.executable, "-c", SOLVE.format(features=features)]
-    said = subprocess.check_output(command, cwd=request.config.rootpath, text=True, timeout=600)
-    assert int(said) == lanes
+    path = str(tmp_path / "other.npz")
+    command = [sys.executable, "-c", SOLVE.format(features=features, path=path)]
+    subprocess.run(command, cwd=request.config.rootpath, timeout=600, check=True)
+    with np.load(path) as other:
+        assert other["lanes"] == lanes
+        for place, own in enumerate(estimates()):
+            np.testing.assert_array_equal(other[f"arr_{place}"], own)
