@@ -18,7 +18,7 @@ from afdm_blocks.dsp.propagation.path_tones import (
     tap_room,
 )
 from afdm_blocks.dsp.propagation.paths import Paths
-from afdm_blocks.dsp.solver.lanes import plus
+from afdm_blocks.dsp.solver.lanes import turned
 from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
 
 
@@ -106,7 +106,7 @@ def _convolve(
             run = no_run(values)
             for delay in range(reach + 1):
                 if used[delay]:
-                    run = plus(run, read(values, delay, j), read(stream, 0, reach - delay + j))
+                    run += turned(read(stream, 0, reach - delay + j), read(values, delay, j))
             write(total, 0, j, run)
         for i in range(length):
             out[f, 2 * i], out[f, 2 * i + 1] = total[0, 0, i], total[0, 1, i]

@@ -19,7 +19,7 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import aligned_empty, inner, kernel
 from afdm_blocks.dsp.propagation.paths import distinct_rows, grid_taps, tap_spans
-from afdm_blocks.dsp.solver.lanes import plus, plus_times
+from afdm_blocks.dsp.solver.lanes import plus_times, turned
 from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
 
 #: Samples of a tone that are made together.
@@ -98,7 +98,7 @@ def _taps(delays: Array) -> tuple[Array, ...]:
     most_terms = (_TONE_COST * delays.shape[1] + spreading) / np.minimum(
         last - first + 1, spreading
     )
-    return order, rays, starts, taps.delays, taps.weights, most_terms - 2
+    return order, rays, starts, taps.delays, taps.weights, most_terms - 4
 
 
 @lru_cache(maxsize=8)
@@ -191,7 +191,7 @@ def tap_gains(rays: Rays, gains: Array, frame: int, first: int, out: TapGains) -
         for j in range(0, size, RUN):
             total = read(coefficients, ray, j) if terms else no_run(values)
             for p in range(start, start if terms else stop):
-                total = plus(total, read(tones, p, j), gains[frame, paths[p]])
+                total += turned(gains[frame, paths[p]], read(tones, p, j))
             for t in taps:
                 s = rays.tap_delays[t] - first
                 before = read(sums, s, j) if used[s] else no_run(values)
