@@ -36,6 +36,9 @@ def rows() -> Iterator[Row]:
                 python("-m", "afdm_blocks", *words)
                 times.append(time.perf_counter() - began)
             assert Path(folder, "copy.md").read_bytes() == README.read_bytes()
+            for name in ("air.sigmf", "copy.md"):
+                for written in Path(folder).glob(f"{name}*"):
+                    written.unlink()
             return times
 
         for name, *_ in COMMANDS:
