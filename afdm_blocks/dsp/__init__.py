@@ -11,6 +11,7 @@ from afdm_blocks.dsp.analysis import (
     stream_sinr,
 )
 from afdm_blocks.dsp.codes.ldpc import Decoded, Ldpc
+from afdm_blocks.dsp.convolution import convolve
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.call import EQUALIZERS, equalize
 from afdm_blocks.dsp.equalizers.linear import lc_bmmse, mmse
@@ -18,7 +19,6 @@ from afdm_blocks.dsp.equalizers.pruning import WholeBand, band_needed
 from afdm_blocks.dsp.estimators.pilots import Pilots, Spread
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import Qam
-from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths
 from afdm_blocks.dsp.sensing.grid import RadarGrid, Target
 from afdm_blocks.dsp.sensing.interval import Interval

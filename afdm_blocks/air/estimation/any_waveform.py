@@ -23,9 +23,9 @@ from afdm_blocks.air.format.layout import Layout
 from afdm_blocks.air.format.pilots import FrameFormat, frame_format
 from afdm_blocks.air.format.sequences import prbs, qpsk
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.convolution import convolve
 from afdm_blocks.dsp.equalizers.call import equalize
 from afdm_blocks.dsp.mapping.qam import Qam
-from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths, rotations
 from afdm_blocks.dsp.waveform import Otfs
 

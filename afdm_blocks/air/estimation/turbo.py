@@ -10,10 +10,10 @@ from afdm_blocks.air.format.burst import pilot_phases
 from afdm_blocks.air.format.burst_code import BurstCode, DecodedBurst
 from afdm_blocks.air.format.header import Header
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.convolution import convolve
 from afdm_blocks.dsp.equalizers import turbo
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Prior
 from afdm_blocks.dsp.mapping.soft_demapper import raised_variances
-from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths
 
 #: Doppler bins over which the spectrum of the channel's error is smoothed.

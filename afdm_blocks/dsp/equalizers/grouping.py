@@ -146,11 +146,9 @@ class _ManyRealizations:
     def _system(self, rows: Array, diagonals: int, dtype: Any) -> System:
         """What `linear_system` gives, for these frames. The entries have unit power."""
         state, sizes = self._state, np.sqrt(self._powers[rows])[:, None]
-        gains = self._gains[rows].view(np.float64) * (1 / np.where(sizes > 0, sizes, 1))[..., None]
-        gains, pairs = (
-            gains.view(np.complex128).reshape(-1, len(state.paths)),
-            rows.repeat(self._pairs),
-        )
+        parts = self._gains[rows].view(np.float64) * (1 / np.where(sizes > 0, sizes, 1))[..., None]
+        gains = parts.view(np.complex128).reshape(-1, len(state.paths))
+        pairs = rows.repeat(self._pairs)
         shape, prunes = (diagonals, state.waveform.n), state.widths is not None
         given = gains, state.paths.delays[pairs], state.paths.dopplers[pairs]
         entries = channel_entries(*given, self._c1[pairs], self._first_taps[pairs], shape, dtype)

@@ -9,15 +9,15 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.base import AnyEqualizer, ChannelState, Estimate
 from afdm_blocks.dsp.equalizers.linear import with_gain_rows
 from afdm_blocks.dsp.jit import inner, kernel
-from afdm_blocks.dsp.propagation.path_tones import (
+from afdm_blocks.dsp.propagation.paths import Paths, row_powers
+from afdm_blocks.dsp.solver.lanes import conj, plus
+from afdm_blocks.dsp.solver.path_tones import (
     Rays,
     TapGains,
     rays_of,
     tap_gains,
     tap_room,
 )
-from afdm_blocks.dsp.propagation.paths import Paths, row_powers
-from afdm_blocks.dsp.solver.lanes import conj, plus
 from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
 from afdm_blocks.dsp.solver.system import LEAST_GAIN
 from afdm_blocks.dsp.waveform.daft import OFDM, is_daft

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array
+from afdm_blocks.dsp.convolution import convolve
 from afdm_blocks.dsp.equalizers.banded import Mmse
 from afdm_blocks.dsp.equalizers.base import ChannelState
 from afdm_blocks.dsp.mapping.constellation import Constellation
 from afdm_blocks.dsp.mapping.qam import Qam
-from afdm_blocks.dsp.propagation.convolution import convolve
 from afdm_blocks.dsp.propagation.paths import Paths, tap_spans
 from afdm_blocks.dsp.solver.fourier import to_samples, to_symbols
 from afdm_blocks.dsp.waveform import AnyWaveform, Waveform

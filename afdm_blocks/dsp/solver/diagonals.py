@@ -8,15 +8,6 @@ import numpy as np
 
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import aligned_empty, kernel
-from afdm_blocks.dsp.propagation.path_tones import (
-    Rays,
-    TapGains,
-    kernel_gains,
-    rays_of,
-    tap_gains,
-    tap_room,
-    tone,
-)
 from afdm_blocks.dsp.propagation.paths import (
     Paths,
     grid_taps,
@@ -26,6 +17,15 @@ from afdm_blocks.dsp.propagation.paths import (
 )
 from afdm_blocks.dsp.solver.kernels import Pattern
 from afdm_blocks.dsp.solver.lanes import WIDE
+from afdm_blocks.dsp.solver.path_tones import (
+    Rays,
+    TapGains,
+    kernel_gains,
+    rays_of,
+    tap_gains,
+    tap_room,
+    tone,
+)
 from afdm_blocks.dsp.waveform import AnyWaveform, chirp
 from afdm_blocks.dsp.waveform.base import chirps_for
 from afdm_blocks.dsp.waveform.daft import each_antenna, is_daft, shared_part

@@ -101,14 +101,14 @@ def _add_metrics(n: int, spread: int, frames: Sequence[_Frame]) -> None:
     entries = channel_entries(gains, delays, dopplers, *rest)
     used = np.union1d(0, np.flatnonzero(entries.view(np.uint64).max(axis=(0, 2))))
     shape = (n, 2 * spread + 1)
-    lanes = search_cholesky.scratch((spread + 1, n), shape, (1,), frames=LANES)
+    matrix, factor, one = search_cholesky.scratch((spread + 1, n), shape, (1,), frames=LANES)
     factors = np.empty((min(LANES, len(frames)), *shape), np.complex64)
     floors *= np.minimum(np.ptp(dopplers, axis=1), 1)
     work, metrics = _work(threading.get_ident(), n), np.empty((len(frames), n))
     regularizers = regularizers.astype(np.complex64)[:, None]
     for first in range(0, len(frames), LANES):
         some, own = slice(first, first + LANES), factors[: len(frames) - first]
-        _factorize(used, entries[some], regularizers[some], *lanes, own)
+        _factorize(used, entries[some], regularizers[some], matrix, factor, one, own)
         _metrics(own, floors[some], work, metrics[some])
         least = metrics[some].min(axis=1, keepdims=True)
         is_close = ((least < metrics[some]) & (metrics[some] < _CLOSE * least)).any(axis=1)
@@ -202,17 +202,16 @@ def _invert(factor: Array, share: float, work: _Work) -> float:
             re, im = inverse[row, 0, k], inverse[row, 1, k]
             inverse[k, 0, row], inverse[k, 1, row] = re, -im
             wraps[row // np.uint64(RUN)] |= abs(re) + abs(im) > floor
-    return floor
+    return float(floor)
 
 
 @kernel
 def _has_decayed(inverse: Array, lag: int, floor: float) -> bool:
     """Complete `RUN` diagonals from `lag` on, where they wrap round, and hold them to the floor."""
     n = len(inverse)
-    for m in range(np.uint64(n - lag - RUN + 1), np.uint64(n)):
-        for j in range(
-            np.uint64(max(np.int64(m) + lag - n, 0)), np.uint64(np.int64(m) + lag + RUN - n)
-        ):
+    for row in range(n - lag - RUN + 1, n):
+        m, stop = np.uint64(row), row + lag + RUN - n
+        for j in range(np.uint64(max(stop - RUN, 0)), np.uint64(stop)):
             column = np.uint64(n) + j
             inverse[m, 0, column], inverse[m, 1, column] = inverse[j, 0, m], -inverse[j, 1, m]
     for i in range(n):  # noqa: SIM110 (A kernel takes no generator.)

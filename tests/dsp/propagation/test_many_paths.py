@@ -5,8 +5,8 @@ import pytest
 
 from afdm_blocks import dsp
 from afdm_blocks.dsp.equalizers.pruning import kept_offsets, prune
-from afdm_blocks.dsp.propagation.path_tones import rays_of
 from afdm_blocks.dsp.propagation.paths import grid_taps
+from afdm_blocks.dsp.solver.path_tones import rays_of
 from tests import dense
 
 N, PREFIX = 40, 18

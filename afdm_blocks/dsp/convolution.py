@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, rows, whole
 from afdm_blocks.dsp.jit import kernel
-from afdm_blocks.dsp.propagation.path_tones import (
+from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.solver.lanes import turned
+from afdm_blocks.dsp.solver.path_tones import (
     Rays,
     TapGains,
     kernel_gains,
@@ -17,8 +19,6 @@ from afdm_blocks.dsp.propagation.path_tones import (
     tap_gains,
     tap_room,
 )
-from afdm_blocks.dsp.propagation.paths import Paths
-from afdm_blocks.dsp.solver.lanes import turned
 from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
 
 

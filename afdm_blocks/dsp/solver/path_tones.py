@@ -111,7 +111,7 @@ def _widths(longest: int, dtype: Any) -> Array:
     """The width in cycles per sample that each series serves, from |J_k(z)| ≤ (z/2)^k/k!."""
     error = float(np.finfo(dtype).eps) / 8
     halves = [(error * math.factorial(k)) ** (1 / k) for k in _TERMS.tolist()]
-    return np.array(halves) / (np.pi * longest)
+    return np.array([half / (np.pi * longest) for half in halves])
 
 
 @lru_cache(maxsize=8)
@@ -146,7 +146,7 @@ def tap_room(rays: Rays, taps: int) -> TapGains:
 
 def kernel_gains(gains: Array) -> Array:
     """Rows of gains as the one type of array that the kernels are compiled for."""
-    return np.require(gains, np.complex128, "CW")
+    return np.require(gains, np.complex128, ["C", "W"])
 
 
 @kernel
@@ -210,8 +210,8 @@ def _moments(
     gains: Array, rates: Array, paths: Array, centre: Array, terms: int, out: Array
 ) -> None:
     """out[:, k] = Σ gain·T_k(u) over the `paths`, and that times −j for odd k."""
-    for k in range(np.uint64(terms)):
-        out[0, k] = out[1, k] = 0
+    for i in range(np.uint64(terms)):
+        out[0, i] = out[1, i] = 0
     real = out.dtype.type
     for path in paths:
         u = (rates[path] - centre[0]) * centre[1]
