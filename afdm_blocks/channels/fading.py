@@ -105,13 +105,20 @@ class DelayLine(Model):
         """One realization from each generator, as the rows of one `Paths`."""
         scattering, rays = self._scattering, self._rays
         delays = self._drawn_delays(rngs)
-        angles, phases = np.array([rng.random((2, self.path_count)) for rng in rngs]).swapaxes(0, 1)
-        cosines = np.cos(np.pi / scattering.sinusoids * (self._sectors + angles))
+        uniform = np.empty((len(rngs), 2, self.path_count))
+        for rng, row in zip(rngs, uniform, strict=True):
+            rng.random(out=row)
+        cosines = np.cos(np.pi / scattering.sinusoids * (self._sectors + uniform[:, 0]))
         cosines[:, :rays] = RAY_DOPPLER
-        gains = self._magnitudes * np.exp(2j * np.pi * phases)
+        # Each part on its own gives the bits of a complex exponential, in half the time.
+        phases = 2 * np.pi * uniform[:, 1]
+        parts = self._magnitudes * np.cos(phases), self._magnitudes * np.sin(phases)
         if scattering.rayleigh:
-            powers = [rng.standard_exponential(self.path_count - rays) for rng in rngs]
-            gains[:, rays:] *= np.sqrt(powers)
+            sizes = np.sqrt([rng.standard_exponential(self.path_count - rays) for rng in rngs])
+            for part in parts:
+                part[:, rays:] *= sizes
+        gains = np.empty(phases.shape, complex)
+        gains.real, gains.imag = parts
         shifts = scattering.max_shift * cosines
         if scattering.integer:
             shifts = np.rint(shifts)

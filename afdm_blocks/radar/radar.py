@@ -203,7 +203,8 @@ class Radar:
         if self.division and grid.max_delay > self.division.prefix + 1e-6:
             reach = grid.range_of(self.division.prefix)
             yield f"division loses SNR beyond {reach:.6g} m, where an echo is past the prefix"
-        if len(carriers := {each.report().get("frequency") for each in self.sources} - {None}) > 1:
+        reports = [each.report() for each in self.sources]
+        if len(carriers := {each["frequency"] for each in reports if each.get("frequency")}) > 1:
             yield (
                 "the inputs were tuned to {:.10g} and {:.10g} Hz, and speeds are for {:.10g} Hz: "
                 "an offset between their signals reads as speed"

@@ -76,8 +76,13 @@ class Keyed:
 
 
 def _fields(waveform: Any) -> dict[str, Any]:
-    values = {f.name: getattr(waveform, f.name) for f in dataclasses.fields(waveform) if f.init}
-    return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
+    values = ((name, getattr(waveform, name)) for name in _field_names(waveform.__class__))
+    return {name: v.item() if isinstance(v, np.generic) else v for name, v in values}
+
+
+@lru_cache(maxsize=16)
+def _field_names(kind: Any) -> list[str]:
+    return [each.name for each in dataclasses.fields(kind) if each.init]
 
 
 def _key(own: Any) -> str:
