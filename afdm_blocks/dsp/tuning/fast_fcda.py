@@ -19,6 +19,7 @@ from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import kernel
 from afdm_blocks.dsp.propagation.paths import Paths, tap_spans
 from afdm_blocks.dsp.solver.diagonals import channel_entries
+from afdm_blocks.dsp.solver.fourier import bit_reversal
 from afdm_blocks.dsp.solver.kernels import gather, scatter
 from afdm_blocks.dsp.solver.lanes import LANES, abs2, flush, is_zero, load, minus, scale
 from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
@@ -127,9 +128,7 @@ def _spread(delays: bytes) -> int:
 @lru_cache(maxsize=2)
 def _work(thread: int, n: int) -> _Work:
     index, lags = np.arange(n), np.arange(n // 2)[:, None]
-    bits = n.bit_length() - 1
-    reverse = sum((index >> bit & 1) << (bits - 1 - bit) for bit in range(bits))
-    bins = np.take(reverse, (lags + 1) * (index + 1) % n) * 2 * RUN + lags % RUN
+    bins = np.take(bit_reversal(n), (lags + 1) * (index + 1) % n) * 2 * RUN + lags % RUN
     roots = np.exp(2j * np.pi / n * index).astype(np.complex64)
     # An odd count of cache lines in a row keeps a column out of one set of the cache.
     matrices = planes(n, n + n // 2 + 8), planes(n, RUN)
