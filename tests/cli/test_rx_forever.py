@@ -231,6 +231,15 @@ def test_the_log_has_each_burst_with_its_own_snr_and_errors(hear, sent, tmp_path
     }
 
 
+def test_the_logs_clock_offset_includes_what_the_search_corrected(hear, tmp_path):
+    bursts = np.concatenate([each.data.ravel() for each in support.bursts_of(support.header(6))])
+    shaper = blocks.PulseShaper(clock_offset=700)
+    samples = np.concatenate([shaper.process(Frames(0, bursts[None])).data, shaper.flush().data])
+    result = json.loads(hear([samples], "--log", tmp_path / "log", "--json")[1])
+    last = json.loads((tmp_path / "log").read_text().splitlines()[-1])
+    assert [last["clock_offset"], result["clock_offset"]] == pytest.approx([700, 700], abs=20)
+
+
 def test_a_log_leaves_the_result_as_it_is_and_marks_what_was_not_counted(hear, sent, tmp_path):
     parts = [sent(frames=16), sent(CONTENTS[0])]
     flags = "--output", tmp_path / "copy", "--log", tmp_path / "log"

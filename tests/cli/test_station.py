@@ -46,6 +46,7 @@ def require_ip():
         ("--tun a/b", "an interface's name"),
         ("--input notes.txt", "takes UDP addresses"),
         ("--input udp://:7 --output udp://127.0.0.1:7", "give two ports"),
+        ("--input udp://0.0.0.0:7 --output udp://:7", "give two ports"),
         ("--tun a0 --rate 400k", "needs a sample rate from 500 kS/s"),
         ("--tun a0 --qam 8", "got 8"),
         ("--tun a0 --code 1/7", "on the air the code is"),

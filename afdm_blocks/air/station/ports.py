@@ -7,12 +7,14 @@ import socket
 import struct
 import sys
 from contextlib import ExitStack, suppress
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Protocol
 
 from afdm_blocks.air.transport.payload_io import UdpAddress, is_udp, socket_drops
 
 _LARGEST = 2**16
+_ANY_HOST = ("0.0.0.0", "::")
 #: Linux's TUNSETIFF, and its flags for bare IP packets: IFF_TUN and IFF_NO_PI.
 _SET_INTERFACE, _BARE_IP = 0x400454CA, 0x1001
 
@@ -109,8 +111,8 @@ class UdpPort:
                 raise ValueError(f"a station takes UDP addresses, as udp://:5000, not {name!r:.80}")
         self._name = listen
         self._listen, self._deliver = (n and UdpAddress.parse(n) for n in (listen, deliver))
-        if self._listen and self._listen == self._deliver:
-            raise ValueError(f"the input and the output are both {listen}: give two ports")
+        if self._listen and self._deliver and _reaches(self._deliver, self._listen):
+            raise ValueError(f"the output would come back in at {listen}: give two ports")
         self._in: socket.socket | None = None
         self._out: socket.socket | None = None
         self._sockets, self._dropped = ExitStack(), 0
@@ -124,7 +126,7 @@ class UdpPort:
             except OSError as error:
                 self.close()
                 raise ValueError(f"cannot listen at {self._name}: {error.strerror}") from None
-        if listen and deliver and listen.address[0] in (deliver.address[0], "0.0.0.0", "::"):
+        if listen and deliver and listen.address[0] in (deliver.address[0], *_ANY_HOST):
             self._out = self._in if listen.family == deliver.family else None
         if deliver and not self._out:
             self._out = self._opened(deliver)
@@ -156,3 +158,10 @@ class UdpPort:
         self.overflows()  # The socket's count goes with it.
         self._sockets.close()
         self._in = self._out = None
+
+
+def _reaches(deliver: UdpAddress, listen: UdpAddress) -> bool:
+    """Whether what is sent to one address surely comes to a socket that listens at the other."""
+    (host, port), (own_host, own_port) = deliver.address[:2], listen.address[:2]
+    is_here = host == own_host or (own_host in _ANY_HOST and ip_address(host).is_loopback)
+    return is_here and port == own_port

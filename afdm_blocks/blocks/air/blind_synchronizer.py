@@ -135,7 +135,8 @@ class BlindSynchronizer(Synchronizer):
 
     def _frames(self, heard: Iterable[air.Heard]) -> Iterator[Frames]:
         for frames in super()._frames(heard):
-            yield frames.with_tags(symbol_rate=self._signal_report()["symbol_rate"])
+            signal = self._signal_report()
+            yield frames.with_tags(**{n: signal[n] for n in ("symbol_rate", "clock_correction")})
 
     def _signal_report(self) -> dict[str, Any]:
         (period, carrier, mirrored), hints = self._acquirer.hypothesis, self._acquirer.hints

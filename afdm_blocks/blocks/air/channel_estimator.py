@@ -99,7 +99,7 @@ class ChannelEstimator(Block):
                 measured={
                     "snr_db": self._latest_db if channel.snr else None,
                     **_carrier_offset(burst.tags, channel.paths),
-                    "clock_offset": burst.tags.get("clock_offset"),
+                    "clock_offset": _clock_offset(burst.tags),
                     "path_count": len(channel.paths),
                 },
             )
@@ -135,6 +135,12 @@ def _powers(paths: dsp.Paths) -> Array:
     """Each path's share of the power."""
     powers = np.mean(np.abs(paths.gains) ** 2, axis=0)
     return np.asarray(powers / (powers.sum() or 1))
+
+
+def _clock_offset(tags: Mapping[str, Any]) -> float | None:
+    """The burst's SFO with what a blind search has corrected, or None if either is not known."""
+    residual, correction = tags.get("clock_offset"), tags.get("clock_correction", 0.0)
+    return None if residual is None or correction is None else residual + correction
 
 
 def _carrier_offset(tags: Mapping[str, Any], paths: dsp.Paths) -> dict[str, float | None]:
