@@ -124,11 +124,11 @@ def test_each_of_several_waveforms_gets_a_row(capsys):
     afdm = {"bits": 1000, "bit_errors": 0, "ber": 0.0}
     ofdm = {"bits": 2000, "bit_errors": 5, "ber": 2.5e-3, "packets": 7, "packets_lost": 1}
     both = Received(bursts=2, samples_per_symbol=2, waveforms={"afdm": afdm, "ofdm": ofdm})
-    rows = rx._summary(both, None)
+    rows = rx._summary(both, None, False)
     assert "no errors" in rows["With afdm"] and "5 of 2,000" in rows["With ofdm"]
     assert "7 packets (1 lost)" in rows["With ofdm"]
-    assert "With afdm" not in rx._summary(replace(both, waveforms={"afdm": afdm}), None)
-    rx._print(both, None, as_json=True)
+    assert "With afdm" not in rx._summary(replace(both, waveforms={"afdm": afdm}), None, False)
+    rx._print(both, None, forever=False, as_json=True)
     assert json.loads(capsys.readouterr().out)["waveforms"]["ofdm"] == ofdm
 
 

@@ -186,6 +186,7 @@ def test_an_edited_part_never_reuses_counts_and_loading_runs_no_code(tmp_path):
 
 
 @pytest.mark.parametrize("channel", ["rayleigh", "awgn"])
+@pytest.mark.filterwarnings("ignore:.* has no effect here")
 def test_a_subclass_of_the_controller_is_used(channel):
     class Broken(blocks.Controller):
         def process(self, paths):

@@ -83,6 +83,7 @@ def test_other_settings_are_refused_and_change_nothing(tmp_path, jobs):
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
+@pytest.mark.filterwarnings("ignore:.* has no effect here")
 def test_a_channel_file_is_known_by_its_contents(tmp_path, jobs):
     file, out = tmp_path / "a.csv", tmp_path / "out"
     file.write_text(CHANNEL)

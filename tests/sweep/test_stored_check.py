@@ -61,6 +61,7 @@ def is_afresh(results):
 
 
 @pytest.mark.parametrize("name", ["Loads", "Cached", "environment", "indirect"])
+@pytest.mark.slow
 def test_a_hidden_change_gives_the_fresh_count(weights, name, tmp_path):
     settings = LINK | {"equalizer": ["mmse", f"hidden.py:{name}"]}
     before = sweep.run(**settings, out="out")
@@ -84,6 +85,7 @@ def test_a_change_that_flips_no_decision_is_found_too(weights):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_a_point_that_sat_out_the_change_is_checked_when_it_returns(weights, workers):
     settings = LINK | {"equalizer": "hidden.py:Loads"}
     sweep.run(**settings | {"ebn0": 16}, out="out")
@@ -117,6 +119,7 @@ def test_the_check_runs_one_record_a_curve_and_two_units_a_point(tmp_path, monke
     assert sum(job.frames for job in jobs) <= 2 * (64 + 5 * 2)
 
 
+@pytest.mark.slow
 def test_a_change_that_shows_only_in_a_late_deep_fade_is_found(monkeypatch, tmp_path):
     class Tamper(Block):
         """Like a decoder, it changes nothing but frames that have errors."""
@@ -138,6 +141,7 @@ def test_a_change_that_shows_only_in_a_late_deep_fade_is_found(monkeypatch, tmp_
     assert errors(resumed) == errors(sweep.run(**settings)) != errors(before)
 
 
+@pytest.mark.slow
 def test_a_metric_is_checked_though_a_later_run_measured_another(monkeypatch, tmp_path):
     class Two(Block):
         inputs = outputs = {"samples": kinds.SAMPLES}

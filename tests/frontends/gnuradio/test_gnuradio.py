@@ -124,7 +124,7 @@ graph.run()
 """
     with gnuradio(tmp_path, "-c", script) as peer:
         assert peer.wait(60) == 0
-    for name, tags in (("a.cf32", {}), ("b.sigmf-meta", {"sample_rate": 2e6})):
+    for name, tags in (("a.cf32", {}), ("b.sigmf-meta", {"sample_rate": 2e6, "frequency": 1e9})):
         (batch,) = read(open_source(tmp_path / name))
         np.testing.assert_array_equal(batch.data, np.arange(5000) * (1 - 1j))
         assert batch.tags == tags

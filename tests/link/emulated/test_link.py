@@ -38,6 +38,7 @@ def test_flat_rayleigh_fading_matches_theory():
 
 @pytest.mark.parametrize("name", CHANNELS)
 @pytest.mark.parametrize("equalizer", ["lc-bmmse", "mmse"])
+@pytest.mark.filterwarnings("ignore:.* has no effect here")
 def test_streamed_ber_of_the_known_channels(name, equalizer, tmp_path):
     known = CHANNELS[name]
     tuning = {"c1_index": known.c1_index, "widths": known.widths, "equalizer": equalizer}
@@ -48,6 +49,7 @@ def test_streamed_ber_of_the_known_channels(name, equalizer, tmp_path):
 
 
 @pytest.mark.parametrize("equalizer", ["lc-bmmse", "ep"])
+@pytest.mark.filterwarnings("ignore:.* has no effect here")
 def test_one_seed_gives_one_count_in_every_placement_and_batch(equalizer):
     settings = {"frames": 300, "hold": 110, "ebn0": 9, "qam": 16, "subcarriers": 63, "band": 8}
     runs = [("inline", 300), ("inline", 1), ("threads", 37), ("processes", 16)]
@@ -58,6 +60,7 @@ def test_one_seed_gives_one_count_in_every_placement_and_batch(equalizer):
 
 
 @pytest.mark.parametrize("channel", channels.NAMES)
+@pytest.mark.filterwarnings("ignore:.* has no effect here")
 def test_every_profile_gives_no_errors_without_noise(channel):
     settings = {"ebn0": 300, "equalizer": "mmse", "frames": 48, "hold": 16, "sinusoids": 2}
     assert Link(channel=channel, **settings).run("inline").bit_errors == 0

@@ -91,6 +91,7 @@ def test_a_speed_that_only_a_rare_draw_would_fail_at_is_refused_now():
         running.set(speed=870)
 
 
+@pytest.mark.filterwarnings("ignore:.* has no effect here")
 def test_a_channel_that_does_not_fade_has_no_speed():
     with Link(**SMALL, channel="awgn").start("inline") as running:  # noqa: SIM117
         with pytest.raises(ValueError, match="cannot change 'speed'"):

@@ -27,6 +27,7 @@ def test_a_run_that_is_stopped_before_any_sample_says_so():
         assert "no samples came" in receiver.result(running.stop()).problem
 
 
+@pytest.mark.filterwarnings("ignore:the transmit gain is at its minimum")
 def test_a_file_crosses_a_radio_that_overflows(tmp_path):
     install_loopback()
     (tmp_path / "a").write_bytes(content := np.random.default_rng(0).bytes(20_000))
