@@ -160,12 +160,14 @@ def test_the_last_state_has_the_commands_totals_and_no_live_control(tab, frames)
         try:
             # The run must not end before the tab is open.
             for each in workers:
-                each.suspend()
+                with suppress(psutil.NoSuchProcess):  # One that loads kernels is soon done.
+                    each.suspend()
             open_page(tab, run)
             expect(tab.locator(".band input")).to_be_enabled()
         finally:
             for each in workers:
-                each.resume()
+                with suppress(psutil.NoSuchProcess):
+                    each.resume()
         if not frames:
             expect(reading(tab, "BER now")).to_be_visible()
             run.send_signal(signal.SIGINT)

@@ -51,7 +51,7 @@ sink.flush(), sink.close()
         assert tx.returncode == 0
     np.testing.assert_array_equal(joined(got), samples)
     assert len(got) < 60 and got[-1].stop == len(samples)
-    assert all(batch.tags == {"sample_rate": 2e6} for batch in got)
+    assert all(batch.tags == {"sample_rate": 2e6, "frequency": 915e6} for batch in got)
 
 
 def test_settings_reach_the_device_and_it_is_released(radio, tmp_path):
