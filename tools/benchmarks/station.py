@@ -3,13 +3,14 @@
 import os
 import shutil
 import statistics
+import subprocess
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from stations import outages, traffic
 from stations.bench import FADING, Bench
 
-from afdm_blocks.air.station.adaptation import MCS_TABLE
+from afdm_blocks.air.station.adaptation import MCS_TABLE, Mcs
 from benchmarks.harness import Row, Unavailable, duration
 
 #: Seconds of each run of iperf3.
@@ -56,7 +57,8 @@ def _recovery() -> Iterator[Row]:
 
 
 def _throughput(work: str, snr_db: int, channel: Sequence[str]) -> Iterator[Row]:
-    adaptive, chosen = _tcp(snr_db, channel)
+    with Bench(snr_db, channel, ip=True) as link:
+        adaptive, chosen = traffic.Iperf(link, _SECONDS).bit_rate(), link.stop()[0]["tx_mcs"]
     if not channel and (target := _TCP_TARGETS.get(snr_db)):
         yield Row(work, _mbits(adaptive), _mbits(target), adaptive / target, at_least=1)
     # From where adaptation ended, climb until two neighbours to each side of the best are worse.
@@ -65,17 +67,20 @@ def _throughput(work: str, snr_db: int, channel: Sequence[str]) -> Iterator[Row]
         n for n in range(best - 2, best + 3) if n not in fixed and 0 <= n < len(MCS_TABLE)
     ]:
         for n in untried:
-            flags = f"--qam={MCS_TABLE[n].qam}", f"--code={MCS_TABLE[n].code}"
-            fixed[n], _ = _tcp(snr_db, channel, flags)
+            fixed[n] = _fixed_rate(snr_db, channel, MCS_TABLE[n])
         best = max(fixed, key=fixed.get)
     baseline = f"{MCS_TABLE[best]}, {_mbits(fixed[best])}"
     yield Row(f"{work}, adapting", _mbits(adaptive), baseline, adaptive / fixed[best], at_least=0.8)
 
 
-def _tcp(snr_db: int, channel: Sequence[str], flags: Sequence[str] = ()) -> tuple[float, str]:
-    """The bit rate, and the sender's last MCS. The flags are for the sender: its peer adapts."""
-    with Bench(snr_db, channel, ip=True, near=flags) as link:
-        return traffic.Iperf(link, _SECONDS).bit_rate(), link.stop()[0]["tx_mcs"]
+def _fixed_rate(snr_db: int, channel: Sequence[str], mcs: Mcs) -> float:
+    """Of a sender with that MCS, whose peer adapts, or 0 if ping or iperf3 does not get through."""
+    flags = f"--qam={mcs.qam}", f"--code={mcs.code}"
+    try:
+        with Bench(snr_db, channel, ip=True, near=flags, patience=_SECONDS + 2) as link:
+            return traffic.Iperf(link, _SECONDS).bit_rate(patience=2 * _SECONDS)
+    except (TimeoutError, subprocess.TimeoutExpired):
+        return 0.0
 
 
 def _mbits(rate: float) -> str:

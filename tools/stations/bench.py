@@ -34,6 +34,7 @@ class Bench(ExitStack):
         snr_db: In the signal's band.
         channel, station: Further flags for those commands.
         near: Further flags for the station at end 0 alone.
+        patience: The seconds after which a link that is not up raises TimeoutError.
         ip: Give each station a TUN interface in a network namespace of its own, which needs root.
             Otherwise `sockets[end]` sends to `inputs[end]`, and gets what that end delivers.
         gain_db: Given an end, the gain before its channel. It is called for each message.
@@ -50,13 +51,14 @@ class Bench(ExitStack):
         ip: bool = False,
         gain_db: Callable[[int], float] | None = None,
         near: Sequence[str] = (),
+        patience: float = PATIENCE,
     ) -> None:
         super().__init__()
         sampled = snr_db - 10 * math.log10(RATE / BANDWIDTH)
         self._channel = [*channel, f"--snr={sampled}", f"--signal-power={POWER}", f"--rate={RATE}"]
         self._station = [f"--bandwidth={BANDWIDTH}", f"--rate={RATE}", "--json", *station]
         self._ip, self._gain_db, self._near = ip, gain_db, near
-        self.offered = [0, 0]
+        self.offered, self._patience = [0, 0], patience
         self.stations: dict[int, subprocess.Popen] = {}
         self.channels: dict[int, subprocess.Popen] = {}
         self.sockets: list[socket.socket] = []
@@ -108,11 +110,13 @@ class Bench(ExitStack):
 
     def wait_until_up(self) -> None:
         """Return once a packet has gone each way, and none is still under way."""
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + self._patience
         while not (self._answers_ping() if self._ip else self._passes_datagrams()):
             processes = *self.stations.values(), *self.channels.values()
-            if any(p.poll() is not None for p in processes) or time.monotonic() > deadline:
-                raise RuntimeError(f"the link did not come up:\n{self.logs()}")
+            if any(p.poll() is not None for p in processes):
+                raise RuntimeError(f"a command has ended:\n{self.logs()}")
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"the link did not come up:\n{self.logs()}")
 
     def stop(self) -> list[dict]:
         """Interrupt both stations, and give their results."""

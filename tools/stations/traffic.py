@@ -89,9 +89,9 @@ class Iperf:
         client = "iperf3", "--client", HOSTS[1], "--json", f"--time={seconds}"
         self._client = bench.start(*bench.at(0), *client)
 
-    def bit_rate(self) -> float:
+    def bit_rate(self, patience: float = PATIENCE) -> float:
         """Wait for its end, and give the rate at the receiver."""
-        result = json.loads(self._client.communicate(timeout=PATIENCE)[0])
+        result = json.loads(self._client.communicate(timeout=patience)[0])
         return result["end"]["sum_received"]["bits_per_second"]
 
 
