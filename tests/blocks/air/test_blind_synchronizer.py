@@ -102,7 +102,8 @@ def test_a_signal_that_needs_no_search_gets_none_and_the_same_frames(monkeypatch
     found, plain = through(given, BlindSynchronizer()), through(given, blocks.Synchronizer())
     assert len(found) == 8
     for one, other in zip(found, plain, strict=True):
-        assert one.tags == other.tags and np.array_equal(one.data, other.data)
+        assert one.tags == {**other.tags, "clock_correction": 0}
+        assert np.array_equal(one.data, other.data)
 
 
 def test_a_search_holds_a_bounded_history_and_rests_on_a_band_that_stays_the_same(monkeypatch):
