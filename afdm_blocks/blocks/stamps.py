@@ -9,6 +9,7 @@ from afdm_blocks import dsp
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.estimators.pilots import in_one_row
 from afdm_blocks.dsp.mapping.qam import as_constellation
+from afdm_blocks.dsp.propagation.paths import distinct_rows
 from afdm_blocks.dsp.waveform.tags import from_tags, to_tags
 from afdm_blocks.runtime import Frames
 
@@ -31,11 +32,16 @@ def has_paths(frames: Frames) -> bool:
 
 def stamp_paths(frames: Frames, paths: dsp.Paths) -> Frames:
     """`frames` with the paths that they went through. `paths` has a row of gains per frame."""
-    if paths.per_frame:
-        stamped = frames.with_frame_tags(delays=paths.delays, dopplers=paths.dopplers)
-    else:
-        stamped = frames.with_tags(delays=paths.delays.tolist(), dopplers=paths.dopplers.tolist())
-    return stamped.with_columns(gains=paths.gains)
+    return stamp_shifts(frames, paths.delays, paths.dopplers).with_columns(gains=paths.gains)
+
+
+def stamp_shifts(frames: Frames, delays: Array, dopplers: Array) -> Frames:
+    """`frames` with the paths' delays and Dopplers. Delays that all frames share are sent once."""
+    if dopplers.ndim == 1:
+        return frames.with_tags(delays=delays.tolist(), dopplers=dopplers.tolist())
+    if len(distinct_rows(delays)) == 1:
+        return frames.with_tags(delays=delays[0].tolist()).with_frame_tags(dopplers=dopplers)
+    return frames.with_frame_tags(delays=delays, dopplers=dopplers)
 
 
 def stamped_paths(frames: Frames) -> dsp.Paths:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from afdm_blocks.channels.base import Model
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.propagation.trigonometry import cos_sin
 
 #: The Doppler shift of a line-of-sight ray as a fraction of f_max, as is usual for TDL models.
 RAY_DOPPLER = 0.7
@@ -85,7 +86,7 @@ class DelayLine(Model):
         self._counts = np.full(len(powers), scattering.sinusoids)
         self._counts[: self._rays] = 1
         self._magnitudes = np.sqrt(powers / powers.sum() / self._counts).repeat(self._counts)
-        self._sectors = np.concatenate([np.arange(count) for count in self._counts])
+        self._sectors = np.concatenate([np.arange(float(count)) for count in self._counts])
 
         spread = np.asarray(delays, np.float64).repeat(self._counts)
         layout = Paths(self._magnitudes, spread, np.zeros_like(spread)).causal()
@@ -105,27 +106,32 @@ class DelayLine(Model):
         """One realization from each generator, as the rows of one `Paths`."""
         scattering, rays = self._scattering, self._rays
         delays = self._drawn_delays(rngs)
-        uniform = np.empty((len(rngs), 2, self.path_count))
-        for rng, row in zip(rngs, uniform, strict=True):
-            rng.random(out=row)
-        cosines = np.cos(np.pi / scattering.sinusoids * (self._sectors + uniform[:, 0]))
-        cosines[:, :rays] = RAY_DOPPLER
-        # Each part on its own gives the bits of a complex exponential, in half the time.
-        phases = 2 * np.pi * uniform[:, 1]
-        parts = self._magnitudes * np.cos(phases), self._magnitudes * np.sin(phases)
+        angles, phases, sizes = np.empty((3, len(rngs), self.path_count))
+        for rng, angle, phase, size in zip(rngs, angles, phases, sizes[:, rays:], strict=True):
+            rng.random(out=angle)
+            rng.random(out=phase)
+            if scattering.rayleigh:
+                rng.standard_exponential(out=size)
+        # The steps work in place, since 20 sinusoids a tap make these arrays large.
+        angles += self._sectors
+        angles *= np.pi / scattering.sinusoids
+        phases *= 2 * np.pi
+        (shifts,), parts = cos_sin(angles, with_sines=False), cos_sin(phases)
+        parts *= self._magnitudes
         if scattering.rayleigh:
-            sizes = np.sqrt([rng.standard_exponential(self.path_count - rays) for rng in rngs])
-            for part in parts:
-                part[:, rays:] *= sizes
+            sizes[:, :rays] = 1
+            parts *= np.sqrt(sizes, out=sizes)
         gains = np.empty(phases.shape, complex)
         gains.real, gains.imag = parts
-        shifts = scattering.max_shift * cosines
+        shifts[:, :rays] = RAY_DOPPLER
+        shifts *= scattering.max_shift
         if scattering.integer:
             shifts = np.rint(shifts)
-        return Paths(gains, delays, 0.0 - (shifts + scattering.common_shift))
+        shifts += scattering.common_shift
+        return Paths(gains, delays, np.subtract(0.0, shifts, out=shifts))
 
     def _drawn_delays(self, rngs: Sequence[np.random.Generator]) -> Array:
-        return np.tile(self._delays, (len(rngs), 1))
+        return self._delays
 
 
 class RandomDelayLine(DelayLine):

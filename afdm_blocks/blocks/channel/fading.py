@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import channels, dsp
+from afdm_blocks.blocks.stamps import stamp_shifts
 from afdm_blocks.channels.antennas import Antennas, DelayLines, check_antennas
 from afdm_blocks.channels.base import Model, checked_draw
 from afdm_blocks.channels.catalog import CHANNELS
@@ -26,6 +27,8 @@ from afdm_blocks.runtime.block import check_changes
 
 #: Realizations of more frames than this fill a batch well enough by themselves.
 _LONGEST_SHARED_HOLD = 128
+#: The most gains in one message, which take 4 MB.
+_MOST_GAINS = 2**18
 #: The settings of `channels.model` that a ready-made model takes too.
 FOR_ANY_MODEL = (
     *("doppler_offset", "delay_offset"),
@@ -138,7 +141,7 @@ class Fading(Source):
         while index < self.end:
             number = index // self.hold if self.channel.random else 0
             paths, age = self.draw(number), index - number * self.hold
-            count = self._room(index, len(paths))
+            count = self._room(index, paths.gains.size)
             if self.channel.random:
                 count = min(count, self.hold - age)
             drawn = {"delays": paths.delays.tolist(), "dopplers": paths.dopplers.tolist()}
@@ -147,7 +150,8 @@ class Fading(Source):
             index += count
 
     def _joined_realizations(self) -> Iterator[Frames]:
-        index, hold, width = self._first, self.hold, len(self.draw(self._first // self.hold))
+        index, hold = self._first, self.hold
+        width = self.draw(index // hold).gains.size
         while index < self.end:
             most = self.batch_realizations * hold
             end = index + min(self._room(index, width), most - (index - self._first) % most)
@@ -156,18 +160,18 @@ class Fading(Source):
             for drawn in realization_rows(self.channel, self._seed, numbers):
                 stop = min(end, (number + len(drawn.gains)) * hold)
                 draw, ages = np.divmod(np.arange(index, stop), hold)
-                gains, rows = drawn.gains[draw - number], draw - number
+                rows = draw - number if hold > 1 else slice(stop - index)
+                gains = np.require(drawn.gains[rows], requirements="W")
                 if ages.any():
                     steps = phase_steps(drawn.dopplers, self.n, self.prefix)
                     gains = rotated(gains, steps[rows], ages)
-                yield Frames(index, gains, tags).with_frame_tags(
-                    delays=drawn.delays[rows], dopplers=drawn.dopplers[rows], draw=draw
-                )
+                frames = Frames(index, gains, tags).with_frame_tags(draw=draw)
+                yield stamp_shifts(frames, drawn.delays[rows], drawn.dopplers[rows])
                 index, number = stop, number + len(drawn.gains)
 
-    def _room(self, index: int, paths: int) -> int:
-        """The most frames for a message that starts at `index`."""
-        return min(self.batch - (index - self._first) % self.batch, 2**17 // paths)
+    def _room(self, index: int, gains: int) -> int:
+        """The most frames for a message that starts at `index`, if each has so many gains."""
+        return min(self.batch - (index - self._first) % self.batch, _MOST_GAINS // gains)
 
     def _shared_tags(self) -> dict[str, Any]:
         sizes = {"n": self.n, "prefix": self.prefix, "hold": self.hold}

@@ -122,12 +122,13 @@ class Controller(Block):
         if not (new := rows[len(kept) :]):
             return kept
         last = _frame(paths, new[-1])
+        chosen = {name: each[new] for name, each in paths.frame_tags.items()}
         delays, dopplers, noise_var, n, prefix = (
-            tag(paths, name, "the fading source")
+            chosen[name] if name in chosen else tag(paths, name, "the fading source")
             for name in ("delays", "dopplers", "noise_var", "n", "prefix")
         )
-        every = dsp.Paths(paths.data if paths.frame_tags else paths.data[0], delays, dopplers)
-        draws = [every.of_frames(row) for row in new]
+        every = dsp.Paths(paths.data[new], delays, dopplers)
+        draws = [every.of_frames(row) for row in range(len(new))]
         given = (noise_var, n, prefix, last.tags.get("hold", 1))
         if len(draws) == 1:
             tunings = [self.tuner.tune(draws[0], *given)]

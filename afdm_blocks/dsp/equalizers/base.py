@@ -14,7 +14,7 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.dsp.mapping.constellation import Constellation
-from afdm_blocks.dsp.propagation.paths import Paths, with_rows
+from afdm_blocks.dsp.propagation.paths import Paths, distinct_rows, with_rows
 from afdm_blocks.dsp.solver.diagonals import channel_matrices
 from afdm_blocks.dsp.waveform import AnyWaveform
 
@@ -163,9 +163,9 @@ class ChannelState:
         paths, count = self.paths, len(self.paths.gains)
         is_edge = np.zeros(count + 1, bool)
         is_edge[[0, count]] = True
-        of_paths = [paths.delays, paths.dopplers] if paths.per_frame else []
+        of_paths = [distinct_rows(paths.delays), paths.dopplers] if paths.per_frame else []
         for each in (*of_paths, *self._tunings, self.realizations):
-            if each is not None:
+            if each is not None and len(each) > 1:
                 is_edge[1:-1] |= (each[1:] != each[:-1]).any(axis=tuple(range(1, each.ndim)))
         return np.flatnonzero(is_edge)
 

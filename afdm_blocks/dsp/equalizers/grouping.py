@@ -102,6 +102,7 @@ class _ManyRealizations:
         self._state, self._is_mmse = state, detector == "mmse"
         self._regularizer = state.noise_var if self._is_mmse else 0.0
         self._c1 = np.full(len(paths.gains), state.waveform.c1, np.float64)
+        self._delays = distinct_rows(paths.delays)
         self._first_taps, self._last_taps = tap_spans(paths.delays)
         self._pairs = math.prod(paths.antennas)
         self._gains = paths.gains.reshape(-1, self._pairs, len(paths))
@@ -125,7 +126,7 @@ class _ManyRealizations:
         starts, (low, high) = edges[:-1], np.multiply.outer(SINGLE_RANGE, powers)
         in_range = (low <= self._regularizer) & (self._regularizer <= high)
         indices = {c1: c1_index(c1, waveform.n) for c1 in set(self._c1[starts].tolist())}
-        shared = paths.delays[0].tobytes() if len(distinct_rows(paths.delays)) == 1 else b""
+        shared = paths.delays[0].tobytes() if len(self._delays) == 1 else b""
         found: dict[tuple[int, ...], list[int]] = {}
         for start, stop, diagonals, is_single, c1, doppler_spread in zip(
             starts.tolist(),
@@ -133,7 +134,7 @@ class _ManyRealizations:
             (self._last_taps - self._first_taps + 1)[starts].tolist(),
             np.logical_and.reduceat(in_range, starts).tolist(),
             self._c1[starts].tolist(),
-            np.ptp(paths.dopplers[starts], axis=1).tolist(),
+            np.ptp(paths.dopplers, axis=1)[starts].tolist(),
             strict=True,
         ):
             counts = waveform.n, waveform.n
@@ -146,11 +147,13 @@ class _ManyRealizations:
     def _system(self, rows: Array, diagonals: int, dtype: Any) -> System:
         """What `linear_system` gives, for these frames. The entries have unit power."""
         state, sizes = self._state, np.sqrt(self._powers[rows])[:, None]
-        parts = self._gains[rows].view(np.float64) * (1 / np.where(sizes > 0, sizes, 1))[..., None]
+        parts = self._gains[rows].view(np.float64)
+        parts *= (1 / np.where(sizes > 0, sizes, 1))[..., None]
         gains = parts.view(np.complex128).reshape(-1, len(state.paths))
         pairs = rows.repeat(self._pairs)
         shape, prunes = (diagonals, state.waveform.n), state.widths is not None
-        given = gains, state.paths.delays[pairs], state.paths.dopplers[pairs]
+        delays = self._delays if len(self._delays) == 1 else self._delays[pairs]
+        given = gains, delays, state.paths.dopplers[pairs]
         entries = channel_entries(*given, self._c1[pairs], self._first_taps[pairs], shape, dtype)
         model = full = Diagonals.of_frames(entries, 0, state.paths.antennas)
         if prunes:

@@ -51,7 +51,10 @@ def grid_taps(delays: Array) -> Taps:
 
 def distinct_rows(rows: Array) -> Array:
     """The first of the `rows` alone, if they are all equal, as most models' delays are."""
-    is_repeated = rows.ndim == 2 and (rows[-1:] == rows[:1]).all() and (rows == rows[:1]).all()
+    if rows.ndim != 2:
+        return rows
+    is_view = not rows.strides[0]  # As `Paths` keeps such rows
+    is_repeated = is_view or ((rows[-1:] == rows[:1]).all() and (rows == rows[:1]).all())
     return rows[:1] if is_repeated else rows
 
 
@@ -121,8 +124,8 @@ class Paths:
 
     def __init__(self, gains: ArrayLike, delays: ArrayLike, dopplers: ArrayLike) -> None:
         h = np.array(gains, np.complex128, order="C")
-        lag, shift = (np.array(each, np.float64, order="C") for each in (delays, dopplers))
-        largest_part, distinct = _largest("gains", h), distinct_rows(lag)
+        lag, shift = np.asarray(delays, np.float64), np.array(dopplers, np.float64, order="C")
+        largest_part, distinct = _largest("gains", h), np.array(distinct_rows(lag), order="C")
         finite("delays", distinct)
         largest_shift = _largest("dopplers", shift)
         shapes = {h.shape[-1:], h.shape[: 1 - h.ndim % 2] + h.shape[-1:]}
@@ -148,11 +151,11 @@ class Paths:
             raise ValueError(f"gains must be at most {MAX_GAIN:g} in magnitude")
         # Unit conversion leaves 2.9999999999 for 3, which must not become a sinc.
         nearest = np.rint(distinct)
-        if (is_near := (np.abs(distinct - nearest) < 1e-9) & (distinct != nearest)).any():
-            np.copyto(lag, nearest, where=is_near)
-        if lag.shape != shift.shape:
-            lag, shift = (each.copy() for each in np.broadcast_arrays(lag, shift))
-        _fill(self, h, lag, shift)
+        np.copyto(distinct, nearest, where=np.abs(distinct - nearest) < 1e-9)
+        if shift.ndim < lag.ndim:
+            shift = np.tile(shift, (len(lag), 1))
+        is_shared = distinct.shape != shift.shape
+        _fill(self, h, np.broadcast_to(distinct, shift.shape) if is_shared else distinct, shift)
 
     def __len__(self) -> int:
         return int(self.delays.shape[-1])

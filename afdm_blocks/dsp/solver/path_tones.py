@@ -19,7 +19,7 @@ import numpy as np
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.jit import aligned_empty, inner, kernel
 from afdm_blocks.dsp.propagation.paths import distinct_rows, grid_taps, tap_spans
-from afdm_blocks.dsp.solver.lanes import plus_times, turned
+from afdm_blocks.dsp.solver.lanes import plus_times, times, turned
 from afdm_blocks.dsp.solver.split_complex import RUN, no_run, planes, read, write
 
 #: Samples of a tone that are made together.
@@ -66,6 +66,8 @@ class TapGains(NamedTuple):
     tones: Array  # planes (paths, samples): they are kept for the next frame
     tone_rates: Array
     fine: Array  # For `tone`
+    edges: Array  # (paths + 1,): where each of the frame's rays starts among its paths
+    moments: Array  # planes (terms + 2, RUN) in double precision, with a ray in each lane
 
 
 def rays_of(delays: Array, dopplers: Array, n: int, dtype: Any, prefix: int = 0) -> Rays:
@@ -116,16 +118,17 @@ def _widths(longest: int, dtype: Any) -> Array:
 
 @lru_cache(maxsize=8)
 def _bessels(levels: tuple[int, ...], n: int, prefix: int, dtype: Any) -> Array:
-    times = np.arange(-(-(prefix + n) // RUN) * RUN) - prefix
-    tables = [np.empty((0, len(times)))]
+    samples = np.arange(-(-(prefix + n) // RUN) * RUN) - prefix
+    tables = [np.empty((0, len(samples)))]
     for level in levels:
         # J_k(z) is the k-th Fourier coefficient of exp(j·z·sin φ).
         terms, width = int(_TERMS[level]), _widths(max(n, prefix), dtype)[level]
         sines = np.sin(np.pi / terms * np.arange(2 * terms))
-        table = np.fft.fft(np.exp(2j * np.pi * width * np.outer(sines, times)), axis=0)[:terms].real
+        table = np.fft.fft(np.exp(2j * np.pi * width * np.outer(sines, samples)), axis=0)
+        table = table[:terms].real
         table[0] /= 2
         tables.append(table * np.resize([1, 1, -1, -1], (terms, 1)) / terms)
-    bessels = planes(sum(map(len, tables)), len(times), dtype)
+    bessels = planes(sum(map(len, tables)), len(samples), dtype)
     bessels[:, 0] = np.concatenate(tables)
     return bessels
 
@@ -141,6 +144,8 @@ def tap_room(rays: Rays, taps: int) -> TapGains:
         aligned_empty((tones, 2, room), dtype),
         np.full(tones, np.nan),
         np.empty((2, _STRIDE)),
+        np.zeros(rays.rates.shape[1] + 1, np.int64),
+        aligned_empty((_TERMS[-1] + 2, 2, RUN), np.float64),
     )
 
 
@@ -168,20 +173,26 @@ def tone(first: float, rate: float, out: Array, fine: Array) -> None:
 @inner
 def tap_gains(rays: Rays, gains: Array, frame: int, first: int, out: TapGains) -> None:
     """Row s of `out.values` becomes the gain of delay first + s in that frame, sample by sample."""
-    values, used, coefficients, tones, tone_rates, fine = out
+    values, used, coefficients, tones, tone_rates, fine, edges, moments = out
     row, own = min(frame, len(rays.paths) - 1), min(frame, len(rays.rates) - 1)
     paths, numbers, rates, ray = rays.paths[row], rays.rays[row], rays.rates[own], len(used)
-    terms, centre, start = rays.series[own, 0], rays.centres[own, 0], 0
+    terms, centre, count = rays.series[own, 0], rays.centres[own, 0], 0
     sums, size = (coefficients, terms) if terms else (values, values.shape[2])
     for s in range(len(used)):
         used[s] = False
-    for stop in range(1, len(paths) + 1):
-        if stop < len(paths) and numbers[stop] == numbers[start]:
-            continue
-        if terms:
-            _moments(
-                gains[frame], rates, paths[start:stop], rays.centres[own], terms, coefficients[ray]
-            )
+    for p in range(1, len(paths) + 1):
+        if p == len(paths) or numbers[p] != numbers[p - 1]:
+            count += 1
+            edges[count] = p
+    for r in range(count):
+        start, stop, lane = edges[r], edges[r + 1], np.uint64(r % RUN)
+        if terms and not lane:
+            some = edges[r : min(r + RUN, count) + 1]
+            _moments(gains[frame], rates, paths, some, rays.centres[own], moments[: terms + 2])
+        for half in range(terms // 2):  # The odd terms are times −j.
+            even, odd, to = np.uint64(2 * half), np.uint64(2 * half + 1), coefficients[ray]
+            to[0, even], to[1, even] = moments[even, 0, lane], moments[even, 1, lane]
+            to[0, odd], to[1, odd] = moments[odd, 1, lane], -moments[odd, 0, lane]
         for p in range(start, start if terms else stop):
             rate = rates[paths[p]]
             if rate != tone_rates[p]:
@@ -198,7 +209,6 @@ def tap_gains(rays: Rays, gains: Array, frame: int, first: int, out: TapGains) -
                 write(sums, s, j, plus_times(before, total, rays.tap_weights[t]))
         for t in taps:
             used[rays.tap_delays[t] - first] = True
-        start = stop
     if terms:
         tone(centre * rays.start, centre, tones[0], fine)
         tone_rates[0] = centre
@@ -207,25 +217,29 @@ def tap_gains(rays: Rays, gains: Array, frame: int, first: int, out: TapGains) -
 
 @inner
 def _moments(
-    gains: Array, rates: Array, paths: Array, centre: Array, terms: int, out: Array
+    gains: Array, rates: Array, paths: Array, edges: Array, centre: Array, out: Array
 ) -> None:
-    """out[:, k] = Σ gain·T_k(u) over the `paths`, and that times −j for odd k."""
-    for i in range(np.uint64(terms)):
-        out[0, i] = out[1, i] = 0
-    real = out.dtype.type
-    for path in paths:
-        u = (rates[path] - centre[0]) * centre[1]
-        re, im, twice = real(gains[path].real), real(gains[path].imag), 4 * u * u - 2
-        # T_(k+2) = 2·T_2·T_k − T_(k−2), so the even and the odd need not wait for each other.
-        last_even, last_odd, even, odd = twice / 2, u, 1.0, u
-        for half in range(terms // 2):
-            k, after = np.uint64(2 * half), np.uint64(2 * half + 1)
-            out[0, k] += re * real(even)
-            out[1, k] += im * real(even)
-            out[0, after] += im * real(odd)
-            out[1, after] -= re * real(odd)
-            last_even, even = even, twice * even - last_even
-            last_odd, odd = odd, twice * odd - last_odd
+    """out[k, :, r] = Σ gain·T_k(u) over the `paths` from edges[r] to edges[r + 1].
+
+    The last two rows of `out` are scratch, for one path of each ray: its gain, and its u.
+    """
+    terms, most = len(out) - 2, 0
+    for k in range(len(out)):
+        write(out, k, 0, no_run(out))
+    for r in range(len(edges) - 1):
+        most = max(most, edges[r + 1] - edges[r])
+    for member in range(most):
+        write(out, terms, 0, no_run(out))
+        for r in range(len(edges) - 1):
+            if edges[r] + member < edges[r + 1]:
+                path = np.uint64(paths[np.uint64(edges[r] + member)])
+                out[terms, 0, r], out[terms, 1, r] = gains[path].real, gains[path].imag
+                out[terms + 1, 0, r] = (rates[path] - centre[0]) * centre[1]
+        term, u = read(out, terms, 0), read(out, terms + 1, 0)
+        before, twice = times(term, u), u + u
+        for k in range(terms):  # T_(k+1) = 2u·T_k − T_(k−1), from T_(−1) = u.
+            write(out, k, 0, read(out, k, 0) + term)
+            before, term = term, plus_times(0 - before, term, twice)
 
 
 @inner

@@ -256,8 +256,9 @@ class Tuner:
     def _whole_band(self, paths: Paths, band: int) -> bool:
         if self.pruning is not None or self.widths is not None:
             return self.pruning == "band"
-        fractional = not all(map(float.is_integer, paths.delays.tolist()))
-        return not self.waveform_family.daft or fractional or not searchable(paths, band)
+        if not self.waveform_family.daft or not searchable(paths, band):
+            return True
+        return not all(map(float.is_integer, paths.delays.tolist()))
 
     def _start(self, n: int, prefix: int) -> AnyWaveform:
         """The waveform before any search."""
