@@ -15,6 +15,7 @@ from afdm_blocks import __version__
 from afdm_blocks.channels.fading_bounds import frame_energies, mean_matched_filter_bound, outage
 from afdm_blocks.channels.importance_sampling import DeepFades
 from afdm_blocks.checks import whole
+from afdm_blocks.cores import cores
 from afdm_blocks.display import counted
 from afdm_blocks.dsp.mapping.awgn_performance import least_snr
 from afdm_blocks.dsp.mapping.qam import Qam
@@ -32,7 +33,7 @@ from afdm_blocks.sweep.point_accumulator import MAX_FRAMES, Goal, Tally
 from afdm_blocks.sweep.point_plan import Case
 from afdm_blocks.sweep.pools.base import InProcess, Pool
 from afdm_blocks.sweep.pools.cluster import Cluster
-from afdm_blocks.sweep.pools.local import LocalPool, cores
+from afdm_blocks.sweep.pools.local import LocalPool
 from afdm_blocks.sweep.results import Results
 from afdm_blocks.sweep.store import Store
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from afdm_blocks import sweep
-from afdm_blocks.sweep.pools.local import cores
+from afdm_blocks.cores import cores
 from afdm_blocks.sweep.store import locked
 from tests.machines import hold_open
 

@@ -20,6 +20,7 @@ class CompileHints(NamedTuple):
         compares: Whether the result will be compared with that of the full MMSE.
         may_pause: Whether the source waits, as a recording does. What only some signals need, such
             as the kernels for tones, fading or a very high SNR, is then left out.
+        threads: The most among which the block may share out a slow batch.
     """
 
     noise_var: float | None = None
@@ -29,6 +30,7 @@ class CompileHints(NamedTuple):
     has_antennas: bool = False
     compares: bool = False
     may_pause: bool = False
+    threads: int = 1
 
     @property
     def may_change(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from afdm_blocks import dsp
 from afdm_blocks.blocks.modem.compile_hints import CompileHints
+from afdm_blocks.blocks.modem.threads import Threads
 from afdm_blocks.blocks.stamps import tag, tuning_tags, waveform_tags
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
 from afdm_blocks.dsp.tuning.search_controllers import Fcda
@@ -66,9 +67,11 @@ class Controller(Block):
         self._tunings = 0
         self._ordered: Mapping[str, Any] = {}
         self._made_with: dsp.Tuner | None = None
+        self._threads = Threads()
 
     def prepare(self) -> None:
         hints, search = self.compile_hints, self.tuner.active_controller
+        self._threads.most = hints.threads
         if hints.may_change:
             for n, noise_var in ((8, 0.1), (8, 0.0), (128, 0.1)):
                 _load_kernels(Fcda, True, n, noise_var)
@@ -129,11 +132,7 @@ class Controller(Block):
         )
         every = dsp.Paths(paths.data[new], delays, dopplers)
         draws = [every.of_frames(row) for row in range(len(new))]
-        given = (noise_var, n, prefix, last.tags.get("hold", 1))
-        if len(draws) == 1:
-            tunings = [self.tuner.tune(draws[0], *given)]
-        else:
-            tunings = self.tuner.tune_realizations(draws, *given)
+        tunings = self._tune(draws, noise_var, n, prefix, last.tags.get("hold", 1))
         shared = {"equalizer": EQUALIZERS.label(self.tuner.equalizer)}
         if "change" in last.tags:
             shared["change"] = last.tags["change"]
@@ -141,6 +140,18 @@ class Controller(Block):
         self._tags, self._tuned_for = tags[-1], (self.tuner, last.tags, draws[-1])
         self._tunings += len(draws)
         return kept + tags
+
+    def _tune(self, draws: list[dsp.Paths], *given: Any) -> list[dsp.Tuning]:
+        tuner = self.tuner
+        if len(draws) == 1:
+            return [tuner.tune(draws[0], *given)]
+        parts = tuner.active_controller, tuner.waveform_family, tuner.equalizer_part
+        if not all(map(is_built_in, parts)):  # A user's code need not be safe in threads.
+            return tuner.tune_realizations(draws, *given)
+        shares = self._threads.share(
+            lambda rows: tuner.tune_realizations(draws[rows], *given), len(draws)
+        )
+        return [tuning for _, share in shares for tuning in share]
 
     def _changed(self, settings: Mapping[str, Any]) -> dsp.Tuner:
         self._made_with = self._made_with or self.tuner

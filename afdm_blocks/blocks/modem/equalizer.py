@@ -8,8 +8,10 @@ import numpy as np
 from afdm_blocks import dsp
 from afdm_blocks.blocks import stamps
 from afdm_blocks.blocks.modem.compile_hints import CompileHints
+from afdm_blocks.blocks.modem.threads import Threads
 from afdm_blocks.checks import Array, whole
 from afdm_blocks.dsp.equalizers.banded import Zf
+from afdm_blocks.dsp.equalizers.base import gathered
 from afdm_blocks.dsp.equalizers.call import run_equalizer
 from afdm_blocks.dsp.equalizers.catalog import DEFAULT_EQUALIZER, EQUALIZERS
 from afdm_blocks.dsp.equalizers.ep import MAX_ROUNDS, Ep
@@ -67,6 +69,7 @@ class Equalizer(Block):
         self._widths = widths
         self._rounds = whole("rounds", rounds, 1, MAX_ROUNDS)
         self._exact = exact
+        self._threads = Threads()
 
     @property
     def _given(self) -> list[dsp.AnyEqualizer]:
@@ -80,6 +83,7 @@ class Equalizer(Block):
 
     def prepare(self) -> None:
         hints, given = self.compile_hints, self._given
+        self._threads.most = hints.threads
         iterates = hints.may_change or any(isinstance(each, Ep) for each in given)
         double = iterates or hints.needs_double or any(isinstance(each, Zf) for each in given)
         y, waveform = np.ones((1, 8), np.complex64), dsp.Waveform(8, 0, 0, 0)
@@ -100,7 +104,7 @@ class Equalizer(Block):
                 each.prepare()
 
     def process(self, frames: Frames) -> Frames:
-        symbols, variances, measured = run_equalizer(*self.problem(frames))
+        symbols, variances, measured = self._estimate(*self.problem(frames))
         out = frames.with_data(symbols)
         if not measured.shape[1]:
             return out
@@ -110,6 +114,16 @@ class Equalizer(Block):
         return out.with_columns(
             predicted_ber=mean_ber(stamps.stamped_constellation(frames), measured)
         )
+
+    def _estimate(self, part: dsp.AnyEqualizer, y: Array, state: dsp.ChannelState) -> dsp.Estimate:
+        # A user's code need not be safe in threads.
+        if self._threads.most == 1 or not all(map(is_built_in, (part, state.waveform))):
+            return run_equalizer(part, y, state)
+
+        def work(rows: slice) -> dsp.Estimate:
+            return run_equalizer(part, y[rows], state.of_frames(rows))
+
+        return gathered(self._threads.share(work, len(y)), y)
 
     def problem(self, frames: Frames) -> tuple[dsp.AnyEqualizer, Array, dsp.ChannelState]:
         """The equalizer that these frames get, and the `y` and the state that it is given."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdm_blocks.checks import Array, finite, whole
+from afdm_blocks.dsp.propagation.trigonometry import cos_sin
 
 MAX_PATHS = 1024
 MAX_DELAY = 256
@@ -84,18 +85,35 @@ def rotations(rates: Array, start: int, stop: int) -> Array:
 
 def phase_steps(dopplers: Array, n: int, prefix: int) -> Array:
     """Each Doppler's phase advance in one frame, in 2⁻⁶⁴ of a cycle, with ties rounded to even."""
-    steps, scale = [], (n + prefix) << 65
-    for top, bottom in map(float.as_integer_ratio, dopplers.ravel().tolist()):
+    steps, is_left = np.empty(dopplers.shape, np.uint64), np.ones(dopplers.shape, bool)
+    if dopplers.size > 64 and n + prefix < 2**30:
+        steps, is_left = _divided_steps(dopplers, n, prefix)
+    left, scale = [], (n + prefix) << 65
+    for top, bottom in map(float.as_integer_ratio, dopplers[is_left].tolist()):
         step, rest = divmod(top * scale + bottom * n, 2 * bottom * n)
-        steps.append((step if rest else step & ~1) % 2**64)
-    return np.array(steps, np.uint64).reshape(dopplers.shape)
+        left.append((step if rest else step & ~1) % 2**64)
+    steps[is_left] = np.array(left, np.uint64)
+    return steps
+
+
+def _divided_steps(dopplers: Array, n: int, prefix: int) -> tuple[Array, Array]:
+    """`phase_steps` by long division in digits of 32 bits, and where those are too few."""
+    digits, (steps, rest) = np.abs(dopplers), np.zeros((2, *dopplers.shape), np.uint64)
+    for _ in range(3):
+        digit = np.floor(digits)
+        quotient, rest = np.divmod((rest << 32) + digit.astype(np.uint64) * (n + prefix), n)
+        digits, steps = (digits - digit) * 2**32, (steps << 32) + quotient
+    steps += 2 * rest + (steps & 1) > n
+    return np.where(dopplers < 0, -steps, steps), digits > 0
 
 
 def rotated(gains: Array, steps: Array, frames: Array) -> Array:
     """`gains` after each count of `frames`, rotated by their `phase_steps`."""
     turns = frames.reshape(-1, 1).astype(np.int64).view(np.uint64) * steps
     turns = turns[:, None, None] if gains.ndim > 2 else turns
-    return np.asarray(gains * np.exp(-2j * np.pi / 2**64 * turns))
+    (cos, sin), rotation = cos_sin(2 * np.pi / 2**64 * turns), np.empty(turns.shape, complex)
+    rotation.real, rotation.imag = cos, -sin
+    return np.asarray(gains * rotation)
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -60,7 +60,10 @@ def _cos_sin(angles: Array, table: Array, out: Array) -> None:
                 step = sign * near[4, i]
                 square = step * step
                 # The angle sum, with cos(step) − 1 and sin(step)/step − 1 as series.
-                cosine, sinc = square * (square * (1 / 24) - 0.5), square * (square * (1 / 120) - 1 / 6)
+                cosine, sinc = (
+                    square * (square * (1 / 24) - 0.5),
+                    square * (square * (1 / 120) - 1 / 6),
+                )
                 rest = own_rest[i] + own[i] * cosine + step * (other_rest[i] + other[i] * sinc)
                 rest += other[i] * step
                 exponent = np.float64(own[i] + rest).view(np.int64) & _EXPONENT_BITS

@@ -124,8 +124,8 @@ def _bessels(levels: tuple[int, ...], n: int, prefix: int, dtype: Any) -> Array:
         # J_k(z) is the k-th Fourier coefficient of exp(j·z·sin φ).
         terms, width = int(_TERMS[level]), _widths(max(n, prefix), dtype)[level]
         sines = np.sin(np.pi / terms * np.arange(2 * terms))
-        table = np.fft.fft(np.exp(2j * np.pi * width * np.outer(sines, samples)), axis=0)
-        table = table[:terms].real
+        waves = np.exp(2j * np.pi * width * np.outer(sines, samples))
+        table = np.fft.fft(waves, axis=0)[:terms].real
         table[0] /= 2
         tables.append(table * np.resize([1, 1, -1, -1], (terms, 1)) / terms)
     bessels = planes(sum(map(len, tables)), len(samples), dtype)

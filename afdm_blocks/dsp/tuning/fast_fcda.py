@@ -125,7 +125,7 @@ def _spread(delays: bytes) -> int:
     return int(last - first)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _work(thread: int, n: int) -> _Work:
     index, lags = np.arange(n), np.arange(n // 2)[:, None]
     bins = np.take(bit_reversal(n), (lags + 1) * (index + 1) % n) * 2 * RUN + lags % RUN

@@ -16,6 +16,7 @@ from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.blocks.modem.controller import realizations_at_once
 from afdm_blocks.channels.antennas import Antennas
 from afdm_blocks.checks import Array, choice, whole
+from afdm_blocks.cores import cores
 from afdm_blocks.dsp.equalizers.turbo import MAX_TURBO_ROUNDS
 from afdm_blocks.dsp.propagation.random_streams import MAX_FRAME
 from afdm_blocks.kinds import BITS, PATHS, TUNING
@@ -213,10 +214,11 @@ class Link:
         for name in placed.keys() & Link.__annotations__.keys():
             setattr(self, name, placed[name])
         self.csi.group(graph, chain | {"sink": self.sink})
+        self._replicas = replicas
         if replicas > 1:
             graph.replicate(self.equalizer, replicas)
 
-    def _get_ready(self, noise_var: float | None) -> None:
+    def _get_ready(self, noise_var: float | None, placement: str = "inline") -> None:
         """Tell the blocks what is known of the run. `noise_var` is None if settings may change."""
         frames, is_plain = self.settings.frames, self.csi.burst_frames is None
         if frames is not None and is_plain and not self._has_own_source:
@@ -227,6 +229,8 @@ class Link:
         hints = CompileHints(
             noise_var, self.fading.n, per_frame, parts.has_pilots, parts.has_antennas, compares
         )
+        if placement == "processes":
+            hints = hints._replace(threads=max(1, cores() // self._replicas))
         for block in self.graph.blocks.values():
             if isinstance(block, blocks.Controller | blocks.Equalizer):
                 block.compile_hints = hints
@@ -247,7 +251,7 @@ class Link:
         self, placement: str = "processes", progress: Callable[[Result], object] | None = None
     ) -> Result:
         """Run once, as `Flowgraph.run` does. Make a new link for another run."""
-        self._get_ready(self.noise_var)
+        self._get_ready(self.noise_var, placement)
         watch = None if progress is None else lambda status: progress(self.result(status))
         try:
             return self.result(self.graph.run(placement, watch))
@@ -256,7 +260,7 @@ class Link:
 
     def start(self, placement: str = "processes") -> RunningLink:
         """Like `run`, but return once frames flow, so that settings can be changed."""
-        self._get_ready(None)
+        self._get_ready(None, placement)
         self.fading.batch = self._live_batch
         if self.csi.has_controller:
             self.fading.batch_realizations = realizations_at_once(self.controller.tuner)

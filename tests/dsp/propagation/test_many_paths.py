@@ -16,9 +16,9 @@ TOLERANCES = {np.complex64: 1e-6, np.complex128: 1e-12}
 each_precision = pytest.mark.parametrize("dtype", TOLERANCES)
 
 
-def many_paths(shares_delays=True):
+def many_paths(shares_delays=True, taps=(5, 5.3, 7, 11.9)):
     rng, shape = np.random.default_rng(0), (len(DOPPLERS), 240)
-    delays = rng.choice([5, 5.3, 7, 11.9], shape[1] if shares_delays else shape)
+    delays = rng.choice(taps, shape[1] if shares_delays else shape)
     centres, widths = np.transpose(DOPPLERS)[..., None]
     dopplers = centres + widths * np.cos(rng.uniform(0, np.pi, shape))
     return dsp.Paths(dense.normal(rng, *shape) / shape[1] ** 0.5, delays, dopplers)
@@ -48,8 +48,9 @@ def test_the_frames_here_take_series_of_many_lengths_and_plain_tones():
 
 @each_precision
 @pytest.mark.parametrize("shares_delays", [True, False])
-def test_the_emulator_gives_the_sum_of_all_paths(dtype, shares_delays):
-    paths = many_paths(shares_delays)
+@pytest.mark.parametrize("taps", [(5, 5.3, 7, 11.9), np.linspace(5, 11.9, 70)], ids=len)
+def test_the_emulator_gives_the_sum_of_all_paths(dtype, shares_delays, taps):
+    paths = many_paths(shares_delays, taps)
     sent = dense.normal(np.random.default_rng(1), len(DOPPLERS), PREFIX + N).astype(dtype)
     out, before = dsp.convolve(sent, paths, PREFIX), np.zeros(PREFIX + N)
     for f, frame in enumerate(sent):
