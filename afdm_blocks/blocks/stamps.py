@@ -9,7 +9,7 @@ from afdm_blocks import dsp
 from afdm_blocks.checks import Array
 from afdm_blocks.dsp.estimators.pilots import in_one_row
 from afdm_blocks.dsp.mapping.qam import as_constellation
-from afdm_blocks.dsp.propagation.paths import distinct_rows
+from afdm_blocks.dsp.propagation.paths import distinct_rows, without_copies
 from afdm_blocks.dsp.waveform.tags import from_tags, to_tags
 from afdm_blocks.runtime import Frames
 
@@ -44,12 +44,12 @@ def stamp_shifts(frames: Frames, delays: Array, dopplers: Array) -> Frames:
     return frames.with_frame_tags(delays=delays, dopplers=dopplers)
 
 
-def stamped_paths(frames: Frames) -> dsp.Paths:
-    """The paths that `stamp_paths` put on `frames`."""
+def stamped_paths(frames: Frames, *, copy: bool = True) -> dsp.Paths:
+    """The paths that `stamp_paths` put on `frames`. Without `copy` they share its memory."""
     delays, dopplers = (tag(frames, name, "the channel") for name in ("delays", "dopplers"))
     if "gains" not in frames.columns:
         raise ValueError("the frames have no 'gains' column: the channel stamps it")
-    return dsp.Paths(frames.columns["gains"], delays, dopplers)
+    return (dsp.Paths if copy else without_copies)(frames.columns["gains"], delays, dopplers)
 
 
 def stamp_pilots(frames: Frames, pilots: dsp.Pilots | Sequence[dsp.Pilots]) -> Frames:

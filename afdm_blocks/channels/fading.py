@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from afdm_blocks.channels.base import Model
 from afdm_blocks.checks import Array
-from afdm_blocks.dsp.propagation.paths import Paths
+from afdm_blocks.dsp.propagation.paths import Paths, without_copies
 from afdm_blocks.dsp.propagation.trigonometry import cos_sin
 
 #: The Doppler shift of a line-of-sight ray as a fraction of f_max, as is usual for TDL models.
 RAY_DOPPLER = 0.7
+#: So many paths are drawn together, and worked on in place, so that they stay in the cache.
+_PATHS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class DelayLine(Model):
         self._counts = np.full(len(powers), scattering.sinusoids)
         self._counts[: self._rays] = 1
         self._magnitudes = np.sqrt(powers / powers.sum() / self._counts).repeat(self._counts)
-        self._sectors = np.concatenate([np.arange(float(count)) for count in self._counts])
+        self._sectors = np.concatenate([np.arange(count) for count in self._counts])
 
         spread = np.asarray(delays, np.float64).repeat(self._counts)
         layout = Paths(self._magnitudes, spread, np.zeros_like(spread)).causal()
@@ -104,16 +106,25 @@ class DelayLine(Model):
 
     def draw_rows(self, rngs: Sequence[np.random.Generator]) -> Paths:
         """One realization from each generator, as the rows of one `Paths`."""
+        delays, shape = self._drawn_delays(rngs), (len(rngs), self.path_count)
+        gains, dopplers = np.empty(shape, complex), np.empty(shape)
+        step = _PATHS_AT_ONCE // self.path_count
+        for first in range(0, len(rngs), step):
+            rows = slice(first, first + step)
+            self._draw_into(rngs[rows], gains[rows], dopplers[rows])
+        return without_copies(gains, delays, dopplers)
+
+    def _draw_into(
+        self, rngs: Sequence[np.random.Generator], gains: Array, dopplers: Array
+    ) -> None:
         scattering, rays = self._scattering, self._rays
-        delays = self._drawn_delays(rngs)
         angles, phases, sizes = np.empty((3, len(rngs), self.path_count))
         for rng, angle, phase, size in zip(rngs, angles, phases, sizes[:, rays:], strict=True):
             rng.random(out=angle)
             rng.random(out=phase)
             if scattering.rayleigh:
                 rng.standard_exponential(out=size)
-        # The steps work in place, since 20 sinusoids a tap make these arrays large.
-        angles += self._sectors
+        angles += self._sectors.astype(np.float64)
         angles *= np.pi / scattering.sinusoids
         phases *= 2 * np.pi
         (shifts,), parts = cos_sin(angles, with_sines=False), cos_sin(phases)
@@ -121,14 +132,13 @@ class DelayLine(Model):
         if scattering.rayleigh:
             sizes[:, :rays] = 1
             parts *= np.sqrt(sizes, out=sizes)
-        gains = np.empty(phases.shape, complex)
         gains.real, gains.imag = parts
         shifts[:, :rays] = RAY_DOPPLER
         shifts *= scattering.max_shift
         if scattering.integer:
             shifts = np.rint(shifts)
         shifts += scattering.common_shift
-        return Paths(gains, delays, np.subtract(0.0, shifts, out=shifts))
+        np.subtract(0.0, shifts, out=dopplers)
 
     def _drawn_delays(self, rngs: Sequence[np.random.Generator]) -> Array:
         return self._delays

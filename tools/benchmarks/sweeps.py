@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from afdm_blocks import dsp, sweep
+from afdm_blocks.cores import cores
 from afdm_blocks.dsp.propagation.random_streams import random_bits, random_noise
 from afdm_blocks.link import Link
-from afdm_blocks.sweep.pools.local import cores
 from benchmarks.harness import Row, Unavailable, duration
 
 #: Long enough to keep two workers busy for several seconds.

@@ -8,7 +8,7 @@ from afdm_blocks import dsp
 from afdm_blocks.blocks.stamps import PER_FRAME, stamp_paths, tag
 from afdm_blocks.checks import finite, real, whole
 from afdm_blocks.dsp.equalizers.linear import MAX_NOISE_VAR
-from afdm_blocks.dsp.propagation.paths import MAX_DELAY, SINC_REACH
+from afdm_blocks.dsp.propagation.paths import MAX_DELAY, SINC_REACH, without_copies
 from afdm_blocks.dsp.propagation.random_streams import MAX_SEED, random_noise
 from afdm_blocks.kinds import PATHS, SAMPLES
 from afdm_blocks.runtime import Block, Frames
@@ -48,7 +48,8 @@ class ChannelEmulator(Block):
         random_noise(0, 0, 1, 1, 1.0)
 
     def process(self, samples: Frames, state: Frames) -> Frames:
-        paths = dsp.Paths(state.data, *(tag(state, n, _SOURCE) for n in ("delays", "dopplers")))
+        delays, dopplers = (tag(state, name, _SOURCE) for name in ("delays", "dopplers"))
+        paths = without_copies(state.data, delays, dopplers)
         noise_var, n, prefix = (tag(state, name, _SOURCE) for name in ("noise_var", "n", "prefix"))
         sent = finite("samples", samples.data)
         history = self._history

@@ -161,7 +161,7 @@ class Fading(Source):
                 stop = min(end, (number + len(drawn.gains)) * hold)
                 draw, ages = np.divmod(np.arange(index, stop), hold)
                 rows = draw - number if hold > 1 else slice(stop - index)
-                gains = np.require(drawn.gains[rows], requirements="W")
+                gains = drawn.gains[rows]
                 if ages.any():
                     steps = phase_steps(drawn.dopplers, self.n, self.prefix)
                     gains = rotated(gains, steps[rows], ages)

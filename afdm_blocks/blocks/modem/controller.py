@@ -59,6 +59,7 @@ class Controller(Block):
     outputs = {"tuning": TUNING}
     per_frame_tags = frozenset({"delays", "dopplers", "draw"})
     compile_hints = CompileHints()
+    _threads = Threads()
 
     def __init__(self, method: Any = None, **settings: Any) -> None:
         self.tuner = dsp.Tuner(method=method, **settings)
@@ -67,11 +68,11 @@ class Controller(Block):
         self._tunings = 0
         self._ordered: Mapping[str, Any] = {}
         self._made_with: dsp.Tuner | None = None
-        self._threads = Threads()
 
     def prepare(self) -> None:
         hints, search = self.compile_hints, self.tuner.active_controller
-        self._threads.most = hints.threads
+        if hints.threads > 1:
+            self._threads = Threads(hints.threads)
         if hints.may_change:
             for n, noise_var in ((8, 0.1), (8, 0.0), (128, 0.1)):
                 _load_kernels(Fcda, True, n, noise_var)

@@ -53,6 +53,7 @@ class Equalizer(Block):
     outputs = {"symbols": SYMBOLS}
     stateless = takes_antennas = True
     compile_hints = CompileHints()
+    _threads = Threads()
 
     def __init__(
         self,
@@ -69,7 +70,6 @@ class Equalizer(Block):
         self._widths = widths
         self._rounds = whole("rounds", rounds, 1, MAX_ROUNDS)
         self._exact = exact
-        self._threads = Threads()
 
     @property
     def _given(self) -> list[dsp.AnyEqualizer]:
@@ -83,7 +83,8 @@ class Equalizer(Block):
 
     def prepare(self) -> None:
         hints, given = self.compile_hints, self._given
-        self._threads.most = hints.threads
+        if hints.threads > 1:
+            self._threads = Threads(hints.threads)
         iterates = hints.may_change or any(isinstance(each, Ep) for each in given)
         double = iterates or hints.needs_double or any(isinstance(each, Zf) for each in given)
         y, waveform = np.ones((1, 8), np.complex64), dsp.Waveform(8, 0, 0, 0)
@@ -131,7 +132,10 @@ class Equalizer(Block):
         equalizer = self._kind or self._named(frames.tags.get("equalizer", self._default))
         is_mapped = equalizer.decides or stamps.has_constellation(frames)
         widths = stamps.stamped_widths(frames) if self._widths is None else self._widths
-        paths, realizations = stamps.stamped_paths(frames), frames.frame_tags.get("draw")
+        paths, realizations = (
+            stamps.stamped_paths(frames, copy=False),
+            frames.frame_tags.get("draw"),
+        )
         if "csi_error" in frames.columns and equalizer.prunes and isinstance(widths, dsp.WholeBand):
             # The band is placed by the gains' sizes, which an estimate changes in every frame.
             paths, realizations = with_rows(paths), np.arange(frames.index, frames.stop)

@@ -141,8 +141,14 @@ class Paths:
     dopplers: Array
 
     def __init__(self, gains: ArrayLike, delays: ArrayLike, dopplers: ArrayLike) -> None:
-        h = np.array(gains, np.complex128, order="C")
-        lag, shift = np.asarray(delays, np.float64), np.array(dopplers, np.float64, order="C")
+        self._take(gains, delays, dopplers, copy=True)
+
+    def _take(
+        self, gains: ArrayLike, delays: ArrayLike, dopplers: ArrayLike, copy: bool | None
+    ) -> None:
+        h = np.array(gains, np.complex128, order="C", copy=copy).view()
+        shift = np.array(dopplers, np.float64, order="C", copy=copy).view()
+        lag = np.asarray(delays, np.float64)
         largest_part, distinct = _largest("gains", h), np.array(distinct_rows(lag), order="C")
         finite("delays", distinct)
         largest_shift = _largest("dopplers", shift)
@@ -245,6 +251,13 @@ class Paths:
             raise ValueError("frames must be whole numbers")
         gains = rotated(self.gains, phase_steps(self.dopplers, n, prefix), numbers)
         return Paths(gains, self.delays, self.dopplers)
+
+
+def without_copies(gains: ArrayLike, delays: ArrayLike, dopplers: ArrayLike) -> Paths:
+    """`Paths` that may share the memory of these arrays, which must not change afterwards."""
+    paths = object.__new__(Paths)
+    paths._take(gains, delays, dopplers, copy=None)
+    return paths
 
 
 def _largest(name: str, values: Array) -> float:

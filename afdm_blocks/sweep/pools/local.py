@@ -17,6 +17,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from afdm_blocks.cores import cores as cores  # Earlier releases had it here.
 from afdm_blocks.runtime import RunError
 from afdm_blocks.runtime.interrupts import on_termination
 from afdm_blocks.runtime.launcher.interpreters import environment
