@@ -76,6 +76,11 @@ def test_the_command_for_bemanis_comparison_gives_what_a_dense_loop_did(tmp_path
         assert point["ci_low"] < ber < point["ci_high"] < 3 * point["ci_low"]
 
 
+def test_the_benchmark_loads_every_section():
+    command = [sys.executable, ROOT / "tools/benchmark.py", "--help"]
+    assert "sinusoids" in subprocess.check_output(command, text=True, timeout=120)
+
+
 def test_the_manual_is_short():
     cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"]
     texts = [page.read_text("utf-8") for page in PAGES]

@@ -32,11 +32,13 @@ def has_paths(frames: Frames) -> bool:
 
 def stamp_paths(frames: Frames, paths: dsp.Paths) -> Frames:
     """`frames` with the paths that they went through. `paths` has a row of gains per frame."""
-    return stamp_shifts(frames, paths.delays, paths.dopplers).with_columns(gains=paths.gains)
+    return stamp_delays_dopplers(frames, paths.delays, paths.dopplers).with_columns(
+        gains=paths.gains
+    )
 
 
-def stamp_shifts(frames: Frames, delays: Array, dopplers: Array) -> Frames:
-    """`frames` with the paths' delays and Dopplers. Delays that all frames share are sent once."""
+def stamp_delays_dopplers(frames: Frames, delays: Array, dopplers: Array) -> Frames:
+    """`frames` with those two tags. Delays that all frames share are the batch's, not per frame."""
     if dopplers.ndim == 1:
         return frames.with_tags(delays=delays.tolist(), dopplers=dopplers.tolist())
     if len(distinct_rows(delays)) == 1:

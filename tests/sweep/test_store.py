@@ -136,6 +136,7 @@ def test_a_folder_of_format_1_opens(tmp_path, jobs):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:hold has no effect")
 def test_users_text_stays_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = ["=SUM(1,2).csv", r"_$\frac{$.csv"]

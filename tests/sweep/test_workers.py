@@ -63,6 +63,7 @@ def test_a_script_needs_no_main_guard_and_a_workers_failure_is_passed_on(tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:hold has no effect")
 def test_dask_with_a_worker_killed_midway_and_a_file_that_the_workers_lack(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}

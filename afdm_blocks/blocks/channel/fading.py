@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from afdm_blocks import channels, dsp
-from afdm_blocks.blocks.stamps import stamp_shifts
+from afdm_blocks.blocks.stamps import stamp_delays_dopplers
 from afdm_blocks.channels.antennas import Antennas, DelayLines, check_antennas
 from afdm_blocks.channels.base import Model, checked_draw
 from afdm_blocks.channels.catalog import CHANNELS
@@ -166,12 +166,12 @@ class Fading(Source):
                     steps = phase_steps(drawn.dopplers, self.n, self.prefix)
                     gains = rotated(gains, steps[rows], ages)
                 frames = Frames(index, gains, tags).with_frame_tags(draw=draw)
-                yield stamp_shifts(frames, drawn.delays[rows], drawn.dopplers[rows])
+                yield stamp_delays_dopplers(frames, drawn.delays[rows], drawn.dopplers[rows])
                 index, number = stop, number + len(drawn.gains)
 
-    def _room(self, index: int, gains: int) -> int:
-        """The most frames for a message that starts at `index`, if each has so many gains."""
-        return min(self.batch - (index - self._first) % self.batch, _MOST_GAINS // gains)
+    def _room(self, index: int, gains_per_frame: int) -> int:
+        """The most frames for a message that starts at `index`."""
+        return min(self.batch - (index - self._first) % self.batch, _MOST_GAINS // gains_per_frame)
 
     def _shared_tags(self) -> dict[str, Any]:
         sizes = {"n": self.n, "prefix": self.prefix, "hold": self.hold}

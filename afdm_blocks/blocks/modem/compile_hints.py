@@ -1,4 +1,4 @@
-"""What is known of a run before it starts, so that `prepare` compiles only what the run needs."""
+"""What is known of a run before it starts, so that `prepare` sets up only what the run needs."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class CompileHints(NamedTuple):
         compares: Whether the result will be compared with that of the full MMSE.
         may_pause: Whether the source waits, as a recording does. What only some signals need, such
             as the kernels for tones, fading or a very high SNR, is then left out.
-        threads: The most among which the block may share out a slow batch.
+        threads: The most threads among which the block may share out a slow batch.
     """
 
     noise_var: float | None = None

@@ -13,6 +13,7 @@ from afdm_blocks.blocks.modem.compile_hints import CompileHints
 from afdm_blocks.blocks.modem.threads import Threads
 from afdm_blocks.blocks.stamps import tag, tuning_tags, waveform_tags
 from afdm_blocks.dsp.equalizers.catalog import EQUALIZERS
+from afdm_blocks.dsp.mapping.qam import as_constellation
 from afdm_blocks.dsp.tuning.search_controllers import Fcda
 from afdm_blocks.dsp.tuning.tuner import named_parts
 from afdm_blocks.kinds import PATHS, TUNING
@@ -147,7 +148,8 @@ class Controller(Block):
         if len(draws) == 1:
             return [tuner.tune(draws[0], *given)]
         parts = tuner.active_controller, tuner.waveform_family, tuner.equalizer_part
-        if not all(map(is_built_in, parts)):  # A user's code need not be safe in threads.
+        # A user's code need not be thread-safe.
+        if not all(map(is_built_in, (*parts, as_constellation(tuner.qam)))):
             return tuner.tune_realizations(draws, *given)
         shares = self._threads.share(
             lambda rows: tuner.tune_realizations(draws[rows], *given), len(draws)

@@ -19,7 +19,7 @@ from afdm_blocks.dsp.equalizers.linear import received
 from afdm_blocks.dsp.equalizers.pruning import Widths
 from afdm_blocks.dsp.estimators.pilots import data_alone, load_kernels
 from afdm_blocks.dsp.mapping.awgn_performance import mean_ber
-from afdm_blocks.dsp.propagation.paths import with_rows
+from afdm_blocks.dsp.propagation.paths import row_powers, with_rows
 from afdm_blocks.kinds import DEMODULATED, SYMBOLS
 from afdm_blocks.parts.catalog import loaded
 from afdm_blocks.parts.guard import guarded
@@ -117,8 +117,7 @@ class Equalizer(Block):
         )
 
     def _estimate(self, part: dsp.AnyEqualizer, y: Array, state: dsp.ChannelState) -> dsp.Estimate:
-        # A user's code need not be safe in threads.
-        if self._threads.most == 1 or not all(map(is_built_in, (part, state.waveform))):
+        if self._threads.most == 1 or len(y) < 2 or not _may_share_out(part, state):
             return run_equalizer(part, y, state)
 
         def work(rows: slice) -> dsp.Estimate:
@@ -157,3 +156,15 @@ class Equalizer(Block):
         if isinstance(name, str) and name in self._own:
             return self._own[name]
         return EQUALIZERS.find(EQUALIZERS.known(name))
+
+
+def _may_share_out(part: dsp.AnyEqualizer, state: dsp.ChannelState) -> bool:
+    """Whether threads may each take some frames, and give what one call on all would give."""
+    if not (is_built_in(part) and is_built_in(state.waveform)):  # It need not be thread-safe.
+        return False
+    if (lengths := np.diff(state.run_edges)).max() == 1:
+        return True
+    # A realization's frames share a band, placed by the first, and a precision that serves all.
+    powers = row_powers(state.paths.gains)
+    is_steady = np.allclose(powers, powers[state.run_edges[:-1]].repeat(lengths), 1e-9, 0)
+    return is_steady and not isinstance(state.widths, dsp.WholeBand)

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 #: Past this, the threads would mostly wait for each other's Python.
 MOST_THREADS = 4
-#: The least work for one thread, in seconds. Each call has a set-up of a tenth of that.
+#: The least work for one thread, in seconds. A share's set-up in Python takes a tenth of that.
 _LEAST_WORK = 5e-3
 
 
@@ -24,9 +24,13 @@ class Threads:
         self._row_seconds = 0.0
 
     def share(self, work: Callable[[slice], T], rows: int) -> list[tuple[slice, T]]:
-        """Consecutive slices that cover the `rows`, each with what `work` gives for it."""
+        """Consecutive slices that cover the `rows`, each with what `work` gives for it.
+
+        The slices depend on the machine and its load, so no row's result may depend on them.
+        """
         count = max(1, min(self.most, MOST_THREADS, int(rows * self._row_seconds / _LEAST_WORK)))
-        step = LANES * -(-rows // (LANES * count))
+        step = -(-rows // count)
+        step += -step % LANES if step > LANES else 0  # Whole sets of SIMD lanes
         first, *rest = (slice(start, min(start + step, rows)) for start in range(0, rows, step))
         others = [(each, _pool().submit(work, each)) for each in rest]
         start = time.thread_time()
@@ -37,5 +41,5 @@ class Threads:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    """Its threads last, since the solver keeps scratch arrays for each."""
+    """Its threads are kept alive, since the solver keeps scratch arrays for each."""
     return ThreadPoolExecutor(MOST_THREADS - 1)

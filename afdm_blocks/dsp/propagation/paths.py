@@ -54,7 +54,7 @@ def distinct_rows(rows: Array) -> Array:
     """The first of the `rows` alone, if they are all equal, as most models' delays are."""
     if rows.ndim != 2:
         return rows
-    is_view = not rows.strides[0]  # As `Paths` keeps such rows
+    is_view = not rows.strides[0]  # All rows are then one in memory.
     is_repeated = is_view or ((rows[-1:] == rows[:1]).all() and (rows == rows[:1]).all())
     return rows[:1] if is_repeated else rows
 
@@ -97,7 +97,10 @@ def phase_steps(dopplers: Array, n: int, prefix: int) -> Array:
 
 
 def _divided_steps(dopplers: Array, n: int, prefix: int) -> tuple[Array, Array]:
-    """`phase_steps` by long division in digits of 32 bits, and where those are too few."""
+    """`phase_steps` by long division in digits of 32 bits, and a mask of the steps that it misses.
+
+    Those are of Dopplers so small that they have more than 64 bits after the point.
+    """
     digits, (steps, rest) = np.abs(dopplers), np.zeros((2, *dopplers.shape), np.uint64)
     for _ in range(3):
         digit = np.floor(digits)
@@ -128,7 +131,7 @@ class Paths:
         gains: h, shape (paths,) or (frames, paths). With several antennas it is (rx, tx, paths) or
             (frames, rx, tx, paths), and all pairs of antennas share the delays and Dopplers.
         delays: l in samples, shape (paths,) or (frames, paths). They are in any order, and may
-            repeat or be fractional.
+            repeat or be fractional. Equal rows are kept as broadcast views of one.
         dopplers: ν, the Doppler shifts normalized to the subcarrier spacing, shaped as `delays`.
             The sign is that of Mao et al., so a shift of f Hz is ν = −f/Δf.
 

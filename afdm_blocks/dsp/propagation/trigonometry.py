@@ -1,4 +1,4 @@
-"""NumPy's cosines and sines to the last bit, in less time. Those bits are part of a seed's result.
+"""Cosines and sines in less time than NumPy's. With glibc they have its bits, as a seed promises.
 
 NumPy calls the C library, and glibc gives the nearest double unless the true value is almost
 halfway between two. A table and a short series find that double, and the C library is asked only
@@ -18,6 +18,8 @@ _STEPS = 256
 #: How near to halfway a value may be: in units of its last place, plus the series' rounding error.
 #: The second alone was enough for 6·10⁷ random values with glibc 2.36.
 _MARGIN, _SERIES_ERROR = 2.0**-6, 2.0**-60
+#: Marks a value that is too near to halfway. No cosine or sine is so large.
+_DOUBTFUL = 2.0
 _EXPONENT_BITS = 0x7FF << 52
 #: Angles that are worked on together, so that they stay in the cache.
 _PIECE = 512
@@ -70,9 +72,9 @@ def _cos_sin(angles: Array, table: Array, out: Array) -> None:
                 exponent = np.float64(own[i] + rest).view(np.int64) & _EXPONENT_BITS
                 margin = np.int64(exponent).view(np.float64) * (_MARGIN / 2**52) + _SERIES_ERROR
                 low, high = own[i] + (rest - margin), own[i] + (rest + margin)
-                values[i] = low if low == high else 2.0
+                values[i] = low if low == high else _DOUBTFUL
             for i in range(len(some)):
                 doubtful[count] = i
-                count += np.uint64(values[i] > 1)
+                count += np.uint64(values[i] == _DOUBTFUL)
             for i in doubtful[:count]:
                 values[i] = np.sin(some[i]) if is_sine else np.cos(some[i])

@@ -62,11 +62,30 @@ def test_a_link_counts_the_same_with_threads(settings, shares, monkeypatch):
     assert shared.predicted_ber == pytest.approx(alone.predicted_ber, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("kind", "widths", "noise_var"),
+    [("lc-bmmse", dsp.WholeBand(3), 0.1), ("mmse", None, 2e-4)],
+    ids=["where the band lies", "the precision"],
+)
+def test_gains_that_change_within_a_realization_give_the_same_symbols(
+    kind, widths, noise_var, shares
+):
+    frames = jig.at("demodulated").with_tags(noise_var=noise_var)
+    gains = np.tile([1.0, 0.01, 0.01], (len(frames), 1)).astype(complex)
+    gains[0] = [0.01, 3, 0.01]
+    frames = frames.with_columns(gains=gains)
+    alone = blocks.Equalizer(kind, widths=widths).process(frames)
+    block = with_threads(blocks.Equalizer(kind, widths=widths))
+    for _ in range(2):
+        np.testing.assert_array_equal(block.process(frames).data, alone.data)
+    assert not len(block.process(frames[:0]))
+
+
 def _with_three_threads(*hints):
     return CompileHints(*hints, threads=3)
 
 
-def test_a_users_equalizer_and_controller_are_called_on_one_thread(shares):
+def test_a_users_parts_are_called_on_one_thread(shares):
     callers = set()
 
     def equalizer(y, state):
@@ -81,7 +100,8 @@ def test_a_users_equalizer_and_controller_are_called_on_one_thread(shares):
     block, frames = with_threads(blocks.Equalizer(equalizer)), jig.at("demodulated")
     for _ in range(2):
         np.testing.assert_array_equal(block.process(frames).data, frames.data)
-    block = with_threads(blocks.Controller(Controller(), equalizer="mmse"))
     paths = next(blocks.Fading("ntn-3tap", 0.1, hold=1, batch=40).generate(per_frame_tags=True))
-    assert sum(map(len, block.process(paths))) == 40
+    for own in ({"method": Controller()}, {"qam": type("Own", (dsp.Qam,), {})(4)}):
+        block = with_threads(blocks.Controller(equalizer="mmse", **own))
+        assert sum(map(len, block.process(paths))) == 40
     assert callers == {threading.get_ident()} and not shares

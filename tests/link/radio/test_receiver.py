@@ -42,6 +42,7 @@ def test_a_file_crosses_a_radio_that_overflows(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the radio stays at")
 def test_a_transmitter_that_falls_silent_in_noise_ends_the_run_and_counts(tmp_path):
     install_loopback()
     samples = support.on_air(support.bursts_of(support.header(5))[:2])
