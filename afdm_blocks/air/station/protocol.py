@@ -24,6 +24,8 @@ from afdm_blocks.checks import Array, real
 
 #: In seconds. They grow on links that are so slow that `_LEAST_LIFETIME` or `_LEAST_QUEUE` is more.
 DEFAULT_LIFETIME, DEFAULT_QUEUE = 3.0, 0.1
+#: TCP doubles its pauses in a blackout. It resumes at once only if its latest attempt is kept.
+_IP_LIFETIME = 10.0
 #: Times below are in full bursts, which count as at least so many seconds.
 _LEAST_UNIT = 0.035
 _LEAST_LIFETIME, _LEAST_QUEUE = 30, 2
@@ -80,14 +82,14 @@ class StationProtocol:
         c1_index: int = DEFAULT_C1_INDEX,
         fixed_c1: bool = False,
         lifetime: float | None = None,
-        default_lifetime: float = DEFAULT_LIFETIME,
+        carries_ip: bool = False,
         queue: float | None = None,
         seed: int | None = None,
     ) -> None:
         self.sizes, self.schemes = BurstSizes(layout, symbol_rate), allowed_schemes(qam, code)
         self._unit = unit = max(_LEAST_UNIT, self.sizes.longest)
         if lifetime is None:
-            lifetime = max(default_lifetime, _LEAST_LIFETIME * unit)
+            lifetime = max(_IP_LIFETIME if carries_ip else DEFAULT_LIFETIME, _LEAST_LIFETIME * unit)
         queue = max(DEFAULT_QUEUE, _LEAST_QUEUE * unit) if queue is None else queue
         self.lifetime = real("lifetime (seconds)", lifetime, 0.01, max(60, 1e3 * unit))
         self._queue = real("queue (seconds)", queue, 0, max(10, 1e2 * unit))
@@ -102,7 +104,7 @@ class StationProtocol:
         )
         self._fixed_c1, self._random = fixed_c1, random.Random(seed)
         self._lock, self._counts = threading.Lock(), Counter(dict.fromkeys(COUNTS, 0))
-        self._sender = Sender(self.lifetime, self._counts)
+        self._sender = Sender(self.lifetime, self._counts, may_repeat=carries_ip)
         self._session = self._random.randrange(1, SEQUENCES)
         #: The latest burst's number, and when it was sent.
         self._sequence, self._sent = self._random.randrange(SEQUENCES), -math.inf

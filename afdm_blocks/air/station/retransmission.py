@@ -39,23 +39,29 @@ class Sender:
     Each packet ends in one of the `counts`, which it adds to: `packets_acknowledged`,
     `packets_oversized`, `packets_dropped` from a full queue, or `packets_expired`. An expired
     packet was not acknowledged within `lifetime` seconds, though it may have arrived.
+
+    `may_repeat` is for IP, which allows duplicates. Packets that a restart leaves unacknowledged
+    are then sent again, since TCP would otherwise wait for its timer, which can take seconds.
     """
 
-    def __init__(self, lifetime: float, counts: Counter[str]) -> None:
-        self._lifetime, self._counts = lifetime, counts
+    def __init__(self, lifetime: float, counts: Counter[str], may_repeat: bool = False) -> None:
+        self._lifetime, self._counts, self._may_repeat = lifetime, counts, may_repeat
         self._queue: deque[_Queued] = deque()
         #: The bytes in the queue.
         self.queued = 0
         #: The arrival time and the end of each packet that is in the stream, and not acknowledged.
         self._packets: deque[tuple[float, int]] = deque()
+        #: The bytes of `_packets`, from the offset `_floor` on. Those from `_next` on are unsent.
+        self._stream, self._floor = bytearray(), 0
         self.restart()
 
     def restart(self) -> None:
-        """Begin a new stream. What is in the old one may have arrived, so it is not sent again."""
-        self._counts["packets_expired"] += len(self._packets)
-        self._packets.clear()
-        #: The bytes of `_packets`, from the offset `_floor` on. Those from `_next` on are unsent.
-        self._stream = bytearray()
+        """Begin a new stream. It takes over the old one's packets only if it `may_repeat`."""
+        if not self._may_repeat:
+            self._counts["packets_expired"] += len(self._packets)
+            self._packets.clear()
+            self._stream.clear()
+        self._packets = deque((arrival, end - self._floor) for arrival, end in self._packets)
         self._floor = self._next = self._acknowledged = 0
         #: The burst, start and stop of each segment that is neither acknowledged nor lost.
         self._in_flight: list[tuple[int, int, int]] = []

@@ -9,7 +9,7 @@ from afdm_blocks import air, blocks
 from afdm_blocks.air.format.layout import default_guard
 from afdm_blocks.air.format.pulse import DEFAULT_OVERSAMPLING
 from afdm_blocks.air.station.ports import PacketPort, TunPort, UdpPort
-from afdm_blocks.air.station.protocol import DEFAULT_LIFETIME, StationProtocol
+from afdm_blocks.air.station.protocol import StationProtocol
 from afdm_blocks.blocks.air.blind_synchronizer import BlindSynchronizer
 from afdm_blocks.blocks.air.cleaner import Cleaner
 from afdm_blocks.blocks.air.pacer import Pacer
@@ -25,8 +25,6 @@ DEFAULT_BANDWIDTH = 500e3
 #: Symbols of silence after each burst, besides a prefix. The receiver's filters need them before
 #: it can give that burst.
 _GAP = 48
-#: TCP doubles its pauses in a blackout. It resumes at once only if its latest attempt is kept.
-_IP_LIFETIME = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,7 +168,7 @@ class Station:
             c1_index=suited if c1_index is None else c1_index,
             fixed_c1=c1_index is not None,
             lifetime=lifetime,
-            default_lifetime=DEFAULT_LIFETIME if tun is None else _IP_LIFETIME,
+            carries_ip=tun is not None,
             queue=queue,
         )
 

@@ -153,6 +153,20 @@ def test_either_end_may_restart_at_any_time(seed):
         assert set(talker.sent[end][before:]) <= set(wire.delivered[1 - end])
 
 
+@pytest.mark.parametrize("carries_ip", [True, False])
+def test_only_ip_packets_that_a_killed_peer_missed_are_sent_again(carries_ip):
+    wire = Wire(station(0, carries_ip=carries_ip), station(1)).run(1)
+    wire.run(0.5, talker := Talker(wire))
+    hears, wire.hears = wire.hears, set()
+    wire.run(0.2, talker).run(0.5)
+    wire.ends[1], wire.hears = station(7), hears
+    wire.run(2)
+    counts = wire.ends[0].report(wire.now)
+    assert (set(wire.delivered[1]) >= set(talker.sent[0])) == carries_ip
+    assert (counts["packets_expired"] == 0) == carries_ip
+    assert counts["packets_acknowledged"] + counts["packets_expired"] == len(talker.sent[0])
+
+
 @pytest.mark.parametrize("drawn", ["the peer's", "its own again"])
 def test_a_session_number_that_is_drawn_twice_does_no_lasting_harm(drawn):
     wire = Wire().run(1)
