@@ -52,17 +52,17 @@ def rows() -> Iterator[Row]:
 
     for name, settings, target in LINKS:
         yield link_row(f"Link with {name}", settings, target)
-    ours, stock = gnuradio_rates.beside("ofdm_link", lambda seed: _rate(seed=seed, **ETU))
+    ours, stock = gnuradio_rates.beside("ofdm_link", lambda seed: rate(seed=seed, **ETU))
     baseline, live = f"GNU Radio OFDM, {speed(stock)}", f"real time, {speed(REAL_TIME)}"
     yield Row("Link with `mmse` on `etu`", speed(ours), baseline, ours / stock, 2.7)
     yield Row("The same", speed(ours), live, ours / REAL_TIME, 1)
-    both = statistics.median(_rate(seed=seed, replicas=2, **ETU) for seed in range(3))
+    both = statistics.median(rate(seed=seed, replicas=2, **ETU) for seed in range(3))
     yield Row("The same with `--replicas 2`", speed(both), live, both / REAL_TIME)
 
     # Tuning is fixed here, because a draw of one second holds ten times the samples at N = 2560.
     small, large = (
         statistics.median(
-            _rate(subcarriers=n, frames=2**25 // n, c1_index=2, hold=2**22 // n, seed=seed)
+            rate(subcarriers=n, frames=2**25 // n, c1_index=2, hold=2**22 // n, seed=seed)
             for seed in range(3)
         )
         for n in (256, 2560)
@@ -77,16 +77,16 @@ def rows() -> Iterator[Row]:
 
 
 def link_row(work: str, settings: dict, target: float) -> Row:
-    return ofdm_row(work, lambda seed: _rate(seed=seed, **{"frames": FRAMES} | settings), target)
+    return ofdm_row(work, lambda seed: rate(seed=seed, **{"frames": FRAMES} | settings), target)
 
 
-def ofdm_row(work: str, rate: Callable[[int], float], target: float | None) -> Row:
-    """`rate(turn)` against that of GNU Radio's uncoded OFDM link."""
-    ours, stock = gnuradio_rates.beside("ofdm_link", rate)
+def ofdm_row(work: str, our_rate: Callable[[int], float], target: float | None) -> Row:
+    """`our_rate(turn)` against that of GNU Radio's uncoded OFDM link."""
+    ours, stock = gnuradio_rates.beside("ofdm_link", our_rate)
     return Row(work, speed(ours), f"GNU Radio OFDM, {speed(stock)}", ours / stock, target)
 
 
-def _rate(**settings) -> float:
+def rate(**settings) -> float:
     return Link(**settings).run().samples_per_second
 
 

@@ -3,7 +3,7 @@
 import statistics
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -61,23 +61,23 @@ def _uncoded_rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "air.cf32")
         record(path)
-        yield receiver_row(path)
+        yield receiver_row("`afdm rx` with `mmse`", lambda _: rate(path, "mmse"))
         yield cleaning_row(path)
         for equalizer, target in (("mmse", 3), ("lc-bmmse", None), ("ep", None)):
             work = f"`afdm rx` with `{equalizer}`"
-            yield ofdm_row(work, lambda _, name=equalizer: _rate(path, name), target)
+            yield ofdm_row(work, lambda _, name=equalizer: rate(path, name), target)
 
 
-def receiver_row(path: Path) -> Row:
+def receiver_row(work: str, our_rate: Callable[[int], float]) -> Row:
     """Like with like: each receiver alone, on a recording of its own uncoded signal."""
-    ours, stock = gnuradio_rates.beside("ofdm_receiver", lambda _: _rate(path, "mmse"))
+    ours, stock = gnuradio_rates.beside("ofdm_receiver", our_rate)
     baseline = f"GNU Radio `ofdm_rx` alone, {speed(stock)}"
-    return Row("`afdm rx` with `mmse`", speed(ours), baseline, ours / stock)
+    return Row(work, speed(ours), baseline, ours / stock)
 
 
 def cleaning_row(path: Path, turns: int = 7) -> Row:
     """The receiver on a recording that needs no cleaning, with the cleaning and without."""
-    rates = [[_rate(path, "mmse", clean) for clean in (True, False)] for _ in range(turns)]
+    rates = [[rate(path, "mmse", clean) for clean in (True, False)] for _ in range(turns)]
     cleaned, plain = (statistics.median(each) for each in zip(*rates, strict=True))
     baseline = f"`--no-clean`, {speed(plain)}"
     return Row("`afdm rx` with its cleaning", speed(cleaned), baseline, cleaned / plain, 0.85)
@@ -94,7 +94,7 @@ def record(path: Path) -> None:
     graph.run("inline")
 
 
-def _rate(path: Path, equalizer: str, clean: bool = True) -> float:
+def rate(path: Path | str, equalizer: str, clean: bool = True) -> float:
     """Samples a second at the symbol rate."""
     received = Receiver(path, equalizer=equalizer, clean=clean).run()
     if received.bursts < 0.99 * FRAMES / 128 or received.ber > 0.02:
