@@ -76,7 +76,11 @@ def checks(seconds: float) -> Iterator[tuple[bool, str]]:
         for name, field, most in (("allocated", "data", 2), ("resident", "rss", 15)):
             sizes = [getattr(each, field) / 1e6 for each in memory[end]]
             first, second = max(sizes[:half]), max(sizes[half:])
-            yield second <= first + most, f"memory {name}: {first:.1f} MB, then {second:.1f} MB"
+            step = -(-len(sizes) // 10)  # The course tells a step from a leak.
+            course = ", ".join(
+                f"{max(sizes[i : i + step]):.1f}" for i in range(0, len(sizes), step)
+            )
+            yield second <= first + most, f"memory {name}, each tenth's peak in MB: {course}"
 
 
 def main() -> int:
