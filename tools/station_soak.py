@@ -4,8 +4,7 @@
 
 Datagrams go both ways, at times more than the link can carry. It exits 1 unless the counts of the
 stations explain every datagram, and memory stays flat: the second half's peak within 2 MB of the
-first's for what is allocated, and within 15 MB for what is resident. The resident size creeps
-up for a while, as the heap's free pages come into use.
+first's for what is allocated, and within 15 MB for what is resident.
 """
 
 import argparse
