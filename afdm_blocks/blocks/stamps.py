@@ -32,9 +32,8 @@ def has_paths(frames: Frames) -> bool:
 
 def stamp_paths(frames: Frames, paths: dsp.Paths) -> Frames:
     """`frames` with the paths that they went through. `paths` has a row of gains per frame."""
-    return stamp_delays_dopplers(frames, paths.delays, paths.dopplers).with_columns(
-        gains=paths.gains
-    )
+    stamped = stamp_delays_dopplers(frames, paths.delays, paths.dopplers)
+    return stamped.with_columns(gains=paths.gains)
 
 
 def stamp_delays_dopplers(frames: Frames, delays: Array, dopplers: Array) -> Frames:

@@ -144,9 +144,9 @@ class Fading(Source):
             count = self._room(index, paths.gains.size)
             if self.channel.random:
                 count = min(count, self.hold - age)
-            drawn = {"delays": paths.delays.tolist(), "dopplers": paths.dopplers.tolist()}
             gains = paths.at_frames(np.arange(age, age + count), self.n, self.prefix).gains
-            yield Frames(index, gains.copy(), {**self._shared_tags(), **drawn, "draw": number})
+            frames = Frames(index, gains.copy(), {**self._shared_tags(), "draw": number})
+            yield stamp_delays_dopplers(frames, paths.delays, paths.dopplers)
             index += count
 
     def _joined_realizations(self) -> Iterator[Frames]:

@@ -131,10 +131,8 @@ class Equalizer(Block):
         equalizer = self._kind or self._named(frames.tags.get("equalizer", self._default))
         is_mapped = equalizer.decides or stamps.has_constellation(frames)
         widths = stamps.stamped_widths(frames) if self._widths is None else self._widths
-        paths, realizations = (
-            stamps.stamped_paths(frames, copy=False),
-            frames.frame_tags.get("draw"),
-        )
+        paths = stamps.stamped_paths(frames, copy=False)
+        realizations = frames.frame_tags.get("draw")
         if "csi_error" in frames.columns and equalizer.prunes and isinstance(widths, dsp.WholeBand):
             # The band is placed by the gains' sizes, which an estimate changes in every frame.
             paths, realizations = with_rows(paths), np.arange(frames.index, frames.stop)
