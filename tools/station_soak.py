@@ -4,7 +4,7 @@
 
 Datagrams go both ways, at times more than the link can carry. It exits 1 unless the counts of the
 stations explain every datagram, and memory stays flat: the second half's peak within 2 MB of the
-first's for what is allocated, and within 15 MB for what is resident.
+first's for what is allocated, and within 1 % for what is resident.
 """
 
 import argparse
@@ -72,9 +72,10 @@ def checks(seconds: float) -> Iterator[tuple[bool, str]]:
         )
         yield came[end] == sorted(set(came[end]) - {-1}), "packets intact, in order and once each"
         half = len(memory[end]) // 2
-        for name, field, most in (("allocated", "data", 2), ("resident", "rss", 15)):
+        for name, field in (("allocated", "data"), ("resident", "rss")):
             sizes = [getattr(each, field) / 1e6 for each in memory[end]]
             first, second = max(sizes[:half]), max(sizes[half:])
+            most = 2 if field == "data" else 0.01 * first
             step = -(-len(sizes) // 10)  # The course tells a step from a leak.
             course = ", ".join(
                 f"{max(sizes[i : i + step]):.1f}" for i in range(0, len(sizes), step)

@@ -16,6 +16,9 @@ Message = dict[str, Any]
 GRACE = 2.0
 
 _ARRAY, _COMPLEX = 1, 2
+#: Bytes of an unpacker's buffer, which grows for a longer message. It fills the whole buffer before
+#: it reuses any, so with its own 1 MiB a block, a run's resident size would creep for an hour.
+_BUFFER = 4096
 
 
 def pack(message: Message) -> bytes:
@@ -34,6 +37,7 @@ class ControlSocket:
         self._unpacker = msgpack.Unpacker(
             ext_hook=_decode_extension,
             strict_map_key=False,
+            read_size=_BUFFER,
             max_buffer_size=0,
             object_pairs_hook=_map,
         )
