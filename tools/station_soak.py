@@ -76,11 +76,9 @@ def checks(seconds: float) -> Iterator[tuple[bool, str]]:
             sizes = [getattr(each, field) / 1e6 for each in memory[end]]
             first, second = max(sizes[:half]), max(sizes[half:])
             most = 2 if field == "data" else 0.01 * first
-            step = -(-len(sizes) // 10)  # The course tells a step from a leak.
-            course = ", ".join(
-                f"{max(sizes[i : i + step]):.1f}" for i in range(0, len(sizes), step)
-            )
-            yield second <= first + most, f"memory {name}, each tenth's peak in MB: {course}"
+            step = math.ceil(len(sizes) / 10)  # Ten peaks show whether growth levels off.
+            peaks = ", ".join(f"{max(sizes[i : i + step]):.1f}" for i in range(0, len(sizes), step))
+            yield second <= first + most, f"memory {name}, peak MB per tenth of the run: {peaks}"
 
 
 def main() -> int:

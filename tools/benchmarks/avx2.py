@@ -38,9 +38,7 @@ def rows() -> Iterator[Row]:
 
 
 def _rate(section: str, **settings) -> float:
-    """What that section's `rate` gives."""
-    command, tools = (
-        [sys.executable, "-c", _RUN.format(section, settings)],
-        Path(__file__).parents[1],
-    )
+    """Call `rate` of that benchmark module in an interpreter that compiles for AVX2."""
+    command = [sys.executable, "-c", _RUN.format(section, settings)]
+    tools = Path(__file__).parents[1]
     return float(subprocess.check_output(command, env=os.environ | _TARGET, cwd=tools, text=True))

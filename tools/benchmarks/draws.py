@@ -53,7 +53,7 @@ def rows() -> Iterator[Row]:
 
 
 def _own_block() -> Row:
-    """The dearest place, each by its median over short runs that take turns with the plain link's.
+    """The costliest position, by the median of short runs that alternate with the plain link's.
 
     They are many, since the largest of several medians would otherwise show the host's noise.
     """
@@ -65,7 +65,7 @@ def _own_block() -> Row:
     medians = {place: statistics.median(found) for place, found in times.items()}
     worst = max(PLACES, key=medians.__getitem__)
     return Row(
-        "The same at fixed c1, through a user's block with `per_frame_tags`, at its dearest place",
+        "The same at fixed c1, through a user's block with `per_frame_tags`, where it costs most",
         f"{duration(medians[worst])}, after the {worst}",
         f"without it, {duration(medians[None])}",
         medians[worst] / medians[None],

@@ -16,8 +16,8 @@ Message = dict[str, Any]
 GRACE = 2.0
 
 _ARRAY, _COMPLEX = 1, 2
-#: Bytes of an unpacker's buffer, which grows for a longer message. It fills the whole buffer before
-#: it reuses any, so with its own 1 MiB a block, a run's resident size would creep for an hour.
+#: The receive buffer's initial size in bytes. It grows for a longer message. msgpack fills all of
+#: it before reusing any, so its default, 1 MiB for every block, would look like a slow memory leak.
 _BUFFER = 4096
 
 
